@@ -1,0 +1,1 @@
+"""Growth curves and reference charts with shape-restricted means and variances."""

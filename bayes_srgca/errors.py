@@ -1,0 +1,61 @@
+"""The package's errors and warnings, and the checks of simple arguments."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """A table, formula, file or argument cannot be used. The message names the cause."""
+
+
+class DataWarning(UserWarning):
+    """Something in the data changes what a result means: dropped rows, extrapolation."""
+
+
+class FitWarning(UserWarning):
+    """A fit may be wrong: it did not converge, or it fails a check."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(values: Iterable[object], most: int = 8) -> str:
+    """Quote the first few values, for a message."""
+    quoted = [repr(value) for value in values]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return a sentence with the known name nearest to `name`, or else with the choices."""
+    by_folded = {str(each).strip().casefold(): each for each in known}
+    close = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
+    if close:
+        return f"Did you mean {by_folded[close[0]]!r}?"
+    return f"The choices are {listing(by_folded.values(), most=12)}."
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise an InputError unless `value` is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} cannot be {value!r}. {suggest(value, choices)}")
+
+
+def check_count(name: str, value: object, least: int, most: int) -> int:
+    """Return `value` as an int, or raise an InputError unless it is a whole number in range."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if least <= count <= most:
+            return count
+    raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")

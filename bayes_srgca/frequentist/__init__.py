@@ -1,0 +1,1 @@
+"""The weighted mixed model, IRLS, maximum likelihood and the parametric bootstrap."""

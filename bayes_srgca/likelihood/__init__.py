@@ -1,0 +1,1 @@
+"""The model's distribution on arrays: likelihoods, quantiles, scores and simulation."""

@@ -1,0 +1,1 @@
+"""From parameter draws to tables, and their storage."""

@@ -1,0 +1,163 @@
+"""Bases in which a shape is no more than the signs of the coefficients.
+
+Columns carry no unit: each spans a range of one over the boundary. A coefficient is therefore
+in the response's units, whatever the unit of time.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.splines.bases import Knots
+from bayes_srgca.splines.piecewise import Piecewise
+
+SHAPES = (
+    "increasing",
+    "decreasing",
+    "convex",
+    "concave",
+    "increasing convex",
+    "increasing concave",
+    "decreasing convex",
+    "decreasing concave",
+    "free",
+)
+
+
+@dataclass(frozen=True)
+class MeanBasis:
+    """Columns for a mean curve. All are zero at the lower boundary; the intercept is apart.
+
+    Beyond the boundary a curve goes on as a straight line, which keeps every shape.
+    """
+
+    shape: str
+    knots: Knots
+
+    @cached_property
+    def pieces(self) -> Piecewise:
+        """The columns as piecewise polynomials."""
+        parts = _Parts(self.knots)
+        direction, _, bend = self.shape.partition(" ")
+        if self.shape in ("convex", "concave"):
+            sign = 1 if self.shape == "convex" else -1
+            coef = np.dstack([parts.line, sign * parts.rising("convex")[..., 1:]])
+        elif direction == "decreasing":
+            coef = -parts.rising(_MIRRORED[bend])
+        else:
+            coef = parts.rising(bend)
+        return parts.piecewise(coef)
+
+    @property
+    def nonnegative(self) -> Bools:
+        """Which coefficients must be at least zero; shape (columns,)."""
+        signs = np.full(self.pieces.coef.shape[2], self.shape != "free")
+        if self.shape in ("convex", "concave"):
+            signs[0] = False
+        return signs
+
+    def __call__(self, x: Floats) -> Floats:
+        """Evaluate the columns; shape (n, columns)."""
+        beyond = x - np.clip(x, *self.knots.boundary)
+        values = self.pieces(x)
+        return values + beyond[:, None] * self.pieces(x, derivative=1) if beyond.any() else values
+
+
+@dataclass(frozen=True)
+class SigmaBasis:
+    """Non-negative columns for an error SD, constant beyond the boundary: σ(v) = basis(v) @ θ.
+
+    Any θ ≥ 0 gives the shape. The first column is the constant, except for two shapes: a
+    ``concave`` σ starts with its values at the two ends, and a ``free`` one is a sum of
+    B-splines. A ``convex`` σ is a constant plus a falling and a rising part, so it has more
+    columns than its `rank`, and only the curve, not θ, is identified.
+
+    The default is the constant σ, with the single column 1.
+    """
+
+    shape: str = "constant"
+    knots: Knots = Knots(0, (), (0.0, 1.0))  # noqa: RUF009 (frozen)
+
+    @cached_property
+    def pieces(self) -> Piecewise:
+        """The columns as piecewise polynomials; ``pieces.coef @ theta`` is σ's own."""
+        parts = _Parts(self.knots)
+        one = parts.one
+        direction, _, bend = self.shape.partition(" ")
+        if self.shape == "constant":
+            columns = [one]
+        elif self.shape == "free":
+            columns = [-np.diff(np.dstack([one, parts.rising(""), 0 * one]), axis=2)]
+        elif self.shape == "convex":
+            columns = [one, one - parts.rising("concave"), parts.rising("convex")]
+        elif self.shape == "concave":
+            columns = [one - parts.line, parts.line, parts.arches()]
+        elif direction == "decreasing":
+            columns = [one, one - parts.rising(_MIRRORED[bend])]
+        else:
+            columns = [one, parts.rising(bend)]
+        return parts.piecewise(np.dstack(columns))
+
+    @property
+    def size(self) -> int:
+        """The length of θ."""
+        return self.pieces.coef.shape[2]
+
+    @property
+    def rank(self) -> int:
+        """The number of free parameters in the curve, as AIC and BIC count them."""
+        return self.knots.df + 2 if self.shape == "convex" else self.size
+
+    @property
+    def anchors(self) -> Bools:
+        """The columns that sum to one: with their θ at least c, σ is at least c everywhere."""
+        count = {"free": self.size, "concave": 2}.get(self.shape, 1)
+        return np.arange(self.size) < count
+
+    def __call__(self, v: ArrayLike) -> Floats:
+        """Evaluate the columns; shape ``(*v.shape, size)``."""
+        return np.maximum(self.pieces(v), 0.0)  # a falling column can end at -1e-16
+
+
+# One minus an increasing convex curve is decreasing and concave, and the other way round.
+_MIRRORED = {"": "", "convex": "concave", "concave": "convex"}
+
+
+class _Parts:
+    """Coefficient arrays of 1, the line from 0 to 1, and the I- and C-splines, of one order."""
+
+    def __init__(self, knots: Knots) -> None:
+        isplines = knots.msplines().integral()
+        low, high = knots.boundary
+        self.breaks = isplines.breaks
+        self._isplines = np.pad(isplines.coef, ((0, 0), (0, 1), (0, 0)))
+        self._csplines = isplines.integral().coef / (high - low)
+        self.one = np.zeros((*self._csplines.shape[:2], 1))
+        self.one[:, 0] = 1
+        self.line = np.zeros_like(self.one)
+        self.line[:, 0, 0] = (self.breaks[:-1] - low) / (high - low)
+        self.line[:, 1, 0] = 1 / (high - low)
+
+    def rising(self, bend: str) -> Floats:
+        """Columns that rise from 0 to 1; with a bend, the line comes first."""
+        if not bend:
+            return self._isplines
+        # The slope of C_k climbs to that of the line, so their difference never falls.
+        curves = self._csplines if bend == "convex" else self.line - self._csplines
+        return np.dstack([self.line, curves / self._at_end(curves)])
+
+    def arches(self) -> Floats:
+        """Concave columns that are zero at both ends and peak near one."""
+        ends = self._at_end(self._csplines)
+        return (self.line * ends - self._csplines) / (ends * (1 - ends))
+
+    def piecewise(self, coef: Floats) -> Piecewise:
+        """Wrap `coef`, without the highest powers that no column uses."""
+        order = np.flatnonzero(coef.any(axis=(0, 2))).max() + 1
+        return Piecewise(self.breaks, np.ascontiguousarray(coef[:, :order]))
+
+    def _at_end(self, coef: Floats) -> Floats:
+        return Piecewise(self.breaks, coef)(self.breaks[-1])
