@@ -38,6 +38,8 @@ class Design:
     sigma : SigmaBasis
     sigma_floor : float
         The least σ that a fit may reach.
+    level : (rows,) array
+        Which of σ's curves each row follows; by default the first.
     """
 
     y: Floats
@@ -49,6 +51,11 @@ class Design:
     index: Index = "none"
     sigma: SigmaBasis = field(default_factory=SigmaBasis)
     sigma_floor: float = 0.0
+    level: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    def __post_init__(self) -> None:
+        if self.sigma.levels == 1:
+            object.__setattr__(self, "level", np.zeros(len(self.y), dtype=np.int64))
 
     @property
     def n_subjects(self) -> int:
@@ -79,8 +86,8 @@ class Design:
         """Return the design of some rows, whose order must keep each subject's together."""
         subject = np.searchsorted(self.starts, np.arange(len(self.y))[rows], side="right")
         starts = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(subject))
-        y, x, z, column = (each[rows] for each in (self.y, self.x, self.z, self.column))
-        return replace(self, y=y, x=x, z=z, column=column, starts=starts)
+        taken = {name: getattr(self, name)[rows] for name in ("y", "x", "z", "column", "level")}
+        return replace(self, starts=starts, **taken)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""σ inside compiled kernels, from ``breaks = pieces.breaks`` and ``poly = pieces.coef @ θ``."""
+"""σ inside compiled kernels, from its breaks and one draw's and level's polynomials."""
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from bayes_srgca.splines.shapes import SigmaBasis
 
 
 def sigma_polynomials(basis: SigmaBasis, theta: Floats) -> Floats:
-    """Contract the basis with draws of θ; shape (draws, intervals, order)."""
-    return np.ascontiguousarray(np.einsum("jrk,dk->djr", basis.pieces.coef, theta))
+    """Contract the basis with draws of θ; shape (draws, levels, intervals, order)."""
+    by_level = theta.reshape(len(theta), basis.levels, -1)
+    return np.ascontiguousarray(np.einsum("jrk,dlk->dljr", basis.pieces.coef, by_level))
 
 
 @kernel

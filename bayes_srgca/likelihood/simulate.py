@@ -12,5 +12,5 @@ def simulate_response(design: Design, draw: Draws, rng: np.random.Generator) -> 
     effects = rng.standard_normal((design.n_subjects, design.n_effects)) @ draw.random_root()[0].T
     marginal = design.x @ draw.beta[0]
     conditional = marginal + np.einsum("nq,nq->n", design.z, effects[design.subject])
-    sigma = design.sigma(design.index_values(marginal, conditional)) @ draw.theta[0]
+    sigma = design.sigma(design.index_values(marginal, conditional), design.level) @ draw.theta[0]
     return conditional + sigma * rng.standard_normal(len(sigma))

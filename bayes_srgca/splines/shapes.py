@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_srgca._types import Bools, Floats
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.piecewise import Piecewise
 
@@ -75,15 +75,17 @@ class SigmaBasis:
     B-splines. A ``convex`` σ is a constant plus a falling and a rising part, so it has more
     columns than its `rank`, and only the curve, not θ, is identified.
 
+    With several `levels` there is one curve for each, and θ holds theirs one after another.
     The default is the constant σ, with the single column 1.
     """
 
     shape: str = "constant"
     knots: Knots = Knots(0, (), (0.0, 1.0))  # noqa: RUF009 (frozen)
+    levels: int = 1
 
     @cached_property
     def pieces(self) -> Piecewise:
-        """The columns as piecewise polynomials; ``pieces.coef @ theta`` is σ's own."""
+        """One level's columns, as piecewise polynomials."""
         parts = _Parts(self.knots)
         one = parts.one
         direction, _, bend = self.shape.partition(" ")
@@ -104,22 +106,28 @@ class SigmaBasis:
     @property
     def size(self) -> int:
         """The length of θ."""
-        return self.pieces.coef.shape[2]
+        return self.levels * self.pieces.coef.shape[2]
 
     @property
     def rank(self) -> int:
         """The number of free parameters in the curve, as AIC and BIC count them."""
-        return self.knots.df + 2 if self.shape == "convex" else self.size
+        return self.levels * (self.knots.df + 2) if self.shape == "convex" else self.size
 
     @property
     def anchors(self) -> Bools:
         """The columns that sum to one: with their θ at least c, σ is at least c everywhere."""
         count = {"free": self.size, "concave": 2}.get(self.shape, 1)
-        return np.arange(self.size) < count
+        return np.arange(self.size) % (self.size // self.levels) < count
 
-    def __call__(self, v: ArrayLike) -> Floats:
-        """Evaluate the columns; shape ``(*v.shape, size)``."""
-        return np.maximum(self.pieces(v), 0.0)  # a falling column can end at -1e-16
+    def __call__(self, v: ArrayLike, level: Ints | None = None) -> Floats:
+        """Evaluate the columns, given each point's `level`; ``(*v.shape, size)``."""
+        columns = np.maximum(self.pieces(v), 0.0)  # a falling column can end at -1e-16
+        if self.levels == 1:
+            return columns
+        if level is None:
+            raise TypeError("A σ with several curves needs each point's level.")
+        own = np.eye(self.levels)[level][..., None]
+        return (own * columns[..., None, :]).reshape(*columns.shape[:-1], self.size)
 
 
 # One minus an increasing convex curve is decreasing and concave, and the other way round.
