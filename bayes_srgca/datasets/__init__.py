@@ -1,0 +1,80 @@
+"""Example data: two public tables and one simulated. NOTICE.md holds their credit and terms."""
+
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca.errors import check_count
+
+__all__ = ["chickweight", "dutch_boys", "simulated_pancreas"]
+
+
+def chickweight() -> pd.DataFrame:
+    """Return the weights of 50 chicks on four protein diets, from hatching to day 21.
+
+    Returns
+    -------
+    DataFrame
+        578 rows of integers: ``weight`` (g), ``Time`` (days), ``Chick`` (1 to 50) and
+        ``Diet`` (1 to 4).
+
+    Notes
+    -----
+    This is ``ChickWeight`` from R's datasets package (R Core Team; GPL, version 2 or 3), after
+    Crowder and Hand (1990), *Analysis of Repeated Measures*, example 5.3.
+    """
+    return _read("chickweight.csv")
+
+
+def dutch_boys() -> pd.DataFrame:
+    """Return one set of measurements for each of 748 Dutch boys aged 0 to 21.
+
+    Returns
+    -------
+    DataFrame
+        ``age`` (years), ``hgt`` (height, cm), ``wgt`` (weight, kg), ``bmi`` (kg/m²), ``hc`` (head
+        circumference, cm), ``gen`` and ``phb`` (Tanner stages), ``tv`` (testicular volume, ml)
+        and ``reg`` (region). Every column but ``age`` has missing values; ``hc`` has 46.
+
+    Notes
+    -----
+    This is ``boys`` from the R package mice (van Buuren and Groothuis-Oudshoorn; GPL, version 2
+    or later): a random tenth of the data behind the Dutch growth references of 1997, from
+    Fredriks et al. (2000), *Pediatric Research* 47, 316-323.
+    """
+    return _read("dutch_boys.csv")
+
+
+def simulated_pancreas(n: int = 44, seed: int | None = 1) -> pd.DataFrame:
+    """Simulate lengths of the fetal pancreas, one for each pregnancy.
+
+    The rows are invented, and no use as a clinical reference. They only have the form of the
+    unpublished data of Jiao, Song, Xue and Yan (2024): a mean that rises ever more slowly, and a
+    spread that grows.
+
+    Parameters
+    ----------
+    n : int
+        Number of rows.
+    seed : int or None
+        The same seed gives the same rows; None gives new ones on each call.
+
+    Returns
+    -------
+    DataFrame
+        ``days`` (gestational age, uniform on 98 to 280, in rising order) and ``length`` (mm, to
+        one decimal). With u = (days − 98) / 182, the length is normal with mean
+        8 + 32·(1 − exp(−1.8·u)) and SD 0.8 + 2.7·u.
+    """
+    n = check_count("n", n, 1, 10_000_000)
+    rng = np.random.default_rng(None if seed is None else check_count("seed", seed, 0, 2**63 - 1))
+    days = np.sort(rng.integers(98, 280, size=n, endpoint=True))
+    progress = (days - 98) / 182
+    length = rng.normal(8 + 32 * (1 - np.exp(-1.8 * progress)), 0.8 + 2.7 * progress)
+    return pd.DataFrame({"days": days, "length": length.round(1)})
+
+
+def _read(name: str) -> pd.DataFrame:
+    with resources.files(__name__).joinpath(name).open("rb") as file:
+        return pd.read_csv(file)
