@@ -1,0 +1,197 @@
+"""From formulas and a table to a specification."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design import columns
+from bayes_srgca.design.arrays import FLOOR_SHARE, Index
+from bayes_srgca.design.coding import category, code_terms, column_knots
+from bayes_srgca.design.expressions import Expression
+from bayes_srgca.design.extent import measure_extent
+from bayes_srgca.design.formula import AsCategory, ParsedFormula, parse_formula, parse_sigma
+from bayes_srgca.design.response import Response
+from bayes_srgca.design.specification import SigmaTerm, Specification, read_columns
+from bayes_srgca.design.spline_call import SplineCall
+from bayes_srgca.design.terms import MAX_COLUMNS, Category, Terms, evaluate
+from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
+from bayes_srgca.splines.shapes import SigmaBasis
+
+MAX_EFFECTS = 3
+#: The boundary of a mean index is the pilot's fitted range, widened by this share at each end.
+MEAN_MARGIN = 0.1
+
+
+class Draft(NamedTuple):
+    """A specification whose σ is still constant, as its real basis may wait on a pilot fit."""
+
+    spec: Specification
+    data: pd.DataFrame
+    sigma_call: SplineCall | None
+    sigma: SigmaTerm
+
+    def finish(self, marginal: Floats, conditional: Floats, residual_sd: float) -> Specification:
+        """Fix σ's basis and floor, from the fitted means and residual SD of the pilot."""
+        call, sigma = self.sigma_call, replace(self.sigma, floor=FLOOR_SHARE * residual_sd)
+        if call is not None:
+            if sigma.x is not None:
+                knots = column_knots(call, evaluate(sigma.x, self.data))
+            else:
+                means = marginal if sigma.index == "marginal" else conditional
+                knots = call.place_knots(means, rule="even", margin=MEAN_MARGIN)
+            levels = len(sigma.by.levels) if sigma.by else 1
+            sigma = replace(sigma, basis=SigmaBasis(call.shape, knots, levels))
+        return replace(self.spec, sigma=sigma)
+
+
+def draft(formula: str, sigma_formula: str, data: Any, time: str | None) -> Draft:
+    """Read the formulas and the table, drop incomplete rows, and fix the mean's terms."""
+    parsed, call = parse_formula(formula), parse_sigma(sigma_formula)
+    frame = columns.as_frame(data)
+    index = _sigma_index(call, parsed.subject is not None, columns.column_names(frame))
+    numeric, categorical, plain_categories = _column_roles(parsed, call, index, frame)
+    subject = [parsed.subject] if parsed.subject else []
+    table = read_columns(frame, [*numeric, parsed.response], [*subject, *categorical])
+    table = _complete_rows(table)
+    for name in dict.fromkeys([*categorical, *subject]):
+        columns.warn_of_near_twins(name, columns.read_categories(table[name]).categories)
+
+    fixed = code_terms(parsed.fixed, table, plain_categories)
+    random = code_terms(parsed.random, table, plain_categories)
+    if random.width > MAX_EFFECTS:
+        raise InputError(
+            f"The formula has {random.width} random effects, {listing(random.names)}; "
+            f"the limit is {MAX_EFFECTS}."
+        )
+    sigma = SigmaTerm(index, call.x if call and index == "column" else None)
+    if call and call.by:
+        sigma = replace(sigma, by=_sigma_levels(call, call.by, table))
+    time = _time_column(time, parsed, sigma, table[numeric])
+    curve_columns = _curve_columns(fixed, time) + ([sigma.by.column] if sigma.by else [])
+    extent = measure_extent(table, time, numeric, categorical, curve_columns)
+    response = Response(parsed.response, parsed.transform)
+    spec = Specification(
+        formula, sigma_formula, response, fixed, random, parsed.subject, SigmaTerm(), extent
+    )
+    return Draft(spec, table, call, sigma)
+
+
+def _sigma_index(call: SplineCall | None, clustered: bool, names: list[str]) -> Index:
+    if call is None:
+        return "none"
+    word = call.x.text  # with its backticks, if it had any
+    if word not in ("mean", "marginal_mean", "conditional_mean"):
+        return "column"
+    if word in names:
+        raise InputError(
+            f"In sigma, {word} could be the model's mean or the column {word!r}. For the column "
+            f"write `{word}` in backticks; for the model's mean write "
+            + ("marginal_mean or conditional_mean." if word == "mean" else "another column name.")
+        )
+    if word == "mean" and clustered:
+        raise InputError(
+            "With random effects there are two means. In sigma, write marginal_mean (the "
+            "population curve) or conditional_mean (the subject's own)."
+        )
+    return "conditional" if word == "conditional_mean" and clustered else "marginal"
+
+
+def _column_roles(
+    parsed: ParsedFormula, call: SplineCall | None, index: Index, frame: pd.DataFrame
+) -> tuple[list[str], list[str], set[str]]:
+    """Return the numeric and categorical predictors, and the columns that are never numbers."""
+    atoms = [atom for product in (*parsed.fixed, *parsed.random) for atom in product]
+    calls = [atom for atom in atoms if isinstance(atom, SplineCall)]
+    by = [each.by for each in [*calls, call] if each and each.by]
+    computed = [each.x for each in calls] + ([call.x] if call and index == "column" else [])
+    computed += [atom for atom in atoms if isinstance(atom, Expression) and not atom.column]
+    numeric = [name for expression in computed for name in expression.columns]
+    plain = [atom.column for atom in atoms if isinstance(atom, Expression) and atom.column]
+    declared = [atom.column for atom in atoms if isinstance(atom, AsCategory)]
+
+    if parsed.response in (*numeric, *plain, *declared, *by, parsed.subject):
+        raise InputError(
+            f"The response {parsed.response!r} cannot also be a predictor. For a σ that follows "
+            "the size of the response, use s(marginal_mean, ...) or s(conditional_mean, ...)."
+        )
+    never_numbers = {*by, parsed.subject or ""}
+    for name in never_numbers.intersection(numeric):
+        raise InputError(
+            f"Column {name!r} is used in by= or as the subject, so it is categorical and cannot "
+            "also be used as a number. Copy it to a second column for that."
+        )
+    for name in dict.fromkeys(plain):
+        undecided = name not in never_numbers and name not in numeric
+        if undecided and columns.holds_categories(columns.get_column(frame, name)):
+            never_numbers.add(name)
+    numeric += [name for name in plain if name not in never_numbers]
+    categorical = [name for name in plain if name in never_numbers] + declared + by
+    return list(dict.fromkeys(numeric)), list(dict.fromkeys(categorical)), never_numbers
+
+
+def _complete_rows(table: pd.DataFrame) -> pd.DataFrame:
+    missing = table.isna()
+    dropped = missing.any(axis=1).to_numpy()
+    counts = ", ".join(f"{name!r} in {count:,}" for name, count in missing.sum().items() if count)
+    if dropped.all():
+        cause = (
+            f"values are missing from {counts} of {len(table):,} rows" if counts else "it is empty"
+        )
+        raise InputError(f"The table has no complete row: {cause}.")
+    if dropped.any():
+        warn(
+            f"Dropped {dropped.sum():,} of {len(table):,} rows with missing values ({counts}).",
+            DataWarning,
+        )
+    table = table.iloc[np.flatnonzero(~dropped)].copy()
+    for name in table.select_dtypes("category"):
+        table[name] = columns.read_categories(table[name])  # without levels left unused
+    return table
+
+
+def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Category:
+    by = category(column, table)
+    if len(by.levels) * (call.df + 1) > MAX_COLUMNS:
+        raise InputError(
+            f"Column {column!r} has {len(by.levels):,} levels, which gives σ more than "
+            f"{MAX_COLUMNS} coefficients. by= is for groups, not for measurements."
+        )
+    counts = np.bincount(by.codes(table))
+    if counts.min() <= call.df + 1:
+        raise InputError(
+            f"{column} {by.levels[counts.argmin()]} has {counts.min()} rows, too few for a σ curve "
+            "of its own. Lower df, merge levels or leave by= out of sigma."
+        )
+    return by
+
+
+def _time_column(
+    time: str | None, parsed: ParsedFormula, sigma: SigmaTerm, numbers: pd.DataFrame
+) -> str | None:
+    """Return the user's choice, or else the first column under s(), in σ, or in a random slope."""
+    if time is not None:
+        if not isinstance(time, str) or time not in numbers:
+            raise InputError(
+                f"time={time!r} is not a numeric predictor of the model. {suggest(time, numbers)}"
+            )
+        return time
+    curves = [a.x for product in parsed.fixed for a in product if isinstance(a, SplineCall)]
+    slopes = [a for product in parsed.random for a in product if isinstance(a, Expression)]
+    for expression in [*curves, *([sigma.x] if sigma.x else []), *slopes]:
+        if expression.columns[0] in numbers:
+            return expression.columns[0]
+    return max(numbers, key=lambda name: numbers[name].nunique(), default=None)
+
+
+def _curve_columns(fixed: Terms, time: str | None) -> list[str]:
+    """Return the categorical columns that share a term with time."""
+    return [
+        factor.column
+        for product in fixed.products
+        if any(not isinstance(each, Category) and time in each.x.columns for each in product)
+        for factor in product
+        if isinstance(factor, Category)
+    ]

@@ -1,0 +1,138 @@
+"""Turn a formula's products into terms for one data set: levels, contrasts and knots."""
+
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+from formulaic import Formula
+from formulaic.parser.types import Factor as StandIn
+from formulaic.parser.types import Term
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.columns import read_categories
+from bayes_srgca.design.expressions import Expression
+from bayes_srgca.design.formula import AsCategory, Atom, Products
+from bayes_srgca.design.spline_call import SplineCall
+from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms, evaluate
+from bayes_srgca.errors import DataWarning, InputError, warn
+from bayes_srgca.splines.bases import Knots
+from bayes_srgca.splines.shapes import MeanBasis
+
+MAX_CROSSED = 6
+
+
+def category(column: str, rows: pd.DataFrame, reduced: bool = False) -> Category:
+    """Return the factor of the levels that `rows` hold."""
+    return Category(column, tuple(read_categories(rows[column]).categories.tolist()), reduced)
+
+
+def code_terms(products: Products, rows: pd.DataFrame, categorical: Collection[str]) -> Terms:
+    """Fix the terms for `rows`. A plain column named in `categorical` gets indicators."""
+    products = tuple(
+        dict.fromkeys(tuple(dict.fromkeys(_resolve(each, categorical))) for each in products)
+    )
+    for product in products:
+        if sum(isinstance(atom, SplineCall) for atom in product) > 1:
+            raise InputError("Two s() cannot be multiplied. Cross s() with plain columns only.")
+        if len(product) > MAX_CROSSED:
+            raise InputError(f"A term crosses {len(product)} columns; the limit is {MAX_CROSSED}.")
+    calls = dict.fromkeys(a for each in products for a in each if isinstance(a, SplineCall))
+    splines = {call: _spline(call, rows) for call in calls}
+    contrasts = _contrasts([each for each in products if not _has_shape(each)])
+    coded = []
+    for product in products:
+        if not _has_shape(product):
+            blocks = contrasts[frozenset(product)]
+        elif any(_splits(other, product) for other in products):
+            blocks = []
+        else:
+            # A shape must hold for each level's curve, not for its contrast with the first.
+            blocks = [dict.fromkeys(product, False)]
+        coded += [_factors(block, rows, splines) for block in blocks]
+    return Terms(tuple(coded))
+
+
+def _resolve(product: Sequence[Atom], categorical: Collection[str]) -> list[Atom]:
+    return [
+        AsCategory(str(atom.column))
+        if isinstance(atom, Expression) and atom.column in categorical
+        else atom
+        for atom in product
+    ]
+
+
+def _has_shape(product: Sequence[Atom]) -> bool:
+    return any(isinstance(atom, SplineCall) and atom.shape != "free" for atom in product)
+
+
+def _splits(finer: Sequence[Atom], product: Sequence[Atom]) -> bool:
+    """Whether `finer` is `product` for each level of some factors, and so already spans it."""
+    extra = set(finer) - set(product)
+    return set(product) < set(finer) and all(isinstance(atom, AsCategory) for atom in extra)
+
+
+def _contrasts(products: Sequence[Sequence[Atom]]) -> dict[frozenset[Atom], list[dict[Atom, bool]]]:
+    """Ask formulaic which factors lose a level for full rank, on a two-row stand-in table."""
+    if not products:
+        return {}
+    atoms = {f"a{n}": atom for n, atom in enumerate(dict.fromkeys(a for p in products for a in p))}
+    names = {atom: name for name, atom in atoms.items()}
+    table = {n: ["a", "b"] if isinstance(a, AsCategory) else [0.0, 1.0] for n, a in atoms.items()}
+    terms = [
+        Term([StandIn(names[atom], eval_method="lookup") for atom in product])
+        if product
+        else Term([StandIn("1", eval_method="literal")])
+        for product in products
+    ]
+    matrix = Formula(terms).get_model_matrix(pd.DataFrame(table, index=[0, 1]), context={})  # type: ignore[abstract]
+    return {
+        frozenset(atoms[each.expr] for each in row.term.factors if each.expr != "1"): [
+            {atoms[each.factor.expr]: each.reduced for each in scoped.factors}
+            for scoped in row.scoped_terms
+        ]
+        for row in matrix.model_spec.structure
+    }
+
+
+def _factors(
+    block: dict[Atom, bool], rows: pd.DataFrame, splines: dict[SplineCall, Spline]
+) -> tuple[Factor, ...]:
+    """Put categories first and the spline last, so that each level's curve stays together."""
+    categories: list[Factor] = []
+    numbers: list[Factor] = []
+    curve: list[Factor] = []
+    for atom, reduced in block.items():
+        if isinstance(atom, AsCategory):
+            categories.append(category(atom.column, rows, reduced))
+        elif isinstance(atom, Expression):
+            numbers.append(Number(atom))
+        else:
+            categories += [category(atom.by, rows)] if atom.by else []
+            curve.append(splines[atom])
+    return (*categories, *numbers, *curve)
+
+
+def _spline(call: SplineCall, rows: pd.DataFrame) -> Spline:
+    values = evaluate(call.x, rows)
+    return Spline(call.x, MeanBasis(call.shape, column_knots(call, values)))
+
+
+def column_knots(call: SplineCall, values: Floats) -> Knots:
+    """Place the knots of a spline of a column, which must have enough distinct values."""
+    distinct = len(pd.unique(values))
+    extra = 1 + ("convex" in call.shape or "concave" in call.shape)
+    if 1 < distinct < call.df + extra:
+        most = distinct - extra
+        way_out = f"Use df={most}, degree={min(call.degree, most - 1)}" if most else "Drop s()"
+        raise InputError(
+            f"{call.x.label!r} has {distinct} distinct values, too few for the {call.df + extra} "
+            f"parameters of {call.text}. {way_out}."
+        )
+    knots = call.place_knots(values)
+    outside = int(((values < knots.boundary[0]) | (values > knots.boundary[1])).sum())
+    if outside:
+        warn(
+            f"{outside:,} rows lie outside the boundary of {call.text}. There a mean goes on as a "
+            "straight line, and σ stays constant.",
+            DataWarning,
+        )
+    return knots

@@ -1,0 +1,221 @@
+"""Read a frame's columns as numbers or as categories: the one place that knows pandas' types."""
+
+import datetime
+import numbers
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
+
+#: A category's value, in the types that JSON keeps.
+Level = str | int | float | bool
+
+_NO_NUMBER = ("", ".", "na", "n/a", "nan")
+_MOST_CODES = 12
+_DATE_HINT = "Dates are not ages: subtract each subject's start, as in (visit - birth).dt.days."
+_HINTS = {
+    r"\d{1,2}\s*(\+\s*\d|w\s*(\d\s*d?)?)": "For weeks and days, use sg.gestational_days(column).",
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": _DATE_HINT,
+    r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
+    r"[<>≤≥].*": "Values beyond a limit of detection are not supported: correct or remove the row.",
+}
+
+
+def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
+    """Return `data` as a pandas frame. The result may be the caller's own: never change it."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if isinstance(data, Mapping):
+        scalars = all(np.ndim(value) == 0 for value in data.values())
+        try:
+            return pd.DataFrame(dict(data), index=[0] if scalars else None)
+        except ValueError as error:
+            raise InputError(f"{role} does not make a table: {error}.") from None
+    if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
+        return frame
+    raise InputError(
+        f"{role} must be a pandas or Polars frame or a dict of columns, not "
+        f"{type(data).__name__}. To read a file, use sg.read_table."
+    )
+
+
+def column_names(frame: pd.DataFrame) -> list[str]:
+    """Return the names as a formula spells them; an accent has two Unicode spellings."""
+    return [unicodedata.normalize("NFC", str(name)) for name in frame.columns]
+
+
+def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return the one column called `name`."""
+    names = column_names(frame)
+    if names.count(name) > 1:
+        raise InputError(f"The table has {names.count(name)} columns called {name!r}. Rename one.")
+    if name in names:
+        return frame.iloc[:, names.index(name)].rename(name)
+    if name in frame.index.names:
+        hint = "It is in the index: call reset_index() first."
+    else:
+        hint = f"{suggest(name, names)} {_reshape_hint(names)}".strip()
+    raise InputError(f"The table has no column {name!r}. {hint}")
+
+
+def _reshape_hint(names: list[str]) -> str:
+    stems = {name: match[1] for name in names if (match := re.fullmatch(r"(\D*)\d[\d.]*\D*", name))}
+    if not stems:
+        return ""
+    stem, count = Counter(stems.values()).most_common(1)[0]
+    if count < 3:
+        return ""
+    visits = [name for name in names if stems.get(name) == stem]
+    others = [name for name in names if name not in visits][:8]
+    return (
+        f"If {listing(visits, most=3)} are a column per visit, reshape to a row per visit: "
+        f"long = data.melt(id_vars={others}, var_name='visit', value_name='value'), then "
+        r"long['time'] = long['visit'].astype(str).str.extract(r'(\d+\.?\d*)').astype(float)"
+    )
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """Name a row for a message."""
+    name = f"{index.name or 'row'} {index[position]}"
+    return name if index.is_unique else f"{name} (position {position})"
+
+
+def read_numbers(column: pd.Series) -> Floats:
+    """Return a column as finite floats, with NaN where a value is missing."""
+    if column.dtype.kind in "biuf" and not isinstance(column.dtype, pd.CategoricalDtype):
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        bad = np.isinf(values)
+    else:
+        values, bad = _parse_numbers(column)
+    if bad.any():
+        position = int(bad.argmax())
+        value = column.iloc[position]
+        more = f" ({bad.sum():,} such rows in all)" if bad.sum() > 1 else ""
+        raise InputError(
+            f"Column {column.name!r} must hold finite numbers, but "
+            f"{row_name(column.index, position)} has {str(value)!r}{more}. {_number_hint(value)}"
+        )
+    return values
+
+
+def _parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:
+    """Return the numbers, and where a value is there but is no number."""
+    codes, distinct = _factorize(column)
+    values = np.array([*map(_number, distinct), np.nan])[codes]
+    bad = np.isinf(values)
+    return np.where(bad, np.nan, values), bad
+
+
+def _number(value: object) -> float:
+    """Return a cell's number: NaN if it is missing, infinity if it is anything else."""
+    if isinstance(value, bool | np.bool_):
+        return float(value)
+    text = str(value).strip().replace("−", "-")
+    if text.lower() in _NO_NUMBER:
+        return np.nan
+    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else np.inf
+
+
+def _number_hint(value: object) -> str:
+    if isinstance(value, datetime.timedelta):
+        return "Turn durations into numbers, as in column / pd.Timedelta(days=1)."
+    if isinstance(value, datetime.date | pd.Period):
+        return _DATE_HINT
+    for pattern, hint in _HINTS.items():
+        if re.fullmatch(pattern, str(value).strip(), re.IGNORECASE):
+            return hint
+    return "Correct it, with no unit or other text, or leave the cell empty."
+
+
+def holds_categories(column: pd.Series) -> bool:
+    """Decide whether a column that stands alone in a formula is categorical, or refuse to."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return True
+    if column.dtype.kind in "biufcmM":
+        return False
+    distinct = _factorize(column)[1]
+    if not any(isinstance(value, str) for value in distinct):
+        return False
+    way_out = f"If it holds categories, write C({column.name}) in the formula."
+    values, bad = _parse_numbers(column)
+    present = np.unique(values[~np.isnan(values)])
+    if bad.any():
+        times = _number_hint(column.iloc[int(bad.argmax())]) != _number_hint("")
+        if not times and bad.sum() > np.isfinite(values).sum():
+            return not all(re.fullmatch(r"\d[\d.]*\s+\w+\s*", str(value)) for value in distinct)
+        try:
+            read_numbers(column)
+        except InputError as error:
+            raise InputError(f"{error} {way_out}") from None
+    if len(present) > _MOST_CODES or (present % 1).any():
+        return False
+    if len(present) > 2:
+        warn(
+            f"Column {column.name!r} holds numbers stored as text, and is taken as categories. "
+            f"Write C({column.name}) to confirm that, or I({column.name}) to use the numbers.",
+            DataWarning,
+        )
+    return True
+
+
+def label(value: object) -> str:
+    """Return the text by which a category is matched: 1, 1.0 and "1" agree, "01" does not."""
+    return str(_level(value))
+
+
+def _level(value: object) -> Level:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        number = float(str(value)) if isinstance(value, np.floating) else float(value)
+        return int(number) if number.is_integer() else number
+    return unicodedata.normalize("NFC", str(value))
+
+
+def read_categories(column: pd.Series) -> pd.Categorical:
+    """Return a column's categories, in its own order if it has one, and otherwise sorted."""
+    codes, distinct = _factorize(column)
+    levels = {label(value): _level(value) for value in distinct if label(value).strip()}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        own_order = dict.fromkeys(map(label, column.dtype.categories))
+        names = [name for name in own_order if name in levels]
+    else:
+        names = sorted(levels, key=lambda name: (np.nan_to_num(_number(name), nan=np.inf), name))
+    place = {name: position for position, name in enumerate(names)}
+    recode = np.array([*(place.get(label(value), -1) for value in distinct), -1])
+    return pd.Categorical.from_codes(recode[codes], [levels[name] for name in names])
+
+
+def warn_of_near_twins(name: str, levels: Iterable[Level]) -> None:
+    """Warn where levels differ only in case or spaces."""
+    seen: dict[str, Level] = {}
+    for level in levels:
+        twin = seen.setdefault("".join(str(level).split()).casefold(), level)
+        if twin != level:
+            warn(
+                f"In column {name!r}, {twin!r} and {level!r} differ only in case or spaces, and "
+                "count as different. If they are the same, correct the spelling.",
+                DataWarning,
+            )
+            return
+
+
+def _factorize(column: pd.Series) -> tuple[Any, list[object]]:
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"Column {column.name!r} must hold one plain value in each cell."
+        ) from None
+    return codes, list(distinct)

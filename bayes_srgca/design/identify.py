@@ -1,0 +1,124 @@
+"""Refuse designs whose parameters the data cannot determine."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
+
+_FEW_SUBJECTS = 5
+_LARGEST = 1e100  # squares and their sums must not overflow
+
+
+def check_identified(spec: Specification, rows: Rows) -> None:
+    """Raise an InputError that names the first cause found."""
+    design, name = rows.design, spec.response.column
+    if max(np.abs(each).max(initial=0) for each in (design.y, design.x, design.z)) > _LARGEST:
+        raise InputError(f"The model's columns reach beyond {_LARGEST:g}. Check or rescale them.")
+    if np.ptp(design.y) == 0:
+        raise InputError(
+            f"The response {name!r} is {rows.table[name].iloc[0]:g} in every row, so there is no "
+            "spread to model. Check that it is the right column."
+        )
+    if len(design.y) <= spec.fixed.width:
+        raise InputError(
+            f"{len(design.y)} rows are too few for {spec.fixed.width} coefficients and σ. "
+            "Lower df or drop terms."
+        )
+    for terms, matrix in ((spec.fixed, design.x), (spec.random, design.z)):
+        _check_columns(terms, matrix, rows.table)
+    if spec.subject is not None:
+        _check_subjects(spec, np.diff(design.starts))
+
+
+def _check_subjects(spec: Specification, visits: np.ndarray) -> None:
+    subject, effects = spec.subject, spec.random.width
+    if len(visits) == 1:
+        raise InputError(
+            f"Column {subject!r} names one subject, and random effects need several. "
+            "Leave the (... | ...) term out."
+        )
+    if visits.max() == 1:
+        raise InputError(
+            f"Each subject in column {subject!r} has one visit, so random effects cannot be told "
+            "from the error. Leave the (... | ...) term out: the quantiles then cover both."
+        )
+    if visits.max() <= effects:
+        warn(
+            f"No subject in {subject!r} has more visits than the {effects} random effects, so these "
+            "are hard to tell from the error. Forecasts will be unreliable; use fewer effects.",
+            DataWarning,
+        )
+    if len(visits) < _FEW_SUBJECTS:
+        warn(
+            f"Column {subject!r} names only {len(visits)} subjects, so the spread between "
+            "subjects, and with it every outer quantile, is barely known.",
+            DataWarning,
+        )
+
+
+def _check_columns(terms: Terms, matrix: Floats, table: pd.DataFrame) -> None:
+    for factor in terms.factors:
+        if isinstance(factor, Category) and factor.reduced and len(factor.levels) == 1:
+            raise InputError(
+                f"Column {factor.column!r} has the one level {factor.levels[0]!r}, so it has no "
+                "effect to estimate. Leave it out of the formula."
+            )
+    dependent = _first_dependent(matrix, intercept=terms.products[:1] == ((),))
+    if dependent is not None:
+        raise InputError(_explain(terms, matrix, dependent, table))
+    repeated = [name for name, count in Counter(terms.names).items() if count > 1]
+    if repeated:
+        raise InputError(
+            f"Two terms are both called {repeated[0]!r}. Drop one, or rename a column."
+        )
+
+
+def _first_dependent(matrix: Floats, intercept: bool) -> int | None:
+    """Return the first column that earlier ones span, judged so that units do not matter."""
+    if not matrix.size:
+        return None
+    centred = matrix - matrix.mean(axis=0) * (np.arange(matrix.shape[1]) > 0) * intercept
+    left = np.abs(np.diagonal(np.linalg.qr(centred, mode="r")))
+    least = 1e-6 * np.linalg.norm(centred, axis=0) + 1e-12 * np.linalg.norm(matrix, axis=0)
+    small = np.flatnonzero(left <= least[: len(left)])
+    return int(small[0]) if small.size else None
+
+
+def _explain(terms: Terms, matrix: Floats, column: int, table: pd.DataFrame) -> str:
+    name = terms.names[column]
+    ends = np.cumsum(terms.widths)
+    which = int(np.searchsorted(ends, column, side="right"))
+    product, first = terms.products[which], ends[which] - terms.widths[which]
+    if product and isinstance(spline := product[-1], Spline):
+        # This level's own curve, on this level's own rows
+        size = len(spline.names)
+        start = first + (column - first) // size * size
+        prefix = Terms((product[:-1],)).matrix(table)[:, (column - first) // size]
+        own = matrix[prefix != 0, start : start + size]
+        own = np.column_stack([prefix[prefix != 0], own])
+        if len(own) and (len(own) <= size or _first_dependent(own, False) is not None):
+            x = evaluate(spline.x, table)[prefix != 0]
+            knots = spline.basis.knots
+            group = f"For {name.rpartition(':s(')[0]}, " if len(product) > 1 else ""
+            breaks = [knots.boundary[0], *knots.interior, knots.boundary[1]]
+            return (
+                f"{group}{spline.x.label!r} has {len(np.unique(x))} distinct values from "
+                f"{x.min():g} to {x.max():g}, which cannot determine a curve with boundary and "
+                f"knots at {', '.join(f'{each:g}' for each in breaks)}. Lower df, give knots= "
+                "inside that range" + (", or fit this group on its own." if group else ".")
+            )
+    if not matrix[:, column].any():
+        return f"The term {name!r} is zero in every row. Drop it, or merge levels that never meet."
+    norms = np.linalg.norm(matrix[:, : column + 1], axis=0)
+    shares = np.linalg.lstsq(matrix[:, :column] / norms[:-1], matrix[:, column] / norms[-1])[0]
+    others = [terms.names[each] for each in np.flatnonzero(np.abs(shares) > 1e-6)]
+    return (
+        f"The term {name!r} is collinear with {listing(others)}, so their effects cannot be told "
+        "apart. Drop one of them. (s(x) already holds a straight line in x; before taking powers "
+        "of a column far from zero, subtract a round number.)"
+    )

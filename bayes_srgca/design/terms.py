@@ -1,0 +1,180 @@
+"""Terms whose levels and knots are fixed, and the matrix that they give for any rows."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.design.columns import Level, label, read_categories, row_name
+from bayes_srgca.design.expressions import Expression
+from bayes_srgca.errors import InputError, suggest
+from bayes_srgca.splines.shapes import MeanBasis
+
+MAX_COLUMNS = 500
+MAX_CELLS = 250_000_000
+
+
+def evaluate(expression: Expression, rows: pd.DataFrame) -> Any:
+    """Evaluate on complete rows, and refuse a value that is not finite."""
+    columns = {name: rows[name].to_numpy() * 1.0 for name in expression.columns}
+    values = expression(columns)
+    bad = ~np.isfinite(values)
+    if bad.any():
+        position = int(bad.argmax())
+        cells = " and ".join(f"{name!r} is {each[position]:g}" for name, each in columns.items())
+        raise InputError(
+            f"{expression.text} has no finite value in {row_name(rows.index, position)}, where "
+            f"{cells}. Correct or remove such rows ({bad.sum():,} in all), or change the formula."
+        )
+    return values
+
+
+@dataclass(frozen=True)
+class Number:
+    """One numeric column."""
+
+    x: Expression
+
+    @property
+    def names(self) -> list[str]:
+        return [self.x.label]
+
+    def __call__(self, rows: pd.DataFrame) -> Any:
+        return evaluate(self.x, rows)[:, None]
+
+
+@dataclass(frozen=True)
+class Category:
+    """Indicators of a column's levels; if `reduced`, the first level is the baseline."""
+
+    column: str
+    levels: tuple[Level, ...]
+    reduced: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.column}[{level}]" for level in self.levels[self.reduced :]]
+
+    def codes(self, rows: pd.DataFrame) -> Ints:
+        """Return each row's position among the levels."""
+        given = read_categories(rows[self.column])
+        known = {label(level): position for position, level in enumerate(self.levels)}
+        codes = np.array([known.get(label(each), -1) for each in given.categories], np.int64)
+        codes = codes[given.codes]
+        if (codes < 0).any():
+            position = int(codes.argmin())
+            unknown = label(given[position])
+            raise InputError(
+                f"Column {self.column!r} has {unknown!r} in {row_name(rows.index, position)}, a "
+                f"level that the model was not fitted to. {suggest(unknown, known)}"
+            )
+        return codes
+
+    def __call__(self, rows: pd.DataFrame) -> Any:
+        return self.codes(rows)[:, None] == np.arange(self.reduced, len(self.levels))
+
+
+@dataclass(frozen=True)
+class Spline:
+    """The columns of a curve with a shape."""
+
+    x: Expression
+    basis: MeanBasis
+
+    @property
+    def names(self) -> list[str]:
+        linear = len(self.basis.nonnegative) > self.basis.knots.df
+        parts = ["linear"] * linear + [str(k + 1) for k in range(self.basis.knots.df)]
+        return [f"s({self.x.label})[{part}]" for part in parts]
+
+    def __call__(self, rows: pd.DataFrame) -> Any:
+        x = evaluate(self.x, rows)
+        if not np.iscomplexobj(x):
+            return self.basis(x)
+        return self.basis(x.real) + 1j * x.imag[:, None] * self.basis.pieces(x.real, derivative=1)
+
+
+Factor = Number | Category | Spline
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A sum of products of factors. The empty product is the intercept."""
+
+    products: tuple[tuple[Factor, ...], ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.width > MAX_COLUMNS:
+            categories = [each for each in self.factors if isinstance(each, Category)]
+            largest = max(categories, key=lambda each: len(each.levels), default=None)
+            cause = largest and (
+                f" Column {largest.column!r} has {len(largest.levels):,} levels: by= and C() are "
+                "for groups, not for measurements."
+            )
+            raise InputError(
+                f"The formula makes {self.width:,} columns; the limit is {MAX_COLUMNS}.{cause or ''}"
+            )
+
+    @property
+    def factors(self) -> list[Factor]:
+        """Every factor of every product."""
+        return [factor for product in self.products for factor in product]
+
+    @cached_property
+    def widths(self) -> list[int]:
+        """The number of columns of each product."""
+        return [math.prod(len(each.names) for each in product) for product in self.products]
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return sum(self.widths)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The columns' names; within a product the last factor runs fastest."""
+        return tuple(
+            ":".join(parts) or "Intercept"
+            for product in self.products
+            for parts in itertools.product(*(factor.names for factor in product))
+        )
+
+    @cached_property
+    def nonnegative(self) -> Bools:
+        """Which coefficients a shape keeps at or above zero."""
+        signs: list[bool] = []
+        for product, width in zip(self.products, self.widths, strict=True):
+            last = product[-1] if product else None
+            own = list(last.basis.nonnegative) if isinstance(last, Spline) else [False]
+            signs += own * (width // len(own))
+        return np.array(signs, dtype=bool)
+
+    def matrix(self, rows: pd.DataFrame) -> Floats:
+        """Evaluate on complete rows; shape (rows, width)."""
+        if len(rows) * self.width > MAX_CELLS:
+            raise InputError(
+                f"{len(rows):,} rows by {self.width} columns is more than the limit of "
+                f"{MAX_CELLS:,} cells. Use fewer rows at a time, or fewer terms."
+            )
+        blocks = [_row_products(product, rows) for product in self.products]
+        return np.ascontiguousarray(np.hstack([np.empty((len(rows), 0)), *blocks]))
+
+    def slope(self, rows: pd.DataFrame, column: str) -> Floats:
+        """Return the matrix's derivative in `column`, by the complex step, exact to rounding."""
+        step = 1e-100
+        return self.matrix(rows.assign(**{column: rows[column] + 1j * step})).imag / step
+
+
+def _row_products(product: Sequence[Factor], rows: pd.DataFrame) -> Any:
+    block = np.ones((len(rows), 1))
+    for factor in product:
+        columns = factor(rows)
+        width = block.shape[1] * columns.shape[1]
+        block = (block[:, :, None] * columns[:, None, :]).reshape(len(rows), width)
+    return block
