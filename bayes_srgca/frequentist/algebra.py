@@ -41,6 +41,15 @@ def assign(out: Floats, values: Floats) -> None:
 
 
 @kernel
+def squared_length(metric: Floats, step: Floats) -> float:
+    """Return the quadratic form ``step @ metric @ step``."""
+    total = 0.0
+    for i in range(len(step)):
+        total += step[i] * dot(step, metric[i])
+    return total
+
+
+@kernel
 def minimise_quadratic(hessian: Floats, gradient: Floats, lower: Floats, x: Floats) -> bool:
     """Move `x` by the d that minimises g·d + d·Hd/2 with x + d ≥ `lower`.
 

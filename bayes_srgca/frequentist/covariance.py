@@ -11,7 +11,14 @@ import numpy as np
 
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats
-from bayes_srgca.frequentist.algebra import add_product, add_scaled, assign, dot, minimise_quadratic
+from bayes_srgca.frequentist.algebra import (
+    add_product,
+    add_scaled,
+    assign,
+    dot,
+    minimise_quadratic,
+    squared_length,
+)
 
 
 @kernel
@@ -92,8 +99,8 @@ def covariance_step(
         if minimise_quadratic(hessian, slope, unbounded, target):
             for i in range(size):
                 slope[i] = target[i] - start[i]
-            length = _squared_length(expected, slope)
-            if _squared_length(hessian, slope) > 0.3 * length:  # or else it would overshoot
+            length = squared_length(expected, slope)
+            if squared_length(hessian, slope) > 0.3 * length:  # or else it would overshoot
                 break
         hessian = expected
 
@@ -123,16 +130,7 @@ def covariance_step(
             a, b = j // q, j % q
             value += back[a, i // q] * target[j] * back[b, i % q] / (forth[a, a] * forth[b, b])
         step[i] = value - cov[i]
-    return _squared_length(expected, slope), singular
-
-
-@kernel
-def _squared_length(metric: Floats, step: Floats) -> float:
-    total = 0.0
-    for i in range(len(step)):
-        for j in range(len(step)):
-            total += step[i] * metric[i, j] * step[j]
-    return total
+    return squared_length(expected, slope), singular
 
 
 @kernel

@@ -1,0 +1,79 @@
+"""The parametric bootstrap: Algorithm 2 of Jiao, Song, Xue and Yan (2024)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import joblib
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_srgca._progress import progress_bar
+from bayes_srgca._types import Floats
+from bayes_srgca.design.arrays import Design
+from bayes_srgca.frequentist.irls import fit_irls, irls_solver
+from bayes_srgca.likelihood.parameters import Draws, PointFit
+from bayes_srgca.likelihood.simulate import simulate_response
+
+STATUS = ("converged", "singular", "not converged", "failed")
+
+# A running thread cannot be interrupted, so a batch is a small fraction of a second's work.
+_ROWS_PER_BATCH = 100_000
+
+
+def run_bootstrap(
+    design: Design,
+    fit: PointFit,
+    refit: Callable[[Design], PointFit],
+    n: int,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[Draws, NDArray[np.int8]]:
+    """Simulate `n` responses from `fit`, and refit each with the design's own knots.
+
+    Replicate i draws from stream i of `seed`, so neither `n`, `n_jobs` nor the backend changes
+    it. The work runs on threads, unless ``joblib.parallel_config`` names another backend.
+
+    Returns
+    -------
+    draws : Draws
+        All `n` refits; NaN where one failed.
+    status : (n,) array
+        Each refit's index into `STATUS`.
+    """
+    size = min(max(_ROWS_PER_BATCH // len(design.y), 1), 100) if refit is fit_irls else 1
+    batches = [range(start, min(start + size, n)) for start in range(0, n, size)]
+    # Dask would scatter arrays passed as arguments, and lose them with the worker that held them.
+    task = joblib.delayed(partial(_run_batch, design, fit, refit, seed))
+    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
+    parts = []
+    with progress_bar(n, "bootstrap", progress) as bar:
+        for part in parallel(task(batch) for batch in batches):
+            parts.append(part)
+            bar.update(len(part[0]))
+    beta, theta, random_cov, status = map(np.concatenate, zip(*parts, strict=True))
+    return Draws(beta, theta, random_cov), status
+
+
+def _run_batch(
+    design: Design, fit: PointFit, refit: Callable[[Design], PointFit], seed: int, batch: range
+) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
+    solve = irls_solver(design) if refit is fit_irls else lambda y: refit(replace(design, y=y))
+    beta, theta, random_cov = (
+        np.full((len(batch), *part.shape), np.nan) for part in (fit.beta, fit.theta, fit.random_cov)
+    )
+    status = np.full(len(batch), STATUS.index("failed"), dtype=np.int8)
+    for at, replicate in enumerate(batch):
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
+        try:
+            copy = solve(simulate_response(design, fit.draws, rng))
+        except (ArithmeticError, np.linalg.LinAlgError):
+            continue
+        beta[at], theta[at], random_cov[at] = copy.beta, copy.theta, copy.random_cov
+        outcome = "singular" if copy.singular else "converged"
+        status[at] = STATUS.index(outcome if copy.converged else "not converged")
+    failed = ~np.isfinite(beta.sum(axis=1) + theta.sum(axis=1) + random_cov.sum(axis=(1, 2)))
+    beta[failed] = theta[failed] = random_cov[failed] = np.nan
+    status[failed] = STATUS.index("failed")
+    return beta, theta, random_cov, status

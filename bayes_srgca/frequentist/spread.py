@@ -1,0 +1,132 @@
+"""The σ step of IRLS: maximum likelihood for θ, given residuals e ~ N(0, σ(v)²).
+
+σ is a polynomial on each interval, so a pass over the rows gathers only a few moments an
+interval, whatever the length of θ. The gradient and both Hessians follow from those.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_srgca._jit import kernel
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.frequentist.algebra import (
+    add_scaled,
+    assign,
+    dot,
+    minimise_quadratic,
+    squared_length,
+)
+from bayes_srgca.likelihood.sigma import locate
+
+# The squared length of a step is 2Σ(Δσ/σ)². Below this no σ moves by more than 10%, and the
+# error left by a Newton step is of second order, so the next round can deal with it.
+_SHORT_STEP = 0.02
+_MAX_STEPS = 100
+
+
+@kernel
+def fit_spread(
+    chosen: Ints,
+    errors: Floats,
+    index: Floats,
+    breaks: Floats,
+    coef: Floats,
+    lower: Floats,
+    theta: Floats,
+    out: Floats,
+) -> float:
+    """Minimise Σ log σ + e²/2σ² over `theta` ≥ `lower`, in place, and write 1/σ to `out`.
+
+    Parameters
+    ----------
+    chosen : array
+        The rows that this curve covers.
+    errors, index, out : (all rows,) arrays
+    breaks : (intervals + 1,) array
+    coef : (intervals, order, len(theta)) array
+        σ's basis, as in `Piecewise`.
+    lower, theta : (columns of σ's basis,) arrays
+
+    Returns
+    -------
+    float
+        The squared length of the last step, in standard errors.
+    """
+    intervals, order, size = coef.shape
+    rows = len(chosen)
+    residuals, weights = np.zeros(rows), np.zeros(rows)
+    interval, offset = np.zeros(rows, np.uint8), np.zeros(rows)
+    for i in range(rows):
+        interval[i], offset[i] = locate(index[chosen[i]], breaks)
+        residuals[i] = errors[chosen[i]]
+
+    poly, half = np.zeros((intervals, order)), np.zeros((2, size))
+    slope, step, start = np.zeros(size), np.zeros(size), np.zeros(size)
+    best = length = math.inf
+    for attempt in range(_MAX_STEPS):
+        for j in range(intervals):
+            for r in range(order):
+                poly[j, r] = dot(theta, coef[j, r])
+        loss, product = 0.0, 1.0
+        for i in range(rows):
+            sigma = 0.0
+            for r in range(order - 1, -1, -1):
+                sigma = sigma * offset[i] + poly[interval[i], np.uint64(r)]
+            weights[i] = 1 / sigma
+            loss += (residuals[i] * weights[i]) ** 2 / 2
+            product *= sigma
+            if not 1e-150 < product < 1e150:
+                loss, product = loss + math.log(product), 1.0
+        loss += math.log(product)
+        if length < _SHORT_STEP or attempt == _MAX_STEPS - 1:
+            break
+        if not loss <= best:
+            for k in range(size):
+                theta[k] = (theta[k] + start[k]) / 2
+            length /= 4
+            continue
+
+        moments = np.zeros((intervals, 2 * order - 1, 4))
+        for i in range(rows):
+            w, at, shift = weights[i], interval[i], offset[i]
+            ratio = (residuals[i] * w) ** 2
+            first, second, third = (1 - ratio) * w, 2 * w * w, (3 * ratio - 1) * w * w
+            for r in range(2 * order - 1):
+                moments[at, r, 0] += first
+                moments[at, r, 1] += second
+                moments[at, r, 2] += third
+                first, second, third = first * shift, second * shift, third * shift
+        gradient, expected, observed = (
+            np.zeros(size),
+            np.zeros((size, size)),
+            np.zeros((size, size)),
+        )
+        for j in range(intervals):
+            for r in range(order):
+                for k in range(size):
+                    gradient[k] += moments[j, r, 0] * coef[j, r, k]
+                    half[0, k] = half[1, k] = 0.0
+                    for s in range(order):
+                        half[0, k] += moments[j, r + s, 1] * coef[j, s, k]
+                        half[1, k] += moments[j, r + s, 2] * coef[j, s, k]
+                for k in range(size):
+                    if coef[j, r, k] != 0:
+                        add_scaled(expected[k], coef[j, r, k], half[0])
+                        add_scaled(observed[k], coef[j, r, k], half[1])
+
+        # Newton's step near the optimum. Further off the loss is not convex, and scoring is safe.
+        best = loss
+        assign(start, theta)
+        for scoring in range(2):
+            assign(theta, start)
+            assign(slope, gradient)
+            solved = minimise_quadratic(expected if scoring else observed, slope, lower, theta)
+            for k in range(size):
+                step[k] = theta[k] - start[k]
+            length = abs(squared_length(expected, step))
+            if solved and length < 4:
+                break
+    for i in range(rows):
+        out[chosen[i]] = weights[i]
+    return length
