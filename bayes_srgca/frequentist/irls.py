@@ -23,7 +23,9 @@ from bayes_srgca.likelihood.parameters import PointFit
 TOLERANCE = 1e-6
 MAX_ROUNDS = 1000
 
-_MEMORY = 4
+_MEMORY = 4  # earlier rounds that are mixed with the newest
+_PATIENCE = 8  # rounds without progress before mixing is suspended
+_PLAIN_ROUNDS = 25
 _INDEXES = ("none", "column", "marginal", "conditional")
 _MARGINAL, _CONDITIONAL = 2, 3
 
@@ -42,11 +44,12 @@ def fit_irls(design: Design) -> PointFit:
 def irls_solver(design: Design) -> Callable[[Floats], PointFit]:
     """Return `fit_irls` as a function of the response alone, with all else prepared once."""
     standardised = Standardised(design)
-    pieces, floor = design.sigma.pieces, design.theta_lower
-    anchors = design.sigma.anchors.astype(float)
+    floor, anchors = design.theta_lower, design.sigma.anchors.astype(float)
     index = _INDEXES.index(design.index)
     p, q = design.x.shape[1], design.n_effects
-    column = np.array(design.column, dtype=float)
+    # Copies: Numba would compile anew for the read-only arrays that a cluster hands over.
+    column, starts = design.column.copy(), design.starts.copy()
+    breaks, coef = design.sigma.pieces.breaks.copy(), design.sigma.pieces.coef.copy()
     by_level = np.argsort(design.level, kind="stable")
     level_starts = np.searchsorted(design.level[by_level], np.arange(design.sigma.levels + 1))
 
@@ -56,15 +59,15 @@ def irls_solver(design: Design) -> Callable[[Floats], PointFit]:
         cov, history = np.zeros(q * q), np.zeros(MAX_ROUNDS)
         rounds, singular = _iterate(
             response.columns,
-            design.starts,
+            starts,
             response.lower,
             index,
             response.fitted if index >= _MARGINAL else column,
             response.unit,
             by_level,
             level_starts,
-            pieces.breaks,
-            pieces.coef,
+            breaks,
+            coef,
             floor / response.unit,
             means,
             theta,
@@ -132,7 +135,7 @@ def _iterate(
         cov[i] *= variance
     assign(state, means)
 
-    kept, damping, best, stalled = 0, 1.0, math.inf, 0
+    kept, stride, best, stalled = 0, 1.0, math.inf, 0
     for done in range(len(history)):
         assign(residuals, columns[q + p])
         for j in range(p):
@@ -173,16 +176,20 @@ def _iterate(
         if not change >= TOLERANCE:
             break
         stalled += 1
-        if change < 0.9 * best:
-            best, stalled = change, 0
-        if stalled >= 12:
-            damping = damping / 2 if damping > 0.1 else 1.0
-            best, stalled, kept = math.inf, 0, 0
-        if done and change > history[done - 1]:
-            kept = 0
-        kept = min(kept + 1, _MEMORY + 1)
+        if stalled <= _PATIENCE:
+            if change < 0.9 * best:
+                best, stalled = change, 0
+            rose = done > 0 and change > history[done - 1]
+            kept = 1 if rose else min(kept + 1, _MEMORY + 1)
+        elif stalled <= _PATIENCE + _PLAIN_ROUNDS:
+            # Mixing can be caught where the move is least but not zero. Follow the rounds
+            # themselves for a while: faster while they keep their direction, slower if they turn.
+            onward = dot(move, moves[(done - 1) % (_MEMORY + 1)]) > 0
+            kept, stride = 1, min(1.3 * stride, 50.0) if onward else stride / 2
+        else:
+            best, stalled, kept, stride = math.inf, 0, 1, min(max(stride, 0.1), 1.0)
         for i in range(size):
-            images[done % (_MEMORY + 1), i] = state[i] + damping * (means[i] - state[i])
+            images[done % (_MEMORY + 1), i] = state[i] + stride * (means[i] - state[i])
         _extrapolate(moves, images, done, kept, state)
 
     for k in range(len(theta)):

@@ -43,6 +43,13 @@ class Standardised:
 
     Z and the unconstrained columns of X become orthonormal. A constrained column is only
     scaled and cleared of the unconstrained ones, so its coefficient keeps its sign.
+
+    Attributes
+    ----------
+    to_beta : (coefficients, coefficients) array
+        ``x @ to_beta`` is the standardised X, with the unconstrained columns first.
+    to_effects : (effects, effects) array
+        ``z @ to_effects`` is the standardised Z.
     """
 
     def __init__(self, design: Design) -> None:
@@ -52,12 +59,12 @@ class Standardised:
         full = np.linalg.qr(design.x[:, order], mode="r") / np.sqrt(rows)
         root = full.copy()
         root[free:, free:] = np.diag(np.linalg.norm(full[free:, free:], axis=0))
-        self._to_beta = _inverse(root)[np.argsort(order)]
-        self._to_effects = _inverse(np.linalg.qr(design.z, mode="r") / np.sqrt(rows))
+        self.to_beta = _inverse(root)[np.argsort(order)]
+        self.to_effects = _inverse(np.linalg.qr(design.z, mode="r") / np.sqrt(rows))
         self._columns = np.zeros((design.n_effects + p + 1, rows))
         self._x = self._columns[design.n_effects : -1]
-        np.matmul(self._to_effects.T, design.z.T, out=self._columns[: design.n_effects])
-        np.matmul(self._to_beta.T, design.x.T, out=self._x)
+        np.matmul(self.to_effects.T, design.z.T, out=self._columns[: design.n_effects])
+        np.matmul(self.to_beta.T, design.x.T, out=self._x)
         self._solver = np.linalg.pinv(self._x @ self._x.T, hermitian=True)
         self._bounds = np.where(np.arange(p) < free, -np.inf, 0.0)
         self._subjects = design.n_subjects
@@ -76,10 +83,10 @@ class Standardised:
         self, response: Response, beta: Floats, cov: Floats, effects: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """Return β, B and the (subjects, effects) predictions in the data's units."""
-        back = self._to_effects * response.unit
+        back = self.to_effects * response.unit
         random_cov = back @ cov.reshape(back.shape) @ back.T
         return (
-            self._to_beta @ (beta + response.shift) * response.unit,
+            self.to_beta @ (beta + response.shift) * response.unit,
             (random_cov + random_cov.T) / 2,
             effects.reshape(len(back), self._subjects).T @ back.T,
         )
@@ -100,7 +107,7 @@ def fit_constant(design: Design) -> PointFit:
     variance, size, singular = fit_weighted(
         response.columns,
         np.ones(len(design.y)),
-        design.starts,
+        design.starts.copy(),  # a read-only array would be compiled for anew
         response.lower,
         LEAST_VARIANCE,
         1e-10,
