@@ -24,7 +24,7 @@ def _effects(design: Design, draws: Draws, rng: np.random.Generator | None) -> F
     effects = np.full((len(draws), design.n_subjects, design.n_effects), np.nan)
     if design.n_effects == 0:
         return effects
-    tolerance = quadrature_tolerance(design, draws)
+    tolerance = quadrature_tolerance(design, len(draws))
     for which, part in batches(draws, len(design.y)):
         root = part.random_root()
         if design.index == "conditional":

@@ -23,7 +23,7 @@ def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
     """
     values = np.full((len(draws), design.n_subjects), np.nan)
     accurate = np.ones(values.shape, dtype=bool)
-    tolerance = quadrature_tolerance(design, draws)
+    tolerance = quadrature_tolerance(design, len(draws))
     for which, part in batches(draws, len(design.y)):
         root = part.random_root()
         if design.index == "conditional":
@@ -35,13 +35,13 @@ def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
     return values, accurate
 
 
-def quadrature_tolerance(design: Design, draws: Draws) -> float:
+def quadrature_tolerance(design: Design, draws: int) -> float:
     """Return the error to aim for in a subject's log-likelihood.
 
     Many draws are averaged afterwards, with a far larger Monte Carlo error, so they get less care.
     """
     single, many = ((1e-7, 1e-5), (1e-6, 3e-4), (1e-5, 1e-3))[max(design.n_effects, 1) - 1]
-    return single if len(draws) == 1 else many
+    return single if draws == 1 else many
 
 
 def batches(draws: Draws, cost: int) -> Iterator[tuple[Ints, Draws]]:

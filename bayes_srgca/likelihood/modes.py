@@ -1,7 +1,8 @@
 """The modes of a subject's integrand, and the axes in which it is close to a standard normal.
 
 A mode is a (5, 3) array: a root of its covariance in the first three rows, then its `CENTRE`,
-then a `SUMMARY` of log f there (`HEIGHT`) and the log determinant of the root (`LOG_VOLUME`).
+then a `SUMMARY` of log f there (`HEIGHT`), the log determinant of the root (`LOG_VOLUME`) and
+the sum of squares |u|² + |e|² (`MISFIT`).
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayes_srgca.likelihood.gaussian import absorb, reset, solve
 from bayes_srgca.likelihood.integrand import LEVEL, MEAN, PEAK, Y, sigma_at
 
 CENTRE, SUMMARY = 3, 4
-HEIGHT, LOG_VOLUME = 0, 1
+HEIGHT, LOG_VOLUME, MISFIT = range(3)
 
 
 @kernel
@@ -23,12 +24,12 @@ def climb(rows: Floats, curve: Floats, from_data: bool, work: Floats, mode: Floa
     """
     u0 = u1 = u2 = length = 0.0
     target = mode[SUMMARY]
-    best, log_volume, share = -np.inf, 0.0, 1.0
+    best, log_volume, misfit, share = -np.inf, 0.0, 0.0, 1.0
     for k in range(3):
         mode[CENTRE, k] = target[k] = 0.0
     for step in range(-1 if from_data else 0, 60):
         reset(work)
-        height, product = -0.5 * (u0**2 + u1**2 + u2**2), 1.0
+        height, squares, product = 0.0, u0**2 + u1**2 + u2**2, 1.0
         for j in range(len(rows)):
             shift = rows[j, 0] * u0 + rows[j, 1] * u1 + rows[j, 2] * u2
             sigma, slope = rows[j, PEAK], 0.0
@@ -40,13 +41,14 @@ def climb(rows: Floats, curve: Floats, from_data: bool, work: Floats, mode: Floa
             work[3, 0], work[3, 1], work[3, 2] = rows[j, 0], rows[j, 1], rows[j, 2]
             work[3, 3] = shift + sigma * (e + slope * (e**2 - 1)) / bend
             absorb(work, bend / sigma**2)
-            height -= 0.5 * e**2
+            squares += e**2
             product *= sigma
             if j % 8 == 7 or j == len(rows) - 1:
                 height -= np.log(product)
                 product = 1.0
+        height -= squares / 2
         if step <= 0 or height > best:
-            best, share = height, min(1.0, 2 * share)
+            best, misfit, share = height, squares, min(1.0, 2 * share)
             mode[CENTRE, 0], mode[CENTRE, 1], mode[CENTRE, 2] = u0, u1, u2
             log_volume = solve(work, target, mode)
             d0, d1, d2 = target[0] - u0, target[1] - u1, target[2] - u2
@@ -60,6 +62,7 @@ def climb(rows: Floats, curve: Floats, from_data: bool, work: Floats, mode: Floa
         u1 = mode[CENTRE, 1] + share * (target[1] - mode[CENTRE, 1])
         u2 = mode[CENTRE, 2] + share * (target[2] - mode[CENTRE, 2])
     mode[SUMMARY, HEIGHT], mode[SUMMARY, LOG_VOLUME] = best, log_volume
+    mode[SUMMARY, MISFIT] = misfit
 
 
 @kernel

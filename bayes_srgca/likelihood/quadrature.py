@@ -1,7 +1,7 @@
 """The integral of one subject's integrand over its effects, with a check of its own accuracy.
 
-Adaptive Gauss–Hermite rules of three sizes come first. Their answer stands if they agree, no
-row has a peak narrow enough to hide between nodes, and neither a second search for a mode nor
+Adaptive Gauss–Hermite rules of three sizes come first. Their answer stands if they agree, the mode
+fits, no row has a peak narrow enough to hide between nodes, and neither a second search for a mode nor
 probes of the tails find more mass. Otherwise the first axis is integrated by adaptive panels,
 and any others by the trapezoid rule, whose step is halved until the answer settles.
 """
@@ -19,6 +19,7 @@ from bayes_srgca.likelihood.modes import (
     CENTRE,
     HEIGHT,
     LOG_VOLUME,
+    MISFIT,
     SUMMARY,
     choose_axes,
     climb,
@@ -32,7 +33,9 @@ _PROBES = 3
 #: The trapezoid rule is even in t, at STRETCH sinh(t / STRETCH) SDs, so it reaches far tails.
 _STRETCH = 3.0
 #: The most lines of the trapezoid rule.
-_LINES = 1 << 16
+_LINES = 1 << 18
+#: An error in the log that is not flagged even where a tighter tolerance is out of reach.
+ACCEPTABLE = 1e-4
 
 
 def _tabulate_rules() -> tuple[Floats, Ints]:
@@ -70,7 +73,7 @@ class Space(NamedTuple):
 
 def make_space(effects: int) -> Space:
     """Allocate scratch arrays; memory that an easy integrand does not touch costs nothing."""
-    nodes = (1 << 16, 1 << 18, 1 << 21)[effects - 1]
+    nodes = (1 << 17, 1 << 19, 1 << 21)[effects - 1]
     shapes = (nodes, NODE_COLUMNS), (2, 5, 3), (4, 4), (3, 3), (2, 3), (DEPTH, 2), (2, _LINES)
     return Space(*(np.empty(shape) for shape in shapes))
 
@@ -164,7 +167,9 @@ def integrate(
             least = min(least, curve[level, piece, LEAST])
     ceiling = -len(rows) * np.log(least)
 
-    value, count, agreed = 0.0, np.int64(0), not two and sharpest < 1.5
+    # Where the mode fits badly, a larger σ somewhere else may explain the data better.
+    plausible = mode[SUMMARY, MISFIT] < len(rows) + 3 * np.sqrt(2 * len(rows)) + 3
+    value, count, agreed = 0.0, np.int64(0), plausible and not two and sharpest < 1.5
     unchecked = rank == 0 or tolerance >= 1
     for rule in range(2 if unchecked else 0, 3):
         previous = value
@@ -193,10 +198,12 @@ def integrate(
     allowed = min(allowed, mode[SUMMARY, HEIGHT] + np.log(tolerance) + rank * LOG_ROOT_2PI)
     line[1, 0], line[1, 1], line[1, 2] = axes[0, 0], axes[0, 1], axes[0, 2]
     total, count, step, resolved, before = -np.inf, np.int64(0), 1.0, True, 0
+    change = np.inf
     for halving in range(16):
         across, down = 2 * half + 1 if rank > 1 else 1, 2 * half + 1 if rank > 2 else 1
-        if across * down > _LINES or count + 1000 > len(nodes):
+        if across * down > _LINES:
             break
+        kept, complete = count, True
         old, new = grid[halving % 2], grid[1 - halving % 2]
         for cell in range(across * down):
             i, k = cell // down, cell % down
@@ -220,10 +227,15 @@ def integrate(
             for node in range(first, count):
                 nodes[node, LOG] += stretch
             new[cell] = part + stretch
-            total, resolved = log_add(total, new[cell]), resolved and met
+            total, complete = log_add(total, new[cell]), complete and met
+        if halving > 0 and not complete:  # out of room: the coarser grid's answer stands
+            count = kept
+            break
         previous, value = value, total + (rank - 1) * np.log(step)
-        if rank == 1 or (step <= coarsest and abs(value - previous) < 3 * tolerance):
-            return value + constant, count, resolved and value + np.log(tolerance) > allowed - 4
+        change = abs(value - previous) if step <= coarsest else np.inf
+        resolved = resolved and complete and value + np.log(tolerance) > allowed - 4
+        if rank == 1 or change < 3 * tolerance:
+            return value + constant, count, resolved
         allowed = max(allowed, value + np.log(tolerance) - 1)
         half, step, before = 2 * half, step / 2, down
-    return value + constant, count, False
+    return value + constant, count, resolved and change < ACCEPTABLE
