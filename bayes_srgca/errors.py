@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import numbers
+import secrets
 import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -59,3 +60,8 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
         if least <= count <= most:
             return count
     raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+
+
+def check_seed(seed: object) -> int:
+    """Return the user's seed, or a new one if there is none, so that it can be recorded."""
+    return secrets.randbits(32) if seed is None else check_count("seed", seed, 0, 2**63 - 1)

@@ -11,7 +11,7 @@ from bayes_srgca.splines.shapes import SigmaBasis
 Index = Literal["none", "column", "marginal", "conditional"]
 
 #: σ is kept above this share of the pilot fit's residual SD, as the likelihood can be unbounded.
-FLOOR_SHARE = 1e-3
+FLOOR_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)

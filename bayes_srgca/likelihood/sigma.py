@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_srgca._jit import kernel
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.splines.shapes import SigmaBasis
 
 
@@ -32,3 +32,18 @@ def sigma_and_slope(v: float, breaks: Floats, poly: Floats) -> tuple[float, floa
         slope = slope * offset + value
         value = value * offset + poly[interval, power]
     return value, slope if breaks[0] <= v <= breaks[-1] else 0.0
+
+
+def sigma_draws(basis: SigmaBasis, theta: Floats, v: Floats, level: Ints) -> Floats:
+    """Return σ for draws of θ, at an index `v` of shape (draws, rows) or (rows,)."""
+    out = np.empty((len(theta), len(level)))
+    out[:] = v
+    _replace_by_sigma(out, basis.pieces.breaks, sigma_polynomials(basis, theta), np.array(level))
+    return out
+
+
+@kernel
+def _replace_by_sigma(v: Floats, breaks: Floats, polys: Floats, level: Ints) -> None:
+    for draw in range(v.shape[0]):
+        for row in range(v.shape[1]):
+            v[draw, row] = sigma_and_slope(v[draw, row], breaks, polys[draw, level[row]])[0]
