@@ -1,1 +1,33 @@
-"""Growth curves and reference charts with shape-restricted means and variances."""
+"""Growth curves and reference charts with shape-restricted means and variances.
+
+The names exported here, with their documented methods, are the public API.
+"""
+
+from importlib.metadata import version as _version
+
+from bayes_srgca import datasets, splines
+from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.errors import DataWarning, FitWarning, InputError
+from bayes_srgca.files import gestational_days, read_table
+from bayes_srgca.fits.estimate import Bootstrap, Estimate
+from bayes_srgca.fits.loading import load
+from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.model import GrowthModel
+
+__version__ = _version("bayes_srgca")
+
+__all__ = [
+    "Bootstrap",
+    "DataWarning",
+    "Estimate",
+    "FitWarning",
+    "GrowthModel",
+    "InputError",
+    "Posterior",
+    "Priors",
+    "datasets",
+    "gestational_days",
+    "load",
+    "read_table",
+    "splines",
+]

@@ -3,12 +3,16 @@
 import difflib
 import inspect
 import numbers
+import os
 import secrets
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = str(Path(__file__).parent) + os.sep
+_RECORD: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 
 class InputError(ValueError):
@@ -25,10 +29,23 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
+    if (record := _RECORD.get()) is not None:
+        record.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Yield a list that also gets each message of `warn`, from this thread alone."""
+    messages: list[str] = []
+    token = _RECORD.set(messages)
+    try:
+        yield messages
+    finally:
+        _RECORD.reset(token)
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:
@@ -65,3 +82,12 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
 def check_seed(seed: object) -> int:
     """Return the user's seed, or a new one if there is none, so that it can be recorded."""
     return secrets.randbits(32) if seed is None else check_count("seed", seed, 0, 2**63 - 1)
+
+
+def check_jobs(n_jobs: object) -> int | None:
+    """Return joblib's `n_jobs`: None, a count, or a negative count back from every core."""
+    if n_jobs is None:
+        return None
+    if (count := check_count("n_jobs", n_jobs, -10_000, 10_000)) == 0:
+        raise InputError("n_jobs cannot be 0. Use 1 for one core, or -1 for all of them.")
+    return count

@@ -21,7 +21,10 @@ _NO_NUMBER = ("", ".", "na", "n/a", "nan")
 _MOST_CODES = 12
 _DATE_HINT = "Dates are not ages: subtract each subject's start, as in (visit - birth).dt.days."
 _HINTS = {
-    r"\d{1,2}\s*(\+\s*\d|w\s*(\d\s*d?)?)": "For weeks and days, use sg.gestational_days(column).",
+    r"\d{1,2}\s*(\+\s*\d|w\s*(\d\s*d?)?)": (
+        "For weeks and days, use sg.gestational_days(column), or the option gestational when "
+        "reading the file."
+    ),
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": _DATE_HINT,
     r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
     r"[<>≤≥].*": "Values beyond a limit of detection are not supported: correct or remove the row.",

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,7 @@ def _fill(breaks: Sequence[float]) -> np.ndarray:
         return np.array(breaks[:1])
     parts = [
         np.linspace(low, high, max(round((GRID_POINTS - 1) * (high - low) / width), 4), False)
-        for low, high in zip(breaks[:-1], breaks[1:], strict=True)
+        for low, high in pairwise(breaks)
     ]
     return np.concatenate([*parts, breaks[-1:]])
 

@@ -35,6 +35,16 @@ def check_identified(spec: Specification, rows: Rows) -> None:
         _check_subjects(spec, np.diff(design.starts))
 
 
+def check_spread(spec: Specification, y: Floats, marginal: Floats, residual_sd: float) -> None:
+    """Refuse data that the pilot fit, with its `marginal` means, follows without error."""
+    about_curve = float(np.std(y - marginal))
+    if residual_sd < 1e-5 * about_curve or about_curve < 1e-9 * np.std(y) + 1e-14 * np.abs(y).max():
+        raise InputError(
+            f"The model fits {spec.response.column!r} exactly, so there is no error to model. "
+            "Check that it is measured, not computed from the predictors or copied within subjects."
+        )
+
+
 def _check_subjects(spec: Specification, visits: np.ndarray) -> None:
     subject, effects = spec.subject, spec.random.width
     if len(visits) == 1:
@@ -49,8 +59,8 @@ def _check_subjects(spec: Specification, visits: np.ndarray) -> None:
         )
     if visits.max() <= effects:
         warn(
-            f"No subject in {subject!r} has more visits than the {effects} random effects, so these "
-            "are hard to tell from the error. Forecasts will be unreliable; use fewer effects.",
+            f"No subject in {subject!r} has more visits than the {effects} random effects, which "
+            "are then hard to tell from the error. Forecasts are unreliable; use fewer effects.",
             DataWarning,
         )
     if len(visits) < _FEW_SUBJECTS:

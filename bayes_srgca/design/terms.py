@@ -118,7 +118,8 @@ class Terms:
                 "for groups, not for measurements."
             )
             raise InputError(
-                f"The formula makes {self.width:,} columns; the limit is {MAX_COLUMNS}.{cause or ''}"
+                f"The formula makes {self.width:,} columns; the limit is {MAX_COLUMNS}."
+                + (cause or "")
             )
 
     @property

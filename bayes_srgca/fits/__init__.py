@@ -1,0 +1,1 @@
+"""The three kinds of result, and how each is made."""

@@ -1,0 +1,122 @@
+"""Notice data that run against a stated shape, or that push σ to zero.
+
+A shape is enforced whatever the data say, so only a comparison with the unconstrained fit can
+show that it is wrong. Each test asks for a departure that is both clear and large.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import chdtri
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.arrays import Design
+from bayes_srgca.design.terms import Spline
+from bayes_srgca.fits.problem import Problem
+from bayes_srgca.frequentist.mixed import fit_constant
+from bayes_srgca.likelihood.effects import draw_effects
+from bayes_srgca.likelihood.loglik import subject_logliks
+from bayes_srgca.likelihood.parameters import Draws, PointFit
+from bayes_srgca.likelihood.sigma import sigma_draws
+from bayes_srgca.splines.shapes import SigmaBasis
+
+_FALSE_ALARMS = 1e-4
+_LEAST_MEAN_SHIFT = 0.2  # in SDs of the data about the mean curve
+_LEAST_SIGMA_SHIFT = 0.2  # as a share of σ
+_MOST_ROWS = 20_000
+_MOST_BINS, _LEAST_BIN_ROWS = 10, 12
+
+
+def mean_against_shape(problem: Problem) -> list[str]:
+    """Return a message if the mean fits much better once its shape is lifted."""
+    design = replace(problem.design, index="none", sigma=SigmaBasis())
+    held = problem.pilot
+    if not design.nonnegative.any():
+        return []
+    free = fit_constant(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
+    against = design.nonnegative & (free.beta < 0)
+    shift = np.std(design.x @ (free.beta - held.beta)) / np.std(design.y - design.x @ free.beta)
+    if not against.any() or shift < _LEAST_MEAN_SHIFT:
+        return []
+    # Random effects can absorb a wrong mean, which only the subjects' likelihoods then show.
+    gains = [_logliks(design, free) - _logliks(design, held)]
+    gains.append(_residuals(design, held) ** 2 - _residuals(design, free) ** 2)
+    # 4(Σd)²/Σd² is the likelihood ratio, corrected for a variance that is not constant.
+    robust = max(4 * max(gain.sum(), 0) ** 2 / (gain @ gain) for gain in gains)
+    if min(robust, 2 * gains[0].sum()) < chdtri(against.sum(), _FALSE_ALARMS):
+        return []
+    fixed = problem.spec.fixed
+    worst = np.argmin(np.where(against, free.beta * design.x.std(axis=0), 0))
+    spline = fixed.products[np.searchsorted(np.cumsum(fixed.widths), worst, side="right")][-1]
+    assert isinstance(spline, Spline)
+    return [
+        f"The data run against the shape {spline.basis.shape!r} of the mean in {spline.x.label!r}, "
+        f"most at {fixed.names[worst]}: without the shape, the curve moves by {shift:.1f} SDs. "
+        "The fit keeps the shape, so its centiles will be off. Check the data, or try 'free'."
+    ]
+
+
+def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
+    """Return messages if the residuals run against σ's shape, or sit on its floor."""
+    design = problem.design
+    if design.index == "none":
+        return []
+    step = -(-len(design.y) // _MOST_ROWS)
+    design = design.take_rows(np.flatnonzero(design.subject % step == 0))
+    # Given a draw of the effects, not their mean, residuals are as wide as the errors.
+    draw = draws[-1:]
+    effects = draw_effects(design, draw, np.random.default_rng(0))[0, design.subject]
+    marginal = design.x @ draw.beta[0]
+    conditional = marginal + np.einsum("nq,nq->n", design.z, effects)
+    index = design.index_values(marginal, conditional)
+    sigma = sigma_draws(design.sigma, draw.theta, index, design.level)[0]
+    messages = []
+    if (on_floor := int((sigma < 3 * design.sigma_floor).sum())) > 0:
+        messages.append(
+            f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} rows: the "
+            "mean passes through them exactly, as at a lone end point or a visit where every "
+            "value is the same. Centiles there have no width, and the log-likelihood means "
+            "little. Leave those rows out, give σ a lower df, or use sample() for a lone point."
+        )
+    sizes = np.abs(design.y - conditional)
+    for level in range(design.sigma.levels):
+        own = design.level == level
+        if _against_shape(design.sigma.pieces(index[own]), index[own], sizes[own]):
+            return [
+                *messages,
+                f"The spread of the data runs against the shape {design.sigma.shape!r} of σ in "
+                f"{problem.spec.sigma.label}. The fit keeps the shape, so its centiles will be "
+                "too wide in one part and too narrow in another. Try another shape, or 'free'.",
+            ]
+    return messages
+
+
+def _against_shape(columns: Floats, index: Floats, sizes: Floats) -> bool:
+    """Whether binned |residuals| need negative coefficients of σ's `columns`."""
+    count = min(len(sizes) // _LEAST_BIN_ROWS, _MOST_BINS)
+    if count < 2 or not sizes.any():
+        return False
+    bins = np.array_split(np.argsort(index, kind="stable"), count)
+    basis = np.array([columns[each].mean(axis=0) for each in bins])
+    means = np.array([sizes[each].mean() for each in bins])
+    held = basis @ nnls(basis, means)[0]
+    scale = np.maximum(np.maximum(means, held), 1e-3 * means.max())
+    # Heavy tails make the means noisier than the half-normal's 0.76 of themselves.
+    spread = max(
+        np.concatenate([sizes[b] / s for b, s in zip(bins, scale, strict=True)]).std(), 0.76
+    )
+    basis, means = basis / scale[:, None], means / scale
+    free = basis @ np.linalg.lstsq(basis, means)[0]
+    shift = np.linalg.norm(free - basis @ nnls(basis, means)[0])
+    clear = (shift / spread) ** 2 * len(sizes) / count > chdtri(count - 1, _FALSE_ALARMS)
+    return bool(clear and shift / np.sqrt(count) > _LEAST_SIGMA_SHIFT)
+
+
+def _logliks(design: Design, fit: PointFit) -> Floats:
+    return subject_logliks(design, fit.draws)[0][0]
+
+
+def _residuals(design: Design, fit: PointFit) -> Floats:
+    own = np.einsum("nq,nq->n", design.z, fit.effects[design.subject])
+    return design.y - design.x @ fit.beta - own

@@ -1,0 +1,45 @@
+"""What a posterior, an estimate and a bootstrap have in common."""
+
+import os
+
+from bayes_srgca.fits.display import Display, model_facts
+from bayes_srgca.fits.inspection import Inspection
+
+
+class Fit(Inspection):
+    """Draws of (β, θ, B), with every table, check and plot that follows from them.
+
+    A table has the input's columns, then ``estimate``, ``se``, ``lower`` and ``upper``, in the
+    order of the input's rows. A row with a missing value stays, with empty results.
+    """
+
+    def save(self, path: str | os.PathLike[str], include_data: bool = True) -> None:
+        """Write one netCDF file, whole or not at all, that `load` opens.
+
+        Parameters
+        ----------
+        path : str or Path
+        include_data : bool
+            If False, the file holds no row and no subject id. It still gives quantiles, and
+            z-scores and forecasts for new rows.
+        """
+        from bayes_srgca.results.storage import write_state
+
+        write_state(self._state, path, include_data)
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        info = self._state.info
+        title, facts = self._describe()
+        facts = model_facts(self._spec, info["rows"], info["subjects"]) | facts
+        table = self.summary().dropna(axis=1, how="all").rename_axis(None)
+        return Display(title, facts, self.warnings, table)
+
+    def _describe(self) -> tuple[str, dict[str, str]]:
+        """Return the title, and the facts of this kind of result."""
+        raise NotImplementedError

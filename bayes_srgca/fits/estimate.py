@@ -1,0 +1,163 @@
+"""The results of IRLS and maximum likelihood, and of their bootstrap."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs, check_seed
+from bayes_srgca.fits.assumptions import sigma_problems
+from bayes_srgca.fits.base import Fit
+from bayes_srgca.fits.problem import Problem
+from bayes_srgca.frequentist.bootstrap import STATUS, run_bootstrap
+from bayes_srgca.frequentist.irls import fit_irls
+from bayes_srgca.frequentist.ml import fit_ml
+from bayes_srgca.frequentist.shrinkage import shrinkage_problems
+from bayes_srgca.likelihood.parameters import PointFit
+
+MAX_REPLICATES = 1_000_000
+_METHODS = {"irls": fit_irls, "ml": fit_ml}
+
+
+class Estimate(Fit):
+    """A point estimate. Its tables have no bands; `bootstrap` adds them."""
+
+    @property
+    def method(self) -> str:
+        """``"irls"`` or ``"ml"``."""
+        return str(self._state.info["method"])
+
+    @property
+    def loglik(self) -> float:
+        """The exact log-likelihood at the estimate, in the response's own units."""
+        return float(self._state.info["loglik"])
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of free values in β, σ and B, whether or not they rest on a constraint."""
+        effects = self._spec.random.width
+        return self._spec.fixed.width + self._spec.sigma.basis.rank + effects * (effects + 1) // 2
+
+    @property
+    def aic(self) -> float:
+        """−2·`loglik` + 2·`n_parameters`."""
+        return -2 * self.loglik + 2 * self.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """−2·`loglik` + log(rows)·`n_parameters`."""
+        return -2 * self.loglik + math.log(self._state.info["rows"]) * self.n_parameters
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method met its stopping rule."""
+        return bool(self._state.info["converged"])
+
+    @property
+    def singular(self) -> bool:
+        """Whether a random effect has no variance, or a correlation is ±1."""
+        return bool(self._state.info["singular"])
+
+    @property
+    def iterations(self) -> Floats:
+        """For each step, how far the means moved (IRLS) or the gain still expected (ML)."""
+        return np.array(self._state.info["iterations"], dtype=float)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> "Bootstrap":
+        """Simulate `n` data sets from the estimate, and refit each by the same method.
+
+        Parameters
+        ----------
+        n : int
+        seed : int, optional
+            The same seed gives the same replicates, for any `n_jobs`.
+        n_jobs : int, optional
+            As in joblib: −1 uses every core. Unset, ``joblib.parallel_config`` decides.
+        progress : bool
+        """
+        n, seed = check_count("n", n, 2, MAX_REPLICATES), check_seed(seed)
+        problem, point = Problem.of(self._state), self.draws
+        effects = np.zeros((problem.design.n_subjects, problem.design.n_effects))
+        fit = PointFit(point.beta[0], point.theta[0], point.random_cov[0], effects)
+        draws, status = run_bootstrap(
+            problem.design, fit, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress
+        )
+        usable = status <= STATUS.index("singular")
+        if usable.sum() < 2:
+            raise InputError(
+                f"Only {usable.sum()} of {n:,} bootstrap refits converged. The model is too rich "
+                "for these data: lower df, or drop a random effect."
+            )
+        warnings = []
+        if not usable.all():
+            failed = int((status == STATUS.index("failed")).sum())
+            warnings.append(
+                f"Of {n:,} bootstrap refits, {(~usable).sum() - failed:,} did not converge and "
+                f"{failed:,} failed. They are left out of the bands, which may be too narrow if "
+                "they are many. See .status, and try a lower df."
+            )
+        info = {"method": self.method, "seed": seed, "interval": "percentile"}
+        info["status"] = status.tolist()
+        state = problem.state("bootstrap", draws[usable], point, info, warnings)
+        return Bootstrap(replace(state, warnings=self._state.warnings + state.warnings))
+
+    def _describe(self) -> tuple[str, dict[str, str]]:
+        outcome = "converged" if self.converged else "NOT converged"
+        singular = "; the random effects' covariance is singular" if self.singular else ""
+        return f"Estimate ({self.method.upper()})", {
+            "fit": f"{outcome} after {len(self.iterations)} steps{singular}",
+            "loglik": f"{self.loglik:.2f} (AIC {self.aic:.1f}, BIC {self.bic:.1f})",
+        }
+
+
+class Bootstrap(Fit):
+    """An estimate with its parametric bootstrap. Bands are confidence intervals."""
+
+    @property
+    def status(self) -> pd.Series:
+        """Each replicate's outcome: ``converged``, ``singular``, ``not converged`` or ``failed``.
+
+        The first two make up `draws` and the bands.
+        """
+        outcomes = pd.Categorical.from_codes(self._state.info["status"], STATUS)
+        return pd.Series(outcomes, name="status").rename_axis("replicate")
+
+    def with_interval(self, kind: str) -> "Bootstrap":
+        """Return the same replicates with ``"percentile"`` or ``"normal"`` (± z·SE) intervals."""
+        check_choice("kind", kind, ("percentile", "normal"))
+        return Bootstrap(replace(self._state, info=self._state.info | {"interval": kind}))
+
+    def _describe(self) -> tuple[str, dict[str, str]]:
+        info, counts = self._state.info, self.status.value_counts(sort=False)
+        outcomes = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+        return f"Bootstrap ({info['method'].upper()})", {
+            "refits": f"{outcomes}; seed {info['seed']}",
+            "bands": info["interval"],
+        }
+
+
+def estimate(problem: Problem, method: str) -> Estimate:
+    """Fit by `method`, and check the result."""
+    check_choice("method", method, _METHODS)
+    fit = _METHODS[method](problem.design)
+    loglik, warnings = problem.loglik(fit.draws)
+    if not fit.converged:
+        warnings.insert(
+            0,
+            f"{method.upper()} did not converge: {fit.message}. Do not rely on this estimate. "
+            "Try a lower df for σ, fewer random effects, or sample().",
+        )
+    warnings += sigma_problems(problem, fit.draws)
+    if method == "irls":
+        warnings += shrinkage_problems(problem.design, fit)
+    info = {"method": method, "loglik": loglik, "iterations": fit.history.tolist()}
+    info |= {"converged": bool(fit.converged), "singular": bool(fit.singular)}
+    return Estimate(problem.state("estimate", fit.draws, fit.draws, info, warnings))

@@ -1,0 +1,92 @@
+"""The result of sampling."""
+
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any
+
+from bayes_srgca._types import Bools
+from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.fits.assumptions import sigma_problems
+from bayes_srgca.fits.base import Fit
+from bayes_srgca.fits.problem import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Posterior(Fit):
+    """Draws from the posterior, or from the prior. Bands are credible intervals."""
+
+    @property
+    def trace(self) -> "xr.DataTree":
+        """The draws by chain, with the sampler's statistics, as ArviZ takes them."""
+        assert self._state.trace is not None
+        return self._state.trace
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """``max_rhat``, ``min_ess_bulk`` and ``divergences``; empty for draws from the prior."""
+        return dict(self._state.info.get("diagnostics", {}))
+
+    @property
+    def converged(self) -> bool:
+        """Whether there is no divergence, R-hat is at most 1.01 and bulk ESS at least 400."""
+        return bool(self._state.info["converged"])
+
+    def _resample(self, keep: Bools | None = None, prior_scale: float = 1.0) -> "Posterior":
+        """Sample again with the same knots and settings, on some rows or with scaled priors."""
+        problem, info = Problem.of(self._state), self._state.info
+        if keep is not None:
+            problem = replace(problem, data=problem.data[keep])
+        priors = Priors(**info["priors"])
+        return sample(problem, priors, info["settings"], None, False, prior_scale)
+
+    def _describe(self) -> tuple[str, dict[str, str]]:
+        settings, checks = self._state.info["settings"], self.diagnostics
+        if self._state.kind == "prior":
+            return "Prior", {"draws": f"{settings['draws']:,}, seed {settings['seed']}"}
+        return "Posterior", {
+            "draws": "{chains} chains of {draws:,} by {sampler}, seed {seed}".format(**settings),
+            "checks": "R-hat ≤ {max_rhat:.3f}, bulk ESS ≥ {min_ess_bulk:,.0f}, "
+            "{divergences:,} divergences".format(**checks),
+        }
+
+
+def sample(
+    problem: Problem,
+    priors: Priors,
+    settings: dict[str, Any],
+    cores: int | None,
+    progress: bool,
+    prior_scale: float = 1.0,
+) -> Posterior:
+    """Run NUTS with the `settings` that fix its draws, and check the chains."""
+    from bayes_srgca.bayes import convergence, sampling
+    from bayes_srgca.bayes.trace import draws_from_trace
+
+    trace = sampling.sample(
+        problem.design,
+        problem.labels,
+        problem.pilot,
+        priors,
+        **settings,
+        cores=cores,
+        progress=progress,
+        prior_scale=prior_scale,
+    )
+    draws, unsettled = draws_from_trace(trace), convergence.problems(trace)
+    info = {"priors": asdict(priors), "settings": settings, "converged": not unsettled}
+    info["diagnostics"] = convergence.diagnostics(trace)
+    warnings = unsettled + sigma_problems(problem, draws)
+    return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
+
+
+def sample_prior(problem: Problem, priors: Priors, draws: int, seed: int) -> Posterior:
+    """Draw the parameters from their priors."""
+    from bayes_srgca.bayes import sampling
+    from bayes_srgca.bayes.trace import draws_from_trace
+
+    trace = sampling.sample_prior(
+        problem.design, problem.labels, problem.pilot, priors, draws=draws, seed=seed
+    )
+    info = {"priors": asdict(priors), "settings": {"draws": draws, "seed": seed}, "converged": True}
+    return Posterior(problem.state("prior", draws_from_trace(trace), None, info, [], trace))

@@ -1,0 +1,108 @@
+"""A specification together with the rows that it is fitted to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.design.arrays import Design, Labels
+from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.errors import FitWarning, warn
+from bayes_srgca.frequentist.mixed import fit_constant
+from bayes_srgca.likelihood.loglik import subject_logliks
+from bayes_srgca.likelihood.parameters import Draws, PointFit
+from bayes_srgca.results.state import State
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What either engine starts from.
+
+    Attributes
+    ----------
+    spec : Specification
+    data : DataFrame
+        The used columns of the complete rows.
+    warnings : tuple of str
+        What building the model warned of.
+    """
+
+    spec: Specification
+    data: pd.DataFrame
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, state: State) -> "Problem":
+        """Return the problem that a result solved."""
+        return cls(state.spec, state.fitted_data, state.data_warnings)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The rows as arrays, grouped by subject."""
+        return self.spec.rows(self.data, response=True, grouped=True)
+
+    @property
+    def design(self) -> Design:
+        """The arrays that the engines take."""
+        return self.rows.design
+
+    @property
+    def labels(self) -> Labels:
+        """Names for the axes of `design`."""
+        return self.spec.labels(self.rows.subjects)
+
+    @cached_property
+    def pilot(self) -> PointFit:
+        """The fit with a constant σ."""
+        return fit_constant(self.design)
+
+    def subject_logliks(self, draws: Draws) -> tuple[Floats, Bools]:
+        """Return log-likelihoods (draws, subjects) in the response's own units, and their accuracy.
+
+        They are NaN where a square-root response is zero, as the density has no value there.
+        """
+        values, accurate = subject_logliks(self.design, draws)
+        jacobian = self.spec.response.log_jacobian(self.design.y)
+        return values + np.add.reduceat(jacobian, self.design.starts[:-1]), accurate
+
+    def loglik(self, draw: Draws) -> tuple[float, list[str]]:
+        """Return the log-likelihood of one draw, and the reasons to doubt it."""
+        values, accurate = self.subject_logliks(draw)
+        doubts = []
+        if not accurate.all():
+            doubts.append(
+                f"The integral over the random effects missed its accuracy for {(~accurate).sum()} "
+                "subjects, so the log-likelihood, AIC and BIC are approximate. σ may be close to "
+                "zero somewhere: give it a lower df."
+            )
+        if np.isnan(values).any():
+            doubts.append(
+                f"{self.spec.response.label} is zero in some rows, where a square root's density "
+                "has no value, so the log-likelihood, AIC and BIC are empty."
+            )
+        return float(values.sum()), doubts
+
+    def state(
+        self,
+        kind: str,
+        draws: Draws,
+        point: Draws | None,
+        info: dict[str, Any],
+        warnings: list[str],
+        trace: "xr.DataTree | None" = None,
+    ) -> State:
+        """Gather a result, and issue its `warnings`."""
+        for message in warnings:
+            warn(message, FitWarning)
+        sizes = {"rows": len(self.design.y), "subjects": len(self.rows.subjects)}
+        info = info | sizes | {"version": version("bayes_srgca")}
+        return State(
+            kind, self.spec, draws, point, self.data, info, tuple(warnings), self.warnings, trace
+        )

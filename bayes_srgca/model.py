@@ -1,0 +1,178 @@
+"""The model object: from formulas and a table to either engine."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.design.build import draft
+from bayes_srgca.design.identify import check_identified, check_spread
+from bayes_srgca.errors import DataWarning, FitWarning, InputError, check_seed, recording, warn
+from bayes_srgca.fits import posterior
+from bayes_srgca.fits.assumptions import mean_against_shape
+from bayes_srgca.fits.display import Display, model_facts
+from bayes_srgca.fits.estimate import Estimate, estimate
+from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.fits.problem import Problem
+from bayes_srgca.results.parameters import read_parameters
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class GrowthModel:
+    """A mean curve with a shape, random effects, and an error SD with a shape.
+
+    Building a model checks the input and fixes knots, boundaries and levels. It samples
+    nothing and does not change `data`.
+
+    Parameters
+    ----------
+    formula : str
+        In lme4's syntax, such as ``"weight ~ s(age, 'increasing concave') + (1 | id)"``.
+    data : DataFrame or dict
+        A pandas or Polars frame with a row per measurement. Rows that lack a used column are
+        dropped, with a warning.
+    sigma : str
+        ``"1"`` for a constant error SD, or one ``s(...)`` of a column, of ``marginal_mean`` or
+        of ``conditional_mean``.
+    priors : Priors, optional
+        By default they follow the data's scale.
+    time : str, optional
+        The column along which charts, velocities and histories run. By default, the first
+        column under ``s()``.
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        sigma: str = "1",
+        priors: Priors | None = None,
+        *,
+        time: str | None = None,
+    ) -> None:
+        if not isinstance(priors, Priors | None):
+            raise InputError(f"priors must be sg.Priors(...), not {type(priors).__name__}.")
+        self._priors = priors or Priors()
+        with recording() as messages:
+            drafted = draft(formula, sigma, data, time)
+            constant = Problem(drafted.spec, drafted.data)
+            check_identified(constant.spec, constant.rows)
+            design, pilot = constant.design, constant.pilot
+            marginal = design.x @ pilot.beta
+            own = np.einsum("nq,nq->n", design.z, pilot.effects[design.subject])
+            check_spread(constant.spec, design.y, marginal, pilot.theta[0])
+            for message in mean_against_shape(constant):
+                warn(message, DataWarning)
+            spec = drafted.finish(marginal, marginal + own, float(pilot.theta[0]))
+        self._problem = Problem(spec, drafted.data, tuple(messages))
+
+    @property
+    def formula(self) -> str:
+        """The formula of the mean and the random effects."""
+        return self._problem.spec.formula
+
+    @property
+    def sigma(self) -> str:
+        """The formula of the error SD."""
+        return self._problem.spec.sigma_formula
+
+    @property
+    def priors(self) -> Priors:
+        """The prior scales that were set."""
+        return self._priors
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The used columns of the complete rows."""
+        return self._problem.data.copy()
+
+    def to_pymc(self) -> "pm.Model":
+        """Return the PyMC model, with named dims, to inspect, extend or sample by hand."""
+        from bayes_srgca.bayes.graph import build_model
+
+        problem = self._problem
+        return build_model(problem.design, problem.labels, problem.pilot, self._priors)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        seed: int | None = None,
+        *,
+        sampler: str = "nutpie",
+        target_accept: float | None = None,
+        cores: int | None = None,
+        progress: bool = True,
+    ) -> Posterior:
+        """Sample the posterior with NUTS, and warn if the chains cannot be trusted.
+
+        Parameters
+        ----------
+        draws, tune, chains : int
+            Each chain makes `tune` warm-up draws, which are dropped, and then `draws`.
+        seed : int, optional
+            The same seed gives the same draws.
+        sampler : {"nutpie", "pymc"}
+        target_accept : float, optional
+            Raise it towards 1 for smaller steps, if there are divergences.
+        cores : int, optional
+            How many chains run at once.
+        progress : bool
+        """
+        given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+        settings = {name: _plain(value) for name, value in given.items()}
+        settings |= {"seed": check_seed(seed), "sampler": sampler}
+        return posterior.sample(self._problem, self._priors, settings, cores, progress)
+
+    def sample_prior(self, draws: int = 1000, seed: int | None = None) -> Posterior:
+        """Draw from the priors alone, to see which charts they allow."""
+        return posterior.sample_prior(self._problem, self._priors, _plain(draws), check_seed(seed))
+
+    def fit(self, method: str = "irls") -> Estimate:
+        """Return a point estimate.
+
+        Parameters
+        ----------
+        method : {"irls", "ml"}
+            The iteratively reweighted least squares of Jiao, Song, Xue and Yan (2024), or the
+            maximum of the exact likelihood.
+        """
+        return estimate(self._problem, method)
+
+    def loglik(self, beta: Any, theta: Any, random_cov: Any = None) -> float:
+        """Return the log-likelihood, with the random effects integrated out.
+
+        It is a density of the response in its own units, so it compares across transforms.
+
+        Parameters
+        ----------
+        beta, theta : array, dict or Series
+            In the order of ``summary()``, or labelled with its names.
+        random_cov : (effects, effects) array, optional
+            The covariance of the random effects; for one effect, its variance.
+        """
+        draw = read_parameters(self._problem.spec, beta, theta, random_cov)
+        value, doubts = self._problem.loglik(draw)
+        for message in doubts:
+            warn(message, FitWarning)
+        return value
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        problem = self._problem
+        facts = model_facts(problem.spec, len(problem.data), len(problem.rows.subjects))
+        return Display("GrowthModel", facts, problem.warnings)
+
+
+def _plain(value: Any) -> Any:
+    """Turn a NumPy number into Python's, which a saved fit can hold as JSON."""
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,37 @@
+"""The probabilities of reference quantiles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayes_srgca._types import Floats
+from bayes_srgca.errors import InputError, check_choice
+
+Probs = str | float | Sequence[float] | Floats
+
+NAMED_PROBS = {
+    "who": (0.03, 0.15, 0.5, 0.85, 0.97),
+    "cdc": (0.03, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.97),
+    "uk90": tuple(ndtr(np.arange(-4, 5) * 2 / 3)),
+}
+MAX_PROBS = 1000
+
+
+def read_probs(probs: Probs) -> Floats:
+    """Return a named set's probabilities, or the user's own in their order."""
+    if isinstance(probs, str):
+        check_choice("probs", probs.lower(), NAMED_PROBS)
+        return np.array(NAMED_PROBS[probs.lower()])
+    try:
+        values = np.atleast_1d(np.asarray(probs, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"probs must be numbers, 'who', 'cdc' or 'uk90', not {probs!r}.") from None
+    if values.ndim != 1 or not 1 <= len(values) <= MAX_PROBS:
+        raise InputError(f"probs must be a list of 1 to {MAX_PROBS:,} probabilities.")
+    for value in values[~((values >= 1e-12) & (values <= 1 - 1e-12))]:
+        raise InputError(
+            f"probs must lie between 0 and 1, and {value:g} does not. For the 97th centile, "
+            "write 0.97."
+        )
+    return values
