@@ -8,6 +8,7 @@ from bayes_srgca.files.cells import Cell, Grid, tidy
 from bayes_srgca.files.values import is_missing, is_number
 
 _SAMPLE_ROWS = 200
+_MOST_TITLES = 10
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "sd"}
 
 
@@ -49,6 +50,12 @@ def _header_position(rows: list[list[Cell]]) -> int:
     # One name may be lacking, that of the row numbers.
     spanning = [at for at, count in enumerate(filled) if count >= max(typical - 1, min(typical, 2))]
     first = spanning[0]
+    # Names alone, more of them than any row above has cells: the rest was "Growth study, 2024".
+    fullest = max(spanning[:_MOST_TITLES], key=filled.__getitem__)
+    names = [cell for cell in rows[fullest] if cell != ""]
+    if filled[fullest] >= typical and not any(is_number(n) or is_missing(n) for n in names):
+        first = fullest
+        spanning = spanning[spanning.index(first) :]
     if any(map(is_number, rows[first])):
         # A data row, if names with gaps stand above it; else a header with a column per visit.
         above = first - 1

@@ -1,18 +1,22 @@
 """Read a table from a CSV, TSV or xlsx file."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from bayes_srgca.errors import InputError, check_choice, check_count
+from bayes_srgca.errors import InputError, check_choice, check_count, suggest
 from bayes_srgca.files.cells import Cell, Grid
 from bayes_srgca.files.delimited import split_text
+from bayes_srgca.files.gestation import gestational_days
 from bayes_srgca.files.layout import find_table
 from bayes_srgca.files.source import MAX_BYTES, MAX_CELLS, as_path, decode, read_bytes
 from bayes_srgca.files.values import type_columns
 from bayes_srgca.files.workbook import read_sheet
+
+#: The options of `read_table`, which model files and the command offer under the same names.
+OPTIONS = ("sheet", "encoding", "separator", "decimal", "skip", "missing", "gestational")
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected Excel workbook",
@@ -34,6 +38,7 @@ def read_table(
     decimal: str | None = None,
     skip: Sequence[int] = (),
     missing: Sequence[str | float] = (),
+    gestational: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as Excel, R or SPSS saved it.
 
@@ -58,6 +63,8 @@ def read_table(
     missing : sequence of str or numbers
         Codes for a missing value, such as ``-99``, besides an empty cell, ``NA``, ``.`` and
         ``n/a``. They hold for every column.
+    gestational : sequence of str
+        Columns of weeks and days, such as ``32+4``, to convert to days with `gestational_days`.
 
     Returns
     -------
@@ -78,6 +85,7 @@ def read_table(
         decimal=decimal,
         skip=skip,
         missing=missing,
+        gestational=gestational,
     )
     # Line numbers would misalign, in silence, any column that the user assigns from another frame.
     return numbered.reset_index(drop=True)
@@ -92,8 +100,13 @@ def read_numbered(
     decimal: str | None = None,
     skip: Sequence[int] = (),
     missing: Sequence[str | float] = (),
+    gestational: Sequence[str] = (),
+    typed: Collection[str] | None = None,
 ) -> pd.DataFrame:
-    """Do as `read_table`, but index the rows by line, so that messages point into the file."""
+    """Do as `read_table`, but index the rows by line, so that messages point into the file.
+
+    If `typed` is given, the columns that it does not name stay text, as the file spells them.
+    """
     path = as_path(path)
     for name, text in {"sheet": sheet, "encoding": encoding, "separator": separator}.items():
         if text is not None and not isinstance(text, str):
@@ -104,13 +117,19 @@ def read_numbered(
     codes = _listed("missing", missing)
     if not all(isinstance(code, Cell) for code in codes):
         raise InputError(f"missing must list texts and numbers, not {missing!r}.")
+    ages = _listed("gestational", gestational)
     try:
         grid = _read_grid(path, sheet, encoding, separator, skipped)
         table = find_table(grid)
         index = pd.Index(table.lines, name=grid.unit)
-        return type_columns(table.columns, index, grid.separator, decimal, codes)
+        frame = type_columns(table.columns, index, grid.separator, decimal, codes, typed)
+        for name in dict.fromkeys(map(str, ages)):
+            if name not in frame:
+                raise InputError(f"It has no column {name!r} to convert. {suggest(name, frame)}")
+            frame[name] = gestational_days(frame[name])
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from error.__cause__
+    return frame
 
 
 def _listed(name: str, values: object) -> list:

@@ -30,8 +30,8 @@ _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
 
 
 def is_missing(cell: Cell) -> bool:
-    """Tell whether a tidy cell is one of the usual spellings of a missing value."""
-    return cell in _MISSING
+    """Tell whether a tidy cell would be a missing value in a column of numbers."""
+    return cell in _MISSING or str(cell).lower() in _MISSING_AMONG_NUMBERS
 
 
 def is_number(cell: Cell) -> bool:
@@ -56,19 +56,25 @@ def type_columns(
     separator: str | None,
     decimal: str | None,
     missing: Collection[Cell],
+    only: Collection[str] | None,
 ) -> pd.DataFrame:
-    """Return the frame of `columns`. `index` names the rows, also in messages."""
+    """Return the frame of `columns`; those outside `only`, if it is given, stay text.
+
+    `index` names the rows, also in messages.
+    """
     distinct = [_distinct(name, cells, missing) for name, cells in columns.items()]
     shown = {mark for column in distinct for mark in _shown_mark(column)}
     if separator == "," and not shown:
         shown = {"."}
     typed = {}
     for column in distinct:
-        mark = decimal or _decimal_mark(column, shown, index)
-        values = None
-        if mark in column.marks and not _are_ids(column, mark):
-            values = _numbers(column, mark, missing)
-        typed[column.name] = (_words(column) if values is None else values).take(column.codes).array
+        if only is None or column.name in only:
+            mark = decimal or _decimal_mark(column, shown, index)
+            numeric = mark in column.marks and not _are_ids(column, mark)
+            values = _numbers(column, mark, missing) if numeric else _words(column)
+        else:
+            values = pd.Series(_each(column, str))
+        typed[column.name] = values.take(column.codes).array
     return pd.DataFrame(typed, index=index)
 
 
@@ -154,15 +160,16 @@ def _numbers(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series
     return pd.Series(values)
 
 
-def _words(column: _Column) -> pd.Series:
-    def each(convert: Callable[[str], Any]) -> list[Any]:
-        return [np.nan if cell is None else convert(str(cell)) for cell in column.cells]
+def _each(column: _Column, convert: Callable[[str], Any]) -> list[Any]:
+    return [np.nan if cell is None else convert(str(cell)) for cell in column.cells]
 
+
+def _words(column: _Column) -> pd.Series:
     if {str(cell).lower() for cell in column.cells if cell is not None} <= {"true", "false"}:
-        flags = each(lambda text: text.lower() == "true")
+        flags = _each(column, lambda text: text.lower() == "true")
         return pd.Series(flags, dtype="boolean" if None in column.cells else bool)
     # With the commas of 12,5 left in, a later message would blame it and not the stray "12 kg".
     marks = [_marks_that_read([text]) for text in column.spellings.values()]
     if "," in marks and "." not in marks and marks.count("") < len(marks) / 2:
-        return pd.Series(each(lambda text: _plain(text, ",") if is_number(text) else text))
-    return pd.Series(each(str))
+        return pd.Series(_each(column, lambda text: _plain(text, ",") if is_number(text) else text))
+    return pd.Series(_each(column, str))

@@ -12,7 +12,7 @@ from bayes_srgca.errors import InputError, listing, suggest
 from bayes_srgca.files.cells import Cell, Grid, tidy
 from bayes_srgca.files.source import MAX_BYTES, MAX_COLUMNS, check_cells
 
-_MAX_ROWS = 1_048_576  # Excel's own limit
+MAX_ROWS = 1_048_576  # Excel's own limit
 # Sheets of data pack 5 to 30 times. Small parts may pack better, and do no harm.
 _MAX_PACKING = 100
 _SMALL_PART = 5_000_000
@@ -111,8 +111,8 @@ def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
     for number, cells in enumerate(sheet.iter_rows(), start=1):
         count += len(cells)
         check_cells(count)
-        if number > _MAX_ROWS:
-            raise InputError(f"It has more than the limit of {_MAX_ROWS:,} rows.")
+        if number > MAX_ROWS:
+            raise InputError(f"It has more than the limit of {MAX_ROWS:,} rows.")
         yield number, cells
 
 
