@@ -13,6 +13,7 @@ from bayes_srgca.fits.estimate import Bootstrap, Estimate
 from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel
+from bayes_srgca.modelfile import read_model
 
 __version__ = _version("bayes_srgca")
 
@@ -28,6 +29,7 @@ __all__ = [
     "datasets",
     "gestational_days",
     "load",
+    "read_model",
     "read_table",
     "splines",
 ]

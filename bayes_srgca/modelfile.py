@@ -1,0 +1,174 @@
+"""Model files: a model, its data and the settings of its fits, in TOML."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca import datasets
+from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.design.columns import get_column, label, read_categories
+from bayes_srgca.errors import (
+    DataWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_seed,
+    listing,
+    warn,
+)
+from bayes_srgca.files.settings import read_settings
+from bayes_srgca.files.source import as_path
+from bayes_srgca.files.table import OPTIONS, read_numbered
+from bayes_srgca.fits.estimate import MAX_REPLICATES
+from bayes_srgca.model import GrowthModel
+from bayes_srgca.results.probs import Probs, read_probs
+
+# A stored format: a key may be added, but never renamed, removed or given another meaning.
+_KEYS = {
+    "": ("formula", "sigma", "time", "seed"),
+    "data": ("file", "dataset", "exclude", *OPTIONS),
+    "priors": ("beta", "theta", "random_sd"),
+    "sampling": ("draws", "tune", "chains", "target_accept"),
+    "bootstrap": ("n", "method"),
+    "chart": ("probs",),
+}
+
+
+def read_model(
+    path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None
+) -> GrowthModel:
+    """Build the model that a TOML model file describes.
+
+    The file's ``seed``, ``[sampling]``, ``[bootstrap]`` and ``[chart]`` are for the command
+    ``srgca fit``; they are no part of the model.
+
+    Parameters
+    ----------
+    path : str or path
+    data : str or path, optional
+        A data file to use in place of the one that the model file names. The model file's
+        ``exclude`` and its options for reading still apply.
+
+    Returns
+    -------
+    GrowthModel
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a key is unknown, or the model does not suit the data.
+    """
+    file = read_model_file(path)
+    return file.model(file.table(data, {}))
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """The checked content of a model file. The dicts hold only the keys that the file sets."""
+
+    path: Path
+    arguments: dict[str, Any]  # of GrowthModel
+    source: Path | str | None  # a file, or the name of a data set
+    options: dict[str, Any]  # of read_table
+    exclude: dict[str, list[Any]]
+    seed: int
+    sampling: dict[str, Any]  # arguments of GrowthModel.sample
+    method: str
+    replicates: int
+    probs: Probs
+
+    def table(self, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
+        """Read every row of the data. `data` and `options` take precedence over the file's."""
+        source = self.source if data is None else as_path(data)
+        if source is None:
+            raise InputError(
+                f'{self.path} names no data. Add file = "NAME.csv" under [data], or give a data '
+                "file along with the model file."
+            )
+        if isinstance(source, str):
+            return getattr(datasets, source)()
+        return read_numbered(source, **{**self.options, **options})
+
+    def model(self, table: pd.DataFrame) -> GrowthModel:
+        """Build the model on the rows of `table` that the file does not exclude."""
+        kept = np.ones(len(table), dtype=bool)
+        for name, values in self.exclude.items():
+            try:
+                column = read_categories(get_column(table, name)).rename_categories(label)
+            except InputError as error:
+                raise InputError(f"Cannot apply exclude in {self.path}. {error}") from None
+            kept &= ~column.isin([label(value) for value in values])
+            if absent := [value for value in values if label(value) not in column.categories]:
+                warn(
+                    f"The model file excludes {name} {listing(absent)}, but no row has that "
+                    'value. An id with leading zeros needs quotes, as in "007".',
+                    DataWarning,
+                )
+        return GrowthModel(data=table[kept], **self.arguments)
+
+
+def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
+    """Read and check a model file, but not yet its data."""
+    path = as_path(path)
+    try:
+        sections = read_settings(path, _KEYS)
+        top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
+        if "formula" not in top:
+            raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
+        texts = {key: _text(key, top[key]) for key in ("formula", "sigma", "time") if key in top}
+        method, probs = bootstrap.get("method", "irls"), sections["chart"].get("probs", "who")
+        check_choice("method", method, ("irls", "ml"))
+        read_probs(probs)
+        return ModelFile(
+            path=path,
+            arguments={**texts, "priors": Priors(**sections["priors"])},
+            source=_source(data, path.parent),
+            options={key: data[key] for key in OPTIONS if key in data},
+            exclude=_exclusions(data.get("exclude", {})),
+            seed=check_seed(top.get("seed")),
+            sampling=sections["sampling"],
+            method=method,
+            replicates=check_count("n", bootstrap.get("n", 1000), 2, MAX_REPLICATES),
+            probs=probs,
+        )
+    except InputError as error:
+        raise InputError(f"Cannot read the model file {path}. {error}") from None
+
+
+def _text(key: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{key} must be text in quotation marks, not {value!r}.")
+    return value
+
+
+def _source(data: dict[str, Any], folder: Path) -> Path | str | None:
+    if "dataset" in data:
+        if "file" in data:
+            raise InputError("[data] has both file and dataset. Keep one of them.")
+        check_choice("dataset", data["dataset"], datasets.__all__)
+        return data["dataset"]
+    if "file" not in data:
+        return None
+    name = _text("file", data["file"])
+    if any(character < " " for character in name):  # as "data\new.csv" has
+        raise InputError(
+            f"In file = {name!r}, a backslash and a letter made a control character. Write the "
+            "path with forward slashes, or inside single quotes."
+        )
+    return folder / as_path(name.replace("\\", "/"))
+
+
+def _exclusions(exclude: object) -> dict[str, list[Any]]:
+    if isinstance(exclude, dict):
+        lists = {name: each if isinstance(each, list) else [each] for name, each in exclude.items()}
+        if all(isinstance(value, str | int | float) for each in lists.values() for value in each):
+            return lists
+    raise InputError(
+        "exclude must give columns and the values to leave out, as in exclude = { id = [24, 31] }, "
+        f"not {exclude!r}."
+    )
