@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
+from damage import damaged
 
 from bayes_srgca import datasets
 from bayes_srgca.errors import InputError
 from bayes_srgca.files import read_table
-from damage import damaged
 
 WORDS = ["a", "B 2", "Köln", "x,y", "p;q", 'say "hi"', "007", "it's", "<5", "a|b"]
 
