@@ -1,0 +1,154 @@
+"""The figure that every plot returns, with its colours, panels, labels and legend.
+
+Nothing here touches pyplot or rcParams, so plots can be made in loops and threads.
+"""
+
+import io
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_srgca._types import Floats
+from bayes_srgca.errors import InputError
+from bayes_srgca.results.state import State
+
+# From Okabe and Ito's palette, whose colours stay apart in every common colour blindness.
+BLUE, RED, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
+
+#: Keywords that keep a user's $ and _ from being read as mathematics.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+SMALL = 8.5
+MAX_PANELS = 100
+_MANY_POINTS = 5_000
+
+
+class Plot(Figure):
+    """A figure that pyplot does not hold: it is freed like any object, and shows only once."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        # IPython knows how to show a figure only after pyplot has made one.
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=200)
+        return image.getvalue(), {"width": round(100 * self.get_figwidth())}
+
+    def show(self, warn: bool = True) -> None:
+        """Open the figure in a window, from a script or a terminal."""
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            adopt: Any = lambda **_: self  # noqa: E731
+            pyplot.figure(FigureClass=adopt)
+        pyplot.show()
+
+
+def new_figure(width: float, height: float, *states: State) -> Plot:
+    """Return an empty figure, headed by a warning if one of the fits did not converge."""
+    figure = Plot(figsize=(width, height), layout="constrained")
+    if not all(state.info.get("converged", True) for state in states):
+        figure.suptitle("The fit did not converge: do not rely on it", color=RED, fontsize=10)
+    return figure
+
+
+def panel_grid(
+    titles: Sequence[str], x: str, y: str, *states: State, share_y: bool = True
+) -> tuple[Plot, list[Axes]]:
+    """Return a figure with a titled panel for each group, on common axes."""
+    count = len(titles)
+    if count > MAX_PANELS:
+        raise InputError(
+            f"The plot would have {count:,} panels; the limit is {MAX_PANELS}. Pass fewer groups."
+        )
+    columns = count if count < 4 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    width, height = {1: (6.0, 4.0), 2: (3.5, 3.0)}.get(columns, (2.7, 2.4))
+    figure = new_figure(columns * width + 0.5, rows * height + 0.7, *states)
+    axes: list[Axes] = []
+    for at, title in enumerate(titles):
+        first = axes[0] if axes else None
+        ax = figure.add_subplot(
+            rows, columns, at + 1, sharex=first, sharey=first if share_y else None
+        )
+        bottom, left = at + columns >= count, at % columns == 0
+        dress(ax, textwrap.fill(title, int(11 * width)), x if bottom else "", y if left else "")
+        ax.tick_params(labelbottom=bottom, labelleft=left or not share_y)
+        axes.append(ax)
+    return figure, axes
+
+
+def dress(ax: Axes, title: str, x: str, y: str) -> None:
+    """Give a panel its title, its axis labels and the common look."""
+    ax.set_title(title, loc="left", fontsize=10, **PLAIN)
+    ax.set_xlabel(x, fontsize=10, **PLAIN)
+    ax.set_ylabel(y, fontsize=10, **PLAIN)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=SMALL)
+    ax.grid(color="0.93", linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def points(ax: Axes, x: Any, y: Any, colour: str = GREY) -> Artist:
+    """Draw observations: the more there are, the smaller and fainter."""
+    crowd = np.log10(max(len(x), 50) / 50)
+    return ax.plot(
+        x,
+        y,
+        "o",
+        color=colour,
+        markersize=max(3.4 - 0.9 * crowd, 1.0),
+        markeredgewidth=0,
+        alpha=max(0.7 - 0.22 * crowd, 0.08),
+        rasterized=len(x) > _MANY_POINTS,
+        zorder=1.5,
+    )[0]
+
+
+def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE) -> Artist:
+    """Shade the space between two curves."""
+    return ax.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
+
+
+def band_name(state: State, level: float) -> str:
+    """Name the uncertainty of a curve, such as ``95% credible band``."""
+    kind = {"posterior": "credible", "prior": "prior"}.get(state.kind, "confidence")
+    return f"{percent(level)} {kind} band"
+
+
+def percent(share: float) -> str:
+    """Write a share as a percentage that is never rounded to 0 or 100."""
+    digits = max(1, -math.floor(math.log10(100 * min(share, 1 - share)) + 1e-6))
+    return f"{100 * share:.{digits}f}".rstrip("0").rstrip(".") + "%"
+
+
+def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
+    """Put one legend under the panels, in as many columns as fit."""
+    if not entries:
+        return
+    inches = sorted((0.065 * len(name) + 0.6 for name in entries), reverse=True)
+    most = max(int(np.searchsorted(np.cumsum(inches), figure.get_figwidth())), 1)
+    columns = math.ceil(len(entries) / math.ceil(len(entries) / most))
+    legend = figure.legend(
+        list(entries.values()),
+        ["-"] * len(entries),  # Matplotlib drops a label that starts with an underscore
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=SMALL,
+    )
+    for text, name in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=name, **PLAIN)
+
+
+def limit_y(ax: Axes, shown: Floats, bands: Floats, reach: float = 0.5) -> None:
+    """Show all of `shown`, and `bands` up to `reach` times its range: one can be vast."""
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    span = (high - low) or abs(high) or 1.0
+    ends = np.clip(np.append(bands, [low, high]), low - reach * span, high + reach * span)
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    margin = 0.04 * ((high - low) or span)
+    ax.set_ylim(low - margin, high + margin)

@@ -1,0 +1,86 @@
+"""Plots of one curve with its band: σ, and velocity."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.columns import label
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.plots import canvas
+from bayes_srgca.plots.canvas import BLUE, GREY, Plot
+from bayes_srgca.plots.panels import by_row, split_panels, time_column
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
+
+
+def plot_sigma(fit: Tables, level: float) -> Plot:
+    """Draw σ over its index, with a rug that shows where the data are."""
+    state, term = fit._state, fit._spec.sigma
+    at = np.linspace(*term.basis.knots.boundary, 101)
+    values = by_row(fit.sigma(at, level), len(at))
+    figure, axes = canvas.panel_grid(sigma_titles(fit._spec), *sigma_labels(fit._spec), state)
+    legend: dict[str, Artist] = {}
+    for code, ax in enumerate(axes):
+        legend |= _curve(ax, at, values[..., code], "error SD", state, level)
+    if term.index == "none":
+        axes[0].set_xticks([])
+    elif state.data is not None and state.kind != "prior":
+        design, means = state.rows.design, fit.residuals().iloc[state.rows.positions]
+        index = design.index_values(means["marginal"].to_numpy(), means["fitted"].to_numpy())
+        for code, ax in enumerate(axes):
+            legend["data"] = _rug(ax, index[design.level == code])
+    canvas.limit_y(axes[0], np.append(values[0], 0), values[1:], 3 if state.kind == "prior" else 1)
+    axes[0].set_ylim(bottom=0)
+    canvas.add_legend(figure, legend)
+    return figure
+
+
+def plot_velocity(fit: Tables, new: Any, level: float) -> Plot:
+    """Draw the slope of the population curve, in a panel for each group."""
+    frame, panels = split_panels(fit._spec, new)
+    time, titles = time_column(fit._spec), [panel.title for panel in panels]
+    y = f"{fit._spec.response.column} per unit of {time}"
+    figure, axes = canvas.panel_grid(titles, time, y, fit._state)
+    values = by_row(fit.velocity(frame, level), len(frame))[..., 0]
+    legend: dict[str, Artist] = {}
+    for ax, panel in zip(axes, panels, strict=True):
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        legend |= _curve(ax, panel.times, values[:, panel.rows], "velocity", fit._state, level)
+    canvas.limit_y(axes[0], np.append(values[0], 0), values[1:], 1)
+    canvas.add_legend(figure, legend)
+    return figure
+
+
+def sigma_titles(spec: Specification) -> list[str]:
+    """Name each of σ's curves."""
+    by = spec.sigma.by
+    return [f"{by.column} = {label(level)}" for level in by.levels] if by else [""]
+
+
+def sigma_labels(spec: Specification) -> tuple[str, str]:
+    """Name σ's index, and σ."""
+    term, response = spec.sigma, spec.response.label
+    kind = f"{term.index} mean" if spec.subject else "mean"
+    x = {"none": "σ is constant", "column": term.label}.get(term.index, f"{kind} of {response}")
+    return x, f"σ of {response}"
+
+
+def _curve(
+    ax: Axes, x: Floats, values: Floats, name: str, state: State, level: float
+) -> dict[str, Artist]:
+    estimate, lower, upper = values
+    legend: dict[str, Artist] = {name: ax.plot(x, estimate, color=BLUE, linewidth=1.9)[0]}
+    if np.isfinite(lower).any():
+        legend[canvas.band_name(state, level)] = canvas.band(ax, x, lower, upper)
+    ax.margins(x=0.02)
+    return legend
+
+
+def _rug(ax: Axes, values: Floats) -> Artist:
+    marks = np.sort(values)[:: -(-len(values) // 1000) or 1]
+    style: dict[str, Any] = {"color": GREY, "alpha": 0.4, "markersize": 6, "markeredgewidth": 0.6}
+    height = np.full(len(marks), 0.015)
+    return ax.plot(marks, height, "|", transform=ax.get_xaxis_transform(), **style)[0]

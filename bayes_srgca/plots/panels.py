@@ -1,0 +1,74 @@
+"""Split the rows of a curve into panels, and find the data that belong in each."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.design.columns import as_frame, label, read_categories
+from bayes_srgca.design.specification import Specification, read_columns
+from bayes_srgca.errors import InputError
+
+
+class Panel(NamedTuple):
+    """One group's title, its rows in order of time, their times, and what defines the group."""
+
+    title: str
+    rows: Ints
+    times: Floats
+    group: dict[str, str]
+
+    def holds(self, table: pd.DataFrame) -> Bools:
+        """Return which rows of `table` are in this group."""
+        inside = np.ones(len(table), dtype=bool)
+        for column, level in self.group.items():
+            inside &= np.asarray(read_categories(table[column]).rename_categories(label) == level)
+        return inside
+
+
+def time_column(spec: Specification) -> str:
+    """Return the column along which curves run."""
+    if spec.time is None:
+        raise InputError(
+            "The model has no numeric predictor, so there is no curve to draw. "
+            "Use quantiles() for the table."
+        )
+    return spec.time
+
+
+def split_panels(spec: Specification, new: Any) -> tuple[pd.DataFrame, list[Panel]]:
+    """Return the complete rows of `new`, or the default grid, and a panel for each curve."""
+    time, (numeric, categorical) = time_column(spec), spec.predictors
+    frame = spec.grid() if new is None else as_frame(new, "new")
+    frame = read_columns(frame, numeric, categorical).dropna().drop_duplicates()
+    groups = [name for name in frame if name != time and name not in spec.extent.typical]
+    keys, covariates = list(groups), sorted(spec.extent.typical, key=lambda c: frame[c].nunique())
+    # A covariate that moves along with time belongs to one curve; any other makes more curves.
+    for name in covariates:
+        if frame.duplicated([*keys, time]).any():
+            keys.append(name)
+    times = frame[time].to_numpy()
+    parts = frame.groupby(keys, observed=True).ngroup().to_numpy() if keys else np.zeros(len(frame))
+    panels = []
+    for part in np.unique(parts):
+        rows = np.flatnonzero(parts == part)
+        rows = rows[np.argsort(times[rows])]
+        own = frame.iloc[rows]
+        group = {name: label(own[name].iloc[0]) for name in groups}
+        words = [f"{name} = {level}" for name, level in group.items()]
+        words += [f"{name} = {_span(own[name])}" for name in spec.extent.typical]
+        panels.append(Panel(", ".join(words), rows, times[rows], group))
+    if not any(len(panel.rows) > 1 for panel in panels):
+        raise InputError(f"A curve needs complete rows at two or more values of {time!r} in new.")
+    return frame, panels
+
+
+def by_row(table: pd.DataFrame, rows: int) -> Floats:
+    """Return a table's estimate, lower and upper; shape (3, `rows`, values for each row)."""
+    return table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, rows, -1)
+
+
+def _span(values: pd.Series) -> str:
+    first, last = values.iloc[[0, -1]]
+    return f"{first:.4g}" if values.nunique() == 1 else f"{first:.4g} to {last:.4g}"
