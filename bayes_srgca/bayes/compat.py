@@ -1,0 +1,69 @@
+"""The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_srgca._types import Floats
+
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces its successor on import; both are supported.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
+    import arviz as az
+
+_ARVIZ_0 = az.__version__.startswith("0.")
+
+
+def as_tree(trace: Any) -> xr.DataTree:
+    """Return what ``pm.sample`` gave as a DataTree."""
+    return trace if isinstance(trace, xr.DataTree) else trace.to_datatree()
+
+
+def low_rank_option(wanted: bool) -> dict[str, Any]:
+    """Return the argument of ``nutpie.sample`` that chooses its mass matrix."""
+    import inspect
+
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank" if wanted else "diag"}
+    return {"low_rank_modified_mass_matrix": wanted}
+
+
+def rhat_and_ess(draws: Floats) -> tuple[float, float]:
+    """Return the rank-normalised split R-hat and the bulk ESS of (chains, draws) values."""
+    return float(az.rhat(draws)), float(az.ess(draws, method="bulk"))
+
+
+def loo(log_lik: Floats) -> tuple[Floats, Floats, Floats]:
+    """Leave each subject out by Pareto-smoothed importance sampling.
+
+    Parameters
+    ----------
+    log_lik : (chains, draws, subjects) array
+
+    Returns
+    -------
+    elpd, p_loo, pareto_k : (subjects,) arrays
+    """
+    from scipy.special import logsumexp
+
+    chains, draws, _ = log_lik.shape
+    data = xr.Dataset({"y": (("chain", "draw", "subject"), log_lik)})
+    likelihood = np.exp(log_lik - log_lik.max(axis=(0, 1)))
+    ess = az.ess(data.copy(data={"y": likelihood}), method="mean")["y"].to_numpy()
+    finite = ess[np.isfinite(ess)]
+    efficiency = float(finite.mean()) / (chains * draws) if len(finite) else 1.0
+    groups = {"posterior": data, "log_likelihood": data}
+    trace = az.InferenceData(**groups) if _ARVIZ_0 else xr.DataTree.from_dict(groups)
+    with warnings.catch_warnings():
+        # The caller gets every k, and names the subjects.
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto", UserWarning)
+        # A subject's log-likelihood is a sum over its rows on purpose.
+        warnings.filterwarnings("ignore", "The point-wise LOO is the same", UserWarning)
+        result = az.loo(trace, pointwise=True, reff=efficiency)
+    elpd = np.asarray(result.loo_i if _ARVIZ_0 else result.elpd_i)
+    fitted = logsumexp(log_lik, axis=(0, 1)) - np.log(chains * draws)
+    return elpd, fitted - elpd, np.asarray(result.pareto_k)

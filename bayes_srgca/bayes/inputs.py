@@ -1,0 +1,161 @@
+"""Everything the graph reads, as named arrays, so that one compiled graph serves many data sets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.bayes.approximation import Approximation, approximate
+from bayes_srgca.bayes.priors import Priors, Scales, resolve
+from bayes_srgca.design.arrays import Design
+from bayes_srgca.likelihood.parameters import PointFit
+from bayes_srgca.splines.shapes import SigmaBasis
+
+Arrays = dict[str, NDArray[Any]]
+TUNE = {"beta": 0.5, "theta": 0.5}
+
+
+@dataclass(frozen=True)
+class Structure:
+    """All that the graph's operations depend on. No size of the data is among it.
+
+    Attributes
+    ----------
+    n_effects : int
+    latent : bool
+        Whether the random effects are sampled, not integrated out.
+    order : int
+        The number of terms in σ's polynomials; 0 where σ does not depend on a mean.
+    learnt_scales : bool
+        Whether θ has the default prior.
+    """
+
+    n_effects: int
+    latent: bool
+    order: int
+    learnt_scales: bool
+
+
+def graph_inputs(
+    design: Design, pilot: PointFit, priors: Priors, prior_scale: float = 1.0
+) -> tuple[Structure, Arrays]:
+    """Return the graph's structure and the arrays for its ``pm.Data``, all C-contiguous."""
+    scales = resolve(priors, design, max(pilot.theta[0], design.sigma_floor), prior_scale)
+    rough = approximate(design, pilot, scales)
+    of_mean = design.index in ("marginal", "conditional")
+    structure = Structure(
+        n_effects=design.n_effects,
+        latent=design.index == "conditional" and design.n_effects > 0,
+        order=design.sigma.pieces.coef.shape[1] if of_mean else 0,
+        learnt_scales=priors.theta is None,
+    )
+    arrays: Arrays = {"response": design.y, "x": design.x}
+    arrays |= _beta_inputs(design, scales, rough) | _theta_inputs(design, scales, rough)
+    if of_mean:
+        arrays |= sigma_inputs(design.sigma, design.level)
+    else:
+        arrays["sigma_basis"] = design.sigma(design.column, design.level)
+    if design.n_effects:
+        arrays |= _effect_inputs(design, scales, rough)
+    if structure.latent:
+        arrays["zwz"] = rough.zwz.transpose(1, 2, 0)
+        arrays["zwx"] = rough.zwx.transpose(1, 0, 2)
+        arrays["zwy"] = (rough.zwr + rough.zwx @ rough.beta).T
+    whole = {"subject_of_row": np.int64, "sigma_first_piece": np.int64}
+    return structure, {
+        name: np.array(value, dtype=whole.get(name, np.float64), order="C")
+        for name, value in arrays.items()
+    }
+
+
+def sigma_inputs(basis: SigmaBasis, level: Ints) -> Arrays:
+    """Return σ's basis as polynomials, and where the curve of each row's `level` starts."""
+    coef = basis.pieces.coef
+    return {
+        "sigma_breaks": basis.pieces.breaks,
+        "sigma_pieces": coef.reshape(-1, coef.shape[2]).T,
+        "sigma_first_piece": level * len(coef),
+    }
+
+
+def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays:
+    """β = shift + map·g(origin + mix·u), where g is softplus on the sign-constrained entries.
+
+    Given the constrained entries, the others follow their conditional mean exactly, so the bend
+    in g does not bend the ridge between a spline and its intercept.
+    """
+    signed, size = design.nonnegative, len(rough.beta)
+    free = ~signed
+    order = np.argsort(signed, kind="stable")
+    root = np.linalg.qr(rough.beta_root[:, order], mode="r")
+    count = int(free.sum())
+    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:], TUNE["beta"])
+
+    outer, inner, start = np.zeros((size, size)), np.eye(size), np.zeros(size)
+    spread = np.linalg.inv(root[:count, :count])
+    follow = -spread @ root[:count, count:]
+    outer[np.ix_(free, free)] = spread
+    outer[np.ix_(free, signed)] = follow * bend
+    outer[signed, signed] = bend
+    inner[np.ix_(signed, signed)], start[signed] = mix, origin
+    shift = np.zeros(size)
+    shift[free] = rough.beta[free] - follow @ rough.beta[signed]
+
+    log_det = sum(np.linalg.slogdet(each)[1] for each in (outer, inner))
+    log_norm = np.linalg.slogdet(scales.beta_matrix)[1] - size * np.log(2 * np.pi) / 2
+    return {
+        "beta_signed": signed,
+        "beta_prior_matrix": scales.beta_matrix,
+        "beta_prior_centre": scales.beta_centre,
+        "beta_prior_log_norm": log_norm + signed.sum() * np.log(2),
+        "beta_shift": shift,
+        "beta_map": outer,
+        "beta_origin": start,
+        "beta_mix": inner,
+        "beta_log_det": np.asarray(log_det),
+    }
+
+
+def _theta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays:
+    bend, origin, _ = _softplus_axes(rough.theta, rough.theta_root, TUNE["theta"])
+    return {
+        "theta_lower": design.theta_lower,
+        "theta_excess_prior_scale": scales.theta,
+        "theta_excess_bend": bend,
+        "theta_excess_origin": origin,
+    }
+
+
+def _effect_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays:
+    sd = np.sqrt(np.diag(rough.effect_cov))
+    # The SD below which the data cannot tell an effect from none.
+    information = np.diagonal(rough.zwz, axis1=1, axis2=2)
+    resolution = np.sum(information**2, axis=0) ** -0.25
+    bend = np.minimum(np.maximum(sd, resolution), scales.effect_sd)
+    return {
+        "z": (design.z @ scales.effect_axes).T,
+        "subject_of_row": design.subject,
+        "effect_axes": scales.effect_axes,
+        "scaled_sd_prior_scale": scales.effect_sd,
+        "scaled_sd_bend": bend,
+        "scaled_sd_origin": _inverse_softplus(np.maximum(sd / bend, 0.5)),
+    }
+
+
+def _softplus_axes(centre: Floats, root: Floats, power: float) -> tuple[Floats, Floats, Floats]:
+    """Write positive values as bend·softplus(origin + mix·u), with u near standard normal."""
+    spread = np.linalg.inv(root)
+    alone, joint = 1 / np.linalg.norm(root, axis=0), np.linalg.norm(spread, axis=1)
+    bend = alone ** (1 - power) * joint**power
+    origin = _inverse_softplus(np.maximum(centre / bend, 0.5))
+    # The normal's precision, plus that of the wall at zero for values within reach of it.
+    slope = -np.expm1(-np.logaddexp(0, origin))
+    wall = np.diag(0.5 * np.exp(-0.5 * (centre / joint) ** 2))
+    mix = np.linalg.inv(np.linalg.qr(np.vstack([root * bend * slope, wall]), mode="r"))
+    return bend, origin, mix
+
+
+def _inverse_softplus(value: Floats) -> Floats:
+    return value + np.log(-np.expm1(-value))
