@@ -19,7 +19,7 @@ from bayes_srgca.frequentist.spread import fit_spread
 from bayes_srgca.frequentist.weighted import fit_weighted
 from bayes_srgca.likelihood.parameters import PointFit
 
-#: A fit has converged when a round moves the means by less than this, in residual SDs.
+#: A fit has converged once a round moves the means by less than this, in residual SDs.
 TOLERANCE = 1e-6
 MAX_ROUNDS = 1000
 

@@ -2,6 +2,10 @@
 
 σ is a polynomial on each interval, so a pass over the rows gathers only a few moments an
 interval, whatever the length of θ. The gradient and both Hessians follow from those.
+
+The rows may barely reach a column of σ's basis, as when a refit's means fall short of the
+original ones. Its θ would be one residual divided by almost nothing. Such a column is held by
+just enough of a ridge to make up the missing reach; for any other column there is no penalty.
 """
 
 import math
@@ -23,6 +27,8 @@ from bayes_srgca.likelihood.sigma import locate
 # error left by a Newton step is of second order, so the next round can deal with it.
 _SHORT_STEP = 0.02
 _MAX_STEPS = 100
+#: A column's reach is its root sum of squares over the rows: one for a single row at its peak.
+LEAST_REACH = 0.3
 
 
 @kernel
@@ -63,6 +69,7 @@ def fit_spread(
 
     poly, half = np.zeros((intervals, order)), np.zeros((2, size))
     slope, step, start = np.zeros(size), np.zeros(size), np.zeros(size)
+    ridge, centre = np.zeros(size), np.zeros(size)
     best = length = math.inf
     for attempt in range(_MAX_STEPS):
         for j in range(intervals):
@@ -81,7 +88,7 @@ def fit_spread(
         loss += math.log(product)
         if length < _SHORT_STEP or attempt == _MAX_STEPS - 1:
             break
-        if not loss <= best:
+        if not loss + _penalty(ridge, centre, theta) <= best:
             for k in range(size):
                 theta[k] = (theta[k] + start[k]) / 2
             length /= 4
@@ -92,11 +99,14 @@ def fit_spread(
             w, at, shift = weights[i], interval[i], offset[i]
             ratio = (residuals[i] * w) ** 2
             first, second, third = (1 - ratio) * w, 2 * w * w, (3 * ratio - 1) * w * w
+            power = 1.0
             for r in range(2 * order - 1):
                 moments[at, r, 0] += first
                 moments[at, r, 1] += second
                 moments[at, r, 2] += third
+                moments[at, r, 3] += power
                 first, second, third = first * shift, second * shift, third * shift
+                power *= shift
         gradient, expected, observed = (
             np.zeros(size),
             np.zeros((size, size)),
@@ -114,9 +124,15 @@ def fit_spread(
                     if coef[j, r, k] != 0:
                         add_scaled(expected[k], coef[j, r, k], half[0])
                         add_scaled(observed[k], coef[j, r, k], half[1])
+        if attempt == 0:
+            _hold_unreached(coef, moments, expected, residuals, lower, ridge, centre)
+        for k in range(size):
+            gradient[k] += ridge[k] * (theta[k] - centre[k])
+            expected[k, k] += ridge[k]
+            observed[k, k] += ridge[k]
 
         # Newton's step near the optimum. Further off the loss is not convex, and scoring is safe.
-        best = loss
+        best = loss + _penalty(ridge, centre, theta)
         assign(start, theta)
         for scoring in range(2):
             assign(theta, start)
@@ -130,3 +146,41 @@ def fit_spread(
     for i in range(rows):
         out[chosen[i]] = weights[i]
     return length
+
+
+@kernel
+def _hold_unreached(
+    coef: Floats,
+    moments: Floats,
+    expected: Floats,
+    residuals: Floats,
+    lower: Floats,
+    ridge: Floats,
+    centre: Floats,
+) -> None:
+    """Write the `ridge` that gives each column the information of `LEAST_REACH`.
+
+    It pulls towards a flat σ: the local one for a column that carries σ's level, which is one
+    with a bound above zero, and zero for a column that adds to it.
+    """
+    intervals, order, size = coef.shape
+    for k in range(size):
+        square = 0.0
+        for j in range(intervals):
+            for r in range(order):
+                for s in range(order):
+                    square += coef[j, r, k] * coef[j, s, k] * moments[j, r + s, 3]
+        if square < LEAST_REACH**2:
+            # 2/σ² where the column is reached, or overall where it is not reached at all
+            overall = dot(residuals, residuals) / len(residuals) + lower[0] ** 2 + 1e-100
+            information = (abs(expected[k, k]) + 2e-6 / overall) / (abs(square) + 1e-6)
+            ridge[k] = information * (LEAST_REACH**2 - square)
+            centre[k] = math.sqrt(2 / information) if lower[k] > 0 else 0.0
+
+
+@kernel
+def _penalty(ridge: Floats, centre: Floats, theta: Floats) -> float:
+    total = 0.0
+    for k in range(len(theta)):
+        total += ridge[k] * (theta[k] - centre[k]) ** 2 / 2
+    return total
