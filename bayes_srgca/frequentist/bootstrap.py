@@ -13,7 +13,7 @@ from bayes_srgca._types import Floats
 from bayes_srgca.design.arrays import Design
 from bayes_srgca.frequentist.irls import fit_irls, irls_solver
 from bayes_srgca.likelihood.parameters import Draws, PointFit
-from bayes_srgca.likelihood.simulate import simulate_response
+from bayes_srgca.likelihood.simulate import simulator
 
 STATUS = ("converged", "singular", "not converged", "failed")
 
@@ -60,6 +60,7 @@ def _run_batch(
     design: Design, fit: PointFit, refit: Callable[[Design], PointFit], seed: int, batch: range
 ) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
     solve = irls_solver(design) if refit is fit_irls else lambda y: refit(replace(design, y=y))
+    simulate = simulator(design, fit.draws)
     beta, theta, random_cov = (
         np.full((len(batch), *part.shape), np.nan) for part in (fit.beta, fit.theta, fit.random_cov)
     )
@@ -67,7 +68,7 @@ def _run_batch(
     for at, replicate in enumerate(batch):
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
         try:
-            copy = solve(simulate_response(design, fit.draws, rng))
+            copy = solve(simulate(rng))
         except (ArithmeticError, np.linalg.LinAlgError):
             continue
         beta[at], theta[at], random_cov[at] = copy.beta, copy.theta, copy.random_cov
