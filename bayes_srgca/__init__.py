@@ -5,7 +5,7 @@ The names exported here, with their documented methods, are the public API.
 
 from importlib.metadata import version as _version
 
-from bayes_srgca import datasets, splines
+from bayes_srgca import datasets, splines, study
 from bayes_srgca.bayes.priors import Priors
 from bayes_srgca.errors import DataWarning, FitWarning, InputError
 from bayes_srgca.files import gestational_days, read_table
@@ -32,4 +32,5 @@ __all__ = [
     "read_model",
     "read_table",
     "splines",
+    "study",
 ]

@@ -1,0 +1,104 @@
+"""The methods that a study compares."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import joblib
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.arrays import Design
+from bayes_srgca.frequentist.bootstrap import STATUS, run_bootstrap
+from bayes_srgca.frequentist.irls import fit_irls
+from bayes_srgca.frequentist.ml import fit_ml
+from bayes_srgca.frequentist.sandwich import sandwich_covariance
+from bayes_srgca.likelihood.parameters import Draws, PointFit
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.splines.shapes import SigmaBasis
+from bayes_srgca.study.case import Case
+
+LEVEL = 0.95
+#: A normal interval at `LEVEL` reaches this many standard errors to each side.
+REACH = float(ndtri((1 + LEVEL) / 2))
+
+_AROUND_ESTIMATE = Bands(LEVEL, point_first=True, normal=False)
+
+
+class Outcome(NamedTuple):
+    """What one method made of one data set.
+
+    Attributes
+    ----------
+    values : (targets, 4) array
+        The estimate, SE and band of each target; empty if the fit failed.
+    problem : str
+        Why the fit failed, or failed its convergence check.
+    lost : int
+        The refits that failed or did not converge.
+    """
+
+    values: Floats
+    problem: str = ""
+    lost: int = 0
+
+
+def _naive(case: Case, seed: int) -> Outcome:
+    constant = replace(case.grid, index="none", sigma=SigmaBasis())
+    values = case.measure(case.pilot.draws, _AROUND_ESTIMATE, constant)
+    weights = case.linear_targets()
+    se = np.sqrt(((weights @ sandwich_covariance(case.design, case.pilot)) * weights).sum(axis=1))
+    values[:, 1:] = np.c_[se, values[:, 0] - REACH * se, values[:, 0] + REACH * se]
+    return Outcome(values, case.pilot.message)
+
+
+def _bootstrapped(
+    fitter: Callable[[Design], PointFit], case: Case, seed: int, refits: int
+) -> Outcome:
+    fit = fitter(case.design)
+    draws, lost = fit.draws, 0
+    if refits:
+        with joblib.parallel_config(backend="sequential"):  # the study has the workers already
+            copies, status = run_bootstrap(case.design, fit, fitter, refits, seed, 1, False)
+        copies = copies[status <= STATUS.index("singular")]
+        lost = refits - len(copies)
+        draws = Draws(
+            np.concatenate([draws.beta, copies.beta]),
+            np.concatenate([draws.theta, copies.theta]),
+            np.concatenate([draws.random_cov, copies.random_cov]),
+        )
+    return Outcome(case.measure(draws, _AROUND_ESTIMATE), fit.message, lost)
+
+
+def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Outcome:
+    from bayes_srgca.bayes.convergence import problems
+    from bayes_srgca.bayes.sampling import sample
+    from bayes_srgca.bayes.trace import draws_from_trace
+
+    trace = sample(
+        case.design,
+        case.labels,
+        case.pilot,
+        case.setting.priors,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=seed,
+        sampler="nutpie",
+        target_accept=None,
+        cores=1,
+        progress=False,
+    )
+    bands = Bands(LEVEL, point_first=False, normal=False)
+    return Outcome(case.measure(draws_from_trace(trace), bands), " ".join(problems(trace)))
+
+
+#: Each takes a case, a seed, and its own options by name.
+METHODS: dict[str, Callable[..., Outcome]] = {
+    "naive": _naive,
+    "irls": partial(_bootstrapped, fit_irls),
+    "ml": partial(_bootstrapped, fit_ml),
+    "posterior": _posterior,
+}
