@@ -22,7 +22,7 @@ from bayes_srgca.likelihood.integrand import (
     sigma_curves,
 )
 from bayes_srgca.likelihood.modes import CENTRE, distance, whiten
-from bayes_srgca.likelihood.quadrature import Space, integrate, make_space
+from bayes_srgca.likelihood.quadrature import Space, integrate, make_space, normalise
 
 _METROPOLIS_STEPS = 8
 
@@ -79,19 +79,6 @@ def integrate_subjects(
     scratch = (row_space(design.starts), make_space(design.n_effects))
     _integrate_all(*data, padded(root, 2), curves, tolerance, noise, *scratch, *result)
     return result
-
-
-@kernel
-def _normalise(nodes: Floats, count: int) -> None:
-    """Put each node's probability in its scratch column."""
-    top, total = -1e300, 0.0
-    for k in range(count):
-        top = max(top, nodes[k, LOG])
-    for k in range(count):
-        nodes[k, SCRATCH] = np.exp(nodes[k, LOG] - top)
-        total += nodes[k, SCRATCH]
-    for k in range(count):
-        nodes[k, SCRATCH] /= total
 
 
 @kernel
@@ -181,7 +168,7 @@ def _integrate_all(
             rows = room[: starts[i + 1] - starts[i]]
             load_rows(y[own], means[d][own], z[own], level[own], roots[d], curve, rows)
             loglik[d, i], count, accurate[d, i] = integrate(rows, curve, tolerance, space)
-            _normalise(nodes, count)
+            normalise(nodes, count)
             for k in range(count):
                 for e in range(3):
                     mean[d, i, e] += nodes[k, SCRATCH] * nodes[k, e]

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.arrays import Design
+from bayes_srgca.errors import FitWarning, warn
 from bayes_srgca.likelihood.conditional import integrate_subjects
 from bayes_srgca.likelihood.gaussian import mean_and_sigma, normal_effects
 from bayes_srgca.likelihood.parameters import Draws
@@ -42,6 +43,18 @@ def quadrature_tolerance(design: Design, draws: int) -> float:
     """
     single, many = ((1e-7, 1e-5), (1e-6, 3e-4), (1e-5, 1e-3))[max(design.n_effects, 1) - 1]
     return single if draws == 1 else many
+
+
+def warn_if_inaccurate(accurate: Bools, quantity: str) -> None:
+    """Warn if any column of `accurate` (draws, cases) fails in over 1% of the draws."""
+    failed = int(np.count_nonzero(accurate.mean(axis=0) < 0.99))
+    if failed:
+        warn(
+            f"The integral over the random effects fell short of its accuracy for {failed:,} of "
+            f"{accurate.shape[1]:,} values of the {quantity}. This happens where σ comes close "
+            "to zero or rises very steeply. Give σ fewer df, or index it by marginal_mean.",
+            FitWarning,
+        )
 
 
 def batches(draws: Draws, cost: int) -> Iterator[tuple[Ints, Draws]]:

@@ -1,8 +1,8 @@
 """The integral of one subject's integrand over its effects, with a check of its own accuracy.
 
 Adaptive Gauss–Hermite rules of three sizes come first. Their answer stands if they agree, the mode
-fits, no row has a peak narrow enough to hide between nodes, and neither a second search for a mode nor
-probes of the tails find more mass. Otherwise the first axis is integrated by adaptive panels,
+fits, no row has a peak narrow enough to hide between nodes, and neither a second search for a mode
+nor probes of the tails find more mass. Otherwise the first axis is integrated by adaptive panels,
 and any others by the trapezoid rule, whose step is halved until the answer settles.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.likelihood.gaussian import LOG_ROOT_2PI
-from bayes_srgca.likelihood.integrand import LEAST, LOG, NODE_COLUMNS, evaluate, log_add
+from bayes_srgca.likelihood.integrand import LEAST, LOG, NODE_COLUMNS, SCRATCH, evaluate, log_add
 from bayes_srgca.likelihood.modes import (
     CENTRE,
     HEIGHT,
@@ -239,3 +239,16 @@ def integrate(
         allowed = max(allowed, value + np.log(tolerance) - 1)
         half, step, before = 2 * half, step / 2, down
     return value + constant, count, resolved and change < ACCEPTABLE
+
+
+@kernel
+def normalise(nodes: Floats, count: int) -> None:
+    """Put each node's probability in its scratch column."""
+    top, total = -1e300, 0.0
+    for k in range(count):
+        top = max(top, nodes[k, LOG])
+    for k in range(count):
+        nodes[k, SCRATCH] = np.exp(nodes[k, LOG] - top)
+        total += nodes[k, SCRATCH]
+    for k in range(count):
+        nodes[k, SCRATCH] /= total
