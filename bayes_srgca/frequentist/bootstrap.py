@@ -1,5 +1,6 @@
 """The parametric bootstrap: Algorithm 2 of Jiao, Song, Xue and Yan (2024)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,6 +20,9 @@ STATUS = ("converged", "singular", "not converged", "failed")
 
 # A running thread cannot be interrupted, so a batch is a small fraction of a second's work.
 _ROWS_PER_BATCH = 100_000
+# An IRLS refit is done once a round moves it by this share of a mean's standard error, σ/√rows.
+# That is far below the Monte Carlo error of any bootstrap.
+_SETTLED = 0.001
 
 
 def run_bootstrap(
@@ -59,7 +63,11 @@ def run_bootstrap(
 def _run_batch(
     design: Design, fit: PointFit, refit: Callable[[Design], PointFit], seed: int, batch: range
 ) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
-    solve = irls_solver(design) if refit is fit_irls else lambda y: refit(replace(design, y=y))
+    solve = (
+        irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
+        if refit is fit_irls
+        else lambda y: refit(replace(design, y=y))
+    )
     simulate = simulator(design, fit.draws)
     beta, theta, random_cov = (
         np.full((len(batch), *part.shape), np.nan) for part in (fit.beta, fit.theta, fit.random_cov)

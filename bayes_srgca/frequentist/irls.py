@@ -41,7 +41,7 @@ def fit_irls(design: Design) -> PointFit:
     return irls_solver(design)(design.y)
 
 
-def irls_solver(design: Design) -> Callable[[Floats], PointFit]:
+def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Floats], PointFit]:
     """Return `fit_irls` as a function of the response alone, with all else prepared once."""
     standardised = Standardised(design)
     floor, anchors = design.theta_lower, design.sigma.anchors.astype(float)
@@ -69,6 +69,7 @@ def irls_solver(design: Design) -> Callable[[Floats], PointFit]:
             breaks,
             coef,
             floor / response.unit,
+            tolerance,
             means,
             theta,
             cov,
@@ -76,7 +77,7 @@ def irls_solver(design: Design) -> Callable[[Floats], PointFit]:
         )
         beta, random_cov, effects = standardised.restore(response, means[:p], cov, means[p:])
         change = history[rounds - 1]
-        converged = bool(change < TOLERANCE)
+        converged = bool(change < tolerance)
         message = (
             ""
             if converged
@@ -103,6 +104,7 @@ def _iterate(
     breaks: Floats,
     coef: Floats,
     floor: Floats,
+    tolerance: float,
     means: Floats,
     theta: Floats,
     cov: Floats,
@@ -173,7 +175,7 @@ def _iterate(
             move[i] /= math.sqrt(subjects)
         change = math.sqrt(dot(move, move) + 1e-2 * (unsettled + length) / rows)
         history[done] = change
-        if not change >= TOLERANCE:
+        if not change >= tolerance:
             break
         stalled += 1
         if stalled <= _PATIENCE:

@@ -15,13 +15,12 @@ import numpy as np
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.frequentist.algebra import (
-    add_scaled,
     assign,
     dot,
     minimise_quadratic,
     squared_length,
 )
-from bayes_srgca.likelihood.sigma import locate
+from bayes_srgca.frequentist.moments import gather_moments, sort_by_interval, weigh
 
 # The squared length of a step is 2Σ(Δσ/σ)². Below this no σ moves by more than 10%, and the
 # error left by a Newton step is of second order, so the next round can deal with it.
@@ -60,14 +59,8 @@ def fit_spread(
         The squared length of the last step, in standard errors.
     """
     intervals, order, size = coef.shape
-    rows = len(chosen)
-    residuals, weights = np.zeros(rows), np.zeros(rows)
-    interval, offset = np.zeros(rows, np.uint8), np.zeros(rows)
-    for i in range(rows):
-        interval[i], offset[i] = locate(index[chosen[i]], breaks)
-        residuals[i] = errors[chosen[i]]
-
-    poly, half = np.zeros((intervals, order)), np.zeros((2, size))
+    rows, ends, offset, residuals = sort_by_interval(chosen, errors, index, breaks)
+    weights, poly, half = np.empty(len(rows)), np.zeros((intervals, order)), np.zeros((2, size))
     slope, step, start = np.zeros(size), np.zeros(size), np.zeros(size)
     ridge, centre = np.zeros(size), np.zeros(size)
     best = length = math.inf
@@ -75,17 +68,7 @@ def fit_spread(
         for j in range(intervals):
             for r in range(order):
                 poly[j, r] = dot(theta, coef[j, r])
-        loss, product = 0.0, 1.0
-        for i in range(rows):
-            sigma = 0.0
-            for r in range(order - 1, -1, -1):
-                sigma = sigma * offset[i] + poly[interval[i], np.uint64(r)]
-            weights[i] = 1 / sigma
-            loss += (residuals[i] * weights[i]) ** 2 / 2
-            product *= sigma
-            if not 1e-150 < product < 1e150:
-                loss, product = loss + math.log(product), 1.0
-        loss += math.log(product)
+        loss = weigh(poly, ends, offset, residuals, weights)
         if length < _SHORT_STEP or attempt == _MAX_STEPS - 1:
             break
         if not loss + _penalty(ridge, centre, theta) <= best:
@@ -94,19 +77,7 @@ def fit_spread(
             length /= 4
             continue
 
-        moments = np.zeros((intervals, 2 * order - 1, 4))
-        for i in range(rows):
-            w, at, shift = weights[i], interval[i], offset[i]
-            ratio = (residuals[i] * w) ** 2
-            first, second, third = (1 - ratio) * w, 2 * w * w, (3 * ratio - 1) * w * w
-            power = 1.0
-            for r in range(2 * order - 1):
-                moments[at, r, 0] += first
-                moments[at, r, 1] += second
-                moments[at, r, 2] += third
-                moments[at, r, 3] += power
-                first, second, third = first * shift, second * shift, third * shift
-                power *= shift
+        moments = gather_moments(2 * order - 1, ends, offset, residuals, weights)
         gradient, expected, observed = (
             np.zeros(size),
             np.zeros((size, size)),
@@ -117,13 +88,14 @@ def fit_spread(
                 for k in range(size):
                     gradient[k] += moments[j, r, 0] * coef[j, r, k]
                     half[0, k] = half[1, k] = 0.0
-                    for s in range(order):
+                for s in range(order):
+                    for k in range(size):
                         half[0, k] += moments[j, r + s, 1] * coef[j, s, k]
                         half[1, k] += moments[j, r + s, 2] * coef[j, s, k]
                 for k in range(size):
-                    if coef[j, r, k] != 0:
-                        add_scaled(expected[k], coef[j, r, k], half[0])
-                        add_scaled(observed[k], coef[j, r, k], half[1])
+                    for m in range(size if coef[j, r, k] else 0):
+                        expected[k, m] += coef[j, r, k] * half[0, m]
+                        observed[k, m] += coef[j, r, k] * half[1, m]
         if attempt == 0:
             _hold_unreached(coef, moments, expected, residuals, lower, ridge, centre)
         for k in range(size):
@@ -143,8 +115,8 @@ def fit_spread(
             length = abs(squared_length(expected, step))
             if solved and length < 4:
                 break
-    for i in range(rows):
-        out[chosen[i]] = weights[i]
+    for i in range(len(rows)):
+        out[rows[i]] = weights[i]
     return length
 
 

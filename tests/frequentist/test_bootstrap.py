@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 import psutil
 import pytest
-from frequentist_cases import dense_covariance, growth_design, with_sigma
+from frequentist_cases import chick_design, dense_covariance, growth_design, with_sigma
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_srgca.frequentist import bootstrap
@@ -70,9 +70,22 @@ def test_a_replicate_depends_only_on_the_seed_and_its_number(design, monkeypatch
     assert_array_equal(threaded_status, status)
 
 
-def test_the_prepared_refit_is_the_ordinary_fit(design):
-    ordinary, _ = run(design, 20, refit=lambda each: fit_irls(each))
-    assert_array_equal(run(design, 20)[0].theta, ordinary.theta)
+def test_the_prepared_refit_is_the_ordinary_fit_to_a_fiftieth_of_a_standard_error(design):
+    prepared, _ = run(design, 100)
+    ordinary, _ = run(design, 100, refit=lambda each: fit_irls(each))
+    for part in ("beta", "theta", "random_cov"):
+        found, expected = getattr(prepared, part), getattr(ordinary, part)
+        assert (np.abs(found - expected) < 0.02 * expected.std(axis=0)).all()
+
+
+@pytest.mark.parametrize(
+    ("index", "df", "shape"),
+    [("marginal", 9, "increasing"), ("conditional", 12, "increasing"), ("conditional", 9, "free")],
+)
+def test_sigma_stays_on_the_scale_of_the_data_where_refits_fall_short_of_it(index, df, shape):
+    chicks = with_sigma(chick_design(), index, df, shape)
+    draws, _ = run(chicks, 200)
+    assert draws.theta.max() < 2 * chicks.y.max()
 
 
 def test_singular_refits_are_marked(design):

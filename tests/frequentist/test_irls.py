@@ -21,6 +21,7 @@ from bayes_srgca.frequentist import irls
 from bayes_srgca.frequentist.irls import fit_irls
 from bayes_srgca.frequentist.mixed import fit_constant
 from bayes_srgca.frequentist.shrinkage import shrinkage_problems
+from bayes_srgca.frequentist.spread import LEAST_REACH
 from bayes_srgca.likelihood.loglik import subject_logliks
 from bayes_srgca.splines.shapes import SHAPES
 
@@ -55,8 +56,9 @@ def assert_fixed_point(design, fit):
     columns = sigma_columns(design, fit) / sigma[:, None]
     shrunk = np.average(ratio, weights=1 - design.sigma_floor / sigma + 1e-9)
     score = (1 - ratio / shrunk) @ columns / (np.linalg.norm(columns, axis=0) + 1e-12)
-    assert (score > -5e-3).all()
-    assert_allclose(score[fit.theta > 1.01 * design.theta_lower], 0, atol=5e-3)
+    reached = np.linalg.norm(sigma_columns(design, fit), axis=0) >= LEAST_REACH
+    assert (score[reached] > -5e-3).all()
+    assert_allclose(score[reached & (fit.theta > 1.01 * design.theta_lower)], 0, atol=5e-3)
 
 
 @pytest.mark.parametrize("index", ["marginal", "conditional"])

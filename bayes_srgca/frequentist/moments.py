@@ -1,0 +1,103 @@
+"""The passes over the rows in the σ step of IRLS.
+
+Rows are sorted by the interval of σ's basis that they fall in. Each pass then runs along
+stretches that share one polynomial, where loops vectorise.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_srgca._jit import kernel
+from bayes_srgca._types import Floats, Ints
+
+_BLOCK = 512  # rows at a time, to stay in the processor's cache
+
+
+@kernel
+def sort_by_interval(
+    chosen: Ints, errors: Floats, index: Floats, breaks: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Return the `chosen` rows sorted, where each interval starts, and their offsets and errors."""
+    count, intervals = len(chosen), len(breaks) - 1
+    clipped, interval = np.empty(count), np.zeros(count, np.uint32)
+    # Unsigned indices spare Numba its test for counting from the end.
+    for i in range(count):
+        clipped[i] = min(max(index[np.uint64(chosen[i])], breaks[0]), breaks[-1])
+    ends = np.zeros(intervals + 1, np.int64)
+    ends[intervals] = count
+    for j in range(1, intervals):
+        knot, below = breaks[j], count
+        for i in range(count):
+            beyond = clipped[i] >= knot
+            interval[i] += beyond
+            below -= beyond
+        ends[j] = below
+    rows, offset, residuals = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    filled = ends.copy()
+    for i in range(count):
+        own = interval[i]
+        at = np.uint64(filled[own])
+        filled[own] += 1
+        rows[at], offset[at] = chosen[i], clipped[i] - breaks[own]
+        residuals[at] = errors[np.uint64(chosen[i])]
+    return rows, ends, offset, residuals
+
+
+@kernel
+def weigh(poly: Floats, ends: Ints, offset: Floats, residuals: Floats, weights: Floats) -> float:
+    """Write 1/σ to `weights`, and return Σ log σ + e²/2σ²."""
+    loss = 0.0
+    for j in range(len(poly)):
+        for start in range(ends[j], ends[j + 1], _BLOCK):
+            stop = min(start + _BLOCK, ends[j + 1])
+            out, shift, error = weights[start:stop], offset[start:stop], residuals[start:stop]
+            for i in range(len(out)):
+                out[i] = 0.0
+            for r in range(poly.shape[1] - 1, -1, -1):
+                coefficient = poly[j, r]
+                for i in range(len(out)):
+                    out[i] = out[i] * shift[i] + coefficient
+            for i in range(len(out)):
+                out[i] = 1 / out[i]
+                loss += (error[i] * out[i]) ** 2 / 2
+    # One logarithm serves for as many rows as their product can hold.
+    product, whole = 1.0, len(weights) // 4 * 4
+    for i in range(whole, len(weights)):
+        product *= weights[i]
+    for i in range(0, whole, 4):
+        product *= (weights[i] * weights[i + 1]) * (weights[i + 2] * weights[i + 3])
+        if not 1e-150 < product < 1e150:
+            loss, product = loss - math.log(product), 1.0
+    return loss - math.log(product)
+
+
+@kernel
+def gather_moments(
+    powers: int, ends: Ints, offset: Floats, residuals: Floats, weights: Floats
+) -> Floats:
+    """Return sums over each interval's rows of offsetʳ·t; shape (intervals, powers, 4).
+
+    The four t are the loss's slope in σ, its expected and its observed curvature, and one.
+    """
+    moments, power = np.zeros((len(ends) - 1, powers, 4)), np.empty(_BLOCK)
+    for j in range(len(ends) - 1):
+        for start in range(ends[j], ends[j + 1], _BLOCK):
+            stop = min(start + _BLOCK, ends[j + 1])
+            weight, shift, error = weights[start:stop], offset[start:stop], residuals[start:stop]
+            for i in range(len(weight)):
+                power[i] = 1.0
+            for r in range(powers):
+                slope = expected = observed = plain = 0.0
+                for i in range(len(weight)):
+                    ratio, once = (error[i] * weight[i]) ** 2, power[i] * weight[i]
+                    slope += (1 - ratio) * once
+                    expected += once * weight[i]
+                    observed += ratio * once * weight[i]
+                    plain += power[i]
+                    power[i] *= shift[i]
+                moments[j, r, 0] += slope
+                moments[j, r, 1] += 2 * expected
+                moments[j, r, 2] += 3 * observed - expected
+                moments[j, r, 3] += plain
+    return moments
