@@ -7,9 +7,11 @@ from importlib.metadata import version as _version
 
 from bayes_srgca import datasets, splines, study
 from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.checks.comparison import compare
 from bayes_srgca.errors import DataWarning, FitWarning, InputError
 from bayes_srgca.files import gestational_days, read_table
 from bayes_srgca.fits.estimate import Bootstrap, Estimate
+from bayes_srgca.fits.inspection import plot_comparison
 from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel
@@ -26,9 +28,11 @@ __all__ = [
     "InputError",
     "Posterior",
     "Priors",
+    "compare",
     "datasets",
     "gestational_days",
     "load",
+    "plot_comparison",
     "read_model",
     "read_table",
     "splines",

@@ -1,7 +1,12 @@
 """The checks and plots of a result. Matplotlib is imported only when a plot is asked for."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from bayes_srgca.checks.calibration import calibration
+from bayes_srgca.checks.verdicts import check
 from bayes_srgca.results.probs import Probs
 from bayes_srgca.results.tables import Tables
 
@@ -15,6 +20,59 @@ class Inspection(Tables):
     A plot is a Matplotlib figure that pyplot does not hold. It shows as the last line of a
     notebook cell; elsewhere, call its ``savefig`` or ``show``.
     """
+
+    def check(self, seed: int | None = 0) -> pd.DataFrame:
+        """Hold the fit against its data, and say in plain words what is wrong.
+
+        The data are set beside data sets simulated from the fit, subject by subject. A check
+        fails if a departure is both clear and large enough to matter.
+
+        Parameters
+        ----------
+        seed : int or None
+            For the simulations. It is fixed, so that the verdicts do not change between calls.
+
+        Returns
+        -------
+        DataFrame
+            ``passed``, ``p_value`` and ``verdict`` for the checks ``mean``, ``sigma``,
+            ``skewness``, ``tails`` and ``outliers``; with repeated visits, also for ``spread``
+            and ``correlation``.
+        """
+        return check(self._state, seed)
+
+    def calibration(
+        self,
+        new: Any = None,
+        probs: Probs = "who",
+        level: float = 0.95,
+        *,
+        groups: int | Sequence[float] | None = None,
+        seed: int | None = 0,
+    ) -> pd.DataFrame:
+        """Return the share of measurements below each reference quantile, by age group.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the predictors and the response, to try the reference on other subjects.
+            By default, the fitted rows.
+        probs : str or sequence of float
+        level : float
+            The probability of the expected range.
+        groups : int or sequence of float, optional
+            The number of age groups, or the times at which a new one starts. By default there
+            are up to six, of equal size.
+        seed : int or None
+
+        Returns
+        -------
+        DataFrame
+            A row per ``group`` and ``prob``, with the number of ``rows``, the ``share`` below the
+            quantile, the range of that share among simulated data sets (``expected_lower``,
+            ``expected_upper``), and whether it lies ``outside``.
+        """
+        return calibration(self, new, probs, groups, level, seed)
 
     def plot_quantiles(
         self,
@@ -59,3 +117,49 @@ class Inspection(Tables):
         from bayes_srgca.plots.curves import plot_velocity
 
         return plot_velocity(self, new, level)
+
+    def plot_diagnostics(
+        self, *, groups: int | Sequence[float] | None = None, seed: int | None = 0
+    ) -> "Figure":
+        """Draw residuals inside ±1.96 σ, their Q-Q plot, and worm plots of z-scores by age group.
+
+        The envelopes come from simulating whole subjects. The arguments are as for `calibration`.
+        """
+        from bayes_srgca.plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._state, groups, seed)
+
+    def plot_forecast(
+        self, history: Any, new: Any = None, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
+    ) -> "Figure":
+        """Draw each subject's visits and forecast quantiles, over the reference quantiles.
+
+        Parameters
+        ----------
+        history : DataFrame, dict or None
+            Visits with the predictors and the response; None for the fitted rows.
+        new : DataFrame or dict, optional
+            Later rows, as for `forecast`. The curves run to the last of them, and by default to
+            the end of the fitted range. Measurements among them are drawn, but not used.
+        probs : str or sequence of float
+        level : float
+        """
+        from bayes_srgca.plots.forecast import plot_forecast
+
+        return plot_forecast(self, history, new, probs, level)
+
+
+def plot_comparison(
+    first: Tables,
+    second: Tables,
+    new: Any = None,
+    probs: Probs = (0.03, 0.5, 0.97),
+    level: float = 0.95,
+) -> "Figure":
+    """Draw two fits' mean curves, quantile curves, σ and parameters, and mark disagreements.
+
+    The arguments are those of `compare`.
+    """
+    from bayes_srgca.plots import comparison
+
+    return comparison.plot_comparison(first, second, new, probs, level)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from bayes_srgca._types import Floats
@@ -19,7 +20,7 @@ from bayes_srgca.errors import InputError
 from bayes_srgca.results.state import State
 
 # From Okabe and Ito's palette, whose colours stay apart in every common colour blindness.
-BLUE, RED, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
+BLUE, RED, GREY = "#0072B2", "#D55E00", "#555555"
 
 #: Keywords that keep a user's $ and _ from being read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -109,8 +110,9 @@ def points(ax: Axes, x: Any, y: Any, colour: str = GREY) -> Artist:
 
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE) -> Artist:
-    """Shade the space between two curves."""
-    return ax.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
+    """Shade the space between two curves; a hairline edge keeps overlapping bands apart."""
+    face, edge = to_rgba(colour, 0.14), to_rgba(colour, 0.3)
+    return ax.fill_between(x, lower, upper, facecolor=face, edgecolor=edge, linewidth=0.3)
 
 
 def band_name(state: State, level: float) -> str:

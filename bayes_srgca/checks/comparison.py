@@ -1,0 +1,206 @@
+"""Two fits side by side."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.checks.replicates import centre
+from bayes_srgca.checks.shifts import LEAST_SHIFT, curve_rows, places, population_sd
+from bayes_srgca.design.columns import label
+from bayes_srgca.errors import FitWarning, InputError, warn
+from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.fitted import fitted_values
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.tidy import beside
+
+_MOST_SES = 2.0
+_MOST_WIDTH_RATIO = 2.0
+_SIGMA_POINTS = 41
+
+
+def compare(
+    first: Tables, second: Tables, new: Any = None, probs: Probs = "who", level: float = 0.95
+) -> pd.DataFrame:
+    """Set two fits side by side, and warn where their mean or quantile curves disagree.
+
+    Parameters
+    ----------
+    first, second : Posterior, Bootstrap or Estimate
+        Fits to the same data, at least one of them with bands. Of different models, only what
+        they share is compared.
+    new : DataFrame or dict, optional
+        The rows at which curves are compared. By default, a grid over each group's data.
+    probs : str or sequence of float
+    level : float
+
+    Returns
+    -------
+    DataFrame
+        A row per ``quantity`` (parameter, mean, sigma or quantile) and place, which ``where``
+        names. Then come the predictors, ``prob``, each fit's ``estimate``, ``se``, ``lower`` and
+        ``upper`` (ending in ``_first`` and ``_second``), and:
+
+        - ``difference``: first less second;
+        - ``difference_ses``: that, over the larger of the two SEs;
+        - ``width_ratio``: the first's interval over the second's;
+        - ``disagree``: whether a mean or quantile curve differs by over 2 SEs, and by over 0.1
+          SDs of the population. Parameters and σ are not judged: very different values of θ can
+          give the same chart.
+
+        ``attrs["warnings"]`` holds the text of the warnings.
+    """
+    table = side_by_side(first, second, new, probs, level)
+    table.attrs["warnings"] = _warnings(table, fit_names(first, second))
+    for message in table.attrs["warnings"]:
+        warn(message, FitWarning)
+    return table
+
+
+def side_by_side(
+    first: Tables, second: Tables, new: Any, probs: Probs, level: float
+) -> pd.DataFrame:
+    """Return the table of `compare`, without its warnings."""
+    check_pair(first, second)
+    frame, shares = curve_rows(first._spec, new), read_probs(probs)
+    fits, where = (first, second), places(frame)
+    sd = population_sd(first._state, frame)
+    each = np.repeat(np.arange(len(frame)), len(shares))
+    means = _pair("mean", where, [fit.mean(frame, level) for fit in fits], sd)
+    tables = [fit.quantiles(frame, shares, level) for fit in fits]
+    quantiles = _pair("quantile", np.array(where)[each], tables, sd[each])
+    quantiles["prob"] = np.tile(shares, len(frame))
+    parts = [
+        (pd.DataFrame(), _parameters(first, second, level)),
+        (frame, means),
+        _sigma(first, second, level),
+        (frame.iloc[each], quantiles),
+    ]
+    parts = [(keys, values) for keys, values in parts if len(values)]
+    ours = pd.concat([values for _, values in parts], ignore_index=True)
+    given = pd.concat(
+        [keys.reset_index(drop=True).reindex(range(len(values))) for keys, values in parts],
+        ignore_index=True,
+    )
+    table = beside(given, {name: ours[name] for name in ours})
+    front = ["quantity", "where", *table.columns[: given.shape[1]], "prob"]
+    return table[[*front, *(name for name in table if name not in front)]]
+
+
+def check_pair(first: Tables, second: Tables) -> None:
+    """Refuse two things whose curves cannot be compared."""
+    for fit in (first, second):
+        if not isinstance(fit, Tables):
+            raise InputError(
+                f"Pass two results of sample(), fit() or bootstrap(), not a {type(fit).__name__}."
+            )
+        centre(fit._state)
+    if first._state.kind == second._state.kind == "estimate":
+        raise InputError(
+            "Neither estimate has standard errors to judge a difference by. Call bootstrap() on "
+            "one of them."
+        )
+    columns = [
+        (fit._spec.response.column, *sorted(set().union(*fit._spec.predictors)))
+        for fit in (first, second)
+    ]
+    if columns[0] != columns[1]:
+        raise InputError(
+            f"The fits must have the same response and predictors; they have {columns[0]} and "
+            f"{columns[1]}. To rank different models, use AIC, BIC or compare_models()."
+        )
+
+
+def fit_names(first: Tables, second: Tables) -> list[str]:
+    """Name the fits by their kind, such as ``posterior`` and ``IRLS bootstrap``."""
+    states = first._state, second._state
+    names = [f"{state.info.get('method', '').upper()} {state.kind}".strip() for state in states]
+    return [f"first {names[0]}", f"second {names[1]}"] if names[0] == names[1] else names
+
+
+def index_span(state: State) -> tuple[float, float]:
+    """Return the range of σ's index that the data reach; its boundary, if they are not held."""
+    low, high = state.spec.sigma.basis.knots.boundary
+    if state.data is None or state.spec.sigma.index == "none":
+        return low, high
+    design = state.rows.design
+    index = design.index_values(*fitted_values(design, centre(state))[:2])
+    return max(low, index.min()), min(high, index.max())
+
+
+def _parameters(first: Tables, second: Tables, level: float) -> pd.DataFrame:
+    """Compare the parameters that mean the same in both fits."""
+    one, two = first._spec, second._spec
+    tables = [first.summary(level), second.summary(level)]
+    shared = [name for name in tables[0].index if name in tables[1].index]
+    apart = [] if one.fixed == two.fixed else list(one.fixed.names)
+    apart += [] if one.sigma == two.sigma else one.sigma.names
+    names = [name for name in shared if name not in apart and one.response == two.response]
+    return _pair("parameter", names, [table.loc[names] for table in tables])
+
+
+def _sigma(first: Tables, second: Tables, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Compare σ where both fits have data, if it is a function of the same thing in both."""
+    one, two = (
+        (fit._spec.response, fit._spec.sigma.label, fit._spec.sigma.by) for fit in (first, second)
+    )
+    lows, highs = zip(index_span(first._state), index_span(second._state), strict=True)
+    if one != two or max(lows) > min(highs):
+        return pd.DataFrame(), pd.DataFrame()
+    term = first._spec.sigma
+    at = np.linspace(max(lows), min(highs), _SIGMA_POINTS if term.label else 1)
+    keys = pd.DataFrame(index=range(len(at) * term.basis.levels))
+    if term.by:
+        keys[term.by.column] = np.tile(pd.Series(term.by.levels), len(at))
+    if term.label:
+        keys[term.label] = at.repeat(term.basis.levels)
+    return keys, _pair("sigma", places(keys), [fit.sigma(at, level) for fit in (first, second)])
+
+
+def _pair(
+    quantity: str, where: Any, tables: list[pd.DataFrame], sd: Floats | float = np.inf
+) -> pd.DataFrame:
+    """Join two tables of the same rows; they are judged only if the population's `sd` is given."""
+    out = pd.DataFrame({"quantity": quantity, "where": list(map(label, where))})
+    for side, table in zip(("first", "second"), tables, strict=True):
+        out[[f"{name}_{side}" for name in COLUMNS]] = table[list(COLUMNS)].to_numpy()
+    out["difference"] = out["estimate_first"] - out["estimate_second"]
+    out["difference_ses"] = out["difference"] / np.fmax(out["se_first"], out["se_second"])
+    widths = [out[f"upper_{side}"] - out[f"lower_{side}"] for side in ("first", "second")]
+    out["width_ratio"] = widths[0] / widths[1]
+    clear = out["difference_ses"].abs() > _MOST_SES
+    out["disagree"] = clear & (out["difference"].abs() > LEAST_SHIFT * sd)
+    return out
+
+
+def _warnings(table: pd.DataFrame, names: list[str]) -> list[str]:
+    messages = []
+    for quantity in ("mean", "quantile"):
+        rows = table[table["quantity"] == quantity]
+        if rows["disagree"].any():
+            apart = rows[rows["disagree"]]
+            worst = apart.loc[apart["difference"].abs().idxmax()]
+            curve = f"the {worst['prob']:.3g} quantile at " if quantity == "quantile" else ""
+            messages.append(
+                f"The {quantity} curves disagree at {len(apart):,} of {len(rows):,} points, most "
+                f"for {curve}{worst['where']}: {worst['estimate_first']:.4g} by the {names[0]} and "
+                f"{worst['estimate_second']:.4g} by the {names[1]}, "
+                f"{abs(worst['difference_ses']):.1f} SEs apart."
+            )
+    if messages:
+        messages = [
+            f"{' '.join(messages)} Fits of one model usually part because its σ is wrong: that "
+            "pulls the mean of a posterior or of ML, and less that of IRLS. Run check() on both, "
+            "and try another index for σ."
+        ]
+    ratio = table.loc[table["quantity"] == "quantile", "width_ratio"].dropna()
+    if len(ratio) and not 1 / _MOST_WIDTH_RATIO <= ratio.median() <= _MOST_WIDTH_RATIO:
+        messages.append(
+            f"The bands of the quantile curves disagree: those of the {names[0]} are typically "
+            f"{ratio.median():.2g} times as wide as those of the {names[1]}. Trust the wider "
+            "ones, and see whether the priors or the number of draws explain it."
+        )
+    return messages

@@ -1,0 +1,75 @@
+"""Groups of rows, within which a fit is held against its data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.design.columns import label
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.errors import InputError, check_count
+
+#: Rows by the words that name them, such as ``"age 2 to 5"``.
+Groups = dict[str, Ints]
+
+_LEAST_ROWS, _MOST_BINS = 40, 6
+
+
+def bins(values: Floats, name: str, cuts: Any = None) -> Groups:
+    """Cut rows into groups of about equal size, by `values`; equal values stay together.
+
+    `cuts` is the number of groups, or the values at which a new group starts.
+    """
+    if cuts is None:
+        cuts = min(max(len(values) // _LEAST_ROWS, 1), _MOST_BINS)
+    if np.ndim(cuts) == 0:
+        count = check_count("groups", cuts, 1, 100)
+        _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+        codes = ((2 * ties.cumsum() - ties) * count // (2 * len(values)))[which]
+    else:
+        codes = np.searchsorted(_read_cuts(cuts), values, side="right")
+    parts = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+    for digits in range(3, 18):
+        names = [f"{name} {_range(values[part], digits)}" for part in parts]
+        if len(set(names)) == len(names):
+            break
+    return dict(zip(names, parts, strict=True))
+
+
+def age_groups(spec: Specification, table: pd.DataFrame, cuts: Any = None) -> Groups:
+    """Group rows by time; there is no group if the model has no time."""
+    return {} if spec.time is None else bins(table[spec.time].to_numpy(), spec.time, cuts)
+
+
+def predictor_groups(spec: Specification, table: pd.DataFrame) -> Groups:
+    """Group rows by each predictor other than time, one predictor at a time."""
+    numeric, categorical = spec.predictors
+    groups: Groups = {}
+    for name in categorical:
+        levels = table.groupby(name, observed=True).indices
+        groups |= {f"{name} {label(level)}": rows for level, rows in levels.items()}
+    for name in numeric:
+        if name != spec.time and name not in categorical:
+            groups |= bins(table[name].to_numpy(), name)
+    return groups
+
+
+def _read_cuts(cuts: Any) -> Floats:
+    try:
+        values = np.asarray(cuts, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.ndim != 1 or np.isnan(values).any():
+        raise InputError(f"groups must be a count, or the times at which groups start: {cuts!r}.")
+    return np.sort(values)
+
+
+def _range(values: Floats, digits: int) -> str:
+    ends = (
+        np.format_float_positional(
+            end, max(digits, len(str(int(abs(end))))), fractional=False, trim="-"
+        )
+        for end in (values.min(), values.max())
+    )
+    return " to ".join(dict.fromkeys(ends))

@@ -1,0 +1,82 @@
+"""The data's scores beside those of data sets simulated from the fit.
+
+Whole subjects are simulated at the data's own visits and scored just as the data are. So the
+simulated scores have the dependence, and the residuals the shrinkage, that the real ones have.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._progress import progress_bar
+from bayes_srgca._types import Floats
+from bayes_srgca.design.arrays import Design
+from bayes_srgca.errors import InputError, check_seed
+from bayes_srgca.likelihood.marginal import Reference
+from bayes_srgca.likelihood.parameters import Draws
+from bayes_srgca.likelihood.simulate import simulate_response
+from bayes_srgca.results.fitted import Fitted, fitted_values
+from bayes_srgca.results.state import State
+
+SIMULATIONS = 499
+MOST_ROWS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """Scores of shape (1 + simulations, rows), of which the first row is the data's.
+
+    Attributes
+    ----------
+    design : Design
+    table : DataFrame
+        The rows, in the design's order: all, or the subjects of a sample of about `MOST_ROWS`.
+    fitted : Fitted
+        The data's means and σ.
+    z : array
+        Scores against the reference quantiles.
+    residuals : array
+        Residuals about each subject's own curve, over σ. Without random effects they are `z`.
+    """
+
+    design: Design
+    table: pd.DataFrame
+    fitted: Fitted
+    z: Floats
+    residuals: Floats
+
+
+def centre(state: State) -> Draws:
+    """Return the one set of parameters that is checked: the estimate, or the posterior mean."""
+    if state.kind == "prior":
+        raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
+    parts = (state.draws.beta, state.draws.theta, state.draws.random_cov)
+    return state.point or Draws(*(part.mean(axis=0, keepdims=True) for part in parts))
+
+
+def scores(design: Design, draw: Draws) -> tuple[Floats, Floats]:
+    """Return each row's reference z-score and standardised residual."""
+    z = Reference(design, draw).zscores(design.y)[0]
+    if not design.n_effects:
+        return z, z
+    fitted = fitted_values(design, draw)
+    return z, (design.y - fitted.conditional) / fitted.sigma
+
+
+def replicate(state: State, seed: int | None) -> Replicates:
+    """Score the fitted rows, and `SIMULATIONS` copies of them with simulated responses."""
+    draw, rng = centre(state), np.random.default_rng(check_seed(seed))
+    design, table = state.rows.design, state.rows.table
+    if len(table) > MOST_ROWS:
+        count = max(design.n_subjects * MOST_ROWS // len(table), 1)
+        rows = np.flatnonzero(rng.permutation(design.n_subjects)[design.subject] < count)
+        design, table = design.take_rows(rows), table.iloc[rows]
+    z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))
+    z[0], residuals[0] = scores(design, draw)
+    with progress_bar(SIMULATIONS, "Simulating", True) as bar:
+        for at in range(1, 1 + SIMULATIONS):
+            copy = replace(design, y=simulate_response(design, draw, rng))
+            z[at], residuals[at] = scores(copy, draw)
+            bar.update()
+    return Replicates(design, table, fitted_values(design, draw), z, residuals)

@@ -1,0 +1,43 @@
+"""Whether another scale of the response would remove its skewness."""
+
+import numpy as np
+
+from bayes_srgca.checks.replicates import Replicates
+from bayes_srgca.checks.statistics import Cell, l_skewness
+from bayes_srgca.design.response import Response
+from bayes_srgca.results.state import State
+
+_NONE_HELPS = "No other scale of the response removes it, so do not rely on the outer centiles."
+
+
+def transform_advice(state: State, data: Replicates, cell: Cell) -> str:
+    """Name the scale on which the rows of `cell` are least skewed, if it halves their skewness.
+
+    Nothing is refitted. The fitted curve and its SD are carried to each scale, the SD by the
+    slope of the transform, and the rows are standardised there.
+    """
+    response, fitted = state.spec.response, data.fitted
+    middle = (fitted.conditional if cell.own_curve else fitted.marginal)[cell.rows]
+    table, z = data.table.iloc[cell.rows], data.design.z[cell.rows]
+    sd = fitted.sigma[cell.rows]
+    if not cell.own_curve:
+        between = np.einsum("na,ab,nb->n", z, state.draws.random_cov.mean(axis=0), z)
+        sd = np.sqrt(sd**2 + between)
+    sd, middle = sd * response.inverse_slope(middle), response.inverse(middle)
+    # A straight mean can dip below zero at one end, though every measurement is positive.
+    usable = middle > 0
+    if (data.table[response.column] <= 0).any() or usable.mean() < 0.5:
+        return f"A log needs positive values. {_NONE_HELPS}"
+    table, sd = table[usable], sd[usable]
+    middles = table.assign(**{response.column: middle[usable]})
+    skewness = {}
+    for name in ("identity", "sqrt", "log"):
+        other = Response(response.column, name)
+        centre = other.forward(middles)
+        standardised = (other.forward(table) - centre) * other.inverse_slope(centre) / sd
+        if other != response:
+            skewness[other] = abs(float(l_skewness(standardised)))
+    best = min(skewness, key=skewness.__getitem__)
+    if skewness[best] > abs(cell.excess) / 2:
+        return _NONE_HELPS
+    return f"Modelling {best.label} would help: it removes most of the skewness."

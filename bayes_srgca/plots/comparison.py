@@ -1,0 +1,158 @@
+"""Two fits in one figure."""
+
+import textwrap
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bayes_srgca._types import Floats
+from bayes_srgca.checks.comparison import check_pair, fit_names, side_by_side
+from bayes_srgca.plots import canvas
+from bayes_srgca.plots.canvas import BLUE, PLAIN, RED, Plot
+from bayes_srgca.plots.curves import sigma_labels, sigma_titles
+from bayes_srgca.plots.labels import EndLabels
+from bayes_srgca.plots.panels import Panel, split_panels, time_column
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
+
+_STYLES = {"first": (BLUE, "-", "o"), "second": (RED, "--", "s")}
+_COLUMNS = 4
+_PANEL_HEIGHT, _PARAMETER_HEIGHT = 2.7, 0.17  # inches
+
+
+def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level: float) -> Plot:
+    """Draw each group's mean curve and quantile curves, then σ and the parameters."""
+    check_pair(first, second)
+    spec, shares = first._spec, np.unique(read_probs(probs))
+    frame, panels = split_panels(spec, new)
+    table = side_by_side(first, second, frame, shares, level)
+    mean, quantile, sigma, parameter = (
+        table[table["quantity"] == name] for name in ("mean", "quantile", "sigma", "parameter")
+    )
+    columns = min(len(panels), _COLUMNS) if len(panels) > 1 else 2
+    rows = -(-2 * len(panels) // columns)
+    heights = [_PANEL_HEIGHT * rows]
+    if len(sigma) or len(parameter):
+        heights.append(max(_PANEL_HEIGHT, _PARAMETER_HEIGHT * len(parameter) + 0.8))
+    figure = canvas.new_figure(
+        max(2.7 * columns, 8.0), sum(heights) + 0.5, first._state, second._state
+    )
+    blocks = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    names = {
+        side: name
+        if fit._state.kind == "estimate"
+        else f"{name}, {canvas.band_name(fit._state, level)}"
+        for side, name, fit in zip(_STYLES, fit_names(first, second), (first, second), strict=True)
+    }
+    legend: dict[str, Artist] = {}
+    axes: list[Axes] = []
+    kinds = [(mean, "Mean", None), (quantile, "Quantiles", shares)]
+    for at, ((part, kind, labels), panel) in enumerate(product(kinds, panels)):
+        ax = blocks[0].add_subplot(rows, columns, at + 1, sharey=axes[0] if axes else None)
+        y = spec.response.column if at % columns == 0 else ""
+        canvas.dress(
+            ax, textwrap.fill(f"{kind}: {panel.title}".strip(": "), 28), time_column(spec), y
+        )
+        ax.tick_params(labelleft=at % columns == 0)
+        legend |= _curves(ax, part, len(frame), panel, labels, names)
+        axes.append(ax)
+    canvas.limit_y(axes[0], *_extent(pd.concat([mean, quantile])))
+    if len(blocks) > 1:
+        left, right = blocks[1].subplots(1, 2)
+        _sigma(left, sigma, first)
+        _parameters(right, parameter)
+    canvas.add_legend(figure, legend)
+    return figure
+
+
+def _curves(
+    ax: Axes,
+    table: pd.DataFrame,
+    count: int,
+    panel: Panel,
+    shares: Floats | None,
+    names: dict[str, str],
+) -> dict[str, Artist]:
+    def column(name: str) -> Floats:
+        return table[name].to_numpy().reshape(count, -1)[panel.rows]
+
+    legend = {}
+    for side in _STYLES:
+        values = [column(f"{name}_{side}") for name in ("estimate", "lower", "upper")]
+        legend[names[side]] = _draw(ax, panel.times, np.array(values), side)
+    if shares is not None:
+        ends = column("estimate_first")[-1]
+        EndLabels(ax, panel.times[-1], ends, list(map(canvas.percent, shares)), BLUE)
+    if (apart := panel.times[column("disagree").any(axis=1)]).size:
+        legend["the curves disagree here"] = ax.plot(
+            apart,
+            np.full(len(apart), 0.025),
+            "x",
+            color="black",
+            markersize=3.5,
+            transform=ax.get_xaxis_transform(),
+        )[0]
+    ax.margins(x=0.02)
+    return legend
+
+
+def _draw(ax: Axes, x: Floats, values: Floats, side: str) -> Any:
+    """Draw one fit's estimate, lower and upper (3, points, curves); return a legend's key."""
+    estimate, lower, upper = values
+    colour, dashes, _ = _STYLES[side]
+    line = ax.plot(x, estimate, dashes, color=colour, linewidth=1.3)[0]
+    if np.isnan(lower).all():
+        return line
+    bands = [canvas.band(ax, x, *pair, colour) for pair in zip(lower.T, upper.T, strict=True)]
+    return bands[0], line
+
+
+def _sigma(ax: Axes, table: pd.DataFrame, fit: Tables) -> None:
+    if not len(table):
+        ax.remove()
+        return
+    term, titles = fit._spec.sigma, sigma_titles(fit._spec)
+    canvas.dress(ax, "Error SD", *sigma_labels(fit._spec))
+    if term.label:
+        x = table[term.label if term.label in table else f"{term.label}_input"].to_numpy()
+        x = x[:: len(titles)]
+    else:
+        x, table = np.array([0.0, 1.0]), pd.concat([table, table])
+        ax.set_xticks([])
+    for side in _STYLES:
+        names = [f"{name}_{side}" for name in ("estimate", "lower", "upper")]
+        _draw(ax, x, table[names].to_numpy().T.reshape(3, len(x), -1), side)
+    if term.by:
+        ends = table["estimate_first"].to_numpy()[-len(titles) :]
+        EndLabels(ax, x[-1], np.sort(ends), [titles[at] for at in np.argsort(ends)], BLUE)
+    canvas.limit_y(ax, *_extent(table), reach=1)
+    ax.set_ylim(bottom=0)
+    ax.margins(x=0.02)
+
+
+def _parameters(ax: Axes, table: pd.DataFrame) -> None:
+    """Draw the intervals on one scale: about the first fit's estimate, in the larger SE."""
+    if not len(table):
+        ax.remove()
+        return
+    canvas.dress(ax, "Parameters", "SEs from the first fit's estimate", "")
+    unit = np.fmax(table["se_first"], table["se_second"]).replace(0.0, np.nan)
+    places = np.arange(len(table))
+    for (side, (colour, _, marker)), lift in zip(_STYLES.items(), (-0.17, 0.17), strict=True):
+        estimate, lower, upper = (
+            (table[f"{name}_{side}"] - table["estimate_first"]) / unit
+            for name in ("estimate", "lower", "upper")
+        )
+        ax.hlines(places + lift, lower, upper, color=colour, linewidth=1.0)
+        ax.plot(estimate, places + lift, marker, color=colour, markersize=3)
+    ax.set_yticks(places, table["where"], fontsize=7.5, **PLAIN)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+
+
+def _extent(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    bands = [f"{name}_{side}" for name in ("lower", "upper") for side in _STYLES]
+    return table[["estimate_first", "estimate_second"]].to_numpy(), table[bands].to_numpy()
