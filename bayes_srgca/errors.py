@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
-_RECORD: ContextVar[list[str] | None] = ContextVar("record", default=None)
+_RECORD: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("record", default=())
 
 
 class InputError(ValueError):
@@ -29,8 +29,10 @@ class FitWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
-    if (record := _RECORD.get()) is not None:
-        record.append(message)
+    for messages, quiet in reversed(_RECORD.get()):
+        messages.append(message)
+        if quiet:
+            return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -38,10 +40,13 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 @contextmanager
-def recording() -> Iterator[list[str]]:
-    """Yield a list that also gets each message of `warn`, from this thread alone."""
+def recording(quiet: bool = False) -> Iterator[list[str]]:
+    """Yield a list that gets each message of `warn`, from this thread alone.
+
+    If `quiet`, the messages go no further, and it is for the caller to report them.
+    """
     messages: list[str] = []
-    token = _RECORD.set(messages)
+    token = _RECORD.set((*_RECORD.get(), (messages, quiet)))
     try:
         yield messages
     finally:

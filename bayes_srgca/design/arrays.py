@@ -75,7 +75,7 @@ class Design:
     @property
     def theta_lower(self) -> Floats:
         """The lower bounds on θ that give σ its shape and keep it above the floor."""
-        return self.sigma_floor * self.sigma.anchors
+        return np.where(self.sigma.anchors, self.sigma_floor, 0.0)
 
     def index_values(self, marginal: Floats, conditional: Floats) -> Floats:
         """Pick σ's index v, given the two means; rows run along the last axis."""

@@ -1,6 +1,7 @@
 """Read a frame's columns as numbers or as categories: the one place that knows pandas' types."""
 
 import datetime
+import math
 import numbers
 import re
 import unicodedata
@@ -27,7 +28,7 @@ _HINTS = {
     ),
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": _DATE_HINT,
     r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
-    r"[<>≤≥].*": "Values beyond a limit of detection are not supported: correct or remove the row.",
+    r"[<>≤≥]=?\s*[\d.,]+": "Values beyond a limit of detection are not supported: correct or remove the row.",
 }
 
 
@@ -176,6 +177,8 @@ def label(value: object) -> str:
 
 
 def _level(value: object) -> Level:
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", str(value))
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Integral):
@@ -188,16 +191,25 @@ def _level(value: object) -> Level:
 
 def read_categories(column: pd.Series) -> pd.Categorical:
     """Return a column's categories, in its own order if it has one, and otherwise sorted."""
+    coded = isinstance(column.dtype, pd.CategoricalDtype)
+    if (column.dtype.categories.dtype if coded else column.dtype) == np.int64:
+        return pd.Categorical(column, ordered=False).remove_unused_categories()
     codes, distinct = _factorize(column)
-    levels = {label(value): _level(value) for value in distinct if label(value).strip()}
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    values = list(map(_level, distinct))
+    levels = {str(value): value for value in values if str(value).strip()}
+    if coded:
         own_order = dict.fromkeys(map(label, column.dtype.categories))
         names = [name for name in own_order if name in levels]
     else:
-        names = sorted(levels, key=lambda name: (np.nan_to_num(_number(name), nan=np.inf), name))
+        names = sorted(levels, key=_numbers_first)
     place = {name: position for position, name in enumerate(names)}
-    recode = np.array([*(place.get(label(value), -1) for value in distinct), -1])
+    recode = np.array([*(place.get(str(value), -1) for value in values), -1])
     return pd.Categorical.from_codes(recode[codes], [levels[name] for name in names])
+
+
+def _numbers_first(name: str) -> tuple[float, str]:
+    number = _number(name)
+    return number if math.isfinite(number) else math.inf, name
 
 
 def warn_of_near_twins(name: str, levels: Iterable[Level]) -> None:

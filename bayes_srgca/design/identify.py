@@ -7,18 +7,17 @@ import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.design.specification import Rows, Specification
-from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
+from bayes_srgca.design.terms import LARGEST, Category, Spline, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
 _FEW_SUBJECTS = 5
-_LARGEST = 1e100  # squares and their sums must not overflow
 
 
 def check_identified(spec: Specification, rows: Rows) -> None:
     """Raise an InputError that names the first cause found."""
     design, name = rows.design, spec.response.column
-    if max(np.abs(each).max(initial=0) for each in (design.y, design.x, design.z)) > _LARGEST:
-        raise InputError(f"The model's columns reach beyond {_LARGEST:g}. Check or rescale them.")
+    if max(np.abs(each).max(initial=0) for each in (design.x, design.z)) > LARGEST:
+        raise InputError(f"The model's columns reach beyond {LARGEST:g}. Check or rescale them.")
     if np.ptp(design.y) == 0:
         raise InputError(
             f"The response {name!r} is {rows.table[name].iloc[0]:g} in every row, so there is no "

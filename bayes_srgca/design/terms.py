@@ -18,18 +18,20 @@ from bayes_srgca.splines.shapes import MeanBasis
 
 MAX_COLUMNS = 500
 MAX_CELLS = 250_000_000
+#: Squares of values, and their sums, must not overflow.
+LARGEST = 1e100
 
 
 def evaluate(expression: Expression, rows: pd.DataFrame) -> Any:
-    """Evaluate on complete rows, and refuse a value that is not finite."""
+    """Evaluate on complete rows, and refuse a value that is not finite, or is absurdly large."""
     columns = {name: rows[name].to_numpy() * 1.0 for name in expression.columns}
     values = expression(columns)
-    bad = ~np.isfinite(values)
+    bad = ~(np.abs(values) <= LARGEST)
     if bad.any():
         position = int(bad.argmax())
         cells = " and ".join(f"{name!r} is {each[position]:g}" for name, each in columns.items())
         raise InputError(
-            f"{expression.text} has no finite value in {row_name(rows.index, position)}, where "
+            f"{expression.text} has no usable value in {row_name(rows.index, position)}, where "
             f"{cells}. Correct or remove such rows ({bad.sum():,} in all), or change the formula."
         )
     return values

@@ -15,10 +15,10 @@ from bayes_srgca.design.arrays import Design
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.frequentist.mixed import fit_constant
-from bayes_srgca.likelihood.effects import draw_effects
+from bayes_srgca.frequentist.shrinkage import leverage
+from bayes_srgca.likelihood.effects import effect_means
 from bayes_srgca.likelihood.loglik import subject_logliks
 from bayes_srgca.likelihood.parameters import Draws, PointFit
-from bayes_srgca.likelihood.sigma import sigma_draws
 from bayes_srgca.splines.shapes import SigmaBasis
 
 _FALSE_ALARMS = 1e-4
@@ -64,22 +64,24 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
         return []
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
-    # Given a draw of the effects, not their mean, residuals are as wide as the errors.
-    draw = draws[-1:]
-    effects = draw_effects(design, draw, np.random.default_rng(0))[0, design.subject]
-    marginal = design.x @ draw.beta[0]
-    conditional = marginal + np.einsum("nq,nq->n", design.z, effects)
-    index = design.index_values(marginal, conditional)
-    sigma = sigma_draws(design.sigma, draw.theta, index, design.level)[0]
+    beta, theta, cov = (each.mean(axis=0) for each in (draws.beta, draws.theta, draws.random_cov))
+    fit = PointFit(
+        beta, theta, cov, effect_means(design, Draws(beta[None], theta[None], cov[None]))[0]
+    )
+    residuals = _residuals(design, fit)
+    index = design.index_values(design.x @ beta, design.y - residuals)
+    sigma = design.sigma(index, design.level) @ theta
     messages = []
     if (on_floor := int((sigma < 3 * design.sigma_floor).sum())) > 0:
         messages.append(
-            f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} rows: the "
-            "mean passes through them exactly, as at a lone end point or a visit where every "
-            "value is the same. Centiles there have no width, and the log-likelihood means "
-            "little. Leave those rows out, give σ a lower df, or use sample() for a lone point."
+            f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} of the rows: "
+            "the fitted mean passes through them exactly, as at a lone end point or a visit where "
+            "every value is the same. Centiles there are too narrow, and the log-likelihood means "
+            "little. Leave such a visit out; otherwise give σ a lower df, or use sample()."
         )
-    sizes = np.abs(design.y - conditional)
+    # Predicted effects shrink the residuals, and not all by the same share.
+    kept = 1 - leverage(design, fit) if design.n_effects else 1.0
+    sizes = np.abs(residuals) / np.sqrt(np.maximum(kept, 1e-12))
     for level in range(design.sigma.levels):
         own = design.level == level
         if _against_shape(design.sigma.pieces(index[own]), index[own], sizes[own]):
@@ -107,9 +109,9 @@ def _against_shape(columns: Floats, index: Floats, sizes: Floats) -> bool:
         np.concatenate([sizes[b] / s for b, s in zip(bins, scale, strict=True)]).std(), 0.76
     )
     basis, means = basis / scale[:, None], means / scale
-    free = basis @ np.linalg.lstsq(basis, means)[0]
-    shift = np.linalg.norm(free - basis @ nnls(basis, means)[0])
-    clear = (shift / spread) ** 2 * len(sizes) / count > chdtri(count - 1, _FALSE_ALARMS)
+    free, _, rank, _ = np.linalg.lstsq(basis, means)
+    shift = np.linalg.norm(basis @ free - basis @ nnls(basis, means)[0])
+    clear = (shift / spread) ** 2 * len(sizes) / count > chdtri(max(rank - 1, 1), _FALSE_ALARMS)
     return bool(clear and shift / np.sqrt(count) > _LEAST_SIGMA_SHIFT)
 
 

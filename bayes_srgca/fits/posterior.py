@@ -3,11 +3,15 @@
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from bayes_srgca._types import Bools
 from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.fits.assumptions import sigma_problems
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
+from bayes_srgca.results.probs import Probs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,6 +35,21 @@ class Posterior(Fit):
     def converged(self) -> bool:
         """Whether there is no divergence, R-hat is at most 1.01 and bulk ESS at least 400."""
         return bool(self._state.info["converged"])
+
+    def check_priors(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
+        """Sample twice more, with the priors' scales halved and doubled, and compare the charts.
+
+        The arguments are those of `quantiles`.
+
+        Returns
+        -------
+        DataFrame
+            A row per ``prior_scale`` and ``prob``: ``where`` that curve moves most; its ``shift``
+            in the response's units, in SDs of the population (``shift_sds``) and in its own SEs
+            (``shift_ses``); whether it is ``sensitive``, at over 0.5 SEs and 0.1 SDs; and whether
+            the new chains ``converged``.
+        """
+        return check_priors(self, lambda scale: self._resample(prior_scale=scale), new, probs)
 
     def _resample(self, keep: Bools | None = None, prior_scale: float = 1.0) -> "Posterior":
         """Sample again with the same knots and settings, on some rows or with scaled priors."""

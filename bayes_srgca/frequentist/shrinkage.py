@@ -19,7 +19,7 @@ def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
     """Return a warning's text if the IRLS estimate `fit` understates σ for many rows."""
     if design.index == "none" or not design.n_effects:
         return []
-    kept = 1 - _leverage(design, fit)
+    kept = 1 - leverage(design, fit)
     share = np.mean(kept < _LEAST_RATIO**2 * kept.mean())
     if share < _SHARE_OF_ROWS:
         return []
@@ -30,7 +30,7 @@ def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
     ]
 
 
-def _leverage(design: Design, fit: PointFit) -> Floats:
+def leverage(design: Design, fit: PointFit) -> Floats:
     """Return h for each row."""
     subject = design.subject
     marginal = design.x @ fit.beta

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.arrays import Design
 from bayes_srgca.likelihood import marginal_kernels
 from bayes_srgca.likelihood.parameters import Draws
@@ -39,7 +39,7 @@ class Reference:
             marginal_kernels.roots(float(score), *self._arguments(slice(None)), block)
         return out.T
 
-    def zscores(self, y: Floats, rows: np.ndarray | slice = slice(None)) -> Floats:
+    def zscores(self, y: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return the normal score of a value in each row; shape (draws, rows)."""
         gap = y[:, None] - self._mean[rows]
         if self._design.index != "conditional":
@@ -53,18 +53,18 @@ class Reference:
         centre = np.median(self._mean, axis=1)
         spread = np.hypot(np.median(self._sd, axis=1), self._mean.std(axis=1))
 
-        def excess(score: Floats, row: np.ndarray, target: Floats) -> Floats:
+        def excess(score: Floats, row: Ints, target: Floats) -> Floats:
             side = np.where(target > 0, -1.0, 1.0)  # the smaller tail keeps its digits
             scores = self.zscores(centre[row] + spread[row] * score, row)
             tail = logsumexp(log_ndtr(side * scores), axis=0) - np.log(len(scores))
             return side * ndtri_exp(np.minimum(tail, -1e-300)) - target
 
-        row, target = (each.ravel() for each in np.meshgrid(range(len(centre)), z, indexing="ij"))
+        row, target = np.arange(len(centre)).repeat(len(z)), np.tile(z, len(centre))
         bracket = bracket_root(excess, target - 0.2, target + 0.2, args=(row, target)).bracket
         root = find_root(excess, bracket, args=(row, target), tolerances={"fatol": 1e-7}).x
         return (centre[row] + spread[row] * root).reshape(len(centre), len(z))
 
-    def _arguments(self, rows: np.ndarray | slice) -> tuple:
+    def _arguments(self, rows: Ints | slice) -> tuple[Floats, Floats, Floats, Floats, Ints]:
         mean, between = (np.ascontiguousarray(each[rows]) for each in (self._mean, self._between))
         breaks = self._design.sigma.pieces.breaks
         return mean, between, breaks, self._polys, np.array(self._design.level[rows])

@@ -1,5 +1,6 @@
 """The tables that describe the reference population."""
 
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ from bayes_srgca.results.state import State
 from bayes_srgca.results.tidy import band_table, spread_out
 
 _SIGMA_POINTS = 101
+_KEPT_CURVES, _KEPT_VALUES = 100, 100_000
 
 
 class Curves:
@@ -33,6 +35,7 @@ class Curves:
     def __init__(self, state: State) -> None:
         self._state = state
         self._spec = state.spec
+        self._known_curves: dict[tuple[bytes, float, float], Floats] = {}
 
     @property
     def draws(self) -> Draws:
@@ -141,14 +144,23 @@ class Curves:
         """
         shares, bands = read_probs(probs), self._bands(level)
         frame, rows = self._read(new, len(shares))
+        # A table, a chart and a comparison ask for the same curves, and each takes many integrals.
+        digest = _digest(frame, rows)
+        found = {share: self._known_curves.get((digest, share, level)) for share in shares}
+        wanted = np.array([share for share, curve in found.items() if curve is None])
 
         def work(part: slice) -> Floats:
             reference = Reference(rows.design.take_rows(part), self._state.stacked)
-            values = self._spec.response.inverse(reference.quantiles(ndtri(shares)))
+            values = self._spec.response.inverse(reference.quantiles(ndtri(wanted)))
             return bands(values, "lower median")
 
-        values = self._by_block(frame, rows, work, "Quantiles", (len(shares),))
-        return band_table(frame, values, prob=shares)
+        if len(wanted):
+            values = self._by_block(frame, rows, work, "Quantiles", (len(wanted),))
+            for share, curve in zip(wanted, values.swapaxes(0, 1), strict=True):
+                found[share] = curve
+                if values.size <= _KEPT_VALUES and len(self._known_curves) < _KEPT_CURVES:
+                    self._known_curves[digest, share, level] = curve
+        return band_table(frame, np.stack([found[share] for share in shares], 1), prob=shares)
 
     def predictive(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
         """Return quantiles for a new subject, with the parameters' uncertainty averaged in.
@@ -195,3 +207,11 @@ class Curves:
         blocks = row_blocks(len(rows.positions), len(self._state.stacked) * int(np.prod(shape)))
         values = run_blocks(work, blocks, label, progress) if blocks else np.empty((0, *shape, 4))
         return spread_out(values, rows.positions, len(frame))
+
+
+def _digest(frame: pd.DataFrame, rows: Rows) -> bytes:
+    """Identify the rows by all that a reference quantile depends on."""
+    design, digest = rows.design, hashlib.sha256(str(len(frame)).encode())
+    for values in (rows.positions, design.x, design.z, design.column, design.level):
+        digest.update(values.tobytes())
+    return digest.digest()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -47,7 +48,9 @@ def write_state(state: State, path: str | os.PathLike[str], include_data: bool) 
         groups["data"], record["data"] = _data_group(state.data)
     if state.trace is not None:
         groups |= {f"trace{node.path}": node.to_dataset() for node in state.trace.subtree}
-    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "record": json.dumps(record)}
+    text = json.dumps(record)
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    attributes |= {"record": text, "record_crc32": _checksum(text)}
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     # Checksums turn a damaged byte into an error instead of a wrong number.
     encoding = {
@@ -82,6 +85,10 @@ def read_state(path: str | os.PathLike[str]) -> State:
         ) from error
 
 
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
 def _check_format(attributes: Any) -> None:
     if attributes.get("format") != FORMAT:
         raise InputError("It is a netCDF file, but not a fit saved by bayes_srgca.")
@@ -93,6 +100,8 @@ def _check_format(attributes: Any) -> None:
 
 
 def _state(tree: xr.DataTree) -> State:
+    if _checksum(tree.attrs["record"]) != tree.attrs["record_crc32"]:
+        raise ValueError("its record fails its checksum")
     record = json.loads(tree.attrs["record"])
     check_choice("The kind of fit", record["kind"], _KINDS)
     spec = from_record(record["specification"])

@@ -1,0 +1,200 @@
+"""Saved fits."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from growth_cases import bootstrap, chick_bootstrap, chick_estimate, chick_model, chicks
+from saved_tables import tables
+
+import bayes_srgca as sg
+
+SAVED = Path(__file__).parents[1] / "saved"
+KEPT = sorted(SAVED.glob("format*/*.nc"))
+
+
+@pytest.fixture
+def path(tmp_path):
+    chick_bootstrap().save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_file_of_each_kind_is_kept_for_each_format():
+    from bayes_srgca.results.storage import FORMAT_VERSION
+
+    kinds = {(each.parent.name, each.stem.split("_")[0]) for each in KEPT}
+    assert kinds == {
+        (f"format{version + 1}", kind)
+        for version in range(FORMAT_VERSION)
+        for kind in ("posterior", "prior", "estimate", "bootstrap", "reference")
+    }
+
+
+@pytest.mark.parametrize("file", KEPT, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file):
+    expected = json.loads(file.with_suffix(".json").read_text())
+    fit = sg.load(file)
+    found = tables(fit)
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], np.array(values, float), 1e-5, 1e-7, err_msg=name)
+    assert "Chick" in repr(fit)
+
+
+def test_arviz_takes_the_trace_of_a_kept_posterior():
+    from bayes_srgca.bayes.compat import az
+
+    for file in SAVED.glob("format*/posterior*.nc"):
+        fit = sg.load(file)
+        means = az.summary(fit.trace, var_names=["beta"], kind="stats", round_to="none")["mean"]
+        np.testing.assert_allclose(means, fit.draws.beta.mean(axis=0))
+
+
+@pytest.mark.parametrize("make", [chick_estimate, chick_bootstrap, lambda: bootstrap("t")])
+def test_a_loaded_fit_is_the_same_fit(make, tmp_path):
+    fit = make()
+    fit.save(tmp_path / "fit.nc")
+    loaded = sg.load(tmp_path / "fit.nc")
+    assert type(loaded) is type(fit)
+    assert repr(loaded) == repr(fit)
+    for name in ("summary", "quantiles", "sigma", "zscores", "residuals", "random_effects"):
+        pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(fit, name)())
+
+
+def test_a_loaded_estimate_can_be_bootstrapped_and_saved_over_itself(tmp_path):
+    chick_estimate().save(tmp_path / "fit.nc")
+    sg.load(tmp_path / "fit.nc").bootstrap(40, seed=1).save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(
+        sg.load(tmp_path / "fit.nc").summary(), chick_bootstrap().summary()
+    )
+
+
+def test_awkward_names_levels_and_an_index_survive(tmp_path):
+    data = chicks().rename(columns={"weight": "poids/g é"}).set_axis([f"r{k}" for k in range(566)])
+    data["Diet"] = data["Diet"].map({1: "007", 2: "7", 3: "a/b", 4: "é"})
+    data["late"] = data["Time"] > 10
+    fit = sg.GrowthModel("log(`poids/g é`) ~ C(Diet) + C(late) + Time + (1 | Chick)", data).fit()
+    fit.save(tmp_path / "é.nc")
+    pd.testing.assert_frame_equal(sg.load(tmp_path / "é.nc").zscores(), fit.zscores())
+
+
+def test_a_new_process_scores_and_forecasts_without_the_sampler():
+    file = SAVED / "format1" / "reference_pymc6.nc"
+    script = f"""
+import json, sys
+sys.path.insert(0, {str(SAVED.parent)!r})
+import bayes_srgca as sg
+from saved_tables import tables
+found = tables(sg.load({str(file)!r}))
+heavy = list(set(sys.modules) & set(["pymc", "pytensor", "nutpie", "arviz", "matplotlib"]))
+print(json.dumps([heavy, found]))
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    heavy, found = json.loads(done.stdout)
+    assert heavy == []
+    np.testing.assert_equal(found, tables(sg.load(file)))
+
+
+def test_a_reference_without_data_holds_no_row_or_id_and_still_works(tmp_path):
+    data = chicks().assign(Chick=lambda d: "PATIENT-" + d["Chick"].astype(str))
+    data.loc[0, "Chick"] = "patient-1"
+    with pytest.warns(sg.DataWarning, match="PATIENT-1"):
+        fit = chick_model(data).fit()
+    fit.save(tmp_path / "all.nc")
+    fit.save(tmp_path / "shared.nc", include_data=False)
+    assert b"PATIENT" in (tmp_path / "all.nc").read_bytes()
+    assert b"PATIENT" not in (tmp_path / "shared.nc").read_bytes()
+    shared, own = sg.load(tmp_path / "shared.nc"), data.query("Chick == 'PATIENT-2'")
+    assert shared.data is None
+    pd.testing.assert_frame_equal(shared.zscores(own, own), fit.zscores(own, own))
+    with pytest.raises(sg.InputError, match="include_data=False"):
+        shared.residuals()
+
+
+def test_a_shared_posterior_holds_nothing_by_subject_or_row(tmp_path):
+    sg.load(SAVED / "format1" / "posterior_pymc6.nc").save(tmp_path / "fit.nc", include_data=False)
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as tree:
+        dims = {dim for node in tree.subtree for dim in node.dims}
+    assert "coefficient" in dims
+    assert not dims & {"subject", "row"}
+
+
+def test_loading_repeats_what_the_fit_warned_of(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayes_srgca.frequentist.irls.MAX_ROUNDS", 2)
+    with pytest.warns(sg.FitWarning):
+        chick_model().fit().save(tmp_path / "fit.nc")
+    with pytest.warns(sg.FitWarning, match="When this fit was made: IRLS did not converge"):
+        assert not sg.load(tmp_path / "fit.nc").converged
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_cut_off_file_is_explained(path, share):
+    whole = path.read_bytes()
+    path.write_bytes(whole[: int(share * len(whole))])
+    with pytest.raises(sg.InputError, match="cut off"):
+        sg.load(path)
+
+
+def test_a_changed_number_is_noticed(path):
+    whole = bytearray(path.read_bytes())
+    whole[whole.index(chick_bootstrap().draws.beta[3].tobytes())] ^= 1
+    path.write_bytes(whole)
+    with pytest.raises(sg.InputError, match="damaged"):
+        sg.load(path)
+
+
+def test_a_changed_knot_is_noticed(path):
+    whole = path.read_bytes()
+    assert b"[6.0, 14.0]" in whole
+    path.write_bytes(whole.replace(b"[6.0, 14.0]", b"[7.0, 14.0]"))
+    with pytest.raises(sg.InputError, match="damaged"):
+        sg.load(path)
+
+
+def test_a_later_format_asks_for_an_upgrade(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(sg.InputError, match=r"version 99.*Upgrade"):
+        sg.load(path)
+
+
+def test_code_in_a_saved_formula_is_refused():
+    from bayes_srgca.design.record import from_record, to_record
+
+    record = json.dumps(to_record(chick_estimate()._spec))
+    with pytest.raises(sg.InputError, match="cannot be used"):
+        from_record(json.loads(record.replace('"x": "Time"', '"x": "__import__(Time)"')))
+
+
+def test_other_files_are_explained(tmp_path):
+    xr.Dataset({"a": ("x", [1])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    with pytest.raises(sg.InputError, match="not a fit saved by"):
+        sg.load(tmp_path / "other.nc")
+    with pytest.raises(sg.InputError, match="no file"):
+        sg.load(tmp_path / "missing.nc")
+    with pytest.raises(sg.InputError, match="no folder"):
+        chick_estimate().save(tmp_path / "missing" / "fit.nc")
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(OSError(28, "No space"), sg.InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
+def test_a_failed_write_leaves_the_earlier_file(path, monkeypatch, failure, raised):
+    def fail(tree, scratch, **options):
+        scratch.write_bytes(b"half")
+        raise failure
+
+    before = path.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    with pytest.raises(raised):
+        chick_estimate().save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]

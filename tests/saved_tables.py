@@ -1,0 +1,56 @@
+"""The tables by which a kept file is judged. Run this file to add the current format's files."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+
+import bayes_srgca as sg
+
+VISITS = {"Chick": ["x"] * 3, "Diet": [2] * 3, "Time": [0, 4, 8], "weight": [41, 55, 80]}
+
+
+def tables(fit):
+    """Return the numbers of each table of a chick model, as lists."""
+    found = {
+        "summary": fit.summary(),
+        "quantiles": fit.quantiles(VISITS, [0.03, 0.9]),
+        "velocity": fit.velocity(VISITS),
+        "zscores": fit.zscores(VISITS),
+        "forecast": fit.forecast(VISITS, {"Time": [12]}, [0.05]),
+    }
+    if fit.data is not None:
+        found["fitted"] = fit.zscores(fit.data[::40])
+    return {name: table.iloc[:, -4:].to_numpy(float).tolist() for name, table in found.items()}
+
+
+def main():
+    from bayes_srgca.results.storage import FORMAT_VERSION
+
+    folder = Path(__file__).parent / "saved" / f"format{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    model = sg.GrowthModel(
+        "log(weight) ~ s(Time, 'increasing', df=2, degree=0, by=Diet) + (0 + Time | Chick)",
+        sg.datasets.chickweight().query("Chick != 24 and Diet in [2, 3]"),
+        "s(conditional_mean, 'increasing', df=2)",
+    )
+    posterior = model.sample(draws=400, seed=1)
+    fits = {
+        "posterior": posterior,
+        "reference": posterior,
+        "prior": model.sample_prior(20, seed=1),
+        "estimate": model.fit("ml"),
+        "bootstrap": model.fit("ml").bootstrap(20, seed=1),
+    }
+    for kind, fit in fits.items():
+        path = folder / f"{kind}_pymc{version('pymc')[0]}.nc"
+        if path.exists():
+            continue  # a kept file is never written again
+        fit.save(path, include_data=kind != "reference")
+        found = tables(fit)
+        if kind == "reference":
+            del found["fitted"]
+        path.with_suffix(".json").write_text(json.dumps(found))
+
+
+if __name__ == "__main__":
+    main()
