@@ -56,7 +56,7 @@ def _parse(text: str) -> dict[str, Any]:
     if _LONG_KEY.search(text):
         raise InputError("It is not a TOML file of settings: a key has over 100 dots.")
     try:
-        return tomllib.loads(text)
+        settings = tomllib.loads(text)
     except RecursionError:
         raise InputError("Its brackets are nested too deeply.") from None
     except ValueError as error:
@@ -65,6 +65,13 @@ def _parse(text: str) -> dict[str, Any]:
         line = line.strip(" \t")[:200]
         hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, line)), "")
         raise InputError(f"It is not valid TOML: {error}, in {line!r}. {hint}".strip()) from None
+    values: list[Any] = [settings]
+    for value in values:
+        if isinstance(value, dict | list):
+            values += value.values() if isinstance(value, dict) else value
+        elif isinstance(value, int) and value.bit_length() > 63:  # tomllib lets these pass
+            raise InputError("It has a whole number beyond TOML's 64 bits. Put an id in quotes.")
+    return settings
 
 
 def _unknown_key(key: str, section: str, keys: Mapping[str, Collection[str]]) -> str:

@@ -114,6 +114,7 @@ def test_an_exclusion_that_matches_no_row_warns(read):
         (TEXT + "[bootstrap]\nmethod = 'reml'", "method cannot be 'reml'"),
         (TEXT + "[bootstrap]\nn = 1", "n must be a whole number"),
         (TEXT + "[chart]\nprobs = [3, 97]", "write 0.97"),
+        (TEXT + f"[chart]\nprobs = [{2**63}]", "64 bits"),
         pytest.param("a = " + "[" * 5000, "nested", id="deep"),
         pytest.param("a." * 5000 + "a = 1", "100 dots", id="dotted"),
         pytest.param("#" * 1_000_001, "limit of 1 MB", id="large"),

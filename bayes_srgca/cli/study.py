@@ -1,0 +1,53 @@
+"""Run or resume a simulation study, and write how each method fared."""
+
+import argparse
+import inspect
+from typing import Any
+
+from bayes_srgca import study
+from bayes_srgca.cli.console import Log, say
+from bayes_srgca.cli.output import check_targets, staged
+from bayes_srgca.files.source import as_path
+from bayes_srgca.files.writing import write_table
+
+_COUNTS = {
+    "datasets": "data sets for each setting",
+    "refits": "bootstrap refits for each IRLS estimate",
+    "ml_refits": "bootstrap refits for each ML estimate",
+    "draws": "draws in each chain of a posterior",
+    "tune": "warm-up draws in each chain",
+    "chains": "chains of each posterior",
+    "seed": "the study's seed",
+    "n_jobs": "processes; -1 is one for each core",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of ``srgca study``. Their defaults are those of `study.run`."""
+    parser.add_argument(
+        "settings", type=as_path, nargs="+", metavar="SETTING", help="a TOML file, or a folder"
+    )
+    parser.add_argument(
+        "--out", type=as_path, required=True, metavar="DIR", help="the study's folder"
+    )
+    parser.add_argument("--methods", nargs="+", metavar="NAME", help="naive, irls, ml, posterior")
+    for name, purpose in _COUNTS.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=int, metavar="N", help=purpose)
+    parser.set_defaults(datasets=inspect.signature(study.run).parameters["datasets"].default)
+
+
+def run(parsed: argparse.Namespace, _: Log) -> None:
+    """Make the fits that the study's file lacks, and write the tables and figures."""
+    file = parsed.out / "study.sqlite"
+    check_targets([file, parsed.out / "summary.csv", parsed.out / "points.csv"], [])
+    given: dict[str, Any] = {name: getattr(parsed, name) for name in ("methods", *_COUNTS)}
+    options = {name: value for name, value in given.items() if value is not None}
+    parsed.out.mkdir(parents=True, exist_ok=True)
+    summary = study.run(parsed.settings, file, **options)
+    points = study.summarize(file, datasets=parsed.datasets, points=True)
+    with staged(parsed.out) as scratch:
+        write_table(summary, scratch / "summary.csv")
+        write_table(points, scratch / "points.csv")
+        for method in points["method"].unique():
+            study.plot_sigma(points, method).savefig(scratch / f"sigma_{method}.png", dpi=200)
+    say(f"Wrote {parsed.out / 'summary.csv'}, points.csv and a figure of σ for each method.")
