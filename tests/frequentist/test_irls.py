@@ -54,9 +54,10 @@ def assert_fixed_point(design, fit):
     # The σ step: up to that scale, θ meets the Karush–Kuhn–Tucker conditions for the residuals.
     ratio = ((design.y - means(design, fit)[1]) / sigma) ** 2
     columns = sigma_columns(design, fit) / sigma[:, None]
-    shrunk = np.average(ratio, weights=1 - design.sigma_floor / sigma + 1e-9)
-    score = (1 - ratio / shrunk) @ columns / (np.linalg.norm(columns, axis=0) + 1e-12)
     reached = np.linalg.norm(sigma_columns(design, fit), axis=0) >= LEAST_REACH
+    free = columns @ (reached * (fit.theta - design.theta_lower))
+    shrunk = np.average(ratio, weights=free + 1e-9)
+    score = (1 - ratio / shrunk) @ columns / (np.linalg.norm(columns, axis=0) + 1e-12)
     assert (score[reached] > -5e-3).all()
     assert_allclose(score[reached & (fit.theta > 1.01 * design.theta_lower)], 0, atol=5e-3)
 
