@@ -28,7 +28,7 @@ _HINTS = {
     ),
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": _DATE_HINT,
     r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
-    r"[<>≤≥]=?\s*[\d.,]+": "Values beyond a limit of detection are not supported: correct or remove the row.",
+    r"[<>≤≥]=?\s*[\d.,]+": "A limit of detection is not supported: correct or remove the row.",
 }
 
 
