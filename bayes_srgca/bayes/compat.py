@@ -1,10 +1,12 @@
 """The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
+import inspect
 import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import logsumexp
 
 from bayes_srgca._types import Floats
 
@@ -12,6 +14,16 @@ with warnings.catch_warnings():
     # ArviZ 0.23 announces its successor on import; both are supported.
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
     import arviz as az
+    import nutpie
+    import pymc as pm
+    import pytensor
+
+# PyMC and nutpie import ArviZ, so the package takes them from here.
+__all__ = ["NUMBA_MODE", "as_tree", "loo", "low_rank_option", "nutpie", "pm", "rhat_and_ess"]
+
+#: Needs no C compiler. In PyTensor 2 the excluded rewrite, of sparse products, probes for a BLAS
+#: to link C code to, and warns if there is none.
+NUMBA_MODE = pytensor.compile.get_mode("NUMBA").excluding("local_usmm")
 
 _ARVIZ_0 = az.__version__.startswith("0.")
 
@@ -23,10 +35,6 @@ def as_tree(trace: Any) -> xr.DataTree:
 
 def low_rank_option(wanted: bool) -> dict[str, Any]:
     """Return the argument of ``nutpie.sample`` that chooses its mass matrix."""
-    import inspect
-
-    import nutpie
-
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
         return {"adaptation": "low_rank" if wanted else "diag"}
     return {"low_rank_modified_mass_matrix": wanted}
@@ -48,8 +56,6 @@ def loo(log_lik: Floats) -> tuple[Floats, Floats, Floats]:
     -------
     elpd, p_loo, pareto_k : (subjects,) arrays
     """
-    from scipy.special import logsumexp
-
     chains, draws, _ = log_lik.shape
     data = xr.Dataset({"y": (("chain", "draw", "subject"), log_lik)})
     likelihood = np.exp(log_lik - log_lik.max(axis=(0, 1)))

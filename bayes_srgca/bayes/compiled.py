@@ -13,13 +13,13 @@ from typing import Any
 
 import numba
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numba.extending import intrinsic
 from pytensor.graph import clone_replace, rewrite_graph
 
 from bayes_srgca._types import Floats, Ints
+from bayes_srgca.bayes.compat import NUMBA_MODE, pm
 from bayes_srgca.bayes.graph import assemble
 from bayes_srgca.bayes.inputs import Arrays, Structure
 
@@ -121,7 +121,7 @@ def _compile(model: pm.Model) -> Compiled:
     function = pytensor.function(
         [position, sizes, *data.values()],
         [pytensor.Out(each, borrow=True) for each in outputs],
-        mode="NUMBA",
+        mode=NUMBA_MODE,
         on_unused_input="ignore",
     )
     kinds = [(np.float64, 1), (np.int64, 1), *((each.dtype, each.ndim) for each in data)]

@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
+
+from bayes_srgca.bayes.compat import pm
 
 Tensor = Any
 Data = Mapping[str, Tensor]
@@ -22,7 +22,7 @@ _BETA_PRIOR = ("prior_matrix", "prior_centre", "prior_log_norm")
 _BETA_MAP = ("signed", "shift", "map", "origin", "mix", "log_det")
 
 
-class Softplus(Transform):
+class Softplus(pm.logprob.transforms.Transform):
     """value = bend·softplus(origin + u), where u is the sampler's coordinate."""
 
     name = "softplus"
@@ -40,7 +40,7 @@ class Softplus(Transform):
         return pt.log(bend) - pt.softplus(-(origin + value))
 
 
-class Whitened(Transform):
+class Whitened(pm.logprob.transforms.Transform):
     """β = shift + map·g(origin + mix·u), where g is softplus on the sign-constrained entries."""
 
     name = "whitened"

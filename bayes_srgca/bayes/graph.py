@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_srgca.bayes import subjects
+from bayes_srgca.bayes.compat import pm
 from bayes_srgca.bayes.distributions import Data, Tensor, mean_coefficients, positive
 from bayes_srgca.bayes.inputs import Arrays, Structure, graph_inputs
 from bayes_srgca.bayes.priors import Priors

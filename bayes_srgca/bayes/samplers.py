@@ -14,12 +14,9 @@ import pyarrow
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.bayes import compat
+from bayes_srgca.bayes.compat import nutpie, pm
 from bayes_srgca.bayes.compiled import LOCK, Density
 from bayes_srgca.bayes.inputs import Arrays
-
-import nutpie  # isort: skip (after compat, which imports ArviZ)
-import pymc as pm  # isort: skip
-from nutpie import _lib  # isort: skip
 
 TUNE = {"low_rank": True, "extra": {}}
 
@@ -97,6 +94,7 @@ class _NutpieModel:
         return self.density.size
 
     def _make_sampler(self, settings: Any, _: Any, cores: int, progress: Any, *rest: Any) -> Any:
+        _lib = nutpie._lib
         density, table = self.density, self.density.table.ctypes.data
         sizes = {"coordinate": self.stored}
         variables = _lib.PyVariable.new_variables(
@@ -136,7 +134,7 @@ def run_pymc(model: pm.Model, names: list[str], settings: Settings) -> tuple[Arr
             progressbar=False,
             quiet=True,
             compute_convergence_checks=False,
-            compile_kwargs={"mode": "NUMBA"},  # needs no C compiler
+            compile_kwargs={"mode": compat.NUMBA_MODE},
             model=model,
         )
     tree = compat.as_tree(trace)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_srgca.bayes.compat import pm
 from bayes_srgca.bayes.compiled import LOCK, Density
 from bayes_srgca.bayes.graph import assemble, coordinates
 from bayes_srgca.bayes.inputs import Arrays, graph_inputs
@@ -102,8 +103,6 @@ def sample_prior(
     design: Design, labels: Labels, pilot: PointFit, priors: Priors, *, draws: int, seed: int
 ) -> xr.DataTree:
     """Return independent draws of β, θ and B from their priors, in the group ``prior``."""
-    import pymc as pm
-
     draws = check_count("draws", draws, 1, 1_000_000)
     coords = coordinates(design, labels)
     with LOCK:

@@ -12,9 +12,9 @@ from operator import add
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_srgca.bayes.compat import pm
 from bayes_srgca.bayes.distributions import Data, Tensor, positive
 from bayes_srgca.bayes.priors import LKJ_SHAPE
 
