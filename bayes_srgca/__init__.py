@@ -16,6 +16,7 @@ from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.modelfile import read_model
+from bayes_srgca.selection import Selection, compare_models, select
 
 __version__ = _version("bayes_srgca")
 
@@ -28,13 +29,16 @@ __all__ = [
     "InputError",
     "Posterior",
     "Priors",
+    "Selection",
     "compare",
+    "compare_models",
     "datasets",
     "gestational_days",
     "load",
     "plot_comparison",
     "read_model",
     "read_table",
+    "select",
     "splines",
     "study",
 ]

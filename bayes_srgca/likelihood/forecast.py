@@ -71,5 +71,5 @@ def _integrated(history: Design, new: Design, draws: Draws, z: Floats) -> Floats
         results = values[which], accurate[which]
         forecast_all(*data, roots, curves, z, tolerance, *scratch, *results)
         values[which], accurate[which] = results
-    warn_if_inaccurate(accurate, "forecast")
+    warn_if_inaccurate(accurate, "forecasts")
     return values

@@ -45,14 +45,14 @@ def quadrature_tolerance(design: Design, draws: int) -> float:
     return single if draws == 1 else many
 
 
-def warn_if_inaccurate(accurate: Bools, quantity: str) -> None:
+def warn_if_inaccurate(accurate: Bools, what: str) -> None:
     """Warn if any column of `accurate` (draws, cases) fails in over 1% of the draws."""
     failed = int(np.count_nonzero(accurate.mean(axis=0) < 0.99))
     if failed:
         warn(
-            f"The integral over the random effects fell short of its accuracy for {failed:,} of "
-            f"{accurate.shape[1]:,} values of the {quantity}. This happens where σ comes close "
-            "to zero or rises very steeply. Give σ fewer df, or index it by marginal_mean.",
+            f"The integral over the random effects missed its accuracy for {failed:,} of the "
+            f"{what}. This happens where σ comes close to zero or rises very steeply. Give σ a "
+            "lower df, or index it by marginal_mean.",
             FitWarning,
         )
 
