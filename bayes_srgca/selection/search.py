@@ -140,7 +140,7 @@ def _try(build: partial[GrowthModel], method: str, candidate: Candidate) -> dict
         with recording(quiet=True) as messages:
             fit = build(candidate.formula, candidate.sigma).fit(method)
             # On its floor, σ gains as much likelihood as the floor allows, whatever the data.
-            on_floor = fit.residuals()["sigma"].min() < 3 * fit.design.sigma_floor
+            on_floor = fit.residuals()["sigma"].min() < 3 * fit._spec.sigma.floor
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return row | {"cause": str(error) or type(error).__name__}
     if on_floor or not (fit.converged and math.isfinite(fit.loglik)):

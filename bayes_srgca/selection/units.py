@@ -24,7 +24,7 @@ class Units(NamedTuple):
 
 def common_units(problems: Mapping[str, Problem]) -> Units:
     """Return the units; a model without random effects takes the others' subjects."""
-    first = next((name for name, each in problems.items() if each.spec.subject), [*problems][0])
+    first = max(problems, key=lambda name: problems[name].spec.subject is not None)
     lead = problems[first]
     units = _blocks(lead)
     of_row = {}
