@@ -82,6 +82,12 @@ class ModelFile:
     replicates: int
     probs: Probs
 
+    @property
+    def exclusion_note(self) -> str:
+        """What `exclude` leaves out, in brackets to follow a count of rows; or nothing."""
+        rules = "; ".join(f"{name} {listing(values)}" for name, values in self.exclude.items())
+        return f" (the model file excludes {rules})" if rules else ""
+
     def table(self, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
         """Read every row of the data. `data` and `options` take precedence over the file's."""
         source = self.source if data is None else as_path(data)

@@ -38,7 +38,8 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     check_targets([parsed.out / name for name in _FILES], inputs)
     table = file.table(parsed.data, reading_options(parsed))
     model = file.model(table)
-    say(f"Using {len(model.data):,} of {len(table):,} rows.")
+    rows = f"{len(model.data):,} of {len(table):,} rows are used{file.exclusion_note}"
+    say(f"{rows}.")
     spec = model._problem.spec
     if spec.time is None or not spec.extent.groups:
         raise InputError(
@@ -55,13 +56,14 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     comparison = compare(posterior, bootstrap, probs=file.probs)
     log.begin("Checks", "Checking the fit and drawing the charts")
     checks = posterior.check()
-    for verdict in checks.loc[~checks["passed"], "verdict"]:
-        log.show(verdict)
+    if len(failed := checks.index[~checks["passed"]]):
+        log.show(
+            f"The fit fails {len(failed)} of {len(checks)} checks against its data: "
+            f"{', '.join(failed)}. The report's Diagnostics say what that means for the centiles."
+        )
     tables = (posterior.summary().reset_index(), posterior.quantiles(probs=file.probs), comparison)
     chart = posterior.plot_quantiles(probs=file.probs)
-    results = Run(
-        file, source, len(table), posterior, estimate, bootstrap, comparison, checks, chart
-    )
+    results = Run(file, source, rows, posterior, estimate, bootstrap, comparison, checks, chart)
     report = render(results, log.warnings)
 
     with staged(parsed.out) as scratch:

@@ -4,7 +4,7 @@ import base64
 import html
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -51,7 +51,7 @@ def table(frame: pd.DataFrame) -> Html:
     kinds = ["number" if dtype.kind in "iuf" else "text" for dtype in frame.dtypes]
 
     def row(name: str, cells: Sequence[Any]) -> Html:
-        pairs: Iterable[tuple[Any, str]] = zip(cells, kinds, strict=True)
+        pairs = zip(cells, kinds, strict=True)
         return tag("tr", *(tag(name, _shown(cell), class_=kind) for cell, kind in pairs))
 
     head = tag("thead", row("th", list(frame)))
@@ -61,7 +61,7 @@ def table(frame: pd.DataFrame) -> Html:
 
 def _shown(cell: Any) -> object:
     if not isinstance(cell, float):
-        return "" if cell is None else cell
+        return cell
     if math.isnan(cell):
         return ""
     return (f"{cell:,.0f}" if 1e3 <= abs(cell) < 1e9 else f"{cell:.4g}").replace("-", "−")

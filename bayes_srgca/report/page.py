@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_srgca.errors import listing
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.estimate import Bootstrap, Estimate
 from bayes_srgca.fits.inspection import plot_comparison
@@ -27,11 +26,11 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """What a model file gave. `rows_read` counts the rows of `source` before any was left out."""
+    """What a model file gave. `rows` says how many rows of `source` were used."""
 
     file: ModelFile
     source: Path | str
-    rows_read: int
+    rows: str
     posterior: Posterior
     estimate: Estimate
     bootstrap: Bootstrap
@@ -81,15 +80,12 @@ def _model(run: Run) -> Html:
     model = model_facts(run.posterior._spec, info["rows"], info["subjects"])
     # Only a file's name: its folder may tell who ran the fit, and reports get passed on.
     origin = source.name if isinstance(source, Path) else f"the example data set {source}"
-    shown: dict[str, object] = {
+    shown = {
         "Mean": tag("code", model["mean"]),
         "Error SD": tag("code", model["sigma"]),
         "Data": f"{model['data']}, from {origin}",
+        "Rows": run.rows,
     }
-    if left_out := run.rows_read - info["rows"]:
-        rules = [f"{name} {listing(values)}" for name, values in run.file.exclude.items()]
-        why = f" (the model file excludes {'; '.join(rules)})" if rules else ""
-        shown["Left out"] = f"{left_out:,} of {run.rows_read:,} rows{why}"
     return facts(shown)
 
 
@@ -182,12 +178,10 @@ def _comparison(run: Run) -> list[Html]:
 def _parameters(run: Run) -> list[Html]:
     posterior, other = run.posterior.summary(), run.bootstrap.summary()
     method = run.estimate.method.upper()
-    headings = {"estimate": "", "se": " SE", "lower": " 2.5%", "upper": " 97.5%"}
-    columns = {"Parameter": posterior.index.to_numpy()}
-    for name, summary in {"Posterior": posterior, method: other}.items():
-        columns |= {name + end: summary[key].to_numpy() for key, end in headings.items()}
-    summary = tag("summary", f"All {len(posterior)} parameters, by both fits")
-    return [tag("details", summary, table(pd.DataFrame(columns)))]
+    both = pd.concat([posterior, other], axis=1).reset_index()
+    spread = ["2.5%", "97.5%"]
+    both.columns = ["Parameter", "Posterior", "SD", *spread, method, "SE", *spread]
+    return [table(both)]
 
 
 def _record(run: Run) -> list[Html]:
