@@ -76,10 +76,22 @@ def panel_grid(
             rows, columns, at + 1, sharex=first, sharey=first if share_y else None
         )
         bottom, left = at + columns >= count, at % columns == 0
-        dress(ax, textwrap.fill(title, int(11 * width)), x if bottom else "", y if left else "")
+        dress(ax, wrap(title, width), x if bottom else "", y if left else "")
         ax.tick_params(labelbottom=bottom, labelleft=left or not share_y)
         axes.append(ax)
     return figure, axes
+
+
+def wrap(title: str, inches: float) -> str:
+    """Break a title into lines that fit a panel, at its commas where that is enough."""
+    most = int(11 * inches)
+    lines: list[str] = []
+    for part in title.split(", "):
+        if lines and len(lines[-1]) + len(part) + 2 <= most:
+            lines[-1] += f", {part}"
+        else:
+            lines += textwrap.wrap(part, most)
+    return "\n".join(lines)
 
 
 def dress(ax: Axes, title: str, x: str, y: str) -> None:

@@ -60,8 +60,11 @@ def plot_quantiles(
             name = f"{canvas.percent(predictive)} predictive interval for a new subject"
             legend[name] = ax.plot(times, interval[rows], "--", color=RED, linewidth=1.2)[0]
         ax.margins(x=0.02)
-    reach = 2.0 if state.kind == "prior" else 0.5
-    canvas.limit_y(axes[0], np.concatenate(shown), np.append(lower, upper), reach)
+    if state.kind == "prior" and spec.response.transform == "log":
+        axes[0].set_yscale("log")  # such a prior spans many powers of ten
+    else:
+        reach = 2.0 if state.kind == "prior" else 0.5
+        canvas.limit_y(axes[0], np.concatenate(shown), np.append(lower, upper), reach)
     canvas.add_legend(figure, legend)
     return figure
 

@@ -1,6 +1,5 @@
 """Two fits in one figure."""
 
-import textwrap
 from itertools import product
 from typing import Any
 
@@ -33,8 +32,10 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
     mean, quantile, sigma, parameter = (
         table[table["quantity"] == name] for name in ("mean", "quantile", "sigma", "parameter")
     )
-    columns = min(len(panels), _COLUMNS) if len(panels) > 1 else 2
-    rows = -(-2 * len(panels) // columns)
+    # The means fill whole rows, above the quantiles; a single group has the two side by side.
+    per_kind = -(-len(panels) // _COLUMNS)
+    columns = max(-(-len(panels) // per_kind), 2)
+    rows, stride = (2 * per_kind, per_kind * columns) if len(panels) > 1 else (1, 1)
     heights = [_PANEL_HEIGHT * rows]
     if len(sigma) or len(parameter):
         heights.append(max(_PANEL_HEIGHT, _PARAMETER_HEIGHT * len(parameter) + 0.8))
@@ -50,12 +51,13 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
     }
     legend: dict[str, Artist] = {}
     axes: list[Axes] = []
-    kinds = [(mean, "Mean", None), (quantile, "Quantiles", shares)]
-    for at, ((part, kind, labels), panel) in enumerate(product(kinds, panels)):
+    kinds = [(0, mean, "Mean", None), (stride, quantile, "Quantiles", shares)]
+    for (start, part, kind, labels), (place, panel) in product(kinds, enumerate(panels)):
+        at = start + place
         ax = blocks[0].add_subplot(rows, columns, at + 1, sharey=axes[0] if axes else None)
         y = spec.response.column if at % columns == 0 else ""
         canvas.dress(
-            ax, textwrap.fill(f"{kind}: {panel.title}".strip(": "), 28), time_column(spec), y
+            ax, canvas.wrap(f"{kind}, {panel.title}".strip(", "), 2.6), time_column(spec), y
         )
         ax.tick_params(labelleft=at % columns == 0)
         legend |= _curves(ax, part, len(frame), panel, labels, names)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
@@ -40,8 +41,14 @@ def plot_sigma(fit: Tables, level: float) -> Plot:
 
 def plot_velocity(fit: Tables, new: Any, level: float) -> Plot:
     """Draw the slope of the population curve, in a panel for each group."""
+    time = time_column(fit._spec)
+    if new is None:
+        # The slope can jump at a knot, so each point of the grid gets a twin just before it.
+        grid = fit._spec.grid()
+        before = grid[time] - 1e-10 * np.ptp(grid[time].to_numpy())
+        new = pd.concat([grid, grid.assign(**{time: before})[before > grid[time].min()]])
     frame, panels = split_panels(fit._spec, new)
-    time, titles = time_column(fit._spec), [panel.title for panel in panels]
+    titles = [panel.title for panel in panels]
     y = f"{fit._spec.response.column} per unit of {time}"
     figure, axes = canvas.panel_grid(titles, time, y, fit._state)
     values = by_row(fit.velocity(frame, level), len(frame))[..., 0]

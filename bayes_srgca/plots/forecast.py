@@ -54,7 +54,9 @@ def plot_forecast(fit: Tables, history: Any, new: Any, probs: Probs, level: floa
         strict=True,
     ):
         legend |= _visits(ax, spec, past[name], future[name])
-        legend["reference quantile"] = ax.plot(rows[time], chart, ":", color="0.45", linewidth=1)[0]
+        legend["reference quantile, with no history"] = ax.plot(
+            rows[time], chart, ":", color="0.45", linewidth=1
+        )[0]
         times = later[time].to_numpy()
         legend["forecast quantile"] = quantile_curves(ax, times, curves, shares, BLUE)
         if np.isfinite(lower).any():
