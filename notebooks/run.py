@@ -23,7 +23,7 @@ warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}
 
 
 def run(path: Path, store: bool) -> None:
-    """Execute one notebook in a scratch folder beside a copy of the model files; any error in a cell is raised."""
+    """Execute one notebook in a scratch copy of the project's folders; a cell's error is raised."""
     notebook = nbformat.read(path, as_version=4)
     setup = PLAIN_OUTPUT if store else FEWER_DRAWS
     notebook.cells.insert(0, nbformat.v4.new_code_cell(setup))

@@ -77,7 +77,8 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
             f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} of the rows: "
             "the fitted mean passes through them exactly, as at a lone end point or a visit where "
             "every value is the same. Centiles there are too narrow, and the log-likelihood means "
-            "little. Leave such a visit out; otherwise give σ a lower df, or use sample()."
+            "little. If a visit's values are all the same, leave it out. Otherwise use sample(); "
+            "with random effects, fit('ml') also reaches the floor less often than IRLS."
         )
     # Predicted effects shrink the residuals, and not all by the same share.
     kept = 1 - leverage(design, fit) if design.n_effects else 1.0

@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools
@@ -63,6 +64,8 @@ class Posterior(Fit):
         settings, checks = self._state.info["settings"], self.diagnostics
         if self._state.kind == "prior":
             return "Prior", {"draws": f"{settings['draws']:,}, seed {settings['seed']}"}
+        checks["max_rhat"] = np.ceil(checks["max_rhat"] * 1000) / 1000
+        checks["min_ess_bulk"] = np.floor(checks["min_ess_bulk"])
         return "Posterior", {
             "draws": "{chains} chains of {draws:,} by {sampler}, seed {seed}".format(**settings),
             "checks": "R-hat ≤ {max_rhat:.3f}, bulk ESS ≥ {min_ess_bulk:,.0f}, "
