@@ -64,7 +64,7 @@ def read_model(
         If a file cannot be read, a key is unknown, or the model does not suit the data.
     """
     file = read_model_file(path)
-    return file.model(file.table(data, {}))
+    return file.model(file.table(file.source(data), {}))
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class ModelFile:
 
     path: Path
     arguments: dict[str, Any]  # of GrowthModel
-    source: Path | str | None  # a file, or the name of a data set
+    own_source: Path | str | None  # a file, or the name of a data set
     options: dict[str, Any]  # of read_table
     exclude: dict[str, list[Any]]
     seed: int
@@ -88,14 +88,19 @@ class ModelFile:
         rules = "; ".join(f"{name} {listing(values)}" for name, values in self.exclude.items())
         return f" (the model file excludes {rules})" if rules else ""
 
-    def table(self, data: Any, options: Mapping[str, Any]) -> pd.DataFrame:
-        """Read every row of the data. `data` and `options` take precedence over the file's."""
-        source = self.source if data is None else as_path(data)
-        if source is None:
+    def source(self, data: str | os.PathLike[str] | None) -> Path | str:
+        """Return the file `data`, or else the file or the data set that the model file names."""
+        if data is not None:
+            return as_path(data)
+        if self.own_source is None:
             raise InputError(
                 f'{self.path} names no data. Add file = "NAME.csv" under [data], or give a data '
                 "file along with the model file."
             )
+        return self.own_source
+
+    def table(self, source: Path | str, options: Mapping[str, Any]) -> pd.DataFrame:
+        """Read every row of `source`. `options` take precedence over the model file's."""
         if isinstance(source, str):
             return getattr(datasets, source)()
         return read_numbered(source, **{**self.options, **options})
@@ -126,14 +131,14 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
-        texts = {key: _text(key, top[key]) for key in ("formula", "sigma", "time") if key in top}
+        texts = {key: _text(key, value) for key, value in top.items() if key != "seed"}
         method, probs = bootstrap.get("method", "irls"), sections["chart"].get("probs", "who")
         check_choice("method", method, ("irls", "ml"))
         read_probs(probs)
         return ModelFile(
             path=path,
             arguments={**texts, "priors": Priors(**sections["priors"])},
-            source=_source(data, path.parent),
+            own_source=_source(data, path.parent),
             options={key: data[key] for key in OPTIONS if key in data},
             exclude=_exclusions(data.get("exclude", {})),
             seed=check_seed(top.get("seed")),

@@ -33,10 +33,10 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     """Fit, and only then touch the folder."""
     log.begin("Data", "Reading the model and its data")
     file = read_model_file(parsed.model)
-    source = parsed.data or file.source
+    source = file.source(parsed.data)
     inputs = [path for path in (file.path, source) if isinstance(path, Path)]
     check_targets([parsed.out / name for name in _FILES], inputs)
-    table = file.table(parsed.data, reading_options(parsed))
+    table = file.table(source, reading_options(parsed))
     model = file.model(table)
     rows = f"{len(model.data):,} of {len(table):,} rows are used{file.exclusion_note}"
     say(f"{rows}.")

@@ -1,6 +1,7 @@
 """The options of `read_table`, as flags."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from bayes_srgca.files.table import OPTIONS
@@ -13,11 +14,12 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_argument("--encoding", metavar="NAME", help="a code page, such as cp1252")
     flags.add_argument("--separator", metavar="CHARACTER", help="what stands between fields")
     flags.add_argument("--decimal", metavar="MARK", help="a point or a comma")
-    for name, kind, metavar, purpose in [
+    lists: list[tuple[str, Callable[[str], object], str, str]] = [
         ("--skip", int, "LINE", "a line to leave out"),
         ("--missing", _code, "CODE", "a code for a missing value, such as -99"),
         ("--gestational", str, "COLUMN", "a column of weeks+days, to convert to days"),
-    ]:
+    ]
+    for name, kind, metavar, purpose in lists:
         flags.add_argument(
             name, action="append", type=kind, metavar=metavar, help=f"{purpose}; may be repeated"
         )

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from bayes_srgca.fits.display import model_facts
@@ -16,6 +17,7 @@ from bayes_srgca.fits.inspection import plot_comparison
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.modelfile import ModelFile
 from bayes_srgca.report.markup import Html, facts, picture, table, tag
+from bayes_srgca.results.probs import read_probs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,12 +81,12 @@ def _model(run: Run) -> Html:
     info, source = run.posterior._state.info, run.source
     model = model_facts(run.posterior._spec, info["rows"], info["subjects"])
     # Only a file's name: its folder may tell who ran the fit, and reports get passed on.
-    origin = source.name if isinstance(source, Path) else f"the example data set {source}"
+    origin = source.name if isinstance(source, Path) else f"example data set {source}"
     shown = {
         "Mean": tag("code", model["mean"]),
         "Error SD": tag("code", model["sigma"]),
-        "Data": f"{model['data']}, from {origin}",
-        "Rows": run.rows,
+        "Data": model["data"],
+        "Source": f"{origin}; {run.rows}",
     }
     return facts(shown)
 
@@ -121,7 +123,7 @@ def _diagnostics(run: Run) -> list[Html]:
                 "passed" if ok else tag("b", "failed", class_="failed")
                 for ok in run.checks["passed"]
             ],
-            "p": run.checks["p_value"].round(3).to_numpy(),
+            "p": ["<0.001" if p < 0.001 else round(p, 3) for p in run.checks["p_value"]],
             "Finding": run.checks["verdict"].to_numpy(),
         },
         dtype=object,
@@ -166,7 +168,8 @@ def _comparison(run: Run) -> list[Html]:
         for quantity, name in names.items()
         if len(rows := run.comparison[run.comparison["quantity"] == quantity])
     ]
-    figure = plot_comparison(run.posterior, run.bootstrap)
+    probs = np.unique(read_probs(run.file.probs))
+    figure = plot_comparison(run.posterior, run.bootstrap, probs=probs[[0, len(probs) // 2, -1]])
     caption = "Both fits with their 95% bands. Every point is in comparison.csv."
     return [
         tag("p", f"The posterior beside the same model fitted by {method}, with its bootstrap."),
@@ -192,7 +195,7 @@ def _record(run: Run) -> list[Html]:
     record = {
         "Model file": run.file.path.name,
         "Seed": run.file.seed,
-        "Priors": ", ".join(scales) or "the defaults, which follow the data's scale",
+        "Priors": ", ".join([*scales, "otherwise the defaults"]) if scales else "the defaults",
         "Posterior": f"{posterior['draws']}; {posterior['checks']}",
         run.estimate.method.upper(): f"{estimate['fit']}; log-likelihood {estimate['loglik']}",
         "Bootstrap": run.bootstrap._describe()[1]["refits"],
