@@ -19,7 +19,7 @@ with warnings.catch_warnings():
     import pytensor
 
 # PyMC and nutpie import ArviZ, so the package takes them from here.
-__all__ = ["NUMBA_MODE", "as_tree", "loo", "low_rank_option", "nutpie", "pm", "rhat_and_ess"]
+__all__ = ["NUMBA_MODE", "as_tree", "az", "loo", "low_rank_option", "nutpie", "pm", "rhat_and_ess"]
 
 #: Needs no C compiler. In PyTensor 2 the excluded rewrite, of sparse products, probes for a BLAS
 #: to link C code to, and warns if there is none.
@@ -33,11 +33,11 @@ def as_tree(trace: Any) -> xr.DataTree:
     return trace if isinstance(trace, xr.DataTree) else trace.to_datatree()
 
 
-def low_rank_option(wanted: bool) -> dict[str, Any]:
-    """Return the argument of ``nutpie.sample`` that chooses its mass matrix."""
+def low_rank_option() -> dict[str, Any]:
+    """Return the argument of ``nutpie.sample`` that asks for a low-rank mass matrix."""
     if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank" if wanted else "diag"}
-    return {"low_rank_modified_mass_matrix": wanted}
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
 
 
 def rhat_and_ess(draws: Floats) -> tuple[float, float]:

@@ -76,6 +76,13 @@ class Density:
         ]
         self.table = _table([np.empty(0), *self._arrays])
 
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        """Return the log-density and its gradient at one of the sampler's positions."""
+        position = np.array(position, dtype=float).reshape(self.size)
+        value, gradient = np.empty(1), np.empty(self.size)
+        self._caller(position, gradient, value, self.table)()
+        return float(value[0]), gradient
+
     def variables(self, positions: Floats, names: list[str]) -> dict[str, Floats]:
         """Map the sampler's positions, (chains, draws, at most `size`), to the named variables.
 

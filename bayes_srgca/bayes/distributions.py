@@ -12,32 +12,49 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.special import beta
 
 from bayes_srgca.bayes.compat import pm
+from bayes_srgca.bayes.priors import THETA_POWER
 
 Tensor = Any
 Data = Mapping[str, Tensor]
 
+_EXTRA_SLOPE = (1 / THETA_POWER - 1) / 2
+_TURN = 2.0
 _BETA_PRIOR = ("prior_matrix", "prior_centre", "prior_log_norm")
 _BETA_MAP = ("signed", "shift", "map", "origin", "mix", "log_det")
 
 
 class Softplus(pm.logprob.transforms.Transform):
-    """value = bend·softplus(origin + u), where u is the sampler's coordinate."""
+    """value = bend·softplus(g(origin + u)), where u is the sampler's coordinate.
+
+    g is the identity, except for a learnt scale. That prior's pole at zero would leave u a long
+    left tail, so g steepens to a slope of 1/`THETA_POWER` on the left.
+    """
 
     name = "softplus"
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        bend, origin = inputs[-2:]
-        return bend * pt.softplus(origin + value)
+        learnt, bend, origin = inputs[-3:]
+        return bend * pt.softplus(_steepen(origin + value, learnt)[0])
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        bend, origin = inputs[-2:]
-        return _inverse_softplus(value / bend) - origin
+        learnt, bend, origin = inputs[-3:]
+        inner, extra = _inverse_softplus(value / bend), learnt * _EXTRA_SLOPE
+        root = pt.sqrt(inner**2 + (1 + 2 * extra) * _TURN**2)
+        return (inner + extra * (inner + root)) / (1 + 2 * extra) - origin
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        bend, origin = inputs[-2:]
-        return pt.log(bend) - pt.softplus(-(origin + value))
+        learnt, bend, origin = inputs[-3:]
+        inner, slope = _steepen(origin + value, learnt)
+        return pt.log(bend * slope) - pt.softplus(-inner)
+
+
+def _steepen(value: Tensor, learnt: Tensor) -> tuple[Tensor, Tensor]:
+    """Return g and its slope: a hyperbola that joins the two straight lines."""
+    extra, root = learnt * _EXTRA_SLOPE, pt.sqrt(value**2 + _TURN**2)
+    return value + extra * (value - root), 1 + extra * (1 - value / root)
 
 
 class Whitened(pm.logprob.transforms.Transform):
@@ -93,40 +110,39 @@ def _beta_random(*inputs: Any, rng: Any, size: Any) -> Any:
     return centre + np.linalg.solve(matrix, scores[..., None])[..., 0]
 
 
-def positive(name: str, family: str, data: Data, dim: str) -> Tensor:
-    """Add a vector of independent values of `family`, a key of `_FAMILIES`."""
-    log_density, draw = _FAMILIES[family]
+def positive(name: str, data: Data, dim: str, learnt: Tensor) -> Tensor:
+    """Add independent half-normals, whose scales are fixed (`learnt` is 0) or learnt (1).
 
-    def logp(value: Tensor, scale: Tensor, bend: Tensor, origin: Tensor) -> Tensor:
-        return pt.where(value < 0, -np.inf, log_density(value / scale) - pt.log(scale))
-
-    def random(scale: Any, bend: Any, origin: Any, rng: Any, size: Any) -> Any:
-        return scale * np.abs(draw(rng, size or scale.shape))
-
+    A learnt scale is integrated out. That leaves, for x = value/scale and a = `THETA_POWER`,
+    a density ∝ x^(a − 1)·(1 + x²)^(−(a + 1)/2): x² is beta-prime(a/2, 1/2).
+    """
     return pm.CustomDist(
         name,
-        *(data[f"{name}_{part}"] for part in ("prior_scale", "bend", "origin")),
-        logp=logp,
-        random=random,
-        support_point=lambda rv, size, scale, bend, origin: bend * pt.softplus(origin),
-        class_name=family,
+        data[f"{name}_prior_scale"],
+        learnt,
+        data[f"{name}_bend"],
+        data[f"{name}_origin"],
+        logp=_positive_logp,
+        random=_positive_random,
+        support_point=lambda rv, size, *inputs: Softplus().backward(0.0, *inputs),
+        class_name="HalfNormal",
         default_transform=Softplus(),
         shape=data[f"{name}_bend"].shape,
         dims=dim,
     )
 
 
-# The log-density at scale one, and signed draws.
-_FAMILIES = {
-    "HalfNormal": (
-        lambda x: math.log(2 / math.pi) / 2 - 0.5 * x**2,
-        lambda rng, size: rng.standard_normal(size),
-    ),
-    "HalfCauchy": (
-        lambda x: math.log(2 / math.pi) - pt.log1p(x**2),
-        lambda rng, size: rng.standard_cauchy(size),
-    ),
-}
+def _positive_logp(value: Tensor, scale: Tensor, learnt: Tensor, *_: Tensor) -> Tensor:
+    x, a = value / scale, THETA_POWER
+    mixed = (a - 1) * pt.log(x) - (a + 1) / 2 * pt.log1p(x**2) + math.log(2 / beta(a / 2, 0.5))
+    fixed = math.log(2 / math.pi) / 2 - 0.5 * x**2
+    return pt.where(value < 0, -np.inf, pt.where(learnt > 0, mixed, fixed) - pt.log(scale))
+
+
+def _positive_random(scale: Any, learnt: Any, *_: Any, rng: Any, size: Any) -> Any:
+    size = size or scale.shape
+    normal = np.abs(rng.standard_normal(size))
+    return scale * np.where(learnt, np.sqrt(rng.chisquare(THETA_POWER, size)) / normal, normal)
 
 
 def _inverse_softplus(value: Tensor) -> Tensor:

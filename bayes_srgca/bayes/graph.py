@@ -44,8 +44,7 @@ def assemble(structure: Structure, arrays: Arrays, coords: dict[str, Any]) -> pm
     with pm.Model(coords=coords, model=None) as model:
         data = {name: pm.Data(name, arrays[name], dims=_DATA_DIMS.get(name)) for name in arrays}
         beta = mean_coefficients(data)
-        family = "HalfCauchy" if structure.learnt_scales else "HalfNormal"
-        excess = positive("theta_excess", family, data, "basis")
+        excess = positive("theta_excess", data, "basis", data["theta_learnt"])
         theta = pm.Deterministic("theta", data["theta_lower"] + excess, dims="basis")
         root = subjects.covariance_root(data, count) if count else None
 

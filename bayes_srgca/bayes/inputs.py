@@ -14,7 +14,9 @@ from bayes_srgca.likelihood.parameters import PointFit
 from bayes_srgca.splines.shapes import SigmaBasis
 
 Arrays = dict[str, NDArray[Any]]
-TUNE = {"beta": 0.5, "theta": 0.5}
+
+# θ's prior piles mass at zero, where a wide bend would run trajectories into the likelihood's wall.
+_THETA_BEND = 0.4
 
 
 @dataclass(frozen=True)
@@ -28,14 +30,11 @@ class Structure:
         Whether the random effects are sampled, not integrated out.
     order : int
         The number of terms in σ's polynomials; 0 where σ does not depend on a mean.
-    learnt_scales : bool
-        Whether θ has the default prior.
     """
 
     n_effects: int
     latent: bool
     order: int
-    learnt_scales: bool
 
 
 def graph_inputs(
@@ -49,10 +48,10 @@ def graph_inputs(
         n_effects=design.n_effects,
         latent=design.index == "conditional" and design.n_effects > 0,
         order=design.sigma.pieces.coef.shape[1] if of_mean else 0,
-        learnt_scales=priors.theta is None,
     )
     arrays: Arrays = {"response": design.y, "x": design.x}
     arrays |= _beta_inputs(design, scales, rough) | _theta_inputs(design, scales, rough)
+    arrays["theta_learnt"] = np.asarray(priors.theta is None)
     if of_mean:
         arrays |= sigma_inputs(design.sigma, design.level)
     else:
@@ -91,7 +90,7 @@ def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays
     order = np.argsort(signed, kind="stable")
     root = np.linalg.qr(rough.beta_root[:, order], mode="r")
     count = int(free.sum())
-    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:], TUNE["beta"])
+    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:], 1.0)
 
     outer, inner, start = np.zeros((size, size)), np.eye(size), np.zeros(size)
     spread = np.linalg.inv(root[:count, :count])
@@ -119,7 +118,7 @@ def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays
 
 
 def _theta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays:
-    bend, origin, _ = _softplus_axes(rough.theta, rough.theta_root, TUNE["theta"])
+    bend, origin, _ = _softplus_axes(rough.theta, rough.theta_root, _THETA_BEND)
     return {
         "theta_lower": design.theta_lower,
         "theta_excess_prior_scale": scales.theta,
@@ -144,11 +143,14 @@ def _effect_inputs(design: Design, scales: Scales, rough: Approximation) -> Arra
     }
 
 
-def _softplus_axes(centre: Floats, root: Floats, power: float) -> tuple[Floats, Floats, Floats]:
-    """Write positive values as bend·softplus(origin + mix·u), with u near standard normal."""
+def _softplus_axes(centre: Floats, root: Floats, share: float) -> tuple[Floats, Floats, Floats]:
+    """Write positive values as bend·softplus(origin + mix·u), with u near standard normal.
+
+    The bend is `share` of a length between each value's conditional and marginal SD.
+    """
     spread = np.linalg.inv(root)
     alone, joint = 1 / np.linalg.norm(root, axis=0), np.linalg.norm(spread, axis=1)
-    bend = alone ** (1 - power) * joint**power
+    bend = share * np.sqrt(alone * joint)
     origin = _inverse_softplus(np.maximum(centre / bend, 0.5))
     # The normal's precision, plus that of the wall at zero for values within reach of it.
     slope = -np.expm1(-np.logaddexp(0, origin))

@@ -12,6 +12,10 @@ from bayes_srgca.errors import InputError
 
 #: The default scale of the mean's coefficients, in SDs of the response.
 BETA_SPREADS = 2.5
+#: Near zero, the default prior of a coefficient of σ has a distribution function ∝ θ to this power.
+THETA_POWER = 1 / 3
+#: The default scales of the coefficients of one σ curve's rise sum to this many residual SDs.
+THETA_SPREADS = 4.0
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 
@@ -118,7 +122,8 @@ def _mean_prior(design: Design) -> tuple[Floats, Floats, float]:
 
 def _theta_scales(design: Design, pilot_sd: float) -> Floats:
     anchors = design.sigma.anchors
-    return np.where(anchors, pilot_sd, pilot_sd / max((~anchors).sum() / design.sigma.levels, 1))
+    rises = max((~anchors).sum() / design.sigma.levels, 1)
+    return pilot_sd * np.where(anchors, 1.0, THETA_SPREADS / rises)
 
 
 def _effect_axes(z: Floats, centred: bool) -> Floats:

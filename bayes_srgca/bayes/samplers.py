@@ -18,8 +18,6 @@ from bayes_srgca.bayes.compat import nutpie, pm
 from bayes_srgca.bayes.compiled import LOCK, Density
 from bayes_srgca.bayes.inputs import Arrays
 
-TUNE = {"low_rank": True, "extra": {}}
-
 # nutpie's statistics, under the names that ArviZ looks for.
 _STATISTICS = {
     "diverging": "diverging",
@@ -62,8 +60,7 @@ def run_nutpie(density: Density, stored: int, settings: Settings) -> tuple[Float
             progress_bar=False,
             blocking=False,
             return_raw_trace=True,
-            **compat.low_rank_option(TUNE["low_rank"]),
-            **TUNE["extra"],
+            **compat.low_rank_option(),
         )
         try:
             draws, statistics = running.wait().get_arrow_trace()

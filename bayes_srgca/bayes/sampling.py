@@ -20,6 +20,9 @@ from bayes_srgca.likelihood.parameters import PointFit
 TARGET_ACCEPT = 0.9
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MOST_LATENT_VALUES = 10_000_000
+#: The limit on the values that a run holds in memory: 2 GB.
+MOST_VALUES = 250_000_000
+_STATISTICS_WIDTH = 30  # about the numbers that a sampler records about each draw
 
 
 def sample(
@@ -75,7 +78,13 @@ def sample(
     structure, arrays = graph_inputs(design, pilot, priors, prior_scale)
     coords = coordinates(design, labels)
     latent = design.n_subjects * design.n_effects if structure.latent else 0
-    dropped = latent if latent * chains * draws > MOST_LATENT_VALUES else 0
+    dropped = latent if latent * settings.chains * settings.draws > MOST_LATENT_VALUES else 0
+    width = design.x.shape[1] + design.sigma.size + latent - dropped + _STATISTICS_WIDTH
+    if settings.chains * (settings.tune + settings.draws) * width > MOST_VALUES:
+        raise InputError(
+            f"{chains:,} chains of {tune:,} + {draws:,} draws would need more than "
+            f"{MOST_VALUES * 8 / 1e9:.0f} GB for this model. Ask for fewer draws or chains."
+        )
 
     def kept(dims: dict[str, Any]) -> list[str]:
         return [name for name in dims if not (dropped and "subject" in dims[name])]

@@ -26,7 +26,7 @@ _LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 
 def covariance_root(data: Data, count: int) -> Tensor:
     """Add the priors on B, and ``random_cov`` and ``random_sd``; return R, on the scaled axes."""
-    sd = positive("scaled_sd", "HalfNormal", data, "effect")
+    sd = positive("scaled_sd", data, "effect", learnt=0.0)
     root = sd[:, None] * _correlation_root(count) if count > 1 else sd[:, None]
     raw = pt.dot(data["effect_axes"], root)
     pm.Deterministic("random_sd", pt.sqrt((raw**2).sum(axis=1)), dims="effect")
