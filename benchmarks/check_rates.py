@@ -1,6 +1,6 @@
 """How often check() fails an ML fit, on simulated data with and without a fault.
 
-python benchmarks/check_rates.py [DATA_SETS]
+Run as ``python benchmarks/check_rates.py [WORDS]``, for the cases whose names hold WORDS.
 """
 
 import sys
@@ -14,24 +14,25 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from check_cases import cohort, cohort_model, cross_section, cross_section_model
 
-CASES = {
-    "right model, 44 rows": lambda seed: cross_section_model(cross_section(seed, 44)),
-    "right model, 400 rows": lambda seed: cross_section_model(cross_section(seed)),
-    "right model, 80 × 5, σ of age": lambda seed: cohort_model(cohort(seed)),
-    "right model, 80 × 5, σ of the conditional mean": lambda seed: cohort_model(
-        cohort(seed, index="conditional_mean"), "conditional_mean"
-    ),
-    "gamma errors, 400 rows": lambda seed: cross_section_model(cross_section(seed, errors="right")),
-    "t errors, 400 rows": lambda seed: cross_section_model(cross_section(seed, errors="heavy")),
-    "constant σ, 400 rows": lambda seed: cross_section_model(cross_section(seed), sigma="1"),
-    "gamma errors, 80 × 5": lambda seed: cohort_model(cohort(seed, errors="right")),
-    "no random slope, 80 × 5": lambda seed: cohort_model(cohort(seed, slope_sd=0.7)),
-}
+OWN = "conditional_mean"
+CASES = [
+    ("right, 44 rows", 100, lambda seed: cross_section_model(cross_section(seed, 44))),
+    ("right, 400 rows", 100, lambda seed: cross_section_model(cross_section(seed))),
+    ("right, 80 × 5, σ of age", 100, lambda seed: cohort_model(cohort(seed))),
+    ("right, 80 × 5, conditional", 40, lambda seed: cohort_model(cohort(seed, index=OWN), OWN)),
+    ("fault: gamma", 20, lambda seed: cross_section_model(cross_section(seed, errors="right"))),
+    ("fault: t", 20, lambda seed: cross_section_model(cross_section(seed, errors="heavy"))),
+    ("fault: constant σ", 20, lambda seed: cross_section_model(cross_section(seed), sigma="1")),
+    ("fault: gamma, 80 × 5", 20, lambda seed: cohort_model(cohort(seed, errors="right"))),
+    ("fault: no random slope", 20, lambda seed: cohort_model(cohort(seed, slope_sd=0.7))),
+]
 
 
-def main(count: int) -> None:
+def main(words: str = "") -> None:
     """Print, for each case, the data sets that fail any check, and each check's failures."""
-    for name, make in CASES.items():
+    for name, count, make in CASES:
+        if words not in name:
+            continue
         failures: Counter[str] = Counter()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", sg.FitWarning)
@@ -43,4 +44,4 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(*sys.argv[1:2])

@@ -14,6 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
@@ -105,20 +106,21 @@ def dress(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_axisbelow(True)
 
 
-def points(ax: Axes, x: Any, y: Any, colour: str = GREY) -> Artist:
-    """Draw observations: the more there are, the smaller and fainter."""
+def points(ax: Axes, x: Any, y: Any) -> Artist:
+    """Draw observations: the more there are, the smaller and fainter. Return a legend's key."""
     crowd = np.log10(max(len(x), 50) / 50)
-    return ax.plot(
+    ax.plot(
         x,
         y,
         "o",
-        color=colour,
+        color=GREY,
         markersize=max(3.4 - 0.9 * crowd, 1.0),
         markeredgewidth=0,
         alpha=max(0.7 - 0.22 * crowd, 0.08),
         rasterized=len(x) > _MANY_POINTS,
         zorder=1.5,
-    )[0]
+    )
+    return Line2D([], [], color=GREY, alpha=0.7, marker="o", markersize=3.4, linewidth=0, mew=0)
 
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE) -> Artist:

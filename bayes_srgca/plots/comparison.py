@@ -131,7 +131,8 @@ def _sigma(ax: Axes, table: pd.DataFrame, fit: Tables) -> None:
     if term.by:
         ends = table["estimate_first"].to_numpy()[-len(titles) :]
         EndLabels(ax, x[-1], np.sort(ends), [titles[at] for at in np.argsort(ends)], BLUE)
-    canvas.limit_y(ax, *_extent(table), reach=1)
+    shown, bands = _extent(table)
+    canvas.limit_y(ax, np.append(shown, 0), bands, reach=1)
     ax.set_ylim(bottom=0)
     ax.margins(x=0.02)
 
