@@ -46,7 +46,7 @@ def summarize(study: Any, *, datasets: int | None = None, points: bool = False) 
                 if key in tables:
                     raise InputError(f"Two of the files hold {method} results for {setting!r}.")
                 _warn_of_failures(setting, method, outcomes)
-                table = _table(targets, outcomes, points)
+                table = performance(targets, outcomes, points)
                 tables[key] = table.assign(setting=setting, method=method)
     if not tables:
         raise InputError(f"{study!r} holds no results yet.")
@@ -64,7 +64,8 @@ def _warn_of_failures(setting: str, method: str, outcomes: list[Outcome]) -> Non
         )
 
 
-def _table(targets: pd.DataFrame, outcomes: list[Outcome], points: bool) -> pd.DataFrame:
+def performance(targets: pd.DataFrame, outcomes: list[Outcome], points: bool) -> pd.DataFrame:
+    """Return the rows of `summarize` for one setting and method."""
     fitted = [each for each in outcomes if len(each.values)]
     count = len(fitted)
     # No measure is given for fewer than two fits.
