@@ -77,7 +77,7 @@ def integrate_subjects(
     )
     data = (design.y, beta @ design.x.T, padded(design.z), design.level, design.starts)
     scratch = (row_space(design.starts), make_space(design.n_effects))
-    _integrate_all(*data, padded(root, 2), curves, tolerance, noise, *scratch, *result)
+    _integrate_all(*data, padded(root, 2), curves, tolerance, noise, *scratch, result)
     return result
 
 
@@ -153,13 +153,9 @@ def _integrate_all(
     noise: Floats,
     room: Floats,
     space: Space,
-    loglik: Floats,
-    accurate: Bools,
-    mean: Floats,
-    sample: Floats,
-    row_scores: Floats,
-    poly_scores: Floats,
+    result: Integrals,
 ) -> None:
+    loglik, accurate, mean, sample, row_scores, poly_scores = result
     nodes = space.nodes
     for d in range(len(means)):
         curve = curves[d]

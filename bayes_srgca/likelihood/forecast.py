@@ -60,16 +60,16 @@ def _integrated(history: Design, new: Design, draws: Draws, z: Floats) -> Floats
     tolerance = (1e-7, 1e-6, 1e-5)[effects - 1] if len(draws) == 1 else 1e-3
     values = np.full((len(draws), len(new.y), len(z) or 2), np.nan)
     accurate = np.ones(values.shape[:2], dtype=bool)
-    rows = [np.empty((len(each.y), ROW_COLUMNS)) for each in (history, new)]
+    rows = np.empty((len(history.y), ROW_COLUMNS)), np.empty((len(new.y), ROW_COLUMNS))
     scratch = (*rows, make_table(), make_space(effects))
     for which, part in batches(draws, len(new.y) * 10**effects):
-        data = [
+        past, later = (
             (np.array(each.y), part.beta @ each.x.T, padded(each.z), np.array(each.level))
             for each in (history, new)
-        ]
+        )
         roots, curves = padded(part.random_root(), 2), sigma_curves(history.sigma, part.theta)
         results = values[which], accurate[which]
-        forecast_all(*data, roots, curves, z, tolerance, *scratch, *results)
+        forecast_all(past, later, roots, curves, z, tolerance, *scratch, *results)
         values[which], accurate[which] = results
     warn_if_inaccurate(accurate, "forecasts")
     return values

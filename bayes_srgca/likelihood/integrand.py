@@ -13,6 +13,8 @@ curve : (levels, pieces, columns) array
     σ for one draw; see `sigma_curves`.
 """
 
+from typing import cast
+
 import numpy as np
 
 from bayes_srgca._jit import kernel
@@ -23,6 +25,8 @@ from bayes_srgca.splines.shapes import SigmaBasis
 MEAN, Y, LEVEL, PEAK, ROW_COLUMNS = range(3, 8)
 LOG, SCRATCH, NODE_COLUMNS = 3, 4, 5
 LEFT, CORNER, LEAST_AT, LEAST, MOST_AT, MOST, POLY = range(7)
+#: For a literal 0 as an argument, Numba would compile a second copy of the kernel.
+ZERO = cast(int, np.int64(0))
 
 
 def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
@@ -58,9 +62,8 @@ def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
 
 def padded(array: Floats, axes: int = 1) -> Floats:
     """Fill the last `axes` axes, which run over effects, with zeros up to a length of three."""
-    result = np.zeros(array.shape[:-axes] + (3,) * axes)
-    result[(..., *[slice(array.shape[-1])] * axes)] = array
-    return result
+    widths = [(0, 0)] * (array.ndim - axes) + [(0, 3 - array.shape[-1])] * axes
+    return np.ascontiguousarray(np.pad(array, widths))
 
 
 def row_space(starts: Ints) -> Floats:

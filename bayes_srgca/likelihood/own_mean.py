@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats
 from bayes_srgca.likelihood.gaussian import LOG_ROOT_2PI
-from bayes_srgca.likelihood.integrand import LEAST, LOG, MEAN, PEAK, SCRATCH, Y, evaluate
+from bayes_srgca.likelihood.integrand import LEAST, LOG, MEAN, PEAK, SCRATCH, ZERO, Y, evaluate
 from bayes_srgca.likelihood.modes import CENTRE
 from bayes_srgca.likelihood.quadrature import Space, integrate
 
@@ -81,7 +81,7 @@ def _across(
     else:  # nothing is left to integrate
         nodes = space.nodes
         nodes[0, 0] = nodes[0, 1] = nodes[0, 2] = 0.0
-        evaluate(held, history.curve, nodes, np.int64(0), np.int64(1))
+        evaluate(held, history.curve, nodes, ZERO, ZERO + 1)
         value, met = nodes[0, LOG] - len(rows) * LOG_ROOT_2PI, True
     return value - t * t / 2 - LOG_ROOT_2PI - history.loglik, met or tolerance >= 1
 

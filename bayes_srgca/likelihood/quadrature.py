@@ -14,7 +14,15 @@ import numpy as np
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.likelihood.gaussian import LOG_ROOT_2PI
-from bayes_srgca.likelihood.integrand import LEAST, LOG, NODE_COLUMNS, SCRATCH, evaluate, log_add
+from bayes_srgca.likelihood.integrand import (
+    LEAST,
+    LOG,
+    NODE_COLUMNS,
+    SCRATCH,
+    ZERO,
+    evaluate,
+    log_add,
+)
 from bayes_srgca.likelihood.modes import (
     CENTRE,
     HEIGHT,
@@ -90,7 +98,7 @@ def _hermite(
             nodes[k, e] = mode[CENTRE, e]
             for i in range(3):
                 nodes[k, e] += _RULES[first + k, i] * axes[i, e]
-    evaluate(rows, curve, nodes, np.int64(0), count)
+    evaluate(rows, curve, nodes, ZERO, count)
     top, total = -1e300, 0.0
     for k in range(count):
         nodes[k, LOG] += _RULES[first + k, LOG]
@@ -169,7 +177,7 @@ def integrate(
 
     # Where the mode fits badly, a larger σ somewhere else may explain the data better.
     plausible = mode[SUMMARY, MISFIT] < len(rows) + 3 * np.sqrt(2 * len(rows)) + 3
-    value, count, agreed = 0.0, np.int64(0), plausible and not two and sharpest < 1.5
+    value, count, agreed = 0.0, ZERO, plausible and not two and sharpest < 1.5
     unchecked = rank == 0 or tolerance >= 1
     for rule in range(2 if unchecked else 0, 3):
         previous = value
@@ -197,7 +205,7 @@ def integrate(
     # Hermite's rule can overshoot on a spike, which would make every tolerance too loose.
     allowed = min(allowed, mode[SUMMARY, HEIGHT] + np.log(tolerance) + rank * LOG_ROOT_2PI)
     line[1, 0], line[1, 1], line[1, 2] = axes[0, 0], axes[0, 1], axes[0, 2]
-    total, count, step, resolved, before = -np.inf, np.int64(0), 1.0, True, 0
+    total, count, step, resolved, before = -np.inf, ZERO, 1.0, True, 0
     change = np.inf
     for halving in range(16):
         across, down = 2 * half + 1 if rank > 1 else 1, 2 * half + 1 if rank > 2 else 1
