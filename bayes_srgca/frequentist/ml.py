@@ -2,9 +2,14 @@
 
 The search is over (β, θ, R) with B = R Rᵀ. R is a full matrix with no constraint, so a singular
 B is an interior point like any other.
+
+The rows may barely reach a column of σ's basis, and its θ is then one residual divided by almost
+nothing. So a penalty holds each θ near a ceiling of a few times the largest σ. Below that
+ceiling there is no penalty.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +24,13 @@ from bayes_srgca.likelihood.gaussian import mean_and_sigma
 from bayes_srgca.likelihood.loglik import quadrature_tolerance
 from bayes_srgca.likelihood.parameters import Draws, PointFit
 from bayes_srgca.likelihood.scores import information, loglik_and_gradient
+from bayes_srgca.likelihood.sigma import sigma_draws
+
+_CEILING = 3.0  # times the largest σ of the IRLS fit
+_SLACK = 0.1  # the SD of the penalty, as a share of the ceiling
+#: With several effects, quadrature to this tolerance is many times cheaper and finds nearly the
+#: same maximum. A last climb at full accuracy then has little left to do.
+_ROUGH = 1e-2
 
 
 def fit_ml(design: Design) -> PointFit:
@@ -32,8 +44,13 @@ def fit_ml(design: Design) -> PointFit:
     PointFit
         Its `history` holds the gain in log-likelihood that was predicted at each step.
     """
-    problem = _Problem(design)
-    search = problem.climb(fit_irls(design))
+    start = fit_irls(design)
+    marginal = design.x @ start.beta
+    own = marginal + np.einsum("nq,nq->n", design.z, start.effects[design.subject])
+    index = design.index_values(marginal, own)
+    largest = sigma_draws(design.sigma, start.theta[None], index, design.level).max()
+    problem = _Problem(design, np.maximum(_CEILING * largest, start.theta))
+    search = problem.climb(start)
     # Quadrature is dear, so there a maximum that IRLS has all but reached gets no rival.
     settled = design.index == "conditional" and search.converged and search.rise < 1
     if design.index != "none" and not settled:
@@ -48,12 +65,15 @@ def fit_ml(design: Design) -> PointFit:
 class _Problem:
     """The likelihood as a function of one vector, in columns freed of their units and origins."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, ceiling: Floats) -> None:
         standardised = Standardised(design)
         self._to_beta, self._to_effects = standardised.to_beta, standardised.to_effects
         self._design = replace(design, x=design.x @ self._to_beta, z=design.z @ self._to_effects)
-        self._raw = design
+        self._raw, self._ceiling = design, ceiling
+        self._thetas = design.x.shape[1] + np.arange(len(ceiling))
+        self._stiffness = 1 / (_SLACK * ceiling) ** 2
         self._tolerance = quadrature_tolerance(design, draws=1)
+        self._rough = design.index == "conditional" and design.n_effects > 1
         self._aim = 1e-6 if design.index == "conditional" else 1e-9
         # A coefficient with a sign constraint is a multiple of one standardised coefficient.
         signed = self._to_beta[design.nonnegative].any(axis=0)
@@ -67,10 +87,17 @@ class _Problem:
         sigma = mean_and_sigma(self._raw, fit.draws)[1]
         root = axes * np.maximum(sds, 0.1 * np.median(sigma))
         start = np.r_[beta, fit.theta, root.ravel()]
-        return Search(self._evaluate, self._information, self._lower, start, self._aim)
+        evaluate = partial(self._evaluate, rough=self._rough)
+        aim = TOLERANCE / 10 if self._rough else self._aim
+        return Search(evaluate, self._information, self._lower, start, aim, self._rough)
 
     def finish(self, search: Search) -> PointFit:
-        """Drop the variances that the likelihood does not need, and restore the data's units."""
+        """Reach full accuracy, drop the variances that are not needed, and restore the units."""
+        gains = search.gains
+        if self._rough:
+            start = search.best.x
+            search = Search(self._evaluate, self._information, self._lower, start, TOLERANCE / 10)
+            gains = gains + search.gains
         beta, theta, root = self._unpack(search.best.x)
         axes, sds, _ = np.linalg.svd(root)
         for k in reversed(range(len(sds))):
@@ -91,7 +118,7 @@ class _Problem:
             effect_means(self._raw, estimate)[0],
             converged=search.converged,
             singular=not sds.all(),
-            history=np.array(search.gains),
+            history=np.array(gains),
             message="" if search.converged else message,
         )
 
@@ -99,8 +126,12 @@ class _Problem:
         p, q = self._design.x.shape[1], self._design.n_effects
         return x[:p], x[p : len(x) - q * q], x[len(x) - q * q :].reshape(q, q)
 
-    def _evaluate(self, x: Floats) -> tuple[float, Floats]:
-        return loglik_and_gradient(self._design, *self._unpack(x), self._tolerance)
+    def _evaluate(self, x: Floats, rough: bool = False) -> tuple[float, Floats]:
+        tolerance = _ROUGH if rough else self._tolerance
+        value, gradient = loglik_and_gradient(self._design, *self._unpack(x), tolerance)
+        excess = np.maximum(x[self._thetas] - self._ceiling, 0.0)
+        gradient[self._thetas] -= self._stiffness * excess
+        return value - self._stiffness @ excess**2 / 2, gradient
 
     def _information(self, x: Floats) -> Floats:
         beta, theta, root = self._unpack(x)
@@ -108,4 +139,6 @@ class _Problem:
         if self._design.index == "conditional":
             found = integrate_subjects(self._design, beta[None], theta[None], root[None], 1.0)
             effects = found.mean[0, :, : len(root)] @ root.T
-        return information(self._design, beta, theta, root, effects)
+        matrix = information(self._design, beta, theta, root, effects)
+        matrix[self._thetas, self._thetas] += self._stiffness * (theta > self._ceiling)
+        return matrix

@@ -38,6 +38,9 @@ class Search:
     lower, start : arrays
     aim : float
         The predicted gain at which BFGS steps stop.
+    rough : bool
+        Whether the function is only approximate. The climb then ends where BFGS steps do, as its
+        small jumps would pass for corners without end.
 
     Attributes
     ----------
@@ -53,6 +56,7 @@ class Search:
         lower: Floats,
         start: Floats,
         aim: float,
+        rough: bool = False,
     ) -> None:
         self._function, self._metric, self._lower, self._aim = function, metric, lower, aim
         self._seen: list[Point] = []
@@ -61,6 +65,8 @@ class Search:
         while np.isfinite(self.best.value):
             before = self.best.value
             self._quasi_newton()
+            if rough:
+                break
             self._bundle()
             stuck = self.best.value - before < 1e-3 * TOLERANCE
             if self.converged or stuck or len(self._seen) >= MAX_EVALUATIONS:
