@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from bayes_srgca.design.arrays import Design
 from bayes_srgca.likelihood.parameters import Draws
@@ -69,14 +69,48 @@ def log_joint(subject, draws, b):
 
 
 def brute_force(subject, draws, points, reach=9.0):
-    """Return an even grid of b, and log weights that sum to the subject's likelihood."""
-    q = subject.n_effects
+    """Return a grid of b, and log weights that sum to the subject's likelihood.
+
+    With one effect the grid is even over the prior. With more, it is even along the axes of a
+    normal approximation, out to `reach` of its SDs.
+    """
+    q, root = subject.n_effects, np.linalg.cholesky(draws.random_cov[0])
     axis, step = np.linspace(-reach, reach, points, retstep=True)
     u = np.stack(np.meshgrid(*[axis] * q), axis=-1).reshape(-1, q)
-    b = u @ np.linalg.cholesky(draws.random_cov[0]).T
-    prior = -0.5 * np.sum(u**2, axis=1) + q * np.log(step / np.sqrt(2 * np.pi))
-    return b, prior + log_joint(subject, draws, b)
+    log_cell = q * np.log(step / np.sqrt(2 * np.pi))
+    if q > 1:
+        mean = subject.x @ draws.beta[0]
+        sigma = sigma_of(subject, draws.theta[0], subject.index_values(mean, subject.y))
+        a = subject.z @ root / sigma[:, None]
+        cov = np.linalg.inv(np.eye(q) + a.T @ a)
+        spread = np.linalg.cholesky(cov)
+        u = cov @ a.T @ ((subject.y - mean) / sigma) + u @ spread.T
+        log_cell += np.log(np.diag(spread)).sum()
+    b = u @ root.T
+    return b, log_cell - 0.5 * np.sum(u**2, axis=1) + log_joint(subject, draws, b)
 
 
 def brute_loglik(subject, draws, points, reach=9.0):
     return logsumexp(brute_force(subject, draws, points, reach)[1])
+
+
+def brute_zscores(history, new, draws, points, reach):
+    b, weights = brute_force(history, draws, points, reach)
+    weights -= logsumexp(weights)
+    mean = new.x @ draws.beta[0] + b @ new.z.T
+    e = (new.y - mean) / sigma_of(new, draws.theta[0], mean)
+    below, above = (logsumexp(weights[:, None] + log_ndtr(side * e), axis=0) for side in (1, -1))
+    return np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above))
+
+
+def repeated(draws, count):
+    return draws[np.zeros(count, dtype=int)]
+
+
+def step_case(y, z, mean, cov, low=0.02, rise=3.0):
+    """One subject whose σ climbs from `low` by `rise`, between means of 0 and 1."""
+    y, z = np.array(y, dtype=float), np.array(z, dtype=float).reshape(len(y), -1)
+    basis = SigmaBasis("increasing", Knots(0, (), (0.0, 1.0)))
+    rows = (y, np.ones((len(y), 1)), z, np.array([0, len(y)]), np.array([False]), 0 * y)
+    draws = Draws(np.array([[mean]]), np.array([[low, rise]]), np.array(cov, float, ndmin=2)[None])
+    return Design(*rows, "conditional", basis), draws
