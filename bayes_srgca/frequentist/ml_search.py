@@ -141,7 +141,7 @@ class Search:
             curvature += change[:, None] * (change / seen) - pushed[:, None] * (pushed / expected)
 
     def _bundle(self) -> None:
-        """Test for convergence, and step along corners until the test passes or progress resumes."""
+        """Test for convergence; step along corners until it passes or progress resumes."""
         metric, before = self._metric(self.best.x), self.best.value
         gain = self._step(metric, self.best.gradient)[1]
         for _ in range(30):
