@@ -12,6 +12,8 @@ Index = Literal["none", "column", "marginal", "conditional"]
 
 #: σ is kept above this share of the pilot fit's residual SD, as the likelihood can be unbounded.
 FLOOR_SHARE = 1e-4
+#: Below this many times its floor, σ counts as resting on it.
+ON_FLOOR = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.arrays import Design
+from bayes_srgca.design.arrays import ON_FLOOR, Design
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.frequentist.mixed import fit_constant
@@ -24,6 +24,7 @@ from bayes_srgca.splines.shapes import SigmaBasis
 _FALSE_ALARMS = 1e-4
 _LEAST_MEAN_SHIFT = 0.2  # in SDs of the data about the mean curve
 _LEAST_SIGMA_SHIFT = 0.2  # as a share of σ
+_LEAST_TIES = 8
 _MOST_ROWS = 20_000
 _MOST_BINS, _LEAST_BIN_ROWS = 10, 12
 
@@ -61,7 +62,7 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     """Return messages if the residuals run against σ's shape, or sit on its floor."""
     design = problem.design
     if design.index == "none":
-        return []
+        return _tied_visit(problem)
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
     beta, theta, cov = (each.mean(axis=0) for each in (draws.beta, draws.theta, draws.random_cov))
@@ -71,15 +72,15 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     residuals = _residuals(design, fit)
     index = design.index_values(design.x @ beta, design.y - residuals)
     sigma = design.sigma(index, design.level) @ theta
-    messages = []
-    if (on_floor := int((sigma < 3 * design.sigma_floor).sum())) > 0:
-        messages.append(
+    messages = _tied_visit(problem)
+    if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
+        messages = [
             f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} of the rows: "
             "the fitted mean passes through them exactly, as at a lone end point or a visit where "
             "every value is the same. Centiles there are too narrow, and the log-likelihood means "
             "little. If a visit's values are all the same, leave it out. Otherwise use sample(); "
             "with random effects, fit('ml') also reaches the floor less often than IRLS."
-        )
+        ]
     # Predicted effects shrink the residuals, and not all by the same share.
     kept = 1 - leverage(design, fit) if design.n_effects else 1.0
     sizes = np.abs(residuals) / np.sqrt(np.maximum(kept, 1e-12))
@@ -93,6 +94,20 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
                 "too wide in one part and too narrow in another. Try another shape, or 'free'.",
             ]
     return messages
+
+
+def _tied_visit(problem: Problem) -> list[str]:
+    """Return a message if all values at one time are equal; σ need not reach its floor for that."""
+    time, response = problem.spec.time, problem.spec.response.column
+    if time is None:
+        return []
+    visits = problem.data.groupby(time)[response].agg(["size", "min", "max"])
+    tied = visits.index[(visits["size"] >= _LEAST_TIES) & (visits["min"] == visits["max"])]
+    return [
+        f"Every value of {response!r} at {time} {at:g} is the same, which normal errors cannot "
+        "give. Centiles near that visit are wrong, and it distorts σ. Leave it out."
+        for at in tied[:1]
+    ]
 
 
 def _against_shape(columns: Floats, index: Floats, sizes: Floats) -> bool:

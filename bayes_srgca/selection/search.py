@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_srgca._progress import progress_bar
 from bayes_srgca.bayes.priors import Priors
+from bayes_srgca.design.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
 from bayes_srgca.errors import FitWarning, InputError, check_choice, check_jobs, recording, warn
 from bayes_srgca.fits.estimate import Estimate
@@ -140,7 +141,7 @@ def _try(build: partial[GrowthModel], method: str, candidate: Candidate) -> dict
         with recording(quiet=True) as messages:
             fit = build(candidate.formula, candidate.sigma).fit(method)
             # On its floor, σ gains as much likelihood as the floor allows, whatever the data.
-            on_floor = fit.residuals()["sigma"].min() < 3 * fit._spec.sigma.floor
+            on_floor = fit.residuals()["sigma"].min() < ON_FLOOR * fit._spec.sigma.floor
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return row | {"cause": str(error) or type(error).__name__}
     if on_floor or not (fit.converged and math.isfinite(fit.loglik)):

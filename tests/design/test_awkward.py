@@ -87,6 +87,12 @@ def test_a_baseline_where_every_value_is_the_same_is_reported(method):
 
 
 @METHODS
+def test_such_a_baseline_is_reported_also_where_sigma_stays_off_its_floor(method):
+    with pytest.warns(sg.FitWarning, match="Every value of 'y' at t 0 is the same"):
+        sg.GrowthModel(CURVE, growth(between=0, sd=lambda t: 0.3 * t)).fit(method)
+
+
+@METHODS
 def test_a_lone_point_at_the_low_end_of_sigma_is_reported(method):
     data = pd.concat([growth(between=0).query("t > 1"), pd.DataFrame({"t": [-4.0], "y": [1.0]})])
     with pytest.warns(sg.FitWarning, match="on its floor.* 1 of the rows"):
