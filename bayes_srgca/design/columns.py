@@ -160,15 +160,17 @@ def holds_categories(column: pd.Series) -> bool:
             read_numbers(column)
         except InputError as error:
             raise InputError(f"{error} {way_out}") from None
-    if len(present) > _MOST_CODES or (present % 1).any():
+    if (present % 1).any():
         return False
+    codes = len(present) <= _MOST_CODES
     if len(present) > 2:
         warn(
-            f"Column {column.name!r} holds numbers stored as text, and is taken as categories. "
-            f"Write C({column.name}) to confirm that, or I({column.name}) to use the numbers.",
+            f"Column {column.name!r} holds whole numbers stored as text, and is taken as "
+            f"{'categories' if codes else 'numbers'}. Write C({column.name}) for categories, or "
+            f"I({column.name}) for numbers.",
             DataWarning,
         )
-    return True
+    return codes
 
 
 def label(value: object) -> str:

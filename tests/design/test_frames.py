@@ -188,3 +188,9 @@ def test_ids_with_leading_zeros_stay_apart():
     subjects = list(chick_model(data).fit().random_effects()["Chick"])
     assert len(subjects) == 49
     assert {"007", "7"} <= set(subjects)
+
+
+@pytest.mark.parametrize(("column", "taken"), [("Diet", "categories"), ("Chick", "numbers")])
+def test_whole_numbers_stored_as_text_say_how_they_are_taken(column, taken):
+    with pytest.warns(sg.DataWarning, match=f"'{column}' .* taken as {taken}"):
+        sg.GrowthModel(f"weight ~ Time + {column}", chicks().astype({column: str}))
