@@ -51,8 +51,7 @@ def centre(state: State) -> Draws:
     """Return the one set of parameters that is checked: the estimate, or the posterior mean."""
     if state.kind == "prior":
         raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
-    parts = (state.draws.beta, state.draws.theta, state.draws.random_cov)
-    return state.point or Draws(*(part.mean(axis=0, keepdims=True) for part in parts))
+    return state.point or state.draws.mean()
 
 
 def scores(design: Design, draw: Draws) -> tuple[Floats, Floats]:

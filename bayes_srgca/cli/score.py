@@ -9,7 +9,6 @@ from bayes_srgca.cli.console import Log, print_table, say
 from bayes_srgca.cli.output import check_targets, staged
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.design.terms import Category
 from bayes_srgca.errors import DataWarning, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
@@ -60,10 +59,9 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
 
 def _typed_columns(spec: Specification) -> list[str]:
     """Return the columns that were not text in the fit. The others keep their spelling."""
-    factors = [*spec.fixed.factors, *spec.random.factors, spec.sigma.by]
     coded = [
         factor.column
-        for factor in factors
-        if isinstance(factor, Category) and not any(isinstance(each, str) for each in factor.levels)
+        for factor in spec.categories
+        if not any(isinstance(each, str) for each in factor.levels)
     ]
     return [*spec.predictors[0], spec.response.column, *coded]

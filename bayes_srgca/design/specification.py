@@ -13,7 +13,7 @@ from bayes_srgca.design.columns import Level, get_column, label, read_categories
 from bayes_srgca.design.expressions import Expression
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.response import Response
-from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms, evaluate
+from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
 from bayes_srgca.splines.shapes import SigmaBasis
 
 
@@ -81,13 +81,15 @@ class Specification:
         return self.extent.time
 
     @property
+    def categories(self) -> list[Category]:
+        """The categorical factors of the mean, the random effects and σ."""
+        factors = [*self.fixed.factors, *self.random.factors, self.sigma.by]
+        return [each for each in factors if isinstance(each, Category)]
+
+    @property
     def predictors(self) -> tuple[list[str], list[str]]:
         """The numeric and the categorical columns that a reference quantile needs."""
-        factors: list[Factor] = [*self.fixed.factors, *self.random.factors]
-        factors += [Number(self.sigma.x)] if self.sigma.x else []
-        factors += [self.sigma.by] if self.sigma.by else []
-        categorical = [each.column for each in factors if isinstance(each, Category)]
-        return list(self.extent.ranges), list(dict.fromkeys(categorical))
+        return list(self.extent.ranges), list(dict.fromkeys(c.column for c in self.categories))
 
     def grid(self) -> pd.DataFrame:
         """Return the default rows for curves: each group, over its range of time."""

@@ -65,13 +65,11 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
         return _tied_visit(problem)
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
-    beta, theta, cov = (each.mean(axis=0) for each in (draws.beta, draws.theta, draws.random_cov))
-    fit = PointFit(
-        beta, theta, cov, effect_means(design, Draws(beta[None], theta[None], cov[None]))[0]
-    )
+    draw = draws.mean()
+    fit = PointFit(draw.beta[0], draw.theta[0], draw.random_cov[0], effect_means(design, draw)[0])
     residuals = _residuals(design, fit)
-    index = design.index_values(design.x @ beta, design.y - residuals)
-    sigma = design.sigma(index, design.level) @ theta
+    index = design.index_values(design.x @ fit.beta, design.y - residuals)
+    sigma = design.sigma(index, design.level) @ fit.theta
     messages = _tied_visit(problem)
     if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
         messages = [

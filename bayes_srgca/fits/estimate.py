@@ -105,7 +105,7 @@ class Estimate(Fit):
                 "they are many. See .status, and try a lower df."
             )
         info = {"method": self.method, "seed": seed, "interval": "percentile"}
-        info["status"] = status.tolist()
+        info |= {"converged": self.converged, "status": status.tolist()}
         state = problem.state("bootstrap", draws[usable], point, info, warnings)
         return Bootstrap(replace(state, warnings=self._state.warnings + state.warnings))
 

@@ -30,6 +30,11 @@ class Draws:
         parts = (self.beta, self.theta, self.random_cov)
         return Draws(*(np.ascontiguousarray(part[which]) for part in parts))
 
+    def mean(self) -> "Draws":
+        """Return the average as a single draw; it keeps every shape."""
+        parts = (self.beta, self.theta, self.random_cov)
+        return Draws(*(part.mean(axis=0, keepdims=True) for part in parts))
+
     def random_root(self) -> Floats:
         """Return R with R Rᵀ = B for each draw, also where B is singular or badly scaled."""
         sd = np.sqrt(np.diagonal(self.random_cov, axis1=1, axis2=2))

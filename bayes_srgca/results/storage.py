@@ -4,7 +4,6 @@ import json
 import os
 import zlib
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from bayes_srgca._atomic import replacing
 from bayes_srgca.design.record import Json, from_record, to_record
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, check_choice
+from bayes_srgca.files.source import as_path
 from bayes_srgca.likelihood.parameters import Draws
 from bayes_srgca.results.state import State
 
@@ -61,13 +61,13 @@ def write_state(state: State, path: str | os.PathLike[str], include_data: bool) 
         }
         for node in tree.subtree
     }
-    with replacing(Path(path)) as scratch:
+    with replacing(as_path(path)) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
 def read_state(path: str | os.PathLike[str]) -> State:
     """Read a file into memory, and check that its parts fit together."""
-    file = Path(path)
+    file = as_path(path)
     if not file.is_file():
         raise InputError(f"There is no file {str(path)!r}.")
     try:
