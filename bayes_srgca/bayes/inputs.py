@@ -15,8 +15,9 @@ from bayes_srgca.splines.shapes import SigmaBasis
 
 Arrays = dict[str, NDArray[Any]]
 
-# θ's prior piles mass at zero, where a wide bend would run trajectories into the likelihood's wall.
-_THETA_BEND = 0.4
+# How soon softplus turns straight; see `_softplus_axes`. Wider bends curve the ridges between
+# coefficients, which slows the chains, and let trajectories run into the likelihood's wall.
+_BETA_BEND, _THETA_BEND = 0.15, 0.4
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays
     order = np.argsort(signed, kind="stable")
     root = np.linalg.qr(rough.beta_root[:, order], mode="r")
     count = int(free.sum())
-    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:], 1.0)
+    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:], _BETA_BEND)
 
     outer, inner, start = np.zeros((size, size)), np.eye(size), np.zeros(size)
     spread = np.linalg.inv(root[:count, :count])

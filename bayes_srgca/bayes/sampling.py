@@ -17,7 +17,7 @@ from bayes_srgca.design.arrays import Design, Labels
 from bayes_srgca.errors import InputError, check_choice, check_count
 from bayes_srgca.likelihood.parameters import PointFit
 
-TARGET_ACCEPT = 0.9
+TARGET_ACCEPT = 0.93
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MOST_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.

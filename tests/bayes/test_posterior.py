@@ -1,0 +1,108 @@
+"""Posteriors of real data: against Stan, with all defaults, and in other units."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from bayes_cases import assert_same_means, chick_posterior, pancreas_posterior, parameters
+from frequentist_cases import reference
+from growth_cases import CHICK_MEAN, CHICK_SIGMA, chick_model, chicks
+
+import bayes_srgca as sg
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_chick_posterior_matches_stan():
+    stan = reference("chickweight")["conditional"]["posterior"]
+    priors = sg.Priors(beta=178, theta=12, random_sd=10)
+    fit = sg.GrowthModel(CHICK_MEAN, chicks(), CHICK_SIGMA, priors).sample(seed=1, progress=False)
+    ours = pd.concat(
+        [
+            fit.summary().loc[["sd(Time|Chick)"]],
+            fit.sigma([float(at) for at in stan["sigma_at"]]),
+            fit.mean({"Diet": [1, 2, 3, 4], "Time": [21] * 4}),
+            fit.quantiles({"Diet": [1, 3], "Time": [14, 14]}, [0.05, 0.5, 0.95]),
+        ]
+    )
+    quantiles = itertools.chain(*(diet.values() for diet in stan["quantile_at_day_14"].values()))
+    theirs = pd.DataFrame(
+        [
+            stan["random_sd"],
+            *stan["sigma_at"].values(),
+            *stan["mean_at_day_21"].values(),
+            *quantiles,
+        ]
+    )
+    distance = (ours["estimate"].to_numpy() - theirs["mean"]) / theirs["sd"]
+    ratio = ours["se"].to_numpy() / theirs["sd"]
+    print(f"means within {distance.abs().max():.2f} SD, SDs within {(ratio - 1).abs().max():.0%}")
+    assert distance.abs().max() < 0.2
+    assert (ratio - 1).abs().max() < 0.15
+
+
+def marginal_chicks():
+    return chick_model(sigma=CHICK_SIGMA.replace("conditional", "marginal")).sample(seed=1)
+
+
+def boys():
+    data = sg.datasets.dutch_boys().dropna(subset="hc")
+    formula = "hc ~ s(age, 'increasing concave', df=6, degree=1)"
+    return sg.GrowthModel(formula, data, "s(age, 'increasing', df=3, degree=1)").sample(seed=1)
+
+
+def clustered_g2():
+    data = sg.study.simulate(ROOT / "models" / "study" / "conditional_g2_n100.toml")
+    sigma = "s(conditional_mean, 'increasing')"
+    return sg.GrowthModel("y ~ x1 + x2 + (1 | id)", data, sigma).sample(seed=1)
+
+
+@pytest.mark.parametrize(
+    "case", [chick_posterior, marginal_chicks, boys, pancreas_posterior, clustered_g2]
+)
+def test_the_defaults_converge(case):
+    checks = case().diagnostics
+    print(checks)
+    assert checks["divergences"] == 0
+    assert checks["max_rhat"] <= 1.01
+    assert checks["min_ess_bulk"] >= 400
+
+
+def test_units_and_the_order_of_rows_change_nothing():
+    data = chicks().sample(frac=1, random_state=1)
+    data = data.assign(weight=data["weight"] / 1000, Time=data["Time"] / 365.25)
+    grams, kilograms = chick_posterior(), chick_model(data).sample(seed=2, progress=False)
+    converted = 1000 * parameters(kilograms)
+    converted[..., -1] /= 365.25  # the SD of a slope; splines carry no unit of time
+    assert_same_means(parameters(grams), converted)
+
+    days = pd.DataFrame({"Diet": [1, 3], "Time": [4.0, 18.0]})
+    first = grams.quantiles(days, [0.03, 0.97])
+    second = kilograms.quantiles(days.eval("Time = Time / 365.25"), [0.03, 0.97])
+    assert ((1000 * second["estimate"] - first["estimate"]).abs() < 0.15 * first["se"]).all()
+    np.testing.assert_allclose(1000 * second["se"], first["se"], rtol=0.12)
+
+
+PUBLIC_DATA = {
+    "orthodont": ("distance ~ Sex * age + (1 | Subject)", "age"),
+    "soybean": ("weight ~ Variety + s(Time, 'increasing', by=Variety) + (0 + Time | Plot)", "Time"),
+    "dietox": ("Weight ~ s(Time, 'increasing') + (Time | Pig)", "Time"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PUBLIC_DATA)
+def test_public_data_fit_on_both_engines_with_no_tuning(name):
+    formula, time = PUBLIC_DATA[name]
+    data = pd.read_csv(ROOT / "tests" / "data" / f"{name}.csv")
+    model = sg.GrowthModel(formula, data, "s(conditional_mean, 'increasing')", time=time)
+    posterior, ml = model.sample(seed=1, progress=False), model.fit("ml")
+    curve = posterior.mean()
+    distance = ((ml.mean()["estimate"] - curve["estimate"]) / curve["se"]).abs().max()
+    print(name, posterior.diagnostics, f"ML's mean within {distance:.2f} posterior SDs")
+    assert posterior.converged
+    assert ml.converged
+    assert model.fit("irls").converged
+    assert distance < 2

@@ -1,0 +1,179 @@
+"""Seeds, samplers, traces and the checks of convergence."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from bayes_cases import (
+    assert_same_means,
+    chick_posterior,
+    density,
+    pancreas_model,
+    pancreas_posterior,
+    parameters,
+)
+from growth_cases import chick_model, chicks
+from tqdm import tqdm
+
+import bayes_srgca as sg
+from bayes_srgca.bayes import convergence, samplers, sampling
+from bayes_srgca.bayes.compat import NUMBA_MODE, az, pm
+
+
+def short(model, **settings):
+    with pytest.warns(sg.FitWarning) as caught:
+        posterior = model.sample(**{"draws": 40, "tune": 100, "chains": 2, "seed": 1} | settings)
+    assert any("bulk ESS" in str(each.message) for each in caught)
+    return posterior
+
+
+def test_a_seed_fixes_the_draws_on_any_number_of_cores():
+    first = parameters(pancreas_posterior())
+    for cores in (1, 3):
+        np.testing.assert_array_equal(
+            parameters(pancreas_model().sample(seed=1, cores=cores)), first
+        )
+    assert not np.isin(parameters(short(pancreas_model(), seed=2)), first).any()
+    assert not np.isin(first[0], first[1]).any()
+
+
+def test_a_higher_target_takes_smaller_steps():
+    low, high = (short(pancreas_model(), target_accept=each).trace for each in (0.7, 0.99))
+    assert high["sample_stats"]["step_size"].mean() < low["sample_stats"]["step_size"].mean()
+
+
+def test_the_progress_bar_counts_draws_unless_turned_off(monkeypatch, capsys):
+    def bar_with_no_delay(total, label, shown):
+        return tqdm(total=total, desc=label, disable=not shown)
+
+    monkeypatch.setattr(samplers, "progress_bar", bar_with_no_delay)
+    pancreas_model().sample(seed=1)
+    assert "8000/8000" in capsys.readouterr().err
+    pancreas_model().sample(seed=1, progress=False)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_one_compilation_serves_other_data_bases_and_priors():
+    formula = "weight ~ s(Time, 'convex', df=4) + (1 | Chick)"
+    sigma = "s(conditional_mean, 'increasing', df=3)"
+    other = sg.GrowthModel(formula, chicks().query("Diet == 2"), sigma, sg.Priors(theta=3))
+    assert density(other).compiled is density(chick_model()).compiled
+
+
+def test_arviz_takes_the_trace_as_it_is():
+    posterior = chick_posterior()
+    trace = posterior.trace
+    assert isinstance(trace, xr.DataTree)
+    assert trace["posterior"]["effects"].dims == ("chain", "draw", "subject", "effect")
+    table = az.summary(trace, var_names=["beta", "random_sd"], round_to=6)
+    ours = posterior.summary()["estimate"]
+    assert table.loc["beta[Intercept]", "mean"] == pytest.approx(ours["Intercept"], abs=0.05)
+    assert float(az.rhat(trace, var_names=["theta"])["theta"].max()) <= 1.01
+
+
+def test_a_large_trace_leaves_out_the_latent_effects(monkeypatch):
+    whole = short(chick_model())
+    monkeypatch.setattr(sampling, "MOST_LATENT_VALUES", 100)
+    lean = short(chick_model())
+    assert "subject" not in lean.trace["posterior"].dims
+    np.testing.assert_array_equal(parameters(lean), parameters(whole))
+
+
+def test_pymcs_own_nuts_finds_the_same_posterior():
+    posterior = pancreas_model().sample(seed=1, sampler="pymc", progress=False)
+    assert posterior.trace["posterior"].attrs["inference_library"] == "pymc"
+    assert_same_means(parameters(posterior), parameters(pancreas_posterior()))
+
+
+@pytest.mark.slow
+def test_pymcs_own_nuts_repeats_with_a_seed():
+    first, second = (short(pancreas_model(), sampler="pymc") for _ in range(2))
+    np.testing.assert_array_equal(parameters(first), parameters(second))
+
+
+def test_the_pymc_model_has_named_dims():
+    model = chick_model().to_pymc()
+    dims = model.named_vars_to_dims
+    assert [tuple(dims[name]) for name in ("beta", "theta", "y", "effects")] == [
+        ("coefficient",),
+        ("basis",),
+        ("row",),
+        ("subject", "effect"),
+    ]
+    assert model.coords["coefficient"] == tuple(chick_posterior().summary().index[:16])
+    assert len(model.coords["subject"]) == 49
+
+
+@pytest.mark.slow
+def test_the_pymc_model_can_be_extended_and_sampled_by_hand():
+    with chick_model().to_pymc() as model:
+        pm.Deterministic("twice", 2 * model["random_sd"], dims="effect")
+        trace = pm.sample(
+            300,
+            tune=300,
+            chains=2,
+            cores=1,
+            random_seed=1,
+            nuts_sampler="pymc",
+            progressbar=False,
+            compute_convergence_checks=False,
+            compile_kwargs={"mode": NUMBA_MODE},
+        )
+    twice = trace["posterior"]["twice"].to_numpy()
+    assert_same_means(twice / 2, parameters(chick_posterior())[..., -1:])
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"draws": 0},
+        {"draws": 10.5},
+        {"tune": -1},
+        {"chains": 0},
+        {"cores": 0},
+        {"sampler": "stan"},
+        {"target_accept": 1},
+        {"target_accept": "0.9"},
+        {"draws": 1_000_000, "chains": 1000},
+    ],
+)
+def test_bad_settings_are_named(bad):
+    with pytest.raises(sg.InputError, match=next(iter(bad))):
+        pancreas_model().sample(**bad)
+
+
+def made_trace(beta, diverging=0):
+    flags = np.arange(beta.size).reshape(beta.shape) < diverging
+    posterior = xr.Dataset(
+        {"beta": (("chain", "draw", "coefficient"), beta[..., None])}, {"coefficient": ["age"]}
+    )
+    statistics = xr.Dataset({"diverging": (("chain", "draw"), flags)})
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
+
+
+NOISE = np.random.default_rng(1).normal(size=(4, 1000))
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_independent_draws_pass(scale):
+    assert convergence.problems(made_trace(scale * NOISE)) == []
+
+
+@pytest.mark.parametrize(
+    ("trace", "words"),
+    [
+        (made_trace(NOISE, diverging=3), ["3 of 4,000 draws", "target_accept=0.99"]),
+        (made_trace(NOISE + np.arange(4)[:, None]), ["chains disagree about age", "tune="]),
+        (made_trace(NOISE[:1] + np.arange(1000) / 300), ["halves of the chain disagree"]),
+        (made_trace(NOISE[:, :50]), ["draws of age are worth only", "Try draws="]),
+        (made_trace(NOISE * [[1], [1], [1], [0]]), ["cannot be checked"]),
+        (made_trace(NOISE[:, :2]), ["cannot be checked"]),
+    ],
+)
+def test_each_failure_is_explained(trace, words):
+    text = " ".join(convergence.problems(trace))
+    assert all(each in text for each in words)
+
+
+def test_a_short_run_is_not_called_converged():
+    assert not short(pancreas_model()).converged
+    assert pancreas_posterior().converged
