@@ -23,6 +23,9 @@ _ROWS_PER_BATCH = 100_000
 # An IRLS refit is done once a round moves it by this share of a mean's standard error, σ/√rows.
 # That is far below the Monte Carlo error of any bootstrap.
 _SETTLED = 0.001
+# In standard errors. With this bias a 95% percentile interval covers 83%, as it doubles the bias.
+_MOST_BIAS = 0.5
+_LEAST_JUDGED, _JUDGED_REFITS, _JUDGED_ROWS = 20, 2000, 500
 
 
 def run_bootstrap(
@@ -58,6 +61,28 @@ def run_bootstrap(
             bar.update(len(part[0]))
     beta, theta, random_cov, status = map(np.concatenate, zip(*parts, strict=True))
     return Draws(beta, theta, random_cov), status
+
+
+def bias_problems(design: Design, estimate: Draws, refits: Draws) -> list[str]:
+    """Return a warning's text if the usable `refits` lie to one side of the estimated mean.
+
+    That happens to IRLS where σ follows the conditional mean and subjects have few visits: a
+    row's own error moves its predicted effect, and so its weight.
+    """
+    if len(refits) < _LEAST_JUDGED:
+        return []
+    x = design.x[:: -(-len(design.y) // _JUDGED_ROWS)]
+    moves = (refits.beta[:_JUDGED_REFITS] - estimate.beta) @ x.T
+    se = moves.std(axis=0, ddof=1)
+    shifts = (moves / np.where(se > 0, se, np.inf)).mean(axis=1)
+    shift = shifts.mean()
+    if abs(shift) < _MOST_BIAS + 2 * shifts.std() / math.sqrt(len(shifts)):
+        return []
+    return [
+        f"The refits' mean curves lie {abs(shift):.1f} standard errors "
+        f"{'above' if shift > 0 else 'below'} the estimate on average. The estimate is probably "
+        "biased the same way, and its bands cover less than they state. Prefer sample()."
+    ]
 
 
 def _run_batch(
