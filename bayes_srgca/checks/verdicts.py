@@ -4,6 +4,7 @@ A check fails if a departure is both clear and large enough to matter: with many
 model is detectably wrong.
 """
 
+import textwrap
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -53,7 +54,26 @@ def check(state: State, seed: int | None) -> pd.DataFrame:
     if len(checks.pairs) >= _LEAST_ROWS:
         found["correlation"] = checks.correlation()
     found["outliers"] = _outliers(state)
-    return pd.DataFrame(found.values(), pd.Index(list(found), name="check"), Outcome._fields)
+    return _Verdicts(found.values(), pd.Index(list(found), name="check"), Outcome._fields)
+
+
+class _Verdicts(pd.DataFrame):
+    """A frame that shows its sentences whole; pandas would cut them at 50 characters."""
+
+    def __repr__(self) -> str:
+        if tuple(self.columns) != Outcome._fields:
+            return super().__repr__()
+        return "\n".join(
+            textwrap.fill(
+                f"{name:<12}{'passed' if passed else 'FAILED'}  p={p_value:<8.2g}{verdict}",
+                100,
+                subsequent_indent=" " * 30,
+            )
+            for name, passed, p_value, verdict in self.itertuples()
+        )
+
+    def _repr_html_(self) -> str:
+        return self.to_html(float_format="{:.2g}".format)
 
 
 class _Checks:

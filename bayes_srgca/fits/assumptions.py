@@ -54,7 +54,8 @@ def mean_against_shape(problem: Problem) -> list[str]:
     return [
         f"The data run against the shape {spline.basis.shape!r} of the mean in {spline.x.label!r}, "
         f"most at {fixed.names[worst]}: without the shape, the curve moves by {shift:.1f} SDs. "
-        "The fit keeps the shape, so its centiles will be off. Check the data, or try 'free'."
+        "The fit keeps the shape, so its centiles will be off. Check the data, or try a higher df "
+        "or another shape."
     ]
 
 

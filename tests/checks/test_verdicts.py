@@ -85,6 +85,15 @@ def test_a_constant_sigma_fails_on_the_chicks():
     assert "too far apart" in found["spread"]
 
 
+def test_verdicts_are_shown_whole():
+    table = cross_section_model(cross_section(0, 200)).fit().check()
+    for shown in (repr(table), table._repr_html_()):
+        assert "No sign that the mean curve misses the data." in shown
+    table.loc["mean", "verdict"] = "word " * 40 + "end"
+    assert "end" in repr(table)
+    assert "word end" in table._repr_html_()
+
+
 def test_a_mean_that_is_too_stiff_fails():
     model = sg.GrowthModel("size ~ age", cross_section(1), "s(age, 'increasing', df=3)")
     assert "mean" in failures(model.fit())
