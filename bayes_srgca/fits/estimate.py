@@ -11,7 +11,7 @@ from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs
 from bayes_srgca.fits.assumptions import sigma_problems
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.frequentist.bootstrap import STATUS, run_bootstrap
+from bayes_srgca.frequentist.bootstrap import STATUS, bias_problems, run_bootstrap
 from bayes_srgca.frequentist.irls import fit_irls
 from bayes_srgca.frequentist.ml import fit_ml
 from bayes_srgca.frequentist.shrinkage import shrinkage_problems
@@ -96,7 +96,7 @@ class Estimate(Fit):
                 f"Only {usable.sum()} of {n:,} bootstrap refits converged. The model is too rich "
                 "for these data: lower df, or drop a random effect."
             )
-        warnings = []
+        warnings = bias_problems(problem.design, point, draws[usable])
         if not usable.all():
             failed = int((status == STATUS.index("failed")).sum())
             warnings.append(
