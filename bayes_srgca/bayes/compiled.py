@@ -15,6 +15,7 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numba import literal_unroll
 from numba.extending import intrinsic
 from pytensor.graph import clone_replace, rewrite_graph
 
@@ -67,10 +68,10 @@ class Density:
             name: tuple(len(coords[dim]) for dim in dims)
             for name, dims in self.compiled.outputs.items()
         }
-        sizes = np.array([math.prod(self.shapes[name]) for name in self.compiled.free])
-        self.size = int(sizes.sum())
+        sizes = [math.prod(self.shapes[name]) for name in self.compiled.free]
+        self.size = sum(sizes)
         # The function reads raw memory, and pm.Data may have narrowed an integer type.
-        self._arrays = [sizes.astype(np.int64)] + [
+        self._arrays = [np.cumsum([0, *sizes], dtype=np.int64)] + [
             np.asarray(arrays[name], dtype, order="C")
             for name, dtype in self.compiled.inputs.items()
         ]
@@ -117,16 +118,17 @@ def _compile(model: pm.Model) -> Compiled:
     logp = rewrite_graph(
         model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"]
     )
-    gradient = pt.concatenate(pt.grad(logp, values))
-    flat = pt.concatenate([each.ravel() for each in model.replace_rvs_by_values(traced)])
+    outputs = [logp, *pt.grad(logp, values), *model.replace_rvs_by_values(traced)]
 
-    position, sizes = pt.dvector("position"), pt.lvector("sizes")
-    parts = pt.split(position, sizes, n_splits=len(values))
+    # Slices here, and plain loops in `_c_function`, compile much sooner than Split and Join.
+    position, cuts = pt.dvector("position"), pt.lvector("cuts")
+    parts = {
+        v: v.type.filter_variable(position[cuts[i] : cuts[i + 1]]) for i, v in enumerate(values)
+    }
     data = {each: each.type(name=each.name) for each in model.data_vars}
-    swaps = {v: pt.specify_shape(p, v.type.shape) for v, p in zip(values, parts, strict=True)}
-    outputs = clone_replace([logp, gradient, flat], swaps | data)
+    outputs = clone_replace(outputs, parts | data)
     function = pytensor.function(
-        [position, sizes, *data.values()],
+        [position, cuts, *data.values()],
         [pytensor.Out(each, borrow=True) for each in outputs],
         mode=NUMBA_MODE,
         on_unused_input="ignore",
@@ -158,13 +160,20 @@ def _c_function(function: Any, kinds: list[tuple[Any, int]]) -> Any:
 
     def logp(size: int, position: Any, gradient: Any, value: Any, table: Any) -> int:
         data = load(table)
-        density, slopes, flat = function(numba.carray(position, (np.int64(size),)), *data[1:])
-        value[0] = check = density.item()
-        for i in range(len(slopes)):
-            gradient[i] = slopes[i]
-            check += slopes[i]
-        for i in range(len(data[0])):
-            data[0][i] = flat[i]
+        outputs = function(numba.carray(position, (np.int64(size),)), *data[1:])
+        flat, count, filled = data[0], np.int64(size), 0
+        value[0] = check = outputs[0].item()
+        rest = outputs[1:]  # the gradient in parts, and then the variables
+        for part in literal_unroll(rest):
+            if filled < count:
+                for entry in part.flat:
+                    gradient[filled] = entry
+                    check += entry
+                    filled += 1
+            elif len(flat):
+                for entry in part.flat:
+                    flat[filled - count] = entry
+                    filled += 1
         return 0 if math.isfinite(check) else _RECOVERABLE
 
     return numba.cfunc(_LOGP, error_model="numpy")(logp)

@@ -33,7 +33,8 @@ def problems(trace: xr.DataTree) -> list[str]:
         found.append(
             f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence: the sampler "
             "could not follow part of the posterior, so the bands may be too narrow. Try "
-            "target_accept=0.99. If they remain, give sigma a lower df or drop a random effect."
+            "target_accept=0.99. If they remain, give sigma a lower df, fix the scale of its prior "
+            "with Priors(theta=...), or drop a random effect."
         )
     if np.isnan(rhat).any() or np.isnan(ess).any():
         found.append(

@@ -66,7 +66,7 @@ def assemble(structure: Structure, arrays: Arrays, coords: dict[str, Any]) -> pm
 def sigma_of_mean(mean: Tensor, theta: Tensor, data: Data, order: int) -> Tensor:
     """Return σ for each row: contract the basis with θ, find the interval, apply Horner's rule."""
     breaks, pieces = data["sigma_breaks"], data["sigma_pieces"]
-    polynomials = pt.dot(theta.reshape((-1, pieces.shape[0])), pieces).ravel()
+    polynomials = pt.dot(pieces, theta)
     inside = pt.clip(mean, breaks[0], breaks[-1])
     interval = pt.searchsorted(breaks[1:-1], inside, side="right")
     offset, first = inside - breaks[interval], (data["sigma_first_piece"] + interval) * order

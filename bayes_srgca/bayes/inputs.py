@@ -75,7 +75,7 @@ def sigma_inputs(basis: SigmaBasis, level: Ints) -> Arrays:
     coef = basis.pieces.coef
     return {
         "sigma_breaks": basis.pieces.breaks,
-        "sigma_pieces": coef.reshape(-1, coef.shape[2]).T,
+        "sigma_pieces": np.kron(np.eye(basis.levels), coef.reshape(-1, coef.shape[2])),
         "sigma_first_piece": level * len(coef),
     }
 
