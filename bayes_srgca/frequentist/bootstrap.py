@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import joblib
 import numpy as np
@@ -52,7 +52,7 @@ def run_bootstrap(
     size = min(max(_ROWS_PER_BATCH // len(design.y), 1), 100) if refit is fit_irls else 1
     batches = [range(start, min(start + size, n)) for start in range(0, n, size)]
     # Dask would scatter arrays passed as arguments, and lose them with the worker that held them.
-    task = joblib.delayed(partial(_run_batch, design, fit, refit, seed))
+    task = joblib.delayed(_Replicates(design, fit, refit, seed).run)
     parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
     parts = []
     with progress_bar(n, "bootstrap", progress) as bar:
@@ -85,29 +85,41 @@ def bias_problems(design: Design, estimate: Draws, refits: Draws) -> list[str]:
     ]
 
 
-def _run_batch(
-    design: Design, fit: PointFit, refit: Callable[[Design], PointFit], seed: int, batch: range
-) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
-    solve = (
-        irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
-        if refit is fit_irls
-        else lambda y: refit(replace(design, y=y))
-    )
-    simulate = simulator(design, fit.draws)
-    beta, theta, random_cov = (
-        np.full((len(batch), *part.shape), np.nan) for part in (fit.beta, fit.theta, fit.random_cov)
-    )
-    status = np.full(len(batch), STATUS.index("failed"), dtype=np.int8)
-    for at, replicate in enumerate(batch):
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
-        try:
-            copy = solve(simulate(rng))
-        except (ArithmeticError, np.linalg.LinAlgError):
-            continue
-        beta[at], theta[at], random_cov[at] = copy.beta, copy.theta, copy.random_cov
-        outcome = "singular" if copy.singular else "converged"
-        status[at] = STATUS.index(outcome if copy.converged else "not converged")
-    failed = ~np.isfinite(beta.sum(axis=1) + theta.sum(axis=1) + random_cov.sum(axis=(1, 2)))
-    beta[failed] = theta[failed] = random_cov[failed] = np.nan
-    status[failed] = STATUS.index("failed")
-    return beta, theta, random_cov, status
+@dataclass(frozen=True, eq=False)
+class _Replicates:
+    """A bootstrap's work. It is prepared where it runs, and threads share what is prepared."""
+
+    design: Design
+    fit: PointFit
+    refit: Callable[[Design], PointFit]
+    seed: int
+
+    @cached_property
+    def _simulate(self) -> Callable[[np.random.Generator], Floats]:
+        return simulator(self.design, self.fit.draws)
+
+    @cached_property
+    def _solve(self) -> Callable[[Floats], PointFit]:
+        design, refit = self.design, self.refit
+        if refit is fit_irls:
+            return irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
+        return lambda y: refit(replace(design, y=y))
+
+    def run(self, batch: range) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
+        """Return β, θ, B and the status of the replicates in `batch`."""
+        parts = (self.fit.beta, self.fit.theta, self.fit.random_cov)
+        beta, theta, random_cov = (np.full((len(batch), *part.shape), np.nan) for part in parts)
+        status = np.full(len(batch), STATUS.index("failed"), dtype=np.int8)
+        for at, replicate in enumerate(batch):
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
+            try:
+                copy = self._solve(self._simulate(rng))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                continue
+            beta[at], theta[at], random_cov[at] = copy.beta, copy.theta, copy.random_cov
+            outcome = "singular" if copy.singular else "converged"
+            status[at] = STATUS.index(outcome if copy.converged else "not converged")
+        failed = ~np.isfinite(beta.sum(axis=1) + theta.sum(axis=1) + random_cov.sum(axis=(1, 2)))
+        beta[failed] = theta[failed] = random_cov[failed] = np.nan
+        status[failed] = STATUS.index("failed")
+        return beta, theta, random_cov, status

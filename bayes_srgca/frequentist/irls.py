@@ -119,6 +119,7 @@ def _iterate(
     p, subjects, size = len(lower), len(starts) - 1, len(means)
     q = width - p - 1
     weights, residuals, at = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    order, work = np.empty(rows, np.int64), np.empty((3, rows))
     bound, state = np.zeros(len(theta)), np.zeros(size)
     moves, images = np.zeros((_MEMORY + 1, size)), np.zeros((_MEMORY + 1, size))
     for i in range(rows):
@@ -158,8 +159,9 @@ def _iterate(
         for level in range(len(level_starts) - 1):
             chosen = by_level[level_starts[level] : level_starts[level + 1]]
             low, high = level * coef.shape[2], (level + 1) * coef.shape[2]
+            least, own = bound[low:high], theta[low:high]
             unsettled += fit_spread(
-                chosen, residuals, at, breaks, coef, bound[low:high], theta[low:high], weights
+                chosen, residuals, at, breaks, coef, least, own, weights, order, work
             )
         # The scale undoes the shrinkage of residuals. It could fall below one only through rows
         # held on the floor, and those say nothing about σ elsewhere.

@@ -16,32 +16,36 @@ _BLOCK = 512  # rows at a time, to stay in the processor's cache
 
 @kernel
 def sort_by_interval(
-    chosen: Ints, errors: Floats, index: Floats, breaks: Floats
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """Return the `chosen` rows sorted, where each interval starts, and their offsets and errors."""
+    chosen: Ints, errors: Floats, index: Floats, breaks: Floats, rows: Ints, work: Floats
+) -> Ints:
+    """Sort the `chosen` rows into `rows`, and return where each interval starts among them.
+
+    `work` receives their offsets and their errors; its third row is overwritten.
+    """
     count, intervals = len(chosen), len(breaks) - 1
-    clipped, interval = np.empty(count), np.zeros(count, np.uint32)
-    # Unsigned indices spare Numba its test for counting from the end.
-    for i in range(count):
-        clipped[i] = min(max(index[np.uint64(chosen[i])], breaks[0]), breaks[-1])
-    ends = np.zeros(intervals + 1, np.int64)
-    ends[intervals] = count
-    for j in range(1, intervals):
-        knot, below = breaks[j], count
-        for i in range(count):
-            beyond = clipped[i] >= knot
-            interval[i] += beyond
-            below -= beyond
-        ends[j] = below
-    rows, offset, residuals = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    offset, residuals, clipped = work[0], work[1], work[2]
+    interval, ends = np.zeros(count, np.uint8), np.full(intervals + 1, count)
+    ends[0] = 0
+    for start in range(0, count, _BLOCK):
+        some, values, own = chosen[start : start + _BLOCK], clipped[start:], interval[start:]
+        # Unsigned indices spare Numba its test for counting from the end.
+        for i in range(len(some)):
+            values[i] = min(max(index[np.uint64(some[i])], breaks[0]), breaks[-1])
+        for j in range(1, intervals):
+            knot, above = breaks[j], 0
+            for i in range(len(some)):
+                beyond = values[i] >= knot
+                own[i] += beyond
+                above += beyond
+            ends[j] -= above
     filled = ends.copy()
     for i in range(count):
-        own = interval[i]
-        at = np.uint64(filled[own])
-        filled[own] += 1
-        rows[at], offset[at] = chosen[i], clipped[i] - breaks[own]
+        piece = interval[i]
+        at = np.uint64(filled[piece])
+        filled[piece] += 1
+        rows[at], offset[at] = chosen[i], clipped[i] - breaks[piece]
         residuals[at] = errors[np.uint64(chosen[i])]
-    return rows, ends, offset, residuals
+    return ends
 
 
 @kernel

@@ -40,6 +40,8 @@ def fit_spread(
     lower: Floats,
     theta: Floats,
     out: Floats,
+    rows: Ints,
+    work: Floats,
 ) -> float:
     """Minimise Σ log σ + e²/2σ² over `theta` ≥ `lower`, in place, and write 1/σ to `out`.
 
@@ -52,6 +54,8 @@ def fit_spread(
     coef : (intervals, order, len(theta)) array
         σ's basis, as in `Piecewise`.
     lower, theta : (columns of σ's basis,) arrays
+    rows, work : (all rows,) and (3, all rows) arrays
+        Scratch space, which is costly to allocate in every round.
 
     Returns
     -------
@@ -59,8 +63,9 @@ def fit_spread(
         The squared length of the last step, in standard errors.
     """
     intervals, order, size = coef.shape
-    rows, ends, offset, residuals = sort_by_interval(chosen, errors, index, breaks)
-    weights, poly, half = np.empty(len(rows)), np.zeros((intervals, order)), np.zeros((2, size))
+    count, ends = len(chosen), sort_by_interval(chosen, errors, index, breaks, rows, work)
+    offset, residuals, weights = work[0, :count], work[1, :count], work[2, :count]
+    poly, half = np.zeros((intervals, order)), np.zeros((2, size))
     slope, step, start = np.zeros(size), np.zeros(size), np.zeros(size)
     ridge, centre = np.zeros(size), np.zeros(size)
     best = length = math.inf
@@ -115,7 +120,7 @@ def fit_spread(
             length = abs(squared_length(expected, step))
             if solved and length < 4:
                 break
-    for i in range(len(rows)):
+    for i in range(count):
         out[rows[i]] = weights[i]
     return length
 
