@@ -43,7 +43,7 @@ def test_curves_are_the_averages_of_their_points(small):
 def test_the_figure_shows_the_truth_and_the_mean_estimate(small):
     points = sg.study.summarize(small, points=True)
     figure = sg.study.plot_sigma(points)
-    assert [axes.get_title() for axes in figure.axes] == sorted(SMALL)
+    assert [axes.get_title("left") for axes in figure.axes] == sorted(SMALL)
     (mu, truth), (_, estimate) = (each.get_data() for each in figure.axes[1].lines)
     assert_allclose(truth, 0.02 * (mu**3 + 1.2))
     assert_allclose(estimate, truth, rtol=0.25, atol=0.03)
