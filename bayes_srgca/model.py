@@ -110,6 +110,9 @@ class GrowthModel:
     ) -> Posterior:
         """Sample the posterior with NUTS, and warn if the chains cannot be trusted.
 
+        A run of 4,000 draws or more that fails its checks is first repeated once, with chains
+        three times as long, and with smaller steps if it diverged.
+
         Parameters
         ----------
         draws, tune, chains : int
@@ -118,7 +121,7 @@ class GrowthModel:
             The same seed gives the same draws.
         sampler : {"nutpie", "pymc"}
         target_accept : float, optional
-            Raise it towards 1 for smaller steps, if there are divergences.
+            Higher values, up to 1, take smaller steps. If it is given, no run is repeated.
         cores : int, optional
             How many chains run at once.
         progress : bool

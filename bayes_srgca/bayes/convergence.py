@@ -7,6 +7,8 @@ import xarray as xr
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+#: The target acceptance that is tried against divergences.
+CAREFUL_TARGET = 0.99
 _LEAST_DRAWS = 4
 
 
@@ -30,11 +32,13 @@ def problems(trace: xr.DataTree) -> list[str]:
     chains, draws = diverging.shape
     found = []
     if diverging.any():
+        tried = trace["posterior"].attrs.get("target_accept", 0) >= CAREFUL_TARGET
+        first = "" if tried else f"target_accept={CAREFUL_TARGET}. If they remain, try "
         found.append(
             f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence: the sampler "
             "could not follow part of the posterior, so the bands may be too narrow. Try "
-            "target_accept=0.99. If they remain, give sigma a lower df, fix the scale of its prior "
-            "with Priors(theta=...), or drop a random effect."
+            f"{first}a fixed prior scale with Priors(theta=...), a lower df for sigma, or fewer "
+            "random effects."
         )
     if np.isnan(rhat).any() or np.isnan(ess).any():
         found.append(

@@ -17,7 +17,7 @@ Arrays = dict[str, NDArray[Any]]
 
 # How soon softplus turns straight; see `_softplus_axes`. Wider bends curve the ridges between
 # coefficients, which slows the chains, and let trajectories run into the likelihood's wall.
-_BETA_BEND, _THETA_BEND = 0.15, 0.4
+_BEND = 0.4
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ def graph_inputs(
     )
     arrays: Arrays = {"response": design.y, "x": design.x}
     arrays |= _beta_inputs(design, scales, rough) | _theta_inputs(design, scales, rough)
+    arrays["beta_learnt"] = np.asarray(priors.beta is None)
     arrays["theta_learnt"] = np.asarray(priors.theta is None)
     if of_mean:
         arrays |= sigma_inputs(design.sigma, design.level)
@@ -91,7 +92,7 @@ def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays
     order = np.argsort(signed, kind="stable")
     root = np.linalg.qr(rough.beta_root[:, order], mode="r")
     count = int(free.sum())
-    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:], _BETA_BEND)
+    bend, origin, mix = _softplus_axes(rough.beta[signed], root[count:, count:])
 
     outer, inner, start = np.zeros((size, size)), np.eye(size), np.zeros(size)
     spread = np.linalg.inv(root[:count, :count])
@@ -103,13 +104,16 @@ def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays
     shift = np.zeros(size)
     shift[free] = rough.beta[free] - follow @ rough.beta[signed]
 
+    reach = np.ones(size)
+    reach[signed] = _reach(rough.beta[signed], 1 / np.diag(scales.beta_matrix)[signed], bend)
+
     log_det = sum(np.linalg.slogdet(each)[1] for each in (outer, inner))
-    log_norm = np.linalg.slogdet(scales.beta_matrix)[1] - size * np.log(2 * np.pi) / 2
     return {
         "beta_signed": signed,
         "beta_prior_matrix": scales.beta_matrix,
         "beta_prior_centre": scales.beta_centre,
-        "beta_prior_log_norm": log_norm + signed.sum() * np.log(2),
+        "beta_prior_log_norm": np.linalg.slogdet(scales.beta_matrix)[1],
+        "beta_reach": reach,
         "beta_shift": shift,
         "beta_map": outer,
         "beta_origin": start,
@@ -119,10 +123,11 @@ def _beta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays
 
 
 def _theta_inputs(design: Design, scales: Scales, rough: Approximation) -> Arrays:
-    bend, origin, _ = _softplus_axes(rough.theta, rough.theta_root, _THETA_BEND)
+    bend, origin, _ = _softplus_axes(rough.theta, rough.theta_root)
     return {
         "theta_lower": design.theta_lower,
         "theta_excess_prior_scale": scales.theta,
+        "theta_excess_reach": _reach(rough.theta, scales.theta, bend),
         "theta_excess_bend": bend,
         "theta_excess_origin": origin,
     }
@@ -139,25 +144,31 @@ def _effect_inputs(design: Design, scales: Scales, rough: Approximation) -> Arra
         "subject_of_row": design.subject,
         "effect_axes": scales.effect_axes,
         "scaled_sd_prior_scale": scales.effect_sd,
+        "scaled_sd_reach": _reach(sd, scales.effect_sd, bend),
         "scaled_sd_bend": bend,
         "scaled_sd_origin": _inverse_softplus(np.maximum(sd / bend, 0.5)),
     }
 
 
-def _softplus_axes(centre: Floats, root: Floats, share: float) -> tuple[Floats, Floats, Floats]:
+def _softplus_axes(centre: Floats, root: Floats) -> tuple[Floats, Floats, Floats]:
     """Write positive values as bend·softplus(origin + mix·u), with u near standard normal.
 
-    The bend is `share` of a length between each value's conditional and marginal SD.
+    The bend is `_BEND` of a length between each value's conditional and marginal SD.
     """
     spread = np.linalg.inv(root)
     alone, joint = 1 / np.linalg.norm(root, axis=0), np.linalg.norm(spread, axis=1)
-    bend = share * np.sqrt(alone * joint)
+    bend = _BEND * np.sqrt(alone * joint)
     origin = _inverse_softplus(np.maximum(centre / bend, 0.5))
     # The normal's precision, plus that of the wall at zero for values within reach of it.
     slope = -np.expm1(-np.logaddexp(0, origin))
     wall = np.diag(0.5 * np.exp(-0.5 * (centre / joint) ** 2))
     mix = np.linalg.inv(np.linalg.qr(np.vstack([root * bend * slope, wall]), mode="r"))
     return bend, origin, mix
+
+
+def _reach(centre: Floats, prior_scale: Floats, bend: Floats) -> Floats:
+    """Return where the right tail starts, in bends: well past what the data or prior suggest."""
+    return 2 * (centre + prior_scale) / bend
 
 
 def _inverse_softplus(value: Floats) -> Floats:

@@ -12,8 +12,9 @@ from bayes_srgca.errors import InputError
 
 #: The default scale of the mean's coefficients, in SDs of the response.
 BETA_SPREADS = 2.5
-#: Near zero, the default prior of a coefficient of σ has a distribution function ∝ θ to this power.
-THETA_POWER = 1 / 3
+#: Near zero, the default prior of θ, or of a sign-constrained β, has a distribution function ∝ the
+#: value to this power.
+POLE_POWER = 1 / 3
 #: The default scales of the coefficients of one σ curve's rise sum to this many residual SDs.
 THETA_SPREADS = 4.0
 #: The LKJ shape of the random effects' correlations.
@@ -30,7 +31,7 @@ class Priors:
     ----------
     beta : float, optional
         Each coefficient of the mean, the intercept too, is Normal(0, `beta`), or its positive
-        half where a shape fixes the sign.
+        half where a shape fixes the sign. Unset, each of the latter has a learnt scale.
     theta : float, optional
         Each coefficient of σ is HalfNormal(`theta`). Unset, each has a scale of its own, which
         is learnt from the data.
@@ -64,8 +65,8 @@ class Scales:
     ----------
     beta_matrix : (coefficients, coefficients) array
     beta_centre : (coefficients,) array
-        ``beta_matrix @ (β − beta_centre)`` is standard normal, and half-normal in the entries
-        whose sign a shape fixes.
+        ``beta_matrix @ (β − beta_centre)`` is standard normal, except in the entries whose
+        sign a shape fixes, which are positive with a scale of one.
     theta : (columns of σ's basis,) array
         The scales of θ above its lower bound.
     effect_axes : (effects, effects) array

@@ -18,6 +18,9 @@ from bayes_srgca.errors import InputError, check_choice, check_count
 from bayes_srgca.likelihood.parameters import PointFit
 
 TARGET_ACCEPT = 0.93
+#: Under learnt scales, chains trade slowly among the coefficients of a convex or concave mean.
+#: They then make this many transitions for each draw that is kept.
+CURVED_THINNING = 4
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MOST_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
@@ -40,6 +43,7 @@ def sample(
     cores: int | None,
     progress: bool,
     prior_scale: float = 1.0,
+    thin: int = 1,
 ) -> xr.DataTree:
     """Sample the posterior with NUTS.
 
@@ -59,6 +63,8 @@ def sample(
     progress : bool
     prior_scale : float
         Multiplies every prior scale.
+    thin : int
+        Multiplies the transitions that are made for each kept draw.
 
     Returns
     -------
@@ -66,8 +72,9 @@ def sample(
         With the groups ``posterior`` and ``sample_stats``.
     """
     check_choice("sampler", sampler, ("nutpie", "pymc"))
+    thin *= CURVED_THINNING if design.curved and priors.beta is None else 1
     settings = Settings(
-        draws=check_count("draws", draws, 1, 1_000_000),
+        draws=check_count("draws", draws, 1, 1_000_000) * thin,
         tune=check_count("tune", tune, 10, 1_000_000),
         chains=check_count("chains", chains, 1, 1000),
         seed=seed,
@@ -93,15 +100,20 @@ def sample(
         density = Density(structure, arrays, coords)
         dims = density.compiled.outputs
         positions, statistics = run_nutpie(density, density.size - dropped, settings)
-        variables = density.variables(positions, kept(dims))
+        variables = density.variables(positions[:, thin - 1 :: thin], kept(dims))
     else:
         with LOCK:
             model = assemble(structure, arrays, coords)
         dims = _dimensions(model)
         variables, statistics = run_pymc(model, kept(dims), settings)
+        variables = {name: values[:, thin - 1 :: thin] for name, values in variables.items()}
+    # A divergence counts, also in a transition that is not kept.
+    diverging = statistics["diverging"].reshape(settings.chains, -1, thin).any(axis=2)
+    statistics = {name: values[:, thin - 1 :: thin] for name, values in statistics.items()}
+    statistics["diverging"] = diverging
 
     attrs = {"inference_library": sampler, "inference_library_version": version(sampler)}
-    attrs |= {"tuning_steps": settings.tune, "target_accept": settings.target_accept}
+    attrs |= {"tuning_steps": settings.tune, "target_accept": settings.target_accept, "thin": thin}
     posterior = _dataset(variables, dims, coords).assign_attrs(attrs)
     return xr.DataTree.from_dict(
         {"posterior": posterior, "sample_stats": _dataset(statistics, {}, coords)}

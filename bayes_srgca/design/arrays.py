@@ -42,6 +42,8 @@ class Design:
         The least σ that a fit may reach.
     level : (rows,) array
         Which of σ's curves each row follows; by default the first.
+    curved : bool
+        Whether the mean has a convex or concave spline, whose columns are nearly collinear.
     """
 
     y: Floats
@@ -54,6 +56,7 @@ class Design:
     sigma: SigmaBasis = field(default_factory=SigmaBasis)
     sigma_floor: float = 0.0
     level: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    curved: bool = False
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:

@@ -131,6 +131,9 @@ class Specification:
             sigma=self.sigma.basis,
             sigma_floor=self.sigma.floor,
             level=self.sigma.by.codes(table) if self.sigma.by else zeros.astype(np.int64),
+            curved=any(
+                isinstance(each, Spline) and each.basis.curved for each in self.fixed.factors
+            ),
         )
         return Rows(design, positions, subjects, table)
 

@@ -63,7 +63,7 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     """Return messages if the residuals run against σ's shape, or sit on its floor."""
     design = problem.design
     if design.index == "none":
-        return _tied_visit(problem)
+        return _tied_baseline(problem)
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
     draw = draws.mean()
@@ -71,7 +71,7 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     residuals = _residuals(design, fit)
     index = design.index_values(design.x @ fit.beta, design.y - residuals)
     sigma = design.sigma(index, design.level) @ fit.theta
-    messages = _tied_visit(problem)
+    messages = _tied_baseline(problem)
     if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
         messages = [
             f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} of the rows: "
@@ -95,17 +95,18 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     return messages
 
 
-def _tied_visit(problem: Problem) -> list[str]:
-    """Return a message if all values at one time are equal; σ need not reach its floor for that."""
+def _tied_baseline(problem: Problem) -> list[str]:
+    """Return a message if all values at baseline are equal; σ need not reach its floor for that."""
     time, response = problem.spec.time, problem.spec.response.column
     if time is None:
         return []
-    visits = problem.data.groupby(time)[response].agg(["size", "min", "max"])
-    tied = visits.index[(visits["size"] >= _LEAST_TIES) & (visits["min"] == visits["max"])]
+    at = problem.spec.extent.ranges[time][0]
+    values = problem.data[response].to_numpy()[problem.data[time].to_numpy() == at]
+    if len(values) < _LEAST_TIES or np.ptp(values) > 0:
+        return []
     return [
         f"Every value of {response!r} at {time} {at:g} is the same, which normal errors cannot "
         "give. Centiles near that visit are wrong, and it distorts σ. Leave it out."
-        for at in tied[:1]
     ]
 
 

@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from bayes_srgca._types import Bools
 from bayes_srgca.bayes.priors import Priors
 from bayes_srgca.checks.priors import check_priors
+from bayes_srgca.errors import InputError
 from bayes_srgca.fits.assumptions import sigma_problems
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
@@ -16,6 +18,10 @@ from bayes_srgca.results.probs import Probs
 
 if TYPE_CHECKING:
     import xarray as xr
+
+#: A run of at least this many draws that fails its checks is repeated, with longer chains.
+FULL_RUN = 4000
+REPEAT_THINNING = 3
 
 
 class Posterior(Fit):
@@ -85,17 +91,27 @@ def sample(
     from bayes_srgca.bayes import convergence, sampling
     from bayes_srgca.bayes.trace import draws_from_trace
 
-    trace = sampling.sample(
-        problem.design,
-        problem.labels,
-        problem.pilot,
-        priors,
-        **settings,
-        cores=cores,
-        progress=progress,
-        prior_scale=prior_scale,
-    )
-    draws, unsettled = draws_from_trace(trace), convergence.problems(trace)
+    def run(**changes: Any) -> tuple["xr.DataTree", list[str]]:
+        trace = sampling.sample(
+            problem.design,
+            problem.labels,
+            problem.pilot,
+            priors,
+            **settings | changes,
+            cores=cores,
+            progress=progress,
+            prior_scale=prior_scale,
+        )
+        return trace, convergence.problems(trace)
+
+    trace, unsettled = run()
+    full = settings["chains"] * settings["draws"] >= FULL_RUN
+    if unsettled and full and settings["target_accept"] is None:
+        diverged = trace["sample_stats"]["diverging"].any()
+        target = convergence.CAREFUL_TARGET if diverged else None
+        with suppress(InputError):  # longer chains would not fit in memory, so the first stand
+            trace, unsettled = run(thin=REPEAT_THINNING, target_accept=target)
+    draws = draws_from_trace(trace)
     info = {"priors": asdict(priors), "settings": settings, "converged": not unsettled}
     info["diagnostics"] = convergence.diagnostics(trace)
     warnings = unsettled + sigma_problems(problem, draws)

@@ -52,6 +52,11 @@ class MeanBasis:
         return parts.piecewise(coef)
 
     @property
+    def curved(self) -> bool:
+        """Whether the shape constrains the second derivative."""
+        return self.shape.endswith(("convex", "concave"))
+
+    @property
     def nonnegative(self) -> Bools:
         """Which coefficients must be at least zero; shape (columns,)."""
         signs = np.full(self.pieces.coef.shape[2], self.shape != "free")

@@ -1,6 +1,8 @@
 """The priors are the documented ones, both as draws and as the sampler's density."""
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from bayes_cases import pancreas_model
 from growth_cases import simulate
@@ -41,6 +43,40 @@ def test_the_default_prior_of_theta():
     values = np.array([1e-4, 0.1, 1, 3, 200])
     logp = pm.logp(model.to_pymc()["theta_excess"], values * scale).eval(mode="FAST_COMPILE")
     np.testing.assert_allclose(logp, squared.logpdf(values**2) + np.log(2 * values / scale))
+
+
+def test_the_default_prior_of_a_sign_constrained_coefficient():
+    data = simulate("t", 20, seed=1)
+    model = sg.GrowthModel("y ~ 0 + s(t, 'increasing', df=2)", data)
+    scale, squared = 2.5 * np.sqrt(np.mean(data["y"] ** 2)), stats.betaprime(1 / 6, 1 / 2)
+    assert follows((prior_of(model)["beta"] / scale) ** 2, squared)
+
+    values = np.array([1e-3, 4.0])
+    logp = pm.logp(model.to_pymc()["beta"], values * scale).eval(mode="FAST_COMPILE")
+    assert logp == pytest.approx(np.sum(squared.logpdf(values**2) + np.log(2 * values / scale)))
+
+
+def test_the_jacobian_of_the_default_coordinates_of_beta():
+    model = pancreas_model().to_pymc()
+    transform, inputs = model.rvs_to_transforms[model["beta"]], model["beta"].owner.inputs
+    u = pt.dvector()
+    outputs = [transform.backward(u, *inputs), transform.log_jac_det(u, *inputs)]
+    mapped, position = pytensor.function([u], outputs, mode="FAST_COMPILE"), np.linspace(-1, 1, 6)
+    slopes = [(mapped(position + h)[0] - mapped(position - h)[0]) / 2e-5 for h in 1e-5 * np.eye(6)]
+    assert mapped(position)[1] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-3)
+
+
+def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors():
+    rises = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        t = rng.uniform(0, 10, 200)
+        data = {"t": t, "y": rng.normal(10 / (1 + np.exp(4.5 - 1.5 * t)))}
+        for priors in (sg.Priors(), sg.Priors(beta=10)):
+            fit = sg.GrowthModel("y ~ s(t, 'increasing', df=8)", data, priors=priors).sample(seed=1)
+            rises.append(np.diff(fit.mean({"t": [7, t.max()]})["estimate"]).item())
+    gains = np.subtract(rises[1::2], rises[::2])
+    assert gains.mean() > 4 * stats.sem(gains)
 
 
 def test_the_default_prior_of_the_mean_ignores_the_origin_of_time():

@@ -47,7 +47,7 @@ def test_the_progress_bar_counts_draws_unless_turned_off(monkeypatch, capsys):
 
     monkeypatch.setattr(samplers, "progress_bar", bar_with_no_delay)
     pancreas_model().sample(seed=1)
-    assert "8000/8000" in capsys.readouterr().err
+    assert "20000/20000" in capsys.readouterr().err
     pancreas_model().sample(seed=1, progress=False)
     assert capsys.readouterr() == ("", "")
 
@@ -177,3 +177,31 @@ def test_each_failure_is_explained(trace, words):
 def test_a_short_run_is_not_called_converged():
     assert not short(pancreas_model()).converged
     assert pancreas_posterior().converged
+
+
+def line_model():
+    return sg.GrowthModel("length ~ days", sg.datasets.simulated_pancreas())
+
+
+def test_a_full_run_that_fails_is_repeated_with_longer_chains(monkeypatch):
+    first = line_model().sample(seed=1)
+    assert first.trace["posterior"].attrs["thin"] == 1
+    monkeypatch.setattr(convergence, "MIN_ESS", 10**6)
+    with pytest.warns(sg.FitWarning, match="worth only"):
+        longer = line_model().sample(seed=1)
+    np.testing.assert_array_equal(parameters(longer)[:, :333], parameters(first)[:, 2::3])
+    assert longer.trace["posterior"].sizes["draw"] == 1000
+
+    monkeypatch.setattr(sampling, "MOST_VALUES", 400_000)
+    for settings in [{}, {"target_accept": 0.93}]:
+        with pytest.warns(sg.FitWarning, match="worth only"):
+            once = line_model().sample(seed=1, **settings)
+        np.testing.assert_array_equal(parameters(once), parameters(first))
+        monkeypatch.setattr(sampling, "MOST_VALUES", 10**9)
+
+
+def test_a_full_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
+    monkeypatch.setattr(sampling, "TARGET_ACCEPT", 0.05)
+    fit = line_model().sample(seed=1)
+    assert fit.converged
+    assert fit.trace["posterior"].attrs["target_accept"] == 0.99
