@@ -1,4 +1,4 @@
-"""The posterior's part of the simulation study: the nine settings with n = 100, and four checks.
+"""The posterior's part of the simulation study: the nine settings with n = 100, and three checks.
 
     python benchmarks/calibration_study.py FILE.sqlite
 
@@ -18,7 +18,7 @@ MODELS = Path(__file__).parents[1] / "models"
 def main(out: str) -> None:
     independent = sorted(MODELS.glob("study/independent_*_n100.toml"))
     clustered = sorted(set(MODELS.glob("study/*_n100.toml")) - set(independent))
-    for settings, chains in [(independent, 2), (clustered, 1), (MODELS / "study_checks", 2)]:
+    for settings, chains in [(independent, 2), (clustered, 1), (MODELS / "study_checks", 1)]:
         table = sg.study.run(
             settings,
             out,

@@ -1,0 +1,150 @@
+"""The tables and figures of docs/simulation.md, and the check against the paper's tables.
+
+    python benchmarks/study_report.py --frequentist FILE... --posterior FILE
+
+Rewrites the CSV files, the figures, and the tables in the page.
+"""
+
+import argparse
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_srgca as sg
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT / "tests"))
+from study_cases import published  # noqa: E402
+
+KEYS = ["setting", "method", "quantity"]
+BETA, SD = ["Intercept", "x1", "x2"], "sd(Intercept|id)"
+QUANTILES = ["quantile 0.05", "quantile 0.95"]
+DESIGNS = ("independent", "marginal", "conditional")
+PAPER_DATASETS = 1000
+
+
+def cells(table: pd.DataFrame, method: str, quantities: list[str], measure: str) -> pd.DataFrame:
+    """Return a row per setting and a column per quantity."""
+    return table.xs(method, level="method")[measure].unstack().reindex(columns=quantities)
+
+
+def position(setting: str) -> tuple[int, str]:
+    """The paper's settings come first, in its order."""
+    design, *_, size = setting.split("_")
+    return (DESIGNS.index(design) if size in ("n100", "n200") else len(DESIGNS), setting)
+
+
+def show(marker: str, columns: dict[str, tuple[pd.DataFrame, str]]) -> None:
+    """Replace the table under a marker in the page; a frame's columns share one cell."""
+    settings = next(iter(columns.values()))[0].dropna(how="all").index
+    lines = [f"| setting | {' | '.join(columns)} |", f"|{'---|' * (len(columns) + 1)}"]
+    for name in sorted(settings, key=position):
+        row = [
+            " / ".join(format(value, form) for value in frame.reindex([name]).iloc[0].dropna())
+            for frame, form in columns.values()
+        ]
+        lines.append(f"| {name.replace('_', ' ')} | {' | '.join(row)} |".replace("-", "−"))
+    page, head = ROOT / "docs" / "simulation.md", f"<!-- {marker} -->\n\n"
+    table = head + "".join(f"{line}\n" for line in lines)
+    text, found = re.subn(head + r"(\|.*\n)+", table, page.read_text(encoding="utf-8"))
+    if found != 1:
+        sys.exit(f"{page} needs one table under {head}")
+    page.write_text(text, encoding="utf-8")
+
+
+def against_paper(table: pd.DataFrame) -> None:
+    ours, paper = table.align(published().dropna(), join="inner", axis=0)
+    mine, theirs = ours["normal_coverage"], paper["normal_coverage"]
+    error = np.sqrt(ours["normal_coverage_mcse"] ** 2 + theirs * (1 - theirs) / PAPER_DATASETS)
+    found = pd.DataFrame({name: ours[name] / paper[name] for name in ("se", "estimated_se")})
+    found["coverage"], found["paper's"], found["errors"] = mine, theirs, (mine - theirs) / error
+    better = (mine - 0.95).abs() <= (theirs - 0.95).abs()
+    missed = ((found[["se", "estimated_se"]] - 1).abs() > 0.12).any(axis=1)
+    missed |= (found["errors"].abs() > 3) & ~better
+    print(
+        "\nAgainst the paper: ratios of SEs, and coverage in Monte Carlo errors of the difference"
+    )
+    print(found.groupby("method")[["se", "estimated_se", "errors"]].agg(["min", "max"]).round(2))
+    print(f"{missed.sum()} of {len(missed)} cells miss\n{found[missed].round(3).to_string()}")
+
+
+def frequentist_tables(table: pd.DataFrame) -> None:
+    def percent(method: str, quantities: list[str], *measures: str) -> tuple[pd.DataFrame, str]:
+        parts = [cells(table, method, quantities, measure) for measure in measures]
+        return 100 * pd.concat(parts, axis=1), "z.1f"
+
+    names = {"naive": "naive", "nlme": "nlme", "IRLS": "irls", "ML": "ml"}
+    show(
+        "beta se",
+        {name: percent(method, BETA, "se") for name, method in names.items()}
+        | {"IRLS, mean bootstrap SE": percent("irls", BETA, "estimated_se")},
+    )
+    show(
+        "beta coverage",
+        {
+            "naive": percent("naive", BETA, "coverage"),
+            "nlme": percent("nlme", BETA, "coverage"),
+            "IRLS, normal": percent("irls", BETA, "normal_coverage"),
+            "IRLS, percentile": percent("irls", BETA, "coverage"),
+        },
+    )
+    show(
+        "random sd",
+        {name: percent(method, [SD], "bias", "se") for name, method in names.items()}
+        | {"IRLS coverage": percent("irls", [SD], "normal_coverage", "coverage")},
+    )
+    curves = ["sigma", *QUANTILES]
+    show(
+        "curves",
+        {f"RMSE, {name}": percent(names[name], curves, "rmse") for name in ("naive", "IRLS", "ML")}
+        | {"coverage, IRLS normal": percent("irls", curves, "normal_coverage")}
+        | {"coverage, IRLS percentile": percent("irls", curves, "coverage")},
+    )
+
+
+def posterior_table(table: pd.DataFrame) -> None:
+    def ratio(quantities: list[str]) -> tuple[pd.DataFrame, str]:
+        both = [cells(table, method, quantities, "rmse") for method in ("posterior", "irls")]
+        return both[0] / both[1], ".2f"
+
+    def coverage(quantities: list[str]) -> tuple[pd.DataFrame, str]:
+        return 100 * cells(table, "posterior", quantities, "coverage"), ".1f"
+
+    show(
+        "posterior",
+        {"β": coverage(BETA), "σ_b": coverage([SD]), "σ": coverage(["sigma"])}
+        | {"quantiles": coverage(QUANTILES)}
+        | {"RMSE ratio, β": ratio(BETA), "RMSE ratio, quantiles": ratio(QUANTILES)},
+    )
+
+
+def draw(files: list[str], method: str, n: int) -> None:
+    points = sg.study.summarize(files, points=True)
+    rows = [points[points["setting"].str.match(f"{design}.*n{n}")] for design in DESIGNS]
+    figure = sg.study.plot_sigma(pd.concat(rows), method)
+    figure.savefig(ROOT / "docs" / "figures" / f"study_sigma_{method}_n{n}.png", dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--frequentist", nargs="+", required=True)
+    parser.add_argument("--posterior", nargs="+", required=True)
+    files, tables = parser.parse_args(), ROOT / "docs" / "tables"
+
+    table = sg.study.summarize(files.frequentist).set_index(KEYS)
+    table.to_csv(tables / "study.csv", float_format="%.4g")
+    against_paper(table)
+    frequentist_tables(pd.concat([table, pd.read_csv(tables / "study_nlme.csv", index_col=KEYS)]))
+    paired = sg.study.summarize(files.posterior).set_index(KEYS)
+    paired.to_csv(tables / "study_posterior.csv", float_format="%.4g")
+    posterior_table(paired)
+    draw(files.frequentist, "irls", 100)
+    draw(files.frequentist, "irls", 200)
+    draw(files.posterior, "posterior", 100)
+
+
+if __name__ == "__main__":
+    main()
