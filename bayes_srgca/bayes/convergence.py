@@ -67,7 +67,7 @@ def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray
     from bayes_srgca.bayes.compat import rhat_and_ess
 
     posterior = trace["posterior"]
-    series = {}
+    series: dict[str, np.ndarray] = {}
     forms = {"beta": "{}", "theta": "theta[{}]", "random_sd": "sd({})"}
     for name, form in forms.items():
         if name in posterior:

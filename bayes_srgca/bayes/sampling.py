@@ -112,8 +112,13 @@ def sample(
     statistics = {name: values[:, thin - 1 :: thin] for name, values in statistics.items()}
     statistics["diverging"] = diverging
 
-    attrs = {"inference_library": sampler, "inference_library_version": version(sampler)}
-    attrs |= {"tuning_steps": settings.tune, "target_accept": settings.target_accept, "thin": thin}
+    attrs = {
+        "inference_library": sampler,
+        "inference_library_version": version(sampler),
+        "tuning_steps": settings.tune,
+        "target_accept": settings.target_accept,
+        "thin": thin,
+    }
     posterior = _dataset(variables, dims, coords).assign_attrs(attrs)
     return xr.DataTree.from_dict(
         {"posterior": posterior, "sample_stats": _dataset(statistics, {}, coords)}

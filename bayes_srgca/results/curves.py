@@ -146,8 +146,9 @@ class Curves:
         frame, rows = self._read(new, len(shares))
         # A table, a chart and a comparison ask for the same curves, and each takes many integrals.
         digest = _digest(frame, rows)
-        found = {share: self._known_curves.get((digest, share, level)) for share in shares}
-        wanted = np.array([share for share, curve in found.items() if curve is None])
+        known = {share: self._known_curves.get((digest, share, level)) for share in shares}
+        found = {share: curve for share, curve in known.items() if curve is not None}
+        wanted = np.array([share for share in known if share not in found])
 
         def work(part: slice) -> Floats:
             reference = Reference(rows.design.take_rows(part), self._state.stacked)

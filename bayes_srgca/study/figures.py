@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_srgca.errors import InputError, check_choice
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
 
@@ -35,7 +36,8 @@ def plot_sigma(table: pd.DataFrame, method: str = "irls") -> "Figure":
     across = min(len(panels), 3)
     down = math.ceil(len(panels) / across)
     width, height = (6.0, 4.0) if across == 1 else (3.2, 2.5)
-    figure, keys = canvas.new_figure(across * width + 0.5, down * height + 0.7), {}
+    figure = canvas.new_figure(across * width + 0.5, down * height + 0.7)
+    keys: dict[str, Artist] = {}
     for position, (setting, rows) in enumerate(panels, 1):
         ax = figure.add_subplot(down, across, position)
         canvas.dress(ax, canvas.wrap(str(setting), width), rows["axis"].iloc[0], "σ")
