@@ -24,12 +24,12 @@ def main(datasets: int) -> None:
         priors=sg.Priors(beta=1, theta=0.5, random_sd=1),
     )
     passed = []
-    for title, count, sigma_at in [
-        ("The conditional model", datasets, None),
-        ("σ taken at the marginal mean", datasets // 4, "marginal_mean"),
+    for title, sigma_at in [
+        ("The conditional model", None),
+        ("σ taken at the marginal mean", "marginal_mean"),
     ]:
-        table = calibrate(model, count, sigma_at=sigma_at, seed=1)
-        print(f"{title}: {count} data sets, {table.attrs['divergent']} fits with a divergence")
+        table = calibrate(model, datasets, sigma_at=sigma_at, seed=1)
+        print(f"{title}: {datasets} data sets, {table.attrs['divergent']} fits with a divergence")
         print(table.round(3), end="\n\n", flush=True)
         passed.append(table["uniform"].all())
     if passed != [True, False]:

@@ -1,6 +1,6 @@
-"""The posterior's part of the simulation study: the nine settings with n = 100, and three checks.
+"""The posterior's part of the simulation study: the nine settings with n = 100, and four checks.
 
-    python benchmarks/calibration_study.py FILE.sqlite
+    python benchmarks/calibration_study.py FILE.sqlite [SEED]
 
 It resumes from FILE. IRLS runs on the same data sets, without a bootstrap, for its RMSE.
 """
@@ -15,7 +15,7 @@ import bayes_srgca as sg
 MODELS = Path(__file__).parents[1] / "models"
 
 
-def main(out: str) -> None:
+def main(out: str, seed: int) -> None:
     independent = sorted(MODELS.glob("study/independent_*_n100.toml"))
     clustered = sorted(set(MODELS.glob("study/*_n100.toml")) - set(independent))
     for settings, chains in [(independent, 2), (clustered, 1), (MODELS / "study_checks", 1)]:
@@ -28,7 +28,7 @@ def main(out: str) -> None:
             draws=1000,
             tune=200,
             chains=chains,
-            seed=1,
+            seed=seed,
             n_jobs=1,
         )
     print(overview(table).round(1).to_string())
@@ -47,4 +47,4 @@ def overview(table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 1)
