@@ -62,7 +62,7 @@ class GrowthModel:
             check_identified(constant.spec, constant.rows)
             design, pilot = constant.design, constant.pilot
             marginal = design.x @ pilot.beta
-            own = np.einsum("nq,nq->n", design.z, pilot.effects[design.subject])
+            own = design.random_part(pilot.effects)
             check_spread(constant.spec, design.y, marginal, pilot.theta[0])
             for message in mean_against_shape(constant):
                 warn(message, DataWarning)

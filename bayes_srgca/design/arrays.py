@@ -87,6 +87,15 @@ class Design:
         means = {"marginal": marginal, "conditional": conditional}
         return means.get(self.index, np.broadcast_to(self.column, marginal.shape))
 
+    def random_part(self, effects: Floats) -> Floats:
+        """Return z·b for each row, given the (subjects, effects) array of b."""
+        return np.einsum("nq,nq->n", self.z, effects[self.subject])
+
+    def fitted_index(self, beta: Floats, effects: Floats) -> Floats:
+        """Return σ's index for each row, given β and each subject's b."""
+        marginal = self.x @ beta
+        return self.index_values(marginal, marginal + self.random_part(effects))
+
     def take_rows(self, rows: Ints | slice) -> "Design":
         """Return the design of some rows, whose order must keep each subject's together."""
         subject = np.searchsorted(self.starts, np.arange(len(self.y))[rows], side="right")

@@ -136,5 +136,5 @@ def _logliks(design: Design, fit: PointFit) -> Floats:
 
 
 def _residuals(design: Design, fit: PointFit) -> Floats:
-    own = np.einsum("nq,nq->n", design.z, fit.effects[design.subject])
+    own = design.random_part(fit.effects)
     return design.y - design.x @ fit.beta - own

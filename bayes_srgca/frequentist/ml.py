@@ -45,9 +45,7 @@ def fit_ml(design: Design) -> PointFit:
         Its `history` holds the gain in log-likelihood that was predicted at each step.
     """
     start = fit_irls(design)
-    marginal = design.x @ start.beta
-    own = marginal + np.einsum("nq,nq->n", design.z, start.effects[design.subject])
-    index = design.index_values(marginal, own)
+    index = design.fitted_index(start.beta, start.effects)
     largest = sigma_draws(design.sigma, start.theta[None], index, design.level).max()
     problem = _Problem(design, np.maximum(_CEILING * largest, start.theta))
     search = problem.climb(start)

@@ -32,11 +32,8 @@ def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
 
 def leverage(design: Design, fit: PointFit) -> Floats:
     """Return h for each row."""
-    subject = design.subject
-    marginal = design.x @ fit.beta
-    conditional = marginal + np.einsum("nq,nq->n", design.z, fit.effects[subject])
-    sigma = design.sigma(design.index_values(marginal, conditional), design.level) @ fit.theta
+    sigma = design.sigma(design.fitted_index(fit.beta, fit.effects), design.level) @ fit.theta
     loadings = design.z @ fit.draws.random_root()[0] / sigma[:, None]
     information = np.add.reduceat(loadings[:, :, None] * loadings[:, None], design.starts[:-1])
     posterior = np.linalg.inv(information + np.eye(design.n_effects))
-    return np.einsum("na,nab,nb->n", loadings, posterior[subject], loadings)
+    return np.einsum("na,nab,nb->n", loadings, posterior[design.subject], loadings)

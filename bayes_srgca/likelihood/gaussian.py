@@ -11,7 +11,7 @@ from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.arrays import Design
 from bayes_srgca.likelihood.parameters import Draws
-from bayes_srgca.likelihood.sigma import sigma_and_slope, sigma_polynomials
+from bayes_srgca.likelihood.sigma import sigma_and_slope_draws
 
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 
@@ -35,11 +35,7 @@ def mean_and_sigma(design: Design, draws: Draws) -> tuple[Floats, Floats]:
 
 def sigmas_and_slopes(design: Design, mean: Floats, theta: Floats) -> tuple[Floats, Floats]:
     """Return σ and its slope in its index, given x·β; all of shape (draws, rows)."""
-    index = np.array(design.index_values(mean, mean), dtype=float, order="C")
-    poly = sigma_polynomials(design.sigma, theta)
-    sigma, slope = np.empty_like(index), np.empty_like(index)
-    _fill_sigmas(index, design.level, design.sigma.pieces.breaks, poly, sigma, slope)
-    return sigma, slope
+    return sigma_and_slope_draws(design.sigma, theta, design.index_values(mean, mean), design.level)
 
 
 def normal_effects(design: Design, residual: Floats, sigma: Floats, root: Floats) -> NormalEffects:
@@ -99,15 +95,6 @@ def solve(work: Floats, mean: Floats, spread: Floats) -> float:
             for k in range(j, q):
                 spread[i, k] -= work[i, j] * spread[j, k]
     return np.log(determinant)
-
-
-@kernel
-def _fill_sigmas(
-    index: Floats, level: Ints, breaks: Floats, poly: Floats, sigma: Floats, slope: Floats
-) -> None:
-    for d in range(len(index)):
-        for j in range(index.shape[1]):
-            sigma[d, j], slope[d, j] = sigma_and_slope(index[d, j], breaks, poly[d, level[j]])
 
 
 @kernel

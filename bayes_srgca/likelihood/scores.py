@@ -53,11 +53,9 @@ def information(
     The result is positive definite. It sets the scale of steps and of the convergence test.
     """
     p, q, subject, firsts = len(beta), design.n_effects, design.subject, design.starts[:-1]
-    mean = design.x @ beta
-    own = mean + np.einsum("nq,nq->n", design.z, effects[subject])
-    index = design.index_values(mean, own)
+    index = design.fitted_index(beta, effects)
     sigma, slope = (each[0] for each in sigmas_and_slopes(design, index[None], theta[None]))
-    spread = normal_effects(design, np.zeros((1, len(mean))), sigma[None], root[None]).spread[0]
+    spread = normal_effects(design, np.zeros((1, len(index))), sigma[None], root[None]).spread[0]
     x, z = design.x / sigma[:, None], design.z / sigma[:, None]
     # With K = Z R spread, a subject's V⁻¹ is I − K Kᵀ in rows divided by σ.
     k = np.einsum("na,nab->nb", z @ root, spread[subject])

@@ -36,14 +36,22 @@ def sigma_and_slope(v: float, breaks: Floats, poly: Floats) -> tuple[float, floa
 
 def sigma_draws(basis: SigmaBasis, theta: Floats, v: Floats, level: Ints) -> Floats:
     """Return σ for draws of θ, at an index `v` of shape (draws, rows) or (rows,)."""
-    out = np.empty((len(theta), len(level)))
-    out[:] = v
-    _replace_by_sigma(out, basis.pieces.breaks, sigma_polynomials(basis, theta), np.array(level))
-    return out
+    return sigma_and_slope_draws(basis, theta, v, level)[0]
+
+
+def sigma_and_slope_draws(
+    basis: SigmaBasis, theta: Floats, v: Floats, level: Ints
+) -> tuple[Floats, Floats]:
+    """Return `sigma_draws`, and σ's slope in `v`."""
+    sigma = np.empty((len(theta), len(level)))
+    sigma[:], slope = v, np.empty_like(sigma)
+    polys = sigma_polynomials(basis, theta)
+    _replace_by_sigma(sigma, slope, basis.pieces.breaks, polys, np.array(level))
+    return sigma, slope
 
 
 @kernel
-def _replace_by_sigma(v: Floats, breaks: Floats, polys: Floats, level: Ints) -> None:
-    for draw in range(v.shape[0]):
-        for row in range(v.shape[1]):
-            v[draw, row] = sigma_and_slope(v[draw, row], breaks, polys[draw, level[row]])[0]
+def _replace_by_sigma(v: Floats, slope: Floats, breaks: Floats, polys: Floats, level: Ints) -> None:
+    for d in range(v.shape[0]):
+        for j in range(v.shape[1]):
+            v[d, j], slope[d, j] = sigma_and_slope(v[d, j], breaks, polys[d, level[j]])
