@@ -1,6 +1,6 @@
 """The tables and figures of docs/simulation.md, and the check against the paper's tables.
 
-    python benchmarks/study_report.py --frequentist FILE... --posterior FILE
+    python benchmarks/study_report.py --frequentist FILE... --posterior FILE --repeat FILE
 
 Rewrites the CSV files, the figures, and the tables in the page.
 """
@@ -105,7 +105,7 @@ def frequentist_tables(table: pd.DataFrame) -> None:
     )
 
 
-def posterior_table(table: pd.DataFrame) -> None:
+def posterior_table(marker: str, table: pd.DataFrame) -> None:
     def ratio(quantities: list[str]) -> tuple[pd.DataFrame, str]:
         both = [cells(table, method, quantities, "rmse") for method in ("posterior", "irls")]
         return both[0] / both[1], ".2f"
@@ -114,7 +114,7 @@ def posterior_table(table: pd.DataFrame) -> None:
         return 100 * cells(table, "posterior", quantities, "coverage"), ".1f"
 
     show(
-        "posterior",
+        marker,
         {"β": coverage(BETA), "σ_b": coverage([SD]), "σ": coverage(["sigma"])}
         | {"quantiles": coverage(QUANTILES)}
         | {"RMSE ratio, β": ratio(BETA), "RMSE ratio, quantiles": ratio(QUANTILES)},
@@ -132,15 +132,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frequentist", nargs="+", required=True)
     parser.add_argument("--posterior", nargs="+", required=True)
+    parser.add_argument("--repeat", required=True, help="the posterior's study with another seed")
     files, tables = parser.parse_args(), ROOT / "docs" / "tables"
 
     table = sg.study.summarize(files.frequentist).set_index(KEYS)
     table.to_csv(tables / "study.csv", float_format="%.4g")
     against_paper(table)
     frequentist_tables(pd.concat([table, pd.read_csv(tables / "study_nlme.csv", index_col=KEYS)]))
-    paired = sg.study.summarize(files.posterior).set_index(KEYS)
-    paired.to_csv(tables / "study_posterior.csv", float_format="%.4g")
-    posterior_table(paired)
+    for name in ("posterior", "repeat"):
+        paired = sg.study.summarize(getattr(files, name)).set_index(KEYS)
+        paired.to_csv(tables / f"study_{name}.csv", float_format="%.4g")
+        posterior_table(name, paired)
     draw(files.frequentist, "irls", 100)
     draw(files.frequentist, "irls", 200)
     draw(files.posterior, "posterior", 100)
