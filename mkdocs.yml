@@ -30,6 +30,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 markdown_extensions:
+  - attr_list
   - tables
   - pymdownx.superfences
   - toc:
