@@ -18,6 +18,9 @@ from bayes_srgca.bayes.compat import nutpie, pm
 from bayes_srgca.bayes.compiled import LOCK, Density
 from bayes_srgca.bayes.inputs import Arrays
 
+#: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
+MOST_LOW_RANK = 1000
+
 # nutpie's statistics, under the names that ArviZ looks for.
 _STATISTICS = {
     "diverging": "diverging",
@@ -60,7 +63,7 @@ def run_nutpie(density: Density, stored: int, settings: Settings) -> tuple[Float
             progress_bar=False,
             blocking=False,
             return_raw_trace=True,
-            **compat.low_rank_option(),
+            **(compat.low_rank_option() if density.size <= MOST_LOW_RANK else {}),
         )
         try:
             draws, statistics = running.wait().get_arrow_trace()
