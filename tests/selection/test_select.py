@@ -75,7 +75,10 @@ def test_a_sigma_on_its_floor_cannot_win():
     t = np.arange(100) % 5
     data = {"t": t, "y": np.random.default_rng(0).normal(10 + 4 * t, t / 2)}
     model = sg.GrowthModel("y ~ t", data, "s(t, 'increasing', df=3)")
-    with pytest.warns(sg.FitWarning, match="on its floor"):
+    with (
+        pytest.warns(sg.FitWarning, match="Every value of 'y' at t 0 is the same"),
+        pytest.warns(sg.FitWarning, match="on its floor"),
+    ):
         found = sg.select(model, sigma_index=["t", "1"])
     assert found.best.sigma == "1" and found.failures["sigma_index"].tolist() == ["t"]
 
