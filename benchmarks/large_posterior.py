@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
+from bayes_srgca.bayes.compat import rhat_and_ess
 
 VISITS = 10
 
@@ -55,9 +56,14 @@ def measure(subjects: int, settings: dict[str, int]) -> dict[str, float]:
     worst = ((curves["estimate"] - np.r_[true_mean(t), 0.05 * at]) / curves["se"]).abs().max()
     if worst > 4:
         raise RuntimeError(f"The mean or σ is {worst:.1f} posterior SDs from the truth.")
+    # θ can wander along a ridge that the data do not fix, and leave the curves where they are.
+    trace = posterior.trace["posterior"]
+    sigma = trace["theta"].to_numpy() @ model._problem.design.sigma(at).T
+    draws = np.concatenate([trace["beta"], sigma], axis=2).transpose(2, 0, 1)
+    settled = {"R-hat of β and σ": max(rhat_and_ess(each)[0] for each in draws)}
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return times | {"peak GB": peak} | posterior.diagnostics
+    return times | {"peak GB": peak} | posterior.diagnostics | settled
 
 
 def main() -> None:
