@@ -35,10 +35,15 @@ def density(model):
     return Density(*inputs, coordinates(problem.design, problem.labels))
 
 
+def for_arviz(trace):
+    """ArviZ 1 takes a DataTree as it is; ArviZ 0 needs the call that the docs give."""
+    return az.from_datatree(trace) if az.__version__.startswith("0.") else trace
+
+
 def assert_same_means(first, second):
     """Compare two sets of (chains, draws, quantities) values, in Monte Carlo errors."""
     errors = [
-        [float(az.mcse(values[..., k])) for k in range(values.shape[2])]
+        [np.asarray(az.mcse(values[..., k])).item() for k in range(values.shape[2])]
         for values in (first, second)
     ]
     distance = (first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(*errors)

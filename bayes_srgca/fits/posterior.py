@@ -29,7 +29,10 @@ class Posterior(Fit):
 
     @property
     def trace(self) -> "xr.DataTree":
-        """The draws by chain, with the sampler's statistics, as ArviZ takes them."""
+        """The draws by chain, with the sampler's statistics.
+
+        ArviZ 1 takes it as it is. ArviZ 0, on Python 3.11, takes ``az.from_datatree(trace)``.
+        """
         assert self._state.trace is not None
         return self._state.trace
 

@@ -7,6 +7,7 @@ from bayes_cases import (
     assert_same_means,
     chick_posterior,
     density,
+    for_arviz,
     pancreas_model,
     pancreas_posterior,
     parameters,
@@ -59,11 +60,12 @@ def test_one_compilation_serves_other_data_bases_and_priors():
     assert density(other).compiled is density(chick_model()).compiled
 
 
-def test_arviz_takes_the_trace_as_it_is():
+def test_arviz_takes_the_trace():
     posterior = chick_posterior()
     trace = posterior.trace
     assert isinstance(trace, xr.DataTree)
     assert trace["posterior"]["effects"].dims == ("chain", "draw", "subject", "effect")
+    trace = for_arviz(trace)
     table = az.summary(trace, var_names=["beta", "random_sd"], round_to=6)
     ours = posterior.summary()["estimate"]
     assert table.loc["beta[Intercept]", "mean"] == pytest.approx(ours["Intercept"], abs=0.05)

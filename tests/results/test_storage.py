@@ -47,11 +47,12 @@ def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file):
 
 
 def test_arviz_takes_the_trace_of_a_kept_posterior():
-    from bayes_srgca.bayes.compat import az
+    from bayes_cases import az, for_arviz
 
     for file in SAVED.glob("format*/posterior*.nc"):
         fit = sg.load(file)
-        means = az.summary(fit.trace, var_names=["beta"], kind="stats", round_to="none")["mean"]
+        trace = for_arviz(fit.trace)
+        means = az.summary(trace, var_names=["beta"], kind="stats", round_to="none")["mean"]
         np.testing.assert_allclose(means, fit.draws.beta.mean(axis=0))
 
 
