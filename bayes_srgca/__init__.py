@@ -6,8 +6,8 @@ The names exported here, with their documented methods, are the public API.
 from importlib.metadata import version as _version
 
 from bayes_srgca import datasets, splines, study
-from bayes_srgca.bayes.priors import Priors
 from bayes_srgca.checks.comparison import compare
+from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import DataWarning, FitWarning, InputError
 from bayes_srgca.files import gestational_days, read_table
 from bayes_srgca.fits.estimate import Bootstrap, Estimate

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.bayes.priors import Priors
 from bayes_srgca.design.build import draft
 from bayes_srgca.design.identify import check_identified, check_spread
+from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import DataWarning, FitWarning, InputError, check_seed, recording, warn
 from bayes_srgca.fits import posterior
 from bayes_srgca.fits.assumptions import mean_against_shape
@@ -15,7 +15,7 @@ from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.results.parameters import read_parameters
+from bayes_srgca.reference.parameters import read_parameters
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -91,7 +91,7 @@ class GrowthModel:
 
     def to_pymc(self) -> "pm.Model":
         """Return the PyMC model, with named dims, to inspect, extend or sample by hand."""
-        from bayes_srgca.bayes.graph import build_model
+        from bayes_srgca.engines.bayes.graph import build_model
 
         problem = self._problem
         return build_model(problem.design, problem.labels, problem.pilot, self._priors)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca import datasets
-from bayes_srgca.bayes.priors import Priors
 from bayes_srgca.design.columns import get_column, label, read_categories
+from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import (
     DataWarning,
     InputError,
@@ -26,7 +26,7 @@ from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import OPTIONS, read_numbered
 from bayes_srgca.fits.estimate import MAX_REPLICATES
 from bayes_srgca.model import GrowthModel
-from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.reference.probs import Probs, read_probs
 
 # A stored format: a key may be added, but never renamed, removed or given another meaning.
 _KEYS = {

@@ -15,10 +15,10 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import bayes_srgca as sg
-from bayes_srgca.design.arrays import Design
-from bayes_srgca.likelihood.forecast import forecast_quantiles
-from bayes_srgca.likelihood.loglik import subject_logliks
-from bayes_srgca.likelihood.parameters import Draws
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.reference.forecast import forecast_quantiles
 
 SUBJECTS, VISITS, DRAWS = 100, 6, 1000
 

@@ -80,7 +80,9 @@ def run_plain(model: sg.GrowthModel) -> tuple[dict[str, Any], float, float]:
 
 
 def measure(side: str) -> dict[str, Any]:
-    from bayes_srgca.bayes.compat import rhat_and_ess  # imports PyMC, before any clock starts
+    from bayes_srgca.engines.bayes.compat import (
+        rhat_and_ess,  # imports PyMC, before any clock starts
+    )
 
     draws, total, sampling = {"ours": run_ours, "plain": run_plain}[side](chick_model())
     values = np.concatenate(list(draws.values()), axis=2).transpose(2, 0, 1)

@@ -6,10 +6,10 @@ import numpy as np
 from growth_cases import chick_model
 
 import bayes_srgca as sg
-from bayes_srgca.bayes.compat import az
-from bayes_srgca.bayes.compiled import Density
-from bayes_srgca.bayes.graph import coordinates
-from bayes_srgca.bayes.inputs import graph_inputs
+from bayes_srgca.engines.bayes.compat import az
+from bayes_srgca.engines.bayes.compiled import Density
+from bayes_srgca.engines.bayes.graph import coordinates
+from bayes_srgca.engines.bayes.inputs import graph_inputs
 
 PANCREAS_MEAN = "length ~ s(days, 'increasing concave', df=4, degree=0)"
 PANCREAS_SIGMA = "s(days, 'increasing', df=4, degree=1)"

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import norm
 
 from bayes_srgca import datasets
-from bayes_srgca.design.arrays import FLOOR_SHARE, Design
-from bayes_srgca.frequentist.mixed import fit_constant
+from bayes_srgca.core.arrays import FLOOR_SHARE, Design
+from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import MeanBasis, SigmaBasis
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from bayes_srgca.design.arrays import Design
-from bayes_srgca.likelihood.parameters import Draws
-from bayes_srgca.likelihood.simulate import simulate_response
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 

@@ -24,7 +24,7 @@ def tables(fit):
 
 
 def main():
-    from bayes_srgca.results.storage import FORMAT_VERSION
+    from bayes_srgca.fits.storage import FORMAT_VERSION
 
     folder = Path(__file__).parent / "saved" / f"format{FORMAT_VERSION}"
     folder.mkdir(parents=True, exist_ok=True)

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bayes_srgca.core.sigma import sigma_and_slope
 from bayes_srgca.errors import InputError
-from bayes_srgca.likelihood.sigma import sigma_and_slope
 from bayes_srgca.splines import cspline, ispline, mspline
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, MeanBasis, SigmaBasis

@@ -10,13 +10,13 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
 from bayes_srgca.checks.replicates import SIMULATIONS, centre
+from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.design.columns import as_frame, column_names
 from bayes_srgca.errors import DataWarning, InputError, check_seed, warn
-from bayes_srgca.likelihood.marginal import Reference
-from bayes_srgca.likelihood.simulate import simulate_response
-from bayes_srgca.results.blocks import check_table_size
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
+from bayes_srgca.reference.blocks import check_table_size
+from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.tables import Tables
 
 
 def calibration(

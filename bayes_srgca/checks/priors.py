@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.checks.shifts import LEAST_SHIFT, curve_rows, places, population_sd
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.tables import Tables
 
 _SCALES = (0.5, 2.0)
 # At a bulk ESS of 400, two runs' medians differ by 0.09 SEs from Monte Carlo error alone.

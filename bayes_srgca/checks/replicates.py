@@ -11,13 +11,13 @@ import pandas as pd
 
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
-from bayes_srgca.design.arrays import Design
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.errors import InputError, check_seed
-from bayes_srgca.likelihood.marginal import Reference
-from bayes_srgca.likelihood.parameters import Draws
-from bayes_srgca.likelihood.simulate import simulate_response
-from bayes_srgca.results.fitted import Fitted, fitted_values
-from bayes_srgca.results.state import State
+from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.reference.fitted import Fitted, fitted_values
+from bayes_srgca.reference.state import State
 
 SIMULATIONS = 499
 MOST_ROWS = 10_000

@@ -5,7 +5,7 @@ import numpy as np
 from bayes_srgca.checks.replicates import Replicates
 from bayes_srgca.checks.statistics import Cell, l_skewness
 from bayes_srgca.design.response import Response
-from bayes_srgca.results.state import State
+from bayes_srgca.reference.state import State
 
 _NONE_HELPS = "No other scale of the response removes it, so do not rely on the outer centiles."
 

@@ -20,7 +20,7 @@ from bayes_srgca.checks.statistics import Cell, Statistic, cells, most_unusual
 from bayes_srgca.checks.transforms import transform_advice
 from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.errors import InputError
-from bayes_srgca.results.state import State
+from bayes_srgca.reference.state import State
 
 #: There are at most seven checks, so a right model fails one in at most about 5% of data sets.
 ALPHA = 0.05 / 7

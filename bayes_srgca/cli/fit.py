@@ -7,11 +7,11 @@ from bayes_srgca.checks.comparison import compare
 from bayes_srgca.cli.console import Log, say
 from bayes_srgca.cli.output import check_targets, staged
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
+from bayes_srgca.cli.report import Run, render
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.writing import write_table
 from bayes_srgca.modelfile import read_model_file
-from bayes_srgca.report import Run, render
 
 _TABLES = ("summary.csv", "quantiles.csv", "comparison.csv")
 _FILES = ("report.html", "chart.png", "chart.pdf", *_TABLES, "fit.nc", "bootstrap.nc")

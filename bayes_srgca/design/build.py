@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import FLOOR_SHARE, Index
 from bayes_srgca.design import columns
-from bayes_srgca.design.arrays import FLOOR_SHARE, Index
 from bayes_srgca.design.coding import category, code_terms, column_knots
-from bayes_srgca.design.expressions import Expression
 from bayes_srgca.design.extent import measure_extent
-from bayes_srgca.design.formula import AsCategory, ParsedFormula, parse_formula, parse_sigma
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.specification import SigmaTerm, Specification, read_columns
-from bayes_srgca.design.spline_call import SplineCall
 from bayes_srgca.design.terms import MAX_COLUMNS, Category, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
+from bayes_srgca.formula.expressions import Expression
+from bayes_srgca.formula.parse import AsCategory, ParsedFormula, parse_formula, parse_sigma
+from bayes_srgca.formula.spline_call import SplineCall
 from bayes_srgca.splines.shapes import SigmaBasis
 
 MAX_EFFECTS = 3

@@ -9,11 +9,11 @@ from formulaic.parser.types import Term
 
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import read_categories
-from bayes_srgca.design.expressions import Expression
-from bayes_srgca.design.formula import AsCategory, Atom, Products
-from bayes_srgca.design.spline_call import SplineCall
 from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, warn
+from bayes_srgca.formula.expressions import Expression
+from bayes_srgca.formula.parse import AsCategory, Atom, Products
+from bayes_srgca.formula.spline_call import SplineCall
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import MeanBasis
 

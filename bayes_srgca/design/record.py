@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any, get_args
 
-from bayes_srgca.design.arrays import Index
-from bayes_srgca.design.expressions import Expression
+from bayes_srgca.core.arrays import Index
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.specification import SigmaTerm, Specification
 from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms
 from bayes_srgca.errors import check_choice
+from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, MeanBasis, SigmaBasis
 

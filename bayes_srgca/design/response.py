@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.expressions import Expression
 from bayes_srgca.design.terms import evaluate
-from bayes_srgca.design.tokens import quote
 from bayes_srgca.errors import check_choice
+from bayes_srgca.formula.expressions import Expression
+from bayes_srgca.formula.tokens import quote
 
 
 @dataclass(frozen=True)

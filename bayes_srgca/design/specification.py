@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.design.arrays import Design, Index, Labels
+from bayes_srgca.core.arrays import Design, Index, Labels
 from bayes_srgca.design.columns import Level, get_column, label, read_categories, read_numbers
-from bayes_srgca.design.expressions import Expression
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
+from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.shapes import SigmaBasis
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import Level, label, read_categories, row_name
-from bayes_srgca.design.expressions import Expression
 from bayes_srgca.errors import InputError, suggest
+from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.shapes import MeanBasis
 
 MAX_COLUMNS = 500

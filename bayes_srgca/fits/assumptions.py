@@ -11,14 +11,14 @@ from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.arrays import ON_FLOOR, Design
+from bayes_srgca.core.arrays import ON_FLOOR, Design
+from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.design.terms import Spline
+from bayes_srgca.engines.effects import effect_means
+from bayes_srgca.engines.irls.constant import fit_constant
+from bayes_srgca.engines.irls.shrinkage import leverage
+from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.frequentist.mixed import fit_constant
-from bayes_srgca.frequentist.shrinkage import leverage
-from bayes_srgca.likelihood.effects import effect_means
-from bayes_srgca.likelihood.loglik import subject_logliks
-from bayes_srgca.likelihood.parameters import Draws, PointFit
 from bayes_srgca.splines.shapes import SigmaBasis
 
 _FALSE_ALARMS = 1e-4

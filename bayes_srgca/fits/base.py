@@ -23,7 +23,7 @@ class Fit(Inspection):
             If False, the file holds no row and no subject id. It still gives quantiles, and
             z-scores and forecasts for new rows.
         """
-        from bayes_srgca.results.storage import write_state
+        from bayes_srgca.fits.storage import write_state
 
         write_state(self._state, path, include_data)
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.parameters import PointFit
+from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap
+from bayes_srgca.engines.irls.rounds import fit_irls
+from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
+from bayes_srgca.engines.ml.fit import fit_ml
 from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs, check_seed
 from bayes_srgca.fits.assumptions import sigma_problems
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.frequentist.bootstrap import STATUS, bias_problems, run_bootstrap
-from bayes_srgca.frequentist.irls import fit_irls
-from bayes_srgca.frequentist.ml import fit_ml
-from bayes_srgca.frequentist.shrinkage import shrinkage_problems
-from bayes_srgca.likelihood.parameters import PointFit
 
 MAX_REPLICATES = 1_000_000
 _METHODS = {"irls": fit_irls, "ml": fit_ml}

@@ -12,7 +12,7 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate | Bootstrap:
 
     What the fit warned of, such as chains that did not converge, is warned of again.
     """
-    from bayes_srgca.results.storage import read_state
+    from bayes_srgca.fits.storage import read_state
 
     state = read_state(path)
     for message in state.warnings:

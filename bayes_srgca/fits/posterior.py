@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools
-from bayes_srgca.bayes.priors import Priors
 from bayes_srgca.checks.priors import check_priors
+from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError
 from bayes_srgca.fits.assumptions import sigma_problems
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.results.probs import Probs
+from bayes_srgca.reference.probs import Probs
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -91,8 +91,8 @@ def sample(
     prior_scale: float = 1.0,
 ) -> Posterior:
     """Run NUTS with the `settings` that fix its draws, and check the chains."""
-    from bayes_srgca.bayes import convergence, sampling
-    from bayes_srgca.bayes.trace import draws_from_trace
+    from bayes_srgca.engines.bayes import convergence, sampling
+    from bayes_srgca.engines.bayes.trace import draws_from_trace
 
     def run(**changes: Any) -> tuple["xr.DataTree", list[str]]:
         trace = sampling.sample(
@@ -123,8 +123,8 @@ def sample(
 
 def sample_prior(problem: Problem, priors: Priors, draws: int, seed: int) -> Posterior:
     """Draw the parameters from their priors."""
-    from bayes_srgca.bayes import sampling
-    from bayes_srgca.bayes.trace import draws_from_trace
+    from bayes_srgca.engines.bayes import sampling
+    from bayes_srgca.engines.bayes.trace import draws_from_trace
 
     trace = sampling.sample_prior(
         problem.design, problem.labels, problem.pilot, priors, draws=draws, seed=seed

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
-from bayes_srgca.design.arrays import Design, Labels
+from bayes_srgca.core.arrays import Design, Labels
+from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.engines.irls.constant import fit_constant
+from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.errors import FitWarning, warn
-from bayes_srgca.frequentist.mixed import fit_constant
-from bayes_srgca.likelihood.loglik import subject_logliks
-from bayes_srgca.likelihood.parameters import Draws, PointFit
-from bayes_srgca.results.state import State
+from bayes_srgca.reference.state import State
 
 if TYPE_CHECKING:
     import xarray as xr

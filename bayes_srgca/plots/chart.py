@@ -14,8 +14,8 @@ from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, RED, Plot
 from bayes_srgca.plots.labels import EndLabels
 from bayes_srgca.plots.panels import by_row, split_panels, time_column
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.tables import Tables
 
 
 def plot_quantiles(

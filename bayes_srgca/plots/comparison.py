@@ -15,8 +15,8 @@ from bayes_srgca.plots.canvas import BLUE, PLAIN, RED, Plot
 from bayes_srgca.plots.curves import sigma_labels, sigma_titles
 from bayes_srgca.plots.labels import EndLabels
 from bayes_srgca.plots.panels import Panel, split_panels, time_column
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.tables import Tables
 
 _STYLES = {"first": (BLUE, "-", "o"), "second": (RED, "--", "s")}
 _COLUMNS = 4

@@ -13,8 +13,8 @@ from bayes_srgca.design.specification import Specification
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, Plot
 from bayes_srgca.plots.panels import by_row, split_panels, time_column
-from bayes_srgca.results.state import State
-from bayes_srgca.results.tables import Tables
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tables import Tables
 
 
 def plot_sigma(fit: Tables, level: float) -> Plot:

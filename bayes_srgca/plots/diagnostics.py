@@ -10,7 +10,7 @@ from bayes_srgca.checks.groups import age_groups
 from bayes_srgca.checks.replicates import Replicates, replicate
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, RED, Plot
-from bayes_srgca.results.state import State
+from bayes_srgca.reference.state import State
 
 _WORM_COLUMNS = 3
 _WORM_REACH = 2.0  # an outlier beyond this would flatten every worm

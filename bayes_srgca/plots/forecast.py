@@ -15,9 +15,9 @@ from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, RED, Plot
 from bayes_srgca.plots.chart import quantile_curves
 from bayes_srgca.plots.panels import by_row, time_column
-from bayes_srgca.results.histories import align
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
+from bayes_srgca.reference.histories import align
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.tables import Tables
 
 _REFERENCE_POINTS, _FORECAST_POINTS = 41, 15
 

@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from bayes_srgca.design.formula import parse_formula, parse_sigma, with_spline_options
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.design.spline_call import SplineCall
-from bayes_srgca.design.tokens import quote
 from bayes_srgca.errors import InputError, check_choice, check_count
+from bayes_srgca.formula.parse import parse_formula, parse_sigma, with_spline_options
+from bayes_srgca.formula.spline_call import SplineCall
+from bayes_srgca.formula.tokens import quote
 from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF
 
 MAX_CANDIDATES = 10_000

@@ -10,11 +10,11 @@ from scipy.special import logsumexp
 
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.engines.likelihood import warn_if_inaccurate
 from bayes_srgca.errors import FitWarning, InputError, listing, warn
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.likelihood.loglik import warn_if_inaccurate
-from bayes_srgca.likelihood.parameters import Draws
 from bayes_srgca.selection.units import Units, common_units
 
 
@@ -103,7 +103,7 @@ def _unit_logliks(problem: Problem, unit: Ints, wanted: Ints, draws: Draws) -> t
 def _importance_sample(
     posterior: Posterior, problem: Problem, unit: Ints, name: str, progress: bool
 ) -> pd.DataFrame:
-    from bayes_srgca.bayes.compat import loo
+    from bayes_srgca.engines.bayes.compat import loo
 
     draws, chains = posterior.draws, posterior.trace["posterior"].sizes["chain"]
     count = int(unit.max()) + 1

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._progress import progress_bar
-from bayes_srgca.bayes.priors import Priors
-from bayes_srgca.design.arrays import ON_FLOOR
+from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
+from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import FitWarning, InputError, check_choice, check_jobs, recording, warn
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.model import GrowthModel

@@ -12,14 +12,14 @@ from scipy.stats import binom
 
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.design.arrays import Design, Index
+from bayes_srgca.core.arrays import Design, Index
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.simulate import simulate_response
+from bayes_srgca.engines.irls.constant import fit_constant
+from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.errors import InputError, check_choice, check_count, check_seed, listing
-from bayes_srgca.frequentist.mixed import fit_constant
-from bayes_srgca.likelihood.loglik import subject_logliks
-from bayes_srgca.likelihood.parameters import Draws
-from bayes_srgca.likelihood.simulate import simulate_response
 from bayes_srgca.model import GrowthModel
-from bayes_srgca.results.parameters import named_draws
+from bayes_srgca.reference.parameters import named_draws
 
 #: A rank counts how many of this many draws, spread over the chain, lie below the truth.
 RANKED_DRAWS = 49
@@ -64,8 +64,8 @@ def calibrate(
         ``uniform`` says whether they stay in the envelope that holds for all rows at once with
         probability 0.99. ``attrs["divergent"]`` counts the fits with a divergence.
     """
-    from bayes_srgca.bayes.sampling import sample
-    from bayes_srgca.bayes.trace import draws_from_trace
+    from bayes_srgca.engines.bayes.sampling import sample
+    from bayes_srgca.engines.bayes.trace import draws_from_trace
 
     datasets = check_count("datasets", datasets, 10, 100_000)
     draws = check_count("draws", draws, RANKED_DRAWS, 1_000_000)

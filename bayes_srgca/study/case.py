@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.arrays import Design
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.terms import Spline
-from bayes_srgca.likelihood.marginal import Reference
-from bayes_srgca.likelihood.parameters import Draws
-from bayes_srgca.likelihood.sigma import sigma_draws
 from bayes_srgca.model import GrowthModel
-from bayes_srgca.results.bands import Bands
-from bayes_srgca.results.parameters import named_draws
+from bayes_srgca.reference.bands import Bands
+from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.reference.parameters import named_draws
 from bayes_srgca.study.setting import PROBS, Setting
 
 

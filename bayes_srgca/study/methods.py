@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.arrays import Design
-from bayes_srgca.frequentist.bootstrap import STATUS, run_bootstrap
-from bayes_srgca.frequentist.irls import fit_irls
-from bayes_srgca.frequentist.ml import fit_ml
-from bayes_srgca.frequentist.sandwich import sandwich_covariance
-from bayes_srgca.likelihood.parameters import Draws, PointFit
-from bayes_srgca.results.bands import Bands
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.engines.bootstrap import STATUS, run_bootstrap
+from bayes_srgca.engines.irls.rounds import fit_irls
+from bayes_srgca.engines.irls.sandwich import sandwich_covariance
+from bayes_srgca.engines.ml.fit import fit_ml
+from bayes_srgca.reference.bands import Bands
 from bayes_srgca.splines.shapes import SigmaBasis
 from bayes_srgca.study.case import Case
 
@@ -73,9 +73,9 @@ def _bootstrapped(
 
 
 def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Outcome:
-    from bayes_srgca.bayes.convergence import problems
-    from bayes_srgca.bayes.sampling import sample
-    from bayes_srgca.bayes.trace import draws_from_trace
+    from bayes_srgca.engines.bayes.convergence import problems
+    from bayes_srgca.engines.bayes.sampling import sample
+    from bayes_srgca.engines.bayes.trace import draws_from_trace
 
     trace = sample(
         case.design,

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
-from bayes_srgca.bayes.priors import Priors
-from bayes_srgca.design.formula import parse_formula
 from bayes_srgca.design.response import Response
+from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_count
 from bayes_srgca.files import settings as toml
 from bayes_srgca.files.source import as_path
+from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.study import entries
 from bayes_srgca.study.columns import Column, read_column
 from bayes_srgca.study.truth import MEANS, Truth, read_truth

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.build import MAX_EFFECTS
-from bayes_srgca.design.expressions import Expression
 from bayes_srgca.errors import InputError, suggest
+from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.study import entries
 
 #: The names by which the true σ reads the true means.

@@ -10,8 +10,8 @@ from growth_cases import simulate
 from scipy import stats
 
 import bayes_srgca as sg
-from bayes_srgca.bayes.graph import sigma_of_mean
-from bayes_srgca.bayes.inputs import sigma_inputs
+from bayes_srgca.engines.bayes.graph import sigma_of_mean
+from bayes_srgca.engines.bayes.inputs import sigma_inputs
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 

@@ -9,7 +9,7 @@ from growth_cases import simulate
 from scipy import stats
 
 import bayes_srgca as sg
-from bayes_srgca.bayes.compat import pm
+from bayes_srgca.engines.bayes.compat import pm
 
 
 def follows(values, distribution):

@@ -16,8 +16,8 @@ from growth_cases import chick_model, chicks
 from tqdm import tqdm
 
 import bayes_srgca as sg
-from bayes_srgca.bayes import convergence, samplers, sampling
-from bayes_srgca.bayes.compat import NUMBA_MODE, az, pm
+from bayes_srgca.engines.bayes import convergence, samplers, sampling
+from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, pm
 
 
 def short(model, **settings):

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_srgca as sg
-from bayes_srgca.design.formula import parse_formula, with_spline_options
+from bayes_srgca.formula.parse import parse_formula, with_spline_options
 from bayes_srgca.splines.shapes import SHAPES
 
 

@@ -7,7 +7,7 @@ import pytest
 from growth_cases import CHICK_MEAN, chick_estimate, chick_model, chicks
 
 import bayes_srgca as sg
-from bayes_srgca.design.tokens import quote
+from bayes_srgca.formula.tokens import quote
 
 
 def assert_same_arrays(model):

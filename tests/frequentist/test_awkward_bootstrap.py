@@ -12,8 +12,8 @@ from frequentist_cases import (
 )
 from numpy.testing import assert_allclose
 
-from bayes_srgca.frequentist.bootstrap import STATUS, bias_problems, run_bootstrap
-from bayes_srgca.frequentist.irls import fit_irls
+from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap
+from bayes_srgca.engines.irls.rounds import fit_irls
 
 INDEXES = ("column", "marginal", "conditional")
 

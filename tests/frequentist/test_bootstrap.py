@@ -12,16 +12,16 @@ import pytest
 from frequentist_cases import chick_design, dense_covariance, growth_design, with_sigma
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_srgca.frequentist import bootstrap
-from bayes_srgca.frequentist.bootstrap import STATUS, run_bootstrap
-from bayes_srgca.frequentist.irls import fit_irls
+from bayes_srgca.engines import bootstrap
+from bayes_srgca.engines.bootstrap import STATUS, run_bootstrap
+from bayes_srgca.engines.irls.rounds import fit_irls
 
 SCRIPT = """
 import multiprocessing, sys
 import joblib
 from frequentist_cases import growth_design, with_sigma
-from bayes_srgca.frequentist.bootstrap import run_bootstrap
-from bayes_srgca.frequentist.irls import fit_irls
+from bayes_srgca.engines.bootstrap import run_bootstrap
+from bayes_srgca.engines.irls.rounds import fit_irls
 
 multiprocessing.set_start_method("spawn", force=True)
 design = with_sigma(growth_design(0, random_sd=0.15), "conditional")

@@ -16,13 +16,13 @@ from frequentist_cases import (
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 
-from bayes_srgca.design.arrays import FLOOR_SHARE
-from bayes_srgca.frequentist import irls
-from bayes_srgca.frequentist.irls import fit_irls
-from bayes_srgca.frequentist.mixed import fit_constant
-from bayes_srgca.frequentist.shrinkage import shrinkage_problems
-from bayes_srgca.frequentist.spread import LEAST_REACH
-from bayes_srgca.likelihood.loglik import subject_logliks
+from bayes_srgca.core.arrays import FLOOR_SHARE
+from bayes_srgca.engines.irls import rounds as irls
+from bayes_srgca.engines.irls.constant import fit_constant
+from bayes_srgca.engines.irls.rounds import fit_irls
+from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
+from bayes_srgca.engines.irls.sigma_step import LEAST_REACH
+from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.splines.shapes import SHAPES
 
 INDEXES = ("column", "marginal", "conditional")

@@ -15,8 +15,8 @@ from frequentist_cases import (
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
-from bayes_srgca.frequentist.algebra import minimise_quadratic
-from bayes_srgca.frequentist.mixed import fit_constant
+from bayes_srgca.core.algebra import minimise_quadratic
+from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import MeanBasis
 

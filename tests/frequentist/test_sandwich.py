@@ -3,8 +3,8 @@ import pytest
 from frequentist_cases import dense_covariance, growth_design
 from numpy.testing import assert_allclose
 
-from bayes_srgca.frequentist.mixed import fit_constant
-from bayes_srgca.frequentist.sandwich import sandwich_covariance
+from bayes_srgca.engines.irls.constant import fit_constant
+from bayes_srgca.engines.irls.sandwich import sandwich_covariance
 
 
 def test_independent_rows_give_the_sum_of_squared_leave_one_out_changes():

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import quad_vec, simpson
 
 import bayes_srgca as sg
-from bayes_srgca.likelihood.parameters import Draws
+from bayes_srgca.core.parameters import Draws
 
 VISITS = (1, 1, 2, 3, 5, 8)
 

@@ -14,9 +14,9 @@ from likelihood_cases import (
 from scipy import stats
 
 import bayes_srgca as sg
-from bayes_srgca.likelihood import forecast
-from bayes_srgca.likelihood.forecast import forecast_quantiles, forecast_zscores
-from bayes_srgca.likelihood.parameters import Draws
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.reference import forecast
+from bayes_srgca.reference.forecast import forecast_quantiles, forecast_zscores
 
 SCORES = np.array([-5.0, -1.645, 0.0, 2.0, 5.0])
 

@@ -16,11 +16,11 @@ from likelihood_cases import (
 from scipy.special import softmax
 
 import bayes_srgca as sg
-from bayes_srgca.likelihood import conditional
-from bayes_srgca.likelihood.effects import draw_effects, effect_means
-from bayes_srgca.likelihood.loglik import subject_logliks
-from bayes_srgca.likelihood.parameters import Draws
-from bayes_srgca.likelihood.scores import loglik_and_gradient
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.engines.effects import draw_effects, effect_means
+from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml.derivatives import loglik_and_gradient
+from bayes_srgca.integrals import subjects as conditional
 
 
 def published(index):

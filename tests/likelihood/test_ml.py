@@ -9,10 +9,10 @@ from growth_cases import chick_model
 from scipy.optimize import minimize
 
 import bayes_srgca as sg
-from bayes_srgca.frequentist import ml_search
-from bayes_srgca.frequentist.irls import fit_irls
-from bayes_srgca.frequentist.ml import fit_ml
-from bayes_srgca.likelihood.loglik import subject_logliks
+from bayes_srgca.engines.irls.rounds import fit_irls
+from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml import search as ml_search
+from bayes_srgca.engines.ml.fit import fit_ml
 
 INDEXES = ["t", "marginal_mean", "conditional_mean"]
 

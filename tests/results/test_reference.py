@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import bayes_srgca as sg
-from bayes_srgca.design.arrays import Design
-from bayes_srgca.likelihood.marginal import Reference
-from bayes_srgca.likelihood.parameters import Draws
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 

@@ -26,7 +26,7 @@ def path(tmp_path):
 
 
 def test_a_file_of_each_kind_is_kept_for_each_format():
-    from bayes_srgca.results.storage import FORMAT_VERSION
+    from bayes_srgca.fits.storage import FORMAT_VERSION
 
     kinds = {(each.parent.name, each.stem.split("_")[0]) for each in KEPT}
     assert kinds == {
@@ -128,7 +128,7 @@ def test_a_shared_posterior_holds_nothing_by_subject_or_row(tmp_path):
 
 
 def test_loading_repeats_what_the_fit_warned_of(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayes_srgca.frequentist.irls.MAX_ROUNDS", 2)
+    monkeypatch.setattr("bayes_srgca.engines.irls.rounds.MAX_ROUNDS", 2)
     with pytest.warns(sg.FitWarning):
         chick_model().fit().save(tmp_path / "fit.nc")
     with pytest.warns(sg.FitWarning, match="When this fit was made: IRLS did not converge"):

@@ -65,7 +65,7 @@ def test_bootstrap_failures_are_counted_and_reported(monkeypatch):
 
 
 def test_an_estimate_that_did_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr("bayes_srgca.frequentist.irls.MAX_ROUNDS", 2)
+    monkeypatch.setattr("bayes_srgca.engines.irls.rounds.MAX_ROUNDS", 2)
     with pytest.warns(sg.FitWarning, match="IRLS did not converge"):
         fit = chick_model().fit()
     assert not fit.converged

@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 import bayes_srgca as sg
+from bayes_srgca.core.parameters import Draws
 from bayes_srgca.errors import recording
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.likelihood.parameters import Draws
 
 VISITS, DRAWS = 3, 4000
 

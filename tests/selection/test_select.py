@@ -5,7 +5,7 @@ import pytest
 from growth_cases import CHICK_MEAN, chick_model
 
 import bayes_srgca as sg
-from bayes_srgca.frequentist import ml_search
+from bayes_srgca.engines.ml import search as ml_search
 
 
 def curved(rows=300):

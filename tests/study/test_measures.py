@@ -123,7 +123,7 @@ def test_beta_is_not_judged_where_the_formula_misses_the_true_mean(tmp_path):
 
 @pytest.mark.slow
 def test_posteriors_share_one_compilation_and_match_least_squares(tmp_path, monkeypatch):
-    from bayes_srgca.bayes import compiled
+    from bayes_srgca.engines.bayes import compiled
 
     compilations, compile_model = [], compiled._compile
     monkeypatch.setattr(

@@ -96,7 +96,7 @@ def test_data_sets_that_cannot_be_fitted_are_counted(tmp_path):
 
 
 def test_fits_that_do_not_converge_are_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayes_srgca.frequentist.irls.MAX_ROUNDS", 1)
+    monkeypatch.setattr("bayes_srgca.engines.irls.rounds.MAX_ROUNDS", 1)
     table = run(tmp_path / "s", {"s": line(sigma="s(t, 'free', df=2)")}, methods="irls")
     assert (table[["unconverged", "lost_refits"]] == [6, 30]).all(axis=None)
 

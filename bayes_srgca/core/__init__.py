@@ -1,0 +1,1 @@
+"""The model on arrays: parameters, curves, families and a subject's covariance."""

@@ -1,0 +1,122 @@
+"""Small dense algebra. The kernels are plain loops, which compile quickly."""
+
+import math
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from bayes_srgca._jit import kernel
+from bayes_srgca._types import Bools, Floats
+
+_RIDGE = 1e-12
+
+
+def standard_axes(columns: Floats, signed: Bools) -> Floats:
+    """Return the map A for which ``columns @ A`` is free of units and origins.
+
+    The columns that are not `signed` come first, and are orthogonal with a mean square of one.
+    A signed column is only scaled and cleared of those, so its coefficient keeps its sign.
+    """
+    order, free = np.argsort(signed, kind="stable"), int((~signed).sum())
+    root = np.linalg.qr(columns[:, order], mode="r") / np.sqrt(len(columns))
+    root[free:, free:] = np.diag(np.linalg.norm(root[free:, free:], axis=0))
+    return solve_triangular(root, np.eye(len(root)))[np.argsort(order)]
+
+
+@kernel
+def dot(left: Floats, right: Floats) -> float:
+    """Return the inner product over the length of `left`."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def add_scaled(out: Floats, factor: float, values: Floats) -> None:
+    """Add ``factor * values`` to `out`."""
+    for i in range(len(out)):
+        out[i] += factor * values[i]
+
+
+@kernel
+def add_product(out: Floats, factor: float, left: Floats, right: Floats) -> None:
+    """Add ``factor * left * right`` to `out`."""
+    for i in range(len(out)):
+        out[i] += factor * left[i] * right[i]
+
+
+@kernel
+def assign(out: Floats, values: Floats) -> None:
+    """Copy `values` into `out`."""
+    for i in range(len(out)):
+        out[i] = values[i]
+
+
+@kernel
+def squared_length(metric: Floats, step: Floats) -> float:
+    """Return the quadratic form ``step @ metric @ step``."""
+    total = 0.0
+    for i in range(len(step)):
+        total += step[i] * dot(step, metric[i])
+    return total
+
+
+@kernel
+def minimise_quadratic(hessian: Floats, gradient: Floats, lower: Floats, x: Floats) -> bool:
+    """Move `x` by the d that minimises g·d + d·Hd/2 with x + d ≥ `lower`.
+
+    A primal active-set method, which starts from the bounds that hold `x`. H may be singular:
+    a slight ridge keeps `x` still in a flat direction. `gradient` is overwritten.
+
+    Returns
+    -------
+    bool
+        False where H is indefinite on the entries that are off their bounds.
+    """
+    size = len(x)
+    root, step, free = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    for j in range(size):
+        free[j] = x[j] > lower[j] and hessian[j, j] != 0
+    for _ in range(10 * size):
+        # Cholesky's factor and the forward solve; an entry on its bound has a row of zeros.
+        for j in range(size):
+            step[j] = 0.0
+            for k in range(j + 1):
+                value = 0.0
+                if free[j] and free[k]:
+                    value = hessian[j, k]
+                    for i in range(k):
+                        value -= root[j, i] * root[k, i]
+                    if k < j:
+                        value *= root[k, k]
+                        step[j] -= value * step[k]
+                    elif value >= -1e-6 * hessian[j, j] and hessian[j, j] > 0:
+                        value = 1 / math.sqrt(abs(value) + _RIDGE * hessian[j, j])
+                        step[j] = (step[j] - gradient[j]) * value
+                    else:
+                        return False
+                root[j, k] = value
+        share, blocking = 1.0, -1
+        for j in range(size - 1, -1, -1):
+            for k in range(j + 1, size):
+                step[j] -= root[k, j] * step[k]
+            step[j] *= root[j, j]
+            if x[j] + share * step[j] < lower[j]:
+                share, blocking = (lower[j] - x[j]) / step[j], j
+        best, released = 1e-20, -1
+        for j in range(size):
+            x[j] += share * step[j]
+            if j == blocking or x[j] < lower[j]:
+                x[j] = lower[j]
+            for k in range(size):
+                gradient[j] += share * hessian[j, k] * step[k]
+            if not free[j] and gradient[j] < 0 and gradient[j] ** 2 > best * hessian[j, j]:
+                best, released = gradient[j] ** 2 / abs(hessian[j, j]), j
+        if blocking >= 0:
+            free[blocking] = 0.0
+        elif released >= 0:
+            free[released] = 1.0
+        else:
+            break
+    return True

@@ -1,0 +1,89 @@
+"""Whether the chains can be trusted, in numbers and in plain words."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+#: The target acceptance that is tried against divergences.
+CAREFUL_TARGET = 0.99
+_LEAST_DRAWS = 4
+
+
+def diagnostics(trace: xr.DataTree) -> dict[str, float]:
+    """Return ``max_rhat`` and ``min_ess_bulk`` over β, θ and B, and the ``divergences``.
+
+    R-hat and ESS are NaN where they cannot be computed, as for a chain that never moved.
+    """
+    _, rhat, ess = _by_parameter(trace)
+    return {
+        "max_rhat": float(np.max(rhat)),
+        "min_ess_bulk": float(np.min(ess)),
+        "divergences": int(trace["sample_stats"]["diverging"].sum()),
+    }
+
+
+def problems(trace: xr.DataTree) -> list[str]:
+    """Return a message for each check that the chains fail, with what to try."""
+    names, rhat, ess = _by_parameter(trace)
+    diverging = trace["sample_stats"]["diverging"].to_numpy()
+    chains, draws = diverging.shape
+    found = []
+    if diverging.any():
+        tried = trace["posterior"].attrs.get("target_accept", 0) >= CAREFUL_TARGET
+        first = "" if tried else f"target_accept={CAREFUL_TARGET}. If they remain, try "
+        found.append(
+            f"{diverging.sum():,} of {diverging.size:,} draws ended in a divergence: the sampler "
+            "could not follow part of the posterior, so the bands may be too narrow. Try "
+            f"{first}a fixed prior scale with Priors(theta=...), a lower df for sigma, or fewer "
+            "random effects."
+        )
+    if np.isnan(rhat).any() or np.isnan(ess).any():
+        found.append(
+            "Convergence cannot be checked: the chains are too short or did not move. Do not use "
+            "these results. Try the defaults, draws=1000, tune=1000 and chains=4."
+        )
+        return found
+    if rhat.max() > MAX_RHAT:
+        shown = math.ceil(rhat.max() * 1000) / 1000
+        who = "chains disagree" if chains > 1 else "two halves of the chain disagree"
+        found.append(
+            f"The {who} about {names[rhat.argmax()]} (R-hat {shown:.3f}, above {MAX_RHAT}), so "
+            f"the results are not settled. Try tune=2000 and draws={max(2 * draws, 1000)}. If "
+            "that does not help, the data may fit in two ways: lower df, or change sigma's index."
+        )
+    if ess.min() < MIN_ESS:
+        needed = min(math.ceil(1.5 * draws * MIN_ESS / ess.min() / 500) * 500, 20 * max(draws, 500))
+        found.append(
+            f"The draws of {names[ess.argmin()]} are worth only {int(ess.min())} independent ones "
+            f"(bulk ESS, below {MIN_ESS}), so the ends of the bands are noisy. Try draws={needed}."
+        )
+    return found
+
+
+def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray]:
+    from bayes_srgca.engines.bayes.compat import rhat_and_ess
+
+    posterior = trace["posterior"]
+    series: dict[str, np.ndarray] = {}
+    forms = {"beta": "{}", "theta": "theta[{}]", "random_sd": "sd({})"}
+    for name, form in forms.items():
+        if name in posterior:
+            values = posterior[name].transpose(..., "chain", "draw")
+            labels = values[values.dims[0]].to_numpy()
+            series |= dict(zip(map(form.format, labels), values.to_numpy(), strict=True))
+    if "random_cov" in posterior:
+        effects, cov = posterior["effect"].to_numpy(), posterior["random_cov"].to_numpy()
+        for i, j in zip(*np.triu_indices(len(effects), 1), strict=True):
+            series[f"cov({effects[i]}, {effects[j]})"] = cov[:, :, i, j]
+
+    results = np.full((len(series), 2), np.nan)
+    for result, values in zip(results, series.values(), strict=True):
+        if len(values) == 1:  # ArviZ wants two chains
+            values = values[0, values.shape[1] % 2 :].reshape(2, -1)
+        if values.shape[1] >= _LEAST_DRAWS and np.ptp(values, axis=1).all():
+            # Both measures use ranks alone; ArviZ takes a tiny spread for a constant.
+            result[:] = rhat_and_ess((values - values.mean()) / values.std())
+    return list(series), results[:, 0], results[:, 1]

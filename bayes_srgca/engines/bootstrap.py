@@ -1,0 +1,125 @@
+"""The parametric bootstrap: Algorithm 2 of Jiao, Song, Xue and Yan (2024)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import joblib
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_srgca._progress import progress_bar
+from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.simulate import simulator
+from bayes_srgca.engines.irls.rounds import fit_irls, irls_solver
+
+STATUS = ("converged", "singular", "not converged", "failed")
+
+# A running thread cannot be interrupted, so a batch is a small fraction of a second's work.
+_ROWS_PER_BATCH = 100_000
+# An IRLS refit is done once a round moves it by this share of a mean's standard error, σ/√rows.
+# That is far below the Monte Carlo error of any bootstrap.
+_SETTLED = 0.001
+# In standard errors. With this bias a 95% percentile interval covers 83%, as it doubles the bias.
+_MOST_BIAS = 0.5
+_LEAST_JUDGED, _JUDGED_REFITS, _JUDGED_ROWS = 20, 2000, 500
+
+
+def run_bootstrap(
+    design: Design,
+    fit: PointFit,
+    refit: Callable[[Design], PointFit],
+    n: int,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool,
+) -> tuple[Draws, NDArray[np.int8]]:
+    """Simulate `n` responses from `fit`, and refit each with the design's own knots.
+
+    Replicate i draws from stream i of `seed`, so neither `n`, `n_jobs` nor the backend changes
+    it. The work runs on threads, unless ``joblib.parallel_config`` names another backend.
+
+    Returns
+    -------
+    draws : Draws
+        All `n` refits; NaN where one failed.
+    status : (n,) array
+        Each refit's index into `STATUS`.
+    """
+    size = min(max(_ROWS_PER_BATCH // len(design.y), 1), 100) if refit is fit_irls else 1
+    batches = [range(start, min(start + size, n)) for start in range(0, n, size)]
+    # Dask would scatter arrays passed as arguments, and lose them with the worker that held them.
+    task = joblib.delayed(_Replicates(design, fit, refit, seed).run)
+    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
+    parts = []
+    with progress_bar(n, "bootstrap", progress) as bar:
+        for part in parallel(task(batch) for batch in batches):
+            parts.append(part)
+            bar.update(len(part[0]))
+    beta, theta, random_cov, status = map(np.concatenate, zip(*parts, strict=True))
+    return Draws(beta, theta, random_cov), status
+
+
+def bias_problems(design: Design, estimate: Draws, refits: Draws) -> list[str]:
+    """Return a warning's text if the usable `refits` lie to one side of the estimated mean.
+
+    That happens to IRLS where σ follows the conditional mean and subjects have few visits: a
+    row's own error moves its predicted effect, and so its weight.
+    """
+    if len(refits) < _LEAST_JUDGED:
+        return []
+    x = design.x[:: -(-len(design.y) // _JUDGED_ROWS)]
+    moves = (refits.beta[:_JUDGED_REFITS] - estimate.beta) @ x.T
+    se = moves.std(axis=0, ddof=1)
+    shifts = (moves / np.where(se > 0, se, np.inf)).mean(axis=1)
+    shift = shifts.mean()
+    if abs(shift) < _MOST_BIAS + 2 * shifts.std() / math.sqrt(len(shifts)):
+        return []
+    return [
+        f"The refits' mean curves lie {abs(shift):.1f} standard errors "
+        f"{'above' if shift > 0 else 'below'} the estimate on average. The estimate is probably "
+        "biased the same way, and its bands cover less than they state. Prefer sample()."
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicates:
+    """A bootstrap's work. It is prepared where it runs, and threads share what is prepared."""
+
+    design: Design
+    fit: PointFit
+    refit: Callable[[Design], PointFit]
+    seed: int
+
+    @cached_property
+    def _simulate(self) -> Callable[[np.random.Generator], Floats]:
+        return simulator(self.design, self.fit.draws)
+
+    @cached_property
+    def _solve(self) -> Callable[[Floats], PointFit]:
+        design, refit = self.design, self.refit
+        if refit is fit_irls:
+            return irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
+        return lambda y: refit(replace(design, y=y))
+
+    def run(self, batch: range) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
+        """Return β, θ, B and the status of the replicates in `batch`."""
+        parts = (self.fit.beta, self.fit.theta, self.fit.random_cov)
+        beta, theta, random_cov = (np.full((len(batch), *part.shape), np.nan) for part in parts)
+        status = np.full(len(batch), STATUS.index("failed"), dtype=np.int8)
+        for at, replicate in enumerate(batch):
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
+            try:
+                copy = self._solve(self._simulate(rng))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                continue
+            beta[at], theta[at], random_cov[at] = copy.beta, copy.theta, copy.random_cov
+            outcome = "singular" if copy.singular else "converged"
+            status[at] = STATUS.index(outcome if copy.converged else "not converged")
+        failed = ~np.isfinite(beta.sum(axis=1) + theta.sum(axis=1) + random_cov.sum(axis=(1, 2)))
+        beta[failed] = theta[failed] = random_cov[failed] = np.nan
+        status[failed] = STATUS.index("failed")
+        return beta, theta, random_cov, status

@@ -1,0 +1,1 @@
+"""The paper's iteratively reweighted least squares, and its weighted mixed model."""

@@ -1,0 +1,39 @@
+"""The check that IRLS could see σ: it fits σ to residuals that the random effects have shrunk.
+
+A residual keeps the share 1 − h of its row's variance, where h = Var(z·b | y)/σ². The mixed
+model's scale makes up for the average share only. Where σ is small beside the random effects,
+h is large, σ comes out too small, and that raises h again.
+"""
+
+import numpy as np
+
+from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import PointFit
+
+_LEAST_RATIO = 0.75
+_SHARE_OF_ROWS = 0.05
+
+
+def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
+    """Return a warning's text if the IRLS estimate `fit` understates σ for many rows."""
+    if design.index == "none" or not design.n_effects:
+        return []
+    kept = 1 - leverage(design, fit)
+    share = np.mean(kept < _LEAST_RATIO**2 * kept.mean())
+    if share < _SHARE_OF_ROWS:
+        return []
+    return [
+        f"IRLS probably understates σ for {share:.0%} of the rows. There σ is small beside the "
+        "random effects, whose predictions absorb much of the residuals that IRLS fits σ to. "
+        "fit('ml') and sample() do not have this bias."
+    ]
+
+
+def leverage(design: Design, fit: PointFit) -> Floats:
+    """Return h for each row."""
+    sigma = design.sigma(design.fitted_index(fit.beta, fit.effects), design.level) @ fit.theta
+    loadings = design.z @ fit.draws.random_root()[0] / sigma[:, None]
+    information = np.add.reduceat(loadings[:, :, None] * loadings[:, None], design.starts[:-1])
+    posterior = np.linalg.inv(information + np.eye(design.n_effects))
+    return np.einsum("na,nab,nb->n", loadings, posterior[design.subject], loadings)

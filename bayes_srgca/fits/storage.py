@@ -1,0 +1,178 @@
+"""The saved fit: one netCDF file, of numbers and JSON only. docs/format.md describes it."""
+
+import json
+import os
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_srgca._atomic import replacing
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.design.record import Json, from_record, to_record
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.errors import InputError, check_choice
+from bayes_srgca.files.source import as_path
+from bayes_srgca.reference.state import State
+
+FORMAT = "bayes_srgca fit"
+FORMAT_VERSION = 1
+
+_KINDS = ("posterior", "prior", "estimate", "bootstrap")
+_DIMS = {
+    "beta": ("draw", "coefficient"),
+    "theta": ("draw", "basis"),
+    "random_cov": ("draw", "effect", "other_effect"),
+}
+_SHARED_GROUPS = ("posterior", "prior", "sample_stats")
+_PRIVATE_DIMS = ("subject", "row")
+
+
+def write_state(state: State, path: str | os.PathLike[str], include_data: bool) -> None:
+    """Write the file whole, or leave what was there."""
+    state = state if include_data else _without_data(state)
+    record = {
+        "kind": state.kind,
+        "specification": to_record(state.spec),
+        "info": state.info,
+        "warnings": state.warnings,
+        "data_warnings": state.data_warnings,
+    }
+    groups = {"draws": _draws_group(state.draws)}
+    if state.point is not None:
+        groups["point"] = _draws_group(state.point)
+    if state.data is not None:
+        groups["data"], record["data"] = _data_group(state.data)
+    if state.trace is not None:
+        groups |= {f"trace{node.path}": node.to_dataset() for node in state.trace.subtree}
+    text = json.dumps(record)
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    attributes |= {"record": text, "record_crc32": _checksum(text)}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+    # Checksums turn a damaged byte into an error instead of a wrong number.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True}
+            for name, each in node.data_vars.items()
+            if each.size and each.ndim and each.dtype.kind in "fiu"
+        }
+        for node in tree.subtree
+    }
+    with replacing(as_path(path)) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def read_state(path: str | os.PathLike[str]) -> State:
+    """Read a file into memory, and check that its parts fit together."""
+    file = as_path(path)
+    if not file.is_file():
+        raise InputError(f"There is no file {str(path)!r}.")
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as opened:
+            _check_format(opened.attrs)
+            return _state(opened.load())
+    except InputError as error:
+        raise InputError(f"Cannot open {file.name}. {error}") from None
+    except PermissionError as error:
+        raise InputError(f"Cannot open {file.name}: {error.strerror}.") from None
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"Cannot open {file.name}: it is cut off, damaged, or not a saved fit ({error}). "
+            "Copy or save it again."
+        ) from error
+
+
+def _checksum(text: str) -> str:
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
+def _check_format(attributes: Any) -> None:
+    if attributes.get("format") != FORMAT:
+        raise InputError("It is a netCDF file, but not a fit saved by bayes_srgca.")
+    if attributes["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"It has format version {attributes['format_version']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade bayes_srgca."
+        )
+
+
+def _state(tree: xr.DataTree) -> State:
+    if _checksum(tree.attrs["record"]) != tree.attrs["record_crc32"]:
+        raise ValueError("its record fails its checksum")
+    record = json.loads(tree.attrs["record"])
+    check_choice("The kind of fit", record["kind"], _KINDS)
+    spec = from_record(record["specification"])
+    return State(
+        kind=record["kind"],
+        spec=spec,
+        draws=_draws(tree["draws"], spec),
+        point=_draws(tree["point"], spec) if "point" in tree.children else None,
+        data=_data(tree["data"], record["data"]) if "data" in record else None,
+        info=record["info"],
+        warnings=tuple(record["warnings"]),
+        data_warnings=tuple(record["data_warnings"]),
+        trace=tree.children["trace"].copy() if "trace" in tree.children else None,
+    )
+
+
+def _without_data(state: State) -> State:
+    if state.spec.subject in state.spec.predictors[1]:
+        raise InputError(
+            f"The subjects in {state.spec.subject!r} are also levels of a predictor, so the fit "
+            "cannot be saved without their ids."
+        )
+    trace = state.trace
+    if trace is not None:
+        kept = {name: trace[name].to_dataset() for name in _SHARED_GROUPS if name in trace.children}
+        trace = xr.DataTree.from_dict(
+            {name: each.drop_dims(_PRIVATE_DIMS, errors="ignore") for name, each in kept.items()}
+        )
+    return replace(state, data=None, data_warnings=(), trace=trace)
+
+
+def _draws_group(draws: Draws) -> xr.Dataset:
+    arrays = {name: (dims, getattr(draws, name)) for name, dims in _DIMS.items()}
+    return xr.Dataset({name: each for name, each in arrays.items() if each[1].size})
+
+
+def _draws(group: Any, spec: Specification) -> Draws:
+    count, effects = group.sizes["draw"], spec.random.width
+    shapes = [(count, spec.fixed.width), (count, spec.sigma.basis.size), (count, effects, effects)]
+    arrays = []
+    for name, shape in zip(_DIMS, shapes, strict=True):
+        values = np.array(group[name], dtype=float) if all(shape) else np.empty(shape)
+        if values.shape != shape or not np.isfinite(values).all() or not count:
+            raise InputError(f"Its draws of {name} do not match its model.")
+        arrays.append(values)
+    if (arrays[1] < 0).any():
+        raise InputError("Its draws of theta are negative.")
+    return Draws(*arrays)
+
+
+def _data_group(data: pd.DataFrame) -> tuple[xr.Dataset, Json]:
+    """Store columns by position, as netCDF does not take every name."""
+    arrays, levels = {}, []
+    for position, (_, column) in enumerate(data.items()):
+        coded = isinstance(column.dtype, pd.CategoricalDtype)
+        values = column.cat.codes.to_numpy(np.int64) if coded else column.to_numpy()
+        arrays[f"column_{position}"] = ("row", values)
+        levels.append(column.cat.categories.tolist() if coded else None)
+    name = None if data.index.name is None else str(data.index.name)
+    record: Json = {"columns": list(data.columns), "levels": levels, "index_name": name}
+    if data.index.dtype == np.int64:
+        arrays["index"] = ("row", data.index.to_numpy())
+    else:
+        record["index"] = [each if type(each) in (int, float) else str(each) for each in data.index]
+    return xr.Dataset(arrays), record
+
+
+def _data(group: Any, record: Json) -> pd.DataFrame:
+    columns = {}
+    for position, name in enumerate(record["columns"]):
+        values, levels = group[f"column_{position}"].to_numpy(), record["levels"][position]
+        columns[name] = values if levels is None else pd.Categorical.from_codes(values, levels)
+    index = record["index"] if "index" in record else group["index"].to_numpy()
+    return pd.DataFrame(columns, index=pd.Index(index, name=record["index_name"]))

@@ -1,0 +1,214 @@
+"""Read a model formula into terms.
+
+formulaic does the algebra of ``+ - * / : ^``, on stand-in names. It never sees the user's own
+text, and so cannot evaluate any of it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from bayes_srgca.errors import InputError
+from bayes_srgca.formula.expressions import Expression
+from bayes_srgca.formula.spline_call import SplineCall, read_spline_call
+from bayes_srgca.formula.tokens import Token, chunks, quote, spell, split, tokenize
+
+MAX_TERMS = 500
+MAX_OPERATORS = 200
+
+
+@dataclass(frozen=True)
+class AsCategory:
+    """``C(column)``, or R's ``factor(column)``."""
+
+    column: str
+
+
+Atom = Expression | AsCategory | SplineCall
+#: Each term is a product of atoms; the empty product is the intercept.
+Products = tuple[tuple[Atom, ...], ...]
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """The parts of ``response ~ fixed + (random | subject)``."""
+
+    response: str
+    transform: str
+    fixed: Products
+    random: Products
+    subject: str | None
+
+
+def parse_formula(text: str) -> ParsedFormula:
+    """Read the formula of the mean."""
+    sides = split(tokenize(text), "~")
+    if len(sides) != 2 or not all(sides):
+        raise InputError(f"A formula has the form 'response ~ terms'; got {text!r}.")
+    fixed: list[Token] = []
+    groups = []
+    for part in split(sides[1], "+"):
+        first, *rest = list(chunks(part)) or [[]]
+        if first and first[0].text == "(" and len(split(first[1:-1], "|")) == 2:
+            groups.append(split(first[1:-1], "|"))
+            if rest and rest[0][0].text != "-":
+                raise InputError(f"Add {spell(first)} to the formula with +, as a term of its own.")
+            fixed += part[len(first) :]
+        else:
+            fixed += [Token("symbol", "+"), *part] if fixed else part
+    if len(groups) > 1:
+        raise InputError(
+            "A model has one random-effects term. Put the effects together, as in (1 + age | id)."
+        )
+    random, subject = _random_part(*groups[0]) if groups else ((), None)
+    return ParsedFormula(*_response(sides[0]), _products(fixed), random, subject)
+
+
+def parse_sigma(text: str) -> SplineCall | None:
+    """Read the formula of σ: None for a constant, or its one spline."""
+    tokens = tokenize(text)
+    tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
+    if [token.text for token in tokens] == ["1"]:
+        return None
+    if len(list(chunks(tokens))) != 1 or not _calls(tokens, "s"):
+        raise InputError(
+            f"sigma must be '1' or one s(...), such as \"s(age, 'increasing')\"; got {text!r}."
+        )
+    return read_spline_call(tokens)
+
+
+def with_spline_options(
+    text: str, df: int | None = None, degree: int | None = None, index: str | None = None
+) -> str:
+    """Rewrite every ``s()`` in a formula with another df, degree or first argument."""
+
+    def rewrite(tokens: Sequence[Token]) -> list[Token]:
+        rewritten = []
+        for chunk in chunks(tokens):
+            if _calls(chunk, "s"):
+                call = read_spline_call(chunk).resized(df, degree)
+                if index is not None and index != call.x.text:
+                    # Listed knots and a boundary are in the units of the old index.
+                    rule = call.knots if isinstance(call.knots, str) else None
+                    size = (call.df if df is None else df, call.degree)
+                    call = SplineCall(Expression(index), call.shape, *size, rule, by=call.by)
+                chunk = tokenize(call.text)
+            elif chunk[0].text == "(":
+                chunk = [chunk[0], *rewrite(chunk[1:-1]), chunk[-1]]
+            rewritten += chunk
+        return rewritten
+
+    return spell(rewrite(tokenize(text)))
+
+
+def _calls(chunk: Sequence[Token], *names: str) -> bool:
+    return len(chunk) > 2 and chunk[0].text in names and chunk[1].text == "("
+
+
+def _response(tokens: Sequence[Token]) -> tuple[str, str]:
+    if len(tokens) == 1 and tokens[0].name:
+        return tokens[0].name, "identity"
+    if len(tokens) == 4 and _calls(tokens, "log", "sqrt") and tokens[2].name:
+        return tokens[2].name, tokens[0].text
+    raise InputError(
+        f"The response must be a column, log(column) or sqrt(column), not {spell(tokens)!r}. "
+        "A name with spaces or signs goes in backticks."
+    )
+
+
+def _random_part(effects: Sequence[Token], group: Sequence[Token]) -> tuple[Products, str]:
+    if len(group) != 1 or not group[0].name:
+        raise InputError(
+            f"After | comes the one column that names the subject, not {spell(group)!r}. "
+            "Nested and crossed groups are not supported."
+        )
+    if not effects:
+        raise InputError(f"Name the random effects before |, as in (1 | {group[0].text}).")
+    products = _products(effects)
+    if any(isinstance(atom, SplineCall) for product in products for atom in product):
+        raise InputError("s() cannot be a random effect. Use up to three, as in (age | id).")
+    return products, group[0].name
+
+
+def _products(tokens: Sequence[Token]) -> Products:
+    atoms: dict[Atom, str] = {}
+    words = _stand_ins(tokens, atoms)
+    if len(words) > 2 * MAX_OPERATORS:
+        raise InputError(f"The formula has more than {MAX_OPERATORS} operators.")
+    by_name = {name: atom for atom, name in atoms.items()}
+    text = " ".join(words) or "1"
+    try:
+        if _most_terms(DefaultFormulaParser().get_ast(text)) > MAX_TERMS:
+            raise InputError(f"The formula can expand to more than {MAX_TERMS} terms.")
+        terms = [[factor.expr for factor in term.factors] for term in Formula(text)]  # type: ignore[abstract, attr-defined]
+    except InputError:
+        raise
+    except (FormulaicError, ValueError, TypeError, StopIteration):  # its answers to stray signs
+        raise InputError(
+            f"Cannot read the terms {spell(tokens)!r}. Join terms with + - * : / ^, put arithmetic "
+            "inside I(), and put a column name with spaces in backticks."
+        ) from None
+    products = tuple(tuple(by_name[name] for name in term if name != "1") for term in terms)
+    if not products:
+        raise InputError(f"{spell(tokens)!r} leaves no term. Keep at least the intercept, 1.")
+    return products
+
+
+def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str]) -> list[str]:
+    words: list[str] = []
+    for chunk in chunks(tokens):
+        first = chunk[0]
+        power = bool(words) and words[-1] in ("^", "**")
+        if first.name:
+            words.append(atoms.setdefault(_atom(chunk), f"a{len(atoms)}"))
+        elif first.text == "(" and not power:
+            words += ["(", *_stand_ins(chunk[1:-1], atoms), ")"]
+        elif power:
+            if words[-2:-1] != [")"] or first.text not in list("123456789"):
+                raise InputError(
+                    "In a formula, ^ crosses terms, as in (a + b)^2. For a power write I(x^2)."
+                )
+            words.append(first.text)
+        elif first.text in ("0", "1", "+", "-", "*", "/", ":", "^", "**"):
+            words.append(first.text)
+        elif first.text in ("|", "||"):
+            raise InputError(
+                "Write random effects as one added term in brackets with a single bar, as in "
+                "y ~ age + (age | id). They are always correlated: || is not supported."
+            )
+        else:
+            raise InputError(f"{spell(chunk)!r} is not a term. Put arithmetic inside I().")
+    return words
+
+
+def _atom(chunk: Sequence[Token]) -> Atom:
+    if _calls(chunk, "s"):
+        return read_spline_call(chunk)
+    if _calls(chunk, "C", "factor"):
+        if len(chunk) != 4 or not chunk[2].name:
+            raise InputError(f"{chunk[0].text}() takes one column and no more; got {spell(chunk)}.")
+        return AsCategory(chunk[2].name)
+    expression = Expression(quote(str(chunk[0].name)) if len(chunk) == 1 else spell(chunk))
+    if not expression.columns:
+        raise InputError(f"The term {expression.text} uses no column.")
+    return expression
+
+
+def _most_terms(node: Any) -> float:
+    """Bound the work of expanding formulaic's tree, without expanding it."""
+    if not hasattr(node, "operator"):
+        return 1
+    sizes = [min(_most_terms(argument), MAX_TERMS + 1) for argument in node.args]
+    match node.operator.symbol:
+        case ":":
+            return math.prod(sizes)
+        case "*":
+            return math.prod(sizes) + sum(sizes)
+        case "^" | "**":
+            return sizes[0] ** int(node.args[1].token)
+    return sum(sizes)

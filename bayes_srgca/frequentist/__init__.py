@@ -1,1 +1,0 @@
-"""The weighted mixed model, IRLS, maximum likelihood and the parametric bootstrap."""

@@ -1,1 +1,0 @@
-"""The model's distribution on arrays: likelihoods, quantiles, scores and simulation."""

@@ -1,0 +1,1 @@
+"""The distribution of a measurement, and the tables that follow from it."""

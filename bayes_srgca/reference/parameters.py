@@ -1,0 +1,75 @@
+"""Between draws and parameters under readable names."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.errors import InputError, listing
+
+
+def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
+    """Return a row per draw and a column per parameter: β, θ, the SDs and the correlations."""
+    effects = spec.random.names
+    sd = np.sqrt(np.diagonal(draws.random_cov, axis1=1, axis2=2))
+    names = [*spec.fixed.names, *spec.sigma.names]
+    names += [f"sd({effect}|{spec.subject})" for effect in effects]
+    columns = [draws.beta, draws.theta, sd]
+    for i, j in itertools.combinations(range(len(effects)), 2):
+        names.append(f"cor({effects[i]},{effects[j]}|{spec.subject})")
+        product = sd[:, i] * sd[:, j]
+        # An effect with no variance has no covariance either: its correlation counts as zero.
+        correlation = draws.random_cov[:, i, j] / np.where(product > 0, product, np.inf)
+        columns.append(np.clip(correlation, -1, 1)[:, None])
+    return pd.DataFrame(np.hstack(columns), columns=pd.Index(names, name="parameter"))
+
+
+def read_parameters(spec: Specification, beta: Any, theta: Any, random_cov: Any) -> Draws:
+    """Check a user's values of the parameters, and return them as one draw."""
+    beta, theta = _vector("beta", beta, spec.fixed.names), _vector("theta", theta, spec.sigma.names)
+    if (theta < 0).any() or not theta.any():
+        raise InputError("theta cannot be negative, or all zero: σ would not be positive.")
+    count = spec.random.width
+    cov = _numbers("random_cov", [] if random_cov is None else random_cov)
+    if cov.size != count * count:
+        raise InputError(
+            f"random_cov must be the {count} × {count} covariance matrix of the random effects; "
+            f"it has {cov.size} values."
+        )
+    cov = cov.reshape(count, count)
+    unit = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
+    scaled = cov / np.outer(unit, unit)
+    definite = (np.diag(cov) >= 0).all() and (np.linalg.eigvalsh(scaled) > -1e-8).all()
+    if not (definite and np.allclose(scaled, scaled.T)):
+        raise InputError("random_cov must be symmetric and positive semi-definite.")
+    return Draws(beta[None], theta[None], cov[None])
+
+
+def _vector(name: str, given: Any, names: Sequence[str]) -> Floats:
+    """Read values in the order of `names`, or labelled by them."""
+    labelled = isinstance(given, pd.Series) and not pd.api.types.is_integer_dtype(given.index)
+    if labelled or isinstance(given, Mapping):
+        if missing := [each for each in names if each not in given]:
+            raise InputError(f"{name} has no value for {listing(missing)}.")
+        given = [given[each] for each in names]
+    values = _numbers(name, given).ravel()
+    if len(values) != len(names):
+        raise InputError(
+            f"{name} needs {len(names)} values, for {listing(names)}; it has {len(values)}."
+        )
+    return values
+
+
+def _numbers(name: str, given: Any) -> Floats:
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers, not {given!r}.") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} must hold finite numbers.")
+    return values

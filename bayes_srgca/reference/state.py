@@ -1,0 +1,79 @@
+"""What every result holds."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The whole content of a posterior, an estimate or a bootstrap, and of its saved file.
+
+    Attributes
+    ----------
+    kind : str
+        ``"posterior"``, ``"prior"``, ``"estimate"`` or ``"bootstrap"``.
+    spec : Specification
+    draws : Draws
+        The posterior's draws, the bootstrap's usable replicates, or the one estimate.
+    point : Draws or None
+        The estimate, where there is one apart from the draws' centre.
+    data : DataFrame or None
+        The used columns of the fitted rows; None in a reference shared without them.
+    info : dict
+        JSON values that depend on `kind`: settings, seeds, the convergence record.
+    warnings : tuple of str
+        What the fit warned of. These name no row and no subject.
+    data_warnings : tuple of str
+        What building the model warned of. These may quote the data, and go where they go.
+    trace : xarray.DataTree or None
+    """
+
+    kind: str
+    spec: Specification
+    draws: Draws
+    point: Draws | None
+    data: pd.DataFrame | None
+    info: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    data_warnings: tuple[str, ...] = ()
+    trace: "xr.DataTree | None" = None
+
+    @cached_property
+    def stacked(self) -> Draws:
+        """The draws that a table needs: the estimate first, if there is one, then the rest."""
+        if self.point is None or self.kind == "estimate":
+            return self.draws
+        parts = ("beta", "theta", "random_cov")
+        return Draws(
+            *(np.concatenate([getattr(self.point, p), getattr(self.draws, p)]) for p in parts)
+        )
+
+    def thinned(self, most: int) -> Draws:
+        """Return the estimate, or else at most `most` evenly spaced draws."""
+        return self.point or self.draws[:: -(-len(self.draws) // most)]
+
+    @property
+    def fitted_data(self) -> pd.DataFrame:
+        """`data`, for the calls that cannot do without."""
+        if self.data is None:
+            raise InputError(
+                "This needs the fitted rows, and the fit was saved with include_data=False. "
+                "It still gives quantiles, z-scores and forecasts for rows that you pass."
+            )
+        return self.data
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The fitted rows as arrays, grouped by subject."""
+        return self.spec.rows(self.fitted_data, response=True, grouped=True)

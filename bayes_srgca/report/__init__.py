@@ -1,5 +1,0 @@
-"""The HTML report of ``srgca fit``."""
-
-from bayes_srgca.report.page import Run, render
-
-__all__ = ["Run", "render"]

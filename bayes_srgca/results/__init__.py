@@ -1,1 +1,0 @@
-"""From parameter draws to tables, and their storage."""
