@@ -10,7 +10,8 @@ from bayes_srgca.checks.comparison import compare
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import DataWarning, FitWarning, InputError
 from bayes_srgca.files import gestational_days, read_table
-from bayes_srgca.fits.estimate import Bootstrap, Estimate
+from bayes_srgca.fits.bootstrap import Bootstrap
+from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.inspection import plot_comparison
 from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.posterior import Posterior

@@ -1,20 +1,17 @@
 """The results of IRLS and maximum likelihood, and of their bootstrap."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from bayes_srgca._types import Floats
-from bayes_srgca.core.parameters import PointFit
-from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
 from bayes_srgca.engines.ml.fit import fit_ml
-from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs, check_seed
+from bayes_srgca.errors import check_choice, check_count, check_jobs, check_seed
 from bayes_srgca.fits.assumptions import sigma_problems
 from bayes_srgca.fits.base import Fit
+from bayes_srgca.fits.bootstrap import Bootstrap, bootstrap
 from bayes_srgca.fits.problem import Problem
 
 MAX_REPLICATES = 1_000_000
@@ -71,7 +68,7 @@ class Estimate(Fit):
         seed: int | None = None,
         n_jobs: int | None = None,
         progress: bool = True,
-    ) -> "Bootstrap":
+    ) -> Bootstrap:
         """Simulate `n` data sets from the estimate, and refit each by the same method.
 
         Parameters
@@ -84,30 +81,7 @@ class Estimate(Fit):
         progress : bool
         """
         n, seed = check_count("n", n, 2, MAX_REPLICATES), check_seed(seed)
-        problem, point = Problem.of(self._state), self.draws
-        effects = np.zeros((problem.design.n_subjects, problem.design.n_effects))
-        fit = PointFit(point.beta[0], point.theta[0], point.random_cov[0], effects)
-        draws, status = run_bootstrap(
-            problem.design, fit, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress
-        )
-        usable = status <= STATUS.index("singular")
-        if usable.sum() < 2:
-            raise InputError(
-                f"Only {usable.sum()} of {n:,} bootstrap refits converged. The model is too rich "
-                "for these data: lower df, or drop a random effect."
-            )
-        warnings = bias_problems(problem.design, point, draws[usable])
-        if not usable.all():
-            failed = int((status == STATUS.index("failed")).sum())
-            warnings.append(
-                f"Of {n:,} bootstrap refits, {(~usable).sum() - failed:,} did not converge and "
-                f"{failed:,} failed. They are left out of the bands, which may be too narrow if "
-                "they are many. See .status, and try a lower df."
-            )
-        info = {"method": self.method, "seed": seed, "interval": "percentile"}
-        info |= {"converged": self.converged, "status": status.tolist()}
-        state = problem.state("bootstrap", draws[usable], point, info, warnings)
-        return Bootstrap(replace(state, warnings=self._state.warnings + state.warnings))
+        return bootstrap(self._state, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress)
 
     def _describe(self) -> tuple[str, dict[str, str]]:
         outcome = "converged" if self.converged else "NOT converged"
@@ -115,32 +89,6 @@ class Estimate(Fit):
         return f"Estimate ({self.method.upper()})", {
             "fit": f"{outcome} after {len(self.iterations)} steps{singular}",
             "loglik": f"{self.loglik:.2f} (AIC {self.aic:.1f}, BIC {self.bic:.1f})",
-        }
-
-
-class Bootstrap(Fit):
-    """An estimate with its parametric bootstrap. Bands are confidence intervals."""
-
-    @property
-    def status(self) -> pd.Series:
-        """Each replicate's outcome: ``converged``, ``singular``, ``not converged`` or ``failed``.
-
-        The first two make up `draws` and the bands.
-        """
-        outcomes = pd.Categorical.from_codes(self._state.info["status"], STATUS)
-        return pd.Series(outcomes, name="status").rename_axis("replicate")
-
-    def with_interval(self, kind: str) -> "Bootstrap":
-        """Return the same replicates with ``"percentile"`` or ``"normal"`` (± z·SE) intervals."""
-        check_choice("kind", kind, ("percentile", "normal"))
-        return Bootstrap(replace(self._state, info=self._state.info | {"interval": kind}))
-
-    def _describe(self) -> tuple[str, dict[str, str]]:
-        info, counts = self._state.info, self.status.value_counts(sort=False)
-        outcomes = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
-        return f"Bootstrap ({info['method'].upper()})", {
-            "refits": f"{outcomes}; seed {info['seed']}",
-            "bands": info["interval"],
         }
 
 

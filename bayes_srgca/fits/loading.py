@@ -3,7 +3,8 @@
 import os
 
 from bayes_srgca.errors import FitWarning, warn
-from bayes_srgca.fits.estimate import Bootstrap, Estimate
+from bayes_srgca.fits.bootstrap import Bootstrap
+from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.posterior import Posterior
 
 

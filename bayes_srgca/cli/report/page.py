@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.cli.report.markup import Html, facts, picture, table, tag
+from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.display import model_facts
-from bayes_srgca.fits.estimate import Bootstrap, Estimate
+from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.inspection import plot_comparison
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.modelfile import ModelFile
