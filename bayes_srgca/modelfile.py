@@ -30,7 +30,7 @@ from bayes_srgca.reference.probs import Probs, read_probs
 
 # A stored format: a key may be added, but never renamed, removed or given another meaning.
 _KEYS = {
-    "": ("formula", "sigma", "time", "seed"),
+    "": ("formula", "sigma", "family", "skew", "tails", "correlation", "time", "seed"),
     "data": ("file", "dataset", "exclude", *OPTIONS),
     "priors": ("beta", "theta", "random_sd"),
     "sampling": ("draws", "tune", "chains", "target_accept"),
