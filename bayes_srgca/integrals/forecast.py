@@ -7,18 +7,91 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri_exp
 
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.covariance import LOG_ROOT_2PI
-from bayes_srgca.integrals.integrand import LEFT, LEVEL, MEAN, PEAK, Y, load_rows, sigma_at
-from bayes_srgca.integrals.mean_density import HIGH, LOW, History, along, log_density, tabulate
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.sigma import LEFT, sigma_at
+from bayes_srgca.integrals.integrand import (
+    LEVEL,
+    MEAN,
+    PEAK,
+    ROW_COLUMNS,
+    Y,
+    batches,
+    load_rows,
+    padded,
+    sigma_curves,
+    warn_if_inaccurate,
+)
+from bayes_srgca.integrals.mean_density import (
+    HIGH,
+    LOW,
+    History,
+    along,
+    log_density,
+    make_table,
+    tabulate,
+)
 from bayes_srgca.integrals.panels import DEPTH, EXCESS, POINTS, SIZE, WEIGHTS
-from bayes_srgca.integrals.quadrature import Space, integrate, normalise
+from bayes_srgca.integrals.quadrature import Space, integrate, make_space, normalise
 
 #: Tails are integrated out to this normal score; double precision ends soon after.
 FARTHEST = 35.0
 _LEAST_TAIL = math.erfc(FARTHEST / math.sqrt(2)) / 2
+
+
+def forecast_quantiles(
+    history: Design, new: Design, draws: Draws, past_response: Floats, z: Floats
+) -> Floats:
+    """Return quantiles at the normal scores `z`; shape (draws, new rows, len(z)).
+
+    `history` holds one subject, whose `past_response` has shape (draws, rows).
+    """
+    unused = np.zeros((len(draws), len(new.x)))
+    return _forecast(history, new, draws, past_response, unused, np.clip(z, -FARTHEST, FARTHEST))
+
+
+def forecast_zscores(
+    history: Design, new: Design, draws: Draws, past_response: Floats, response: Floats
+) -> Floats:
+    """Return the normal score of each `response`; both have shape (draws, new rows).
+
+    A score beyond ±35 is approximate.
+    """
+    found = _forecast(history, new, draws, past_response, response, np.empty(0))
+    return -found[..., 0] * ndtri_exp(found[..., 1])
+
+
+def _forecast(
+    history: Design, new: Design, draws: Draws, past_response: Floats, response: Floats, z: Floats
+) -> Floats:
+    effects = history.n_effects
+    # Many draws are averaged afterwards, with a larger Monte Carlo error than this.
+    tolerance = (1e-7, 1e-6, 1e-5)[effects - 1] if len(draws) == 1 else 1e-3
+    values = np.full((len(draws), len(new.x), len(z) or 2), np.nan)
+    accurate = np.ones(values.shape[:2], dtype=bool)
+    rows = np.empty((len(history.x), ROW_COLUMNS)), np.empty((len(new.x), ROW_COLUMNS))
+    scratch = (*rows, make_table(), make_space(effects))
+    for which, part in batches(draws, len(new.x) * 10**effects):
+        past, later = (
+            (
+                y[which].copy(),
+                part.beta @ each.x.T,
+                padded(each.z),
+                np.array(each.level),
+            )
+            for each, y in ((history, past_response), (new, response))
+        )
+        roots, curves = padded(part.random_root(), 2), sigma_curves(history.sigma, part.theta)
+        results = values[which], accurate[which]
+        forecast_all(past, later, roots, curves, z, tolerance, *scratch, *results)
+        values[which], accurate[which] = results
+    warn_if_inaccurate(accurate, "forecasts")
+    return values
 
 
 class Visit(NamedTuple):
@@ -183,10 +256,27 @@ def forecast_all(
     `past` and `new` hold y, x·β for each draw, padded z and the levels; `rows` and `later` are
     room for them.
     """
+    before, after = np.atleast_2d(past[0]), np.atleast_2d(new[0])
     for draw in range(len(roots)):
         curve = curves[draw]
-        load_rows(past[0], past[1][draw], past[2], past[3], roots[draw], curve, rows)
-        load_rows(new[0], new[1][draw], new[2], new[3], roots[draw], curve, later)
+        load_rows(
+            before[draw % len(before)],
+            past[1][draw],
+            past[2],
+            past[3],
+            roots[draw],
+            curve,
+            rows,
+        )
+        load_rows(
+            after[draw % len(after)],
+            new[1][draw],
+            new[2],
+            new[3],
+            roots[draw],
+            curve,
+            later,
+        )
         loglik, count, met = integrate(rows, curve, tolerance, space)
         normalise(space.nodes, count)
         history = History(rows, curve, space.modes.copy(), space.nodes[:count].copy(), loglik)

@@ -13,51 +13,50 @@ curve : (levels, pieces, columns) array
     σ for one draw; see `sigma_curves`.
 """
 
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
 from bayes_srgca._jit import kernel
-from bayes_srgca._types import Floats, Ints
-from bayes_srgca.core.sigma import sigma_polynomials
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.sigma import LEFT, mark_extremes, sigma_at, sigma_in_piece
+from bayes_srgca.core.sigma import sigma_curves as plain_curves
+from bayes_srgca.errors import FitWarning, warn
 from bayes_srgca.splines.shapes import SigmaBasis
 
 MEAN, Y, LEVEL, PEAK, ROW_COLUMNS = range(3, 8)
 LOG, SCRATCH, NODE_COLUMNS = 3, 4, 5
-LEFT, CORNER, LEAST_AT, LEAST, MOST_AT, MOST, POLY = range(7)
 #: For a literal 0 as an argument, Numba would compile a second copy of the kernel.
 ZERO = cast(int, np.int64(0))
 
 
 def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
-    """Tabulate σ for each draw; shape (draws, levels, pieces, columns).
+    """Tabulate σ for each draw, with its extremes; shape (draws, levels, pieces, columns)."""
+    return mark_extremes(plain_curves(basis, theta))
 
-    The constant parts beyond the boundary are the first and last piece. A piece has its `LEFT`
-    end, whether the slope jumps there (`CORNER`), the places and values of its extremes, and
-    from `POLY` on its coefficients in the distance from the left end.
+
+def batches(draws: Draws, cost: int) -> Iterator[tuple[Ints, Draws]]:
+    """Yield the finite draws, with their places, a few at a time; one draw has `cost` rows.
+
+    Small batches bound the memory, and let Ctrl-C through between kernels.
     """
-    breaks, poly = basis.pieces.breaks, sigma_polynomials(basis, theta)
-    poly = poly.reshape(-1, *poly.shape[2:])
-    order = poly.shape[2]
-    offsets = np.diff(breaks)[:, None] * np.linspace(0, 1, 33)
-    powers = offsets[:, None, :] ** np.arange(order)[:, None]
-    values = np.einsum("djr,jrg->djg", poly, powers)
-    curves = np.zeros((len(poly), len(breaks) + 1, POLY + max(order, 2)))
-    curves[:, :, LEFT] = curves[:, :, LEAST_AT] = curves[:, :, MOST_AT] = np.r_[breaks[0], breaks]
-    curves[:, 1:-1, POLY : POLY + order] = poly
-    for end in (0, -1):
-        curves[:, end, [LEAST, MOST, POLY]] = values[:, end, end, None]
-    for at, column, pick in ((LEAST_AT, LEAST, np.argmin), (MOST_AT, MOST, np.argmax)):
-        where = pick(values, axis=2)
-        curves[:, 1:-1, at] += offsets[np.arange(len(offsets)), where]
-        curves[:, 1:-1, column] = np.take_along_axis(values, where[..., None], axis=2)[..., 0]
-    most = values.max(axis=(1, 2))[:, None]
-    arriving = np.einsum("djr,jr->dj", poly[..., 1:] * np.arange(1, order), powers[:, :-1, -1])
-    jump = curves[:, 1:, POLY + 1] - np.pad(arriving, ((0, 0), (1, 0)))
-    curves[:, 1:, CORNER] = np.abs(jump) * (breaks[-1] - breaks[0]) > 1e-6 * most
-    # Where σ touches zero, rounding must not take it below.
-    curves[:, :, [LEAST, MOST, POLY]] += 1e-14 * most[..., None]
-    return curves.reshape(len(theta), basis.levels, *curves.shape[1:])
+    finite, size = np.flatnonzero(draws.finite), min(max(20_000 // max(cost, 1), 1), 500)
+    for first in range(0, len(finite), size):
+        yield finite[first : first + size], draws[finite[first : first + size]]
+
+
+def warn_if_inaccurate(accurate: Bools, what: str) -> None:
+    """Warn if any column of `accurate` (draws, cases) fails in over 1% of the draws."""
+    failed = int(np.count_nonzero(accurate.mean(axis=0) < 0.99))
+    if failed:
+        warn(
+            f"The integral over the random effects missed its accuracy for {failed:,} of the "
+            f"{what}. This happens where σ comes close to zero or rises very steeply. Give σ a "
+            "lower df, or index it by marginal_mean.",
+            FitWarning,
+        )
 
 
 def padded(array: Floats, axes: int = 1) -> Floats:
@@ -69,20 +68,6 @@ def padded(array: Floats, axes: int = 1) -> Floats:
 def row_space(starts: Ints) -> Floats:
     """Return room for the rows of the largest subject."""
     return np.empty((np.diff(starts).max(), ROW_COLUMNS))
-
-
-@kernel
-def sigma_at(v: float, curve: Floats, level: int) -> tuple[float, float, int]:
-    """Return σ(v), σ'(v) and the piece that holds v."""
-    piece = 0
-    for j in range(1, curve.shape[1]):
-        piece += v >= curve[level, j, LEFT]
-    offset = v - curve[level, piece, LEFT]
-    value = slope = 0.0
-    for column in range(curve.shape[2] - 1, POLY - 1, -1):
-        slope = slope * offset + value
-        value = value * offset + curve[level, piece, column]
-    return value, slope, piece
 
 
 @kernel
@@ -102,7 +87,7 @@ def load_rows(
 @kernel
 def evaluate(rows: Floats, curve: Floats, nodes: Floats, first: int, last: int) -> None:
     """Write log f at the nodes from `first` up to `last`."""
-    top, pieces = curve.shape[2] - 1, curve.shape[1]
+    pieces = curve.shape[1]
     for k in range(first, last):
         nodes[k, LOG] = -0.5 * (nodes[k, 0] ** 2 + nodes[k, 1] ** 2 + nodes[k, 2] ** 2)
         nodes[k, SCRATCH] = 1.0
@@ -117,10 +102,7 @@ def evaluate(rows: Floats, curve: Floats, nodes: Floats, first: int, last: int) 
                 piece += 1
             while piece > 0 and v < curve[level, piece, LEFT]:
                 piece -= 1
-            offset = v - curve[level, piece, LEFT]
-            sigma = curve[level, piece, top]
-            for column in range(top - 1, POLY - 1, -1):
-                sigma = sigma * offset + curve[level, piece, column]
+            sigma = sigma_in_piece(v, curve, level, piece)[0]
             nodes[k, LOG] -= 0.5 * ((y - v) / sigma) ** 2
             nodes[k, SCRATCH] *= sigma
         if j % 8 == 7 or j == len(rows) - 1:  # one log for eight rows, which cannot overflow

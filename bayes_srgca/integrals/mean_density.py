@@ -17,7 +17,8 @@ from numpy.polynomial import chebyshev
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats
 from bayes_srgca.core.covariance import LOG_ROOT_2PI
-from bayes_srgca.integrals.integrand import LEAST, LOG, MEAN, PEAK, SCRATCH, ZERO, Y, evaluate
+from bayes_srgca.core.sigma import LEAST
+from bayes_srgca.integrals.integrand import LOG, MEAN, PEAK, SCRATCH, ZERO, Y, evaluate
 from bayes_srgca.integrals.modes import CENTRE
 from bayes_srgca.integrals.quadrature import Space, integrate
 

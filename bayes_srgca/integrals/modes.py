@@ -10,7 +10,8 @@ import numpy as np
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats
 from bayes_srgca.core.covariance import absorb, reset, solve
-from bayes_srgca.integrals.integrand import LEVEL, MEAN, PEAK, Y, sigma_at
+from bayes_srgca.core.sigma import sigma_at
+from bayes_srgca.integrals.integrand import LEVEL, MEAN, PEAK, Y
 
 CENTRE, SUMMARY = 3, 4
 HEIGHT, LOG_VOLUME, MISFIT = range(3)

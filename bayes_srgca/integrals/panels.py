@@ -5,22 +5,17 @@ from numpy.polynomial import legendre
 
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats
-from bayes_srgca.integrals.integrand import (
+from bayes_srgca.core.sigma import (
     CORNER,
     LEAST,
     LEAST_AT,
     LEFT,
-    LEVEL,
-    LOG,
-    MEAN,
     MOST,
     MOST_AT,
-    POLY,
-    Y,
-    evaluate,
-    log_add,
     sigma_at,
+    sigma_in_piece,
 )
+from bayes_srgca.integrals.integrand import LEVEL, LOG, MEAN, Y, evaluate, log_add
 
 
 def _kronrod_rule(n: int) -> tuple[Floats, Floats, Floats]:
@@ -76,10 +71,8 @@ def _survey(
             if left < curve[level, piece, MOST_AT] < right:
                 most = max(most, curve[level, piece, MOST])
             if piece > first:
-                least, most = (
-                    min(least, curve[level, piece, POLY]),
-                    max(most, curve[level, piece, POLY]),
-                )
+                at_knot = sigma_in_piece(curve[level, piece, LEFT], curve, level, piece)[0]
+                least, most = min(least, at_knot), max(most, at_knot)
                 place = (curve[level, piece, LEFT] - base) / rate
                 if curve[level, piece, CORNER] > 0 and abs(place - middle) < nearest:
                     corner, nearest = place, abs(place - middle)

@@ -14,15 +14,8 @@ import numpy as np
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.covariance import LOG_ROOT_2PI
-from bayes_srgca.integrals.integrand import (
-    LEAST,
-    LOG,
-    NODE_COLUMNS,
-    SCRATCH,
-    ZERO,
-    evaluate,
-    log_add,
-)
+from bayes_srgca.core.sigma import LEAST
+from bayes_srgca.integrals.integrand import LOG, NODE_COLUMNS, SCRATCH, ZERO, evaluate, log_add
 from bayes_srgca.integrals.modes import (
     CENTRE,
     HEIGHT,

@@ -7,24 +7,101 @@ import numpy as np
 from bayes_srgca._jit import kernel
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.sigma import LEFT, LOGGED, piece_coefficients, sigma_at
 from bayes_srgca.integrals.integrand import (
-    LEFT,
     LEVEL,
     LOG,
     MEAN,
     SCRATCH,
     Y,
+    batches,
     evaluate,
     load_rows,
     padded,
     row_space,
-    sigma_at,
     sigma_curves,
 )
 from bayes_srgca.integrals.modes import CENTRE, distance, whiten
 from bayes_srgca.integrals.quadrature import Space, integrate, make_space, normalise
 
 _METROPOLIS_STEPS = 8
+
+
+class SubjectIntegrals(NamedTuple):
+    """Each subject's integral under each draw; NaN for a draw that is not finite.
+
+    Attributes
+    ----------
+    loglik : (draws, subjects) array
+    accurate : (draws, subjects) array
+        False where the tolerance was missed.
+    effects : (draws, subjects, effects) array
+        E[u | y], or one draw of u | y, where b = ``draws.random_root() @ u``.
+    """
+
+    loglik: Floats
+    accurate: Bools
+    effects: Floats
+
+
+class SubjectGradient(NamedTuple):
+    """The log-likelihood of all subjects under one draw, and its derivatives.
+
+    Attributes
+    ----------
+    loglik : float
+    by_response, by_mean : (rows,) arrays
+        In the response, and in x·β, also where it acts through σ.
+    by_loadings : (rows, effects) array
+        In ``z @ root``.
+    by_theta : (columns of σ's basis,) array
+    by_transition, by_signal : arrays or None
+        In the correlation's arrays, if there is one.
+    """
+
+    loglik: float
+    by_response: Floats
+    by_mean: Floats
+    by_loadings: Floats
+    by_theta: Floats
+    by_transition: Floats | None = None
+    by_signal: Floats | None = None
+
+
+def subject_integrals(
+    design: Design,
+    draws: Draws,
+    response: Floats,
+    tolerance: float,
+    rng: np.random.Generator | None = None,
+) -> SubjectIntegrals:
+    """Integrate each subject to `tolerance` in the log, given a `response` (draws, rows).
+
+    With `rng`, the effects are drawn and not averaged.
+    """
+    shape, q = (len(draws), design.n_subjects), design.n_effects
+    loglik, effects = np.full(shape, np.nan), np.full((*shape, q), np.nan)
+    accurate = np.ones(shape, dtype=bool)
+    for which, part in batches(draws, len(design.x)):
+        parameters = part.beta, part.theta, part.random_root()
+        found = integrate_subjects(design, *parameters, tolerance, rng, response=response[which])
+        loglik[which], accurate[which] = found.loglik, found.accurate
+        effects[which] = (found.mean if rng is None else found.sample)[..., :q]
+    return SubjectIntegrals(loglik, accurate, effects)
+
+
+def subject_gradient(
+    design: Design, draw: Draws, root: Floats, response: Floats, tolerance: float
+) -> SubjectGradient:
+    """Differentiate the log-likelihood of a `response` (rows,) at one draw, with B = root rootᵀ."""
+    found = integrate_subjects(
+        design, draw.beta, draw.theta, root[None], tolerance, scores=True, response=response[None]
+    )
+    by_row, coef = found.row_scores, piece_coefficients(design.sigma)
+    by_theta = np.einsum("ljr,jrk->lk", found.poly_scores, coef[:, : found.poly_scores.shape[2]])
+    loglik, by_loadings = float(found.loglik.sum()), by_row[:, : design.n_effects]
+    return SubjectGradient(loglik, by_row[:, Y], by_row[:, MEAN], by_loadings, by_theta.ravel())
 
 
 class Integrals(NamedTuple):
@@ -57,6 +134,7 @@ def integrate_subjects(
     tolerance: float,
     rng: np.random.Generator | None = None,
     scores: bool = False,
+    response: Floats | None = None,
 ) -> Integrals:
     """Integrate each subject for each draw of β, θ and R, to `tolerance` in the log.
 
@@ -72,10 +150,11 @@ def integrate_subjects(
         np.empty(shape, dtype=bool),
         np.zeros((*shape, 3)),
         np.empty((*noise.shape[:2], 3)),
-        np.zeros((len(design.y) * scores, 4)),
+        np.zeros((len(design.x) * scores, 5)),
         np.zeros((*curves.shape[1:3], design.sigma.pieces.coef.shape[1])),
     )
-    data = (design.y, beta @ design.x.T, padded(design.z), design.level, design.starts)
+    y = np.tile(design.y, (len(beta), 1)) if response is None else np.array(response, order="C")
+    data = (y, beta @ design.x.T, padded(design.z), design.level, design.starts)
     scratch = (row_space(design.starts), make_space(design.n_effects))
     _integrate_all(*data, padded(root, 2), curves, tolerance, noise, *scratch, result)
     return result
@@ -100,7 +179,10 @@ def _add_scores(
             by_row[j, 0] += by_v * u0
             by_row[j, 1] += by_v * u1
             by_row[j, 2] += by_v * u2
-            by_row[j, 3] += by_v
+            by_row[j, MEAN] += by_v
+            by_row[j, Y] -= weight * e / sigma
+            if curve[level, piece, LOGGED]:
+                by_sigma *= sigma
             for power in range(by_poly.shape[2]):
                 by_poly[level, piece, power] += by_sigma
                 by_sigma *= v - curve[level, piece, LEFT]
@@ -162,7 +244,7 @@ def _integrate_all(
         for i in range(len(starts) - 1):
             own = slice(starts[i], starts[i + 1])
             rows = room[: starts[i + 1] - starts[i]]
-            load_rows(y[own], means[d][own], z[own], level[own], roots[d], curve, rows)
+            load_rows(y[d][own], means[d][own], z[own], level[own], roots[d], curve, rows)
             loglik[d, i], count, accurate[d, i] = integrate(rows, curve, tolerance, space)
             normalise(nodes, count)
             for k in range(count):
