@@ -6,14 +6,13 @@ The names exported here, with their documented methods, are the public API.
 from importlib.metadata import version as _version
 
 from bayes_srgca import datasets, splines, study
-from bayes_srgca.checks.comparison import compare
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import DataWarning, FitWarning, InputError
 from bayes_srgca.files import gestational_days, read_table
 from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.estimate import Estimate
-from bayes_srgca.fits.inspection import plot_comparison
 from bayes_srgca.fits.loading import load
+from bayes_srgca.fits.pairs import compare, plot_comparison
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.modelfile import read_model

@@ -16,29 +16,29 @@ from bayes_srgca.errors import DataWarning, InputError, check_seed, warn
 from bayes_srgca.reference.blocks import check_table_size
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.reference.state import State
 
 
 def calibration(
-    fit: Tables, new: Any, probs: Probs, groups: Any, level: float, seed: int | None
+    state: State, new: Any, probs: Probs, groups: Any, level: float, seed: int | None
 ) -> pd.DataFrame:
     """Return the table that `Inspection.calibration` describes."""
-    state, shares, bands = fit._state, read_probs(probs), fit._bands(level)
+    shares, bands = read_probs(probs), state.bands(level)
     draw, rng = centre(state), np.random.default_rng(check_seed(seed))
     if new is None:
         rows, sources = state.rows, draw
     else:
         # The fit has not seen these rows, so the parameters' own error moves their shares too.
         frame, sources = as_frame(new, "new"), state.draws
-        grouped = fit._spec.subject in column_names(frame)
-        _, rows = fit._read(frame, response=True, grouped=grouped)
+        grouped = state.spec.subject in column_names(frame)
+        _, rows = state.read(frame, response=True, grouped=grouped)
         if not len(rows.table):
             raise InputError("new has no complete row.")
         if missing := len(frame) - len(rows.table):
             warn(f"Left out {missing:,} rows with missing values.", DataWarning)
     design = rows.design
     check_table_size(len(design.y) * len(shares))
-    parts = age_groups(fit._spec, rows.table, groups) | {"all": np.arange(len(design.y))}
+    parts = age_groups(state.spec, rows.table, groups) | {"all": np.arange(len(design.y))}
     quantiles = Reference(design, draw).quantiles(ndtri(shares))[0]
 
     def below(y: Floats) -> Floats:

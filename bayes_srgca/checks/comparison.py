@@ -22,37 +22,10 @@ _MOST_WIDTH_RATIO = 2.0
 _SIGMA_POINTS = 41
 
 
-def compare(
-    first: Tables, second: Tables, new: Any = None, probs: Probs = "who", level: float = 0.95
+def comparison_table(
+    first: Tables, second: Tables, new: Any, probs: Probs, level: float
 ) -> pd.DataFrame:
-    """Set two fits side by side, and warn where their mean or quantile curves disagree.
-
-    Parameters
-    ----------
-    first, second : Posterior, Bootstrap or Estimate
-        Fits to the same data, at least one of them with bands. Of different models, only what
-        they share is compared.
-    new : DataFrame or dict, optional
-        The rows at which curves are compared. By default, a grid over each group's data.
-    probs : str or sequence of float
-    level : float
-
-    Returns
-    -------
-    DataFrame
-        A row per ``quantity`` (parameter, mean, sigma or quantile) and place, which ``where``
-        names. Then come the predictors, ``prob``, each fit's ``estimate``, ``se``, ``lower`` and
-        ``upper`` (ending in ``_first`` and ``_second``), and:
-
-        - ``difference``: first less second;
-        - ``difference_ses``: that, over the larger of the two SEs;
-        - ``width_ratio``: the first's interval over the second's;
-        - ``disagree``: whether a mean or quantile curve differs by over 2 SEs, and by over 0.1
-          SDs of the population. Parameters and σ are not judged: very different values of θ can
-          give the same chart.
-
-        ``attrs["warnings"]`` holds the text of the warnings.
-    """
+    """Return the table that `compare` describes, and warn where the curves disagree."""
     table = side_by_side(first, second, new, probs, level)
     table.attrs["warnings"] = _warnings(table, fit_names(first, second))
     for message in table.attrs["warnings"]:
@@ -65,9 +38,9 @@ def side_by_side(
 ) -> pd.DataFrame:
     """Return the table of `compare`, without its warnings."""
     check_pair(first, second)
-    frame, shares = curve_rows(first._spec, new), read_probs(probs)
+    frame, shares = curve_rows(first.spec, new), read_probs(probs)
     fits, where = (first, second), places(frame)
-    sd = population_sd(first._state, frame)
+    sd = population_sd(first.state, frame)
     each = np.repeat(np.arange(len(frame)), len(shares))
     means = _pair("mean", where, [fit.mean(frame, level) for fit in fits], sd)
     tables = [fit.quantiles(frame, shares, level) for fit in fits]
@@ -91,20 +64,16 @@ def side_by_side(
 
 
 def check_pair(first: Tables, second: Tables) -> None:
-    """Refuse two things whose curves cannot be compared."""
+    """Refuse two fits whose curves cannot be compared."""
     for fit in (first, second):
-        if not isinstance(fit, Tables):
-            raise InputError(
-                f"Pass two results of sample(), fit() or bootstrap(), not a {type(fit).__name__}."
-            )
-        centre(fit._state)
-    if first._state.kind == second._state.kind == "estimate":
+        centre(fit.state)
+    if first.state.kind == second.state.kind == "estimate":
         raise InputError(
             "Neither estimate has standard errors to judge a difference by. Call bootstrap() on "
             "one of them."
         )
     columns = [
-        (fit._spec.response.column, *sorted(set().union(*fit._spec.predictors)))
+        (fit.spec.response.column, *sorted(set().union(*fit.spec.predictors)))
         for fit in (first, second)
     ]
     if columns[0] != columns[1]:
@@ -116,7 +85,7 @@ def check_pair(first: Tables, second: Tables) -> None:
 
 def fit_names(first: Tables, second: Tables) -> list[str]:
     """Name the fits by their kind, such as ``posterior`` and ``IRLS bootstrap``."""
-    states = first._state, second._state
+    states = first.state, second.state
     names = [f"{state.info.get('method', '').upper()} {state.kind}".strip() for state in states]
     return [f"first {names[0]}", f"second {names[1]}"] if names[0] == names[1] else names
 
@@ -133,7 +102,7 @@ def index_span(state: State) -> tuple[float, float]:
 
 def _parameters(first: Tables, second: Tables, level: float) -> pd.DataFrame:
     """Compare the parameters that mean the same in both fits."""
-    one, two = first._spec, second._spec
+    one, two = first.spec, second.spec
     tables = [first.summary(level), second.summary(level)]
     shared = [name for name in tables[0].index if name in tables[1].index]
     apart = [] if one.fixed == two.fixed else list(one.fixed.names)
@@ -145,12 +114,12 @@ def _parameters(first: Tables, second: Tables, level: float) -> pd.DataFrame:
 def _sigma(first: Tables, second: Tables, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Compare σ where both fits have data, if it is a function of the same thing in both."""
     one, two = (
-        (fit._spec.response, fit._spec.sigma.label, fit._spec.sigma.by) for fit in (first, second)
+        (fit.spec.response, fit.spec.sigma.label, fit.spec.sigma.by) for fit in (first, second)
     )
-    lows, highs = zip(index_span(first._state), index_span(second._state), strict=True)
+    lows, highs = zip(index_span(first.state), index_span(second.state), strict=True)
     if one != two or max(lows) > min(highs):
         return pd.DataFrame(), pd.DataFrame()
-    term = first._spec.sigma
+    term = first.spec.sigma
     at = np.linspace(max(lows), min(highs), _SIGMA_POINTS if term.label else 1)
     keys = pd.DataFrame(index=range(len(at) * term.basis.levels))
     if term.by:

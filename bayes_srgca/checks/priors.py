@@ -19,8 +19,8 @@ def check_priors(
     fit: Tables, resample: Callable[[float], Tables], new: Any, probs: Probs
 ) -> pd.DataFrame:
     """Return the largest move of each quantile curve when the priors' scales change."""
-    frame, shares = curve_rows(fit._spec, new), read_probs(probs)
-    sd, where = population_sd(fit._state, frame), places(frame)
+    frame, shares = curve_rows(fit.spec, new), read_probs(probs)
+    sd, where = population_sd(fit.state, frame), places(frame)
     base, shape = fit.quantiles(frame, shares), (len(frame), len(shares))
     rows = []
     for scale in _SCALES:
@@ -41,7 +41,7 @@ def check_priors(
                     "shift_sds": shift[at] / sd[at],
                     "shift_ses": ses[at],
                     "sensitive": sensitive[at],
-                    "converged": other._state.info["converged"],
+                    "converged": other.state.info["converged"],
                 }
             )
     return pd.DataFrame(rows)

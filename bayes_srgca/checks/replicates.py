@@ -54,7 +54,7 @@ def centre(state: State) -> Draws:
     return state.point or state.draws.mean()
 
 
-def scores(design: Design, draw: Draws) -> tuple[Floats, Floats]:
+def z_and_residuals(design: Design, draw: Draws) -> tuple[Floats, Floats]:
     """Return each row's reference z-score and standardised residual."""
     z = Reference(design, draw).zscores(design.y)[0]
     if not design.n_effects:
@@ -72,10 +72,10 @@ def replicate(state: State, seed: int | None) -> Replicates:
         rows = np.flatnonzero(rng.permutation(design.n_subjects)[design.subject] < count)
         design, table = design.take_rows(rows), table.iloc[rows]
     z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))
-    z[0], residuals[0] = scores(design, draw)
+    z[0], residuals[0] = z_and_residuals(design, draw)
     with progress_bar(SIMULATIONS, "Simulating", True) as bar:
         for at in range(1, 1 + SIMULATIONS):
             copy = replace(design, y=simulate_response(design, draw, rng))
-            z[at], residuals[at] = scores(copy, draw)
+            z[at], residuals[at] = z_and_residuals(copy, draw)
             bar.update()
     return Replicates(design, table, fitted_values(design, draw), z, residuals)

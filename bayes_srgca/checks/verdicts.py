@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from bayes_srgca._types import Floats
 from bayes_srgca.checks import statistics
 from bayes_srgca.checks.groups import Groups, age_groups, bins, predictor_groups
-from bayes_srgca.checks.replicates import centre, replicate, scores
+from bayes_srgca.checks.replicates import centre, replicate, z_and_residuals
 from bayes_srgca.checks.statistics import Cell, Statistic, cells, most_unusual
 from bayes_srgca.checks.transforms import transform_advice
 from bayes_srgca.design.columns import label, row_name
@@ -32,7 +32,7 @@ _LEAST_ROWS = 10
 _ALL = "the data as a whole"
 
 
-class Outcome(NamedTuple):
+class Verdict(NamedTuple):
     """A row of the table of checks."""
 
     passed: bool
@@ -46,22 +46,22 @@ def check(state: State, seed: int | None) -> pd.DataFrame:
     found = {"mean": checks.mean(), "sigma": checks.sigma()}
     if state.spec.subject:
         found["spread"] = checks.spread()
-    for name, outcome in {"skewness": checks.skewness(), "tails": checks.tails()}.items():
-        if not outcome.passed and not all(earlier.passed for earlier in found.values()):
+    for name, row in {"skewness": checks.skewness(), "tails": checks.tails()}.items():
+        if not row.passed and not all(earlier.passed for earlier in found.values()):
             caveat = " A failure above can cause this too."
-            outcome = outcome._replace(verdict=outcome.verdict + caveat)
-        found[name] = outcome
+            row = row._replace(verdict=row.verdict + caveat)
+        found[name] = row
     if len(checks.pairs) >= _LEAST_ROWS:
         found["correlation"] = checks.correlation()
     found["outliers"] = _outliers(state)
-    return _Verdicts(found.values(), pd.Index(list(found), name="check"), Outcome._fields)
+    return _VerdictTable(found.values(), pd.Index(list(found), name="check"), Verdict._fields)
 
 
-class _Verdicts(pd.DataFrame):
+class _VerdictTable(pd.DataFrame):
     """A frame that shows its sentences whole; pandas would cut them at 50 characters."""
 
     def __repr__(self) -> str:
-        if tuple(self.columns) != Outcome._fields:
+        if tuple(self.columns) != Verdict._fields:
             return super().__repr__()
         return "\n".join(
             textwrap.fill(
@@ -93,7 +93,7 @@ class _Checks:
         follows = (np.diff(subject[order]) == 0) & (np.diff(times[order]) > 0)
         self.pairs = np.column_stack([order[:-1], order[1:]])[follows]
 
-    def mean(self) -> Outcome:
+    def mean(self) -> Verdict:
         def blame(cell: Cell) -> str:
             curve = "their subjects' own curves" if cell.own_curve else "the median curve"
             return (
@@ -105,7 +105,7 @@ class _Checks:
         found = self._both(statistics.location, self.groups)
         return _judge(found, _LEAST_SHIFT, "No sign that the mean curve misses the data.", blame)
 
-    def sigma(self) -> Outcome:
+    def sigma(self) -> Verdict:
         def blame(cell: Cell) -> str:
             advice = (
                 "Let σ vary: give sigma= an s() of time or of the mean."
@@ -121,7 +121,7 @@ class _Checks:
         found = cells(statistics.log_size, self.data.residuals, groups)
         return _judge(found, _LEAST_LOG_RATIO, "No sign that σ misses the residuals' size.", blame)
 
-    def spread(self) -> Outcome:
+    def spread(self) -> Verdict:
         def blame(cell: Cell) -> str:
             return (
                 f"The centiles are too {'close together' if cell.excess > 0 else 'far apart'} for "
@@ -133,7 +133,7 @@ class _Checks:
         fine = "No sign that the centiles are too close together or too far apart."
         return _judge(found, _LEAST_LOG_RATIO, fine, blame)
 
-    def skewness(self) -> Outcome:
+    def skewness(self) -> Verdict:
         def blame(cell: Cell) -> str:
             side = "right" if cell.excess > 0 else "left"
             advice = transform_advice(self.state, self.data, cell)
@@ -142,7 +142,7 @@ class _Checks:
         found = self._both(statistics.l_skewness, self.ages)
         return _judge(found, _LEAST_SKEWNESS, "No sign of skewness.", blame)
 
-    def tails(self) -> Outcome:
+    def tails(self) -> Verdict:
         def blame(cell: Cell) -> str:
             weight = "heavier" if cell.excess > 0 else "lighter"
             shape = self._shape(cell, f"have {weight} tails than the model's", 0.01)
@@ -151,7 +151,7 @@ class _Checks:
         found = self._both(statistics.l_kurtosis, {_ALL: self.ages[_ALL]})
         return _judge(found, _LEAST_KURTOSIS, "No sign of heavy or light tails.", blame)
 
-    def correlation(self) -> Outcome:
+    def correlation(self) -> Verdict:
         def blame(cell: Cell) -> str:
             return (
                 f"Residuals at successive visits correlate at {cell.values[0]:.2f}, where the "
@@ -187,25 +187,25 @@ class _Checks:
         return f"For {cell.where}, measurements {fault}, so the outer centiles are wrong: {shares}."
 
 
-def _judge(found: list[Cell], least: float, fine: str, blame: Callable[[Cell], str]) -> Outcome:
+def _judge(found: list[Cell], least: float, fine: str, blame: Callable[[Cell], str]) -> Verdict:
     p_value, cell = most_unusual(found, least, ALPHA)
     if cell is not None:
-        return Outcome(False, p_value, blame(cell))
+        return Verdict(False, p_value, blame(cell))
     small = "There is a departure, but it is too small to matter for the centiles."
-    return Outcome(True, p_value, small if p_value <= ALPHA else fine)
+    return Verdict(True, p_value, small if p_value <= ALPHA else fine)
 
 
-def _outliers(state: State) -> Outcome:
+def _outliers(state: State) -> Verdict:
     """Test the farthest of all the rows, by Bonferroni's bound."""
     rows, subject = state.rows, state.spec.subject
-    sizes: Floats = np.abs(scores(rows.design, centre(state))).max(axis=0)
+    sizes: Floats = np.abs(z_and_residuals(rows.design, centre(state))).max(axis=0)
     p_values = np.minimum(2 * ndtr(-sizes) * len(sizes) * (2 if subject else 1), 1.0)
     worst, count = int(sizes.argmax()), int((p_values <= ALPHA).sum())
     if not count:
-        return Outcome(True, float(p_values[worst]), "No row lies implausibly far out.")
+        return Verdict(True, float(p_values[worst]), "No row lies implausibly far out.")
     names = [name for name in (subject, state.spec.time, state.spec.response.column) if name]
     facts = ", ".join(f"{name} {label(rows.table[name].iloc[worst])}" for name in names)
-    return Outcome(
+    return Verdict(
         False,
         float(p_values[worst]),
         f"{count:,} of {len(sizes):,} rows {'lies' if count == 1 else 'lie'} implausibly far out. "

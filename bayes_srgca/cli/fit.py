@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from bayes_srgca.checks.comparison import compare
 from bayes_srgca.cli.console import Log, say
 from bayes_srgca.cli.output import check_targets, staged
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
@@ -11,6 +10,7 @@ from bayes_srgca.cli.report import Run, render
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.writing import write_table
+from bayes_srgca.fits.pairs import compare
 from bayes_srgca.modelfile import read_model_file
 
 _TABLES = ("summary.csv", "quantiles.csv", "comparison.csv")
@@ -49,8 +49,9 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
 
     log.begin("Posterior", "Sampling the posterior")
     posterior = model.sample(seed=file.seed, **file.sampling)
-    log.begin(file.method.upper(), f"Fitting by {file.method.upper()}, with its bootstrap")
+    log.begin("Estimate", "Fitting the point estimate")
     estimate = model.fit(file.method)
+    log.begin(estimate.method.upper(), f"Bootstrapping the {estimate.method.upper()} estimate")
     bootstrap = estimate.bootstrap(file.replicates, file.seed, n_jobs=-1)
     log.begin("Comparison", "Comparing the two")
     comparison = compare(posterior, bootstrap, probs=file.probs)

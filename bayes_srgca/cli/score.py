@@ -13,6 +13,7 @@ from bayes_srgca.errors import DataWarning, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import write_table
+from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.loading import load
 
 
@@ -40,7 +41,9 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
     fit = load(parsed.fit)
 
     def read(path: Path) -> pd.DataFrame:
-        return read_numbered(path, typed=_typed_columns(fit._spec), **reading_options(parsed))
+        return read_numbered(
+            path, typed=_typed_columns(state_of(fit).spec), **reading_options(parsed)
+        )
 
     scores = fit.zscores(read(parsed.file), read(parsed.history) if parsed.history else None)
     if len(empty := scores.index[scores["z"].isna()]):

@@ -4,14 +4,24 @@ import os
 
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.inspection import Inspection
+from bayes_srgca.fits.tabulation import Tabulation
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tables import Tables
 
 
-class Fit(Inspection):
-    """Draws of (β, θ, B), with every table, check and plot that follows from them.
+class Fit(Tabulation, Inspection):
+    """Draws of the parameters, with every table, check and plot that follows from them.
 
     A table has the input's columns, then ``estimate``, ``se``, ``lower`` and ``upper``, in the
     order of the input's rows. A row with a missing value stays, with empty results.
+
+    A plot is a Matplotlib figure that pyplot does not hold. It shows as the last line of a
+    notebook cell; elsewhere, call its ``savefig`` or ``show``.
     """
+
+    def __init__(self, state: State) -> None:
+        self._state, self._tables = state, Tables(state)
+        self.state, self.spec, self._spec = state, state.spec, state.spec
 
     def save(self, path: str | os.PathLike[str], include_data: bool = True) -> None:
         """Write one netCDF file, whole or not at all, that `load` opens.
@@ -36,10 +46,25 @@ class Fit(Inspection):
     def _display(self) -> Display:
         info = self._state.info
         title, facts = self._describe()
-        facts = model_facts(self._spec, info["rows"], info["subjects"]) | facts
+        facts = model_facts(self._state.spec, info["rows"], info["subjects"]) | facts
         table = self.summary().dropna(axis=1, how="all").rename_axis(None)
         return Display(title, facts, self.warnings, table)
 
     def _describe(self) -> tuple[str, dict[str, str]]:
         """Return the title, and the facts of this kind of result."""
         raise NotImplementedError
+
+
+def state_of(fit: Fit) -> State:
+    """Return all that a result holds. Like the next two, this is for the package's own use."""
+    return fit._state
+
+
+def tables_of(fit: Fit) -> Tables:
+    """Return the part of a result that checks and plots take."""
+    return fit._tables
+
+
+def facts_of(fit: Fit) -> dict[str, str]:
+    """Return the facts of a result's kind, as it prints them."""
+    return fit._describe()[1]

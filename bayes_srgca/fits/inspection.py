@@ -14,12 +14,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Inspection(Tables):
-    """Checks and plots, on top of the tables.
+class Inspection:
+    """The methods of `Fit` that check it and draw it."""
 
-    A plot is a Matplotlib figure that pyplot does not hold. It shows as the last line of a
-    notebook cell; elsewhere, call its ``savefig`` or ``show``.
-    """
+    _tables: Tables
 
     def check(self, seed: int | None = 0) -> pd.DataFrame:
         """Hold the fit against its data, and say in plain words what is wrong.
@@ -39,7 +37,7 @@ class Inspection(Tables):
             ``skewness``, ``tails`` and ``outliers``; with repeated visits, also for ``spread``
             and ``correlation``.
         """
-        return check(self._state, seed)
+        return check(self._tables.state, seed)
 
     def calibration(
         self,
@@ -72,7 +70,7 @@ class Inspection(Tables):
             quantile, the range of that share among simulated data sets (``expected_lower``,
             ``expected_upper``), and whether it lies ``outside``.
         """
-        return calibration(self, new, probs, groups, level, seed)
+        return calibration(self._tables.state, new, probs, groups, level, seed)
 
     def plot_quantiles(
         self,
@@ -104,19 +102,19 @@ class Inspection(Tables):
         """
         from bayes_srgca.plots.chart import plot_quantiles
 
-        return plot_quantiles(self, new, probs, level, data, subjects, predictive)
+        return plot_quantiles(self._tables, new, probs, level, data, subjects, predictive)
 
     def plot_sigma(self, level: float = 0.95) -> "Figure":
         """Draw the error SD over its index, on the model's scale, with its band."""
         from bayes_srgca.plots.curves import plot_sigma
 
-        return plot_sigma(self, level)
+        return plot_sigma(self._tables, level)
 
     def plot_velocity(self, new: Any = None, level: float = 0.95) -> "Figure":
         """Draw the slope of the population curve, with its band; `new` is as for the chart."""
         from bayes_srgca.plots.curves import plot_velocity
 
-        return plot_velocity(self, new, level)
+        return plot_velocity(self._tables, new, level)
 
     def plot_diagnostics(
         self, *, groups: int | Sequence[float] | None = None, seed: int | None = 0
@@ -127,7 +125,7 @@ class Inspection(Tables):
         """
         from bayes_srgca.plots.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._state, groups, seed)
+        return plot_diagnostics(self._tables.state, groups, seed)
 
     def plot_forecast(
         self, history: Any, new: Any = None, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
@@ -146,20 +144,11 @@ class Inspection(Tables):
         """
         from bayes_srgca.plots.forecast import plot_forecast
 
-        return plot_forecast(self, history, new, probs, level)
+        return plot_forecast(self._tables, history, new, probs, level)
 
 
-def plot_comparison(
-    first: Tables,
-    second: Tables,
-    new: Any = None,
-    probs: Probs = (0.03, 0.5, 0.97),
-    level: float = 0.95,
-) -> "Figure":
-    """Draw two fits' mean curves, quantile curves, σ and parameters, and mark disagreements.
+def plot_comparison(*arguments: Any, **options: Any) -> "Figure":
+    """Forward to `fits.pairs.plot_comparison`."""
+    from bayes_srgca.fits import pairs
 
-    The arguments are those of `compare`.
-    """
-    from bayes_srgca.plots import comparison
-
-    return comparison.plot_comparison(first, second, new, probs, level)
+    return pairs.plot_comparison(*arguments, **options)

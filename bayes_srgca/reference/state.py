@@ -4,12 +4,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.errors import InputError
+from bayes_srgca.reference.bands import Bands
+from bayes_srgca.reference.blocks import check_table_size
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,14 +56,25 @@ class State:
         """The draws that a table needs: the estimate first, if there is one, then the rest."""
         if self.point is None or self.kind == "estimate":
             return self.draws
-        parts = ("beta", "theta", "random_cov")
-        return Draws(
-            *(np.concatenate([getattr(self.point, p), getattr(self.draws, p)]) for p in parts)
-        )
+        return Draws.join([self.point, self.draws])
 
     def thinned(self, most: int) -> Draws:
         """Return the estimate, or else at most `most` evenly spaced draws."""
         return self.point or self.draws[:: -(-len(self.draws) // most)]
+
+    def bands(self, level: float) -> Bands:
+        """Return the rule that summarises a quantity's values under `stacked`."""
+        return Bands(level, self.point is not None, self.info.get("interval") == "normal")
+
+    def read(
+        self, new: Any, per_row: int = 1, response: bool = False, grouped: bool = False
+    ) -> tuple[pd.DataFrame, Rows]:
+        """Return the user's rows, or the grid, and their arrays."""
+        frame = self.spec.grid() if new is None else as_frame(new, "new")
+        check_table_size(len(frame) * per_row)
+        rows = self.spec.rows(frame, response, grouped)
+        self.spec.extent.warn_if_beyond(rows.table)
+        return frame, rows
 
     @property
     def fitted_data(self) -> pd.DataFrame:

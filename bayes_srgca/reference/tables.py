@@ -1,5 +1,6 @@
-"""The tables that describe subjects, on top of those of the population."""
+"""The tables that follow from a result's draws."""
 
+import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -9,56 +10,112 @@ from scipy.special import ndtri
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.simulate import simulate_response
-from bayes_srgca.design.columns import as_frame, column_names
-from bayes_srgca.errors import InputError, check_count, check_seed
-from bayes_srgca.reference.blocks import MAX_TABLE_ROWS, run_blocks
-from bayes_srgca.reference.curves import Curves
+from bayes_srgca.design.columns import as_frame
+from bayes_srgca.design.specification import Rows
+from bayes_srgca.errors import InputError
+from bayes_srgca.reference.bands import COLUMNS
+from bayes_srgca.reference.blocks import row_blocks, run_blocks
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.fitted import effect_table, residual_table
 from bayes_srgca.reference.forecast import forecast_quantiles, forecast_zscores
 from bayes_srgca.reference.histories import Pair, align, pair_up
+from bayes_srgca.reference.parameters import named_draws
 from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tidy import band_table, beside, score_table, spread_out
+from bayes_srgca.reference.sigma import sigma_table
+from bayes_srgca.reference.simulated import simulated_table
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tidy import band_table, score_table, spread_out
+
+_KEPT_CURVES, _KEPT_VALUES = 100, 100_000
 
 
-class Tables(Curves):
-    """Every table of a result."""
+class Tables:
+    """The part of a result that makes its tables, and that checks and plots take.
 
-    @property
-    def data(self) -> pd.DataFrame | None:
-        """The used columns of the fitted rows; None if the fit was saved without them."""
-        return None if self._state.data is None else self._state.data.copy()
+    The methods of the same names on `Fit` describe the arguments.
+    """
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """What building and fitting the model warned of."""
-        return self._state.data_warnings + self._state.warnings
+    def __init__(self, state: State) -> None:
+        self.state, self.spec = state, state.spec
+        self._state, self._spec = state, state.spec
+        self._known_curves: dict[tuple[bytes, float, float], Floats] = {}
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row per parameter: β, θ, then the random effects' SDs and correlations."""
+        named = named_draws(self.spec, self.state.stacked)
+        return pd.DataFrame(self.state.bands(level)(named.to_numpy()), named.columns, list(COLUMNS))
+
+    def mean(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the population curve x·β, in the response's units."""
+        frame, rows = self.state.read(new)
+        x, beta, bands = rows.design.x, self.state.stacked.beta, self.state.bands(level)
+        inverse = self.spec.response.inverse
+        values = self._by_block(frame, rows, lambda part: bands(inverse(beta @ x[part].T)), "Mean")
+        return band_table(frame, values)
+
+    def velocity(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the slope of `mean` in time: response units per unit of time."""
+        if self.spec.time is None:
+            raise InputError("The model has no numeric predictor, so its curve has no slope.")
+        frame, rows = self.state.read(new)
+        x, slope = rows.design.x, self.spec.fixed.slope(rows.table, self.spec.time)
+        beta, bands = self.state.stacked.beta, self.state.bands(level)
+
+        def work(part: slice) -> Floats:
+            stretch = self.spec.response.inverse_slope(beta @ x[part].T)
+            return bands(stretch * (beta @ slope[part].T))
+
+        return band_table(frame, self._by_block(frame, rows, work, "Velocity"))
+
+    def sigma(self, at: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the error SD, on the model's scale: of log(y) for a log response."""
+        return sigma_table(self.state, at, level)
+
+    def quantiles(self, new: Any = None, probs: Probs = "who", level: float = 0.95) -> pd.DataFrame:
+        """Return reference quantiles: the values below which shares of new subjects fall."""
+        shares, bands = read_probs(probs), self.state.bands(level)
+        frame, rows = self.state.read(new, len(shares))
+        # A table, a chart and a comparison ask for the same curves, and each takes many integrals.
+        digest = _digest(frame, rows)
+        known = {share: self._known_curves.get((digest, share, level)) for share in shares}
+        found = {share: curve for share, curve in known.items() if curve is not None}
+        wanted = np.array([share for share in known if share not in found])
+
+        def work(part: slice) -> Floats:
+            reference = Reference(rows.design.take_rows(part), self.state.stacked)
+            values = self.spec.response.inverse(reference.quantiles(ndtri(wanted)))
+            return bands(values, "lower median")
+
+        if len(wanted):
+            values = self._by_block(frame, rows, work, "Quantiles", (len(wanted),))
+            for share, curve in zip(wanted, values.swapaxes(0, 1), strict=True):
+                found[share] = curve
+                if values.size <= _KEPT_VALUES and len(self._known_curves) < _KEPT_CURVES:
+                    self._known_curves[digest, share, level] = curve
+        return band_table(frame, np.stack([found[share] for share in shares], 1), prob=shares)
+
+    def predictive(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
+        """Return quantiles for a new subject, with the parameters' uncertainty averaged in."""
+        shares = read_probs(probs)
+        frame, rows = self.state.read(new, len(shares))
+
+        def work(part: slice) -> Floats:
+            values = Reference(rows.design.take_rows(part), self.state.draws).predictive(
+                ndtri(shares)
+            )
+            out = np.full((*values.shape, 4), np.nan)
+            out[..., 0] = self.spec.response.inverse(values)
+            return out
+
+        values = self._by_block(frame, rows, work, "Predictive quantiles", (len(shares),))
+        return band_table(frame, values, prob=shares)
 
     def zscores(
         self, new: Any = None, history: Any = None, level: float = 0.95, progress: bool = True
     ) -> pd.DataFrame:
-        """Score measurements against the reference, or against their subjects' earlier visits.
-
-        Parameters
-        ----------
-        new : DataFrame or dict, optional
-            Rows with the predictors and the response. By default, the fitted rows.
-        history : DataFrame or dict, optional
-            Visits of the same subjects. Each new row is then scored given its subject's visits
-            at earlier times, which is how faltering growth shows. Pass one table as both to
-            score every visit given those before it.
-        level : float
-        progress : bool
-
-        Returns
-        -------
-        DataFrame
-            `new` with ``z``, ``z_se``, ``z_lower``, ``z_upper``, and ``centile`` (0 to 100),
-            ``centile_lower`` and ``centile_upper``. For a posterior, ``z`` is the median.
-        """
-        new = self._state.fitted_data if new is None else new
-        bands, draws = self._bands(level), self._state.stacked
+        """Score measurements against the reference, or against their subjects' earlier visits."""
+        new = self.state.fitted_data if new is None else new
+        bands, draws = self.state.bands(level), self.state.stacked
 
         def score(history: Design | None, rows: Design) -> Floats:
             if history is None:
@@ -67,7 +124,7 @@ class Tables(Curves):
 
         if history is not None:
             return score_table(*self._given_history(history, new, score, None, progress))
-        frame, rows = self._read(new, response=True)
+        frame, rows = self.state.read(new, response=True)
         values = self._by_block(
             frame,
             rows,
@@ -81,81 +138,44 @@ class Tables(Curves):
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
     ) -> pd.DataFrame:
-        """Return quantiles of subjects' later measurements, given their own visits so far.
-
-        The parameters are not updated by `history`; only the subject's effects are.
-
-        Parameters
-        ----------
-        history : DataFrame, dict or None
-            Visits with the predictors and the response; None for the fitted rows.
-        new : DataFrame or dict
-            The rows to forecast. Without a subject column they are repeated for each subject in
-            `history`. A predictor that is constant in a subject's history may be left out.
-        probs : str or sequence of float
-        level : float
-
-        Returns
-        -------
-        DataFrame
-            As from `quantiles`: the 0.05 and 0.95 rows bound a 90% forecast interval.
-        """
-        history = self._state.fitted_data if history is None else history
-        shares, bands, draws = read_probs(probs), self._bands(level), self._state.stacked
+        """Return quantiles of subjects' later measurements, given their own visits so far."""
+        history = self.state.fitted_data if history is None else history
+        shares, bands, draws = read_probs(probs), self.state.bands(level), self.state.stacked
 
         def solve(history: Design | None, rows: Design) -> Floats:
             if history is None:
                 values = Reference(rows, draws).quantiles(ndtri(shares))
             else:
                 values = forecast_quantiles(history, rows, draws, ndtri(shares))
-            return bands(self._spec.response.inverse(values), "lower median")
+            return bands(self.spec.response.inverse(values), "lower median")
 
         return band_table(*self._given_history(history, new, solve, shares, True), prob=shares)
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row per fitted subject and ``effect``, on the model's scale."""
-        return effect_table(self._state, self._bands(level))
+        return effect_table(self.state, self.state.bands(level))
 
     def residuals(self) -> pd.DataFrame:
-        """Return the fitted rows with their residuals, on the model's scale.
-
-        The added columns are ``marginal`` (x·β), ``fitted`` (x·β + z·b), ``residual``, ``sigma``
-        and ``standardized`` (the residual over σ).
-        """
-        return residual_table(self._state)
+        """Return the fitted rows with their residuals, on the model's scale."""
+        return residual_table(self.state)
 
     def simulate(self, new: Any = None, seed: int | None = None, n: int = 1) -> pd.DataFrame:
-        """Simulate the response for new subjects.
+        """Simulate the response for new subjects."""
+        return simulated_table(self.state, new, seed, n)
 
-        Parameters
-        ----------
-        new : DataFrame or dict, optional
-            Rows with the predictors; by default the fitted rows. Rows of one subject share its
-            simulated effects. Without a subject column, each row is another subject.
-        seed : int, optional
-        n : int
-            The number of data sets, each from one draw of the parameters. With more than one,
-            the column ``replicate`` numbers them.
-
-        Returns
-        -------
-        DataFrame
-            `new`, with simulated values in the response's column.
-        """
-        n = check_count("n", n, 1, MAX_TABLE_ROWS)
-        frame = as_frame(self._state.fitted_data if new is None else new, "new")
-        frame, rows = self._read(frame, n, grouped=self._spec.subject in column_names(frame))
-        rng = np.random.default_rng(check_seed(seed))
-        values = np.empty((len(rows.positions), n))
-        for replicate, draw in enumerate(rng.integers(len(self.draws), size=n)):
-            values[:, replicate] = simulate_response(rows.design, self.draws[draw : draw + 1], rng)
-        values = spread_out(self._spec.response.inverse(values), rows.positions, len(frame))
-        name = self._spec.response.column
-        frame = frame.loc[:, [each != name for each in column_names(frame)]]
-        if n > 1:
-            copies = frame.iloc[np.tile(np.arange(len(frame)), n)].reset_index(drop=True)
-            frame = beside(copies, {"replicate": np.arange(n).repeat(len(frame))})
-        return beside(frame, {name: values.T.ravel()})
+    def _by_block(
+        self,
+        frame: pd.DataFrame,
+        rows: Rows,
+        work: Callable[[slice], Floats],
+        label: str,
+        shape: tuple[int, ...] = (),
+        progress: bool = True,
+    ) -> Floats:
+        """Run `work` on the complete rows; the result has shape (len(frame), *shape, 4)."""
+        blocks = row_blocks(len(rows.positions), len(self.state.stacked) * int(np.prod(shape)))
+        values = run_blocks(work, blocks, label, progress) if blocks else np.empty((0, *shape, 4))
+        return spread_out(values, rows.positions, len(frame))
 
     def _given_history(
         self,
@@ -168,11 +188,11 @@ class Tables(Curves):
         """Run `work` subject by subject: for quantiles at `shares`, or for z-scores if None."""
         scoring, count = shares is None, 1 if shares is None else len(shares)
         new = as_frame(new, "new")
-        history, frame = align(self._spec, history, new)
+        history, frame = align(self.spec, history, new)
         if scoring and len(frame) != len(new):
-            raise InputError(f"new needs the column {self._spec.subject!r}, to say whose it is.")
-        frame, rows = self._read(frame, count, response=scoring, grouped=True)
-        pairs = pair_up(self._spec, history, rows, scoring, len(self._state.stacked) * count)
+            raise InputError(f"new needs the column {self.spec.subject!r}, to say whose it is.")
+        frame, rows = self.state.read(frame, count, response=scoring, grouped=True)
+        pairs = pair_up(self.spec, history, rows, scoring, len(self.state.stacked) * count)
         if not pairs:
             return frame, np.full((len(frame), 4) if scoring else (len(frame), count, 4), np.nan)
 
@@ -182,3 +202,11 @@ class Tables(Curves):
         values = run_blocks(run, pairs, "Subjects", progress)
         positions = np.concatenate([pair.positions for pair in pairs])
         return frame, spread_out(values, positions, len(frame))
+
+
+def _digest(frame: pd.DataFrame, rows: Rows) -> bytes:
+    """Identify the rows by all that a reference quantile depends on."""
+    design, digest = rows.design, hashlib.sha256(str(len(frame)).encode())
+    for values in (rows.positions, design.x, design.z, design.column, design.level):
+        digest.update(values.tobytes())
+    return digest.digest()

@@ -13,6 +13,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.engines.likelihood import warn_if_inaccurate
 from bayes_srgca.errors import FitWarning, InputError, listing, warn
+from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.selection.units import Units, common_units
@@ -51,7 +52,7 @@ def compare_models(
         whose parts are not reliable.
     """
     named = _named(posteriors)
-    problems = {name: Problem.of(each._state) for name, each in named.items()}
+    problems = {name: Problem.of(state_of(each)) for name, each in named.items()}
     units = common_units(problems)
     parts = {}
     for name, posterior in named.items():
@@ -76,7 +77,7 @@ def _named(posteriors: Any) -> dict[str, Posterior]:
             "compare_models({'constant': first, 'rising': second})."
         )
     for name, each in posteriors.items():
-        if not isinstance(each, Posterior) or each._state.kind == "prior":
+        if not isinstance(each, Posterior) or state_of(each).kind == "prior":
             kind = "a prior" if isinstance(each, Posterior) else f"of type {type(each).__name__}"
             raise InputError(
                 f"{name!r} is {kind}, and compare_models needs what sample() returns. "

@@ -14,6 +14,7 @@ from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import FitWarning, InputError, check_choice, check_jobs, recording, warn
+from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.selection.candidates import Candidate, list_candidates
@@ -141,11 +142,11 @@ def _try(build: partial[GrowthModel], method: str, candidate: Candidate) -> dict
         with recording(quiet=True) as messages:
             fit = build(candidate.formula, candidate.sigma).fit(method)
             # On its floor, σ gains as much likelihood as the floor allows, whatever the data.
-            on_floor = fit.residuals()["sigma"].min() < ON_FLOOR * fit._spec.sigma.floor
+            on_floor = fit.residuals()["sigma"].min() < ON_FLOOR * state_of(fit).spec.sigma.floor
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return row | {"cause": str(error) or type(error).__name__}
     if on_floor or not (fit.converged and math.isfinite(fit.loglik)):
-        return row | {"cause": " ".join(fit._state.warnings) or "σ is on its floor."}
+        return row | {"cause": " ".join(state_of(fit).warnings) or "σ is on its floor."}
     return row | {name: getattr(fit, name) for name in _SCORES} | {"warnings": " ".join(messages)}
 
 

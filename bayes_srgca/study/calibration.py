@@ -71,7 +71,7 @@ def calibrate(
     draws = check_count("draws", draws, RANKED_DRAWS, 1_000_000)
     index = _fitted_index(model, sigma_at)
     problem, seed = model._problem, check_seed(seed)
-    truths = model.sample_prior(datasets, seed)._state.draws
+    truths = model.sample_prior(datasets, seed).draws
     spaced = np.linspace(0, draws - 1, RANKED_DRAWS).astype(np.int64)
 
     def quantities(design: Design, some: Draws) -> pd.DataFrame:

@@ -27,7 +27,7 @@ REACH = float(ndtri((1 + LEVEL) / 2))
 _AROUND_ESTIMATE = Bands(LEVEL, point_first=True, normal=False)
 
 
-class Outcome(NamedTuple):
+class MethodResult(NamedTuple):
     """What one method made of one data set.
 
     Attributes
@@ -45,18 +45,18 @@ class Outcome(NamedTuple):
     lost: int = 0
 
 
-def _naive(case: Case, seed: int) -> Outcome:
+def _naive(case: Case, seed: int) -> MethodResult:
     constant = replace(case.grid, index="none", sigma=SigmaBasis())
     values = case.measure(case.pilot.draws, _AROUND_ESTIMATE, constant)
     weights = case.linear_targets()
     se = np.sqrt(((weights @ sandwich_covariance(case.design, case.pilot)) * weights).sum(axis=1))
     values[:, 1:] = np.c_[se, values[:, 0] - REACH * se, values[:, 0] + REACH * se]
-    return Outcome(values, case.pilot.message)
+    return MethodResult(values, case.pilot.message)
 
 
 def _bootstrapped(
     fitter: Callable[[Design], PointFit], case: Case, seed: int, refits: int
-) -> Outcome:
+) -> MethodResult:
     fit = fitter(case.design)
     draws, lost = fit.draws, 0
     if refits:
@@ -64,15 +64,11 @@ def _bootstrapped(
             copies, status = run_bootstrap(case.design, fit, fitter, refits, seed, 1, False)
         copies = copies[status <= STATUS.index("singular")]
         lost = refits - len(copies)
-        draws = Draws(
-            np.concatenate([draws.beta, copies.beta]),
-            np.concatenate([draws.theta, copies.theta]),
-            np.concatenate([draws.random_cov, copies.random_cov]),
-        )
-    return Outcome(case.measure(draws, _AROUND_ESTIMATE), fit.message, lost)
+        draws = Draws.join([draws, copies])
+    return MethodResult(case.measure(draws, _AROUND_ESTIMATE), fit.message, lost)
 
 
-def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Outcome:
+def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> MethodResult:
     from bayes_srgca.engines.bayes.convergence import problems
     from bayes_srgca.engines.bayes.sampling import sample
     from bayes_srgca.engines.bayes.trace import draws_from_trace
@@ -92,11 +88,11 @@ def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Out
         progress=False,
     )
     bands = Bands(LEVEL, point_first=False, normal=False)
-    return Outcome(case.measure(draws_from_trace(trace), bands), " ".join(problems(trace)))
+    return MethodResult(case.measure(draws_from_trace(trace), bands), " ".join(problems(trace)))
 
 
 #: Each takes a case, a seed, and its own options by name.
-METHODS: dict[str, Callable[..., Outcome]] = {
+METHODS: dict[str, Callable[..., MethodResult]] = {
     "naive": _naive,
     "irls": partial(_bootstrapped, fit_irls),
     "ml": partial(_bootstrapped, fit_ml),

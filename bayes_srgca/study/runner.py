@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_srgca._progress import progress_bar
 from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs
 from bayes_srgca.study.case import Case
-from bayes_srgca.study.methods import METHODS, Outcome
+from bayes_srgca.study.methods import METHODS, MethodResult
 from bayes_srgca.study.setting import Setting, read_settings
 from bayes_srgca.study.store import opened
 from bayes_srgca.study.summary import MAX_DATASETS, summarize
@@ -152,9 +152,9 @@ def _targets(name: str, setting: Setting, seed: int) -> pd.DataFrame:
 
 def _fit(
     name: str, setting: Setting, targets: int, seed: int, dataset: int, options: _Options
-) -> tuple[str, int, dict[str, Outcome]]:
-    def failure(cause: object) -> Outcome:
-        return Outcome(np.empty((0, 4)), str(cause) or repr(cause))
+) -> tuple[str, int, dict[str, MethodResult]]:
+    def failure(cause: object) -> MethodResult:
+        return MethodResult(np.empty((0, 4)), str(cause) or repr(cause))
 
     try:
         case = Case(setting, seed, dataset)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
-from bayes_srgca.study.methods import Outcome
+from bayes_srgca.study.methods import MethodResult
 
 _APPLICATION = int.from_bytes(b"SRGC")
 _SCHEMA = f"""
@@ -53,7 +53,7 @@ class Store:
         query = "SELECT dataset FROM fits WHERE setting = ? AND method = ?"
         return {dataset for (dataset,) in self._sql.execute(query, (setting, method))}
 
-    def add(self, setting: str, dataset: int, outcomes: Mapping[str, Outcome]) -> None:
+    def add(self, setting: str, dataset: int, outcomes: Mapping[str, MethodResult]) -> None:
         """Keep one data set's outcomes, by method."""
         rows = [
             (setting, method, dataset, values.astype("<f8").tobytes(), problem, lost)
@@ -62,7 +62,7 @@ class Store:
         with self._sql:
             self._sql.executemany("INSERT OR REPLACE INTO fits VALUES (?, ?, ?, ?, ?, ?)", rows)
 
-    def read(self, datasets: int) -> Iterator[tuple[str, str, pd.DataFrame, list[Outcome]]]:
+    def read(self, datasets: int) -> Iterator[tuple[str, str, pd.DataFrame, list[MethodResult]]]:
         """Yield each setting and method, with its targets and its outcomes below `datasets`."""
         query = (
             "SELECT numbers, problem, lost FROM fits "
@@ -71,7 +71,7 @@ class Store:
         plans = self._sql.execute("SELECT setting, method, targets FROM plans").fetchall()
         for setting, method, targets in plans:
             outcomes = [
-                Outcome(np.frombuffer(numbers, "<f8").reshape(-1, 4), problem, lost)
+                MethodResult(np.frombuffer(numbers, "<f8").reshape(-1, 4), problem, lost)
                 for numbers, problem, lost in self._sql.execute(query, (setting, method, datasets))
             ]
             if outcomes:

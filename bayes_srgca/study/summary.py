@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import FitWarning, InputError, check_count, warn
-from bayes_srgca.study.methods import METHODS, REACH, Outcome
+from bayes_srgca.study.methods import METHODS, REACH, MethodResult
 from bayes_srgca.study.store import opened
 
 MAX_DATASETS = 1_000_000
@@ -54,7 +54,7 @@ def summarize(study: Any, *, datasets: int | None = None, points: bool = False) 
     return table[["setting", "method", *table.columns[:-2]]]
 
 
-def _warn_of_failures(setting: str, method: str, outcomes: list[Outcome]) -> None:
+def _warn_of_failures(setting: str, method: str, outcomes: list[MethodResult]) -> None:
     causes = [each.problem for each in outcomes if not len(each.values)]
     if causes:
         warn(
@@ -64,7 +64,7 @@ def _warn_of_failures(setting: str, method: str, outcomes: list[Outcome]) -> Non
         )
 
 
-def performance(targets: pd.DataFrame, outcomes: list[Outcome], points: bool) -> pd.DataFrame:
+def performance(targets: pd.DataFrame, outcomes: list[MethodResult], points: bool) -> pd.DataFrame:
     """Return the rows of `summarize` for one setting and method."""
     fitted = [each for each in outcomes if len(each.values)]
     count = len(fitted)

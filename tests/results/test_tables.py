@@ -47,16 +47,16 @@ def test_a_bootstrap_keeps_the_estimate_and_gives_normal_intervals_on_request():
 
 
 def test_bootstrap_failures_are_counted_and_reported(monkeypatch):
-    from bayes_srgca.fits import estimate
+    from bayes_srgca.fits import bootstrap as module
 
-    real = estimate.run_bootstrap
+    real = module.run_bootstrap
 
     def with_failures(*arguments):
         draws, status = real(*arguments)
         status[:3] = [2, 3, 3]
         return draws, status
 
-    monkeypatch.setattr(estimate, "run_bootstrap", with_failures)
+    monkeypatch.setattr(module, "run_bootstrap", with_failures)
     with pytest.warns(sg.FitWarning, match="Of 10 .* 1 did not converge and 2 failed"):
         fit = chick_estimate().bootstrap(10, seed=1)
     assert list(fit.status[:3]) == ["not converged", "failed", "failed"]

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from study_cases import SETTINGS, line, published
 
 import bayes_srgca as sg
-from bayes_srgca.study.methods import Outcome
+from bayes_srgca.study.methods import MethodResult
 from bayes_srgca.study.summary import performance
 
 KEYS = ["setting", "method", "quantity"]
@@ -62,7 +62,7 @@ def test_monte_carlo_errors_match_the_spread_of_repeated_studies():
     estimate += rng.normal(0, 0.2, estimate.shape)
     se = rng.uniform(0.2, 0.6, estimate.shape)
     values = np.stack([estimate, se, estimate - se, estimate + se], axis=-1)
-    table = performance(targets, [Outcome(each) for each in values], points=False)
+    table = performance(targets, [MethodResult(each) for each in values], points=False)
     pointwise = {
         "bias": estimate.mean(axis=0) - 1,
         "se": estimate.std(axis=0, ddof=1),

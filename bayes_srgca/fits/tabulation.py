@@ -1,0 +1,185 @@
+"""The tables of a result, as users call them. `Tables` does the work."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.reference.probs import Probs
+from bayes_srgca.reference.tables import Tables
+
+
+class Tabulation:
+    """The methods of `Fit` that return its content and its tables."""
+
+    _tables: Tables
+
+    @property
+    def draws(self) -> Draws:
+        """Arrays ``beta``, ``theta`` and ``random_cov``, with the draws along the first axis."""
+        return self._tables.state.draws
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        """The used columns of the fitted rows; None if the fit was saved without them."""
+        data = self._tables.state.data
+        return None if data is None else data.copy()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What building and fitting the model warned of."""
+        state = self._tables.state
+        return state.data_warnings + state.warnings
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row per parameter: β, θ, then the random effects' SDs and correlations.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the equal-tailed interval, here and in every other table.
+        """
+        return self._tables.summary(level)
+
+    def mean(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the population curve x·β, in the response's units.
+
+        For a log or square-root response this is the curve transformed back: the middle of the
+        population, which lies below the arithmetic mean.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the model's predictors. By default, a grid over each group's data.
+        level : float
+        """
+        return self._tables.mean(new, level)
+
+    def velocity(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the slope of `mean` in time: response units per unit of time.
+
+        At a knot where the slope jumps, it is the slope after the knot.
+        """
+        return self._tables.velocity(new, level)
+
+    def sigma(self, at: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the error SD, on the model's scale: of log(y) for a log response.
+
+        Parameters
+        ----------
+        at : float or sequence of float, optional
+            Values of σ's index; by default a grid over its boundary. If σ has ``by=``, the table
+            has a row for each value and level.
+        level : float
+        """
+        return self._tables.sigma(at, level)
+
+    def quantiles(self, new: Any = None, probs: Probs = "who", level: float = 0.95) -> pd.DataFrame:
+        """Return reference quantiles: the values below which shares of new subjects fall.
+
+        ``estimate`` is the quantile curve (for a posterior, its median over the draws).
+        ``lower`` and ``upper`` are the band that shows how well that curve is known; they are
+        not a range for subjects.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the model's predictors. By default, a grid over each group's data.
+        probs : str or sequence of float
+            Probabilities, or ``"who"``, ``"cdc"`` or ``"uk90"``.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row per input row and ``prob``, in the response's units.
+        """
+        return self._tables.quantiles(new, probs, level)
+
+    def predictive(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
+        """Return quantiles for a new subject, with the parameters' uncertainty averaged in.
+
+        Two of them bound a predictive interval. They hold the uncertainty already, so ``se``,
+        ``lower`` and ``upper`` are empty. The arguments are those of `quantiles`.
+        """
+        return self._tables.predictive(new, probs)
+
+    def zscores(
+        self, new: Any = None, history: Any = None, level: float = 0.95, progress: bool = True
+    ) -> pd.DataFrame:
+        """Score measurements against the reference, or against their subjects' earlier visits.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the predictors and the response. By default, the fitted rows.
+        history : DataFrame or dict, optional
+            Visits of the same subjects. Each new row is then scored given its subject's visits
+            at earlier times, which is how faltering growth shows. Pass one table as both to
+            score every visit given those before it.
+        level : float
+        progress : bool
+
+        Returns
+        -------
+        DataFrame
+            `new` with ``z``, ``z_se``, ``z_lower``, ``z_upper``, and ``centile`` (0 to 100),
+            ``centile_lower`` and ``centile_upper``. For a posterior, ``z`` is the median.
+        """
+        return self._tables.zscores(new, history, level, progress)
+
+    def forecast(
+        self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return quantiles of subjects' later measurements, given their own visits so far.
+
+        The parameters are not updated by `history`; only the subject's effects are.
+
+        Parameters
+        ----------
+        history : DataFrame, dict or None
+            Visits with the predictors and the response; None for the fitted rows.
+        new : DataFrame or dict
+            The rows to forecast. Without a subject column they are repeated for each subject in
+            `history`. A predictor that is constant in a subject's history may be left out.
+        probs : str or sequence of float
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            As from `quantiles`: the 0.05 and 0.95 rows bound a 90% forecast interval.
+        """
+        return self._tables.forecast(history, new, probs, level)
+
+    def random_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row per fitted subject and ``effect``, on the model's scale."""
+        return self._tables.random_effects(level)
+
+    def residuals(self) -> pd.DataFrame:
+        """Return the fitted rows with their residuals, on the model's scale.
+
+        The added columns are ``marginal`` (x·β), ``fitted`` (x·β + z·b), ``residual``, ``sigma``
+        and ``standardized`` (the residual over σ).
+        """
+        return self._tables.residuals()
+
+    def simulate(self, new: Any = None, seed: int | None = None, n: int = 1) -> pd.DataFrame:
+        """Simulate the response for new subjects.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the predictors; by default the fitted rows. Rows of one subject share its
+            simulated effects. Without a subject column, each row is another subject.
+        seed : int, optional
+        n : int
+            The number of data sets, each from one draw of the parameters. With more than one,
+            the column ``replicate`` numbers them.
+
+        Returns
+        -------
+        DataFrame
+            `new`, with simulated values in the response's column.
+        """
+        return self._tables.simulate(new, seed, n)

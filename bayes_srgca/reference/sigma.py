@@ -1,0 +1,42 @@
+"""The table of the error SD."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.columns import as_frame, get_column, read_numbers
+from bayes_srgca.errors import DataWarning, warn
+from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tidy import band_table
+
+_SIGMA_POINTS = 101
+
+
+def sigma_table(state: State, at: Any, level: float) -> pd.DataFrame:
+    """Return σ at the values `at` of its index, or on a grid over its boundary."""
+    term, bands = state.spec.sigma, state.bands(level)
+    name = term.label or "index"
+    low, high = term.basis.knots.boundary
+    if at is None:
+        at = np.linspace(low, high, _SIGMA_POINTS) if term.label else [0.0]
+    if np.ndim(at) == 2 or isinstance(at, dict):
+        at = get_column(as_frame(at, "at"), name)
+    values = read_numbers(pd.Series(np.atleast_1d(at), name="at"))
+    check_table_size(len(values) * term.basis.levels)
+    if term.label and ((values < low) | (values > high)).any():
+        warn(
+            f"Some values lie outside σ's boundary, {low:g} to {high:g}. σ is taken to be "
+            "constant beyond it.",
+            DataWarning,
+        )
+    theta = state.stacked.theta.reshape(len(state.stacked), term.basis.levels, -1)
+
+    def work(part: slice) -> Floats:
+        return bands(np.einsum("dlk,nk->dnl", theta, term.basis.pieces(values[part])))
+
+    blocks = row_blocks(max(len(values), 1), theta.shape[0] * theta.shape[1])
+    inner = {term.by.column: pd.Series(term.by.levels)} if term.by else {}
+    return band_table(pd.DataFrame({name: values}), run_blocks(work, blocks, "σ"), **inner)
