@@ -82,11 +82,15 @@ class SigmaBasis:
 
     With several `levels` there is one curve for each, and θ holds theirs one after another.
     The default is the constant σ, with the single column 1.
+
+    With the `link` ``"log"``, log σ(v) = basis(v) @ θ. The shape is then that of log σ, and the
+    θ of the `anchors` take any sign.
     """
 
     shape: str = "constant"
     knots: Knots = Knots(0, (), (0.0, 1.0))  # noqa: RUF009 (frozen)
     levels: int = 1
+    link: str = "identity"
 
     @cached_property
     def pieces(self) -> Piecewise:
@@ -98,10 +102,11 @@ class SigmaBasis:
             columns = [one]
         elif self.shape == "free":
             columns = [-np.diff(np.dstack([one, parts.rising(""), 0 * one]), axis=2)]
-        elif self.shape == "convex":
+        elif self._redundant:
             columns = [one, one - parts.rising("concave"), parts.rising("convex")]
-        elif self.shape == "concave":
-            columns = [one - parts.line, parts.line, parts.arches()]
+        elif self.shape in ("convex", "concave"):
+            sign = 1 if self.shape == "concave" else -1
+            columns = [one - parts.line, parts.line, sign * parts.arches()]
         elif direction == "decreasing":
             columns = [one, one - parts.rising(_MIRRORED[bend])]
         else:
@@ -116,17 +121,24 @@ class SigmaBasis:
     @property
     def rank(self) -> int:
         """The number of free parameters in the curve, as AIC and BIC count them."""
-        return self.levels * (self.knots.df + 2) if self.shape == "convex" else self.size
+        return self.levels * (self.knots.df + 2) if self._redundant else self.size
+
+    @property
+    def _redundant(self) -> bool:
+        return self.shape == "convex" and self.link == "identity"
 
     @property
     def anchors(self) -> Bools:
         """The columns that sum to one: with their θ at least c, σ is at least c everywhere."""
-        count = {"free": self.size, "concave": 2}.get(self.shape, 1)
+        ends = 1 if self._redundant else 2
+        count = {"free": self.size, "concave": 2, "convex": ends}.get(self.shape, 1)
         return np.arange(self.size) % (self.size // self.levels) < count
 
     def __call__(self, v: ArrayLike, level: Ints | None = None) -> Floats:
         """Evaluate the columns, given each point's `level`; ``(*v.shape, size)``."""
-        columns = np.maximum(self.pieces(v), 0.0)  # a falling column can end at -1e-16
+        columns = self.pieces(v)
+        if self.link == "identity":
+            columns = np.maximum(columns, 0.0)  # a falling column can end at -1e-16
         if self.levels == 1:
             return columns
         if level is None:
