@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import AutoMinorLocator, MaxNLocator
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
@@ -22,12 +23,14 @@ from bayes_srgca.reference.state import State
 
 # From Okabe and Ito's palette, whose colours stay apart in every common colour blindness.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#555555"
+NAVY = "#0B2A4A"
 
 #: Keywords that keep a user's $ and _ from being read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 SMALL = 8.5
 MAX_PANELS = 100
-_MANY_POINTS = 5_000
+# Beyond this, a vector file holds the points as one image; its curves and text stay vectors.
+_MANY_POINTS = 20_000
 
 
 class Plot(Figure):
@@ -58,9 +61,12 @@ def new_figure(width: float, height: float, *states: State) -> Plot:
 
 
 def panel_grid(
-    titles: Sequence[str], x: str, y: str, *states: State, share_y: bool = True
+    titles: Sequence[str], x: str, y: str, *states: State, ruled: bool = False
 ) -> tuple[Plot, list[Axes]]:
-    """Return a figure with a titled panel for each group, on common axes."""
+    """Return a figure with a titled panel for each group, on common axes.
+
+    `ruled` panels are for reading values off: larger, finely gridded, and each with its scales.
+    """
     count = len(titles)
     if count > MAX_PANELS:
         raise InputError(
@@ -69,16 +75,20 @@ def panel_grid(
     columns = count if count < 4 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
     width, height = {1: (6.0, 4.0), 2: (3.5, 3.0)}.get(columns, (2.7, 2.4))
+    if ruled:
+        width, height = {1: (7.0, 4.9), 2: (4.4, 5.2 if rows == 1 else 3.4)}.get(
+            columns, (3.1, 2.8)
+        )
     figure = new_figure(columns * width + 0.5, rows * height + 0.7, *states)
     axes: list[Axes] = []
     for at, title in enumerate(titles):
         first = axes[0] if axes else None
-        ax = figure.add_subplot(
-            rows, columns, at + 1, sharex=first, sharey=first if share_y else None
-        )
+        ax = figure.add_subplot(rows, columns, at + 1, sharex=first, sharey=first)
         bottom, left = at + columns >= count, at % columns == 0
         dress(ax, wrap(title, width), x if bottom else "", y if left else "")
-        ax.tick_params(labelbottom=bottom, labelleft=left or not share_y)
+        ax.tick_params(labelbottom=bottom or ruled, labelleft=left or ruled)
+        if ruled:
+            rule(ax, {1: 12, 2: 10}.get(columns, 6))
         axes.append(ax)
     return figure, axes
 
@@ -106,6 +116,18 @@ def dress(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_axisbelow(True)
 
 
+def rule(ax: Axes, bins: int) -> None:
+    """Make a panel graph paper: a frame, and major and minor lines at round values."""
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
+        axis.set_minor_locator(AutoMinorLocator())
+    ax.spines[:].set(visible=True, color="0.35", linewidth=0.7)
+    ax.grid(which="major", color="0.76", linewidth=0.55)
+    ax.grid(which="minor", color="0.91", linewidth=0.4)
+    ax.tick_params(which="both", color="0.35")
+    ax.tick_params(which="minor", length=0)
+
+
 def points(ax: Axes, x: Any, y: Any) -> Artist:
     """Draw observations: the more there are, the smaller and fainter. Return a legend's key."""
     crowd = np.log10(max(len(x), 50) / 50)
@@ -114,9 +136,9 @@ def points(ax: Axes, x: Any, y: Any) -> Artist:
         y,
         "o",
         color=GREY,
-        markersize=max(3.4 - 0.9 * crowd, 1.0),
+        markersize=max(3.4 - 0.75 * crowd, 1.0),
         markeredgewidth=0,
-        alpha=max(0.7 - 0.22 * crowd, 0.08),
+        alpha=max(0.65 - 0.17 * crowd, 0.08),
         rasterized=len(x) > _MANY_POINTS,
         zorder=1.5,
     )
@@ -124,8 +146,8 @@ def points(ax: Axes, x: Any, y: Any) -> Artist:
 
 
 def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE) -> Artist:
-    """Shade the space between two curves; a hairline edge keeps overlapping bands apart."""
-    face, edge = to_rgba(colour, 0.14), to_rgba(colour, 0.3)
+    """Shade the space between two curves, under every line; a hairline edge keeps bands apart."""
+    face, edge = to_rgba(colour, 0.16), to_rgba(colour, 0.3)
     return ax.fill_between(x, lower, upper, facecolor=face, edgecolor=edge, linewidth=0.3)
 
 
@@ -162,6 +184,8 @@ def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
 
 def limit_y(ax: Axes, shown: Floats, bands: Floats, reach: float = 0.5) -> None:
     """Show all of `shown`, and `bands` up to `reach` times its range: one can be vast."""
+    if not np.isfinite(shown).any():
+        return
     low, high = np.nanmin(shown), np.nanmax(shown)
     span = (high - low) or abs(high) or 1.0
     ends = np.clip(np.append(bands, [low, high]), low - reach * span, high + reach * span)

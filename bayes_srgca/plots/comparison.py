@@ -13,13 +13,14 @@ from bayes_srgca.checks.comparison import check_pair, fit_names, side_by_side
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, PLAIN, RED, Plot
 from bayes_srgca.plots.curves import sigma_labels, sigma_titles
-from bayes_srgca.plots.labels import EndLabels
+from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
 from bayes_srgca.plots.panels import Panel, split_panels, time_column
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 
 _STYLES = {"first": (BLUE, "-", "o"), "second": (RED, "--", "s")}
 _COLUMNS = 4
+_MOST_PARAMETERS = 30
 _PANEL_HEIGHT, _PARAMETER_HEIGHT = 2.7, 0.17  # inches
 
 
@@ -32,6 +33,10 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
     mean, quantile, sigma, parameter = (
         table[table["quantity"] == name] for name in ("mean", "quantile", "sigma", "parameter")
     )
+    shared = len(parameter)
+    if shared > _MOST_PARAMETERS:
+        apart = parameter["difference_ses"].abs().fillna(0)
+        parameter = parameter.loc[apart.nlargest(_MOST_PARAMETERS).index.sort_values()]
     # The means fill whole rows, above the quantiles; a single group has the two side by side.
     per_kind = -(-len(panels) // _COLUMNS)
     columns = max(-(-len(panels) // per_kind), 2)
@@ -60,13 +65,14 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
             ax, canvas.wrap(f"{kind}, {panel.title}".strip(", "), 2.6), time_column(spec), y
         )
         ax.tick_params(labelleft=at % columns == 0)
+        if not axes:
+            canvas.limit_y(ax, *_extent(pd.concat([mean, quantile])))
         legend |= _curves(ax, part, len(frame), panel, labels, names)
         axes.append(ax)
-    canvas.limit_y(axes[0], *_extent(pd.concat([mean, quantile])))
     if len(blocks) > 1:
         left, right = blocks[1].subplots(1, 2)
         _sigma(left, sigma, first)
-        _parameters(right, parameter)
+        _parameters(right, parameter, shared)
     canvas.add_legend(figure, legend)
     return figure
 
@@ -87,8 +93,8 @@ def _curves(
         values = [column(f"{name}_{side}") for name in ("estimate", "lower", "upper")]
         legend[names[side]] = _draw(ax, panel.times, np.array(values), side)
     if shares is not None:
-        ends = column("estimate_first")[-1]
-        EndLabels(ax, panel.times[-1], ends, list(map(canvas.percent, shares)), BLUE)
+        words, colours = list(map(ordinal, shares)), [BLUE] * len(shares)
+        label_ends(ax, curve_ends(ax, panel.times, column("estimate_first"), words, colours))
     if (apart := panel.times[column("disagree").any(axis=1)]).size:
         legend["the curves disagree here"] = ax.plot(
             apart,
@@ -130,19 +136,20 @@ def _sigma(ax: Axes, table: pd.DataFrame, fit: Tables) -> None:
         _draw(ax, x, table[names].to_numpy().T.reshape(3, len(x), -1), side)
     if term.by:
         ends = table["estimate_first"].to_numpy()[-len(titles) :]
-        EndLabels(ax, x[-1], np.sort(ends), [titles[at] for at in np.argsort(ends)], BLUE)
+        label_ends(ax, [End(x[-1], y, name, BLUE) for y, name in zip(ends, titles, strict=True)])
     shown, bands = _extent(table)
     canvas.limit_y(ax, np.append(shown, 0), bands, reach=1)
     ax.set_ylim(bottom=0)
     ax.margins(x=0.02)
 
 
-def _parameters(ax: Axes, table: pd.DataFrame) -> None:
+def _parameters(ax: Axes, table: pd.DataFrame, shared: int) -> None:
     """Draw the intervals on one scale: about the first fit's estimate, in the larger SE."""
     if not len(table):
         ax.remove()
         return
-    canvas.dress(ax, "Parameters", "SEs from the first fit's estimate", "")
+    some = f": the {len(table)} of {shared} that differ most" if shared > len(table) else ""
+    canvas.dress(ax, canvas.wrap(f"Parameters{some}", 2.6), "SEs from the first fit's estimate", "")
     unit = np.fmax(table["se_first"], table["se_second"]).replace(0.0, np.nan)
     places = np.arange(len(table))
     for (side, (colour, _, marker)), lift in zip(_STYLES.items(), (-0.17, 0.17), strict=True):

@@ -12,20 +12,24 @@ from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, Plot
-from bayes_srgca.plots.panels import by_row, split_panels, time_column
+from bayes_srgca.plots.panels import split_panels, time_column
+from bayes_srgca.plots.tracing import Trace, trace
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
 
-def plot_sigma(fit: Tables, level: float) -> Plot:
+def plot_sigma(
+    fit: Tables, level: float, *, xlabel: str | None = None, ylabel: str | None = None
+) -> Plot:
     """Draw σ over its index, with a rug that shows where the data are."""
     state, term = fit._state, fit._spec.sigma
-    at = np.linspace(*term.basis.knots.boundary, 101)
-    values = by_row(fit.sigma(at, level), len(at))
-    figure, axes = canvas.panel_grid(sigma_titles(fit._spec), *sigma_labels(fit._spec), state)
+    path = pd.DataFrame({"at": np.linspace(*term.basis.knots.boundary, 101)})
+    (curves,) = trace(lambda rows: fit.sigma(rows["at"], level), [path], "at", refine=True)
+    x, y = sigma_labels(fit._spec)
+    figure, axes = canvas.panel_grid(sigma_titles(fit._spec), xlabel or x, ylabel or y, state)
     legend: dict[str, Artist] = {}
     for code, ax in enumerate(axes):
-        legend |= _curve(ax, at, values[..., code], "error SD", state, level)
+        legend |= _curve(ax, curves, code, "error SD", state, level)
     if term.index == "none":
         axes[0].set_xticks([])
     elif state.data is not None and state.kind != "prior":
@@ -33,30 +37,33 @@ def plot_sigma(fit: Tables, level: float) -> Plot:
         index = design.index_values(means["marginal"].to_numpy(), means["fitted"].to_numpy())
         for code, ax in enumerate(axes):
             legend["data"] = _rug(ax, index[design.level == code])
-    canvas.limit_y(axes[0], np.append(values[0], 0), values[1:], 3 if state.kind == "prior" else 1)
+    _limit(axes[0], [curves], 3 if state.kind == "prior" else 1)
     axes[0].set_ylim(bottom=0)
     canvas.add_legend(figure, legend)
     return figure
 
 
-def plot_velocity(fit: Tables, new: Any, level: float) -> Plot:
+def plot_velocity(
+    fit: Tables, new: Any, level: float, *, xlabel: str | None = None, ylabel: str | None = None
+) -> Plot:
     """Draw the slope of the population curve, in a panel for each group."""
-    time = time_column(fit._spec)
-    if new is None:
+    time, default = time_column(fit._spec), new is None
+    if default:
         # The slope can jump at a knot, so each point of the grid gets a twin just before it.
         grid = fit._spec.grid()
         before = grid[time] - 1e-10 * np.ptp(grid[time].to_numpy())
         new = pd.concat([grid, grid.assign(**{time: before})[before > grid[time].min()]])
     frame, panels = split_panels(fit._spec, new)
     titles = [panel.title for panel in panels]
-    y = f"{fit._spec.response.column} per unit of {time}"
-    figure, axes = canvas.panel_grid(titles, time, y, fit._state)
-    values = by_row(fit.velocity(frame, level), len(frame))[..., 0]
+    y = ylabel or f"{fit._spec.response.column} per unit of {time}"
+    figure, axes = canvas.panel_grid(titles, xlabel or time, y, fit._state, ruled=True)
+    paths = [frame.iloc[panel.rows] for panel in panels]
+    curves = trace(lambda rows: fit.velocity(rows, level), paths, time, refine=default)
     legend: dict[str, Artist] = {}
-    for ax, panel in zip(axes, panels, strict=True):
+    for ax, own in zip(axes, curves, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.6)
-        legend |= _curve(ax, panel.times, values[:, panel.rows], "velocity", fit._state, level)
-    canvas.limit_y(axes[0], np.append(values[0], 0), values[1:], 1)
+        legend |= _curve(ax, own, 0, "velocity", fit._state, level)
+    _limit(axes[0], curves, 1)
     canvas.add_legend(figure, legend)
     return figure
 
@@ -76,14 +83,19 @@ def sigma_labels(spec: Specification) -> tuple[str, str]:
 
 
 def _curve(
-    ax: Axes, x: Floats, values: Floats, name: str, state: State, level: float
+    ax: Axes, curves: Trace, which: int, name: str, state: State, level: float
 ) -> dict[str, Artist]:
-    estimate, lower, upper = values
+    x, (estimate, lower, upper) = curves.times, (each[:, which] for each in curves[1:])
     legend: dict[str, Artist] = {name: ax.plot(x, estimate, color=BLUE, linewidth=1.9)[0]}
     if np.isfinite(lower).any():
         legend[canvas.band_name(state, level)] = canvas.band(ax, x, lower, upper)
     ax.margins(x=0.02)
     return legend
+
+
+def _limit(ax: Axes, curves: list[Trace], reach: float) -> None:
+    shown = np.concatenate([[0.0], *(each.estimate.ravel() for each in curves)])
+    canvas.limit_y(ax, shown, np.concatenate([np.ravel(each[2:]) for each in curves]), reach)
 
 
 def _rug(ax: Axes, values: Floats) -> Artist:

@@ -55,9 +55,9 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
 
 
 def _residuals(ax: Axes, data: Replicates) -> tuple[Artist, Artist]:
-    _, fitted, sigma = data.fitted
+    fitted, sigma = data.fitted.conditional, data.fitted.sigma
     ax.axhline(0, color=BLUE, linewidth=0.8)
-    dots = canvas.points(ax, fitted, data.design.y - fitted)
+    dots = canvas.points(ax, fitted, data.residuals[0] * sigma)
     order = np.argsort(fitted)
     limits = 1.96 * sigma[order, None] * [-1, 1]
     # Where σ is no function of the fitted value, a line would zigzag: each row gets its own mark.

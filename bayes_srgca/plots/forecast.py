@@ -1,4 +1,4 @@
-"""Subjects' forecasts, over the reference chart."""
+"""A subject's chart: its visits, its forecast and its surprises, over the reference centiles."""
 
 from typing import Any
 
@@ -6,66 +6,157 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
+from scipy.special import ndtri
 
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import as_frame, column_names, label
 from bayes_srgca.design.specification import Specification, read_columns
 from bayes_srgca.errors import InputError
-from bayes_srgca.plots import canvas
-from bayes_srgca.plots.canvas import BLUE, RED, Plot
-from bayes_srgca.plots.chart import quantile_curves
-from bayes_srgca.plots.panels import by_row, time_column
+from bayes_srgca.plots import canvas, centiles
+from bayes_srgca.plots.canvas import BLUE, NAVY, RED, Plot
+from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
+from bayes_srgca.plots.panels import time_column
+from bayes_srgca.plots.tracing import Trace, rows_at, trace
 from bayes_srgca.reference.histories import align
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 
-_REFERENCE_POINTS, _FORECAST_POINTS = 41, 15
+_REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
+#: A visit is a surprise outside this range. A narrower one would mark every long record.
+_EXPECTED = 0.99
 
 
-def plot_forecast(fit: Tables, history: Any, new: Any, probs: Probs, level: float) -> Plot:
-    """Draw a panel for each subject; `Inspection.plot_forecast` describes the arguments."""
+def plot_forecast(
+    fit: Tables,
+    history: Any,
+    new: Any,
+    probs: Probs,
+    level: float,
+    *,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+) -> Plot:
+    """Draw a panel for each subject; a fit's ``plot_forecast`` describes the arguments."""
     spec, shares = fit._spec, np.unique(read_probs(probs))
     time, response = time_column(spec), spec.response.column
     past, future = _read(spec, fit._state.fitted_data if history is None else history, new)
-    names = list(future)
     anonymous = history is not None and spec.subject not in column_names(as_frame(history))
-    titles = ["" if anonymous else f"{spec.subject} = {name}" for name in names]
-    figure, axes = canvas.panel_grid(titles, time, response, fit._state)
-    whole, ahead = [], []
-    for name in names:
+    titles = ["" if anonymous else f"{spec.subject} = {name}" for name in future]
+    figure, axes = canvas.panel_grid(
+        titles, xlabel or time, ylabel or response, fit._state, ruled=True
+    )
+    moving, known = list(spec.extent.typical), pd.concat(past.values())
+    whole, ahead, records = [], [], []
+    for name in future:
         visits = pd.concat([past[name], future[name]]).sort_values(time, kind="stable")
         start, end = min(past[name][time].max(), future[name][time].min()), future[name][time].max()
-        whole.append(_path(spec, visits, visits[time].min(), visits[time].max(), _REFERENCE_POINTS))
-        ahead.append(_path(spec, visits, start, end, _FORECAST_POINTS))
-    table = fit.quantiles(pd.concat(whole, ignore_index=True), shares, level)
-    reference = by_row(table, len(names) * _REFERENCE_POINTS)[0]
-    table = fit.forecast(
-        pd.concat(past.values()), pd.concat(ahead, ignore_index=True), shares, level
+        times = np.linspace(visits[time].min(), end, _REFERENCE_POINTS)
+        whole.append(rows_at(visits, time, times, moving))
+        ahead.append(rows_at(visits, time, np.linspace(start, end, _FORECAST_POINTS), moving))
+        records.append(visits.dropna(subset=response).drop_duplicates())
+    charts = trace(
+        lambda rows: fit.quantiles(rows, shares, level), whole, time, refine=True, moving=moving
     )
-    forecast = by_row(table, len(names) * _FORECAST_POINTS)
-    legend: dict[str, Artist] = {}
-    for ax, name, rows, later, chart, (curves, lower, upper) in zip(
-        axes,
-        names,
-        whole,
+    fans = trace(
+        lambda rows: fit.forecast(known, rows, shares, level),
         ahead,
-        np.split(reference, len(names)),
-        np.split(forecast, len(names), axis=1),
-        strict=True,
+        time,
+        refine=True,
+        moving=moving,
+    )
+    shown = [each.estimate.ravel() for each in (*charts, *fans)]
+    shown += [visits[response].to_numpy() for visits in records]
+    bands = np.concatenate([np.ravel(each[2:]) for each in fans])
+    canvas.limit_y(axes[0], np.concatenate(shown), bands)
+    legend: dict[str, Artist] = {}
+    for ax, name, chart, fan, odd in zip(
+        axes, future, charts, fans, _surprises(fit, records), strict=True
     ):
-        legend |= _visits(ax, spec, past[name], future[name])
-        legend["reference quantile, with no history"] = ax.plot(
-            rows[time], chart, ":", color="0.45", linewidth=1
-        )[0]
-        times = later[time].to_numpy()
-        legend["forecast quantile"] = quantile_curves(ax, times, curves, shares, BLUE)
-        if np.isfinite(lower).any():
-            key = f"{canvas.band_name(fit._state, level)} of the forecast quantile"
-            for low, high in zip(lower.T, upper.T, strict=True):
-                legend[key] = canvas.band(ax, times, low, high)
-        ax.margins(x=0.02)
+        legend |= _visits(ax, spec, past[name], future[name]) | _ring(ax, odd)
+        legend["reference centile, with no history"], theirs = centiles.draw_behind(
+            ax, chart, shares
+        )
+        keys, ends = _fan(ax, fan, shares)
+        legend |= keys | _bars(ax, fan, f"{canvas.band_name(fit._state, level)} of a centile")
+        label_ends(ax, ends + theirs)
+        ax.margins(x=0.015)
     canvas.add_legend(figure, legend)
     return figure
+
+
+def _fan(ax: Axes, fan: Trace, shares: Floats) -> tuple[dict[str, Artist], list[End]]:
+    """Draw the forecast's centiles, and shade between them: the nearer the median, the darker."""
+    legend: dict[str, Artist] = {}
+    cover = 0.0
+    for low in range(len(shares) // 2):
+        high = len(shares) - 1 - low
+        tint = max(0.45 / (len(shares) // 2 + 1), 0.02)
+        ax.fill_between(fan.times, *fan.estimate.T[[low, high]], color=BLUE, alpha=tint, lw=0)
+        cover += (1 - cover) * tint
+        if low < 3:
+            name = f"{canvas.percent(shares[high] - shares[low])} forecast range"
+            legend[name] = Patch(facecolor=to_rgba(BLUE, cover), linewidth=0)
+    middle = np.isclose(shares, 0.5)
+    colours = np.where(middle, NAVY, BLUE).tolist()
+    for curve, colour, heavy in zip(fan.estimate.T, colours, middle, strict=True):
+        (line,) = ax.plot(fan.times, curve, color=colour, linewidth=1.8 if heavy else 0.7)
+        if heavy or len(shares) == 1:
+            legend["forecast median" if heavy else "forecast centile"] = line
+    return legend, curve_ends(ax, *fan[:2], list(map(ordinal, shares)), colours)
+
+
+def _bars(ax: Axes, fan: Trace, name: str) -> dict[str, Artist]:
+    """Show how well the centiles are known, near the fan's end; shading would read as the fan."""
+    count = fan.estimate.shape[1]
+    x = fan.times[-1] - np.ptp(fan.times) * (0.02 + 0.025 * (np.arange(count) % 3))
+    lower, upper = (
+        np.array([np.interp(x[at], fan.times, each[:, at]) for at in range(count)])
+        for each in fan[2:]
+    )
+    if not np.isfinite(upper - lower).any():
+        return {}
+    return {name: centiles.error_bars(ax, x, lower, upper, NAVY)}
+
+
+def _surprises(fit: Tables, records: list[pd.DataFrame]) -> list[Floats]:
+    """Return time, response and z of each subject's visits that its earlier ones made unlikely."""
+    time, response = time_column(fit._spec), fit._spec.response.column
+    visits = pd.concat(records, ignore_index=True)
+    z = fit.zscores(visits, history=visits, progress=False)["z"].to_numpy()
+    found = []
+    for own, scores in zip(
+        records, np.split(z, np.cumsum(list(map(len, records)))[:-1]), strict=True
+    ):
+        # A first visit has nothing before it to be at odds with.
+        odd = (np.abs(scores) > ndtri((1 + _EXPECTED) / 2)) & (
+            own[time] > own[time].min()
+        ).to_numpy()
+        found.append(np.column_stack([own[time], own[response], scores])[odd])
+    return found
+
+
+def _ring(ax: Axes, surprises: Floats) -> dict[str, Artist]:
+    if not len(surprises):
+        return {}
+    x, y, z = surprises.T
+    (rings,) = ax.plot(x, y, "o", markersize=10, fillstyle="none", color=RED, mew=1.6, zorder=3.1)
+    for at in np.argsort(-np.abs(z))[:3]:
+        side = 1 if z[at] > 0 else -1
+        ax.annotate(
+            f"z = {z[at]:+.1f}".replace("-", "−"),
+            (x[at], y[at]),
+            (-3 * side, 7 * side),
+            textcoords="offset points",
+            ha="right" if side > 0 else "center",
+            va="bottom" if side > 0 else "top",
+            fontsize=canvas.SMALL,
+            color=RED,
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
+            in_layout=False,
+        )
+    return {f"surprise: outside the {_EXPECTED:.0%} range, given all earlier visits": rings}
 
 
 def _read(
@@ -99,19 +190,6 @@ def _read(
     return {name: past[name] for name in future}, future
 
 
-def _path(
-    spec: Specification, visits: pd.DataFrame, start: float, end: float, count: int
-) -> pd.DataFrame:
-    """Return even steps in time; covariates go straight between visits, and factors jump."""
-    time = time_column(spec)
-    known, times = visits[time].to_numpy(), np.linspace(start, end, count)
-    rows = visits.iloc[np.searchsorted(known, times, side="right") - 1]
-    moving: dict[str, Floats] = {
-        name: np.interp(times, known, visits[name]) for name in spec.extent.typical
-    }
-    return rows.assign(**moving, **{time: times})
-
-
 def _visits(
     ax: Axes, spec: Specification, past: pd.DataFrame, future: pd.DataFrame
 ) -> dict[str, Artist]:
@@ -121,5 +199,7 @@ def _visits(
         "history": ax.plot(past[time], past[response], "o-", color="black", **style)[0]
     }
     if future[response].notna().any():
-        legend["later visit"] = ax.plot(future[time], future[response], "D", color=RED, **style)[0]
+        legend["later visit"] = ax.plot(
+            future[time], future[response], "D", color="black", markerfacecolor="white", **style
+        )[0]
     return legend

@@ -1,7 +1,7 @@
 """Labels at the ends of curves, which keep clear of each other at any size of figure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -10,37 +10,77 @@ from matplotlib.transforms import Bbox
 from scipy.optimize import isotonic_regression
 
 from bayes_srgca._types import Floats
-from bayes_srgca.plots.canvas import PLAIN
+from bayes_srgca.plots.canvas import PLAIN, percent
+from bayes_srgca.reference.probs import read_probs
 
-_SIZE, _LETTER, _PITCH, _INDENT = 8.0, 5.1, 9.5, 7.0  # in points
+_SIZE, _LETTER, _PITCH, _INDENT = 8.5, 5.2, 10.0, 7.0  # in points
 
 
-class EndLabels(Artist):
-    """Names to the right of curves that end at (`x`, `ends`), with `ends` in rising order.
+class End(NamedTuple):
+    """Where a curve ends, and what is written there."""
+
+    x: float
+    y: float
+    name: str
+    colour: str
+
+
+def ordinal(share: float) -> str:
+    """Name a centile as printed charts do: 3rd, 50th, 99.6th; the nine UK ones as 2nd or 91st."""
+    nine = np.abs(share - read_probs("uk90")[1:-1]).min() < 1e-9
+    number = f"{100 * share:.0f}" if nine else percent(share).removesuffix("%")
+    if "." in number or number in ("11", "12", "13"):
+        return f"{number}th"
+    return number + {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
+
+
+def curve_ends(
+    ax: Axes, x: Floats, curves: Floats, names: Sequence[str], colours: Sequence[str]
+) -> list[End]:
+    """Return the last point in view of each of `curves` (points, curves) that has one."""
+    low, high = ax.get_ylim()
+    seen = (curves >= low) & (curves <= high)
+    return [
+        End(x[own][-1], curve[own][-1], name, colour)
+        for curve, own, name, colour in zip(curves.T, seen.T, names, colours, strict=True)
+        if own.any()
+    ]
+
+
+def label_ends(ax: Axes, ends: Sequence[End]) -> None:
+    """Write each name beside its curve's end; those that end together form a column."""
+    for x in sorted({end.x for end in ends}):
+        _Column(ax, sorted((end for end in ends if end.x == x), key=lambda end: end.y))
+
+
+class _Column(Artist):
+    """Names to the right of curves that end at one x, in rising order.
 
     The panel's size is known only when it is drawn, so they are placed then.
     """
 
     zorder = 0
 
-    def __init__(self, ax: Axes, x: float, ends: Floats, names: Sequence[str], colour: str) -> None:
+    def __init__(self, ax: Axes, ends: Sequence[End]) -> None:
         super().__init__()
         self._ax = ax
-        leader = {"arrowstyle": "-", "color": colour, "linewidth": 0.4, "relpos": (0, 0.5)}
+        leader = {"arrowstyle": "-", "linewidth": 0.4, "relpos": (0, 0.5), "patchA": None}
         self._labels = [
             ax.annotate(
                 name,
-                (x, end),
+                (x, y),
                 (_INDENT, 0),
                 textcoords="offset points",
                 va="center",
                 color=colour,
                 fontsize=_SIZE,
-                arrowprops=leader | {"shrinkA": 1, "shrinkB": 1.5, "patchA": None},
+                arrowprops=leader | {"shrinkA": 1, "shrinkB": 1.5, "color": colour},
+                annotation_clip=False,
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3},
                 in_layout=False,
                 **PLAIN,
             )
-            for name, end in zip(names, ends, strict=True)
+            for x, y, name, colour in ends
         ]
         self.set_clip_on(False)
         ax.add_artist(self)

@@ -1,5 +1,6 @@
 """Split the rows of a curve into panels, and find the data that belong in each."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,10 +43,15 @@ def split_panels(spec: Specification, new: Any) -> tuple[pd.DataFrame, list[Pane
     time, (numeric, categorical) = time_column(spec), spec.predictors
     frame = spec.grid() if new is None else as_frame(new, "new")
     frame = read_columns(frame, numeric, categorical).dropna().drop_duplicates()
-    groups = [name for name in frame if name != time and name not in spec.extent.typical]
-    keys, covariates = list(groups), sorted(spec.extent.typical, key=lambda c: frame[c].nunique())
+    return frame, panels_of(frame, time, list(spec.extent.typical))
+
+
+def panels_of(frame: pd.DataFrame, time: str, covariates: Sequence[str] = ()) -> list[Panel]:
+    """Split complete rows by every column that is neither `time` nor one of the `covariates`."""
+    groups = [name for name in frame if name != time and name not in covariates]
+    keys = list(groups)
     # A covariate that moves along with time belongs to one curve; any other makes more curves.
-    for name in covariates:
+    for name in sorted(covariates, key=lambda column: frame[column].nunique()):
         if frame.duplicated([*keys, time]).any():
             keys.append(name)
     times = frame[time].to_numpy()
@@ -53,20 +59,15 @@ def split_panels(spec: Specification, new: Any) -> tuple[pd.DataFrame, list[Pane
     panels = []
     for part in np.unique(parts):
         rows = np.flatnonzero(parts == part)
-        rows = rows[np.argsort(times[rows])]
+        rows = rows[np.argsort(times[rows], kind="stable")]
         own = frame.iloc[rows]
         group = {name: label(own[name].iloc[0]) for name in groups}
         words = [f"{name} = {level}" for name, level in group.items()]
-        words += [f"{name} = {_span(own[name])}" for name in spec.extent.typical]
+        words += [f"{name} = {_span(own[name])}" for name in covariates]
         panels.append(Panel(", ".join(words), rows, times[rows], group))
     if not any(len(panel.rows) > 1 for panel in panels):
         raise InputError(f"A curve needs complete rows at two or more values of {time!r} in new.")
-    return frame, panels
-
-
-def by_row(table: pd.DataFrame, rows: int) -> Floats:
-    """Return a table's estimate, lower and upper; shape (3, `rows`, values for each row)."""
-    return table[["estimate", "lower", "upper"]].to_numpy().T.reshape(3, rows, -1)
+    return panels
 
 
 def _span(values: pd.Series) -> str:

@@ -1,0 +1,112 @@
+"""Centile curves in the manner of printed growth charts, and their uncertainty."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.plots import canvas
+from bayes_srgca.plots.canvas import BLUE, GREY, NAVY, RED
+from bayes_srgca.plots.labels import End, curve_ends, ordinal
+from bayes_srgca.plots.tracing import Trace
+
+BANDS = ("auto", "all", "none")
+
+_OUTER = 0.06  # centiles this near to 0 or 100 are those by which subjects are referred
+_MOST_OVERLAP = 0.15  # the share of the time axis over which two shaded bands may touch
+_BARS = 4
+_BEHIND, _BEHIND_LABEL = "#A3C9B8", "#2F7A5C"
+
+
+def colours(shares: Floats) -> list[str]:
+    """Return the colour of each centile, as it is the median, an inner or an outer one."""
+    outer = np.minimum(shares, 1 - shares) < _OUTER
+    return np.where(np.isclose(shares, 0.5), NAVY, np.where(outer, RED, BLUE)).tolist()
+
+
+def draw_centiles(ax: Axes, curves: Trace, shares: Floats) -> list[End]:
+    """Draw the curves, and return their ends; the panel's limits must be set already.
+
+    Outwards from a heavy median they are dashed and solid by turns, so that neighbours differ
+    without colour.
+    """
+    middle = np.isclose(shares, 0.5)
+    below, above = (shares < 0.5) & ~middle, (shares > 0.5) & ~middle
+    # Counted from the outside, so that the outermost centile is always solid.
+    rank = np.where(below, below.cumsum() - 1, above[::-1].cumsum()[::-1] - 1)
+    dashed = ~middle & (rank % 2 == 1)
+    for at, colour in enumerate(colours(shares)):
+        ax.plot(
+            curves.times,
+            curves.estimate[:, at],
+            color=colour,
+            linewidth=2.1 if middle[at] else 1.25,
+            linestyle=(0, (4.5, 1.8)) if dashed[at] else "-",
+            solid_capstyle="butt",
+            zorder=2.2,
+        )
+    return curve_ends(ax, *curves[:2], list(map(ordinal, shares)), colours(shares))
+
+
+def draw_behind(ax: Axes, curves: Trace, shares: Floats) -> tuple[Artist, list[End]]:
+    """Draw another reference's centiles as pale, broad lines; return a key and the ends."""
+    lines = ax.plot(*curves[:2], color=_BEHIND, linewidth=2.4, solid_capstyle="butt", zorder=1.7)
+    for at in np.flatnonzero(np.isclose(shares, 0.5)):
+        lines[at].set_linewidth(4.0)
+    names = list(map(ordinal, shares))
+    return lines[0], curve_ends(ax, *curves[:2], names, [_BEHIND_LABEL] * len(shares))
+
+
+def shaded_bands(panels: Sequence[Trace], shares: Floats) -> Bools:
+    """Choose the curves whose bands can be shaded without merging, alike in every panel."""
+    places, last = np.arange(len(shares)), len(shares) - 1
+    outer, median = np.isin(places, [0, last]), np.isclose(shares, 0.5)
+    alternate = np.minimum(places, last - places) % 2 == 0
+    for chosen in (np.ones(len(shares), dtype=bool), alternate, outer | median, outer):
+        pairs = list(pairwise(np.flatnonzero(chosen)))
+        if all(_overlap(each, *pair) <= _MOST_OVERLAP for each in panels for pair in pairs):
+            return chosen
+    return median
+
+
+def draw_uncertainty(
+    ax: Axes, curves: Trace, shares: Floats, shaded: Bools, name: str
+) -> dict[str, Artist]:
+    """Shade the bands of some curves, and give the rest error bars; return the legend's entries."""
+    legend: dict[str, Artist] = {}
+    known = np.isfinite(curves.upper - curves.lower).any(axis=0)
+    tints = colours(shares)
+    for at in np.flatnonzero(known & shaded):
+        canvas.band(ax, curves.times, curves.lower[:, at], curves.upper[:, at], tints[at])
+        legend[name] = Patch(facecolor=GREY, alpha=0.22, linewidth=0)
+    barred = np.flatnonzero(known & ~shaded)
+    for turn, at in enumerate(barred):
+        # Neighbours' bars stand at different times, as they would run into each other.
+        steps = (np.arange(_BARS) + 0.9 - 0.13 * (turn % 4)) / _BARS
+        x = curves.times[0] + steps * np.ptp(curves.times)
+        lower, upper = (np.interp(x, curves.times, each[:, at]) for each in curves[2:])
+        key = "the same, where bands would merge" if shaded.any() else name
+        legend[key] = error_bars(ax, x, lower, upper, tints[at])
+    return legend
+
+
+def error_bars(ax: Axes, x: Floats, lower: Floats, upper: Floats, colour: str) -> Artist:
+    """Draw a capped bar at each `x`; return a legend's key."""
+    heights = np.column_stack([lower, upper, np.full(len(x), np.nan)]).ravel()
+    style: dict[str, Any] = {"markersize": 3.5, "markeredgewidth": 0.7, "linewidth": 0.7}
+    ax.plot(x.repeat(3), heights, marker="_", color=colour, zorder=2.1, **style)
+    return Line2D([], [], color=GREY, marker="|", markersize=9, linewidth=0, mew=0.9)
+
+
+def _overlap(curves: Trace, below: int, above: int) -> float:
+    """Return the share of the time axis over which the bands of two curves overlap."""
+    if not (width := np.ptp(curves.times)):
+        return 0.0
+    touch = (curves.upper[:, below] > curves.lower[:, above]).astype(float)
+    return float(np.diff(curves.times) @ (touch[:-1] + touch[1:]) / (2 * width))

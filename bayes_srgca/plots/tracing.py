@@ -1,0 +1,106 @@
+"""Evaluate curves for drawing, with more points where they bend."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats, Ints
+
+_ROUNDS, _MOST_PIECES = 2, 5
+_SMOOTH = np.radians(1.5)  # a smaller turn between two segments does not show as a corner
+_SHORTEST = 0.003  # of the panel's size: about a point
+_JITTER = 0.01  # of a band's width: a median of draws wavers by up to this much
+
+
+class Trace(NamedTuple):
+    """Curves over `times`; the other three have shape (times, curves)."""
+
+    times: Floats
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+
+def trace(
+    table: Callable[[pd.DataFrame], pd.DataFrame],
+    paths: Sequence[pd.DataFrame],
+    time: str,
+    *,
+    refine: bool,
+    moving: Sequence[str] = (),
+) -> list[Trace]:
+    """Return the curves along each path, from one call of `table` for each round.
+
+    Parameters
+    ----------
+    table : callable
+        From rows to their table of estimates and bands.
+    paths : sequence of DataFrame
+        Each panel's rows, in order of `time`.
+    time : str
+    refine : bool
+        Whether to add rows where the curves would show corners. An integral can stand behind
+        every point, so a grid that is fine everywhere would cost too much.
+    moving : sequence of str
+        Covariates that an added row takes from the line between its neighbours.
+    """
+    traces = _evaluate(table, paths, time)
+    known = np.concatenate([each.estimate[np.isfinite(each.estimate)] for each in traces])
+    if not refine or not known.size or not (height := np.ptp(known)):
+        return traces
+    for _ in range(_ROUNDS):
+        added = [
+            rows_at(path, time, _between(each.times, _pieces(each, height)), moving)
+            for path, each in zip(paths, traces, strict=True)
+        ]
+        if not any(map(len, added)):
+            break
+        traces = list(map(_merge, traces, _evaluate(table, added, time)))
+    return traces
+
+
+def rows_at(
+    path: pd.DataFrame, time: str, times: Floats, moving: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Return rows at `times` along `path`: `moving` columns go straight, and the others jump."""
+    known = path[time].to_numpy()
+    rows = path.iloc[np.maximum(np.searchsorted(known, times, side="right") - 1, 0)]
+    between = {name: np.interp(times, known, path[name]) for name in moving}
+    return rows.assign(**between, **{time: times})
+
+
+def _evaluate(
+    table: Callable[[pd.DataFrame], pd.DataFrame], paths: Sequence[pd.DataFrame], time: str
+) -> list[Trace]:
+    rows = pd.concat(paths, ignore_index=True)
+    values = table(rows)[["estimate", "lower", "upper"]].to_numpy(float).T.reshape(3, len(rows), -1)
+    parts = np.split(values, np.cumsum([len(path) for path in paths])[:-1], axis=1)
+    return [Trace(path[time].to_numpy(), *part) for path, part in zip(paths, parts, strict=True)]
+
+
+def _pieces(curves: Trace, height: float) -> Ints:
+    """Return into how many pieces each step must be cut, by the turns at its two ends."""
+    if len(curves.times) < 3:
+        return np.ones(len(curves.times) - 1, dtype=np.int64)
+    across = np.diff(curves.times)[:, None] / np.ptp(curves.times)
+    up = np.diff(curves.estimate, axis=0) / height
+    turn = np.abs(np.diff(np.arctan2(up, across), axis=0))
+    length = np.nan_to_num(np.hypot(across, up))
+    jitter = _JITTER * np.nan_to_num(curves.upper - curves.lower)[1:-1] / height
+    real = turn * np.maximum(length[:-1], length[1:]) > jitter
+    turns = np.pad(np.where(real, turn, 0).max(axis=1), 1)
+    wanted = np.ceil(np.maximum(turns[:-1], turns[1:]) / _SMOOTH)
+    room = np.where(across[:, 0] > 1e-6, length.max(axis=1) / _SHORTEST, 1)  # else a jump
+    return np.clip(np.minimum(wanted, room), 1, _MOST_PIECES).astype(np.int64)
+
+
+def _between(times: Floats, pieces: Ints) -> Floats:
+    steps = zip(times[:-1], times[1:], pieces, strict=True)
+    return np.concatenate([[], *(np.linspace(a, b, count + 1)[1:-1] for a, b, count in steps)])
+
+
+def _merge(old: Trace, new: Trace) -> Trace:
+    order = np.argsort(np.append(old.times, new.times), kind="stable")
+    return Trace(*(np.concatenate(pair)[order] for pair in zip(old, new, strict=True)))
