@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from bayes_srgca._types import Floats, Ints
@@ -41,7 +42,7 @@ def plot_quantiles(
 ) -> Plot:
     """Draw the chart; a fit's ``plot_quantiles`` describes the arguments."""
     check_choice("bands", bands, centiles.BANDS)
-    state, spec, shares = fit._state, fit._spec, np.unique(read_probs(probs))
+    state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
     frame, panels = split_panels(spec, new)
     time, response = time_column(spec), spec.response.column
     titles, paths = [each.title for each in panels], [frame.iloc[each.rows] for each in panels]
@@ -77,6 +78,7 @@ def plot_quantiles(
     shaded = np.ones(len(shares), bool) if every else centiles.shaded_bands(curves, shares)
     for at, ax in enumerate(axes):
         ends = centiles.draw_centiles(ax, curves[at], shares)
+        legend["quantile curve"] = Line2D([], [], color=canvas.NAVY, linewidth=1.5)
         if bands != "none":
             name = f"{canvas.band_name(state, level)} of the curve"
             legend |= centiles.draw_uncertainty(ax, curves[at], shares, shaded, name)
@@ -165,12 +167,12 @@ def _log_limits(axes: Sequence[Axes], curves: Sequence[Trace]) -> None:
 
 def _subject_curves(fit: Tables) -> Floats:
     """Return each fitted row's own mean, in the response's units and the design's order."""
-    if not fit._spec.random.names:
+    if not fit.spec.random.names:
         raise InputError("subjects=True needs random effects. Add a term such as (1 | id).")
-    if fit._state.kind == "prior":
+    if fit.state.kind == "prior":
         raise InputError("Draws from the prior have no fitted subjects. Use sample() or fit().")
-    fitted = fit.residuals()["fitted"].to_numpy()[fit._state.rows.positions]
-    return fit._spec.response.inverse(fitted)
+    fitted = fit.residuals()["fitted"].to_numpy()[fit.state.rows.positions]
+    return fit.spec.response.inverse(fitted)
 
 
 def _predictive(
@@ -179,7 +181,7 @@ def _predictive(
     if not isinstance(share, numbers.Real) or not 0 < share < 1:
         raise InputError(f"predictive must lie between 0 and 1, such as 0.9; got {share!r}.")
     ends = [(1 - share) / 2, (1 + share) / 2]
-    time = time_column(fit._spec)
+    time = time_column(fit.spec)
     return trace(lambda rows: fit.predictive(rows, ends), paths, time, refine=refine)
 
 

@@ -27,7 +27,7 @@ _PANEL_HEIGHT, _PARAMETER_HEIGHT = 2.7, 0.17  # inches
 def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level: float) -> Plot:
     """Draw each group's mean curve and quantile curves, then σ and the parameters."""
     check_pair(first, second)
-    spec, shares = first._spec, np.unique(read_probs(probs))
+    spec, shares = first.spec, np.unique(read_probs(probs))
     frame, panels = split_panels(spec, new)
     table = side_by_side(first, second, frame, shares, level)
     mean, quantile, sigma, parameter = (
@@ -45,13 +45,13 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
     if len(sigma) or len(parameter):
         heights.append(max(_PANEL_HEIGHT, _PARAMETER_HEIGHT * len(parameter) + 0.8))
     figure = canvas.new_figure(
-        max(2.7 * columns, 8.0), sum(heights) + 0.5, first._state, second._state
+        max(2.7 * columns, 8.0), sum(heights) + 0.5, first.state, second.state
     )
     blocks = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     names = {
         side: name
-        if fit._state.kind == "estimate"
-        else f"{name}, {canvas.band_name(fit._state, level)}"
+        if fit.state.kind == "estimate"
+        else f"{name}, {canvas.band_name(fit.state, level)}"
         for side, name, fit in zip(_STYLES, fit_names(first, second), (first, second), strict=True)
     }
     legend: dict[str, Artist] = {}
@@ -123,8 +123,8 @@ def _sigma(ax: Axes, table: pd.DataFrame, fit: Tables) -> None:
     if not len(table):
         ax.remove()
         return
-    term, titles = fit._spec.sigma, sigma_titles(fit._spec)
-    canvas.dress(ax, "Error SD", *sigma_labels(fit._spec))
+    term, titles = fit.spec.sigma, sigma_titles(fit.spec)
+    canvas.dress(ax, "Error SD", *sigma_labels(fit.spec))
     if term.label:
         x = table[term.label if term.label in table else f"{term.label}_input"].to_numpy()
         x = x[:: len(titles)]

@@ -22,11 +22,11 @@ def plot_sigma(
     fit: Tables, level: float, *, xlabel: str | None = None, ylabel: str | None = None
 ) -> Plot:
     """Draw σ over its index, with a rug that shows where the data are."""
-    state, term = fit._state, fit._spec.sigma
+    state, term = fit.state, fit.spec.sigma
     path = pd.DataFrame({"at": np.linspace(*term.basis.knots.boundary, 101)})
     (curves,) = trace(lambda rows: fit.sigma(rows["at"], level), [path], "at", refine=True)
-    x, y = sigma_labels(fit._spec)
-    figure, axes = canvas.panel_grid(sigma_titles(fit._spec), xlabel or x, ylabel or y, state)
+    x, y = sigma_labels(fit.spec)
+    figure, axes = canvas.panel_grid(sigma_titles(fit.spec), xlabel or x, ylabel or y, state)
     legend: dict[str, Artist] = {}
     for code, ax in enumerate(axes):
         legend |= _curve(ax, curves, code, "error SD", state, level)
@@ -47,22 +47,22 @@ def plot_velocity(
     fit: Tables, new: Any, level: float, *, xlabel: str | None = None, ylabel: str | None = None
 ) -> Plot:
     """Draw the slope of the population curve, in a panel for each group."""
-    time, default = time_column(fit._spec), new is None
+    time, default = time_column(fit.spec), new is None
     if default:
         # The slope can jump at a knot, so each point of the grid gets a twin just before it.
-        grid = fit._spec.grid()
+        grid = fit.spec.grid()
         before = grid[time] - 1e-10 * np.ptp(grid[time].to_numpy())
         new = pd.concat([grid, grid.assign(**{time: before})[before > grid[time].min()]])
-    frame, panels = split_panels(fit._spec, new)
+    frame, panels = split_panels(fit.spec, new)
     titles = [panel.title for panel in panels]
-    y = ylabel or f"{fit._spec.response.column} per unit of {time}"
-    figure, axes = canvas.panel_grid(titles, xlabel or time, y, fit._state, ruled=True)
+    y = ylabel or f"{fit.spec.response.column} per unit of {time}"
+    figure, axes = canvas.panel_grid(titles, xlabel or time, y, fit.state, ruled=True)
     paths = [frame.iloc[panel.rows] for panel in panels]
     curves = trace(lambda rows: fit.velocity(rows, level), paths, time, refine=default)
     legend: dict[str, Artist] = {}
     for ax, own in zip(axes, curves, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.6)
-        legend |= _curve(ax, own, 0, "velocity", fit._state, level)
+        legend |= _curve(ax, own, 0, "velocity", fit.state, level)
     _limit(axes[0], curves, 1)
     canvas.add_legend(figure, legend)
     return figure

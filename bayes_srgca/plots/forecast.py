@@ -39,13 +39,13 @@ def plot_forecast(
     ylabel: str | None = None,
 ) -> Plot:
     """Draw a panel for each subject; a fit's ``plot_forecast`` describes the arguments."""
-    spec, shares = fit._spec, np.unique(read_probs(probs))
+    spec, shares = fit.spec, np.unique(read_probs(probs))
     time, response = time_column(spec), spec.response.column
-    past, future = _read(spec, fit._state.fitted_data if history is None else history, new)
+    past, future = _read(spec, fit.state.fitted_data if history is None else history, new)
     anonymous = history is not None and spec.subject not in column_names(as_frame(history))
     titles = ["" if anonymous else f"{spec.subject} = {name}" for name in future]
     figure, axes = canvas.panel_grid(
-        titles, xlabel or time, ylabel or response, fit._state, ruled=True
+        titles, xlabel or time, ylabel or response, fit.state, ruled=True
     )
     moving, known = list(spec.extent.typical), pd.concat(past.values())
     whole, ahead, records = [], [], []
@@ -79,7 +79,7 @@ def plot_forecast(
             ax, chart, shares
         )
         keys, ends = _fan(ax, fan, shares)
-        legend |= keys | _bars(ax, fan, f"{canvas.band_name(fit._state, level)} of a centile")
+        legend |= keys | _bars(ax, fan, f"{canvas.band_name(fit.state, level)} of a centile")
         label_ends(ax, ends + theirs)
         ax.margins(x=0.015)
     canvas.add_legend(figure, legend)
@@ -122,7 +122,7 @@ def _bars(ax: Axes, fan: Trace, name: str) -> dict[str, Artist]:
 
 def _surprises(fit: Tables, records: list[pd.DataFrame]) -> list[Floats]:
     """Return time, response and z of each subject's visits that its earlier ones made unlikely."""
-    time, response = time_column(fit._spec), fit._spec.response.column
+    time, response = time_column(fit.spec), fit.spec.response.column
     visits = pd.concat(records, ignore_index=True)
     z = fit.zscores(visits, history=visits, progress=False)["z"].to_numpy()
     found = []

@@ -20,9 +20,11 @@ from check_cases import (
 )
 from matplotlib import pyplot
 from matplotlib.text import Text
+from scipy.special import ndtr
 
 import bayes_srgca as sg
 from bayes_srgca.plots.canvas import percent
+from bayes_srgca.plots.labels import ordinal
 
 CHICK = sg.datasets.chickweight().query("Chick == 24")
 
@@ -41,8 +43,10 @@ def titles(figure):
     return [ax.get_title("left") for ax in figure.axes]
 
 
-def curves(ax, style="-"):
-    return [line for line in ax.lines if line.get_linestyle() == style]
+def curves(ax, styles=("-", "--")):
+    return [
+        each for each in ax.lines if each.get_linestyle() in styles and each.get_marker() == "None"
+    ]
 
 
 def dots(ax):
@@ -51,21 +55,25 @@ def dots(ax):
 
 def test_the_chart_shows_the_table_and_each_groups_data():
     fit = chick_bootstrap("marginal")
-    figure, table = fit.plot_quantiles(level=0.8), fit.quantiles(level=0.8)
+    figure = fit.plot_quantiles(level=0.8, bands="all")
     assert titles(figure) == [f"Diet = {diet}" for diet in range(1, 5)]
     assert legend(figure) == ["data", "quantile curve", "80% confidence band of the curve"]
     assert (figure.axes[2].get_xlabel(), figure.axes[2].get_ylabel()) == ("Time", "weight")
     for diet, ax in enumerate(figure.axes, 1):
         own = fit.data.query(f"Diet == {diet}")[["Time", "weight"]].to_numpy()
         assert sorted(map(tuple, dots(ax))) == sorted(map(tuple, own))
-        parts = table.query(f"Diet == {diet}").groupby("prob")
-        for (prob, rows), line, band, name in zip(
-            parts, curves(ax), ax.collections, ax.texts, strict=True
+        times = curves(ax)[0].get_xdata()
+        assert set(times) >= set(fit.quantiles().query(f"Diet == {diet}")["Time"])
+        parts = fit.quantiles({"Diet": diet, "Time": times}, level=0.8).groupby("prob")
+        names = ["3rd", "15th", "50th", "85th", "97th"]
+        for (_, rows), line, band, name, expected in zip(
+            parts, curves(ax), ax.collections, ax.texts, names, strict=True
         ):
             np.testing.assert_allclose(line.get_xydata(), rows[["Time", "estimate"]])
             heights = band.get_paths()[0].vertices[:, 1]
             np.testing.assert_allclose(np.unique(heights), np.unique(rows[["lower", "upper"]]))
-            assert (name.get_text(), name.xy[1]) == (f"{prob:.0%}", rows["estimate"].iloc[-1])
+            assert name.get_text() == expected
+            assert name.xy[1] == pytest.approx(rows["estimate"].iloc[-1])
 
 
 def test_subjects_and_the_predictive_interval_have_their_own_entries():
@@ -80,7 +88,7 @@ def test_subjects_and_the_predictive_interval_have_their_own_entries():
     ]
     (ax,) = figure.axes
     expected = fit.predictive(new.sort_values("Time"), 0.95)["estimate"]
-    np.testing.assert_allclose(curves(ax, "--")[1].get_ydata(), expected)
+    np.testing.assert_allclose(curves(ax, [":"])[1].get_ydata(), expected)
     chick = fit.residuals().query("Chick == 31")[["Time", "fitted"]]
     np.testing.assert_allclose(ax.collections[0].get_segments()[0], chick)
 
@@ -101,6 +109,13 @@ def test_labels_never_collide(probs):
 def test_percentages_are_short_but_never_0_or_100():
     shares = [0.5, 0.03, 0.1, 0.00383, 0.9999, 1e-6]
     assert list(map(percent, shares)) == ["50%", "3%", "10%", "0.4%", "99.99%", "0.0001%"]
+
+
+def test_centiles_are_named_as_on_printed_charts():
+    nine = ["0.4th", "2nd", "9th", "25th", "50th", "75th", "91st", "98th", "99.6th"]
+    assert list(map(ordinal, ndtr(np.arange(-4, 5) * 2 / 3))) == nine
+    shares = [0.01, 0.025, 0.11, 0.13, 0.22]
+    assert list(map(ordinal, shares)) == ["1st", "2.5th", "11th", "13th", "22nd"]
 
 
 def test_an_estimate_shared_without_data_has_only_curves(tmp_path):

@@ -1,5 +1,6 @@
 """The HTML report of ``srgca fit``."""
 
-from bayes_srgca.cli.report.page import Run, render
+from bayes_srgca.cli.report.page import render
+from bayes_srgca.cli.report.run import Run
 
 __all__ = ["Run", "render"]

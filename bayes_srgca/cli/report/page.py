@@ -2,44 +2,36 @@
 
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.cli.report.markup import Html, facts, picture, table, tag
-from bayes_srgca.fits.bootstrap import Bootstrap
+from bayes_srgca.cli.report.markup import Html, facts, folded, picture, table, tag
+from bayes_srgca.cli.report.run import Run
+from bayes_srgca.cli.report.verdict import findings, headline
+from bayes_srgca.fits.base import facts_of, state_of
 from bayes_srgca.fits.display import model_facts
-from bayes_srgca.fits.estimate import Estimate
-from bayes_srgca.fits.inspection import plot_comparison
-from bayes_srgca.fits.posterior import Posterior
-from bayes_srgca.modelfile import ModelFile
+from bayes_srgca.fits.pairs import plot_comparison
 from bayes_srgca.reference.probs import read_probs
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PACKAGES = ("bayes_srgca", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """What a model file gave. `rows` says how many rows of `source` were used."""
-
-    file: ModelFile
-    source: Path | str
-    rows: str
-    posterior: Posterior
-    estimate: Estimate
-    bootstrap: Bootstrap
-    comparison: pd.DataFrame
-    checks: pd.DataFrame
-    chart: "Figure"
+_CONTENTS = {
+    "chart.pdf": "the chart, as vectors for print",
+    "chart.png": "the chart, as pixels",
+    "quantiles.csv": "the centiles, with their bands",
+    "lms.csv": "the chart as an LMS table",
+    "summary.csv": "the parameters",
+    "comparison.csv": "both fits, point by point",
+    "model.toml": "the model, to edit and fit again",
+    "fit.nc": "the posterior, to score new measurements; it holds the fitted rows",
+    "bootstrap.nc": "the bootstrap; it holds the fitted rows",
+}
+_MOST_UNFOLDED = 30  # rows of a table
 
 
 def render(run: Run, warnings: Mapping[str, str]) -> str:
@@ -47,15 +39,19 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
 
     It is read last, so it may grow while the figures are drawn.
     """
-    sections = {
-        "Chart": _chart(run),
-        "Error SD": _sigma(run),
-        "Diagnostics": _diagnostics(run),
+    calibration = run.posterior.calibration(probs=run.file.probs)
+    below = {
+        "Centiles": _centiles(run),
+        "Diagnostics": _diagnostics(run, calibration),
+        "Model": _model(run),
         "Comparison": _comparison(run),
         "Parameters": _parameters(run),
         "Record": _record(run),
     }
-    spec = run.posterior._spec
+    chart = _chart(run)
+    sections = {"Verdict": findings(run, calibration, warnings)}
+    sections |= {name: parts for name, parts in below.items() if parts}
+    spec = state_of(run.posterior).spec
     title = f"Growth chart: {spec.response.column} by {spec.time}"
     style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     head = tag(
@@ -70,53 +66,70 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
     body = tag(
         "body",
         tag("h1", title),
-        _model(run),
-        _notice(warnings),
+        tag("p", _source(run), class_="source"),
+        headline(run, warnings),
+        chart,
         tag("nav", *(tag("a", name, href=f"#{anchors[name]}") for name in sections)),
         *(tag("section", tag("h2", n), *parts, id=anchors[n]) for n, parts in sections.items()),
     )
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
 
 
-def _model(run: Run) -> Html:
-    info, source = run.posterior._state.info, run.source
-    model = model_facts(run.posterior._spec, info["rows"], info["subjects"])
+def _source(run: Run) -> str:
     # Only a file's name: its folder may tell who ran the fit, and reports get passed on.
-    origin = source.name if isinstance(source, Path) else f"example data set {source}"
-    shown = {
-        "Mean": tag("code", model["mean"]),
-        "Error SD": tag("code", model["sigma"]),
-        "Data": model["data"],
-        "Source": f"{origin}; {run.rows}",
-    }
-    return facts(shown)
+    source = run.source
+    origin = source.name if isinstance(source, Path) else f"the example data set {source}"
+    return f"From {origin}; {run.rows}."
 
 
-def _notice(warnings: Mapping[str, str]) -> Html:
-    if not warnings:
-        return tag("div", "No step of the fit, and no check, gave a warning.", class_="notice")
-    items = (tag("li", tag("b", f"{step}. "), message) for message, step in warnings.items())
-    heading = tag("b", "Warnings: read these before using the chart")
-    return tag("div", heading, tag("ul", *items), class_="notice warned")
-
-
-def _chart(run: Run) -> list[Html]:
+def _chart(run: Run) -> Html:
     caption = (
-        "Each curve is a reference centile for a new subject (the posterior median). Its 95% "
-        "credible band shows how well the curve is known; it is not a range for subjects. The "
-        "numbers are in quantiles.csv."
+        "Each curve is a centile: that share of new subjects is expected below it. A band or a "
+        "bar shows how well the curve is known (95% credible); it is not a range for subjects."
     )
-    return [picture(run.chart, "Centile curves with their bands, over the data", caption)]
+    return picture(run.chart, "Centile curves with their bands, over the data", caption)
 
 
-def _sigma(run: Run) -> list[Html]:
-    spec = run.posterior._spec
-    about = "a subject's own curve" if spec.subject else "the mean curve"
-    caption = f"σ is the SD of {spec.response.label} about {about}, shown with its 95% band."
-    return [picture(run.posterior.plot_sigma(), "The error SD over its index", caption)]
+def _centiles(run: Run) -> list[Html]:
+    """Tabulate the chart at round times."""
+    from matplotlib.ticker import MaxNLocator
+
+    from bayes_srgca.plots.labels import ordinal
+    from bayes_srgca.plots.panels import split_panels, time_column
+    from bayes_srgca.plots.tracing import rows_at
+
+    spec, shares = state_of(run.posterior).spec, np.unique(read_probs(run.file.probs))
+    time, (grid, panels) = time_column(spec), split_panels(spec, None)
+    paths = []
+    for panel in panels:
+        low, high = panel.times[[0, -1]]
+        ticks = np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low, high))
+        paths.append(rows_at(grid.iloc[panel.rows], time, ticks[(ticks >= low) & (ticks <= high)]))
+    rows = pd.concat(paths, ignore_index=True)
+    values = run.posterior.quantiles(rows, shares)["estimate"].to_numpy().reshape(len(rows), -1)
+    # One number of decimals for all, with four digits in a typical value.
+    typical = np.nanmedian(np.abs(values)) or 1.0
+    decimals = int(np.clip(3 - np.floor(np.log10(typical)), 0, 15))
+    centiles = pd.DataFrame(values, columns=list(map(ordinal, shares)))
+    shown = table(pd.concat([rows, centiles], axis=1), dict.fromkeys(centiles, decimals))
+    words = f"The chart's values of {spec.response.column}. A finer grid, with bands, is in "
+    return [tag("p", f"{words}quantiles.csv."), _long(shown, len(rows), "rows")]
 
 
-def _diagnostics(run: Run) -> list[Html]:
+def _model(run: Run) -> list[Html]:
+    state = state_of(run.posterior)
+    spec = state.spec
+    model = model_facts(spec, state.info["rows"], state.info["subjects"])
+    shown = {
+        name.capitalize(): fact if name == "data" else tag("code", fact)
+        for name, fact in model.items()
+    }
+    about = "a subject's own curve" if spec.random.names else "the middle curve"
+    caption = f"σ measures the scatter of {spec.response.label} about {about}."
+    return [facts(shown), picture(run.posterior.plot_sigma(), "σ over its index", caption)]
+
+
+def _diagnostics(run: Run, calibration: pd.DataFrame) -> list[Html]:
     checks = pd.DataFrame(
         {
             "Check": run.checks.index,
@@ -139,24 +152,28 @@ def _diagnostics(run: Run) -> list[Html]:
         picture(run.posterior.plot_diagnostics(), "Residual, Q-Q and worm plots", caption),
         tag("h3", "Share of the data below each centile"),
         tag("p", "In brackets is the 95% range that the model expects; ✱ marks a share outside."),
-        table(_calibration(run.posterior.calibration(probs=run.file.probs))),
+        table(_calibration(calibration)),
     ]
 
 
 def _calibration(long: pd.DataFrame) -> pd.DataFrame:
     """Lay out a row for each age group and a column for each centile."""
+    from bayes_srgca.plots.labels import ordinal
+
     rows: dict[str, dict[str, object]] = {}
     for each in long.itertuples():
         share = f"{each.share:.1%}"
         expected = f" ({100 * each.expected_lower:.0f}–{100 * each.expected_upper:.0f})"
         shown = tag("b", f"{share} ✱", class_="failed") if each.outside else share
         row = rows.setdefault(each.group, {"Group": each.group, "Rows": each.rows})
-        row[f"{100 * each.prob:.4g}%"] = tag("span", shown, tag("small", expected), class_="whole")
+        row[ordinal(each.prob)] = tag("span", shown, tag("small", expected), class_="whole")
     return pd.DataFrame(rows.values(), dtype=object)
 
 
 def _comparison(run: Run) -> list[Html]:
-    method = run.estimate.method.upper()
+    if run.bootstrap is None or run.comparison is None:
+        return []
+    method = state_of(run.bootstrap).info["method"].upper()
     names = {"mean": "Mean curves", "quantile": "Centile curves", "sigma": "σ"}
     digest = [
         {
@@ -180,26 +197,38 @@ def _comparison(run: Run) -> list[Html]:
 
 
 def _parameters(run: Run) -> list[Html]:
-    posterior, other = run.posterior.summary(), run.bootstrap.summary()
-    method = run.estimate.method.upper()
-    both = pd.concat([posterior, other], axis=1).reset_index()
-    spread = ["2.5%", "97.5%"]
-    both.columns = ["Parameter", "Posterior", "SD", *spread, method, "SE", *spread]
-    return [table(both)]
+    summaries, spread = [run.posterior.summary()], ["2.5%", "97.5%"]
+    names = ["Parameter", "Posterior", "SD", *spread]
+    if run.bootstrap is not None:
+        summaries.append(run.bootstrap.summary())
+        names += [state_of(run.bootstrap).info["method"].upper(), "SE", *spread]
+    both = pd.concat(summaries, axis=1).reset_index().set_axis(names, axis=1)
+    return [_long(table(both), len(both), "parameters")]
+
+
+def _long(content: Html, count: int, things: str) -> Html:
+    return content if count <= _MOST_UNFOLDED else folded(f"Show all {count:,} {things}", content)
 
 
 def _record(run: Run) -> list[Html]:
-    posterior, estimate = run.posterior._describe()[1], run.estimate._describe()[1]
     priors = asdict(run.file.arguments["priors"])
     scales = [f"{name} = {value:g}" for name, value in priors.items() if value is not None]
-    versions = [f"{name} {version(name)}" for name in _PACKAGES]
-    record = {
+    record: dict[str, object] = {
         "Model file": run.file.path.name,
         "Seed": run.file.seed,
         "Priors": ", ".join([*scales, "otherwise the defaults"]) if scales else "the defaults",
-        "Posterior": f"{posterior['draws']}; {posterior['checks']}",
-        run.estimate.method.upper(): f"{estimate['fit']}; log-likelihood {estimate['loglik']}",
-        "Bootstrap": run.bootstrap._describe()[1]["refits"],
-        "Versions": ", ".join([*versions, f"Python {platform.python_version()}"]),
+        "Posterior": "; ".join(facts_of(run.posterior).values()),
     }
-    return [facts(record)]
+    if run.estimate is not None:
+        estimate = facts_of(run.estimate)
+        words = f"{estimate['fit']}; log-likelihood {estimate['loglik']}"
+        record[run.estimate.method.upper()] = words
+    if run.bootstrap is not None:
+        record["Bootstrap"] = facts_of(run.bootstrap)["refits"]
+    versions = [f"{name} {version(name)}" for name in _PACKAGES]
+    record["Versions"] = ", ".join([*versions, f"Python {platform.python_version()}"])
+    files = {name: words for name, words in _CONTENTS.items() if name in run.files}
+    return [
+        facts(record),
+        *([tag("h3", "Files beside this report"), facts(files)] if files else []),
+    ]

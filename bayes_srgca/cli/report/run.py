@@ -1,0 +1,36 @@
+"""What a report is made from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_srgca.fits.bootstrap import Bootstrap
+from bayes_srgca.fits.estimate import Estimate
+from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.modelfile import ModelFile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a model file gave.
+
+    `rows` says how many rows of `source` were used, and `files` names what is written beside the
+    report. A quick run has no `estimate`, `bootstrap` or `comparison`.
+    """
+
+    file: ModelFile
+    source: Path | str
+    rows: str
+    posterior: Posterior
+    estimate: Estimate | None
+    bootstrap: Bootstrap | None
+    comparison: pd.DataFrame | None
+    checks: pd.DataFrame
+    chart: "Figure"
+    files: Sequence[str] = ()

@@ -1,0 +1,77 @@
+"""Whether the chart can be used, in plain words."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from bayes_srgca.cli.report.markup import Html, tag
+from bayes_srgca.cli.report.run import Run
+
+_FAULTS = {
+    "mean": "the middle curve misses the data",
+    "sigma": "the scatter is not of the size that the model gives it",
+    "spread": "the centiles are too close together or too far apart",
+    "skewness": "the data are more lopsided than the model, or less",
+    "tails": "extreme values are more common than in the model, or less",
+    "correlation": "a subject's visits are not related as the model has it",
+    "outliers": "some rows lie implausibly far out",
+}
+
+
+def headline(run: Run, warnings: Mapping[str, str]) -> Html:
+    """Return the sentence that stands above the chart."""
+    failed, count = run.checks.index[~run.checks["passed"]], len(run.checks)
+    if not run.posterior.converged:
+        grade, lead = "bad", "Do not rely on this chart."
+        words = "The fit did not converge, so its curves and bands may be wrong."
+    elif len(failed):
+        grade, lead = "warned", "Use this chart with care."
+        faults = "; ".join(_FAULTS.get(name, name) for name in failed)
+        words = f"It fails {len(failed)} of {count} checks against its data: {faults}."
+    elif warnings:
+        grade, lead = "warned", "The chart fits its data, but read the warnings."
+        words = f"It passes all {count} checks."
+    else:
+        grade, lead = "good", "The chart fits its data."
+        words = f"It passes all {count} checks, and no step gave a warning."
+    link = tag("a", "Details", href="#verdict")
+    return tag("p", tag("b", lead), f" {words} ", link, class_=f"notice {grade}")
+
+
+def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -> list[Html]:
+    """Return the evidence for the headline, and every warning."""
+    points = [_shares(calibration), _bands(run)]
+    points += run.checks.loc[~run.checks["passed"], "verdict"].tolist()
+    points.append(
+        "The checks use the rows that were fitted. They cannot show that these rows represent "
+        "the subjects whom you will judge by the chart."
+    )
+    parts = [tag("ul", *(tag("li", point) for point in points))]
+    if warnings:
+        items = (tag("li", tag("b", f"{step}. "), message) for message, step in warnings.items())
+        heading = tag("b", "Warnings: read these before using the chart")
+        parts.append(tag("div", heading, tag("ul", *items), class_="notice warned"))
+    return parts
+
+
+def _shares(calibration: pd.DataFrame) -> str:
+    from bayes_srgca.plots.labels import ordinal
+
+    shares = calibration[calibration["group"] == "all"].groupby("prob")["share"].first()
+    words = f"{shares.iloc[0]:.1%} lie below the {ordinal(shares.index[0])} centile"
+    if len(shares) > 1:
+        words += f", and {1 - shares.iloc[-1]:.1%} above the {ordinal(shares.index[-1])}"
+    return f"Of the measurements, {words}."
+
+
+def _bands(run: Run) -> str:
+    sampled = "max_rhat" in run.posterior.diagnostics
+    origin = "MCMC" if sampled else "a quick approximation to the posterior, not from MCMC"
+    if run.comparison is None:
+        return f"The bands come from {origin}. No second method was run to confirm them."
+    curves = run.comparison[run.comparison["quantity"] == "quantile"]
+    apart = int(curves["disagree"].sum())
+    outcome = (
+        f"other centiles at {apart:,} of {len(curves):,} points" if apart else "centiles that agree"
+    )
+    return f"The bands come from {origin}. A second method, with a bootstrap, gives {outcome}."
