@@ -59,7 +59,7 @@ def draw_behind(ax: Axes, curves: Trace, shares: Floats) -> tuple[Artist, list[E
     lines = ax.plot(*curves[:2], color=_BEHIND, linewidth=2.4, solid_capstyle="butt", zorder=1.7)
     for at in np.flatnonzero(np.isclose(shares, 0.5)):
         lines[at].set_linewidth(4.0)
-    names = list(map(ordinal, shares))
+    names = [f"({ordinal(share)})" for share in shares]  # brackets tell them apart without colour
     return lines[0], curve_ends(ax, *curves[:2], names, [_BEHIND_LABEL] * len(shares))
 
 

@@ -83,7 +83,8 @@ def plot_quantiles(
             name = f"{canvas.band_name(state, level)} of the curve"
             legend |= centiles.draw_uncertainty(ax, curves[at], shares, shaded, name)
         if reference is not None:
-            legend[reference.name], theirs = centiles.draw_behind(ax, behind[at], shares)
+            name = f"{reference.name} (centiles in brackets)"
+            legend[name], theirs = centiles.draw_behind(ax, behind[at], shares)
             ends += theirs
         if predictive is not None:
             name = f"{canvas.percent(predictive)} predictive interval for a new subject"
@@ -189,7 +190,7 @@ def _join(ax: Axes, subject: Ints, x: Floats, y: Floats) -> Artist:
     """Draw a line through each subject's points."""
     order = np.lexsort((x, subject))
     paths = np.split(np.column_stack([x, y])[order], np.flatnonzero(np.diff(subject[order])) + 1)
-    alpha = float(np.clip(3 / np.sqrt(len(paths)), 0.05, 0.7))
+    alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.05, 0.8))
     lines = LineCollection(paths, colors=GREY, linewidths=0.5, alpha=alpha)
     lines.set(zorder=1.6, rasterized=len(paths) > 1000)
     return ax.add_collection(lines)

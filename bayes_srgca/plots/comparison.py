@@ -15,6 +15,7 @@ from bayes_srgca.plots.canvas import BLUE, PLAIN, RED, Plot
 from bayes_srgca.plots.curves import sigma_labels, sigma_titles
 from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
 from bayes_srgca.plots.panels import Panel, split_panels, time_column
+from bayes_srgca.plots.tracing import rows_at, trace
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 
@@ -29,6 +30,8 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
     check_pair(first, second)
     spec, shares = first.spec, np.unique(read_probs(probs))
     frame, panels = split_panels(spec, new)
+    if new is None:
+        frame, panels = split_panels(spec, _smooth_rows(first, frame, panels, level))
     table = side_by_side(first, second, frame, shares, level)
     mean, quantile, sigma, parameter = (
         table[table["quantity"] == name] for name in ("mean", "quantile", "sigma", "parameter")
@@ -75,6 +78,16 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
         _parameters(right, parameter, shared)
     canvas.add_legend(figure, legend)
     return figure
+
+
+def _smooth_rows(
+    fit: Tables, grid: pd.DataFrame, panels: list[Panel], level: float
+) -> pd.DataFrame:
+    """Return `grid`, with more rows where the mean curve bends."""
+    time, paths = time_column(fit.spec), [grid.iloc[panel.rows] for panel in panels]
+    means = trace(lambda rows: fit.mean(rows, level), paths, time, refine=True)
+    parts = [rows_at(path, time, mean.times) for path, mean in zip(paths, means, strict=True)]
+    return pd.concat(parts, ignore_index=True)
 
 
 def _curves(

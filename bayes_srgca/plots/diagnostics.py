@@ -8,11 +8,13 @@ from scipy.special import ndtri
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
 from bayes_srgca.checks.replicates import Replicates, replicate
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, RED, Plot
 from bayes_srgca.reference.state import State
 
 _WORM_COLUMNS = 3
+_MOST_MARKS = 600
 _WORM_REACH = 2.0  # an outlier beyond this would flatten every worm
 
 
@@ -26,11 +28,10 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
     figure = canvas.new_figure(7.5, sum(heights) + 0.4, state)
     top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     left, right = top.subplots(1, 2)
-    canvas.dress(left, "Residuals", f"fitted {spec.response.label}", "residual")
     canvas.dress(right, "Normal Q-Q plot", "normal quantile", "standardised residual")
     sampled = len(data.table) < len(state.fitted_data)
     name = f"data (a sample of {len(data.table):,} rows)" if sampled else "data"
-    legend = dict(zip((name, "±1.96 σ"), _residuals(left, data), strict=True))
+    legend = dict(zip((name, "±1.96 σ"), _residuals(left, spec, data), strict=True))
     units = "subjects" if spec.subject else "data"
     legend[f"95% pointwise envelope of simulated {units}"] = _ordered(right, data.residuals)
     bottom.suptitle("Worm plots of the reference z-scores", x=0.01, ha="left", fontsize=10)
@@ -54,17 +55,20 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
     return figure
 
 
-def _residuals(ax: Axes, data: Replicates) -> tuple[Artist, Artist]:
-    fitted, sigma = data.fitted.conditional, data.fitted.sigma
-    ax.axhline(0, color=BLUE, linewidth=0.8)
-    dots = canvas.points(ax, fitted, data.residuals[0] * sigma)
-    order = np.argsort(fitted)
-    limits = 1.96 * sigma[order, None] * [-1, 1]
+def _residuals(ax: Axes, spec: Specification, data: Replicates) -> tuple[Artist, Artist]:
+    """Draw the residuals inside ±1.96 σ; return the keys of both."""
+    x, sigma, scores = data.fitted.conditional, data.fitted.sigma, data.residuals[0]
+    names = f"fitted {spec.response.label}", "residual"
     # Where σ is no function of the fitted value, a line would zigzag: each row gets its own mark.
-    smooth = np.abs(np.diff(sigma[order])).sum() <= 3 * np.ptp(sigma)
-    marks = ax.plot(
-        fitted[order], limits, "--" if smooth else "_", color=RED, linewidth=1.2, markersize=4
-    )
+    smooth = np.abs(np.diff(sigma[np.argsort(x)])).sum() <= 3 * np.ptp(sigma)
+    if not smooth and len(x) > _MOST_MARKS:  # so many marks would bury the points
+        x = data.table[spec.time].to_numpy() if spec.time else x
+        names, sigma, smooth = (spec.time or names[0], "residual / σ"), np.ones(len(x)), True
+    canvas.dress(ax, "Residuals", *names)
+    ax.axhline(0, color=BLUE, linewidth=0.8)
+    dots, order = canvas.points(ax, x, scores * sigma), np.argsort(x)
+    limits = 1.96 * sigma[order, None] * [-1, 1]
+    marks = ax.plot(x[order], limits, "--" if smooth else "_", color=RED, linewidth=1.2, ms=4)
     return dots, marks[0]
 
 

@@ -75,7 +75,7 @@ def plot_forecast(
         axes, future, charts, fans, _surprises(fit, records), strict=True
     ):
         legend |= _visits(ax, spec, past[name], future[name]) | _ring(ax, odd)
-        legend["reference centile, with no history"], theirs = centiles.draw_behind(
+        legend["reference centile (in brackets), with no history"], theirs = centiles.draw_behind(
             ax, chart, shares
         )
         keys, ends = _fan(ax, fan, shares)
