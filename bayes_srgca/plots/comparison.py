@@ -30,7 +30,8 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
     check_pair(first, second)
     spec, shares = first.spec, np.unique(read_probs(probs))
     frame, panels = split_panels(spec, new)
-    if new is None:
+    # With the conditional index each new row costs integrals; those of the grid are kept.
+    if new is None and spec.sigma.index != "conditional":
         frame, panels = split_panels(spec, _smooth_rows(first, frame, panels, level))
     table = side_by_side(first, second, frame, shares, level)
     mean, quantile, sigma, parameter = (

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DOTS_PER_INCH = 170
-_SHOWN_PER_INCH, _LEAST_PER_INCH = 110, 62
+_SHOWN_PER_INCH, _LEAST_PER_INCH = 110, 38
 
 
 class Html(str):
@@ -37,7 +37,7 @@ def picture(figure: "Figure", description: str, caption: str) -> Html:
     figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     width = round(figure.get_figwidth() * _SHOWN_PER_INCH)
-    # On a phone a wide figure scrolls sideways: shrunk to fit, its text could not be read.
+    # On a phone a figure of many panels scrolls sideways: shrunk to fit, it could not be read.
     least = f"min-width: {round(figure.get_figwidth() * _LEAST_PER_INCH)}px"
     image = tag("img", src=source, alt=description, width=width, style=least)
     return tag("figure", tag("div", image, class_="scroll"), tag("figcaption", caption))

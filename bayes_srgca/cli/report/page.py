@@ -148,7 +148,7 @@ def _diagnostics(run: Run, calibration: pd.DataFrame) -> list[Html]:
     )
     return [
         tag("p", "The data are held against data sets simulated from the posterior mean."),
-        table(checks),
+        tag("div", table(checks), class_="checks"),
         picture(run.posterior.plot_diagnostics(), "Residual, Q-Q and worm plots", caption),
         tag("h3", "Share of the data below each centile"),
         tag("p", "In brackets is the 95% range that the model expects; ✱ marks a share outside."),

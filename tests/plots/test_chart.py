@@ -1,0 +1,134 @@
+"""The chart against the conventions of printed growth charts."""
+
+import io
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from check_cases import chick_bootstrap, chick_fit, cross_section, cross_section_model
+from matplotlib.colors import to_rgb
+
+import bayes_srgca as sg
+from bayes_srgca.plots.tracing import trace
+
+
+def centiles(ax):
+    return [line for line in ax.lines if line.get_marker() == "None"]
+
+
+def bars(ax):
+    return [line.get_xydata().reshape(-1, 3, 2) for line in ax.lines if line.get_marker() == "_"]
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+@cache
+def large():
+    return cross_section_model(cross_section(1, 7000)).fit().bootstrap(20, seed=1, progress=False)
+
+
+@pytest.mark.parametrize("probs", ["who", "cdc", "uk90"])
+def test_neighbouring_centiles_differ_without_colour_and_are_labelled_in_every_panel(probs):
+    figure = chick_fit(None).plot_quantiles(probs=probs)
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        looks = [(line.get_linestyle(), line.get_linewidth()) for line in centiles(ax)]
+        assert all(one != two for one, two in pairwise(looks))
+        assert looks == looks[::-1]
+        assert sum(text.get_visible() for text in ax.texts) == len(looks)
+        # WCAG's least contrast for graphics against white is 3.
+        for line in centiles(ax):
+            light = np.array(to_rgb(line.get_color())) ** 2.2 @ [0.2126, 0.7152, 0.0722]
+            assert 1.05 / (light + 0.05) > 3
+
+
+def test_bands_that_would_merge_become_bars_of_the_same_length():
+    fit = chick_bootstrap("marginal")
+    figure = fit.plot_quantiles()
+    assert "the same, where bands would merge" in legend(figure)
+    for diet, ax in enumerate(figure.axes, 1):
+        assert (len(ax.collections), len(bars(ax))) == (3, 2)
+        for prob, bar in zip([0.15, 0.85], bars(ax), strict=True):
+            table = fit.quantiles({"Diet": diet, "Time": bar[:, 0, 0]}, prob)
+            np.testing.assert_allclose(bar[:, :2, 1], table[["lower", "upper"]], rtol=0.005)
+        lowest_line = min(line.get_zorder() for line in centiles(ax))
+        assert all(band.get_zorder() < lowest_line for band in ax.collections)
+
+
+def test_narrow_bands_are_all_shaded_and_can_be_left_out():
+    (ax,) = large().plot_quantiles().axes
+    assert (len(ax.collections), len(bars(ax))) == (5, 0)
+    (ax,) = large().plot_quantiles(bands="none").axes
+    assert (len(ax.collections), len(bars(ax))) == (0, 0)
+    with pytest.raises(sg.InputError, match="auto"):
+        large().plot_quantiles(bands="some")
+
+
+def test_seven_thousand_points_lie_under_the_curves_in_a_pdf_of_vectors():
+    figure, pdf = large().plot_quantiles(), io.BytesIO()
+    points = next(line for line in figure.axes[0].lines if line.get_marker() == "o")
+    assert len(points.get_xdata()) == 7000
+    assert points.get_zorder() < min(line.get_zorder() for line in centiles(figure.axes[0]))
+    figure.savefig(pdf, format="pdf")
+    assert b"/Subtype /Image" not in pdf.getvalue()
+
+
+def test_every_panel_has_scales_and_a_fine_grid():
+    for ax in chick_fit(None).plot_quantiles().axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            assert all(tick.label1.get_visible() for tick in axis.get_major_ticks())
+            assert sum(tick.gridline.get_visible() for tick in axis.get_minor_ticks()) > 12
+
+
+def test_axes_carry_units():
+    fit, names = chick_fit(None), {"xlabel": "Age (days)", "ylabel": "Weight ($, g)"}
+    history = fit.data.query("Chick == 1 and Time < 8")
+    for figure in (
+        fit.plot_quantiles(**names),
+        fit.plot_velocity(**names),
+        fit.plot_sigma(**names),
+        fit.plot_forecast(history, **names),
+    ):
+        assert any([ax.get_xlabel(), ax.get_ylabel()] == [*names.values()] for ax in figure.axes)
+
+
+def test_points_are_added_only_where_a_curve_bends():
+    def curve(t):
+        return 1 - np.exp(-t / 0.4) + t / 20
+
+    def table(rows):
+        return pd.DataFrame({"estimate": curve(rows["t"]), "lower": np.nan, "upper": np.nan})
+
+    grid, dense = pd.DataFrame({"t": np.linspace(0, 20, 41)}), np.linspace(0, 20, 20_001)
+    errors = []
+    for refine in (False, True):
+        (drawn,) = trace(table, [grid], "t", refine=refine)
+        errors.append(
+            np.abs(np.interp(dense, drawn.times, drawn.estimate[:, 0]) - curve(dense)).max()
+        )
+    assert errors[0] > 0.1
+    assert errors[1] < 0.002
+    assert (drawn.times > 4).sum() == (grid["t"] > 4).sum()
+
+
+def test_many_residuals_are_not_buried_under_their_limits():
+    data = cross_section(1, 700).assign(sex=["f", "m"] * 350)
+    data.loc[data["sex"] == "m", "size"] += np.random.default_rng(1).normal(0, 4, 350)
+    fit = cross_section_model(data, sigma="s(age, 'increasing', df=2, by=sex)").fit()
+    ax = fit.plot_diagnostics().axes[0]
+    (points,) = (line for line in ax.lines if line.get_marker() != "None")
+    np.testing.assert_allclose(points.get_xydata(), fit.residuals()[["age", "standardized"]])
+
+
+def test_a_comparison_shows_the_parameters_that_differ_most():
+    data = cross_section(1, 600).assign(site=[f"s{row % 40}" for row in range(600)])
+    model = sg.GrowthModel("size ~ age + site", data, "s(age, 'increasing', df=2)")
+    first, second = model.fit("ml"), model.fit().bootstrap(10, seed=1, progress=False)
+    ax = sg.plot_comparison(first, second, {"site": "s0", "age": [1, 9]}).axes[-1]
+    apart = (first.summary()["estimate"] - second.summary()["estimate"]) / second.summary()["se"]
+    assert {text.get_text() for text in ax.get_yticklabels()} == set(apart.abs().nlargest(30).index)
+    assert f"30 of {len(apart)}" in ax.get_title("left")
