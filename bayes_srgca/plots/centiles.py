@@ -69,7 +69,7 @@ def shaded_bands(panels: Sequence[Trace], shares: Floats) -> Bools:
     outer, median = np.isin(places, [0, last]), np.isclose(shares, 0.5)
     alternate = np.minimum(places, last - places) % 2 == 0
     for chosen in (np.ones(len(shares), dtype=bool), alternate, outer | median, outer):
-        pairs = list(pairwise(np.flatnonzero(chosen)))
+        pairs = list(pairwise(np.flatnonzero(chosen).tolist()))
         if all(_overlap(each, *pair) <= _MOST_OVERLAP for each in panels for pair in pairs):
             return chosen
     return median

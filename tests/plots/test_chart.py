@@ -107,11 +107,11 @@ def test_points_are_added_only_where_a_curve_bends():
     errors = []
     for refine in (False, True):
         (drawn,) = trace(table, [grid], "t", refine=refine)
-        errors.append(
-            np.abs(np.interp(dense, drawn.times, drawn.estimate[:, 0]) - curve(dense)).max()
-        )
-    assert errors[0] > 0.1
-    assert errors[1] < 0.002
+        miss = np.interp(dense, drawn.times, drawn.estimate[:, 0]) - curve(dense)
+        # The distance across the curve, in a square panel that is 20 wide and 2 high.
+        errors.append(np.abs(miss / 2 / np.hypot(1, 10 * np.gradient(curve(dense), dense))).max())
+    assert errors[0] > 1 / 350  # a point, in a panel of five inches
+    assert errors[1] < 0.1 / 350
     assert (drawn.times > 4).sum() == (grid["t"] > 4).sum()
 
 
