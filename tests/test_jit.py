@@ -1,0 +1,86 @@
+import importlib
+import sys
+
+import numpy as np
+import pytest
+
+CALLEE = """
+import numpy as np
+from bayes_srgca._jit import {decorator}
+
+STEP, TABLE = {step}, np.array([{entry}])
+
+@{decorator}
+def inner(x):
+    return x {operator} STEP + TABLE[0]
+{rest}
+"""
+CALLER = """
+from bayes_srgca._jit import kernel
+from jit_callee import inner
+
+@kernel
+def outer(x):
+    return 2 * inner(x)
+"""
+FIRST = {"decorator": "subroutine", "step": 1.0, "entry": 0.0, "operator": "+", "rest": ""}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Import the two modules anew; return outer(10) and whether it came from the cache."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    (tmp_path / "jit_caller.py").write_text(CALLER)
+
+    def run(**changes):
+        (tmp_path / "jit_callee.py").write_text(CALLEE.format(**FIRST | changes))
+        importlib.invalidate_caches()
+        outer = importlib.import_module("jit_caller").outer
+        value = outer(10.0)
+        del sys.modules["jit_caller"], sys.modules["jit_callee"]
+        return value, bool(outer.stats.cache_hits)
+
+    return run
+
+
+@pytest.mark.parametrize("decorator", ["kernel", "subroutine"])
+def test_a_change_in_what_a_kernel_calls_is_compiled(run, decorator):
+    assert run(decorator=decorator) == (22, False)
+    assert run(decorator=decorator) == (22, True)
+    assert run(decorator=decorator, operator="-") == (18, False)
+    assert run(decorator=decorator, operator="-", step=2.0) == (16, False)
+    assert run(decorator=decorator, operator="-", step=2.0, entry=5.0) == (26, False)
+
+
+def test_an_unrelated_edit_compiles_nothing(run):
+    run()
+    assert run(rest="OTHER = 3") == (22, True)
+
+
+def test_a_damaged_file_is_replaced(run, tmp_path):
+    run()
+    (path,) = tmp_path.rglob("*.nbc")
+    whole = np.frombuffer(path.read_bytes(), np.uint8)
+    for damaged in (whole[:0], whole[:500], whole ^ (np.arange(len(whole)) == 900)):
+        path.write_bytes(damaged.tobytes())
+        assert run() == (22, False)
+        assert run() == (22, True)
+
+
+def test_a_file_that_cannot_be_written_is_done_without(run, tmp_path):
+    run()
+    (path,) = tmp_path.rglob("*.nbc")
+    path.unlink()
+    path.mkdir()
+    assert run() == (22, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names the user's cache as Linux does")
+def test_a_read_only_install_uses_the_users_cache_or_none(run, tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").touch()  # as a file it blocks caching for root too
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    assert [run(), run()] == [(22, False), (22, False)]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    assert [run(), run()] == [(22, False), (22, True)]
