@@ -17,30 +17,56 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
+from numba.core import caching, ccallback, serialize, sigutils
 from numba.extending import is_jitted, register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = _ARITHMETIC | {"no_cfunc_wrapper": True}
 _CHECKSUM = hashlib.sha256().digest_size
 
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, and cache the machine code where a folder is writable."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
-        dispatcher._cache = _Cache(function)  # Numba has no public way to choose a cache
-    return cast(_Function, dispatcher)
+    return cast(_Function, _cached(numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function), function))
 
 
 def subroutine(function: _Function) -> _Function:
-    """Compile `function` only as part of the kernels that call it.
+    """Compile `function` only as part of the kernels that call it; it may not make an array.
 
-    It gets no entry from Python and no cache of its own, which take much of the time to compile.
+    It has no entry from Python and no cache, which take long to compile, and counts no references
+    to arrays, which takes longer than evaluating σ.
     """
-    return cast(_Function, register_jitable(**_OPTIONS)(function))
+    return cast(_Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Paste `function` into its callers.
+
+    That suits the body of a hot loop. It also suits a step with one caller that calls much itself,
+    as each level of calls optimises all the levels below it anew.
+    """
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Return a decorator like ``numba.cfunc``, with the cache of `kernel`; it compiles at once."""
+
+    def build(function: Callable[..., Any]) -> Any:
+        parts = sigutils.normalize_signature(signature)
+        callback = _cached(ccallback.CFunc(function, parts, {}, dict(_ARITHMETIC)), function)
+        callback.compile()
+        return callback
+
+    return build
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
+        compiled._cache = _Cache(function)  # Numba has no public way to choose a cache
+    return compiled
 
 
 class _Cache(caching.NullCache):
@@ -90,12 +116,15 @@ class _Cache(caching.NullCache):
 
 def _describe(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterator[str]:
     """Spell out `value` and all that it refers to among the global `names`, with no line number."""
-    value = value.py_func if is_jitted(value) else value
+    if is_jitted(value):
+        yield repr(sorted(value.targetoptions))
+        value = value.py_func
     if isinstance(value, FunctionType):
         yield value.__qualname__
         if value not in seen:
             seen.add(value)
-            yield from _describe((value.__code__, value.__defaults__), value.__globals__, seen)
+            cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
+            yield from _describe((value.__code__, value.__defaults__, cells), value.__globals__, seen)
     elif isinstance(value, CodeType):
         yield repr((value.co_code, value.co_names, value.co_argcount))
         used = tuple(names[name] for name in value.co_names if name in names)

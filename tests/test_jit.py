@@ -38,9 +38,9 @@ def run(tmp_path, monkeypatch):
         (tmp_path / "jit_callee.py").write_text(CALLEE.format(**FIRST | changes))
         importlib.invalidate_caches()
         outer = importlib.import_module("jit_caller").outer
-        value = outer(10.0)
+        value = getattr(outer, "ctypes", outer)(10.0)
         del sys.modules["jit_caller"], sys.modules["jit_callee"]
-        return value, bool(outer.stats.cache_hits)
+        return value, bool(getattr(outer, "stats", outer).cache_hits)
 
     return run
 
@@ -84,3 +84,10 @@ def test_a_read_only_install_uses_the_users_cache_or_none(run, tmp_path, monkeyp
     assert [run(), run()] == [(22, False), (22, False)]
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     assert [run(), run()] == [(22, False), (22, True)]
+
+
+def test_a_c_function_shares_the_cache(run, tmp_path):
+    (tmp_path / "jit_caller.py").write_text(
+        CALLER.replace("import kernel", "import c_function").replace("@kernel", "@c_function('f8(f8)')")
+    )
+    assert [run(), run(), run(step=2.0)] == [(22, False), (22, True), (24, False)]

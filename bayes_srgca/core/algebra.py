@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats
 
 _RIDGE = 1e-12
@@ -23,7 +23,7 @@ def standard_axes(columns: Floats, signed: Bools) -> Floats:
     return solve_triangular(root, np.eye(len(root)))[np.argsort(order)]
 
 
-@kernel
+@subroutine
 def dot(left: Floats, right: Floats) -> float:
     """Return the inner product over the length of `left`."""
     total = 0.0
@@ -32,28 +32,28 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@subroutine
 def add_scaled(out: Floats, factor: float, values: Floats) -> None:
     """Add ``factor * values`` to `out`."""
     for i in range(len(out)):
         out[i] += factor * values[i]
 
 
-@kernel
+@subroutine
 def add_product(out: Floats, factor: float, left: Floats, right: Floats) -> None:
     """Add ``factor * left * right`` to `out`."""
     for i in range(len(out)):
         out[i] += factor * left[i] * right[i]
 
 
-@kernel
+@subroutine
 def assign(out: Floats, values: Floats) -> None:
     """Copy `values` into `out`."""
     for i in range(len(out)):
         out[i] = values[i]
 
 
-@kernel
+@subroutine
 def squared_length(metric: Floats, step: Floats) -> float:
     """Return the quadratic form ``step @ metric @ step``."""
     total = 0.0

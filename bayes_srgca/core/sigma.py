@@ -6,9 +6,11 @@ curve : (levels, pieces, columns) array
     on the coefficients in the distance from the left end.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import inlined, kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.splines.shapes import SigmaBasis
 
@@ -17,6 +19,7 @@ LEFT, LOGGED = 0, 1
 CORNER, LEAST_AT, LEAST, MOST_AT, MOST, POLY = range(2, 8)
 
 
+@lru_cache(maxsize=32)
 def piece_coefficients(basis: SigmaBasis) -> Floats:
     """Return the map from one level's θ to a curve's polynomials; (pieces, order, columns)."""
     breaks, inner = basis.pieces.breaks, basis.pieces.coef
@@ -24,19 +27,25 @@ def piece_coefficients(basis: SigmaBasis) -> Floats:
     coef[1:-1, : inner.shape[1]] = inner
     coef[0, 0] = inner[0, 0]
     coef[-1, 0] = (breaks[-1] - breaks[-2]) ** np.arange(inner.shape[1]) @ inner[-1]
+    coef.flags.writeable = False
     return coef
 
 
 def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
     """Return a curve for each draw of θ; shape (draws, levels, pieces, columns)."""
-    breaks, coef = basis.pieces.breaks, piece_coefficients(basis)
+    coef = piece_coefficients(basis)
     curves = np.zeros((len(theta), basis.levels, len(coef), POLY + coef.shape[1]))
-    curves[..., 0, LEFT], curves[..., 1:, LEFT] = breaks[0], breaks
-    curves[..., -1, LEFT] = np.nextafter(breaks[-1], np.inf)  # the boundary itself has a slope
-    curves[..., LOGGED] = getattr(basis, "link", "") == "log"
-    by_level = theta.reshape(len(theta), basis.levels, coef.shape[2])
-    curves[..., POLY:] = np.einsum("jrk,dlk->dljr", coef, by_level)
+    curves[..., :CORNER] = _piece_heads(basis)
+    polys = theta.reshape(-1, coef.shape[2]) @ coef.reshape(-1, coef.shape[2]).T
+    curves[..., POLY:] = polys.reshape(*curves.shape[:3], coef.shape[1])
     return curves
+
+
+@lru_cache(maxsize=32)
+def _piece_heads(basis: SigmaBasis) -> Floats:
+    breaks = basis.pieces.breaks
+    lefts = np.r_[breaks[0], breaks[:-1], np.nextafter(breaks[-1], np.inf)]  # the end has a slope
+    return np.c_[lefts, np.full(len(lefts), getattr(basis, "link", "") == "log")]
 
 
 def mark_extremes(curves: Floats) -> Floats:
@@ -62,7 +71,7 @@ def mark_extremes(curves: Floats) -> Floats:
     return curves
 
 
-@kernel
+@inlined
 def sigma_in_piece(v: float, curve: Floats, level: int, piece: int) -> tuple[float, float]:
     """Return σ(v) and σ'(v), for a v that lies in `piece`."""
     offset = v - curve[level, piece, LEFT]
@@ -76,7 +85,7 @@ def sigma_in_piece(v: float, curve: Floats, level: int, piece: int) -> tuple[flo
     return value, slope
 
 
-@kernel
+@inlined
 def sigma_at(v: float, curve: Floats, level: int) -> tuple[float, float, int]:
     """Return σ(v), σ'(v) and the piece that holds v."""
     piece = 0

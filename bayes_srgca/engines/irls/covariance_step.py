@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import inlined, kernel, subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import (
     add_product,
@@ -50,10 +50,43 @@ def covariance_step(
     singular : bool
         Whether ``cov + step`` has less than full rank.
     """
+    q, size = len(score), len(cov)
+    info, outer, forth, back = _in_round_coordinates(white, score, variance)
+    gradient, exact, expected = _quadratic_model(info, outer, q, pull)
+    start, target, move = np.zeros(size), np.zeros(size), np.zeros(size)
+    slope, unbounded = np.zeros(size), np.zeros(size)
+    _transform(forth, cov, start)
+    for i in range(size):
+        unbounded[i] = -math.inf
+    hessian = exact
+    for _ in range(2):
+        assign(target, start)
+        assign(slope, gradient)
+        if minimise_quadratic(hessian, slope, unbounded, target):
+            _subtract(target, start, move)
+            # Where the curvature is far below its expectation, the step would overshoot.
+            if squared_length(hessian, move) > 0.3 * squared_length(expected, move):
+                break
+        hessian = expected
+    singular = _drop_negative_part(target, q)
+    if singular:
+        singular = _descend_in_cone(hessian, gradient, start, q, target)
+    _subtract(target, start, move)
+    _transform(back, target, step)
+    _subtract(step, cov, step)
+    return squared_length(expected, move), singular
+
+
+@inlined
+def _in_round_coordinates(
+    white: Floats, score: Floats, variance: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return each subject's A and uu'/s² where ΣA is the identity, and D's maps there and back.
+
+    The curvature is well conditioned there. Gram–Schmidt finds the maps without forming ΣA.
+    """
     q, subjects = score.shape
-    size = q * q
-    # In coordinates where ΣA is the identity, the curvature is well conditioned.
-    back, forth = np.zeros((q, q)), np.zeros((q, q))
+    forth, back = np.zeros((q, q)), np.zeros((q, q))
     basis, u = np.zeros((q, q * subjects)), np.zeros((q, subjects))
     for a in range(q):
         for k in range(q):
@@ -65,104 +98,104 @@ def covariance_step(
             share = -forth[b, a] / forth[b, b]
             add_scaled(basis[a], share, basis[b])
             add_scaled(u[a], share, u[b])
-            add_scaled(back[a], share, back[b])
+            for k in range(q):
+                back[k, a] += share * back[k, b]
         forth[a, a] = math.sqrt(dot(basis[a], basis[a]) + 1e-100)
-    info, outer = np.zeros((size, subjects)), np.zeros((size, subjects))
-    gradient, observed, start = np.zeros(size), np.zeros(size), np.zeros(size)
-    for i in range(size):
+    info, outer = np.zeros((q * q, subjects)), np.zeros((q * q, subjects))
+    for i in range(q * q):
         a, b = i // q, i % q
         unit = 1 / (forth[a, a] * forth[b, b])
         for k in range(q):
-            at = k * subjects
-            add_product(info[i], unit, basis[a, at:], basis[b, at:])
+            add_product(info[i], unit, basis[a, k * subjects :], basis[b, k * subjects :])
         add_product(outer[i], unit / variance, u[a], u[b])
-        observed[i] = dot(u[a], u[b]) * unit / variance
-        gradient[i] = (a == b) - observed[i]
-        for j in range(size):
-            start[i] += forth[a, j // q] * cov[j] * forth[b, j % q]
+        back[a, b] /= forth[b, b]
+    return info, outer, forth, back
 
+
+@inlined
+def _quadratic_model(
+    info: Floats, outer: Floats, q: int, pull: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return the deviance's gradient, its Hessian and that Hessian's expectation."""
+    size, subjects = info.shape
+    gradient, observed = np.zeros(size), np.zeros(size)
     exact, expected = np.zeros((size, size)), np.zeros((size, size))
-    target, slope, unbounded = np.zeros(size), np.zeros(size), np.zeros(size)
     for i in range(size):
-        for j in range(size):
+        for s in range(subjects):
+            observed[i] += outer[i, s]
+        gradient[i] = (i % (q + 1) == 0) - observed[i]
+        for j in range(i + 1):
             left, right = i // q * q + j // q, i % q * q + j % q
             both = dot(info[left], info[right])
             mixed = dot(info[left], outer[right]) + dot(outer[left], info[right])
-            exact[i, j] = mixed - both - pull * observed[i] * observed[j]
+            exact[i, j] = exact[j, i] = mixed - both - pull * observed[i] * observed[j]
             traces = i % (q + 1) == 0 and j % (q + 1) == 0
-            expected[i, j] = both - pull * traces + 1e-9 * (i == j) / subjects
-        unbounded[i] = -math.inf
-    hessian = exact
-    for _ in range(2):
-        assign(target, start)
-        assign(slope, gradient)
-        if minimise_quadratic(hessian, slope, unbounded, target):
-            for i in range(size):
-                slope[i] = target[i] - start[i]
-            length = squared_length(expected, slope)
-            if squared_length(hessian, slope) > 0.3 * length:  # or else it would overshoot
-                break
-        hessian = expected
+            expected[i, j] = expected[j, i] = both - pull * traces + 1e-9 * (i == j) / subjects
+    return gradient, exact, expected
 
-    singular = _drop_negative_part(target, q)
-    if singular:  # projected gradient descent on the quadratic model
-        steepest = 0.0
-        for i in range(size):
-            steepest += dot(hessian[i], hessian[i])
-        rate = 1 / math.sqrt(steepest)
-        assign(target, start)
-        for _ in range(5000):
-            for i in range(size):
-                slope[i] = target[i] - start[i]
-            for i in range(size):
-                target[i] -= rate * (gradient[i] + dot(hessian[i], slope))
-            singular = _drop_negative_part(target, q)
-            moved = 0.0
-            for i in range(size):
-                moved += (target[i] - start[i] - slope[i]) ** 2
-            if moved <= 1e-12 * dot(slope, slope) + 1e-28 * dot(start, start):
-                break
 
+@inlined
+def _descend_in_cone(
+    hessian: Floats, gradient: Floats, start: Floats, q: int, target: Floats
+) -> bool:
+    """Minimise the model over semi-definite matrices; say whether that `target` is singular.
+
+    This is projected gradient descent with Nesterov's momentum, which is dropped when it leads
+    uphill.
+    """
+    size, steepest = len(start), 0.0
+    ahead, move = np.zeros(size), np.zeros(size)  # from `start`
     for i in range(size):
-        slope[i] = target[i] - start[i]
-        value = 0.0
+        row = 0.0
         for j in range(size):
-            a, b = j // q, j % q
-            value += back[a, i // q] * target[j] * back[b, i % q] / (forth[a, a] * forth[b, b])
-        step[i] = value - cov[i]
-    return squared_length(expected, slope), singular
+            row += abs(hessian[i, j])
+        steepest = max(steepest, row)  # no eigenvalue is larger
+    run = 0
+    for _ in range(5000):
+        for i in range(size):
+            target[i] = start[i] + ahead[i] - (gradient[i] + dot(hessian[i], ahead)) / steepest
+        singular = _drop_negative_part(target, q)
+        moved = uphill = 0.0
+        for i in range(size):
+            moved += (target[i] - start[i] - ahead[i]) ** 2
+            uphill += (start[i] + ahead[i] - target[i]) * (target[i] - start[i] - move[i])
+        run = 0 if uphill > 0 else run + 1
+        for i in range(size):
+            last, move[i] = move[i], target[i] - start[i]
+            ahead[i] = move[i] + max(run - 1, 0) / (run + 2) * (move[i] - last)
+        if moved <= 1e-8 * dot(move, move) + 1e-28 * dot(start, start):
+            break
+    return singular
+
+
+@subroutine
+def _transform(matrix: Floats, flat: Floats, out: Floats) -> None:
+    """Write M D Mᵀ."""
+    q = len(matrix)
+    for i in range(q * q):
+        out[i] = 0.0
+        for j in range(q * q):
+            out[i] += matrix[i // q, j // q] * flat[j] * matrix[i % q, j % q]
+
+
+@subroutine
+def _subtract(left: Floats, right: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = left[i] - right[i]
 
 
 @kernel
 def _drop_negative_part(flat: Floats, q: int) -> bool:
     """Set a symmetric matrix's negative eigenvalues to zero; say whether any is then zero."""
-    values, vectors = np.zeros((q, q)), np.zeros((q, q))
-    for a in range(q):
-        vectors[a, a] = 1.0
-        for b in range(q):
-            values[a, b] = (flat[a * q + b] + flat[b * q + a]) / 2
-    for _ in range(6):  # Jacobi's sweeps; three rows need no more
-        for a in range(q):
-            for b in range(a):
-                gap = values[b, b] - values[a, a]
-                if abs(values[a, b]) <= 1e-17 * abs(gap):
-                    continue
-                angle = math.atan(2 * values[a, b] / gap) / 2
-                cos, sin = math.cos(angle), math.sin(angle)
-                for k in range(q):
-                    one, two = values[k, a], values[k, b]
-                    values[k, a], values[k, b] = cos * one - sin * two, sin * one + cos * two
-                for k in range(q):
-                    one, two = values[a, k], values[b, k]
-                    values[a, k], values[b, k] = cos * one - sin * two, sin * one + cos * two
-                    one, two = vectors[a, k], vectors[b, k]
-                    vectors[a, k], vectors[b, k] = cos * one - sin * two, sin * one + cos * two
-    singular = False
+    if q == 1:
+        flat[0] = max(flat[0], 0.0)
+        return flat[0] == 0
+    matrix = np.zeros((q, q))
+    for i in range(q * q):
+        matrix[i // q, i % q] = (flat[i] + flat[i % q * q + i // q]) / 2
+    values, vectors = np.linalg.eigh(matrix)
     for i in range(q * q):
         flat[i] = 0.0
         for k in range(q):
-            if values[k, k] > 0:
-                flat[i] += values[k, k] * vectors[k, i // q] * vectors[k, i % q]
-            else:
-                singular = True
-    return singular
+            flat[i] += max(values[k], 0.0) * vectors[i // q, k] * vectors[i % q, k]
+    return values[0] <= 0

@@ -7,27 +7,53 @@ that map. Plain rounds can crawl or cycle, so they are combined by Anderson's me
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import inlined, kernel, subroutine
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.core.algebra import add_scaled, assign, dot, minimise_quadratic
+from bayes_srgca.core.algebra import add_scaled, assign, dot
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.engines.irls.constant import LEAST_VARIANCE, Standardised
-from bayes_srgca.engines.irls.sigma_step import fit_spread
+from bayes_srgca.engines.irls.mixing import SLOTS, Pace, mix, next_pace
+from bayes_srgca.engines.irls.sigma_step import Room, fit_sigma
 from bayes_srgca.engines.irls.weighted import fit_weighted
 
 #: A fit has converged once a round moves the means by less than this, in residual SDs.
 TOLERANCE = 1e-6
 MAX_ROUNDS = 1000
 
-_MEMORY = 4  # earlier rounds that are mixed with the newest
-_PATIENCE = 8  # rounds without progress before mixing is suspended
-_PLAIN_ROUNDS = 25
-_INDEXES = ("none", "column", "marginal", "conditional")
-_MARGINAL, _CONDITIONAL = 2, 3
+
+class _Layout(NamedTuple):
+    """What all responses share: the subjects' and the levels' rows, and σ's index and basis."""
+
+    starts: Ints
+    by_level: Ints
+    level_starts: Ints
+    follows_marginal: bool
+    follows_conditional: bool
+    breaks: Floats
+    coef: Floats
+
+
+class _Response(NamedTuple):
+    """A `StandardResponse`; σ's index is `origin`, plus `unit` times any mean that it follows."""
+
+    columns: Floats
+    lower: Floats
+    origin: Floats
+    unit: float
+    theta_lower: Floats
+
+
+class _State(NamedTuple):
+    """The parameters, in standardised units: β and then b, θ, and B, flat."""
+
+    means: Floats
+    theta: Floats
+    cov: Floats
 
 
 def fit_irls(design: Design) -> PointFit:
@@ -44,35 +70,31 @@ def fit_irls(design: Design) -> PointFit:
 def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Floats], PointFit]:
     """Return `fit_irls` as a function of the response alone, with all else prepared once."""
     standardised = Standardised(design)
-    floor, anchors = design.theta_lower, design.sigma.anchors.astype(float)
-    index = _INDEXES.index(design.index)
+    floor, flat = design.theta_lower, design.sigma.anchors.astype(float)
     p, q = design.x.shape[1], design.n_effects
-    # Copies: Numba would compile anew for the read-only arrays that a cluster hands over.
-    column, starts = design.column.copy(), design.starts.copy()
-    breaks, coef = design.sigma.pieces.breaks.copy(), design.sigma.pieces.coef.copy()
     by_level = np.argsort(design.level, kind="stable")
-    level_starts = np.searchsorted(design.level[by_level], np.arange(design.sigma.levels + 1))
+    # Copies: Numba would compile anew for the read-only arrays that a cluster hands over.
+    column = design.column.copy()
+    layout = _Layout(
+        design.starts.copy(),
+        by_level,
+        np.searchsorted(design.level[by_level], np.arange(design.sigma.levels + 1)),
+        design.index == "marginal",
+        design.index == "conditional",
+        design.sigma.pieces.breaks.copy(),
+        design.sigma.pieces.coef.copy(),
+    )
 
     def solve(y: Floats) -> PointFit:
         response = standardised.response(y)
-        means, theta = np.zeros(p + q * design.n_subjects), anchors.copy()
-        cov, history = np.zeros(q * q), np.zeros(MAX_ROUNDS)
+        origin = response.fitted if design.index in ("marginal", "conditional") else column
+        unit, history = response.unit, np.zeros(MAX_ROUNDS)
+        means, theta, cov = np.zeros(p + q * design.n_subjects), flat.copy(), np.zeros(q * q)
         rounds, singular = _iterate(
-            response.columns,
-            starts,
-            response.lower,
-            index,
-            response.fitted if index >= _MARGINAL else column,
-            response.unit,
-            by_level,
-            level_starts,
-            breaks,
-            coef,
-            floor / response.unit,
+            layout,
+            _Response(response.columns, response.lower, origin, unit, floor / unit),
+            _State(means, theta, cov),
             tolerance,
-            means,
-            theta,
-            cov,
             history,
         )
         beta, random_cov, effects = standardised.restore(response, means[:p], cov, means[p:])
@@ -83,7 +105,7 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
             if converged
             else f"after {rounds} rounds the means still moved by {change:.1g} residual SDs a round"
         )
-        theta = np.maximum(theta * response.unit, floor)
+        theta = np.maximum(theta * unit, floor)
         return PointFit(
             beta, theta, random_cov, effects, converged, singular, history[:rounds].copy(), message
         )
@@ -93,133 +115,113 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
 
 @kernel
 def _iterate(
-    columns: Floats,
-    starts: Ints,
-    lower: Floats,
-    index: int,
-    origin: Floats,
-    unit: float,
-    by_level: Ints,
-    level_starts: Ints,
-    breaks: Floats,
-    coef: Floats,
-    floor: Floats,
-    tolerance: float,
-    means: Floats,
-    theta: Floats,
-    cov: Floats,
-    history: Floats,
+    layout: _Layout, response: _Response, state: _State, tolerance: float, history: Floats
 ) -> tuple[int, bool]:
-    """Run rounds in standardised units; return their number and whether B is singular.
-
-    σ's index is `origin`, plus `unit` times the mean that `index` names. `theta` comes in as
-    a constant σ of one. `means` (β, then b), `theta`, `cov` (B) and `history` are written.
-    """
-    width, rows = columns.shape
-    p, subjects, size = len(lower), len(starts) - 1, len(means)
-    q = width - p - 1
-    weights, residuals, at = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-    order, work = np.empty(rows, np.int64), np.empty((3, rows))
-    bound, state = np.zeros(len(theta)), np.zeros(size)
-    moves, images = np.zeros((_MEMORY + 1, size)), np.zeros((_MEMORY + 1, size))
-    for i in range(rows):
-        weights[i] = 1.0
-    for j in range(p):
-        means[j] = max(lower[j], 0.0)
-    for a in range(q):
-        cov[a * q + a] = 1.0
-    variance, length, singular = fit_weighted(
-        columns, weights, starts, lower, LEAST_VARIANCE, 0.01, means[:p], cov, means[p:]
-    )
-    spread, scale = math.sqrt(variance), 1.0
-    for k in range(len(theta)):
-        theta[k] *= spread
-    for i in range(q * q):
-        cov[i] *= variance
-    assign(state, means)
-
-    kept, stride, best, stalled = 0, 1.0, math.inf, 0
+    """Run rounds on `state`, whose σ is one at first; return their number and if B is singular."""
+    means, theta, cov = state
+    rows, p, size = response.columns.shape[1], len(response.lower), len(means)
+    weights, residuals, index = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    room = Room(residuals, index, weights, np.empty(rows, np.int64), np.zeros((3, rows)))
+    point, moves, images = np.zeros(size), np.zeros((SLOTS, size)), np.zeros((SLOTS, size))
+    pilot_sd = _start(layout, response, state, weights)
+    effect_sd = pilot_sd * math.sqrt(len(layout.starts) - 1)  # so that effects count by their mean
+    assign(point, means)
+    pace, variance = Pace(0, 1.0, math.inf, 0), 1.0
     for done in range(len(history)):
-        assign(residuals, columns[q + p])
-        for j in range(p):
-            add_scaled(residuals, -state[j], columns[q + j])
-        assign(at, origin)
-        for a in range(q + 1):
-            if (index == _MARGINAL and a == 0) or (index == _CONDITIONAL and a == q):
-                for i in range(rows):
-                    at[i] += unit * (columns[q + p, i] - residuals[i])
-            for s in range(subjects if a < q else 0):
-                effect = state[p + a * subjects + s]
-                for row in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
-                    residuals[row] -= effect * columns[a, row]
-        for k in range(len(theta)):
-            bound[k] = floor[k] / scale
-            theta[k] = max(theta[k], bound[k])
-        unsettled = 0.0
-        for level in range(len(level_starts) - 1):
-            chosen = by_level[level_starts[level] : level_starts[level + 1]]
-            low, high = level * coef.shape[2], (level + 1) * coef.shape[2]
-            least, own = bound[low:high], theta[low:high]
-            unsettled += fit_spread(
-                chosen, residuals, at, breaks, coef, least, own, weights, order, work
-            )
-        # The scale undoes the shrinkage of residuals. It could fall below one only through rows
+        _fill_residuals(layout, response, point, residuals, index)
+        unsettled = _step_sigma(layout, response, state, variance, room)
+        # The variance undoes the shrinkage of residuals. It could fall below one only through rows
         # held on the floor, and those say nothing about σ elsewhere.
-        variance, length, singular = fit_weighted(
-            columns, weights, starts, lower, 1.0, 0.01, means[:p], cov, means[p:]
-        )
-        scale = math.sqrt(variance)
-
-        move = moves[done % (_MEMORY + 1)]
+        variance, length, singular = _step_means(layout, response, state, weights, 1.0)
+        move, image = moves[done % SLOTS], images[done % SLOTS]
         for i in range(size):
-            move[i] = (means[i] - state[i]) / spread
-        for i in range(p, size):
-            move[i] /= math.sqrt(subjects)
-        change = math.sqrt(dot(move, move) + 1e-2 * (unsettled + length) / rows)
-        history[done] = change
-        if not change >= tolerance:
+            move[i] = (means[i] - point[i]) / (pilot_sd if i < p else effect_sd)
+        history[done] = math.sqrt(dot(move, move) + 1e-2 * (unsettled + length) / rows)
+        if not history[done] >= tolerance:
             break
-        stalled += 1
-        if stalled <= _PATIENCE:
-            if change < 0.9 * best:
-                best, stalled = change, 0
-            rose = done > 0 and change > history[done - 1]
-            kept = 1 if rose else min(kept + 1, _MEMORY + 1)
-        elif stalled <= _PATIENCE + _PLAIN_ROUNDS:
-            # Mixing can be caught where the move is least but not zero. Follow the rounds
-            # themselves for a while: faster while they keep their direction, slower if they turn.
-            onward = dot(move, moves[(done - 1) % (_MEMORY + 1)]) > 0
-            kept, stride = 1, min(1.3 * stride, 50.0) if onward else stride / 2
-        else:
-            best, stalled, kept, stride = math.inf, 0, 1, min(max(stride, 0.1), 1.0)
+        pace = next_pace(pace, history, moves, done)
         for i in range(size):
-            images[done % (_MEMORY + 1), i] = state[i] + stride * (means[i] - state[i])
-        _extrapolate(moves, images, done, kept, state)
-
-    for k in range(len(theta)):
-        theta[k] *= scale
-    for i in range(q * q):
-        cov[i] *= variance
+            image[i] = point[i] + pace.stride * (means[i] - point[i])
+        mix(moves, images, done, pace.kept, point)
+    _rescale(theta, cov, variance)
     return done + 1, singular
 
 
-@kernel
-def _extrapolate(moves: Floats, images: Floats, done: int, kept: int, state: Floats) -> None:
-    """Mix the last `kept` images, with the weights that make their mixed move least."""
-    slots, older = len(moves), kept - 1
-    newest = moves[done % slots]
-    gram, gradient = np.zeros((older, older)), np.zeros(older)
-    shares, unbounded = np.zeros(older), np.zeros(older)
-    square = dot(newest, newest)
-    for j in range(older):
-        move = moves[(done - 1 - j) % slots]
-        gradient[j], unbounded[j] = dot(move, newest) - square, -math.inf
-        for k in range(j + 1):
-            value = dot(move, moves[(done - 1 - k) % slots]) - gradient[j] - gradient[k] - square
-            gram[j, k] = gram[k, j] = value
-        gram[j, j] *= 1 + 1e-8
-    minimise_quadratic(gram, gradient, unbounded, shares)
-    assign(state, images[done % slots])
-    for j in range(older):
-        add_scaled(state, shares[j], images[(done - 1 - j) % slots])
-        add_scaled(state, -shares[j], images[done % slots])
+@inlined
+def _start(layout: _Layout, response: _Response, state: _State, weights: Floats) -> float:
+    """Put the constant-σ fit into `state`, and return its σ."""
+    p = len(response.lower)
+    q = len(response.columns) - p - 1
+    for i in range(len(weights)):
+        weights[i] = 1.0
+    for j in range(p):
+        state.means[j] = max(response.lower[j], 0.0)
+    for a in range(q):
+        state.cov[a * q + a] = 1.0
+    variance = _step_means(layout, response, state, weights, LEAST_VARIANCE)[0]
+    _rescale(state.theta, state.cov, variance)
+    return math.sqrt(variance)
+
+
+@subroutine
+def _fill_residuals(
+    layout: _Layout, response: _Response, means: Floats, residuals: Floats, index: Floats
+) -> None:
+    """Write y − x·β − z·b, and σ's index."""
+    columns, starts, p = response.columns, layout.starts, len(response.lower)
+    q, subjects = len(columns) - p - 1, len(starts) - 1
+    assign(residuals, columns[q + p])
+    for j in range(p):
+        add_scaled(residuals, -means[j], columns[q + j])
+    assign(index, response.origin)
+    for a in range(q + 1):
+        if (layout.follows_marginal and a == 0) or (layout.follows_conditional and a == q):
+            for i in range(len(index)):
+                index[i] += response.unit * (columns[q + p, i] - residuals[i])
+        for s in range(subjects if a < q else 0):
+            effect = means[p + a * subjects + s]
+            for row in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
+                residuals[row] -= effect * columns[a, row]
+
+
+@inlined
+def _step_sigma(
+    layout: _Layout,
+    response: _Response,
+    state: _State,
+    variance: float,
+    room: Room
+) -> float:
+    """Fit each level's θ, and write 1/σ; return the squared length of the last steps."""
+    size, starts, unsettled = layout.coef.shape[2], layout.level_starts, 0.0
+    lower = np.zeros(size)
+    for level in range(len(starts) - 1):
+        theta = state.theta[level * size : (level + 1) * size]
+        for k in range(size):
+            lower[k] = response.theta_lower[level * size + k] / math.sqrt(variance)
+            theta[k] = max(theta[k], lower[k])
+        rows = layout.by_level[starts[level] : starts[level + 1]]
+        unsettled += fit_sigma(
+            rows, room, layout.breaks, layout.coef, lower, theta
+        )
+    return unsettled
+
+
+@inlined
+def _step_means(
+    layout: _Layout, response: _Response, state: _State, weights: Floats, least: float
+) -> tuple[float, float, bool]:
+    """Refit the mixed model with these weights, and a residual variance of at `least` that."""
+    columns, lower = response.columns, response.lower
+    beta, effects = state.means[: len(lower)], state.means[len(lower) :]
+    return fit_weighted(
+        columns, weights, layout.starts, lower, least, 0.01, beta, state.cov, effects
+    )
+
+
+@subroutine
+def _rescale(theta: Floats, cov: Floats, variance: float) -> None:
+    for k in range(len(theta)):
+        theta[k] *= math.sqrt(variance)
+    for i in range(len(cov)):
+        cov[i] *= variance

@@ -1,16 +1,19 @@
 """The passes over the rows in the σ step of IRLS.
 
 Rows are sorted by the interval of σ's basis that they fall in. Each pass then runs along
-stretches that share one polynomial, where loops vectorise.
+stretches that share one polynomial, where loops vectorise. With `sigma_at` row by row instead, a
+refit in benchmarks/refit.py takes half as long again.
 """
 
 import math
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 
+#: What `power_sums` adds up: the loss's slope in σ, its expected and observed curvature, and one.
+SLOPE, EXPECTED, OBSERVED, COUNT = range(4)
 _BLOCK = 512  # rows at a time, to stay in the processor's cache
 
 
@@ -48,7 +51,7 @@ def sort_by_interval(
     return ends
 
 
-@kernel
+@subroutine
 def weigh(poly: Floats, ends: Ints, offset: Floats, residuals: Floats, weights: Floats) -> float:
     """Write 1/σ to `weights`, and return Σ log σ + e²/2σ²."""
     loss = 0.0
@@ -77,14 +80,11 @@ def weigh(poly: Floats, ends: Ints, offset: Floats, residuals: Floats, weights: 
 
 
 @kernel
-def gather_moments(
+def power_sums(
     powers: int, ends: Ints, offset: Floats, residuals: Floats, weights: Floats
 ) -> Floats:
-    """Return sums over each interval's rows of offsetʳ·t; shape (intervals, powers, 4).
-
-    The four t are the loss's slope in σ, its expected and its observed curvature, and one.
-    """
-    moments, power = np.zeros((len(ends) - 1, powers, 4)), np.empty(_BLOCK)
+    """Return sums over each interval's rows of offsetʳ·t; shape (intervals, powers, 4)."""
+    sums, power = np.zeros((len(ends) - 1, powers, 4)), np.empty(_BLOCK)
     for j in range(len(ends) - 1):
         for start in range(ends[j], ends[j + 1], _BLOCK):
             stop = min(start + _BLOCK, ends[j + 1])
@@ -100,8 +100,8 @@ def gather_moments(
                     observed += ratio * once * weight[i]
                     plain += power[i]
                     power[i] *= shift[i]
-                moments[j, r, 0] += slope
-                moments[j, r, 1] += 2 * expected
-                moments[j, r, 2] += 3 * observed - expected
-                moments[j, r, 3] += plain
-    return moments
+                sums[j, r, SLOPE] += slope
+                sums[j, r, EXPECTED] += 2 * expected
+                sums[j, r, OBSERVED] += 3 * observed - expected
+                sums[j, r, COUNT] += plain
+    return sums
