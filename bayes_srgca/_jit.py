@@ -30,7 +30,9 @@ _CHECKSUM = hashlib.sha256().digest_size
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, and cache the machine code where a folder is writable."""
-    return cast(_Function, _cached(numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function), function))
+    return cast(
+        _Function, _cached(numba.njit(nogil=True, _nrt=True, **_OPTIONS)(function), function)
+    )
 
 
 def subroutine(function: _Function) -> _Function:
@@ -124,7 +126,9 @@ def _describe(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterator[str
         if value not in seen:
             seen.add(value)
             cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
-            yield from _describe((value.__code__, value.__defaults__, cells), value.__globals__, seen)
+            yield from _describe(
+                (value.__code__, value.__defaults__, cells), value.__globals__, seen
+            )
     elif isinstance(value, CodeType):
         yield repr((value.co_code, value.co_names, value.co_argcount))
         used = tuple(names[name] for name in value.co_names if name in names)

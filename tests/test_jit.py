@@ -88,6 +88,8 @@ def test_a_read_only_install_uses_the_users_cache_or_none(run, tmp_path, monkeyp
 
 def test_a_c_function_shares_the_cache(run, tmp_path):
     (tmp_path / "jit_caller.py").write_text(
-        CALLER.replace("import kernel", "import c_function").replace("@kernel", "@c_function('f8(f8)')")
+        CALLER.replace("import kernel", "import c_function").replace(
+            "@kernel", "@c_function('f8(f8)')"
+        )
     )
     assert [run(), run(), run(step=2.0)] == [(22, False), (22, True), (24, False)]

@@ -45,7 +45,7 @@ def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
 def _piece_heads(basis: SigmaBasis) -> Floats:
     breaks = basis.pieces.breaks
     lefts = np.r_[breaks[0], breaks[:-1], np.nextafter(breaks[-1], np.inf)]  # the end has a slope
-    return np.c_[lefts, np.full(len(lefts), getattr(basis, "link", "") == "log")]
+    return np.c_[lefts, np.full(len(lefts), basis.link == "log")]
 
 
 def mark_extremes(curves: Floats) -> Floats:

@@ -123,3 +123,30 @@ def test_one_visit_each_gives_the_total_variance():
     ones = np.ones((30, 1))
     fit = fit_constant(make_design(y, ones, ones, np.arange(30), 0 * y))
     assert fit.theta[0] ** 2 + fit.random_cov[0, 0] == pytest.approx(y.var())
+
+
+@pytest.mark.parametrize("rank", [5, 2])
+def test_five_effects_reach_the_maximum_of_the_dense_likelihood(rank):
+    rng, subjects, visits = np.random.default_rng(rank), 30, 9
+    z = np.dstack([np.ones((subjects, visits)), rng.normal(size=(subjects, visits, 4))])
+    effects = rng.normal(size=(subjects, rank)) @ (np.eye(rank, 5) + 0.3)
+    y = 2 + np.einsum("svq,sq->sv", z, effects) + rng.normal(0, 0.7, (subjects, visits))
+    rows = z.reshape(-1, 5)
+    design = make_design(
+        y.ravel(), rows[:, :2], rows, np.arange(subjects).repeat(visits), y.ravel()
+    )
+    fit = fit_constant(design)
+    assert fit.converged
+    assert fit.singular == (rank < 5)
+
+    def loss(values):
+        loadings = z @ values[3:].reshape(5, 5)
+        cov = loadings @ loadings.transpose(0, 2, 1) + np.exp(2 * values[2]) * np.eye(visits)
+        residual = y - z[..., :2] @ values[:2]
+        squares = np.sum(residual * np.linalg.solve(cov, residual[..., None])[..., 0])
+        return (squares + np.linalg.slogdet(2 * np.pi * cov)[1].sum()) / 2
+
+    best = minimize(loss, np.r_[2, 0, 0, np.eye(5).ravel()])
+    root = best.x[3:].reshape(5, 5)
+    assert loglik(design, fit) == pytest.approx(-best.fun, abs=1e-6)
+    assert_allclose(fit.random_cov, root @ root.T, atol=1e-3)

@@ -186,11 +186,7 @@ def _fill_residuals(
 
 @inlined
 def _step_sigma(
-    layout: _Layout,
-    response: _Response,
-    state: _State,
-    variance: float,
-    room: Room
+    layout: _Layout, response: _Response, state: _State, variance: float, room: Room
 ) -> float:
     """Fit each level's θ, and write 1/σ; return the squared length of the last steps."""
     size, starts, unsettled = layout.coef.shape[2], layout.level_starts, 0.0
@@ -201,9 +197,7 @@ def _step_sigma(
             lower[k] = response.theta_lower[level * size + k] / math.sqrt(variance)
             theta[k] = max(theta[k], lower[k])
         rows = layout.by_level[starts[level] : starts[level + 1]]
-        unsettled += fit_sigma(
-            rows, room, layout.breaks, layout.coef, lower, theta
-        )
+        unsettled += fit_sigma(rows, room, layout.breaks, layout.coef, lower, theta)
     return unsettled
 
 

@@ -16,7 +16,15 @@ import numpy as np
 from bayes_srgca._jit import inlined, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import assign, dot, minimise_quadratic, squared_length
-from bayes_srgca.engines.irls.sigma_sums import COUNT, EXPECTED, OBSERVED, SLOPE, power_sums, sort_by_interval, weigh
+from bayes_srgca.engines.irls.sigma_sums import (
+    COUNT,
+    EXPECTED,
+    OBSERVED,
+    SLOPE,
+    power_sums,
+    sort_by_interval,
+    weigh,
+)
 
 # The squared length of a step is 2Σ(Δσ/σ)². Below this no σ moves by more than 10%, and the
 # error left by a Newton step is of second order, so the next round can deal with it.
