@@ -35,7 +35,7 @@ _KEYS = {
     "priors": ("beta", "theta", "random_sd"),
     "sampling": ("draws", "tune", "chains", "target_accept"),
     "bootstrap": ("n", "method"),
-    "chart": ("probs",),
+    "chart": ("probs", "xlabel", "ylabel"),
 }
 
 
@@ -81,6 +81,8 @@ class ModelFile:
     method: str
     replicates: int
     probs: Probs
+    xlabel: str | None
+    ylabel: str | None
 
     @property
     def exclusion_note(self) -> str:
@@ -135,6 +137,9 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         method, probs = bootstrap.get("method", "irls"), sections["chart"].get("probs", "who")
         check_choice("method", method, ("irls", "ml"))
         read_probs(probs)
+        labels = {
+            key: _text(key, text) for key, text in sections["chart"].items() if key != "probs"
+        }
         return ModelFile(
             path=path,
             arguments={**texts, "priors": Priors(**sections["priors"])},
@@ -146,6 +151,8 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
             method=method,
             replicates=check_count("n", bootstrap.get("n", 1000), 2, MAX_REPLICATES),
             probs=probs,
+            xlabel=labels.get("xlabel"),
+            ylabel=labels.get("ylabel"),
         )
     except InputError as error:
         raise InputError(f"Cannot read the model file {path}. {error}") from None

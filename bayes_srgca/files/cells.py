@@ -9,6 +9,10 @@ Cell = str | int | float
 _INVISIBLE = "\x00\u200b\u200e\u200f\u2060\ufeff"
 
 
+class Padded(str):
+    """A workbook's whole number, as a format such as ``000`` shows it."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """The rows of a file that are not empty.

@@ -85,7 +85,11 @@ def _regular_share(sample: str, separator: str) -> float:
     except InputError:
         return 0.0
     counts = Counter(width for width in widths if width > 1)
-    return max(counts.values()) / len(widths) if counts else 0.0
+    if not counts:
+        return 0.0
+    # Rows may leave off empty last fields. Commas and spaces also vary within values.
+    regular = counts.total() if separator in "\t;" else max(counts.values())
+    return regular / len(widths)
 
 
 def _check_line_breaks(row: list[str], separator: str, first: int, last: int) -> None:

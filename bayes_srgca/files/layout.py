@@ -1,15 +1,17 @@
 """Find the header and the body of a table among a file's cells."""
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cache
 
 from bayes_srgca.errors import InputError, listing
 from bayes_srgca.files.cells import Cell, Grid, tidy
-from bayes_srgca.files.values import is_missing, is_number
+from bayes_srgca.files.header import Top
+from bayes_srgca.files.names import MOST_LEVELS, numbered_repeats, stacked_names
+from bayes_srgca.files.words import kind, size
 
-_SAMPLE_ROWS = 200
-_MOST_TITLES = 10
-_SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "sd"}
+_SAMPLE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -20,55 +22,94 @@ class Table:
     lines: list[int]
 
 
-def find_table(grid: Grid) -> Table:
-    """Drop titles, row numbers and unnamed empty columns, and check that the rest is a table."""
+def find_table(grid: Grid, header: int | None, missing: Collection[Cell]) -> Table:
+    """Drop titles, row numbers and unnamed empty columns, and check that the rest is a table.
+
+    `header` is the line of the names, if the user gives it.
+    """
     if not grid.rows:
         raise InputError("It is empty.")
-    at = _header_position([[tidy(cell) for cell in row] for row in grid.rows[:_SAMPLE_ROWS]])
-    names = [str(tidy(cell)) for cell in grid.rows[at]]
-    body = Grid(grid.rows[at + 1 :], grid.lines[at + 1 :], grid.separator)
+    if header is not None:
+        if header not in grid.lines:
+            raise InputError(f"header is {header}, but that {grid.unit} is empty or skipped.")
+        grid = _rows_from(grid, max(grid.lines.index(header) - MOST_LEVELS, 0))
+    top = Top(grid, missing)
+    at = top.header() if header is None else grid.lines.index(header)
     where = f"{grid.unit} {grid.lines[at]}"
-    if all(is_number(name) or is_missing(name) for name in names):
-        raise InputError(
-            f"Column names are needed, but {where} holds {listing(names, most=4)}. Add a header "
-            "above the values."
-        )
+    above = [_texts(row) for row in reversed(grid.rows[max(at - MOST_LEVELS, 0) : at])]
+    names, first = stacked_names(_texts(grid.rows[at]), above), at + 1
+    if first < len(grid.rows) - 1 and _names_the_index(_texts(grid.rows[first]), names):
+        names = [name or str(cell) for name, cell in zip(names, top.rows[first], strict=False)]
+        first += 1
+    top.check_below(at, first)
+    body = _without_repeats(_rows_from(grid, first), grid.rows[:first], _texts(grid.rows[at]))
     if not body.rows:
         raise InputError(f"It has column names on {where}, but no rows below them.")
     if _has_row_names(names, body):
         names.insert(0, "")
+    _drop_footnotes(body, len(names))
     _check_widths(names, body, where)
-    _check_second_header(body, where)
-    _check_summary_rows(body)
-    return Table(_name_columns(names, body.rows, where), body.lines)
+    return Table(_name_columns(names, body.rows), body.lines)
 
 
-def _header_position(rows: list[list[Cell]]) -> int:
-    """Return the first row that spans most of the table; titles and notes above it do not."""
-    filled = [sum(cell != "" for cell in row) for row in rows]
-    typical = sorted(filled[len(rows) // 2 :])[(len(rows) - len(rows) // 2) // 2]
-    # One name may be lacking, that of the row numbers.
-    spanning = [at for at, count in enumerate(filled) if count >= max(typical - 1, min(typical, 2))]
-    first = spanning[0]
-    # Names alone, more of them than any row above has cells: the rest was "Growth study, 2024".
-    fullest = max(spanning[:_MOST_TITLES], key=filled.__getitem__)
-    names = [cell for cell in rows[fullest] if cell != ""]
-    if filled[fullest] >= typical and not any(is_number(n) or is_missing(n) for n in names):
-        first = fullest
-        spanning = spanning[spanning.index(first) :]
-    if any(map(is_number, rows[first])):
-        # A data row, if names with gaps stand above it; else a header with a column per visit.
-        above = first - 1
-        if above >= 0 and filled[above] > 1 and not any(map(is_number, rows[above])):
-            return above
-    # Notes such as "Study:, A12" and names of groups of columns stand above a fuller header.
-    best = first
-    for at in spanning:
-        if any(map(is_number, rows[at])) and not str(rows[at][0]).endswith(":"):
-            return best
-        if filled[at] > filled[best] or str(rows[best][0]).endswith(":"):
-            best = at
-    return first
+def _rows_from(grid: Grid, first: int) -> Grid:
+    return Grid(grid.rows[first:], grid.lines[first:], grid.separator)
+
+
+def _texts(row: list[Cell]) -> list[str]:
+    return [" ".join(str(tidy(cell)).split("\n")) for cell in row]  # a name may wrap in its cell
+
+
+def _names_the_index(row: list[str], names: list[str]) -> bool:
+    """Recognise the row that pandas writes under stacked names, for the names of its index."""
+    filled = [at for at, cell in enumerate(row) if cell]
+    return all(at < len(names) and not names[at] and kind(row[at]) == "word" for at in filled)
+
+
+def _without_repeats(body: Grid, heading: list[list[Cell]], names: list[str]) -> Grid:
+    """Drop the header and its titles where they come again, on a new page or in a joined file."""
+
+    def folded(row: list[Cell]) -> list[str]:
+        return [text.casefold() for text in _texts(row) if text]
+
+    order = [name.casefold() for name in names]
+    header = list(filter(None, order))
+    known = {tuple(folded(row)) for row in heading}
+    starts = {"", *header, *(row[0] for row in known if row)}
+    may_start = cache(lambda cell: _texts([cell])[0].casefold() in starts)
+    kept, places = Grid([], [], body.separator), None
+    for line, row in zip(body.lines, body.rows, strict=True):
+        if may_start(row[0]):
+            cells = folded(row)
+            if sorted(cells) == sorted(header) and (cells == header or _can_sort(order, row)):
+                _check_subtitle(kept, len(header), line)
+                found = [text.casefold() for text in _texts(row)]
+                places = None if cells == header else [found.index(name) for name in order]
+                continue
+            if tuple(cells) in known:
+                continue
+        if places and len(row) <= len(places):
+            row = [row[at] if at < len(row) else "" for at in places]
+        kept.rows.append(row)
+        kept.lines.append(line)
+    return kept
+
+
+def _can_sort(order: list[str], row: list[Cell]) -> bool:
+    """Tell whether `row` has the names of `order`, each once, and they are no measurements."""
+    distinct = len(set(order)) == len(order) == len(row)
+    return distinct and any(kind(name) == "word" for name in order)
+
+
+def _check_subtitle(kept: Grid, width: int, header: int) -> None:
+    """Refuse a new title over a repeated header: it may be all that tells boys from girls."""
+    cells = list(filter(None, _texts(kept.rows[-1]))) if kept.rows else []
+    if len(cells) == 1 < width and kind(cells[0]) == "word":
+        raise InputError(
+            f"The header comes again on {kept.unit} {header}, under {cells[0]!r}, so there "
+            "seem to be several tables. If that tells them apart, put it in a column of its "
+            f"own. If not, leave it out with the option skip=[{kept.lines[-1]}]."
+        )
 
 
 def _has_row_names(names: list[str], body: Grid) -> bool:
@@ -83,72 +124,97 @@ def _has_row_names(names: list[str], body: Grid) -> bool:
     return len(set(firsts)) == len(firsts)
 
 
+def _drop_footnotes(body: Grid, width: int) -> None:
+    """Drop the last rows of a sheet if each holds a sentence and nothing else."""
+    sample = body.rows[:_SAMPLE_ROWS]
+    while len(body.rows) > 1 and len(body.rows[-1]) >= width > 1:
+        cells = [(at, text) for at, text in enumerate(_texts(body.rows[-1])) if text]
+        if len(cells) != 1 or " " not in cells[0][1]:
+            return
+        at, text = cells[0]
+        others = [row for row in sample if at < len(row) and sum(map(bool, _texts(row))) > 1]
+        if not others or not _is_foreign(text, [tidy(row[at]) for row in others]):
+            return
+        del body.rows[-1], body.lines[-1]
+
+
+def _is_foreign(cell: Cell, column: list[Cell]) -> bool:
+    """Tell whether a cell is words, where the column has numbers or labels without spaces."""
+    if kind(cell) != "word":
+        return False
+    words = [str(other) for other in column if kind(other) == "word"]
+    if not words:
+        return any(map(kind, column))
+    return " " in str(cell) and not any(" " in word for word in words)
+
+
 def _check_widths(names: list[str], body: Grid, header: str) -> None:
     """Refuse rows whose values may have slipped into other columns, and pad the others."""
-    least = max(at for at, name in enumerate(names) if name) + 1
+    least = max((at for at, name in enumerate(names) if name), default=0) + 1
     most = max(len(names), Counter(map(len, body.rows)).most_common(1)[0][0])
+    columns: list[_Values] = []
     for line, row in zip(body.lines, body.rows, strict=True):
         if len(row) == len(names):
             continue
-        if not least <= len(row) <= most or any(map(tidy, row[len(names) :])):
+        if len(row) < least and not columns:
+            whole = [other for other in body.rows if len(other) >= least][:_SAMPLE_ROWS]
+            columns = [_Values([tidy(other[at]) for other in whole]) for at in range(least)]
+        short = len(row) < least and _has_slipped([tidy(cell) for cell in row], columns)
+        if short or len(row) > most or any(map(tidy, row[len(names) :])):
+            mend = "an empty value needs its" if short else "quote a value that holds the"
             raise InputError(
                 f"Line {line} has {len(row)} field(s), {listing(row, most=6)[:200]}, but the "
                 f"header on {header} has {len(names)}, split at {body.separator!r}. Mend the line "
-                "(a value that holds the separator needs quotes), leave it out with the option "
-                f"skip=[{line}], or give the option separator."
+                f"({mend} separator), leave it out with the option skip=[{line}], or give the "
+                "option separator."
             )
-        row[:] = (row + [""] * len(names))[: len(names)]
+    # Only now, or padded rows would count as whole ones above.
+    for row in body.rows:
+        if len(row) != len(names):
+            row[:] = (row + [""] * len(names))[: len(names)]
 
 
-def _check_second_header(body: Grid, header: str) -> None:
-    """Refuse a row of units or more names, which would turn every number column into text."""
-    first, later = [tidy(cell) for cell in body.rows[0]], body.rows[1:_SAMPLE_ROWS]
-    if not later or any(map(is_number, first)):
-        return
-    later = later[len(later) // 2 :]
-    words = [
-        cell
-        for at, cell in enumerate(first)
-        if not is_missing(cell) and sum(is_number(tidy(row[at])) for row in later) > len(later) / 2
-    ]
-    if words:
-        line = body.lines[0]
-        raise InputError(
-            f"The column names seem to be on {header}, but {body.unit} {line} has {listing(words)} "
-            "where numbers follow. A table needs one row of names: leave out titles and units "
-            f"with an option such as skip=[{line}], which lists their {body.unit}s."
-        )
+class _Values:
+    """What a column holds in the rows that have every field."""
+
+    def __init__(self, cells: list[Cell]) -> None:
+        self.cells = set(cells)
+        self.kinds = set(map(kind, self.cells)) - {""}
+        self.spaced = any(" " in str(cell) for cell in self.cells)
+        numbers = [size(cell) for cell in self.cells if kind(cell) == "number"]
+        margin = (max(numbers) - min(numbers)) / 10 if numbers else 0
+        self.range = (min(numbers) - margin, max(numbers) + margin) if numbers else (1, 0)
+
+    def admits(self, cell: Cell) -> bool:
+        """Tell whether a number is in the column's range, or a word among its labels."""
+        if kind(cell) == "number":
+            return self.range[0] <= size(cell) <= self.range[1]
+        return cell in self.cells
 
 
-def _check_summary_rows(body: Grid) -> None:
-    """Refuse a total or mean under the table, which would count as one more subject."""
-    for line, row in zip(body.lines[-5:], body.rows[-5:], strict=True):
-        at, label = next((at, cell) for at, cell in enumerate(map(tidy, row)) if cell != "")
-        if (
-            str(label).casefold().rstrip(":") in _SUMMARY_WORDS
-            and sum(other[at] == row[at] for other in body.rows) == 1
-        ):
-            raise InputError(
-                f"{body.unit.capitalize()} {line} starts with {label!r}, so it seems to sum up the "
-                f"table. Leave it out with the option skip=[{line}], or change the word if the "
-                "row is a measurement."
-            )
+def _has_slipped(row: list[Cell], columns: list[_Values]) -> bool:
+    """Tell a row that lost a field in its middle, or a note, from one that left off its end."""
+    for at, cell in enumerate(row):
+        found, own = kind(cell), columns[at]
+        if not found or not own.kinds or own.admits(cell):
+            continue
+        if found not in own.kinds or (at == 0 and " " in str(cell) and not own.spaced):
+            return True
+        if at and columns[at + 1].admits(cell):
+            return True
+    return False
 
 
-def _name_columns(
-    names: list[str], rows: list[list[Cell]], header: str
-) -> dict[str, tuple[Cell, ...]]:
-    columns: dict[str, tuple[Cell, ...]] = {}
+def _name_columns(names: list[str], rows: list[list[Cell]]) -> dict[str, tuple[Cell, ...]]:
+    kept: list[tuple[str, tuple[Cell, ...]]] = []
     for at, (name, cells) in enumerate(zip(names, zip(*rows, strict=True), strict=True)):
         if not name:
-            if all(tidy(cell) == "" for cell in cells) or (not columns and _counts_rows(cells)):
+            if all(tidy(cell) == "" for cell in cells) or (not kept and _counts_rows(cells)):
                 continue
             name = f"column_{at + 1}"
-        name = " ".join(name.split("\n"))  # a name wrapped inside its cell
-        if name in columns:
-            raise InputError(f"Two columns are named {name!r} on {header}. Rename one of them.")
-        columns[name] = cells
-    return columns
+        kept.append((name, cells))
+    distinct = numbered_repeats([name for name, _ in kept])
+    return {name: cells for name, (_, cells) in zip(distinct, kept, strict=True)}
 
 
 def _counts_rows(cells: tuple[Cell, ...]) -> bool:

@@ -12,6 +12,7 @@ from bayes_srgca.files.delimited import split_text
 from bayes_srgca.files.gestation import gestational_days
 from bayes_srgca.files.layout import find_table
 from bayes_srgca.files.source import MAX_BYTES, MAX_CELLS, as_path, decode, read_bytes
+from bayes_srgca.files.summaries import check_summary_rows
 from bayes_srgca.files.values import type_columns
 from bayes_srgca.files.workbook import read_sheet
 
@@ -120,9 +121,10 @@ def read_numbered(
     ages = _listed("gestational", gestational)
     try:
         grid = _read_grid(path, sheet, encoding, separator, skipped)
-        table = find_table(grid)
+        table = find_table(grid, None, codes)
         index = pd.Index(table.lines, name=grid.unit)
         frame = type_columns(table.columns, index, grid.separator, decimal, codes, typed)
+        check_summary_rows(table, frame)
         for name in dict.fromkeys(map(str, ages)):
             if name not in frame:
                 raise InputError(f"It has no column {name!r} to convert. {suggest(name, frame)}")

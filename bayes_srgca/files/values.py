@@ -9,34 +9,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Ints
-from bayes_srgca.errors import InputError
-from bayes_srgca.files.cells import Cell, tidy
+from bayes_srgca.design.spelling import (
+    MISSING,
+    OTHER_MARK,
+    in_ascii,
+    is_missing,
+    is_number,
+    marks_that_read,
+    plain,
+)
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.files.cells import Cell, Padded, tidy
+from bayes_srgca.files.words import FORMULA_ERROR, names_a_measure, names_an_id
 
-_MISSING = {"", "NA", ".", "n/a", "N/A", "#N/A", "#NULL!", "<NA>", "NaN"}
-# Among words these may be meant: Nan is a name, and null a genotype.
-_MISSING_AMONG_NUMBERS = {"na", "n/a", "n.a.", "nan", "null"}
-# The typographic minus, full-width digits, and the spaces and apostrophe that group digits.
-_ASCII = str.maketrans("−０１２３４５６７８９．－\u00a0\u202f\u2009’", "-0123456789.-   '")
-_OTHER_MARK = {".": ",", ",": "."}
-
-
-def _number_pattern(mark: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]} ']\d{{3}})+)"
-    digits = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d{{1,3}})?"
-    return re.compile(rf"[+-]?(?:{digits}|inf|infinity)", re.ASCII | re.IGNORECASE)
-
-
-_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
-
-
-def is_missing(cell: Cell) -> bool:
-    """Tell whether a tidy cell would be a missing value in a column of numbers."""
-    return cell in _MISSING or str(cell).lower() in _MISSING_AMONG_NUMBERS
-
-
-def is_number(cell: Cell) -> bool:
-    """Tell whether a tidy cell is a number with either decimal mark."""
-    return not isinstance(cell, str) or bool(_marks_that_read([cell.translate(_ASCII)]))
+# Programs write an exponent with a sign or a fraction. Without, it is a well or a cage: 1E2.
+_BARE_EXPONENT = re.compile(r"\d+[eE]\d+")
 
 
 @dataclass(frozen=True)
@@ -62,14 +49,17 @@ def type_columns(
 
     `index` names the rows, also in messages.
     """
-    distinct = [_distinct(name, cells, missing) for name, cells in columns.items()]
+    distinct = [
+        _distinct(name, _unpadded(name, cells, first=not at), missing, index)
+        for at, (name, cells) in enumerate(columns.items())
+    ]
     shown = {mark for column in distinct for mark in _shown_mark(column)}
-    if separator == "," and not shown:
+    if separator != ";" and not shown:  # semicolons are how Excel makes room for decimal commas
         shown = {"."}
     typed = {}
     for column in distinct:
         if only is None or column.name in only:
-            mark = decimal or _decimal_mark(column, shown, index)
+            mark = _given_mark(column, decimal) or _decimal_mark(column, shown, index, separator)
             numeric = mark in column.marks and not _are_ids(column, mark)
             values = _numbers(column, mark, missing) if numeric else _words(column)
         else:
@@ -78,22 +68,66 @@ def type_columns(
     return pd.DataFrame(typed, index=index)
 
 
-def _distinct(name: str, raw: Sequence[Cell], missing: Collection[Cell]) -> _Column:
+def _unpadded(name: str, cells: Sequence[Cell], first: bool) -> Sequence[Cell]:
+    """Drop the zeros that a workbook's format puts before numbers, unless these are ids."""
+    if Padded not in set(map(type, cells)) or names_an_id(name):
+        return cells
+    padded = {cell for cell in cells if isinstance(cell, Padded)}
+    typed = (cell for cell in cells if type(cell) is str)
+    if any(re.match(r"0\d", cell) for cell in typed):
+        return cells
+    whole = not any(isinstance(cell, float) for cell in cells)
+    if first and whole and min(map(len, padded)) > 2 and not names_a_measure(name):
+        return cells
+    return [int(cell) if isinstance(cell, Padded) else cell for cell in cells]
+
+
+def _distinct(
+    name: str, raw: Sequence[Cell], missing: Collection[Cell], index: pd.Index
+) -> _Column:
     # Not pandas.factorize: it compares strings only as far as their first NUL.
     places: dict[Cell, int] = {}
     codes = np.array([places.setdefault(cell, len(places)) for cell in raw])
-    absent = {*_MISSING, *missing, *map(str, missing)}
+    absent = {*MISSING, *missing, *map(str, missing)}
     cells = [None if cell in absent else cell for cell in map(tidy, places)]
+    failed = [
+        at for at, cell in enumerate(cells) if type(cell) is str and FORMULA_ERROR.fullmatch(cell)
+    ]
+    if failed:
+        errors, rows = [cells[at] for at in failed], np.isin(codes, failed)
+        warn(
+            f"Column {name!r} has {rows.sum():,} failed formula(s), {listing(errors)}, first on "
+            f"{index.name} {index[rows.argmax()]}. They are read as missing. Mend them, or "
+            f"confirm this with the option missing={errors}.",
+            DataWarning,
+        )
+        for at in failed:
+            cells[at] = None
     spellings = {
-        cell: cell if cell.isascii() else cell.translate(_ASCII)
-        for cell in cells
-        if isinstance(cell, str) and cell.lower() not in _MISSING_AMONG_NUMBERS
+        cell: in_ascii(cell) for cell in cells if isinstance(cell, str) and not is_missing(cell)
     }
-    return _Column(name, codes, cells, spellings, _marks_that_read(spellings.values()))
+    return _Column(name, codes, cells, spellings, marks_that_read(spellings.values()))
 
 
-def _marks_that_read(texts: Collection[str]) -> str:
-    return "".join(mark for mark, number in _NUMBER.items() if all(map(number.fullmatch, texts)))
+def _given_mark(column: _Column, decimal: str | None) -> str | None:
+    """Return the user's mark, unless the column lacks it and can only have the other."""
+    if decimal is None or column.marks != OTHER_MARK[decimal]:
+        return decimal
+    return decimal if any(decimal in text for text in column.spellings.values()) else column.marks
+
+
+def _suggests_thousands(column: _Column, mark: str, separator: str | None) -> bool:
+    """Tell whether the numbers without `mark` are nearer to 3450 than to 3.450."""
+    texts = column.spellings.values()
+    marked = [text for text in texts if mark in text]
+    if separator == "," and mark == "." and not any(text.endswith("0") for text in marked):
+        return False  # as programs write, who drop last zeros and group no digits
+    bare = [float(plain(text, mark)) for text in texts if mark not in text]
+    bare += [cell for cell in column.cells if isinstance(cell, int | float)]
+    if not any(bare):
+        return False
+    small = np.median([abs(float(plain(text, mark))) for text in marked])
+    return bool(np.median([abs(value) for value in bare if value]) > np.sqrt(1000) * small)
 
 
 def _shown_mark(column: _Column) -> str:
@@ -101,14 +135,14 @@ def _shown_mark(column: _Column) -> str:
     return column.marks if len(column.marks) == 1 else ""
 
 
-def _decimal_mark(column: _Column, shown: set[str], index: pd.Index) -> str:
+def _decimal_mark(column: _Column, shown: set[str], index: pd.Index, separator: str | None) -> str:
     """Choose a column's mark, given those that the file shows; stop if 1,234 stays in doubt."""
     texts = column.spellings.values()
     if not column.marks:
         return "."
     if len(column.marks) == 1:
         mark = column.marks
-        grouped = [text for text in texts if _OTHER_MARK[mark] in text]
+        grouped = [text for text in texts if OTHER_MARK[mark] in text]
         # 1,234 beside 12.5 may be a slip of the finger; 1,234.5 and 1,234,567 cannot be.
         if not grouped or any(text.count(".") + text.count(",") > 1 for text in grouped):
             return mark
@@ -117,29 +151,29 @@ def _decimal_mark(column: _Column, shown: set[str], index: pd.Index) -> str:
         used = {mark for mark in ".," if any(mark in text for text in texts)}
         if not used:
             return "."
-        if len(used) == 1 and used == shown:
+        if len(used) == 1 and used == shown and not _suggests_thousands(column, *used, separator):
             return used.pop()
         doubtful = next(text for text in texts if "." in text or "," in text)
     cell = next(cell for cell, text in column.spellings.items() if text == doubtful)
     line = index[np.argmax(column.codes == column.cells.index(cell))]
     raise InputError(
         f"Column {column.name!r} has {cell!r} on {index.name} {line}, which is "
-        f"{_plain(doubtful, '.')} if the decimal mark is a point and {_plain(doubtful, ',')} if it "
+        f"{plain(doubtful, '.')} if the decimal mark is a point and {plain(doubtful, ',')} if it "
         'is a comma. Say which with the option decimal="." or decimal=",".'
     )
 
 
-def _plain(text: str, mark: str) -> str:
-    """Respell a number as Python writes it."""
-    return text.replace(_OTHER_MARK[mark], "").replace(" ", "").replace("'", "").replace(",", ".")
-
-
 def _are_ids(column: _Column, mark: str) -> bool:
     """Tell whether reading the column as numbers would lose digits or merge two labels."""
-    texts = [_plain(text, mark) for text in column.spellings.values()]
-    if any(
-        text.isdigit() and (len(text) > 15 or (text[0] == "0" and text != "0")) for text in texts
-    ):
+    texts = [plain(text, mark) for text in column.spellings.values()]
+    long = [str(cell) for cell in column.cells if isinstance(cell, int) and abs(cell) >= 10**15]
+    if long or any(len(text) > 15 and text.lstrip("+-").isdigit() for text in texts):
+        return True
+    if any(text.isdigit() and text[0] == "0" and text != "0" for text in texts):
+        return True
+    if any(map(_BARE_EXPONENT.fullmatch, texts)) and not any("." in text for text in texts):
+        return True
+    if names_an_id(column.name) and not all(map(_spells_back, column.spellings.values())):
         return True
     # Litter.pup labels 1.1 and 1.10 differ. No such label has a sign or a part like .05 or .0,
     # so with one of those, 3.5 and 3.50 are one measurement typed in two ways.
@@ -148,8 +182,13 @@ def _are_ids(column: _Column, mark: str) -> bool:
     return len(set(map(float, texts))) < len(set(texts))
 
 
+def _spells_back(text: str) -> bool:
+    """Tell whether an id is the same as a number. pandas writes 7 as 7.0, and R 100000 as 1e+05."""
+    return bool(re.fullmatch(r"-?\d+(?:[.,]0+|[.,]\d*[1-9])?|\d(?:[.,]\d+)?e\+\d\d", text))
+
+
 def _numbers(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series:
-    read = {cell: float(_plain(text, mark)) for cell, text in column.spellings.items()}
+    read = {cell: float(plain(text, mark)) for cell, text in column.spellings.items()}
     values = np.array(
         [read.get(cell) if isinstance(cell, str) else cell for cell in column.cells], dtype=float
     )
@@ -169,7 +208,9 @@ def _words(column: _Column) -> pd.Series:
         flags = _each(column, lambda text: text.lower() == "true")
         return pd.Series(flags, dtype="boolean" if None in column.cells else bool)
     # With the commas of 12,5 left in, a later message would blame it and not the stray "12 kg".
-    marks = [_marks_that_read([text]) for text in column.spellings.values()]
+    marks = [marks_that_read([text]) for text in column.spellings.values()]
     if "," in marks and "." not in marks and marks.count("") < len(marks) / 2:
-        return pd.Series(_each(column, lambda text: _plain(text, ",") if is_number(text) else text))
+        return pd.Series(
+            _each(column, lambda text: plain(in_ascii(text), ",") if is_number(text) else text)
+        )
     return pd.Series(_each(column, str))
