@@ -14,6 +14,7 @@ from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.pairs import compare, plot_comparison
 from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.fits.published import LmsTable, read_lms
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.modelfile import read_model
 from bayes_srgca.selection import Selection, compare_models, select
@@ -27,6 +28,7 @@ __all__ = [
     "FitWarning",
     "GrowthModel",
     "InputError",
+    "LmsTable",
     "Posterior",
     "Priors",
     "Selection",
@@ -36,6 +38,7 @@ __all__ = [
     "gestational_days",
     "load",
     "plot_comparison",
+    "read_lms",
     "read_model",
     "read_table",
     "select",

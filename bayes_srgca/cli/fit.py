@@ -13,7 +13,7 @@ from bayes_srgca.files.writing import write_table
 from bayes_srgca.fits.pairs import compare
 from bayes_srgca.modelfile import read_model_file
 
-_TABLES = ("summary.csv", "quantiles.csv", "comparison.csv")
+_TABLES = ("summary.csv", "quantiles.csv", "comparison.csv", "lms.csv")
 _FILES = ("report.html", "chart.png", "chart.pdf", *_TABLES, "fit.nc", "bootstrap.nc")
 
 
@@ -62,15 +62,22 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
             f"The fit fails {len(failed)} of {len(checks)} checks against its data: "
             f"{', '.join(failed)}. The report's Diagnostics say what that means for the centiles."
         )
-    tables = (posterior.summary().reset_index(), posterior.quantiles(probs=file.probs), comparison)
+    tables = (
+        posterior.summary().reset_index(),
+        posterior.quantiles(probs=file.probs),
+        comparison,
+        posterior.lms_table(),
+    )
     chart = posterior.plot_quantiles(probs=file.probs)
-    results = Run(file, source, rows, posterior, estimate, bootstrap, comparison, checks, chart)
+    results = Run(
+        file, source, rows, posterior, estimate, bootstrap, comparison, checks, chart, _FILES
+    )
     report = render(results, log.warnings)
 
     with staged(parsed.out) as scratch:
         (scratch / "report.html").write_text(report, encoding="utf-8")
         chart.savefig(scratch / "chart.png", dpi=200)
-        chart.savefig(scratch / "chart.pdf")
+        chart.savefig(scratch / "chart.pdf", dpi=300)
         for name, result in zip(_TABLES, tables, strict=True):
             write_table(result, scratch / name)
         posterior.save(scratch / "fit.nc")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_srgca.cli.console import Log, print_table, say
 from bayes_srgca.cli.output import check_targets, staged
+from bayes_srgca.cli.published import add_table_flags, open_table
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import DataWarning, warn
@@ -15,11 +16,18 @@ from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import write_table
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.loading import load
+from bayes_srgca.fits.published import LmsTable, published_of
+from bayes_srgca.reference.lms.published import Published
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``srgca score``."""
-    parser.add_argument("fit", type=as_path, metavar="FIT.nc", help="a saved fit")
+    parser.add_argument(
+        "fit",
+        type=as_path,
+        metavar="REFERENCE",
+        help="a saved fit, an LMS table, or a CDC table such as cdc:weight",
+    )
     parser.add_argument("file", type=as_path, metavar="FILE", help="a CSV, TSV or xlsx table")
     parser.add_argument(
         "--out", type=as_path, metavar="FILE", help="a CSV or xlsx file (default: print CSV)"
@@ -31,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="score each row given its subject's earlier visits in this table, which may be the "
         "scored one",
     )
+    add_table_flags(parser)
     add_reading_flags(parser)
 
 
@@ -38,18 +47,23 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
     """Score the table, and write it."""
     if parsed.out:
         check_targets([parsed.out], filter(None, [parsed.fit, parsed.file, parsed.history]))
-    fit = load(parsed.fit)
+    fit = open_table(parsed.fit, parsed) or load(parsed.fit)
 
     def read(path: Path) -> pd.DataFrame:
-        return read_numbered(
-            path, typed=_typed_columns(state_of(fit).spec), **reading_options(parsed)
-        )
+        options = reading_options(parsed)
+        if not isinstance(fit, LmsTable):
+            return read_numbered(path, typed=_typed_columns(state_of(fit).spec), **options)
+        return read_numbered(path, typed=_table_columns(published_of(fit)), **options)
 
     scores = fit.zscores(read(parsed.file), read(parsed.history) if parsed.history else None)
     if len(empty := scores.index[scores["z"].isna()]):
+        outside = (
+            "or lie outside the table" if isinstance(fit, LmsTable) else "that the model needs"
+        )
+        cause = f"lack a value {outside}"
         warn(
-            f"{len(empty):,} of {len(scores):,} rows lack a value that the model needs, and have "
-            f"no score (first: {empty.name} {empty[0]}).",
+            f"{len(empty):,} of {len(scores):,} rows {cause}, and have no score "
+            f"(first: {empty.name} {empty[0]}).",
             DataWarning,
         )
     if parsed.out is None:
@@ -68,3 +82,10 @@ def _typed_columns(spec: Specification) -> list[str]:
         if not any(isinstance(each, str) for each in factor.levels)
     ]
     return [*spec.predictors[0], spec.response.column, *coded]
+
+
+def _table_columns(table: Published) -> list[str]:
+    """Do as `_typed_columns` for a table, which finds its columns in any letter case."""
+    coded = [table.group] if not any(isinstance(code, str) for code in table.curves) else []
+    names = [name for name in (table.time, table.response, *coded) if name]
+    return [spelt for name in names for spelt in (name, name.lower(), name.upper(), name.title())]

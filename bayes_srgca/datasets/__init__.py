@@ -1,13 +1,50 @@
-"""Example data: two public tables and one simulated. NOTICE.md holds their credit and terms."""
+"""Example data, and CDC's growth references. NOTICE.md holds their credit and terms."""
 
 from importlib import resources
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.errors import check_count
+from bayes_srgca.errors import check_choice, check_count
+from bayes_srgca.fits.published import LmsTable, read_lms
 
-__all__ = ["chickweight", "dutch_boys", "simulated_pancreas"]
+__all__ = ["cdc", "chickweight", "dutch_boys", "simulated_pancreas"]
+
+_CDC_FILES = {
+    "weight": "wtage.csv",
+    "height": "statage.csv",
+    "bmi": "bmiagerev.csv",
+    "infant_weight": "wtageinf.csv",
+    "infant_length": "lenageinf.csv",
+    "infant_head": "hcageinf.csv",
+}
+
+
+def cdc(measure: str, response: str | None = None) -> LmsTable:
+    """Return one of the CDC 2000 growth references for the United States.
+
+    Parameters
+    ----------
+    measure : str
+        ``"weight"`` (kg), ``"height"`` (cm) or ``"bmi"`` (kg/m²), from 2 to 20 years; or
+        ``"infant_weight"``, ``"infant_length"`` (lying, cm) or ``"infant_head"`` (cm), from birth
+        to 3 years.
+    response : str, optional
+        The name of the measurements' column; by default `measure`, without ``infant_``.
+
+    Returns
+    -------
+    LmsTable
+        Its time is ``Agemos``, the exact age in months: add 0.5 to an age in completed months. Its
+        group is ``Sex``, 1 for boys and 2 for girls.
+
+    Notes
+    -----
+    The tables are by the US National Center for Health Statistics, and in the public domain.
+    """
+    check_choice("measure", measure, _CDC_FILES)
+    with resources.as_file(resources.files(__name__) / "cdc2000" / _CDC_FILES[measure]) as path:
+        return read_lms(path, measure.removeprefix("infant_") if response is None else response)
 
 
 def chickweight() -> pd.DataFrame:

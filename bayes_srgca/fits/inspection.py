@@ -7,6 +7,8 @@ import pandas as pd
 
 from bayes_srgca.checks.calibration import calibration
 from bayes_srgca.checks.verdicts import check
+from bayes_srgca.fits.published import LmsTable, published_of
+from bayes_srgca.reference.lms.matching import beside_fit
 from bayes_srgca.reference.probs import Probs
 from bayes_srgca.reference.tables import Tables
 
@@ -81,6 +83,10 @@ class Inspection:
         data: bool = True,
         subjects: bool = False,
         predictive: float | None = None,
+        reference: LmsTable | None = None,
+        bands: str = "auto",
+        xlabel: str | None = None,
+        ylabel: str | None = None,
     ) -> "Figure":
         """Draw the growth chart: each group's quantile curves, with their bands and the data.
 
@@ -99,22 +105,54 @@ class Inspection:
             Whether to add each subject's own fitted curve.
         predictive : float, optional
             Add the predictive interval that holds this share of new subjects, such as 0.9.
+        reference : LmsTable, optional
+            A published reference, to draw in grey behind the fit. It needs the fit's names, unit
+            and codes: see `LmsTable.adapt`.
+        bands : {"auto", "all", "none"}
+            ``"auto"`` shades the bands that stay clear of each other, and gives the other curves
+            error bars.
+        xlabel, ylabel : str, optional
+            The axes' titles, here and in the other plots; by default the columns' names.
         """
         from bayes_srgca.plots.chart import plot_quantiles
 
-        return plot_quantiles(self._tables, new, probs, level, data, subjects, predictive)
+        behind = None
+        if reference is not None:
+            behind = beside_fit(published_of(reference), self._tables, new)
+        return plot_quantiles(
+            self._tables,
+            new,
+            probs,
+            level,
+            data,
+            subjects,
+            predictive,
+            reference=behind,
+            bands=bands,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
 
-    def plot_sigma(self, level: float = 0.95) -> "Figure":
+    def plot_sigma(
+        self, level: float = 0.95, *, xlabel: str | None = None, ylabel: str | None = None
+    ) -> "Figure":
         """Draw the error SD over its index, on the model's scale, with its band."""
         from bayes_srgca.plots.curves import plot_sigma
 
-        return plot_sigma(self._tables, level)
+        return plot_sigma(self._tables, level, xlabel=xlabel, ylabel=ylabel)
 
-    def plot_velocity(self, new: Any = None, level: float = 0.95) -> "Figure":
+    def plot_velocity(
+        self,
+        new: Any = None,
+        level: float = 0.95,
+        *,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figure":
         """Draw the slope of the population curve, with its band; `new` is as for the chart."""
         from bayes_srgca.plots.curves import plot_velocity
 
-        return plot_velocity(self._tables, new, level)
+        return plot_velocity(self._tables, new, level, xlabel=xlabel, ylabel=ylabel)
 
     def plot_diagnostics(
         self, *, groups: int | Sequence[float] | None = None, seed: int | None = 0
@@ -128,9 +166,18 @@ class Inspection:
         return plot_diagnostics(self._tables.state, groups, seed)
 
     def plot_forecast(
-        self, history: Any, new: Any = None, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
+        self,
+        history: Any,
+        new: Any = None,
+        probs: Probs = (0.05, 0.25, 0.5, 0.75, 0.95),
+        level: float = 0.95,
+        *,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
     ) -> "Figure":
-        """Draw each subject's visits and forecast quantiles, over the reference quantiles.
+        """Draw each subject's visits and a fan of forecast quantiles, over the reference quantiles.
+
+        A visit is ringed if its z-score, given the earlier visits, is beyond ±2.58.
 
         Parameters
         ----------
@@ -144,11 +191,4 @@ class Inspection:
         """
         from bayes_srgca.plots.forecast import plot_forecast
 
-        return plot_forecast(self._tables, history, new, probs, level)
-
-
-def plot_comparison(*arguments: Any, **options: Any) -> "Figure":
-    """Forward to `fits.pairs.plot_comparison`."""
-    from bayes_srgca.fits import pairs
-
-    return pairs.plot_comparison(*arguments, **options)
+        return plot_forecast(self._tables, history, new, probs, level, xlabel=xlabel, ylabel=ylabel)

@@ -5,6 +5,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.fits.published import LmsTable, published_of
+from bayes_srgca.reference.lms.export import lms_table
+from bayes_srgca.reference.lms.matching import quantile_scores
 from bayes_srgca.reference.probs import Probs
 from bayes_srgca.reference.tables import Tables
 
@@ -103,6 +106,38 @@ class Tabulation:
         ``lower`` and ``upper`` are empty. The arguments are those of `quantiles`.
         """
         return self._tables.predictive(new, probs)
+
+    def lms_table(self, new: Any = None) -> pd.DataFrame:
+        """Return the reference as an LMS table, which other software and `read_lms` take.
+
+        It is exact for ``family="lms"`` and for normal and log-normal margins. Otherwise it is the
+        closest curve with the same median, and a warning comes if it misses by over 0.1 in z.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the model's predictors. By default, a grid over each group's data that is
+            fine enough to interpolate along straight lines.
+
+        Returns
+        -------
+        DataFrame
+            `new` with ``L``, ``M``, ``S``, and ``z_error``: the row's largest difference from
+            `zscores` between the 0.4th and 99.6th centiles. A posterior's z-scores are medians over
+            its draws, so its ``z_error`` is never quite zero.
+        """
+        return lms_table(self._tables.state, new)
+
+    def against(
+        self, reference: LmsTable, new: Any = None, probs: Probs = "who", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return `quantiles`, with their bands, as z-scores of a published reference.
+
+        Where the two agree, the median is 0 and the 97th centile 1.88. The reference needs the
+        fit's names, unit and codes: see `LmsTable.adapt`. By default, the rows are those of the
+        fit's grid that lie within the reference.
+        """
+        return quantile_scores(self._tables, published_of(reference), new, probs, level)
 
     def zscores(
         self, new: Any = None, history: Any = None, level: float = 0.95, progress: bool = True

@@ -37,7 +37,7 @@ n = 50
 probs = [0.1, 0.5, 0.9]
 """
 FILES = {"report.html", "chart.png", "chart.pdf", "fit.nc", "bootstrap.nc"}
-FILES |= {"summary.csv", "quantiles.csv", "comparison.csv"}
+FILES |= {"summary.csv", "quantiles.csv", "comparison.csv", "lms.csv"}
 
 
 class Page(HTMLParser):

@@ -1,0 +1,1 @@
+"""Published growth references: LMS tables and their kin, read, scored and written."""

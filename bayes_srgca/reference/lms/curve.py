@@ -1,0 +1,114 @@
+"""One group's parameters over time: straight between rows, and never across a break."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_srgca._types import Floats, Ints
+
+# As a share of the table's span. A time converted from another unit can miss a row by rounding.
+_SLACK = 1e-9
+# A jump moves the median this many times as fast as the steps around it, and by this many SDs.
+_JUMP_RATIO, _JUMP_SDS = 10.0, 0.1
+
+
+class Piece(NamedTuple):
+    """Rows with rising `times` and no break among them; `values` is (parameters, rows)."""
+
+    times: Floats
+    values: Floats
+
+    def split(self, starts: Sequence[float]) -> list["Piece"]:
+        """Cut before the first row at or after each of `starts`."""
+        cuts = np.unique([0, *np.searchsorted(self.times, starts), len(self.times)])
+        return [Piece(self.times[a:b], self.values[:, a:b]) for a, b in pairwise(cuts)]
+
+    def jumps(self) -> list[float]:
+        """Return the times of the rows at which the median has just jumped."""
+        if len(self.times) < 6:
+            return []
+        _, median, variation = self.values[:3]
+        steps = np.abs(np.diff(median))
+        near = np.lib.stride_tricks.sliding_window_view(steps / np.diff(self.times), 5)
+        sudden = near[:, 2] > _JUMP_RATIO * near[:, [0, 1, 3, 4]].max(axis=1)
+        large = steps[2:-2] > _JUMP_SDS * (median * variation)[2:-3]
+        return self.times[3:-2][sudden & large].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Rows, each of which holds from its own time up to its end, along its slope.
+
+    Attributes
+    ----------
+    times, ends : (rows,) arrays
+    values, slopes : (parameters, rows) arrays
+    breaks : array
+        The first time of each piece but the first.
+    """
+
+    times: Floats
+    ends: Floats
+    values: Floats
+    slopes: Floats
+    breaks: Floats
+
+    @classmethod
+    def join(cls, pieces: Sequence[Piece]) -> "Curve":
+        """Join pieces that are in order, and share at most a time at their ends.
+
+        A piece's last line goes on to the next piece if that is at most a step away, as from day
+        730 to day 731. A wider gap has no values, and nor have the steps beside an empty row.
+        """
+        ends, slopes = [], []
+        starts = [piece.times[0] for piece in pieces[1:]]
+        for (times, values), following in zip(pieces, [*starts, np.inf], strict=True):
+            steps = np.diff(times)
+            slope = np.c_[np.diff(values) / steps, np.full(len(values), np.nan)]
+            slope[:, 1:] = np.where(np.isnan(slope[:, 1:]), slope[:, :-1], slope[:, 1:])
+            complete = ~np.isnan(values).any(axis=0)
+            end = np.append(np.where(complete[1:], times[1:], times[:-1]), times[-1])
+            if len(steps) and following - times[-1] <= 1.01 * steps[-1] and complete[-2]:
+                end[-1] = following
+            ends.append(np.where(complete, end, np.nan))
+            slopes.append(np.nan_to_num(slope))
+        times, values = (np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True))
+        return cls(times, np.concatenate(ends), values, np.hstack(slopes), np.array(starts))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time."""
+        return float(self.times[0]), float(self.times[-1])
+
+    def at(self, times: Floats) -> Floats:
+        """Return the parameters (parameters, len(times)); NaN where the table has none."""
+        row, since = self._locate(times)
+        values = self.slopes.take(row, axis=1)
+        values *= since
+        values += self.values.take(row, axis=1)
+        return values
+
+    def slope_at(self, times: Floats) -> Floats:
+        """Return the parameters' slopes; at a row, those of the step after it."""
+        row, since = self._locate(times)
+        return np.where(np.isnan(since), np.nan, self.slopes[:, row])
+
+    def grid(self) -> Floats:
+        """Return the rows' times. One that stands twice is moved back, to reach both its rows."""
+        twice = np.append(np.diff(self.times) == 0, False)
+        return self.times - twice * 100 * _SLACK * np.ptp(self.times)
+
+    def in_units_of(self, unit: float) -> "Curve":
+        """Return the same curve on a clock that counts `unit` of the present one as 1."""
+        times, ends, breaks = (each / unit for each in (self.times, self.ends, self.breaks))
+        return replace(self, times=times, ends=ends, breaks=breaks, slopes=self.slopes * unit)
+
+    def _locate(self, times: Floats) -> tuple[Ints, Floats]:
+        """Return the row that holds at each time, and the time since it; NaN if none does."""
+        slack = _SLACK * np.ptp(self.times)
+        row = np.searchsorted(self.times - slack, times, side="right") - 1
+        inside = (row >= 0) & (times <= (self.ends + slack)[row])
+        return row, np.where(inside, times - self.times[row], np.nan)

@@ -1,0 +1,175 @@
+"""Find which of a published table's columns are its parameters, its time and its group."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_srgca.design.columns import column_names, get_column, read_numbers
+from bayes_srgca.errors import InputError, check_choice, listing, suggest
+from bayes_srgca.reference.lms.boxcox import FAMILIES, WITH_TAU
+
+_ROLES = {"l": "L", "lambda": "L", "nu": "L", "m": "M", "mu": "M", "s": "S", "sigma": "S"}
+_ROLES |= {"tau": "tau"}
+_TIME = r"age.*|(.*[\W_])?(age|time|ga|(day|week|month|year)s?)([\W_].*)?"
+_GROUP = r"(sex|gender)([\W_].*)?"
+_POSTURE = r"lor?h|position|posture"
+_DERIVED = r"(p|c|pub|diff|sd|centile)[ _.]?[-+]?[\d.]*(neg)?|[-+]?[\d.]+ ?(sd|th|rd|st|%)?|z_error"
+_MOST_GROUPS = 100
+
+
+class Layout(NamedTuple):
+    """The names of a table's columns. `posture` tells lying length from standing height."""
+
+    family: str
+    parameters: list[str]
+    time: str
+    group: str | None
+    posture: str | None
+
+
+def find_column(frame: pd.DataFrame, name: str) -> str:
+    """Return `name` as the frame spells it, if only its case differs; otherwise as it is."""
+    names = column_names(frame)
+    alike = [each for each in names if each.strip().casefold() == name.strip().casefold()]
+    return alike[0] if name not in names and len(alike) == 1 else name
+
+
+def find_parameters(
+    frame: pd.DataFrame, columns: Mapping[str, str], family: str | None
+) -> tuple[str, list[str]]:
+    """Return the family, and the columns of L, M, S and perhaps tau."""
+    found: dict[str, list[str]] = {role: [] for role in _ROLES.values()}
+    gamlss = False
+    for name in column_names(frame):
+        if word := _parameter_word(name):
+            found[_ROLES[word]].append(name)
+    for word, name in columns.items():
+        check_choice("A key of columns", str(word).lower(), _ROLES)
+        found[_ROLES[word.lower()]] = [str(get_column(frame, find_column(frame, str(name))).name)]
+        gamlss |= word.lower() == "nu"
+    for role, names in found.items():
+        if len(names) > 1:
+            raise InputError(
+                f"Each of {listing(names)} could be {role}. Name one, as in "
+                f"columns={{{role!r}: {names[0]!r}}}."
+            )
+    if lacking := [role for role in "LMS" if not found[role]]:
+        raise InputError(
+            f"It has no column for {', '.join(lacking)}; its columns are "
+            f"{listing(column_names(frame), most=12)}. A table needs L, M and S, or gamlss's mu, "
+            f"sigma and nu. Name others as in columns={{{lacking[0]!r}: 'its name'}}."
+        )
+    gamlss |= _parameter_word(found["L"][0]) == "nu"
+    family = _family(frame, family, gamlss, bool(found["tau"]))
+    return family, [name for names in found.values() for name in names]
+
+
+def _parameter_word(name: str) -> str | None:
+    """Return the parameter that a heading such as ``l``, ``M (kg)`` or ``Power (L)`` names."""
+    parts = re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]])?", name.strip(), re.DOTALL)
+    assert parts is not None
+    # In brackets, a small letter is a unit, as in "Height (m)".
+    words = [parts[1].lower(), *([parts[2].lower()] if parts[2] in ("L", "M", "S") else [])]
+    return next((word for word in words if word in _ROLES), None)
+
+
+def _family(frame: pd.DataFrame, family: str | None, gamlss: bool, has_tau: bool) -> str:
+    if family is None and (name := find_column(frame, "family")) in column_names(frame):
+        stated = get_column(frame, name).dropna().unique()
+        if len(stated) == 1 and str(stated[0]).upper().removesuffix("O") in FAMILIES:
+            family = str(stated[0])
+    if family is None:
+        if has_tau:
+            raise InputError(
+                "It has a column tau, which means different things in gamlss's BCT and BCPE. "
+                "Give family='BCT' or family='BCPE'."
+            )
+        return "BCCG" if gamlss else "LMS"
+    # BCTo and its like differ only in the link with which they were fitted.
+    family = str(family).upper().removesuffix("O")
+    check_choice("family", family, FAMILIES)
+    if has_tau != (family in WITH_TAU):
+        raise InputError(
+            f"It has a column tau, which {family} has not."
+            if has_tau
+            else f"{family} needs a column tau. Name it as in columns={{'tau': 'its name'}}."
+        )
+    return family
+
+
+def find_layout(
+    frame: pd.DataFrame, family: str, parameters: list[str], time: str | None, group: str | None
+) -> Layout:
+    """Add the time, the group and the posture to what `find_parameters` found."""
+    time, group = (name and _given(frame, name) for name in (time, group))
+    others = [
+        name
+        for name in column_names(frame)
+        if name not in [*parameters, time, group] and not _matching(_DERIVED, [name])
+    ]
+    posture = next(iter(_matching(_POSTURE, others)), None)
+    if group is None and (named := _matching(_GROUP, others)):
+        group = _only(named, "group")
+    others = [name for name in others if name not in (group, posture)]
+    if time is None:
+        numeric = [name for name in others if _holds_numbers(get_column(frame, name))]
+        # An age with a slip in it is still the time, and gets the message for the slip.
+        named = _matching(_TIME, numeric) or _matching(_TIME, others)
+        time = _only(named or _most_varied(frame, numeric), "time")
+    if group is None:
+        group = _unnamed_group(frame, time, [name for name in others if name != time])
+    return Layout(family, parameters, time, group, posture)
+
+
+def _given(frame: pd.DataFrame, name: str) -> str:
+    name, names = find_column(frame, name), column_names(frame)
+    if name not in names:
+        raise InputError(
+            f"It has no column {name!r}. {suggest(name, names)} To score rows whose columns have "
+            "other names than the table's, call adapt() on it."
+        )
+    return name
+
+
+def _matching(pattern: str, names: list[str]) -> list[str]:
+    return [name for name in names if re.fullmatch(pattern, name.strip(), re.IGNORECASE)]
+
+
+def _only(names: list[str], role: str) -> str:
+    if len(names) > 1:
+        raise InputError(
+            f"Each of {listing(names)} could be the {role}. Name one, as in {role}={names[0]!r}."
+        )
+    if not names:
+        raise InputError(f"It has no column that could be the {role}. Name one with {role}=.")
+    return names[0]
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    try:
+        read_numbers(column)
+    except InputError:
+        return False
+    return True
+
+
+def _most_varied(frame: pd.DataFrame, names: list[str]) -> list[str]:
+    """Return the columns that could be the time: a group's code has far fewer values."""
+    counts = {name: get_column(frame, name).nunique() for name in names}
+    return [name for name, count in counts.items() if 2 * count > max(counts.values())]
+
+
+def _unnamed_group(frame: pd.DataFrame, time: str, names: list[str]) -> str | None:
+    """Return the column that tells curves apart, whatever it is called."""
+    times = pd.Series(read_numbers(get_column(frame, time)))
+    found = []
+    for name in names:
+        column = get_column(frame, name).to_numpy()
+        spans = times.groupby(pd.factorize(column)[0]).agg(["min", "max"]).sort_values("min")
+        overlap = (spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any()
+        if overlap and len(spans) <= min(_MOST_GROUPS, len(frame) // 2):
+            found.append(name)
+    # Times that never repeat make one curve, whatever else is noted beside them.
+    return _only(found, "group") if found and times.duplicated().any() else None

@@ -1,0 +1,228 @@
+"""A published reference, and its tables. They are laid out as those of a fit, with no bands."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.design.columns import (
+    Level,
+    as_frame,
+    column_names,
+    get_column,
+    label,
+    read_categories,
+    read_numbers,
+    row_name,
+)
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
+from bayes_srgca.reference.lms.boxcox import BoxCox
+from bayes_srgca.reference.lms.curve import Curve
+from bayes_srgca.reference.lms.layout import find_column
+from bayes_srgca.reference.lms.units import doubt_of_scores, doubt_of_times
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.tidy import band_table, score_table
+
+_JUDGED_ROWS = 1000
+_VALUES_PER_ROW = 4
+
+
+class Places(NamedTuple):
+    """Each row's time, and the number of its group's curve; NaN and −1 where one is missing."""
+
+    times: Floats
+    curves: Ints
+
+    @property
+    def complete(self) -> Bools:
+        """Which rows have both."""
+        return ~np.isnan(self.times) & (self.curves >= 0)
+
+    def take(self, rows: Ints | slice) -> "Places":
+        """Return some of the rows."""
+        return Places(self.times[rows], self.curves[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Published:
+    """The part of an `LmsTable` that makes its tables, and that checks and plots take.
+
+    Attributes
+    ----------
+    name : str
+    response, time : str
+    group : str or None
+    curves : dict
+        A curve for each group's code; for None, if there are no groups.
+    distribution : BoxCox
+    """
+
+    name: str
+    response: str
+    time: str
+    group: str | None
+    curves: Mapping[Level | None, Curve]
+    distribution: BoxCox
+
+    @property
+    def breaks(self) -> list[float]:
+        """The times at which some curve starts anew."""
+        return sorted({float(at) for curve in self.curves.values() for at in curve.breaks})
+
+    def grid(self) -> pd.DataFrame:
+        """Return the group and the time of the table's own rows."""
+        parts = [
+            pd.DataFrame(({self.group: code} if self.group else {}) | {self.time: curve.grid()})
+            for code, curve in self.curves.items()
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def locate(self, frame: pd.DataFrame) -> Places:
+        """Read the rows' times and groups."""
+        times = read_numbers(self.column(frame, self.time))
+        if self.group is None:
+            return Places(times, np.zeros(len(frame), dtype=np.int64))
+        given = read_categories(self.column(frame, self.group))
+        known = {label(code): at for at, code in enumerate(self.curves)}
+        for at, code in enumerate(given.categories):
+            if label(code) not in known:
+                raise InputError(
+                    f"{self.group!r} is {label(code)!r} in "
+                    f"{row_name(frame.index, int((given.codes == at).argmax()))}, and the codes "
+                    f"of {self.name} are {listing(self.curves, most=12)}. Recode the rows, or call "
+                    "adapt(codes={the table's: yours}) on the table."
+                )
+        numbers = np.array([*(known[label(code)] for code in given.categories), -1])
+        return Places(times, numbers[given.codes])
+
+    def column(self, frame: pd.DataFrame, name: str) -> pd.Series:
+        """Return the column called `name`, in any letter case."""
+        try:
+            return get_column(frame, find_column(frame, name))
+        except InputError as error:
+            hint = f"If yours has another name than in {self.name}, call adapt() on the reference."
+            raise InputError(f"{error} {hint}") from None
+
+    def parameters(self, places: Places, read: Callable[..., Floats] = Curve.at) -> Floats:
+        """Return L, M, S and perhaps tau (parameters, rows); NaN where the table has none."""
+        curves = list(self.curves.values())
+        values = np.full((len(curves[0].values), len(places.times)), np.nan)
+        for at, curve in enumerate(curves):
+            rows = np.flatnonzero(places.curves == at)
+            for out, own in zip(values, read(curve, places.times[rows]), strict=True):
+                out[rows] = own
+        return values
+
+    def scores(self, places: Places, y: Floats) -> Floats:
+        """Return z for each row, with no warning for those that have none."""
+        return self.distribution.zscores(y, self.parameters(places))
+
+    def checked_scores(self, frame: pd.DataFrame, progress: bool = True) -> tuple[Places, Floats]:
+        """Return the rows' places and z-scores, and warn of what makes them empty or doubtful."""
+        check_table_size(len(frame))
+        places, y = self.locate(frame), read_numbers(self.column(frame, self.response))
+        blocks = row_blocks(max(len(y), 1), _VALUES_PER_ROW)
+        z = run_blocks(lambda at: self.scores(places.take(at), y[at]), blocks, "Scoring", progress)
+        if (y <= 0).any():
+            warn(
+                f"{self.response!r} is not positive in {(y <= 0).sum():,} of {len(y):,} rows "
+                f"(first: {row_name(frame.index, int((y <= 0).argmax()))}), which get no score.",
+                DataWarning,
+            )
+        self.warn_of_units(places, y)
+        self._warn_if_outside(frame, places, np.isnan(z) & (y > 0))
+        if self.group is None:
+            self._warn_of_two_sexes(frame)
+        return places, z
+
+    def zscores(self, new: Any, progress: bool = True) -> pd.DataFrame:
+        """Score measurements."""
+        frame = as_frame(new, "new")
+        return score_table(frame, _unbanded(self.checked_scores(frame, progress)[1]))
+
+    def quantiles(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
+        """Return reference quantiles."""
+        shares = read_probs(probs)
+        frame, _, values = self._read(new, len(shares))
+        curves = np.column_stack([self.distribution.quantiles(z, values) for z in ndtri(shares)])
+        lacking = np.isnan(curves) & ~np.isnan(values[0])[:, None]
+        if lacking.any():
+            row, share = np.argwhere(lacking)[0]
+            warn(
+                f"{lacking.sum():,} of {lacking.size:,} quantiles do not exist, and are empty: no "
+                f"positive, finite measurement lies that far out (first: {shares[share]:g} in "
+                f"{row_name(frame.index, row)}).",
+                DataWarning,
+            )
+        return band_table(frame, _unbanded(curves), prob=shares)
+
+    def velocity(self, new: Any = None) -> pd.DataFrame:
+        """Return the slope of the median."""
+        frame, places, values = self._read(new, 1)
+        slopes = self.parameters(places, Curve.slope_at)
+        if self.distribution.family == "LMS":
+            return band_table(frame, _unbanded(slopes[1]))
+        # Truncation moves the median off M.
+        step = 1e-6 * (max(np.ptp(curve.times) for curve in self.curves.values()) or 1.0)
+        low, high = (self.distribution.quantiles(0.0, values + h * slopes) for h in (-step, step))
+        return band_table(frame, _unbanded((high - low) / (2 * step)))
+
+    def warn_of_units(self, places: Places, y: Floats) -> None:
+        """Warn if the measurements `y` would fit the table far better in another unit."""
+        rows = np.flatnonzero(places.complete & (y > 0))
+        # A random sample, since a stride can fall in step with the visits.
+        if len(rows) > _JUDGED_ROWS:
+            rows = rows[np.random.default_rng(0).integers(len(rows), size=_JUDGED_ROWS)]
+        times, curves = places.take(rows)
+
+        def scores(factor: float) -> Floats:
+            return self.scores(Places(times * factor, curves), y[rows])
+
+        if doubt := doubt_of_scores(self.time, self.response, scores):
+            warn(doubt, DataWarning)
+
+    def _read(self, new: Any, per_row: int) -> tuple[pd.DataFrame, Places, Floats]:
+        frame = self.grid() if new is None else as_frame(new, "new")
+        check_table_size(len(frame) * per_row)
+        places = self.locate(frame)
+        values = self.parameters(places)
+        if new is not None:
+            end = max(curve.span[1] for curve in self.curves.values())
+            if doubt := doubt_of_times(self.time, places.times[places.complete], end):
+                warn(doubt, DataWarning)
+            self._warn_if_outside(frame, places, np.isnan(values[0]))
+        return frame, places, values
+
+    def _warn_if_outside(self, frame: pd.DataFrame, places: Places, empty: Bools) -> None:
+        if (outside := empty & places.complete).any():
+            first = int(outside.argmax())
+            low, high = list(self.curves.values())[places.curves[first]].span
+            gap = ", with a gap there" if low <= places.times[first] <= high else ""
+            warn(
+                f"{self.time!r} is outside {self.name} in {outside.sum():,} of {len(frame):,} "
+                f"rows, which get no result (first: {places.times[first]:g} in "
+                f"{row_name(frame.index, first)}). The table runs from {low:g} to {high:g}{gap}; "
+                "check that the unit is the same.",
+                DataWarning,
+            )
+
+    def _warn_of_two_sexes(self, frame: pd.DataFrame) -> None:
+        for at, name in enumerate(column_names(frame)):
+            if name.casefold() in ("sex", "gender") and frame.iloc[:, at].nunique() > 1:
+                warn(
+                    f"The rows differ in {name!r}, and {self.name} has one curve for all. If it "
+                    "is for one sex, read a file for each: {'male': path, 'female': path}.",
+                    DataWarning,
+                )
+
+
+def _unbanded(values: Floats) -> Floats:
+    """Return `values` as estimates with no SE and no band; shape (..., 4)."""
+    out = np.full((4, *values.shape), np.nan)
+    out[0] = values
+    return np.moveaxis(out, 0, -1)

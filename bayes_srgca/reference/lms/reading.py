@@ -1,0 +1,200 @@
+"""From files and frames to a published reference."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats
+from bayes_srgca.design.columns import (
+    Level,
+    as_frame,
+    column_names,
+    get_column,
+    label,
+    read_categories,
+    read_numbers,
+    row_name,
+)
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.files.source import as_path
+from bayes_srgca.files.table import read_numbered
+from bayes_srgca.reference.lms.boxcox import BoxCox
+from bayes_srgca.reference.lms.curve import Curve, Piece
+from bayes_srgca.reference.lms.layout import Layout, find_column, find_layout, find_parameters
+from bayes_srgca.reference.lms.published import Published
+
+_FRAME = "the table"
+
+
+class Options(NamedTuple):
+    """The arguments of `read_lms` that say how to read a table."""
+
+    time: str | None
+    group: str | None
+    columns: Mapping[str, str]
+    family: str | None
+
+
+class _Part(NamedTuple):
+    name: str
+    layout: Layout
+    pieces: list[tuple[Level | None, Piece]]
+
+
+def read_published(
+    source: Any, response: str, options: Options, restrict: bool, breaks: Sequence[float] | None
+) -> Published:
+    """Read every table of `source`, and join their pieces into a curve for each group."""
+    parts = [_read_part(each, code, options) for code, each in _sources(source)]
+    if not parts:
+        raise InputError("read_lms needs a file or a frame, and got an empty list.")
+    first, name = parts[0], ", ".join(dict.fromkeys(part.name for part in parts))
+    for part in parts[1:]:
+        if _kind(part) != _kind(first):
+            raise InputError(
+                f"{first.name} and {part.name} do not make one table: they have {_kind(first)} "
+                f"and {_kind(part)}. Read them apart, or pass frames with the same columns."
+            )
+    family, _, time, group, _ = first.layout
+    levels: dict[str, Level | None] = {}
+    pieces: dict[str, list[Piece]] = {}
+    for level, piece in (each for part in parts for each in part.pieces):
+        levels.setdefault(label(level), level)
+        pieces.setdefault(label(level), []).append(piece)
+    if breaks is None:
+        breaks = sorted({at for own in pieces.values() for each in own for at in each.jumps()})
+        if breaks:
+            warn(
+                f"In {name}, M jumps at {time} {listing(breaks)}, which is taken as a break, such "
+                f"as that from length to height. Give breaks={breaks} to confirm it, or breaks=[] "
+                "to interpolate.",
+                DataWarning,
+            )
+    curves = {}
+    for key, own in pieces.items():
+        own = sorted(own, key=lambda piece: piece.times[0])
+        _check_apart(own, name + (f", for {group} {key}," if group else ""), time)
+        curves[levels[key]] = Curve.join([cut for piece in own for cut in piece.split(breaks)])
+    return Published(name, response, time, group, curves, BoxCox(family, restrict))
+
+
+def _kind(part: _Part) -> str:
+    family, _, time, group, _ = part.layout
+    by = f" and {group.casefold()!r}" if group else ""
+    return f"{family} by {time.casefold()!r}{by}"
+
+
+def _sources(source: Any) -> Iterator[tuple[Level | None, Any]]:
+    """Yield each table with its group's code, if the user gave it one."""
+
+    def is_table(each: Any) -> bool:
+        return isinstance(each, str | os.PathLike | pd.DataFrame) or hasattr(each, "to_pandas")
+
+    def listed(each: Any) -> list[Any]:
+        return list(each) if isinstance(each, list | tuple) else [each]
+
+    if isinstance(source, Mapping) and all(
+        is_table(each) for value in source.values() for each in listed(value)
+    ):
+        for code, value in source.items():
+            yield from ((code, each) for each in listed(value))
+    else:
+        yield from ((None, each) for each in listed(source))
+
+
+def _read_part(source: Any, code: Level | None, options: Options) -> _Part:
+    if isinstance(source, str | os.PathLike):
+        name, frame = as_path(source).name, read_numbered(source)
+    else:
+        name, frame = _FRAME, as_frame(source, "An LMS table that is not a path")
+    try:
+        family, parameters = find_parameters(frame, options.columns, options.family)
+        # pandas keeps a header that stands again above the second sex as a row.
+        frame = frame[(get_column(frame, parameters[1]).astype(str) != parameters[1]).to_numpy()]
+        if not len(frame):
+            raise InputError("It has no rows.")
+        group = options.group
+        if code is not None and group and find_column(frame, group) not in column_names(frame):
+            group = None
+        layout = find_layout(frame, family, parameters, options.time, group)
+        pieces = list(_pieces(frame, layout, name))
+        if code is not None:
+            if len({label(level) for level, _ in pieces}) > 1:
+                raise InputError(
+                    f"It is labelled {code!r}, but holds several groups in {layout.group!r}. Pass "
+                    "it with no label; adapt(codes=...) gives its groups other codes."
+                )
+            layout = layout._replace(group=options.group or layout.group or "sex")
+            pieces = [(code, piece) for _, piece in pieces]
+    except InputError as error:
+        raise InputError(f"Cannot use {name} as a reference. {error}") from None
+    return _Part(name, layout, pieces)
+
+
+def _pieces(frame: pd.DataFrame, layout: Layout, name: str) -> Iterator[tuple[Level | None, Piece]]:
+    times, values = read_numbers(get_column(frame, layout.time)), _values(frame, layout, name)
+    groups, postures = (
+        read_categories(get_column(frame, each)) if each else pd.Categorical(np.zeros(len(frame)))
+        for each in (layout.group, layout.posture)
+    )
+    for column, lacking in ((layout.time, np.isnan(times)), (layout.group, groups.codes < 0)):
+        if lacking.any():
+            raise InputError(f"{column!r} is empty in {row_name(frame.index, lacking.argmax())}.")
+    table = pd.DataFrame(np.column_stack([groups.codes, postures.codes, times, *values]))
+    levels = groups.categories.tolist()
+    for (code, _), own in table.drop_duplicates().groupby([0, 1]):
+        rows = (own if own[2].duplicated().any() else own.sort_values(2)).index.to_numpy()
+        runs = np.split(rows, np.flatnonzero(np.diff(times[rows]) <= 0) + 1)
+        for at, run in enumerate(runs):
+            # A break has a curve on each side. Anything less is a slip, or groups in turn.
+            if len(runs) > 1 and (len(run) < 2 or (0 < at < len(runs) - 1 and len(run) < 3)):
+                again = own.index[own[2].duplicated()][0]
+                raise InputError(
+                    f"{layout.time} {times[again]:g} stands again, with other values, in "
+                    f"{row_name(frame.index, again)}. If a column tells curves apart, name it "
+                    "with group=; if several do, pass the rows of one group or measure."
+                )
+            yield levels[int(code)] if layout.group else None, Piece(times[run], values[:, run])
+
+
+def _values(frame: pd.DataFrame, layout: Layout, name: str) -> Floats:
+    """Return the parameters (parameters, rows), once they are known to make distributions."""
+    values = np.array([read_numbers(get_column(frame, each)) for each in layout.parameters])
+    for column, own in zip(layout.parameters[1:], values[1:], strict=True):
+        if (own <= 0).any():
+            at = int((own <= 0).argmax())
+            raise InputError(
+                f"{column!r} must be positive, but is {own[at]:g} in {row_name(frame.index, at)}."
+            )
+    empty = np.isnan(values).any(axis=0)
+    if empty.all():
+        raise InputError(f"No row has all of {listing(layout.parameters)}.")
+    if empty.any():
+        warn(
+            f"In {name}, {empty.sum():,} of {len(empty):,} rows lack a parameter (first: "
+            f"{row_name(frame.index, int(empty.argmax()))}). There are no scores between the rows "
+            "around them.",
+            DataWarning,
+        )
+    if (typical := np.median(values[2, ~empty])) > 1:
+        warn(
+            f"In {name}, {layout.parameters[2]!r} is typically {typical:.3g}. It must be a "
+            "coefficient of variation, such as 0.12: neither an SD nor a percentage.",
+            DataWarning,
+        )
+    return np.where(empty, np.nan, values)
+
+
+def _check_apart(pieces: list[Piece], name: str, time: str) -> None:
+    for before, after in pairwise(pieces):
+        start, end = after.times[0], min(before.times[-1], after.times[-1])
+        if start < before.times[-1] or start == before.times[0]:
+            raise InputError(
+                f"There are two curves in {name} from {time} {start:g} to {end:g}. For a file of "
+                "each sex, label them: {'male': path, 'female': path}. If a column tells the "
+                "curves apart, name it with group=. Otherwise pass frames that do not overlap."
+            )
