@@ -35,7 +35,8 @@ CDC = Path(str(resources.files("bayes_srgca.datasets"))) / "cdc2000"
 def cdc_centiles() -> None:
     worst = 0.0
     for path in sorted(CDC.glob("*.csv")):
-        printed = sg.read_table(path).filter(regex=r"^P\d+$")
+        printed = pd.read_csv(path).filter(regex=r"^P\d+$")
+        printed = printed.apply(pd.to_numeric, errors="coerce").dropna()  # a header stands twice
         probs = [int(name[1:]) / 100 for name in printed]
         ours = sg.read_lms(path, "y").quantiles(probs=probs)["estimate"]
         worst = max(worst, np.abs(ours.to_numpy() - printed.to_numpy().ravel()).max())
