@@ -20,8 +20,9 @@ from bayes_srgca.plots import canvas, centiles
 from bayes_srgca.plots.canvas import GREY, Plot
 from bayes_srgca.plots.labels import label_ends
 from bayes_srgca.plots.panels import Panel, panels_of, split_panels, time_column
-from bayes_srgca.plots.published import Published, curves_behind, published_curves
+from bayes_srgca.plots.published import curves_behind, published_curves
 from bayes_srgca.plots.tracing import Trace, trace
+from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 

@@ -78,6 +78,7 @@ class _Column(Artist):
                 annotation_clip=False,
                 bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.3},
                 in_layout=False,
+                zorder=2,  # over the points, and under any curve that runs on
                 **PLAIN,
             )
             for x, y, name, colour in ends
