@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +21,8 @@ STATUS = ("converged", "singular", "not converged", "failed")
 
 # A running thread cannot be interrupted, so a batch is a small fraction of a second's work.
 _ROWS_PER_BATCH = 100_000
+# A backend that returns all its results at once gets this many batches at a time, for the bar.
+_BATCHES_PER_LIST = 256
 # An IRLS refit is done once a round moves it by this share of a mean's standard error, σ/√rows.
 # That is far below the Monte Carlo error of any bootstrap.
 _SETTLED = 0.001
@@ -53,14 +56,20 @@ def run_bootstrap(
     batches = [range(start, min(start + size, n)) for start in range(0, n, size)]
     # Dask would scatter arrays passed as arguments, and lose them with the worker that held them.
     task = joblib.delayed(_Replicates(design, fit, refit, seed).run)
-    parallel = joblib.Parallel(n_jobs, prefer="threads", return_as="generator")
-    parts = []
-    with progress_bar(n, "bootstrap", progress) as bar:
-        for part in parallel(task(batch) for batch in batches):
-            parts.append(part)
-            bar.update(len(part[0]))
-    beta, theta, random_cov, status = map(np.concatenate, zip(*parts, strict=True))
-    return Draws(beta, theta, random_cov), status
+    # joblib forgets a configured n_jobs where a preference for threads changes its backend.
+    backend, configured = joblib.parallel.get_active_backend()
+    streams = getattr(backend, "supports_return_generator", False)
+    parallel = joblib.Parallel(
+        n_jobs or configured, prefer="threads", return_as="generator" if streams else "list"
+    )
+    chunk, parts = len(batches) if streams else _BATCHES_PER_LIST, []
+    with progress_bar(n, "bootstrap", progress) as bar, nullcontext() if streams else parallel:
+        for first in range(0, len(batches), chunk):
+            for part in parallel(task(batch) for batch in batches[first : first + chunk]):
+                parts.append(part)
+                bar.update(len(part[1]))
+    draws, status = zip(*parts, strict=True)
+    return Draws.join(draws), np.concatenate(status)
 
 
 def bias_problems(design: Design, estimate: Draws, refits: Draws) -> list[str]:
@@ -105,21 +114,22 @@ class _Replicates:
             return irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
         return lambda y: refit(replace(design, y=y))
 
-    def run(self, batch: range) -> tuple[Floats, Floats, Floats, NDArray[np.int8]]:
-        """Return β, θ, B and the status of the replicates in `batch`."""
-        parts = (self.fit.beta, self.fit.theta, self.fit.random_cov)
-        beta, theta, random_cov = (np.full((len(batch), *part.shape), np.nan) for part in parts)
-        status = np.full(len(batch), STATUS.index("failed"), dtype=np.int8)
+    def run(self, batch: range) -> tuple[Draws, NDArray[np.int8]]:
+        """Return the replicates in `batch`, and their status."""
+        draws = self.fit.draws.map(lambda values: np.full((len(batch), *values.shape[1:]), np.nan))
+        blocks, status = draws.blocks, np.zeros(len(batch), dtype=np.int8)
         for at, replicate in enumerate(batch):
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
             try:
                 copy = self._solve(self._simulate(rng))
             except (ArithmeticError, np.linalg.LinAlgError):
                 continue
-            beta[at], theta[at], random_cov[at] = copy.beta, copy.theta, copy.random_cov
+            for name, values in copy.draws.blocks.items():
+                blocks[name][at] = values[0]
             outcome = "singular" if copy.singular else "converged"
             status[at] = STATUS.index(outcome if copy.converged else "not converged")
-        failed = ~np.isfinite(beta.sum(axis=1) + theta.sum(axis=1) + random_cov.sum(axis=(1, 2)))
-        beta[failed] = theta[failed] = random_cov[failed] = np.nan
+        failed = ~draws.finite
         status[failed] = STATUS.index("failed")
-        return beta, theta, random_cov, status
+        for values in blocks.values():
+            values[failed] = np.nan
+        return draws, status

@@ -12,6 +12,7 @@ from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
+from bayes_srgca.reference.bands import INTERVALS
 from bayes_srgca.reference.state import State
 
 
@@ -28,8 +29,16 @@ class Bootstrap(Fit):
         return pd.Series(outcomes, name="status").rename_axis("replicate")
 
     def with_interval(self, kind: str) -> "Bootstrap":
-        """Return the same replicates with ``"percentile"`` or ``"normal"`` (± z·SE) intervals."""
-        check_choice("kind", kind, ("percentile", "normal"))
+        """Return the same replicates with another kind of interval.
+
+        Parameters
+        ----------
+        kind : str
+            ``"percentile"``; ``"normal"``, the estimate ± z·SE; or ``"conservative"``, which adds
+            the bootstrap's estimate of the bias to both sides. The first two cover too little for
+            σ and for the random effects' SDs, whose estimates are biased.
+        """
+        check_choice("kind", kind, INTERVALS)
         return Bootstrap(replace(self._state, info=self._state.info | {"interval": kind}))
 
     def _describe(self) -> tuple[str, dict[str, str]]:
@@ -52,7 +61,8 @@ def bootstrap(
     """Simulate from the estimate that `state` holds, and `refit` each data set."""
     problem, point = Problem.of(state), state.draws
     effects = np.zeros((problem.design.n_subjects, problem.design.n_effects))
-    fit = PointFit(point.beta[0], point.theta[0], point.random_cov[0], effects)
+    only = point.map(lambda values: values[0])
+    fit = PointFit(only.beta, only.theta, only.random_cov, effects, others=only.others)
     draws, status = run_bootstrap(problem.design, fit, refit, n, seed, n_jobs, progress)
     usable = status <= STATUS.index("singular")
     if usable.sum() < 2:

@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from frequentist_cases import growth_design, with_sigma
 from bayes_srgca.engines.bootstrap import run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
 
-multiprocessing.set_start_method("spawn", force=True)
+multiprocessing.set_start_method(sys.argv[3], force=True)
 design = with_sigma(growth_design(0, random_sd=0.15), "conditional")
 with joblib.parallel_config(backend=sys.argv[1]):
     draws, _ = run_bootstrap(design, fit_irls(design), fit_irls, int(sys.argv[2]), 1, 2, True)
@@ -40,10 +41,12 @@ def run(design, n=250, seed=1, n_jobs=1, refit=fit_irls):
     return run_bootstrap(design, fit_irls(design), refit, n, seed, n_jobs, False)
 
 
-def start_script(folder, backend, n):
+def start_script(folder, backend, n, method="spawn"):
     (folder / "unguarded.py").write_text(SCRIPT)
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
-    command = [sys.executable, folder / "unguarded.py", backend, str(n)]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
+    }
+    command = [sys.executable, folder / "unguarded.py", backend, str(n), method]
     return psutil.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
 
 
@@ -122,6 +125,41 @@ def test_a_backend_that_the_user_chose_is_used(design):
     with joblib.parallel_config(backend=Counting(), n_jobs=2):
         run(design, n_jobs=None)
     assert used
+
+
+def test_a_configured_number_of_jobs_is_used(design):
+    fit, meeting = fit_irls(design), threading.Barrier(2, timeout=20)
+
+    def refit(_):
+        meeting.wait()  # only two refits at once get past this
+        return fit
+
+    with joblib.parallel_config(n_jobs=2):
+        assert len(run(design, 2, n_jobs=None, refit=refit)[0]) == 2
+
+
+def test_further_blocks_are_kept(design):
+    fit = replace(fit_irls(design), others={"extra": np.zeros(2)})
+    extras = iter([[1.0, 2.0], [np.inf, 3.0], [4.0, 5.0]])
+    draws, status = run_bootstrap(
+        design,
+        fit,
+        lambda _: replace(fit, others={"extra": np.array(next(extras))}),
+        3,
+        1,
+        1,
+        False,
+    )
+    assert_array_equal(draws.others["extra"], [[1, 2], [np.nan, np.nan], [4, 5]])
+    assert STATUS[status[1]] == "failed"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_the_multiprocessing_backend_gives_the_same_draws(design, tmp_path):
+    script = start_script(tmp_path, "multiprocessing", 250, "fork")
+    output, errors = script.communicate(timeout=300)
+    assert output.decode().strip() == run(design)[0].beta.sum().hex(), errors
 
 
 @pytest.mark.slow
