@@ -5,11 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.design.build import draft
+from bayes_srgca.design.build import Formulas, draft
 from bayes_srgca.design.identify import check_identified, check_spread
 from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.errors import DataWarning, FitWarning, InputError, check_seed, recording, warn
+from bayes_srgca.errors import (
+    DataWarning,
+    FitWarning,
+    InputError,
+    check_count,
+    check_seed,
+    recording,
+    warn,
+)
 from bayes_srgca.fits import posterior
+from bayes_srgca.fits.approximation import approximate
 from bayes_srgca.fits.assumptions import mean_against_shape
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.estimate import Estimate, estimate
@@ -41,7 +50,17 @@ class GrowthModel:
         By default they follow the data's scale.
     time : str, optional
         The column along which charts, velocities and histories run. By default, the first
-        column under ``s()``.
+        column under ``s()``, or the time of `correlation`.
+    family : {"normal", "lms", "flexible"}
+        ``"lms"`` is Cole's Box-Cox method, for a positive response. ``"flexible"`` has skew and
+        tails, for any response. In both, the formula's curve is the median.
+    skew, tails : str
+        The terms of the family's curves, such as ``"s(age, 'free', df='auto')"``. For ``"lms"``,
+        `skew` is L.
+    correlation : str, optional
+        A process for a subject's errors: ``"car1(age | id)"`` or ``"matern(age | id)"``. Inside
+        the brackets, ``nugget=True`` adds an error of measurement, and ``clock=True`` lets the
+        range and the nugget change with time.
     """
 
     def __init__(
@@ -52,12 +71,17 @@ class GrowthModel:
         priors: Priors | None = None,
         *,
         time: str | None = None,
+        family: str = "normal",
+        skew: str = "1",
+        tails: str = "1",
+        correlation: str | None = None,
     ) -> None:
         if not isinstance(priors, Priors | None):
             raise InputError(f"priors must be sg.Priors(...), not {type(priors).__name__}.")
         self._priors = priors or Priors()
         with recording() as messages:
-            drafted = draft(formula, sigma, data, time)
+            shapes = {"skew": skew, "tails": tails}
+            drafted = draft(Formulas(formula, sigma, family, shapes, correlation), data, time)
             constant = Problem(drafted.spec, drafted.data)
             check_identified(constant.spec, constant.rows)
             design, pilot = constant.design, constant.pilot
@@ -78,6 +102,26 @@ class GrowthModel:
     def sigma(self) -> str:
         """The formula of the error SD."""
         return self._problem.spec.sigma_formula
+
+    @property
+    def family(self) -> str:
+        """``"normal"``, ``"lms"`` or ``"flexible"``."""
+        return self._problem.spec.family
+
+    @property
+    def skew(self) -> str:
+        """The formula of the skew; of L for ``"lms"``."""
+        return self._problem.spec.arguments["skew"]
+
+    @property
+    def tails(self) -> str:
+        """The formula of the tails."""
+        return self._problem.spec.arguments["tails"]
+
+    @property
+    def correlation(self) -> str | None:
+        """The process that correlates a subject's errors, if there is one."""
+        return self._problem.spec.arguments["correlation"]
 
     @property
     def priors(self) -> Priors:
@@ -131,22 +175,42 @@ class GrowthModel:
         settings |= {"seed": check_seed(seed), "sampler": sampler}
         return posterior.sample(self._problem, self._priors, settings, cores, progress)
 
+    def approximate(self, draws: int = 2000, seed: int | None = None) -> Posterior:
+        """Approximate the posterior from the mode and curvature of ``fit("ml")``.
+
+        It needs no sampler, so it suits large tables and first looks. Every draw keeps the shapes.
+        With few rows or few subjects, `sample` gives better bands.
+        """
+        draws = check_count("draws", draws, 10, 1_000_000)
+        return approximate(self._problem, self._priors, draws, check_seed(seed))
+
     def sample_prior(self, draws: int = 1000, seed: int | None = None) -> Posterior:
         """Draw from the priors alone, to see which charts they allow."""
         return posterior.sample_prior(self._problem, self._priors, _plain(draws), check_seed(seed))
 
-    def fit(self, method: str = "irls") -> Estimate:
+    def fit(self, method: str | None = None) -> Estimate:
         """Return a point estimate.
 
         Parameters
         ----------
-        method : {"irls", "ml"}
+        method : {"irls", "ml"}, optional
             The iteratively reweighted least squares of Jiao, Song, Xue and Yan (2024), or the
-            maximum of the exact likelihood.
+            maximum of the exact likelihood, less the penalties of ``df='auto'``. By default IRLS
+            for the paper's model, and ML for any other.
         """
         return estimate(self._problem, method)
 
-    def loglik(self, beta: Any, theta: Any, random_cov: Any = None) -> float:
+    def loglik(
+        self,
+        beta: Any,
+        theta: Any,
+        random_cov: Any = None,
+        *,
+        skew: Any = None,
+        tails: Any = None,
+        range: Any = None,
+        nugget: Any = None,
+    ) -> float:
         """Return the log-likelihood, with the random effects integrated out.
 
         It is a density of the response in its own units, so it compares across transforms.
@@ -157,8 +221,11 @@ class GrowthModel:
             In the order of ``summary()``, or labelled with its names.
         random_cov : (effects, effects) array, optional
             The covariance of the random effects; for one effect, its variance.
+        skew, tails, range, nugget : array, dict or Series, optional
+            Those that the model has, as ``summary()`` shows them.
         """
-        draw = read_parameters(self._problem.spec, beta, theta, random_cov)
+        others = {"skew": skew, "tails": tails, "range": range, "nugget": nugget}
+        draw = read_parameters(self._problem.spec, beta, theta, random_cov, others)
         value, doubts = self._problem.loglik(draw)
         for message in doubts:
             warn(message, FitWarning)
@@ -174,6 +241,11 @@ class GrowthModel:
         problem = self._problem
         facts = model_facts(problem.spec, len(problem.data), len(problem.rows.subjects))
         return Display("GrowthModel", facts, problem.warnings)
+
+
+def problem_of(model: GrowthModel) -> Problem:
+    """Return a model's specification and rows, for the package's own use."""
+    return model._problem
 
 
 def _plain(value: Any) -> Any:

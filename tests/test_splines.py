@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayes_srgca.core.sigma import sigma_and_slope
+from bayes_srgca.core.sigma import sigma_and_slope_draws
 from bayes_srgca.errors import InputError
 from bayes_srgca.splines import cspline, ispline, mspline
 from bayes_srgca.splines.bases import Knots
@@ -100,7 +100,7 @@ def test_compiled_sigma_matches_the_basis():
     basis = SigmaBasis("increasing", Knots(2, (3.0, 5.0), (1.0, 9.0)))
     theta = np.arange(1.0, basis.size + 1)
     for v in [-4.0, 1.0, 2.2, 3.0, 5.0, 9.0, 12.0]:
-        value, slope = sigma_and_slope(v, basis.pieces.breaks, basis.pieces.coef @ theta)
+        value, slope = np.ravel(sigma_and_slope_draws(basis, theta[None], [v], np.zeros(1, int)))
         assert value == pytest.approx(basis(v) @ theta)
         assert slope == pytest.approx(basis.pieces(v, 1) @ theta if 1 <= v <= 9 else 0)
 

@@ -57,10 +57,8 @@ def centre(state: State) -> Draws:
 def z_and_residuals(design: Design, draw: Draws) -> tuple[Floats, Floats]:
     """Return each row's reference z-score and standardised residual."""
     z = Reference(design, draw).zscores(design.y)[0]
-    if not design.n_effects:
-        return z, z
-    fitted = fitted_values(design, draw)
-    return z, (design.y - fitted.conditional) / fitted.sigma
+    independent = not design.n_effects and design.process is None
+    return z, z if independent else fitted_values(design, draw).errors
 
 
 def replicate(state: State, seed: int | None) -> Replicates:

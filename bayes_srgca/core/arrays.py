@@ -1,11 +1,17 @@
-"""The checked arrays that both engines take."""
+"""The checked arrays that the engines take."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 
 from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.curves import Curve, Penalty
+from bayes_srgca.core.families import NORMAL, Family
+from bayes_srgca.core.processes import Process
 from bayes_srgca.splines.shapes import SigmaBasis
 
 Index = Literal["none", "column", "marginal", "conditional"]
@@ -14,14 +20,16 @@ Index = Literal["none", "column", "marginal", "conditional"]
 FLOOR_SHARE = 1e-4
 #: Below this many times its floor, σ counts as resting on it.
 ON_FLOOR = 3
+_BY_ROW = ("y", "x", "z", "column", "level")
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The arrays of y = x·β + z·b + ε, with b ~ N(0, B) and ε ~ N(0, σ(v)²).
+    """The arrays of warp(y) = x·β + z·b + σ(v)·e, with b ~ N(0, B) and standard normal e.
 
-    Arrays are C-contiguous, and rows are grouped by subject. Without random effects, `z` has
-    no column, each row is its own subject, and a mean index is ``"marginal"``.
+    Arrays are C-contiguous, and rows are grouped by subject; with a `process`, in order of time.
+    Without random effects, `z` has no column and a mean index is ``"marginal"``. Without a process
+    either, each row is its own subject.
 
     Attributes
     ----------
@@ -42,8 +50,20 @@ class Design:
         The least σ that a fit may reach.
     level : (rows,) array
         Which of σ's curves each row follows; by default the first.
+    shaped : tuple of arrays
+        For each spline of the mean and each of its levels, the columns whose sign is fixed, in
+        order along the curve and without the linear one.
     curved : bool
         Whether the mean has a convex or concave spline, whose columns are nearly collinear.
+    family : Family
+    process : Process or None
+        What correlates a subject's e.
+    others : dict of Curve
+        The family's ``skew`` and ``tails``, and the process's ``range`` and ``nugget``.
+    penalties : dict
+        The learnt smoothness of ``beta`` and ``theta``.
+    unit : float
+        The spread of the fitted response, in which the mean's roughness is measured.
     """
 
     y: Floats
@@ -56,7 +76,13 @@ class Design:
     sigma: SigmaBasis = field(default_factory=SigmaBasis)
     sigma_floor: float = 0.0
     level: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    shaped: tuple[Ints, ...] = ()
     curved: bool = False
+    family: Family = NORMAL
+    process: Process | None = None
+    others: Mapping[str, Curve] = field(default_factory=dict)
+    penalties: Mapping[str, tuple[Penalty, ...]] = field(default_factory=dict)
+    unit: float = 1.0
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:
@@ -69,7 +95,7 @@ class Design:
 
     @property
     def n_effects(self) -> int:
-        """The number of random effects per subject, 0 to 3."""
+        """The number of random effects per subject."""
         return self.z.shape[1]
 
     @property
@@ -80,7 +106,38 @@ class Design:
     @property
     def theta_lower(self) -> Floats:
         """The lower bounds on θ that give σ its shape and keep it above the floor."""
-        return np.where(self.sigma.anchors, self.sigma_floor, 0.0)
+        least = self.sigma_floor if self.sigma.link == "identity" else -np.inf
+        return np.where(self.sigma.anchors, least, 0.0)
+
+    @property
+    def first(self) -> Bools:
+        """Whether each row is its subject's first; shape (rows,)."""
+        first = np.full(len(self.y), False)
+        first[self.starts[:-1]] = True
+        return first
+
+    @property
+    def extended(self) -> bool:
+        """Whether the model goes beyond the paper's, by a family, a process or a penalty."""
+        return bool(self.others) or any(self.penalties.values()) or self.sigma.link != "identity"
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        """Every curve, by the name of its block. A σ of a mean has columns at no fixed row."""
+        at = slice(0 if self.index in ("marginal", "conditional") else None)
+        sigma = self.sigma(self.column[at], self.level[at])
+        signs, learnt = np.where(self.nonnegative, 0.0, -np.inf), self.penalties
+        return {
+            "beta": Curve(self.x, signs, "identity", learnt.get("beta", ())),
+            "theta": Curve(sigma, self.theta_lower, self.sigma.link, learnt.get("theta", ())),
+            **self.others,
+        }
+
+    def with_normal_errors(self) -> "Design":
+        """Return the design with the same means, and independent normal errors of one SD."""
+        plain = replace(self, family=NORMAL, process=None, others={})
+        penalties = {"beta": self.penalties.get("beta", ())}
+        return replace(plain, index="none", sigma=SigmaBasis(), penalties=penalties)
 
     def index_values(self, marginal: Floats, conditional: Floats) -> Floats:
         """Pick σ's index v, given the two means; rows run along the last axis."""
@@ -98,10 +155,30 @@ class Design:
 
     def take_rows(self, rows: Ints | slice) -> "Design":
         """Return the design of some rows, whose order must keep each subject's together."""
-        subject = np.searchsorted(self.starts, np.arange(len(self.y))[rows], side="right")
+        chosen = np.arange(*rows.indices(len(self.y))) if isinstance(rows, slice) else rows
+        subject = np.searchsorted(self.starts, chosen, side="right")
         starts = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(subject))
-        taken = {name: getattr(self, name)[rows] for name in ("y", "x", "z", "column", "level")}
-        return replace(self, starts=starts, **taken)
+        taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
+        others = {name: curve.take_rows(rows) for name, curve in self.others.items()}
+        return replace(self, starts=starts, others=others, **taken)
+
+    def followed_by(self, other: "Design") -> "Design":
+        """Return these subjects and then those of another design of the same model."""
+        joined: dict[str, Any] = {
+            n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in _BY_ROW
+        }
+        others = {
+            name: replace(curve, columns=np.vstack([curve.columns, other.others[name].columns]))
+            for name, curve in self.others.items()
+        }
+        starts = np.append(self.starts[:-1], other.starts + len(self.y))
+        return replace(self, starts=starts, others=others, **joined)
+
+    def subject_blocks(self, size: int) -> list[slice]:
+        """Cut the rows into stretches of whole subjects, with about `size` rows each."""
+        cuts = np.searchsorted(self.starts, np.arange(0, len(self.y), max(size, 1)))
+        ends = np.unique(np.append(self.starts[cuts], len(self.y))).tolist()
+        return [slice(start, stop) for start, stop in pairwise(ends)]
 
 
 @dataclass(frozen=True)
@@ -112,3 +189,4 @@ class Labels:
     coefficients: tuple[str, ...]
     effects: tuple[str, ...]
     subjects: tuple[str, ...]
+    others: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by block of `Draws`

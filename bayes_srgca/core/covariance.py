@@ -1,50 +1,139 @@
-"""Random effects integrated out in closed form, where σ does not depend on them.
+"""A subject's covariance, where σ does not depend on the effects: V = A Aᵀ + diag(σ) C diag(σ).
 
-Effects are written b = R u with R Rᵀ = B and u ~ N(0, I), so a singular B needs no special case.
+Effects are written b = R u with R Rᵀ = B and u ~ N(0, I), so a singular B needs no special case,
+and A = Z R holds the loadings. C is the errors' correlation. Each row is taken given the earlier
+rows of its subject, which gives the likelihood, the effects and forecasts in one pass.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_srgca._jit import kernel
-from bayes_srgca._types import Floats, Ints
-from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.sigma import sigma_and_slope_draws
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.serial import Serial, whiten_adjoint, whitened
 
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 
-class NormalEffects(NamedTuple):
-    """Each subject's log-likelihood, and u | y ~ N(mean, spread spreadᵀ).
+class Innovations(NamedTuple):
+    """Each row given the earlier ones, and u | y ~ N(effects, effect_root effect_rootᵀ).
 
-    The shapes are (draws, subjects), then one and two more axes of effects.
+    Attributes
+    ----------
+    z, log_sd : (draws, rows) arrays
+        The row's error of prediction over its SD, and the log of that SD.
+    effects : (draws, subjects, q) array
+    effect_root : (draws, subjects, q, q) array
     """
 
-    loglik: Floats
-    mean: Floats
-    spread: Floats
+    z: Floats
+    log_sd: Floats
+    effects: Floats
+    effect_root: Floats
+
+    @property
+    def log_density(self) -> Floats:
+        """Each row's term of its subject's log-likelihood."""
+        return -0.5 * self.z**2 - self.log_sd - LOG_ROOT_2PI
 
 
-def mean_and_sigma(design: Design, draws: Draws) -> tuple[Floats, Floats]:
-    """Return x·β and σ with the effects at zero; shapes (draws, rows)."""
-    mean = draws.beta @ design.x.T
-    return mean, sigmas_and_slopes(design, mean, draws.theta)[0]
+class CovarianceGradient(NamedTuple):
+    """A log-likelihood, and its slopes in the residuals and the parts of a `Covariance`."""
+
+    loglik: float
+    by_residual: Floats
+    by_sigma: Floats
+    by_loadings: Floats
+    by_transition: Floats | None = None
+    by_signal: Floats | None = None
 
 
-def sigmas_and_slopes(design: Design, mean: Floats, theta: Floats) -> tuple[Floats, Floats]:
-    """Return σ and its slope in its index, given x·β; all of shape (draws, rows)."""
-    return sigma_and_slope_draws(design.sigma, theta, design.index_values(mean, mean), design.level)
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """V for every subject of a design, under each draw.
 
+    Attributes
+    ----------
+    starts : (subjects + 1,) array
+    sigma : (draws, rows) array
+    loadings : (draws, rows, q) array
+    serial : Serial or None
+    """
 
-def normal_effects(design: Design, residual: Floats, sigma: Floats, root: Floats) -> NormalEffects:
-    """Integrate the effects out, given y − x·β and σ (draws, rows) and R (draws, q, q)."""
-    shape, q = (len(root), design.n_subjects), design.n_effects
-    result = NormalEffects(np.empty(shape), np.empty((*shape, q)), np.empty((*shape, q, q)))
-    root, work = np.ascontiguousarray(root), np.empty((q + 1, q + 1))
-    _fill_effects(residual, sigma, design.z, design.starts, root, work, *result)
-    return result
+    starts: Ints
+    sigma: Floats
+    loadings: Floats
+    serial: Serial | None = None
+
+    def innovations(self, residual: Floats, seen: Bools | None = None) -> Innovations:
+        """Whiten `residual` (draws, rows). Rows that are not `seen` tell later ones nothing."""
+        return self._innovations(self._standardised(residual), seen)[0]
+
+    def leverage(self) -> Floats:
+        """Return Var(z·b | y)/σ² for each row; shape (draws, rows)."""
+        subject = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        root = self.innovations(np.zeros(self.sigma.shape)).effect_root[:, subject]
+        return np.square(np.einsum("dnq,dnqk->dnk", self.loadings, root)).sum(2) / self.sigma**2
+
+    def dense(self) -> Floats:
+        """Return V itself, for a design of one subject; shape (draws, rows, rows)."""
+        draws, rows = self.sigma.shape
+        root = np.broadcast_to(np.eye(rows), (draws, rows, rows))
+        if self.serial is not None:
+            root = whitened(self.serial, root, inverse=True)[0]
+        root = np.concatenate([self.loadings, self.sigma[..., None] * root], axis=2)
+        return root @ root.transpose(0, 2, 1)
+
+    def gradient(self, residual: Floats) -> CovarianceGradient:
+        """Differentiate the log-likelihood of a single draw; results have no axis of draws."""
+        columns = self._standardised(residual)
+        found, white, sd = self._innovations(columns, None)
+        # The slopes of log p(y | u), averaged over u | y
+        subject = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        a, u, root = white[0, :, :-1], found.effects[0, subject], found.effect_root[0, subject]
+        error = white[0, :, -1] - np.einsum("nq,nq->n", a, u)
+        blur = np.einsum("nqk,nk->nq", root, np.einsum("nq,nqk->nk", a, root))
+        by_columns = np.column_stack([error[:, None] * u - blur, -error])
+        by_serial: list[Floats] = []
+        if self.serial is not None:
+            transition, signal = (np.array(each[0]) for each in self.serial)
+            *by_serial, by_columns = whiten_adjoint(
+                transition, signal, columns[0], by_columns, -1 / sd[0]
+            )
+        sigma = self.sigma[0]
+        by_sigma = -(1 + np.einsum("nk,nk->n", by_columns, columns[0])) / sigma
+        by_columns /= sigma[:, None]
+        loglik = float(found.log_density.sum())
+        return CovarianceGradient(
+            loglik, by_columns[:, -1], by_sigma, by_columns[:, :-1], *by_serial
+        )
+
+    def _standardised(self, residual: Floats) -> Floats:
+        """Return the loadings and then the residual, over σ; shape (draws, rows, q + 1)."""
+        columns = np.empty((*residual.shape, self.loadings.shape[2] + 1))
+        columns[..., :-1], columns[..., -1] = self.loadings, residual
+        columns /= self.sigma[..., None]
+        return columns
+
+    def _innovations(
+        self, columns: Floats, seen: Bools | None
+    ) -> tuple[Innovations, Floats, Floats]:
+        """Also return the columns after the serial filter, and the SDs that it divided by."""
+        draws, rows, width = columns.shape
+        sd = np.ones((1, rows))
+        if self.serial is not None:
+            columns, sd = whitened(self.serial, columns, seen)
+        z, total = columns[..., -1], self.sigma * sd
+        effects = np.empty((draws, len(self.starts) - 1, width - 1))
+        root = np.empty((*effects.shape, width - 1))
+        if width > 1:
+            z, precision = np.empty((2, draws, rows))
+            known = np.full(rows, True) if seen is None else np.array(seen)
+            _absorb_rows(columns, known, np.array(self.starts), z, precision, effects, root)
+            total = total / np.sqrt(precision)
+        return Innovations(z, np.log(total), effects, root), columns, sd
 
 
 @kernel
@@ -60,9 +149,9 @@ def absorb(work: Floats, weight: float) -> float:
     """Add the row (a, r) held in ``work[-1]`` to min |u|² + Σ weight (r − a·u)².
 
     The precision of u is Uᵀ D U, with D on the diagonal of `work` and the unit triangle U above
-    it; the last column is U times the minimiser. Returns the rise of the minimum. These are
-    Givens rotations without square roots: unlike normal equations, they lose no digits when one
-    row's σ is tiny.
+    it; the last column is U times the minimiser. The row's error of prediction is left in
+    ``work[-1, -1]``, and its precision is returned. These are Givens rotations without square
+    roots: unlike normal equations, they lose no digits when one row's σ is tiny.
     """
     q = len(work) - 1
     for i in range(q):
@@ -76,7 +165,7 @@ def absorb(work: Floats, weight: float) -> float:
             entry = work[q, k]
             work[q, k] = entry - a * work[i, k]
             work[i, k] = keep * work[i, k] + gain * entry
-    return weight * work[q, q] ** 2
+    return weight
 
 
 @kernel
@@ -98,28 +187,27 @@ def solve(work: Floats, mean: Floats, spread: Floats) -> float:
 
 
 @kernel
-def _fill_effects(
-    residual: Floats,
-    sigma: Floats,
-    z: Floats,
+def _absorb_rows(
+    columns: Floats,
+    seen: Bools,
     starts: Ints,
-    root: Floats,
-    work: Floats,
-    loglik: Floats,
-    mean: Floats,
-    spread: Floats,
+    z: Floats,
+    precision: Floats,
+    effects: Floats,
+    effect_root: Floats,
 ) -> None:
-    q = z.shape[1]
-    for d in range(len(root)):
+    width = columns.shape[2]
+    work, kept = np.empty((width, width)), np.empty((width, width))
+    for d in range(len(columns)):
         for i in range(len(starts) - 1):
             reset(work)
-            total = 0.0
             for j in range(starts[i], starts[i + 1]):
-                for k in range(q):
-                    work[q, k] = 0.0
-                    for e in range(q):
-                        work[q, k] += z[j, e] * root[d, e, k]
-                work[q, q] = residual[d, j]
-                total -= 0.5 * absorb(work, 1 / sigma[d, j] ** 2)
-                total -= np.log(sigma[d, j]) + LOG_ROOT_2PI
-            loglik[d, i] = total + solve(work, mean[d, i], spread[d, i])
+                for k in range(width):
+                    work[-1, k] = columns[d, j, k]
+                    for e in range(0 if seen[j] else width):
+                        kept[e, k] = work[e, k]
+                precision[d, j] = absorb(work, 1.0)
+                z[d, j] = work[-1, -1] * np.sqrt(precision[d, j])
+                if not seen[j]:
+                    work, kept = kept, work
+            solve(work, effects[d, i], effect_root[d, i])

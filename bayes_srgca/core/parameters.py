@@ -1,6 +1,6 @@
 """The layouts in which every engine returns its parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -57,6 +57,16 @@ class Draws:
 
     def __getitem__(self, which: slice | Ints | Bools) -> "Draws":
         return self.map(lambda values: np.ascontiguousarray(values[which]))
+
+    def batches(self, cost: int) -> Iterator[tuple[Ints, "Draws"]]:
+        """Yield the finite draws, with their places, a few at a time; one draw has `cost` rows.
+
+        Small batches bound the memory, and let Ctrl-C through between kernels.
+        """
+        finite, size = np.flatnonzero(self.finite), min(max(20_000 // max(cost, 1), 1), 500)
+        for first in range(0, len(finite), size):
+            which = finite[first : first + size]
+            yield which, self[which]
 
     def map(self, function: Callable[[Floats], Floats]) -> "Draws":
         """Apply `function` to each block."""

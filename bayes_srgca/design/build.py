@@ -1,5 +1,6 @@
 """From formulas and a table to a specification."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,19 +9,32 @@ import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import FLOOR_SHARE, Index
+from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design import columns
 from bayes_srgca.design.coding import category, code_terms, column_knots
+from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.extent import measure_extent
 from bayes_srgca.design.response import Response
-from bayes_srgca.design.specification import SigmaTerm, Specification, read_columns
+from bayes_srgca.design.specification import ShapeTerm, SigmaTerm, Specification, read_columns
 from bayes_srgca.design.terms import MAX_COLUMNS, Category, Terms, evaluate
-from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
+from bayes_srgca.errors import DataWarning, InputError, check_choice, listing, suggest, warn
+from bayes_srgca.formula.correlation_call import parse_correlation
 from bayes_srgca.formula.expressions import Expression
-from bayes_srgca.formula.parse import AsCategory, ParsedFormula, parse_formula, parse_sigma
+from bayes_srgca.formula.parse import (
+    AsCategory,
+    Atom,
+    ParsedFormula,
+    Products,
+    parse_formula,
+    parse_shape,
+    parse_sigma,
+)
 from bayes_srgca.formula.spline_call import SplineCall
 from bayes_srgca.splines.shapes import SigmaBasis
 
-MAX_EFFECTS = 3
+#: The integral over the effects that a σ of the conditional mean needs has at most this many.
+MAX_INTEGRATED_EFFECTS = 3
+MAX_EFFECTS = 30
 #: The boundary of a mean index is the pilot's fitted range, widened by this share at each end.
 MEAN_MARGIN = 0.1
 
@@ -43,16 +57,38 @@ class Draft(NamedTuple):
                 means = marginal if sigma.index == "marginal" else conditional
                 knots = call.place_knots(means, rule="even", margin=MEAN_MARGIN)
             levels = len(sigma.by.levels) if sigma.by else 1
-            sigma = replace(sigma, basis=SigmaBasis(call.shape, knots, levels))
+            link = "log" if call.learnt else "identity"
+            sigma = replace(sigma, basis=SigmaBasis(call.shape, knots, levels, link))
         return replace(self.spec, sigma=sigma)
 
 
-def draft(formula: str, sigma_formula: str, data: Any, time: str | None) -> Draft:
+class Formulas(NamedTuple):
+    """The texts that make a model; `shapes` holds those of ``skew`` and ``tails``."""
+
+    mean: str
+    sigma: str
+    family: str
+    shapes: Mapping[str, str]
+    correlation: str | None
+
+
+def draft(formulas: Formulas, data: Any, time: str | None) -> Draft:
     """Read the formulas and the table, drop incomplete rows, and fix the mean's terms."""
-    parsed, call = parse_formula(formula), parse_sigma(sigma_formula)
+    parsed, call = parse_formula(formulas.mean), parse_sigma(formulas.sigma)
+    shapes = _shape_products(formulas)
+    serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
     frame = columns.as_frame(data)
     index = _sigma_index(call, parsed.subject is not None, columns.column_names(frame))
-    numeric, categorical, plain_categories = _column_roles(parsed, call, index, frame)
+    further = [product for products in shapes.values() for product in products]
+    if serial is not None:
+        if parsed.subject not in (None, serial.subject):
+            raise InputError(
+                f"The random effects are by {parsed.subject!r} and the correlation is by "
+                f"{serial.subject!r}. They must name the same subject."
+            )
+        parsed = replace(parsed, subject=serial.subject)
+        further.append((Expression(f"I({serial.x.text})"),))
+    numeric, categorical, plain_categories = _column_roles(parsed, further, call, index, frame)
     subject = [parsed.subject] if parsed.subject else []
     table = read_columns(frame, [*numeric, parsed.response], [*subject, *categorical])
     table = _complete_rows(table)
@@ -61,22 +97,65 @@ def draft(formula: str, sigma_formula: str, data: Any, time: str | None) -> Draf
 
     fixed = code_terms(parsed.fixed, table, plain_categories)
     random = code_terms(parsed.random, table, plain_categories)
-    if random.width > MAX_EFFECTS:
-        raise InputError(
-            f"The formula has {random.width} random effects, {listing(random.names)}; "
-            f"the limit is {MAX_EFFECTS}."
-        )
+    _check_effects(random, index)
     sigma = SigmaTerm(index, call.x if call and index == "column" else None)
     if call and call.by:
         sigma = replace(sigma, by=_sigma_levels(call, call.by, table))
-    time = _time_column(time, parsed, sigma, table[numeric])
+    time = _time_column(
+        serial.x.columns[0] if serial and time is None else time, parsed, sigma, table[numeric]
+    )
     curve_columns = _curve_columns(fixed, time) + ([sigma.by.column] if sigma.by else [])
     extent = measure_extent(table, time, numeric, categorical, curve_columns)
-    response = Response(parsed.response, parsed.transform)
+    response = Response(parsed.response, parsed.transform, parsed.shift)
     spec = Specification(
-        formula, sigma_formula, response, fixed, random, parsed.subject, SigmaTerm(), extent
+        formulas.mean,
+        formulas.sigma,
+        response,
+        fixed,
+        random,
+        parsed.subject,
+        SigmaTerm(),
+        extent,
+        formulas.family,
+        {
+            name: ShapeTerm(formulas.shapes[name], code_terms(products, table, plain_categories))
+            for name, products in shapes.items()
+        },
+        CorrelationTerm.fitted_to(str(formulas.correlation), serial, table) if serial else None,
+        _spread(response.forward(table)),
     )
     return Draft(spec, table, call, sigma)
+
+
+def _shape_products(formulas: Formulas) -> dict[str, Products]:
+    """Read the curves that the family has, and refuse any other."""
+    check_choice("family", formulas.family, FAMILIES)
+    read = {name: parse_shape(name, text) for name, text in formulas.shapes.items()}
+    own = FAMILIES[formulas.family].shapes
+    for name in read:
+        if name not in own and read[name] != ((),):
+            others = [each.name for each in FAMILIES.values() if name in each.shapes]
+            raise InputError(
+                f"family={formulas.family!r} has no {name} curve. Leave {name}= out, or use "
+                f"family={' or '.join(map(repr, others))}."
+            )
+    return {name: read[name] for name in own}
+
+
+def _check_effects(random: Terms, index: Index) -> None:
+    most = MAX_INTEGRATED_EFFECTS if index == "conditional" else MAX_EFFECTS
+    if random.width > most:
+        way_out = " With σ of marginal_mean or of a column, it is higher." * (most < MAX_EFFECTS)
+        raise InputError(
+            f"The formula has {random.width} random effects, {listing(random.names)}; "
+            f"the limit is {most}.{way_out}"
+        )
+
+
+def _spread(y: Floats) -> float:
+    """Return about the SD of y, in a way that a wild value does not change."""
+    low, high = np.quantile(y, [0.1, 0.9])
+    return float((high - low) / 2.5 or np.std(y) or 1.0)
 
 
 def _sigma_index(call: SplineCall | None, clustered: bool, names: list[str]) -> Index:
@@ -100,10 +179,14 @@ def _sigma_index(call: SplineCall | None, clustered: bool, names: list[str]) -> 
 
 
 def _column_roles(
-    parsed: ParsedFormula, call: SplineCall | None, index: Index, frame: pd.DataFrame
+    parsed: ParsedFormula,
+    further: list[tuple[Atom, ...]],
+    call: SplineCall | None,
+    index: Index,
+    frame: pd.DataFrame,
 ) -> tuple[list[str], list[str], set[str]]:
     """Return the numeric and categorical predictors, and the columns that are never numbers."""
-    atoms = [atom for product in (*parsed.fixed, *parsed.random) for atom in product]
+    atoms = [atom for product in (*parsed.fixed, *parsed.random, *further) for atom in product]
     calls = [atom for atom in atoms if isinstance(atom, SplineCall)]
     by = [each.by for each in [*calls, call] if each and each.by]
     computed = [each.x for each in calls] + ([call.x] if call and index == "column" else [])
@@ -160,7 +243,7 @@ def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Categor
             f"{MAX_COLUMNS} coefficients. by= is for groups, not for measurements."
         )
     counts = np.bincount(by.codes(table))
-    if counts.min() <= call.df + 1:
+    if counts.min() <= (3 if call.learnt else call.df + 1):
         raise InputError(
             f"{column} {by.levels[counts.argmin()]} has {counts.min()} rows, too few for a σ curve "
             "of its own. Lower df, merge levels or leave by= out of sigma."

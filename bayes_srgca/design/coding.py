@@ -113,14 +113,16 @@ def _factors(
 
 def _spline(call: SplineCall, rows: pd.DataFrame) -> Spline:
     values = evaluate(call.x, rows)
-    return Spline(call.x, MeanBasis(call.shape, column_knots(call, values)))
+    return Spline(call.x, MeanBasis(call.shape, column_knots(call, values)), call.learnt)
 
 
 def column_knots(call: SplineCall, values: Floats) -> Knots:
     """Place the knots of a spline of a column, which must have enough distinct values."""
     distinct = len(pd.unique(values))
     extra = 1 + ("convex" in call.shape or "concave" in call.shape)
-    if 1 < distinct < call.df + extra:
+    if call.learnt and distinct == 2:
+        raise InputError(f"{call.x.label!r} has 2 distinct values, too few for a curve. Drop s().")
+    if 1 < distinct < call.df + extra and not call.learnt:
         most = distinct - extra
         way_out = f"Use df={most}, degree={min(call.degree, most - 1)}" if most else "Drop s()"
         raise InputError(

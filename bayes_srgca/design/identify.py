@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
+from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import LARGEST, Category, Spline, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
@@ -23,15 +24,50 @@ def check_identified(spec: Specification, rows: Rows) -> None:
             f"The response {name!r} is {rows.table[name].iloc[0]:g} in every row, so there is no "
             "spread to model. Check that it is the right column."
         )
-    if len(design.y) <= spec.fixed.width:
+    curves = design.curves
+    free = spec.fixed.width - sum(len(each.rows) for each in curves["beta"].penalties)
+    if len(design.y) <= free:
         raise InputError(
-            f"{len(design.y)} rows are too few for {spec.fixed.width} coefficients and σ. "
+            f"{len(design.y)} rows are too few for {free} coefficients and σ. "
             "Lower df or drop terms."
         )
-    for terms, matrix in ((spec.fixed, design.x), (spec.random, design.z)):
-        _check_columns(terms, matrix, rows.table)
-    if spec.subject is not None:
+    if design.family.positive and (outside := design.y <= 0).any():
+        first = int(np.flatnonzero(outside)[rows.positions[outside].argmin()])
+        raise InputError(
+            f"family={spec.family!r} needs {spec.response.label} above zero, but "
+            f"{row_name(rows.table.index, first)} has {design.y[first]:g} ({outside.sum():,} such "
+            "rows in all). Use family='flexible', which takes any value."
+        )
+    _check_columns(spec.fixed, curves["beta"].spanning_rows(), rows.table)
+    _check_columns(spec.random, design.z, rows.table)
+    for block, shape in spec.shapes.items():
+        _check_columns(shape.terms, curves[block].spanning_rows(), rows.table)
+    if spec.correlation is not None:
+        if design.n_subjects == len(design.y):
+            raise InputError(
+                f"Each subject in column {spec.subject!r} has one visit, so there is no "
+                "correlation to learn. Leave correlation= out."
+            )
+        check_distinct_times(spec, rows)
+    if spec.random.width:
         _check_subjects(spec, np.diff(design.starts))
+
+
+def check_distinct_times(spec: Specification, rows: Rows) -> None:
+    """Refuse two measurements of a subject at one time, which a process alone cannot give."""
+    if spec.correlation is None or spec.correlation.call.nugget:
+        return
+    x = spec.correlation.call.x
+    tied = np.flatnonzero((np.diff(evaluate(x, rows.table), prepend=0.0) == 0) & ~rows.design.first)
+    if len(tied):
+        at, table = int(tied[0]), rows.table
+        raise InputError(
+            f"{spec.subject} {label(table[spec.subject].iloc[at])} has two measurements at "
+            f"{x.columns[0]} {table[x.columns[0]].iloc[at]:g}, in {row_name(table.index, at - 1)} "
+            f"and {row_name(table.index, at)} ({len(tied):,} such rows in all). Without a nugget "
+            "they would have to be equal. Add nugget=True to correlation, for the error of "
+            "measurement."
+        )
 
 
 def check_spread(spec: Specification, y: Floats, marginal: Floats, residual_sd: float) -> None:
@@ -77,7 +113,8 @@ def _check_columns(terms: Terms, matrix: Floats, table: pd.DataFrame) -> None:
                 f"Column {factor.column!r} has the one level {factor.levels[0]!r}, so it has no "
                 "effect to estimate. Leave it out of the formula."
             )
-    dependent = _first_dependent(matrix, intercept=terms.products[:1] == ((),))
+    centred = terms.products[:1] == ((),) and len(matrix) == len(table)  # no penalty's rows
+    dependent = _first_dependent(matrix, intercept=centred)
     if dependent is not None:
         raise InputError(_explain(terms, matrix, dependent, table))
     repeated = [name for name, count in Counter(terms.names).items() if count > 1]
@@ -108,9 +145,15 @@ def _explain(terms: Terms, matrix: Floats, column: int, table: pd.DataFrame) -> 
         size = len(spline.names)
         start = first + (column - first) // size * size
         prefix = Terms((product[:-1],)).matrix(table)[:, (column - first) // size]
-        own = matrix[prefix != 0, start : start + size]
+        if spline.learnt and len(np.unique(evaluate(spline.x, table)[prefix != 0])) < 2:
+            return (
+                f"For {name.rpartition(':s(')[0]}, {spline.x.label!r} has a single value, which "
+                "cannot determine a curve. Merge that group with another, or leave it out."
+            )
+        own = matrix[: len(table)][prefix != 0, start : start + size]
         own = np.column_stack([prefix[prefix != 0], own])
-        if len(own) and (len(own) <= size or _first_dependent(own, False) is not None):
+        too_few = len(own) and (len(own) <= size or _first_dependent(own, False) is not None)
+        if too_few and not spline.learnt:
             x = evaluate(spline.x, table)[prefix != 0]
             knots = spline.basis.knots
             group = f"For {name.rpartition(':s(')[0]}, " if len(product) > 1 else ""

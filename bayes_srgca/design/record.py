@@ -4,11 +4,14 @@ from dataclasses import asdict
 from typing import Any, get_args
 
 from bayes_srgca.core.arrays import Index
+from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.response import Response
-from bayes_srgca.design.specification import SigmaTerm, Specification
+from bayes_srgca.design.specification import ShapeTerm, SigmaTerm, Specification
 from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms
 from bayes_srgca.errors import check_choice
+from bayes_srgca.formula.correlation_call import parse_correlation
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, MeanBasis, SigmaBasis
@@ -18,13 +21,13 @@ Json = dict[str, Any]
 
 def to_record(spec: Specification) -> Json:
     """Write out everything that `from_record` needs."""
-    sigma = spec.sigma
+    sigma, term = spec.sigma, spec.correlation
     return {
         "formula": spec.formula,
         "sigma_formula": spec.sigma_formula,
         "response": asdict(spec.response),
-        "fixed": [[_factor_record(each) for each in product] for product in spec.fixed.products],
-        "random": [[_factor_record(each) for each in product] for product in spec.random.products],
+        "fixed": _terms_record(spec.fixed),
+        "random": _terms_record(spec.random),
         "subject": spec.subject,
         "sigma": {
             "index": sigma.index,
@@ -33,14 +36,23 @@ def to_record(spec: Specification) -> Json:
             "shape": sigma.basis.shape,
             "knots": asdict(sigma.basis.knots),
             "floor": sigma.floor,
+            "link": sigma.basis.link,
         },
         "extent": asdict(spec.extent),
+        "family": spec.family,
+        "shapes": {
+            name: {"formula": formula, "terms": _terms_record(terms)}
+            for name, (formula, terms) in spec.shapes.items()
+        },
+        "correlation": term and {"text": term.text, "knots": asdict(term.knots)},
+        "unit": spec.unit,
     }
 
 
 def from_record(record: Json) -> Specification:
     """Rebuild a specification. Its expressions pass the same check as a user's formula."""
-    extent = record["extent"]
+    extent, shapes, term = record["extent"], record["shapes"], record["correlation"]
+    check_choice("The family", record["family"], FAMILIES)
     return Specification(
         record["formula"],
         record["sigma_formula"],
@@ -56,7 +68,30 @@ def from_record(record: Json) -> Specification:
             tuple(extent["groups"]),
             {column: _pairs(levels) for column, levels in extent["spans"].items()},
         ),
+        record["family"],
+        {
+            name: ShapeTerm(shapes[name]["formula"], _terms(shapes[name]["terms"]))
+            for name in FAMILIES[record["family"]].shapes
+        },
+        term
+        and CorrelationTerm(term["text"], parse_correlation(term["text"]), _knots(term["knots"])),
+        float(record["unit"]),
     )
+
+
+def from_version_1(record: Json) -> Json:
+    """Return a record of format 1 as one of format 2: the paper's model, with nothing learnt."""
+
+    def terms(products: list[list[Json]]) -> list[list[Json]]:
+        return [[factor | {"learnt": False} for factor in product] for product in products]
+
+    added: Json = {"family": "normal", "shapes": {}, "correlation": None, "unit": 1.0}
+    changed = {"fixed": terms(record["fixed"]), "sigma": record["sigma"] | {"link": "identity"}}
+    return record | added | changed
+
+
+def _terms_record(terms: Terms) -> list[list[Json]]:
+    return [[_factor_record(each) for each in product] for product in terms.products]
 
 
 def _factor_record(factor: Factor) -> Json:
@@ -64,7 +99,7 @@ def _factor_record(factor: Factor) -> Json:
         return {"kind": "category", **asdict(factor)}
     if isinstance(factor, Number):
         return {"kind": "number", "x": factor.x.text}
-    return {"kind": "spline", "x": factor.x.text, **asdict(factor.basis)}
+    return {"kind": "spline", "x": factor.x.text, "learnt": factor.learnt, **asdict(factor.basis)}
 
 
 def _terms(products: list[list[Json]]) -> Terms:
@@ -77,7 +112,8 @@ def _factor(record: Json) -> Factor:
     if record["kind"] == "number":
         return Number(Expression(record["x"]))
     check_choice("A shape", record["shape"], SHAPES)
-    return Spline(Expression(record["x"]), MeanBasis(record["shape"], _knots(record["knots"])))
+    basis = MeanBasis(record["shape"], _knots(record["knots"]))
+    return Spline(Expression(record["x"]), basis, bool(record["learnt"]))
 
 
 def _category(record: Json) -> Category:
@@ -88,7 +124,9 @@ def _sigma(record: Json) -> SigmaTerm:
     check_choice("σ's index", record["index"], get_args(Index))
     check_choice("σ's shape", record["shape"], ("constant", *SHAPES))
     by = record["by"] and _category(record["by"])
-    basis = SigmaBasis(record["shape"], _knots(record["knots"]), len(by.levels) if by else 1)
+    check_choice("σ's link", record["link"], ("identity", "log"))
+    levels = len(by.levels) if by else 1
+    basis = SigmaBasis(record["shape"], _knots(record["knots"]), levels, record["link"])
     x = record["x"] and Expression(record["x"])
     return SigmaTerm(record["index"], x, by, basis, float(record["floor"]))
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.curves import Penalty
 from bayes_srgca.design.columns import Level, label, read_categories, row_name
 from bayes_srgca.errors import InputError, suggest
 from bayes_srgca.formula.expressions import Expression
+from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import MeanBasis
 
 MAX_COLUMNS = 500
@@ -84,10 +86,11 @@ class Category:
 
 @dataclass(frozen=True)
 class Spline:
-    """The columns of a curve with a shape."""
+    """The columns of a curve with a shape, whose smoothness may be `learnt`."""
 
     x: Expression
     basis: MeanBasis
+    learnt: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -158,6 +161,36 @@ class Terms:
             signs += own * (width // len(own))
         return np.array(signs, dtype=bool)
 
+    @cached_property
+    def shaped(self) -> tuple[Ints, ...]:
+        """Each curve's columns with a fixed sign, but for the linear one."""
+        found: list[Ints] = []
+        for product, columns in self._columns():
+            if product and isinstance(last := product[-1], Spline) and last.basis.shape != "free":
+                found += list(columns.reshape(-1, len(last.names))[:, -last.basis.knots.df :])
+        return tuple(found)
+
+    def _columns(self) -> Iterator[tuple[tuple[Factor, ...], Ints]]:
+        return zip(
+            self.products, np.split(np.arange(self.width), np.cumsum(self.widths)), strict=False
+        )
+
+    def penalties(self, order: int, nodes: int, unit: float = 1.0) -> dict[str, Penalty]:
+        """Return the penalty on each learnt spline's differences of an `order`, by its label.
+
+        The curves of a spline's levels share one roughness.
+        """
+        found: dict[str, Penalty] = {}
+        for product, columns in self._columns():
+            if product and isinstance(spline := product[-1], Spline) and spline.learnt:
+                rows = differences(spline.basis.pieces, order) / unit
+                own = Penalty.along(rows, nodes, len(columns) // len(spline.names))
+                padded = np.pad(own.rows, ((0, 0), (columns[0], self.width - 1 - columns[-1])))
+                prefix = [f.column if isinstance(f, Category) else f.x.label for f in product[:-1]]
+                name = ":".join([*prefix, f"s({spline.x.label})"])
+                found[name + "'" * sum(name in each for each in found)] = own._replace(rows=padded)
+        return found
+
     def matrix(self, rows: pd.DataFrame) -> Floats:
         """Evaluate on complete rows; shape (rows, width)."""
         if len(rows) * self.width > MAX_CELLS:
@@ -169,9 +202,16 @@ class Terms:
         return np.ascontiguousarray(np.hstack([np.empty((len(rows), 0)), *blocks]))
 
     def slope(self, rows: pd.DataFrame, column: str) -> Floats:
-        """Return the matrix's derivative in `column`, by the complex step, exact to rounding."""
-        step = 1e-100
-        return self.matrix(rows.assign(**{column: rows[column] + 1j * step})).imag / step
+        """Return the matrix's derivative in `column`, by the complex step, exact to rounding.
+
+        A row is NaN where the slope is infinite, as that of a square root is at zero.
+        """
+        fine, coarse = (
+            self.matrix(rows.assign(**{column: rows[column] + 1j * step})).imag / step
+            for step in (1e-100, 1e-50)
+        )
+        finite = np.abs(fine).max(axis=1, initial=0) <= 2 * np.abs(coarse).max(axis=1, initial=0)
+        return np.where(finite[:, None], fine, np.nan)
 
 
 def _row_products(product: Sequence[Factor], rows: pd.DataFrame) -> Any:

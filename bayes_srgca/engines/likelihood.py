@@ -1,4 +1,4 @@
-"""The log-likelihood with the random effects integrated out."""
+"""The log-likelihood with the random effects integrated out, and those effects given the data."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,9 @@ import numpy as np
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.covariance import mean_and_sigma, normal_effects
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.errors import FitWarning, warn
-from bayes_srgca.integrals.subjects import integrate_subjects
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.integrals import subject_integrals
 
 
 def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
@@ -22,18 +21,20 @@ def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
     accurate : (draws, subjects) array
         False where the quadrature could not meet `quadrature_tolerance`.
     """
-    values = np.full((len(draws), design.n_subjects), np.nan)
-    accurate = np.ones(values.shape, dtype=bool)
-    tolerance = quadrature_tolerance(design, len(draws))
-    for which, part in batches(draws, len(design.y)):
-        root = part.random_root()
+    logliks = np.full((len(draws), design.n_subjects), np.nan)
+    accurate = np.ones(logliks.shape, dtype=bool)
+    tolerance, firsts = quadrature_tolerance(design, len(draws)), design.starts[:-1]
+    for which, values in _batches(design, draws):
+        residual, by_row = values.warp(design.y)
+        by_subject: Floats | float = 0.0
         if design.index == "conditional":
-            found = integrate_subjects(design, part.beta, part.theta, root, tolerance)
-            values[which], accurate[which] = found.loglik, found.accurate
+            found = subject_integrals(design, values.draws, values.median + residual, tolerance)
+            by_subject, accurate[which] = found.loglik, found.accurate
         else:
-            mean, sigma = mean_and_sigma(design, part)
-            values[which] = normal_effects(design, design.y - mean, sigma, root).loglik
-    return values, accurate
+            by_row = by_row + values.covariance.innovations(residual).log_density
+        by_row = np.broadcast_to(by_row, residual.shape)
+        logliks[which] = by_subject + np.add.reduceat(by_row, firsts, axis=1)
+    return logliks, accurate
 
 
 def quadrature_tolerance(design: Design, draws: int) -> float:
@@ -41,30 +42,41 @@ def quadrature_tolerance(design: Design, draws: int) -> float:
 
     Many draws are averaged afterwards, with a far larger Monte Carlo error, so they get less care.
     """
-    single, many = ((1e-7, 1e-5), (1e-6, 3e-4), (1e-5, 1e-3))[max(design.n_effects, 1) - 1]
+    by_effects = {2: (1e-6, 3e-4), 3: (1e-5, 1e-3)}
+    single, many = by_effects.get(design.n_effects, (1e-7, 1e-5))
     return single if draws == 1 else many
 
 
-def warn_if_inaccurate(accurate: Bools, what: str) -> None:
-    """Warn if any column of `accurate` (draws, cases) fails in over 1% of the draws."""
-    failed = int(np.count_nonzero(accurate.mean(axis=0) < 0.99))
-    if failed:
-        warn(
-            f"The integral over the random effects missed its accuracy for {failed:,} of the "
-            f"{what}. This happens where σ comes close to zero or rises very steeply. Give σ a "
-            "lower df, or index it by marginal_mean.",
-            FitWarning,
-        )
+def effect_means(design: Design, draws: Draws, tolerance: float | None = None) -> Floats:
+    """Return E[b | y] for each draw; shape (draws, subjects, effects)."""
+    return _effects(design, draws, None, tolerance)
 
 
-def batches(draws: Draws, cost: int) -> Iterator[tuple[Ints, Draws]]:
-    """Yield the finite draws, with their places, a few at a time; one draw has `cost` rows.
+def draw_effects(design: Design, draws: Draws, rng: np.random.Generator) -> Floats:
+    """Return one draw of b | y for each draw; shape (draws, subjects, effects)."""
+    return _effects(design, draws, rng, None)
 
-    Small batches bound the memory, and let Ctrl-C through between kernels.
-    """
-    sums = draws.beta.sum(axis=1) + draws.theta.sum(axis=1) + draws.random_cov.sum(axis=(1, 2))
-    finite = np.flatnonzero(np.isfinite(sums))
-    size = min(max(20_000 // max(cost, 1), 1), 500)
-    for first in range(0, len(finite), size):
-        which = finite[first : first + size]
-        yield which, draws[which]
+
+def _effects(
+    design: Design, draws: Draws, rng: np.random.Generator | None, tolerance: float | None
+) -> Floats:
+    effects = np.full((len(draws), design.n_subjects, design.n_effects), np.nan)
+    if design.n_effects == 0:
+        return effects
+    tolerance = tolerance or quadrature_tolerance(design, len(draws))
+    for which, values in _batches(design, draws):
+        residual = values.warp(design.y)[0]
+        if design.index == "conditional":
+            response = values.median + residual
+            u = subject_integrals(design, values.draws, response, tolerance, rng).effects
+        else:
+            _, _, u, root = values.covariance.innovations(residual)
+            if rng is not None:
+                u = u + np.einsum("dsik,dsk->dsi", root, rng.standard_normal(u.shape))
+        effects[which] = u @ values.draws.random_root().transpose(0, 2, 1)
+    return effects
+
+
+def _batches(design: Design, draws: Draws) -> Iterator[tuple[Ints, RowValues]]:
+    for which, part in draws.batches(len(design.y)):
+        yield which, RowValues(design, part)

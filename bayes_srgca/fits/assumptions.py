@@ -13,29 +13,34 @@ from scipy.special import chdtri
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.design.correlation import PULL_SD
 from bayes_srgca.design.terms import Spline
-from bayes_srgca.engines.effects import effect_means
-from bayes_srgca.engines.irls.constant import fit_constant
-from bayes_srgca.engines.irls.shrinkage import leverage
 from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml.curvature import level_sds
+from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.splines.shapes import SigmaBasis
+from bayes_srgca.reference.fitted import fitted_values
+from bayes_srgca.splines.bases import Knots
+from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 
 _FALSE_ALARMS = 1e-4
 _LEAST_MEAN_SHIFT = 0.2  # in SDs of the data about the mean curve
 _LEAST_SIGMA_SHIFT = 0.2  # as a share of σ
 _LEAST_TIES = 8
+# A shape of log σ is also that of σ itself only where it is a direction.
+_TESTED = {"identity": SHAPES, "log": ("increasing", "decreasing")}
 _MOST_ROWS = 20_000
 _MOST_BINS, _LEAST_BIN_ROWS = 10, 12
 
 
 def mean_against_shape(problem: Problem) -> list[str]:
     """Return a message if the mean fits much better once its shape is lifted."""
-    design = replace(problem.design, index="none", sigma=SigmaBasis())
+    design = problem.design.with_normal_errors()
     held = problem.pilot
     if not design.nonnegative.any():
         return []
-    free = fit_constant(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
+    free = fit_pilot(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
     against = design.nonnegative & (free.beta < 0)
     shift = np.std(design.x @ (free.beta - held.beta)) / np.std(design.y - design.x @ free.beta)
     if not against.any() or shift < _LEAST_MEAN_SHIFT:
@@ -67,10 +72,9 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
     draw = draws.mean()
-    fit = PointFit(draw.beta[0], draw.theta[0], draw.random_cov[0], effect_means(design, draw)[0])
-    residuals = _residuals(design, fit)
-    index = design.index_values(design.x @ fit.beta, design.y - residuals)
-    sigma = design.sigma(index, design.level) @ fit.theta
+    fitted = fitted_values(design, draw)
+    residuals, sigma = fitted.warped - fitted.conditional, fitted.sigma
+    index = design.index_values(fitted.marginal, fitted.conditional)
     messages = _tied_baseline(problem)
     if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
         messages = [
@@ -80,18 +84,43 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
             "little. If a visit's values are all the same, leave it out. Otherwise use sample(); "
             "with random effects, fit('ml') also reaches the floor less often than IRLS."
         ]
+    if design.process is not None or design.family.shapes:
+        return messages  # the test below is for independent normal errors; check() has others
     # Predicted effects shrink the residuals, and not all by the same share.
-    kept = 1 - leverage(design, fit) if design.n_effects else 1.0
-    sizes = np.abs(residuals) / np.sqrt(np.maximum(kept, 1e-12))
-    for level in range(design.sigma.levels):
+    covariance = replace(RowValues(design, draw).covariance, sigma=sigma[None])
+    sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - covariance.leverage()[0], 1e-12))
+    basis = design.sigma
+    if basis.link == "log":  # its own basis is too rich for a few bins
+        basis = SigmaBasis(basis.shape, Knots(1, basis.knots.interior[2::3], basis.knots.boundary))
+    for level in range(design.sigma.levels if basis.shape in _TESTED[design.sigma.link] else 0):
         own = design.level == level
-        if _against_shape(design.sigma.pieces(index[own]), index[own], sizes[own]):
+        if _against_shape(basis.pieces(index[own]), index[own], sizes[own]):
             return [
                 *messages,
                 f"The spread of the data runs against the shape {design.sigma.shape!r} of σ in "
                 f"{problem.spec.sigma.label}. The fit keeps the shape, so its centiles will be "
                 "too wide in one part and too narrow in another. Try another shape, or 'free'.",
             ]
+    return messages
+
+
+def correlation_problems(problem: Problem, draws: Draws) -> list[str]:
+    """Return messages if the data leave the range or the nugget with over half its prior SD."""
+    design = problem.design
+    if design.process is None:
+        return []
+    step = -(-len(design.y) // (10 * _MOST_ROWS))
+    design, draw = design.take_rows(np.flatnonzero(design.subject % step == 0)), draws.mean()
+    advice = {
+        "range": "The visits may be too far apart to show a correlation, or too few. Forecasts "
+        "at other gaps than the data's are then unreliable; try random effects alone.",
+        "nugget": "The visits cannot tell errors of measurement from the process. Forecasts over "
+        "shorter gaps than the data's are then unreliable; try leaving nugget=True out.",
+    }
+    messages = []
+    for block, sd in level_sds(design, draw, [n for n in advice if n in design.others]).items():
+        if sd > PULL_SD / 2:
+            messages.append(f"The data do not fix the {block} of the correlation. {advice[block]}")
     return messages
 
 

@@ -7,9 +7,10 @@ import numpy as np
 from bayes_srgca._types import Floats
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
+from bayes_srgca.engines.ml.curvature import effective_parameters
 from bayes_srgca.engines.ml.fit import fit_ml
-from bayes_srgca.errors import check_choice, check_count, check_jobs, check_seed
-from bayes_srgca.fits.assumptions import sigma_problems
+from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs, check_seed
+from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.bootstrap import Bootstrap, bootstrap
 from bayes_srgca.fits.problem import Problem
@@ -32,10 +33,19 @@ class Estimate(Fit):
         return float(self._state.info["loglik"])
 
     @property
-    def n_parameters(self) -> int:
-        """The number of free values in β, σ and B, whether or not they rest on a constraint."""
-        effects = self._spec.random.width
-        return self._spec.fixed.width + self._spec.sigma.basis.rank + effects * (effects + 1) // 2
+    def n_parameters(self) -> float:
+        """The number of free values, whether or not they rest on a constraint.
+
+        A curve with ``df='auto'`` counts by its effective degrees of freedom.
+        """
+        if "n_parameters" in self._state.info:
+            return float(self._state.info["n_parameters"])
+        effects = self._state.spec.random.width
+        return (
+            self._state.spec.fixed.width
+            + self._state.spec.sigma.basis.rank
+            + effects * (effects + 1) // 2
+        )
 
     @property
     def aic(self) -> float:
@@ -89,12 +99,19 @@ class Estimate(Fit):
         return f"Estimate ({self.method.upper()})", {
             "fit": f"{outcome} after {len(self.iterations)} steps{singular}",
             "loglik": f"{self.loglik:.2f} (AIC {self.aic:.1f}, BIC {self.bic:.1f})",
-        }
+        } | ({"df": f"{self.n_parameters:.1f} effective"} if self._state.spec.extended else {})
 
 
-def estimate(problem: Problem, method: str) -> Estimate:
-    """Fit by `method`, and check the result."""
+def estimate(problem: Problem, method: str | None) -> Estimate:
+    """Fit by `method`, or by the one that applies, and check the result."""
+    extended = problem.spec.extended
+    method = ("ml" if extended else "irls") if method is None else method
     check_choice("method", method, _METHODS)
+    if extended and method == "irls":
+        raise InputError(
+            "IRLS is the paper's algorithm, for normal and independent errors and a fixed df. "
+            "This model has a family, a correlation or df='auto': use fit('ml')."
+        )
     fit = _METHODS[method](problem.design)
     loglik, warnings = problem.loglik(fit.draws)
     if not fit.converged:
@@ -103,9 +120,11 @@ def estimate(problem: Problem, method: str) -> Estimate:
             f"{method.upper()} did not converge: {fit.message}. Do not rely on this estimate. "
             "Try a lower df for σ, fewer random effects, or sample().",
         )
-    warnings += sigma_problems(problem, fit.draws)
+    warnings += sigma_problems(problem, fit.draws) + correlation_problems(problem, fit.draws)
     if method == "irls":
         warnings += shrinkage_problems(problem.design, fit)
     info = {"method": method, "loglik": loglik, "iterations": fit.history.tolist()}
     info |= {"converged": bool(fit.converged), "singular": bool(fit.singular)}
+    if extended:
+        info["n_parameters"] = effective_parameters(problem.design, fit.draws)
     return Estimate(problem.state("estimate", fit.draws, fit.draws, info, warnings))

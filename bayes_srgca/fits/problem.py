@@ -12,8 +12,8 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.design.specification import Rows, Specification
-from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.errors import FitWarning, warn
 from bayes_srgca.reference.state import State
 
@@ -60,8 +60,8 @@ class Problem:
 
     @cached_property
     def pilot(self) -> PointFit:
-        """The fit with a constant σ."""
-        return fit_constant(self.design)
+        """The fit with independent normal errors and a constant σ."""
+        return fit_pilot(self.design)
 
     def subject_logliks(self, draws: Draws) -> tuple[Floats, Bools]:
         """Return log-likelihoods (draws, subjects) in the response's own units, and their accuracy.

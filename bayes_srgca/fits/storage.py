@@ -12,14 +12,14 @@ import xarray as xr
 
 from bayes_srgca._atomic import replacing
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.design.record import Json, from_record, to_record
+from bayes_srgca.design.record import Json, from_record, from_version_1, to_record
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.files.source import as_path
 from bayes_srgca.reference.state import State
 
 FORMAT = "bayes_srgca fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _KINDS = ("posterior", "prior", "estimate", "bootstrap")
 _DIMS = {
@@ -104,7 +104,8 @@ def _state(tree: xr.DataTree) -> State:
         raise ValueError("its record fails its checksum")
     record = json.loads(tree.attrs["record"])
     check_choice("The kind of fit", record["kind"], _KINDS)
-    spec = from_record(record["specification"])
+    old = tree.attrs["format_version"] == 1
+    spec = from_record(from_version_1(record["specification"]) if old else record["specification"])
     return State(
         kind=record["kind"],
         spec=spec,
@@ -134,22 +135,26 @@ def _without_data(state: State) -> State:
 
 
 def _draws_group(draws: Draws) -> xr.Dataset:
-    arrays = {name: (dims, getattr(draws, name)) for name, dims in _DIMS.items()}
-    return xr.Dataset({name: each for name, each in arrays.items() if each[1].size})
+    return xr.Dataset(
+        {
+            name: (_DIMS.get(name, ("draw", f"{name}_term")), values)
+            for name, values in draws.blocks.items()
+            if values.size
+        }
+    )
 
 
 def _draws(group: Any, spec: Specification) -> Draws:
-    count, effects = group.sizes["draw"], spec.random.width
-    shapes = [(count, spec.fixed.width), (count, spec.sigma.basis.size), (count, effects, effects)]
-    arrays = []
-    for name, shape in zip(_DIMS, shapes, strict=True):
+    count, blocks = group.sizes["draw"], {}
+    for name, own in spec.block_shapes.items():
+        shape = (count, *own)
         values = np.array(group[name], dtype=float) if all(shape) else np.empty(shape)
         if values.shape != shape or not np.isfinite(values).all() or not count:
             raise InputError(f"Its draws of {name} do not match its model.")
-        arrays.append(values)
-    if (arrays[1] < 0).any():
+        blocks[name] = values
+    if spec.sigma.basis.link == "identity" and (blocks["theta"] < 0).any():
         raise InputError("Its draws of theta are negative.")
-    return Draws(*arrays)
+    return Draws.of(blocks)
 
 
 def _data_group(data: pd.DataFrame) -> tuple[xr.Dataset, Json]:

@@ -6,7 +6,7 @@ text, and so cannot evaluate any of it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from formulaic import Formula
@@ -14,8 +14,14 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from bayes_srgca.errors import InputError
-from bayes_srgca.formula.expressions import Expression
-from bayes_srgca.formula.spline_call import SplineCall, read_spline_call
+from bayes_srgca.formula.expressions import FUNCTIONS, Expression
+from bayes_srgca.formula.spline_call import (
+    RICH_MEAN,
+    RICH_SHAPE,
+    RICH_SIGMA,
+    SplineCall,
+    read_spline_call,
+)
 from bayes_srgca.formula.tokens import Token, chunks, quote, spell, split, tokenize
 
 MAX_TERMS = 500
@@ -40,6 +46,7 @@ class ParsedFormula:
 
     response: str
     transform: str
+    shift: float
     fixed: Products
     random: Products
     subject: str | None
@@ -79,24 +86,40 @@ def parse_sigma(text: str) -> SplineCall | None:
         raise InputError(
             f"sigma must be '1' or one s(...), such as \"s(age, 'increasing')\"; got {text!r}."
         )
-    return read_spline_call(tokens)
+    return read_spline_call(tokens, RICH_SIGMA)
+
+
+def parse_shape(name: str, text: str) -> Products:
+    """Read the terms of ``skew`` or ``tails``. As in σ, by= gives each level a whole curve."""
+    tokens = tokenize(text)
+    tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
+    if not tokens or any(token.text in ("~", "|", "||") for token in tokens):
+        raise InputError(
+            f"{name} takes terms with no response and no random effect, such as '1' or "
+            f"\"s(age, 'free', df='auto')\"; got {text!r}."
+        )
+    products = _products(tokens, RICH_SHAPE)
+    groups = [a.by for product in products for a in product if isinstance(a, SplineCall) and a.by]
+    intercept = [product for product in products if not product]
+    return tuple(dict.fromkeys([*intercept, *((AsCategory(by),) for by in groups), *products]))
 
 
 def with_spline_options(
     text: str, df: int | None = None, degree: int | None = None, index: str | None = None
 ) -> str:
-    """Rewrite every ``s()`` in a formula with another df, degree or first argument."""
+    """Rewrite every ``s()`` with another df or degree; an `index` is the first argument of σ's."""
 
     def rewrite(tokens: Sequence[Token]) -> list[Token]:
         rewritten = []
         for chunk in chunks(tokens):
             if _calls(chunk, "s"):
-                call = read_spline_call(chunk).resized(df, degree)
+                call = read_spline_call(chunk, RICH_MEAN if index is None else RICH_SIGMA)
+                call = call.resized(df, degree)
                 if index is not None and index != call.x.text:
                     # Listed knots and a boundary are in the units of the old index.
                     rule = call.knots if isinstance(call.knots, str) else None
-                    size = (call.df if df is None else df, call.degree)
-                    call = SplineCall(Expression(index), call.shape, *size, rule, by=call.by)
+                    size = call.df if df is None else df
+                    call = replace(call, x=Expression(index), df=size, knots=rule, boundary=None)
                 chunk = tokenize(call.text)
             elif chunk[0].text == "(":
                 chunk = [chunk[0], *rewrite(chunk[1:-1]), chunk[-1]]
@@ -110,14 +133,29 @@ def _calls(chunk: Sequence[Token], *names: str) -> bool:
     return len(chunk) > 2 and chunk[0].text in names and chunk[1].text == "("
 
 
-def _response(tokens: Sequence[Token]) -> tuple[str, str]:
+def _response(tokens: Sequence[Token]) -> tuple[str, str, float]:
+    """Return the column, its transform, and the number that is added before that."""
     if len(tokens) == 1 and tokens[0].name:
-        return tokens[0].name, "identity"
-    if len(tokens) == 4 and _calls(tokens, "log", "sqrt") and tokens[2].name:
-        return tokens[2].name, tokens[0].text
+        return tokens[0].name, "identity", 0.0
+    if _calls(tokens, "log", "log10", "log2", "log1p", "sqrt") and len(list(chunks(tokens))) == 1:
+        transform, shift = ("log", 1.0) if tokens[0].text == "log1p" else (tokens[0].text, 0.0)
+        match [(token.name, token.text, token.kind) for token in tokens[2:-1]]:
+            case [(str(column), _, _)]:
+                return column, transform, shift
+            case [(str(column), _, _), (_, "+" | "-" as sign, _), (_, number, "number")] | [
+                (_, number, "number"),
+                (_, "+" as sign, _),
+                (str(column), _, _),
+            ] if float(number) < 1e100:
+                return column, transform, shift + float(sign + number)
+    hint = (
+        "Compute any other response as a column first."
+        if len(tokens) > 1 and tokens[1].text == "(" and tokens[0].text in FUNCTIONS
+        else "A name with spaces or signs goes in backticks; compute arithmetic as a column first."
+    )
     raise InputError(
-        f"The response must be a column, log(column) or sqrt(column), not {spell(tokens)!r}. "
-        "A name with spaces or signs goes in backticks."
+        "The response must be a column, log(column) or sqrt(column), or one such as log10(y) or "
+        f"log(y + 1), not {spell(tokens)!r}. {hint}"
     )
 
 
@@ -131,13 +169,13 @@ def _random_part(effects: Sequence[Token], group: Sequence[Token]) -> tuple[Prod
         raise InputError(f"Name the random effects before |, as in (1 | {group[0].text}).")
     products = _products(effects)
     if any(isinstance(atom, SplineCall) for product in products for atom in product):
-        raise InputError("s() cannot be a random effect. Use up to three, as in (age | id).")
+        raise InputError("s() cannot be a random effect. Use plain terms, as in (age | id).")
     return products, group[0].name
 
 
-def _products(tokens: Sequence[Token]) -> Products:
+def _products(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN) -> Products:
     atoms: dict[Atom, str] = {}
-    words = _stand_ins(tokens, atoms)
+    words = _stand_ins(tokens, atoms, rich)
     if len(words) > 2 * MAX_OPERATORS:
         raise InputError(f"The formula has more than {MAX_OPERATORS} operators.")
     by_name = {name: atom for atom, name in atoms.items()}
@@ -159,15 +197,15 @@ def _products(tokens: Sequence[Token]) -> Products:
     return products
 
 
-def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str]) -> list[str]:
+def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str], rich: tuple[int, int]) -> list[str]:
     words: list[str] = []
     for chunk in chunks(tokens):
         first = chunk[0]
         power = bool(words) and words[-1] in ("^", "**")
         if first.name:
-            words.append(atoms.setdefault(_atom(chunk), f"a{len(atoms)}"))
+            words.append(atoms.setdefault(_atom(chunk, rich), f"a{len(atoms)}"))
         elif first.text == "(" and not power:
-            words += ["(", *_stand_ins(chunk[1:-1], atoms), ")"]
+            words += ["(", *_stand_ins(chunk[1:-1], atoms, rich), ")"]
         elif power:
             if words[-2:-1] != [")"] or first.text not in list("123456789"):
                 raise InputError(
@@ -186,9 +224,9 @@ def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str]) -> list[str]:
     return words
 
 
-def _atom(chunk: Sequence[Token]) -> Atom:
+def _atom(chunk: Sequence[Token], rich: tuple[int, int]) -> Atom:
     if _calls(chunk, "s"):
-        return read_spline_call(chunk)
+        return read_spline_call(chunk, rich)
     if _calls(chunk, "C", "factor"):
         if len(chunk) != 4 or not chunk[2].name:
             raise InputError(f"{chunk[0].text}() takes one column and no more; got {spell(chunk)}.")

@@ -14,6 +14,10 @@ from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF, Knots
 from bayes_srgca.splines.shapes import SHAPES
 
 _ARGUMENTS = ("x", "shape", "df", "degree", "knots", "boundary", "by")
+#: With df='auto': a curve's number of B-spline coefficients, and their degree.
+RICH_MEAN, RICH_SIGMA, RICH_SHAPE = (24, 3), (12, 2), (8, 2)
+#: With df='auto', knots lie at this share of the quantiles plus the rest of an even spacing.
+_QUANTILE_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class SplineCall:
     knots: str | tuple[float, ...] | None = None
     boundary: tuple[float, float] | None = None
     by: str | None = None
+    learnt: bool = False  # df='auto': `df` is then the most that the rich basis has
 
     def __post_init__(self) -> None:
         check_choice("The shape in s()", self.shape, SHAPES)
@@ -50,7 +55,12 @@ class SplineCall:
     @property
     def text(self) -> str:
         """The call, written out."""
-        parts = [self.x.text, repr(self.shape), f"df={self.df}", f"degree={self.degree}"]
+        parts = [
+            self.x.text,
+            repr(self.shape),
+            f"df={'auto' if self.learnt else self.df!r}",
+            f"degree={self.degree}",
+        ]
         if self.knots is not None:
             knots = list(self.knots) if isinstance(self.knots, tuple) else self.knots
             parts.append(f"knots={knots!r}")
@@ -62,10 +72,10 @@ class SplineCall:
 
     def resized(self, df: int | None, degree: int | None) -> "SplineCall":
         """Return the call with another size. A list of knots stays, and then fixes df."""
-        degree = self.degree if degree is None else degree
+        learnt, degree = self.learnt and df is None, self.degree if degree is None else degree
         if isinstance(self.knots, tuple):
             df = len(self.knots) + degree + 1
-        return replace(self, df=self.df if df is None else df, degree=degree)
+        return replace(self, df=self.df if df is None else df, degree=degree, learnt=learnt)
 
     def place_knots(self, values: Floats, rule: str = "quantile", margin: float = 0.0) -> Knots:
         """Fix the knots for `values`. `rule` and `margin` (a share of the range) are defaults."""
@@ -80,7 +90,12 @@ class SplineCall:
             raise InputError(
                 f"{self.x.label} runs from {low:g} to {high:g}, all outside boundary={boundary}."
             )
-        shares = np.linspace(0, 1, self.df - self.degree + 1)[1:-1]
+        count = self.df - self.degree - 1
+        if self.learnt:
+            count = max(min(count, len(np.unique(inside)) - 2, len(inside) // 4), 1)
+            if self.knots is None:
+                return Knots(self.degree, blended_knots(inside, count, boundary), boundary)
+        shares = np.linspace(0, 1, count + 2)[1:-1]
         interior = boundary[0] + shares * (boundary[1] - boundary[0])
         if (self.knots or rule) == "quantile":
             interior = np.quantile(inside, shares)
@@ -95,8 +110,20 @@ class SplineCall:
         return Knots(self.degree, tuple(interior.tolist()), boundary)
 
 
-def read_spline_call(tokens: Sequence[Token]) -> SplineCall:
-    """Read the tokens of a whole ``s(...)``."""
+def blended_knots(values: Floats, count: int, boundary: tuple[float, float]) -> tuple[float, ...]:
+    """Return knots that follow the data, but never meet, however heaped the values are."""
+    shares = np.linspace(0, 1, count + 2)[1:-1]
+    # The even part leaves out the farthest values, so that a wild one draws no knot away.
+    low = float(np.quantile(values, 0.002, method="higher"))
+    high = float(np.quantile(values, 0.998, method="lower"))
+    low, high = (low, high) if low < high else boundary
+    even = low + shares * (high - low)
+    mixed = _QUANTILE_SHARE * np.quantile(values, shares) + (1 - _QUANTILE_SHARE) * even
+    return tuple(mixed.tolist())
+
+
+def read_spline_call(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN) -> SplineCall:
+    """Read the tokens of a whole ``s(...)``; `rich` is the basis that df='auto' stands for."""
     given: dict[str, list[Token]] = {}
     for position, part in enumerate(split(tokens[2:-1], ",")):
         if len(part) > 2 and part[1].text == "=":
@@ -118,6 +145,13 @@ def read_spline_call(tokens: Sequence[Token]) -> SplineCall:
     by = _column_name(given.pop("by")) if "by" in given else None
     options = {name: _literal(name, part) for name, part in given.items()}
     options["shape"] = " ".join(sorted(str(options["shape"]).split(), reverse=True))
+    if isinstance(options.get("df"), str):
+        check_choice("df, unless a number,", options.pop("df"), ("auto",))
+        # The curve is the first integral of the M-splines, or the second for a bend.
+        integrals = 1 + options["shape"].endswith(("convex", "concave"))
+        options = {"degree": rich[1] - integrals, "learnt": True} | options
+        if not isinstance(options.get("knots"), tuple):
+            options["df"] = rich[0] - integrals
     if isinstance(options.get("knots"), tuple):
         degree = check_count("degree", options.get("degree", 1), 0, MAX_DEGREE)
         options.setdefault("df", len(options["knots"]) + degree + 1)

@@ -8,8 +8,10 @@ import pandas as pd
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.serial import whitened
 from bayes_srgca.core.sigma import sigma_draws
-from bayes_srgca.engines.effects import draw_effects, effect_means
+from bayes_srgca.engines.likelihood import draw_effects, effect_means
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.bands import Bands
 from bayes_srgca.reference.blocks import row_blocks, run_blocks
@@ -20,11 +22,26 @@ _RESIDUAL_DRAWS = 200
 
 
 class Fitted(NamedTuple):
-    """The two means and σ of each row of a design, on the model's scale."""
+    """Values for each row of a design, on the model's scale.
+
+    Attributes
+    ----------
+    marginal, conditional, sigma : arrays
+        x·β, x·β + z·b and σ.
+    warped : array
+        The response after the family's warp, which is normal about `conditional`.
+    own_median : array
+        The subject's own curve: `conditional`, warped back.
+    errors : array
+        (`warped` − `conditional`)/σ, freed of any serial correlation.
+    """
 
     marginal: Floats
     conditional: Floats
     sigma: Floats
+    warped: Floats
+    own_median: Floats
+    errors: Floats
 
 
 def fitted_values(design: Design, draws: Draws) -> Fitted:
@@ -32,13 +49,16 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
 
     def work(subjects: slice) -> Floats:
         part = _take_subjects(design, subjects)
-        marginal = conditional = draws.beta @ part.x.T
-        if part.n_effects:
-            effects = effect_means(part, draws)[:, part.subject]
-            conditional = marginal + np.einsum("dnq,nq->dn", effects, part.z)
-        index = part.index_values(marginal, conditional)
-        sigma = sigma_draws(part.sigma, draws.theta, index, part.level)
-        return np.column_stack([each.mean(axis=0) for each in (marginal, conditional, sigma)])
+        values = RowValues(part, draws)
+        marginal, sigma, residual = values.median, values.sigma, values.warp(part.y)[0]
+        own = np.einsum("dnq,nq->dn", effect_means(part, draws)[:, part.subject], part.z)
+        if part.index == "conditional":
+            sigma = sigma_draws(part.sigma, draws.theta, marginal + own, part.level)
+        errors = (residual - own) / sigma
+        if values.serial is not None:
+            errors = whitened(values.serial, errors[..., None])[0][..., 0]
+        found = marginal, marginal + own, sigma, marginal + residual, values.unwarp(own), errors
+        return np.column_stack([each.mean(axis=0) for each in found])
 
     visits = -(-len(design.y) // design.n_subjects)
     blocks = row_blocks(design.n_subjects, len(draws) * visits)
@@ -48,13 +68,13 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
 def residual_table(state: State) -> pd.DataFrame:
     """Return the fitted rows with their means, residuals and σ."""
     design, positions = state.rows.design, state.rows.positions
-    marginal, fitted, sigma = fitted_values(design, state.thinned(_RESIDUAL_DRAWS))
+    found = fitted_values(design, state.thinned(_RESIDUAL_DRAWS))
     columns = {
-        "marginal": marginal,
-        "fitted": fitted,
-        "residual": design.y - fitted,
-        "sigma": sigma,
-        "standardized": (design.y - fitted) / sigma,
+        "marginal": found.marginal,
+        "fitted": found.own_median,
+        "residual": design.y - found.own_median,
+        "sigma": found.sigma,
+        "standardized": (found.warped - found.conditional) / found.sigma,
     }
     count = len(positions)
     return beside(
@@ -64,7 +84,7 @@ def residual_table(state: State) -> pd.DataFrame:
 
 def effect_table(state: State, bands: Bands) -> pd.DataFrame:
     """Return each subject's effects, from one draw of them given its data per parameter draw."""
-    if state.spec.subject is None:
+    if not state.spec.random.width:
         raise InputError("The model has no random effects. Add a term such as (1 | id) for them.")
     design, draws = state.rows.design, state.stacked
 

@@ -1,75 +1,107 @@
-"""The distribution of a subject's new visits, given its earlier ones, on the model's scale.
+"""The distribution of subjects' new visits, given their others, on the model's scale.
 
-Each new row is taken alone, given the whole history. It is normal unless σ follows the conditional
-mean; then it is integrated.
+Each new row is taken alone. Its warped value is normal, and one pass through a subject's rows
+serves them all, unless σ follows the conditional mean; then it is integrated.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
-from scipy.special import ndtri_exp
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.covariance import mean_and_sigma, normal_effects
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.engines.likelihood import batches, warn_if_inaccurate
-from bayes_srgca.integrals.forecast import FARTHEST, forecast_all
-from bayes_srgca.integrals.integrand import ROW_COLUMNS, padded, sigma_curves
-from bayes_srgca.integrals.mean_density import make_table
-from bayes_srgca.integrals.quadrature import make_space
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.integrals import forecast_quantiles, forecast_zscores
+from bayes_srgca.reference.distribution import Reference
 
 
-def forecast_quantiles(history: Design, new: Design, draws: Draws, z: Floats) -> Floats:
-    """Return quantiles at the normal scores `z`; shape (draws, new rows, len(z)).
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The `Reference` of the rows that are not `seen`, given those of their subject that are.
 
-    `history` holds one subject.
+    A new row is given the seen rows before it, and if `whole` also those after it.
     """
-    if history.index == "conditional":
-        return _integrated(history, new, draws, np.clip(z, -FARTHEST, FARTHEST))
-    mean, sd = _normal(history, new, draws)
-    return mean[..., None] + sd[..., None] * z
+
+    design: Design
+    draws: Draws
+    seen: Bools
+    whole: bool = False
+
+    def quantiles(self, z: Floats) -> Floats:
+        """Return the quantiles at the normal scores `z`; shape (draws, new rows, len(z))."""
+        out = np.full((len(self.draws), len(self.seen), len(z)), np.nan)
+        for which, values, rows, given in self._parts():
+            if given is None:
+                centre, sd = self._normal(values, rows)
+                residual = centre + z[:, None, None] * sd
+            else:
+                new, past = self.design.take_rows(rows), self._warped(values, given)
+                if not len(given):
+                    out[np.ix_(which, rows)] = Reference(new, values.draws).quantiles(z)
+                    continue
+                found = forecast_quantiles(self.design.take_rows(given), new, values.draws, past, z)
+                residual = np.moveaxis(found, 2, 0) - values.median[:, rows]
+            out[np.ix_(which, rows)] = np.moveaxis(values.unwarp(residual, rows), 0, 2)
+        return out[:, ~self.seen]
+
+    def zscores(self) -> Floats:
+        """Return the normal score of each new row's y; shape (draws, new rows)."""
+        design, out = self.design, np.full((len(self.draws), len(self.seen)), np.nan)
+        for which, values, rows, given in self._parts():
+            if given is None:
+                centre, sd = self._normal(values, rows)
+                found = (values.warp(design.y[rows], rows)[0] - centre) / sd
+            elif len(given):
+                responses = self._warped(values, given), self._warped(values, rows)
+                history, new = design.take_rows(given), design.take_rows(rows)
+                found = forecast_zscores(history, new, values.draws, *responses)
+            else:
+                found = Reference(design.take_rows(rows), values.draws).zscores(design.y[rows])
+            out[np.ix_(which, rows)] = found
+        return out[:, ~self.seen]
+
+    def _parts(self) -> Iterator[tuple[Ints, RowValues, Ints, Ints | None]]:
+        """Yield some draws and new rows; where they are integrated, also their one history."""
+        new = np.flatnonzero(~self.seen)
+        for which, part in self.draws.batches(len(self.seen) // 10):
+            values = RowValues(self.design, part)
+            if self.design.index != "conditional":
+                yield which, values, new, None
+                continue
+            for start, stop in pairwise(self.design.starts):
+                own, seen = np.arange(start, stop), self.seen[start:stop]
+                counts = np.full(len(own), seen.sum()) if self.whole else np.cumsum(seen)
+                for count in np.unique(counts[~seen]):
+                    yield which, values, own[~seen & (counts == count)], own[seen][:count]
+
+    def _warped(self, values: RowValues, rows: Ints) -> Floats:
+        return values.median[:, rows] + values.warp(self.design.y[rows], rows)[0]
+
+    def _normal(self, values: RowValues, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the mean and SD of w − x·β at the new `rows`."""
+        design, seen = self.design, self.seen
+        residual = np.where(seen, values.warp(design.y)[0], 0.0)
+        z, log_sd, _, _ = values.covariance.innovations(residual, seen)
+        sd = np.exp(log_sd)
+        centre = -z * sd
+        count, subject = np.cumsum(seen), design.subject
+        followed = count[design.starts[1:] - 1][subject] > count
+        for row in np.flatnonzero(~seen & followed & self.whole):
+            own = np.arange(*design.starts[subject[row] : subject[row] + 2])
+            own = own[seen[own] | (own == row)]
+            centre[:, row], sd[:, row] = _between_visits(values, residual, own, own == row)
+        return centre[:, rows], sd[:, rows]
 
 
-def forecast_zscores(history: Design, new: Design, draws: Draws) -> Floats:
-    """Return the normal score of each new row's y; shape (draws, new rows).
-
-    `history` holds one subject. Under the conditional index, a score beyond ±35 is approximate.
-    """
-    if history.index == "conditional":
-        found = _integrated(history, new, draws, np.empty(0))
-        return -found[..., 0] * ndtri_exp(found[..., 1])
-    mean, sd = _normal(history, new, draws)
-    return (new.y - mean) / sd
-
-
-def _normal(history: Design, new: Design, draws: Draws) -> tuple[Floats, Floats]:
-    centre, sd = np.full((2, len(draws), len(new.y)), np.nan)
-    for which, part in batches(draws, len(history.y) + len(new.y)):
-        root = part.random_root()
-        mean, sigma = mean_and_sigma(history, part)
-        _, u, spread = normal_effects(history, history.y - mean, sigma, root)
-        mean, sigma = mean_and_sigma(new, part)
-        loadings = new.z @ root
-        centre[which] = mean + np.einsum("dnq,dq->dn", loadings, u[:, 0])
-        sd[which] = np.hypot(np.linalg.norm(loadings @ spread[:, 0], axis=2), sigma)
-    return centre, sd
-
-
-def _integrated(history: Design, new: Design, draws: Draws, z: Floats) -> Floats:
-    effects = history.n_effects
-    # Many draws are averaged afterwards, with a larger Monte Carlo error than this.
-    tolerance = (1e-7, 1e-6, 1e-5)[effects - 1] if len(draws) == 1 else 1e-3
-    values = np.full((len(draws), len(new.y), len(z) or 2), np.nan)
-    accurate = np.ones(values.shape[:2], dtype=bool)
-    rows = np.empty((len(history.y), ROW_COLUMNS)), np.empty((len(new.y), ROW_COLUMNS))
-    scratch = (*rows, make_table(), make_space(effects))
-    for which, part in batches(draws, len(new.y) * 10**effects):
-        past, later = (
-            (np.array(each.y), part.beta @ each.x.T, padded(each.z), np.array(each.level))
-            for each in (history, new)
-        )
-        roots, curves = padded(part.random_root(), 2), sigma_curves(history.sigma, part.theta)
-        results = values[which], accurate[which]
-        forecast_all(past, later, roots, curves, z, tolerance, *scratch, *results)
-        values[which], accurate[which] = results
-    warn_if_inaccurate(accurate, "forecasts")
-    return values
+def _between_visits(
+    values: RowValues, residual: Floats, own: Ints, new: Bools
+) -> tuple[Floats, Floats]:
+    """Condition one row on a subject's `own` rows: their log-likelihood is a parabola in it."""
+    covariance = RowValues(values.design.take_rows(own), values.draws).covariance
+    at_zero = covariance.innovations(residual[:, own]).z
+    slope = covariance.innovations(np.broadcast_to(new * 1.0, at_zero.shape)).z
+    precision = np.einsum("dn,dn->d", slope, slope)
+    return -np.einsum("dn,dn->d", at_zero, slope) / precision, precision**-0.5

@@ -1,25 +1,31 @@
-"""Pair new rows with their subjects' earlier visits, for forecasts and conditional z-scores."""
+"""Join new rows to their subjects' earlier visits, for forecasts and conditional z-scores."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.design.columns import as_frame, column_names, get_column, label, read_categories
+from bayes_srgca.design.identify import check_distinct_times
 from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
-from bayes_srgca.reference.blocks import check_table_size, row_blocks
+from bayes_srgca.reference.blocks import check_table_size
 
 
-class Pair(NamedTuple):
-    """Some new rows of one subject, their places in the table, and the visits before them."""
+class Visits(NamedTuple):
+    """Subjects' `seen` visits and new rows together, and the new rows' places in their table."""
 
-    history: Design | None
-    new: Design
+    design: Design
+    seen: Bools
     positions: Ints
+
+    def take_rows(self, rows: slice) -> "Visits":
+        """Return a stretch of whole subjects."""
+        return Visits(self.design.take_rows(rows), self.seen[rows], self.positions[rows])
 
 
 def align(spec: Specification, history: Any, new: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -28,7 +34,8 @@ def align(spec: Specification, history: Any, new: Any) -> tuple[pd.DataFrame, pd
     if subject is None:
         raise InputError(
             "The model has no random effects, so a subject's earlier visits say nothing about "
-            "later ones. Use quantiles() or zscores() without a history, or add (1 | id)."
+            "later ones. Use quantiles() or zscores() without a history, or add (1 | id) or a "
+            "correlation."
         )
     history, new = as_frame(history, "history"), as_frame(new, "new")
     if subject not in column_names(history):
@@ -68,47 +75,40 @@ def _carried(column: pd.Series, known: pd.Categorical, new: pd.DataFrame, subjec
     return groups.first().reindex(np.asarray(wanted)).to_numpy()
 
 
-def pair_up(
-    spec: Specification, history: pd.DataFrame, new: Rows, earlier_only: bool, values_per_row: int
-) -> list[Pair]:
-    """Split `new`, grouped by subject, into blocks that each have one history.
+def interleave(spec: Specification, history: pd.DataFrame, new: Rows, earlier_only: bool) -> Visits:
+    """Put the visits of `new`'s subjects among its rows, each subject's in order of time.
 
-    With `earlier_only`, a row's history is its subject's visits at earlier times.
+    With `earlier_only`, a new row comes before the visits at its own time. Otherwise it comes
+    after them, and after all visits if their order does not matter.
     """
-    past = spec.rows(history, response=True, grouped=True)
+    past = spec.rows(history, response=True, grouped=True, lenient=True)
     if len(past.positions) < len(history):
         dropped = len(history) - len(past.positions)
         warn(f"Left {dropped:,} rows with missing values out of the history.", DataWarning)
     spec.extent.warn_if_beyond(past.table)
-    known = {label(name): rows for name, rows in zip(past.subjects, _each(past), strict=True)}
-    strangers = [name for name in new.subjects if label(name) not in known]
+    check_distinct_times(spec, past)
+    wanted = pd.Index([label(name) for name in new.subjects])
+    owner = wanted.get_indexer([label(name) for name in past.subjects])
+    strangers = [new.subjects[at] for at in np.setdiff1d(np.arange(len(wanted)), owner)]
     if strangers:
         warn(
             f"The history has no visit of {spec.subject} {listing(strangers)}. Their results are "
             "those of the reference population.",
             DataWarning,
         )
-    past_times, new_times = _times(spec, past, 0.0), _times(spec, new, 1.0)
-    pairs = []
-    for name, rows in zip(new.subjects, _each(new), strict=True):
-        visits = known.get(label(name), np.arange(0))
-        visits = visits[np.argsort(past_times[visits], kind="stable")]
-        cutoffs = new_times[rows] if earlier_only else np.full(len(rows), np.inf)
-        counts = np.searchsorted(past_times[visits], cutoffs)
-        for count in np.unique(counts):
-            before = past.design.take_rows(visits[:count]) if count else None
-            same = rows[counts == count]
-            pairs += [
-                Pair(before, new.design.take_rows(same[block]), new.positions[same[block]])
-                for block in row_blocks(len(same), values_per_row)
-            ]
-    return pairs
-
-
-def _each(rows: Rows) -> Iterator[Ints]:
-    starts = rows.design.starts
-    return map(np.arange, starts[:-1], starts[1:])
+    subject = np.r_[owner[past.design.subject], new.design.subject]
+    seen = np.arange(len(subject)) < len(past.positions)
+    times = np.r_[_times(spec, past, 0.0), _times(spec, new, 1.0)]
+    if spec.correlation is None and not earlier_only:
+        times[~seen] = np.inf
+    order = np.lexsort((seen == earlier_only, times, subject))
+    order = order[subject[order] >= 0]
+    starts = np.searchsorted(subject[order], np.arange(len(wanted) + 1))
+    design = replace(past.design.followed_by(new.design).take_rows(order), starts=starts)
+    return Visits(design, seen[order], np.r_[past.positions, new.positions][order])
 
 
 def _times(spec: Specification, rows: Rows, default: float) -> Floats:
+    if spec.correlation is not None:
+        return evaluate(spec.correlation.call.x, rows.table)
     return rows.table[spec.time].to_numpy() if spec.time else np.full(len(rows.table), default)

@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, listing
 
+_SHOWN = {"range": np.exp, "nugget": expit, "roughness": np.exp}
+
 
 def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
-    """Return a row per draw and a column per parameter: β, θ, the SDs and the correlations."""
+    """Return a row per draw and a column per parameter: β, θ, SDs, correlations and others.
+
+    A range, a nugget's share and a roughness are stored on a free scale, and shown on their own.
+    """
     effects = spec.random.names
     sd = np.sqrt(np.diagonal(draws.random_cov, axis1=1, axis2=2))
     names = [*spec.fixed.names, *spec.sigma.names]
@@ -26,13 +32,18 @@ def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
         # An effect with no variance has no covariance either: its correlation counts as zero.
         correlation = draws.random_cov[:, i, j] / np.where(product > 0, product, np.inf)
         columns.append(np.clip(correlation, -1, 1)[:, None])
+    for block, own in spec.other_names.items():
+        names += own
+        columns.append(_SHOWN.get(block, np.asarray)(draws.others[block]))
     return pd.DataFrame(np.hstack(columns), columns=pd.Index(names, name="parameter"))
 
 
-def read_parameters(spec: Specification, beta: Any, theta: Any, random_cov: Any) -> Draws:
+def read_parameters(
+    spec: Specification, beta: Any, theta: Any, random_cov: Any, others: Mapping[str, Any]
+) -> Draws:
     """Check a user's values of the parameters, and return them as one draw."""
     beta, theta = _vector("beta", beta, spec.fixed.names), _vector("theta", theta, spec.sigma.names)
-    if (theta < 0).any() or not theta.any():
+    if spec.sigma.basis.link == "identity" and ((theta < 0).any() or not theta.any()):
         raise InputError("theta cannot be negative, or all zero: σ would not be positive.")
     count = spec.random.width
     cov = _numbers("random_cov", [] if random_cov is None else random_cov)
@@ -47,7 +58,27 @@ def read_parameters(spec: Specification, beta: Any, theta: Any, random_cov: Any)
     definite = (np.diag(cov) >= 0).all() and (np.linalg.eigvalsh(scaled) > -1e-8).all()
     if not (definite and np.allclose(scaled, scaled.T)):
         raise InputError("random_cov must be symmetric and positive semi-definite.")
-    return Draws(beta[None], theta[None], cov[None])
+    return Draws(beta[None], theta[None], cov[None], _others(spec, others))
+
+
+def _others(spec: Specification, given: Mapping[str, Any]) -> dict[str, Floats]:
+    """Read the blocks of a family and a correlation, as `named_draws` shows them."""
+    blocks = {}
+    for block, values in given.items():
+        if (values is None) == (block in spec.other_names):
+            need = "needs" if values is None else "has no"
+            raise InputError(f"The model {need} {block}=. Its parameters are in summary().")
+        if values is not None:
+            blocks[block] = _vector(block, values, spec.other_names[block])[None]
+    if "range" in blocks:
+        if (blocks["range"] <= 0).any():
+            raise InputError("range must be above zero.")
+        blocks["range"] = np.log(blocks["range"])
+    if "nugget" in blocks:
+        if not ((blocks["nugget"] > 0) & (blocks["nugget"] < 1)).all():
+            raise InputError("nugget is a share of σ², and must lie between 0 and 1.")
+        blocks["nugget"] = logit(blocks["nugget"])
+    return blocks
 
 
 def _vector(name: str, given: Any, names: Sequence[str]) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.columns import as_frame, get_column, read_numbers
 from bayes_srgca.errors import DataWarning, warn
 from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
@@ -32,11 +33,13 @@ def sigma_table(state: State, at: Any, level: float) -> pd.DataFrame:
             "constant beyond it.",
             DataWarning,
         )
-    theta = state.stacked.theta.reshape(len(state.stacked), term.basis.levels, -1)
+    theta, levels = state.stacked.theta, term.basis.levels
 
     def work(part: slice) -> Floats:
-        return bands(np.einsum("dlk,nk->dnl", theta, term.basis.pieces(values[part])))
+        index, count = values[part].repeat(levels), len(values[part])
+        sigma = sigma_draws(term.basis, theta, index, np.tile(np.arange(levels), count))
+        return bands(sigma.reshape(len(theta), count, levels))
 
-    blocks = row_blocks(max(len(values), 1), theta.shape[0] * theta.shape[1])
+    blocks = row_blocks(max(len(values), 1), len(theta) * levels)
     inner = {term.by.column: pd.Series(term.by.levels)} if term.by else {}
     return band_table(pd.DataFrame({name: values}), run_blocks(work, blocks, "σ"), **inner)

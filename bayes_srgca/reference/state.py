@@ -72,7 +72,7 @@ class State:
         """Return the user's rows, or the grid, and their arrays."""
         frame = self.spec.grid() if new is None else as_frame(new, "new")
         check_table_size(len(frame) * per_row)
-        rows = self.spec.rows(frame, response, grouped)
+        rows = self.spec.rows(frame, response, grouped, lenient=True)
         self.spec.extent.warn_if_beyond(rows.table)
         return frame, rows
 

@@ -2,23 +2,25 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayes_srgca._types import Floats
-from bayes_srgca.core.arrays import Design
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import Rows
-from bayes_srgca.errors import InputError
+from bayes_srgca.design.terms import evaluate
+from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
 from bayes_srgca.reference.bands import COLUMNS
 from bayes_srgca.reference.blocks import row_blocks, run_blocks
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.fitted import effect_table, residual_table
-from bayes_srgca.reference.forecast import forecast_quantiles, forecast_zscores
-from bayes_srgca.reference.histories import Pair, align, pair_up
+from bayes_srgca.reference.forecast import Forecast
+from bayes_srgca.reference.histories import align, interleave
 from bayes_srgca.reference.parameters import named_draws
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.sigma import sigma_table
@@ -41,7 +43,7 @@ class Tables:
         self._known_curves: dict[tuple[bytes, float, float], Floats] = {}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Return a row per parameter: β, θ, then the random effects' SDs and correlations."""
+        """Return a row per parameter: β, θ, the effects' SDs and correlations, and others."""
         named = named_draws(self.spec, self.state.stacked)
         return pd.DataFrame(self.state.bands(level)(named.to_numpy()), named.columns, list(COLUMNS))
 
@@ -60,6 +62,13 @@ class Tables:
         frame, rows = self.state.read(new)
         x, slope = rows.design.x, self.spec.fixed.slope(rows.table, self.spec.time)
         beta, bands = self.state.stacked.beta, self.state.bands(level)
+        if (infinite := np.isnan(slope[:, 0])).any():
+            at = rows.table[self.spec.time].to_numpy()[infinite][0]
+            warn(
+                f"The curve is vertical at {self.spec.time} {at:g}, as a root or a power below one "
+                "is at zero, so its velocity there is empty.",
+                DataWarning,
+            )
 
         def work(part: slice) -> Floats:
             stretch = self.spec.response.inverse_slope(beta @ x[part].T)
@@ -83,8 +92,7 @@ class Tables:
 
         def work(part: slice) -> Floats:
             reference = Reference(rows.design.take_rows(part), self.state.stacked)
-            values = self.spec.response.inverse(reference.quantiles(ndtri(wanted)))
-            return bands(values, "lower median")
+            return bands(self._in_units(reference.quantiles(ndtri(wanted))), "lower median")
 
         if len(wanted):
             values = self._by_block(frame, rows, work, "Quantiles", (len(wanted),))
@@ -92,7 +100,8 @@ class Tables:
                 found[share] = curve
                 if values.size <= _KEPT_VALUES and len(self._known_curves) < _KEPT_CURVES:
                     self._known_curves[digest, share, level] = curve
-        return band_table(frame, np.stack([found[share] for share in shares], 1), prob=shares)
+        values = np.stack([found[share] for share in shares], 1)
+        return band_table(frame, self._existing(values, rows.positions), prob=shares)
 
     def predictive(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
         """Return quantiles for a new subject, with the parameters' uncertainty averaged in."""
@@ -108,7 +117,7 @@ class Tables:
             return out
 
         values = self._by_block(frame, rows, work, "Predictive quantiles", (len(shares),))
-        return band_table(frame, values, prob=shares)
+        return band_table(frame, self._existing(values, rows.positions), prob=shares)
 
     def zscores(
         self, new: Any = None, history: Any = None, level: float = 0.95, progress: bool = True
@@ -116,40 +125,41 @@ class Tables:
         """Score measurements against the reference, or against their subjects' earlier visits."""
         new = self.state.fitted_data if new is None else new
         bands, draws = self.state.bands(level), self.state.stacked
-
-        def score(history: Design | None, rows: Design) -> Floats:
-            if history is None:
-                return bands(Reference(rows, draws).zscores(rows.y), "upper median")
-            return bands(forecast_zscores(history, rows, draws), "upper median")
-
         if history is not None:
-            return score_table(*self._given_history(history, new, score, None, progress))
+
+            def given(forecast: Forecast) -> Floats:
+                return bands(forecast.zscores(), "upper median")
+
+            return score_table(*self._given_history(history, new, given, None, progress))
         frame, rows = self.state.read(new, response=True)
-        values = self._by_block(
-            frame,
-            rows,
-            lambda part: score(None, rows.design.take_rows(part)),
-            "Scoring",
-            (),
-            progress,
-        )
-        return score_table(frame, values)
+
+        def work(part: slice) -> Floats:
+            design = rows.design.take_rows(part)
+            return bands(Reference(design, draws).zscores(design.y), "upper median")
+
+        values = self._by_block(frame, rows, work, "Scoring", (), progress)
+        return score_table(frame, self._existing(values, rows.positions))
 
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
     ) -> pd.DataFrame:
         """Return quantiles of subjects' later measurements, given their own visits so far."""
         history = self.state.fitted_data if history is None else history
-        shares, bands, draws = read_probs(probs), self.state.bands(level), self.state.stacked
+        shares, bands = read_probs(probs), self.state.bands(level)
 
-        def solve(history: Design | None, rows: Design) -> Floats:
-            if history is None:
-                values = Reference(rows, draws).quantiles(ndtri(shares))
-            else:
-                values = forecast_quantiles(history, rows, draws, ndtri(shares))
-            return bands(self.spec.response.inverse(values), "lower median")
+        def solve(forecast: Forecast) -> Floats:
+            return bands(self._in_units(forecast.quantiles(ndtri(shares))), "lower median")
 
         return band_table(*self._given_history(history, new, solve, shares, True), prob=shares)
+
+    def correlation(self, new: Any) -> Floats:
+        """Return the correlation between a subject's z-scores at complete rows, in their order."""
+        _, rows = self.state.read(new)
+        term, count = self.spec.correlation, len(rows.table)
+        order = np.argsort(evaluate(term.call.x, rows.table)) if term else np.arange(count)
+        design = replace(rows.design.take_rows(order), starts=np.array([0, count]))
+        found = Reference(design, self.state.point or self.state.draws.mean()).correlation()
+        return found[np.ix_(np.argsort(order), np.argsort(order))]
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row per fitted subject and ``effect``, on the model's scale."""
@@ -181,7 +191,7 @@ class Tables:
         self,
         history: Any,
         new: Any,
-        work: Callable[[Design | None, Design], Floats],
+        work: Callable[[Forecast], Floats],
         shares: Floats | None,
         progress: bool,
     ) -> tuple[pd.DataFrame, Floats]:
@@ -192,21 +202,50 @@ class Tables:
         if scoring and len(frame) != len(new):
             raise InputError(f"new needs the column {self.spec.subject!r}, to say whose it is.")
         frame, rows = self.state.read(frame, count, response=scoring, grouped=True)
-        pairs = pair_up(self.spec, history, rows, scoring, len(self.state.stacked) * count)
-        if not pairs:
+        if not len(rows.positions):
             return frame, np.full((len(frame), 4) if scoring else (len(frame), count, 4), np.nan)
+        visits, draws = interleave(self.spec, history, rows, scoring), self.state.stacked
 
-        def run(pair: Pair) -> Floats:
-            return work(pair.history, pair.new)
+        def run(block: slice) -> Floats:
+            part = visits.take_rows(block)
+            return work(Forecast(part.design, draws, part.seen, whole=not scoring))
 
-        values = run_blocks(run, pairs, "Subjects", progress)
-        positions = np.concatenate([pair.positions for pair in pairs])
-        return frame, spread_out(values, positions, len(frame))
+        size = row_blocks(1, len(draws) * count)[0].stop
+        integrated = self.spec.sigma.index == "conditional"  # then each subject takes a while
+        blocks = visits.design.subject_blocks(1 if integrated else size)
+        values, positions = run_blocks(run, blocks, "Subjects", progress), visits.positions
+        values = spread_out(values, positions[~visits.seen], len(frame))
+        return frame, self._existing(values, rows.positions)
+
+    def _in_units(self, quantiles: Floats) -> Floats:
+        """Transform quantiles back. One beyond the family's range is infinite, to keep its rank."""
+        values = self.spec.response.inverse(quantiles)
+        if not FAMILIES[self.spec.family].positive:
+            return values
+        return np.where(quantiles == 0, -np.inf, np.where(np.isinf(quantiles), np.inf, values))
+
+    def _existing(self, bands: Floats, positions: Ints) -> Floats:
+        """Empty the results that do not exist, and say so if any complete row has one."""
+        lacking = np.isnan(bands[positions, ..., 0]) | np.isinf(bands[positions]).any(axis=-1)
+        if lacking.any():
+            cause = "The model gives no finite value there."
+            if FAMILIES[self.spec.family].positive:
+                cause = (
+                    f"With family={self.spec.family!r} the median must be above zero, and the "
+                    "most extreme centiles do not exist. family='flexible' has no such limit."
+                )
+            warn(
+                f"{lacking.sum():,} of {lacking.size:,} results, or ends of their bands, are "
+                f"empty. {cause}",
+                FitWarning,
+            )
+        return np.where(np.isinf(bands), np.nan, bands)
 
 
 def _digest(frame: pd.DataFrame, rows: Rows) -> bytes:
     """Identify the rows by all that a reference quantile depends on."""
     design, digest = rows.design, hashlib.sha256(str(len(frame)).encode())
-    for values in (rows.positions, design.x, design.z, design.column, design.level):
+    others = [curve.columns for curve in design.others.values()]
+    for values in (rows.positions, design.x, design.z, design.column, design.level, *others):
         digest.update(values.tobytes())
     return digest.digest()

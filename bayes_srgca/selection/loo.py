@@ -11,11 +11,11 @@ from scipy.special import logsumexp
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.engines.likelihood import warn_if_inaccurate
 from bayes_srgca.errors import FitWarning, InputError, listing, warn
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
+from bayes_srgca.integrals import warn_if_inaccurate
 from bayes_srgca.selection.units import Units, common_units
 
 

@@ -16,7 +16,7 @@ from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import FitWarning, InputError, check_choice, check_jobs, recording, warn
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate
-from bayes_srgca.model import GrowthModel
+from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.selection.candidates import Candidate, list_candidates
 
 _OPTIONS = ["df", "degree", "sigma_index", "sigma_df", "sigma_degree"]
@@ -108,12 +108,14 @@ def select(
         raise InputError(f"select takes a GrowthModel to start from, not {type(model).__name__}.")
     check_choice("criterion", criterion, ("bic", "aic"))
     check_choice("method", method, ("ml", "irls"))
-    spec = model._problem.spec
+    spec = problem_of(model).spec
     candidates = list_candidates(spec, df, degree, sigma_df, sigma_degree, sigma_index)
     # A time that only σ used is no longer a predictor once σ has another index.
     factors = [*spec.fixed.factors, *spec.random.factors]
     kept = any(not isinstance(each, Category) and spec.time in each.x.columns for each in factors)
-    build = partial(_build, model.data, model.priors, spec.time if kept else None)
+    build = partial(
+        _build, model.data, model.priors, spec.arguments | {"time": spec.time if kept else None}
+    )
     # Dask would scatter a table passed as an argument, and lose it with the worker that held it.
     task = joblib.delayed(partial(_try, build, method))
     parallel = joblib.Parallel(check_jobs(n_jobs), return_as="generator")
@@ -128,9 +130,9 @@ def select(
 
 
 def _build(
-    data: pd.DataFrame, priors: Priors, time: str | None, formula: str, sigma: str
+    data: pd.DataFrame, priors: Priors, options: dict[str, Any], formula: str, sigma: str
 ) -> GrowthModel:
-    return GrowthModel(formula, data, sigma, priors, time=time)
+    return GrowthModel(formula, data, sigma, priors, **options)
 
 
 def _try(build: partial[GrowthModel], method: str, candidate: Candidate) -> dict[str, Any]:
@@ -165,6 +167,7 @@ def _rank(rows: list[dict[str, Any]], criterion: str) -> tuple[pd.DataFrame, pd.
             FitWarning,
         )
     table = every[~failed].sort_values(criterion, kind="stable", ignore_index=True)
-    table = table.astype({"n_parameters": int})
+    if (table["n_parameters"] % 1 == 0).all():  # learnt curves have fractions
+        table = table.astype({"n_parameters": int})
     table["delta"] = table[criterion] - table[criterion].min()
     return table[[*_OPTIONS, *_SCORES, "delta", "warnings", "formula", "sigma"]], failures

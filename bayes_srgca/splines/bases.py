@@ -46,10 +46,17 @@ class Knots:
 
     def msplines(self) -> Piecewise:
         """Return the M-splines: B-splines scaled so that each integrates to one."""
+        return self._splines(scaled=True)
+
+    def bsplines(self) -> Piecewise:
+        """Return the B-splines, which sum to one."""
+        return self._splines(scaled=False)
+
+    def _splines(self, scaled: bool) -> Piecewise:
         order = self.degree + 1
         breaks = np.array([self.boundary[0], *self.interior, self.boundary[1]], dtype=float)
         padded = np.pad(breaks, self.degree, mode="edge")
-        scales = order / (padded[order:] - padded[:-order])
+        scales = order / (padded[order:] - padded[:-order]) if scaled else np.ones(self.df)
         splines = BSpline(padded, np.diag(scales), self.degree)
         taylor = [splines(breaks[:-1], nu=power) / math.factorial(power) for power in range(order)]
         return Piecewise(breaks, np.stack(taylor, axis=1))

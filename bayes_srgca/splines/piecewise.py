@@ -30,6 +30,11 @@ class Piecewise:
         inside = np.clip(np.asarray(x, dtype=float), self.breaks[0], self.breaks[-1])
         return self._scipy()(inside, nu=derivative)
 
+    def continued(self, x: Floats) -> Floats:
+        """Evaluate at `x` (n,), going on as a straight line beyond the breaks."""
+        beyond, values = x - np.clip(x, self.breaks[0], self.breaks[-1]), self(x)
+        return values + beyond[:, None] * self(x, derivative=1) if beyond.any() else values
+
     def integral(self) -> "Piecewise":
         """Return the integral from the first break."""
         coef = self._scipy().antiderivative().c[::-1].transpose(1, 0, 2)

@@ -66,9 +66,7 @@ class MeanBasis:
 
     def __call__(self, x: Floats) -> Floats:
         """Evaluate the columns; shape (n, columns)."""
-        beyond = x - np.clip(x, *self.knots.boundary)
-        values = self.pieces(x)
-        return values + beyond[:, None] * self.pieces(x, derivative=1) if beyond.any() else values
+        return self.pieces.continued(x)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.errors import InputError, check_choice, check_count, check_seed, listing
-from bayes_srgca.model import GrowthModel
+from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.reference.parameters import named_draws
 
 #: A rank counts how many of this many draws, spread over the chain, lie below the truth.
@@ -70,7 +70,7 @@ def calibrate(
     datasets = check_count("datasets", datasets, 10, 100_000)
     draws = check_count("draws", draws, RANKED_DRAWS, 1_000_000)
     index = _fitted_index(model, sigma_at)
-    problem, seed = model._problem, check_seed(seed)
+    problem, seed = problem_of(model), check_seed(seed)
     truths = model.sample_prior(datasets, seed).draws
     spaced = np.linspace(0, draws - 1, RANKED_DRAWS).astype(np.int64)
 
@@ -135,7 +135,7 @@ def _fitted_index(model: GrowthModel, sigma_at: str | None) -> Index:
     """Check that the model can be calibrated, and return the index of σ in its fits."""
     if not isinstance(model, GrowthModel):
         raise InputError(f"calibrate() takes a GrowthModel, not {type(model).__name__}.")
-    design = model._problem.design
+    design = problem_of(model).design
     unset = [name for name, scale in asdict(model.priors).items() if scale is None]
     if unset := [name for name in unset if name != "random_sd" or design.n_effects]:
         raise InputError(

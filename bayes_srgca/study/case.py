@@ -11,7 +11,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.terms import Spline
-from bayes_srgca.model import GrowthModel
+from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.reference.bands import Bands
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.parameters import named_draws
@@ -32,7 +32,7 @@ class Case:
     def __init__(self, setting: Setting, seed: int, dataset: int) -> None:
         self.setting = setting
         data = setting.simulate(seed, dataset)
-        problem = GrowthModel(setting.formula, data, setting.sigma)._problem
+        problem = problem_of(GrowthModel(setting.formula, data, setting.sigma))
         self.design, self.labels, self.pilot = problem.design, problem.labels, problem.pilot
         self._spec = spec = problem.spec
         self.grid = spec.rows(setting.grid).design

@@ -119,7 +119,7 @@ def test_spline_options_can_be_rewritten():
         ("y ~ t + (1 | id) + (1 | g)", "1", "one random-effects term"),
         ("y ~ t + (t || id)", "1", "not supported"),
         ("y ~ t + (1 | g/id)", "1", "Nested and crossed"),
-        ("y ~ t + (t + w + t:w | id)", "1", "the limit is 3"),
+        ("y ~ t + (t + w + t:w | id)", "s(conditional_mean, 'free')", "the limit is 3"),
         ("y ~ t + y", "1", "cannot also be a predictor"),
         ("y ~ t", "t", "sigma must be '1' or one s"),
         ("y ~ t + (1 | id)", "s(mean, 'increasing')", "two means"),

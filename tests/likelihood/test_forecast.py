@@ -15,10 +15,24 @@ from scipy import stats
 
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.reference import forecast
-from bayes_srgca.reference.forecast import forecast_quantiles, forecast_zscores
+from bayes_srgca.integrals import forecast
+from bayes_srgca.reference.forecast import Forecast
 
 SCORES = np.array([-5.0, -1.645, 0.0, 2.0, 5.0])
+
+
+def given(history, new, draws):
+    design = history.followed_by(new)
+    seen = np.arange(len(design.y)) < len(history.y)
+    return Forecast(replace(design, starts=np.array([0, len(seen)])), draws, seen)
+
+
+def forecast_quantiles(history, new, draws, z):
+    return given(history, new, draws).quantiles(z)
+
+
+def forecast_zscores(history, new, draws):
+    return given(history, new, draws).zscores()
 
 
 def last_visits(design):

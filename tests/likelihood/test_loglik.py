@@ -17,9 +17,8 @@ from scipy.special import softmax
 
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.engines.effects import draw_effects, effect_means
-from bayes_srgca.engines.likelihood import subject_logliks
-from bayes_srgca.engines.ml.derivatives import loglik_and_gradient
+from bayes_srgca.engines.likelihood import draw_effects, effect_means, subject_logliks
+from bayes_srgca.engines.ml.derivatives import Derivatives
 from bayes_srgca.integrals import subjects as conditional
 
 
@@ -141,11 +140,13 @@ def test_a_draw_with_nan_stays_empty():
 @pytest.mark.parametrize("index", ["none", "column", "marginal", "conditional"])
 def test_gradient_matches_differences(index, effects):
     design, draws = random_case(effects + 1, effects, index, subjects=4, levels=2)
-    x = np.r_[draws.beta[0], draws.theta[0], draws.random_root().ravel()]
+    x = np.r_[draws.beta[0], draws.theta[0], draws.random_root()[0].T.ravel()]
 
     def evaluate(x):
         beta, theta, root = np.split(x, [2, 2 + design.sigma.size])
-        return loglik_and_gradient(design, beta, theta, root.reshape(effects, effects), 1e-7)
+        root = root.reshape(effects, effects).T
+        draw = Draws(beta[None], theta[None], (root @ root.T)[None])
+        return Derivatives(design, draw, root).gradient(1e-7)
 
     gradient = evaluate(x)[1]
     for way in np.random.default_rng(0).normal(size=(4, len(x))):

@@ -1,13 +1,6 @@
-"""Maximum likelihood under the shapes' sign constraints, with the random effects integrated out.
+"""Maximum likelihood under the shapes' sign constraints, with the random effects integrated out."""
 
-The search is over (β, θ, R) with B = R Rᵀ. R is a full matrix with no constraint, so a singular
-B is an interior point like any other.
-
-The rows may barely reach a column of σ's basis, and its θ is then one residual divided by almost
-nothing. So a penalty holds each θ near a ceiling of a few times the largest σ. Below that
-ceiling there is no penalty.
-"""
-
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -15,128 +8,167 @@ import numpy as np
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.covariance import mean_and_sigma
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, Pull
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sigma import sigma_draws
-from bayes_srgca.engines.effects import effect_means
-from bayes_srgca.engines.irls.constant import Standardised, fit_constant
+from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.irls.rounds import fit_irls
-from bayes_srgca.engines.likelihood import quadrature_tolerance
-from bayes_srgca.engines.ml.derivatives import information, loglik_and_gradient
+from bayes_srgca.engines.likelihood import effect_means
+from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.search import TOLERANCE, Search
-from bayes_srgca.integrals.subjects import integrate_subjects
+from bayes_srgca.engines.ml.smoothness import learn_roughness
+from bayes_srgca.engines.ml.start import flat_start, with_process, without_process
+from bayes_srgca.errors import InputError
 
-_CEILING = 3.0  # times the largest σ of the IRLS fit
-_SLACK = 0.1  # the SD of the penalty, as a share of the ceiling
+_CEILING = 3.0  # times the largest σ, or else the largest residual, at the start
 #: With several effects, quadrature to this tolerance is many times cheaper and finds nearly the
 #: same maximum. A last climb at full accuracy then has little left to do.
 _ROUGH = 1e-2
 
 
-def fit_ml(design: Design) -> PointFit:
-    """Maximise the exact likelihood, starting from IRLS.
+def fit_ml(design: Design, start: PointFit | None = None) -> PointFit:
+    """Return `find_mode`, with a constant range and nugget pulled only enough to stay finite."""
+    others = dict(design.others)
+    for name, curve in design.others.items():
+        if curve.pull and not curve.penalties and name not in design.family.shapes:
+            others[name] = replace(curve, pull=Pull(curve.pull.centre, curve.pull.precision / 100))
+    return find_mode(replace(design, others=others), start)
 
-    Where σ varies the likelihood can have several maxima, so the search is repeated from the
-    constant-σ fit, and the higher maximum is kept.
+
+def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
+    """Maximise the exact likelihood, less the penalties and pulls, from `start` if one is given.
+
+    Where σ varies or errors are correlated the likelihood can have several maxima. Without a
+    `start` the search then runs from two, and the higher maximum is kept.
 
     Returns
     -------
     PointFit
         Its `history` holds the gain in log-likelihood that was predicted at each step.
     """
+    if start is not None:
+        start = replace(start, effects=effect_means(design, start.draws, 1.0)[0])
+        return _Climb(_objective(design, start), start.draws).finish()
+    if design.process is not None:
+        return _with_process(design).finish()
+    if design.extended:
+        return _from_flat(design).finish()
     start = fit_irls(design)
-    index = design.fitted_index(start.beta, start.effects)
-    largest = sigma_draws(design.sigma, start.theta[None], index, design.level).max()
-    problem = _Problem(design, np.maximum(_CEILING * largest, start.theta))
-    search = problem.climb(start)
+    objective = _objective(design, start)
+    climb = _Climb(objective, start.draws)
     # Quadrature is dear, so there a maximum that IRLS has all but reached gets no rival.
-    settled = design.index == "conditional" and search.converged and search.rise < 1
+    settled = design.index == "conditional" and climb.search.converged and climb.search.rise < 1
     if design.index != "none" and not settled:
         pilot = fit_constant(design)
         flat = np.maximum(pilot.theta * design.sigma.anchors, design.theta_lower)
-        rival = problem.climb(replace(pilot, theta=flat))
-        margin = 10 * TOLERANCE * (1 if search.converged else -1)
-        search = rival if rival.best.value > search.best.value + margin else search
-    return problem.finish(search)
+        climb = climb.or_better(_Climb(objective, replace(pilot, theta=flat).draws))
+    return climb.finish()
 
 
-class _Problem:
-    """The likelihood as a function of one vector, in columns freed of their units and origins."""
+def _objective(design: Design, start: PointFit) -> Objective:
+    index = design.fitted_index(start.beta, start.effects)
+    largest = sigma_draws(design.sigma, start.theta[None], index, design.level).max()
+    return Objective(design, np.maximum(_CEILING * largest, start.theta))
 
-    def __init__(self, design: Design, ceiling: Floats) -> None:
-        standardised = Standardised(design)
-        self._to_beta, self._to_effects = standardised.to_beta, standardised.to_effects
-        self._design = replace(design, x=design.x @ self._to_beta, z=design.z @ self._to_effects)
-        self._raw, self._ceiling = design, ceiling
-        self._thetas = design.x.shape[1] + np.arange(len(ceiling))
-        self._stiffness = 1 / (_SLACK * ceiling) ** 2
-        self._tolerance = quadrature_tolerance(design, draws=1)
+
+def _wide_objective(design: Design, start: Draws) -> Objective:
+    largest = np.abs(design.y - design.x @ start.beta[0]).max()
+    return Objective(design, np.maximum(_CEILING * largest, start.theta[0]))
+
+
+def _from_flat(design: Design) -> "_Climb":
+    start = flat_start(design)
+    return _Climb(_wide_objective(design, start), start)
+
+
+def _with_process(design: Design) -> "_Climb":
+    """Start from curves fitted without the process, with and without the random effects."""
+    margins = _from_flat(without_process(design, effects=False)).draw
+    first = with_process(design, margins)
+    if design.n_effects:
+        second = with_process(design, _from_flat(without_process(design, effects=True)).draw)
+    else:
+        second = with_process(design, margins, apart_from=first)
+    objective = _wide_objective(design, first)
+    return _Climb(objective, first).or_better(_Climb(objective, second))
+
+
+class _Climb:
+    """One search from `start`: first for the roughness, and then to the maximum given that."""
+
+    def __init__(self, objective: Objective, start: Draws) -> None:
+        self._objective, design = objective, objective.design
         self._rough = design.index == "conditional" and design.n_effects > 1
-        self._aim = 1e-6 if design.index == "conditional" else 1e-9
-        # A coefficient with a sign constraint is a multiple of one standardised coefficient.
-        signed = self._to_beta[design.nonnegative].any(axis=0)
-        free = np.full(design.n_effects**2, -np.inf)
-        self._lower = np.r_[np.where(signed, 0.0, -np.inf), design.theta_lower, free]
+        self._aim = 1e-6 if design.index == "conditional" or design.extended else 1e-9
+        tolerance = _ROUGH if self._rough else None
+        # R is moved off zero, where its gradient vanishes.
+        x = objective.pack(start, 0.1 * np.median(RowValues(design, start).sigma))
+        typical = np.full((1, sum(objective.node_counts)), math.log(ROUGHNESS_SCALE))
+        self._roughness, self._settled = start.others.get("roughness", typical)[0], True
+        evidence = None
+        if objective.node_counts:
+            found = learn_roughness(objective, x, self._roughness, tolerance)
+            x, self._roughness, self._settled, evidence = found
+        self._penalty = objective.penalty_root(self._roughness)
+        self.search = self._search(x, TOLERANCE / 10 if self._rough else self._aim, tolerance)
+        self.height = self.search.best.value if evidence is None else evidence
 
-    def climb(self, fit: PointFit) -> Search:
-        """Search from `fit`, with R moved off zero, where its gradient vanishes."""
-        beta = np.linalg.solve(self._to_beta, fit.beta)
-        axes, sds, _ = np.linalg.svd(np.linalg.solve(self._to_effects, fit.draws.random_root()[0]))
-        sigma = mean_and_sigma(self._raw, fit.draws)[1]
-        root = axes * np.maximum(sds, 0.1 * np.median(sigma))
-        start = np.r_[beta, fit.theta, root.ravel()]
-        evaluate = partial(self._evaluate, rough=self._rough)
-        aim = TOLERANCE / 10 if self._rough else self._aim
-        return Search(evaluate, self._information, self._lower, start, aim, self._rough)
+    @property
+    def draw(self) -> Draws:
+        """The best point so far."""
+        return self._objective.unpack(self.search.best.x[None], self._roughness[None])
 
-    def finish(self, search: Search) -> PointFit:
+    def or_better(self, rival: "_Climb") -> "_Climb":
+        """Return the rival if it is clearly higher, or about as high where this one failed."""
+        margin = 10 * TOLERANCE * (1 if self.search.converged else -1)
+        return rival if rival.height > self.height + margin else self
+
+    def finish(self) -> PointFit:
         """Reach full accuracy, drop the variances that are not needed, and restore the units."""
-        gains = search.gains
+        objective, search, gains = self._objective, self.search, self.search.gains
+        design, q = objective.design, objective.design.n_effects
+        if not np.isfinite(search.best.value) and design.family.positive:
+            raise InputError(
+                f"family={design.family.name!r} needs a median above zero in every row, and the "
+                "formula gives none. Add an intercept, or use family='flexible'."
+            )
         if self._rough:
-            start = search.best.x
-            search = Search(self._evaluate, self._information, self._lower, start, TOLERANCE / 10)
+            search = self._search(search.best.x, TOLERANCE / 10, None)
             gains = gains + search.gains
-        beta, theta, root = self._unpack(search.best.x)
-        axes, sds, _ = np.linalg.svd(root)
-        for k in reversed(range(len(sds))):
-            fewer = sds * (np.arange(len(sds)) < k)
-            value = self._evaluate(np.r_[beta, theta, (axes * fewer).ravel()])[0]
-            if not value > search.best.value - 10 * self._aim:
+        x, own = search.best.x, objective.places["root"]
+        axes, sds, _ = np.linalg.svd(x[own].reshape(q, q).T)
+        singular = False
+        for k in reversed(range(q)):
+            fewer = np.r_[x[: own.start], (axes * sds * (np.arange(q) < k)).T.ravel()]
+            if not self._evaluate(fewer)[0] > search.best.value - 10 * self._aim:
                 break
-            sds = fewer
-        root = self._to_effects @ (axes * sds)
-        beta = self._to_beta @ beta
-        estimate = Draws(beta[None], theta[None], (root @ root.T)[None])
+            x, singular = fewer, True
+        draw = objective.unpack(x[None], self._roughness[None])
         gain = search.gains[-1] if search.gains else np.inf
         message = f"the search stopped where the log-likelihood could still rise by {gain:.1g}"
+        if search.converged:
+            message = "" if self._settled else "the curves' smoothness was still changing"
         return PointFit(
-            beta,
-            theta,
-            estimate.random_cov[0],
-            effect_means(self._raw, estimate)[0],
-            converged=search.converged,
-            singular=not sds.all(),
+            draw.beta[0],
+            draw.theta[0],
+            draw.random_cov[0],
+            effect_means(design, draw)[0],
+            converged=not message,
+            singular=singular,
             history=np.array(gains),
-            message="" if search.converged else message,
+            message=message,
+            others={name: values[0] for name, values in draw.others.items()},
         )
 
-    def _unpack(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        p, q = self._design.x.shape[1], self._design.n_effects
-        return x[:p], x[p : len(x) - q * q], x[len(x) - q * q :].reshape(q, q)
+    def _search(self, x: Floats, aim: float, tolerance: float | None) -> Search:
+        evaluate, lower = partial(self._evaluate, tolerance=tolerance), self._objective.lower
+        return Search(evaluate, self._information, lower, x, aim, tolerance is not None)
 
-    def _evaluate(self, x: Floats, rough: bool = False) -> tuple[float, Floats]:
-        tolerance = _ROUGH if rough else self._tolerance
-        value, gradient = loglik_and_gradient(self._design, *self._unpack(x), tolerance)
-        excess = np.maximum(x[self._thetas] - self._ceiling, 0.0)
-        gradient[self._thetas] -= self._stiffness * excess
-        return value - self._stiffness @ excess**2 / 2, gradient
+    def _evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
+        value, gradient = self._objective.evaluate(x, tolerance)
+        white = self._penalty @ x
+        return value - float(white @ white) / 2, gradient - white @ self._penalty
 
     def _information(self, x: Floats) -> Floats:
-        beta, theta, root = self._unpack(x)
-        effects = np.zeros((self._design.n_subjects, self._design.n_effects))
-        if self._design.index == "conditional":
-            found = integrate_subjects(self._design, beta[None], theta[None], root[None], 1.0)
-            effects = found.mean[0, :, : len(root)] @ root.T
-        matrix = information(self._design, beta, theta, root, effects)
-        matrix[self._thetas, self._thetas] += self._stiffness * (theta > self._ceiling)
-        return matrix
+        return self._objective.information(x) + self._penalty.T @ self._penalty

@@ -1,0 +1,79 @@
+"""Arrays that carry their own derivatives through NumPy's elementwise functions.
+
+A family, a link or a correlation is written once, as a formula. Its slopes then follow from
+evaluating that formula on `Dual` arrays.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+# For each function, its slope in each argument, given the result and the arguments.
+_SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
+    np.add: (lambda f, a, b: 1.0, lambda f, a, b: 1.0),
+    np.subtract: (lambda f, a, b: 1.0, lambda f, a, b: -1.0),
+    np.multiply: (lambda f, a, b: b, lambda f, a, b: a),
+    np.divide: (lambda f, a, b: 1 / b, lambda f, a, b: -f / b),
+    np.power: (lambda f, a, b: b * a ** (b - 1), lambda f, a, b: f * np.log(a)),
+    np.minimum: (lambda f, a, b: a <= b, lambda f, a, b: a > b),
+    np.maximum: (lambda f, a, b: a >= b, lambda f, a, b: a < b),
+    np.negative: (lambda f, a: -1.0,),
+    np.absolute: (lambda f, a: np.sign(a),),
+    np.sqrt: (lambda f, a: 0.5 / f,),
+    np.exp: (lambda f, a: f,),
+    np.expm1: (lambda f, a: f + 1,),
+    np.log: (lambda f, a: 1 / a,),
+    np.log1p: (lambda f, a: 1 / (1 + a),),
+    np.tanh: (lambda f, a: 1 - f * f,),
+    np.sinh: (lambda f, a: np.sqrt(1 + f * f),),
+    np.cosh: (lambda f, a: np.sinh(a),),
+    np.arcsinh: (lambda f, a: 1 / np.sqrt(1 + a * a),),
+}
+_COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal)
+
+
+class Dual(NDArrayOperatorsMixin):
+    """A `value`, and its `slopes` in the named variables that it depends on."""
+
+    def __init__(self, value: Any, slopes: dict[str, Any]) -> None:
+        self.value, self.slopes = value, slopes
+
+    @classmethod
+    def of(cls, value: Any) -> "Dual":
+        """Return `value` itself, or as a constant."""
+        return value if isinstance(value, cls) else cls(value, {})
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
+        if method != "__call__" or options or function not in (*_SLOPES, *_COMPARISONS):
+            return NotImplemented
+        arguments = [Dual.of(each) for each in given]
+        values = [each.value for each in arguments]
+        result = function(*values)
+        if function in _COMPARISONS:
+            return result
+        slopes: dict[str, Any] = {}
+        for argument, rule in zip(arguments, _SLOPES[function], strict=True):
+            outer = rule(result, *values) if argument.slopes else None
+            for name, inner in argument.slopes.items():
+                part = inner if isinstance(outer, float) and outer == 1 else outer * inner
+                slopes[name] = slopes[name] + part if name in slopes else part
+        return Dual(result, slopes)
+
+    def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Any:
+        if function is not np.where:
+            return NotImplemented
+        chosen, first, second = given[0], Dual.of(given[1]), Dual.of(given[2])
+        slopes = {
+            name: np.where(chosen, first.slopes.get(name, 0.0), second.slopes.get(name, 0.0))
+            for name in first.slopes | second.slopes
+        }
+        return Dual(np.where(chosen, first.value, second.value), slopes)
+
+
+def value_and_slope(function: Callable[[Any], Any], at: Any) -> tuple[Any, Any]:
+    """Return an elementwise function of one array, and its slope, both in that array's shape."""
+    result = Dual.of(function(Dual(at, {"x": 1.0})))
+    slope = result.slopes.get("x", 0.0)
+    return np.broadcast_to(result.value, np.shape(at)), np.broadcast_to(slope, np.shape(at))

@@ -1,0 +1,58 @@
+"""What a family is. The normal family is the one that warps nothing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+
+class Shape(NamedTuple):
+    """A further curve of a family: the value to which it is weakly pulled, and that pull's SD."""
+
+    centre: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Family:
+    """A map from r = (y − M)/T to a normal score u, with u = 0 and du/dr = 1 at r = 0.
+
+    M is the median and T the row's total SD. The model is the normal one for w = M + T·u.
+    Formulas take the namespace `xp`, which is NumPy or PyTensor's, so each is written once.
+
+    Attributes
+    ----------
+    shapes : dict
+        The curves that the family reads, among ``skew`` and ``tails``.
+    positive : bool
+        Whether y and M must be above zero. Only such a family is given `cv`, which is T/M.
+    """
+
+    name: ClassVar[str] = "normal"
+    shapes: ClassVar[Mapping[str, Shape]] = {}
+    positive: ClassVar[bool] = False
+
+    def score(self, xp: Any, r: Any, cv: Any, shapes: Mapping[str, Any]) -> tuple[Any, Any]:
+        """Return u and log(du/dr)."""
+        return r, 0 * r
+
+    def inverse(self, xp: Any, u: Any, cv: Any, shapes: Mapping[str, Any]) -> Any:
+        """Return r. Where no y has the score u, it is that of the nearest end of y's range."""
+        return u
+
+    def warp(
+        self, xp: Any, y: Any, median: Any, total_sd: Any, shapes: Mapping[str, Any]
+    ) -> tuple[Any, Any]:
+        """Return w − M and log(dw/dy)."""
+        cv = total_sd / median if self.positive else None
+        u, log_slope = self.score(xp, (y - median) / total_sd, cv, shapes)
+        return total_sd * u, log_slope
+
+    def unwarp(
+        self, xp: Any, residual: Any, median: Any, total_sd: Any, shapes: Mapping[str, Any]
+    ) -> Any:
+        """Return y, given w − M."""
+        if not self.positive:
+            return median + total_sd * self.inverse(xp, residual / total_sd, None, shapes)
+        cv = total_sd / median
+        r = self.inverse(xp, residual / total_sd, cv, shapes)
+        return xp.where(r <= -1 / cv, 0.0, median + total_sd * r)

@@ -1,0 +1,176 @@
+"""A Kalman filter for errors that are correlated along a subject's visits.
+
+A row's standardised error is c·s₀ + √(1 − c²)·noise, where s is the state of a `Process` and c
+is the row's `signal`. The filter keeps the state's mean x, for each column, and the part D of its
+covariance that the earlier rows explain. A transition of zero starts it anew, so subjects and
+draws can simply follow each other.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_srgca._jit import kernel
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.core.processes import Process
+
+#: The least share of a row's variance that earlier rows leave unexplained; rounding is below it.
+_LEAST_VARIANCE = 1e-14
+
+
+class Serial(NamedTuple):
+    """Each row's `transition` (..., rows, m, m) from the row before, and its `signal`."""
+
+    transition: Floats
+    signal: Floats
+
+    @classmethod
+    def of(cls, process: Process, clock: Floats, nugget: Floats, first: Bools) -> "Serial":
+        """Build it from each row's place on the `clock`, in ranges, and its nugget's share."""
+        entries = process.transition(np, lags(clock, first))
+        return cls(stacked(entries, first), np.broadcast_to(np.sqrt(1 - nugget), clock.shape))
+
+
+def lags(clock: Floats, first: Bools) -> Floats:
+    """Return the step from the row before, along the last axis; zero at a `first` row."""
+    return np.where(first, 0.0, np.diff(clock, prepend=0.0))
+
+
+def stacked(entries: list[list[Any]], first: Bools) -> Floats:
+    """Gather a transition's entries along two last axes, with zeros at each `first` row."""
+    matrices = np.stack([np.stack(row, axis=-1) for row in entries], axis=-2)
+    matrices[..., first, :, :] = 0.0
+    return matrices
+
+
+def whitened(
+    serial: Serial, columns: Floats, seen: Bools | None = None, inverse: bool = False
+) -> tuple[Floats, Floats]:
+    """Return L⁻¹·`columns` (..., rows, k) and L's diagonal, where L Lᵀ is the correlation.
+
+    Rows that are not `seen` are predicted, but tell the later ones nothing. With `inverse`, return
+    L·`columns`, which turns independent noise into correlated errors.
+    """
+    shape, size = columns.shape, serial.transition.shape[-1]
+    flat = np.array(columns, order="C").reshape(-1, shape[-1])
+    transition = _spread(serial.transition, (*shape[:-1], size, size)).reshape(-1, size, size)
+    signal = _spread(serial.signal, shape[:-1]).ravel()
+    known = _spread(True if seen is None else seen, shape[:-1]).ravel()
+    out, sd, _, _ = whiten(transition, signal, flat, known, inverse)
+    return out.reshape(shape), sd.reshape(shape[:-1])
+
+
+def _spread(values: Any, shape: tuple[int, ...]) -> Any:
+    return np.array(np.broadcast_to(values, shape), order="C")
+
+
+@kernel
+def _predict(
+    transition: Floats, means: Floats, explained: Floats, j: int, x: Floats, fd: Floats, d: Floats
+) -> None:
+    """Carry row j − 1's state to row j: write F·x, F·D and F·D·Fᵀ."""
+    size, before = len(d), max(j - 1, 0)
+    for a in range(size):
+        for k in range(x.shape[1]):
+            x[a, k] = 0.0
+            for b in range(size):
+                x[a, k] += transition[j, a, b] * means[before, b, k]
+        for b in range(size):
+            fd[a, b] = 0.0
+            for e in range(size):
+                fd[a, b] += transition[j, a, e] * explained[before, e, b]
+        for b in range(size):
+            d[a, b] = 0.0
+            for e in range(size):
+                d[a, b] += fd[a, e] * transition[j, b, e]
+
+
+@kernel
+def whiten(
+    transition: Floats, signal: Floats, columns: Floats, seen: Bools, inverse: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Do `whitened` for (rows, k) columns; also return x and D after each row."""
+    rows, width = columns.shape
+    size = transition.shape[1]
+    out, sd = np.zeros((rows, width)), np.zeros(rows)
+    means, explained = np.zeros((rows, size, width)), np.zeros((rows, size, size))
+    x, fd, d = np.zeros((size, width)), np.zeros((size, size)), np.zeros((size, size))
+    for j in range(rows):
+        _predict(transition, means, explained, j, x, fd, d)
+        c = signal[j]
+        sd[j] = np.sqrt(max(1 - c * c * d[0, 0], _LEAST_VARIANCE))
+        weight = c / sd[j] if seen[j] else 0.0
+        for k in range(width):
+            white = columns[j, k] if inverse else (columns[j, k] - c * x[0, k]) / sd[j]
+            out[j, k] = c * x[0, k] + sd[j] * white if inverse else white
+            for a in range(size):
+                means[j, a, k] = x[a, k] + weight * ((a == 0) - d[a, 0]) * white
+        for a in range(size):
+            for b in range(size):
+                gains = ((a == 0) - d[a, 0]) * ((b == 0) - d[b, 0])
+                explained[j, a, b] = d[a, b] + weight * weight * gains
+    return out, sd, means, explained
+
+
+@kernel
+def whiten_adjoint(
+    transition: Floats, signal: Floats, columns: Floats, by_white: Floats, by_sd: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Turn a function's slopes in `whiten`'s first two results into those in its arguments.
+
+    Every row is seen. Returns the slopes in `transition`, `signal` and `columns`.
+    """
+    rows, width = columns.shape
+    size, seen = transition.shape[1], np.ones(rows, np.bool_)
+    white, sd, means, explained = whiten(transition, signal, columns, seen, rows < 0)
+    by_transition, by_signal = np.zeros((rows, size, size)), np.zeros(rows)
+    by_columns, gain, by_gain = np.zeros((rows, width)), np.zeros(size), np.zeros(size)
+    x, fd, d = np.zeros((size, width)), np.zeros((size, size)), np.zeros((size, size))
+    by_x, by_d = np.zeros((size, width)), np.zeros((size, size))
+    for j in range(rows - 1, -1, -1):
+        _predict(transition, means, explained, j, x, fd, d)
+        c, s, by_s = signal[j], sd[j], by_sd[j]
+        for a in range(size):
+            gain[a] = c * ((a == 0) - d[a, 0]) / s
+        for a in range(size):
+            by_gain[a] = 0.0
+            for k in range(width):
+                by_gain[a] += by_x[a, k] * white[j, k]
+            for b in range(size):
+                by_gain[a] += (by_d[a, b] + by_d[b, a]) * gain[b]
+        for k in range(width):
+            slope = by_white[j, k]
+            for a in range(size):
+                slope += by_x[a, k] * gain[a]
+            by_columns[j, k] = slope / s
+            by_s -= by_columns[j, k] * white[j, k]
+            by_signal[j] -= by_columns[j, k] * x[0, k]
+            by_x[0, k] -= c * by_columns[j, k]
+        for a in range(size):
+            by_s -= by_gain[a] * gain[a] / s
+            by_signal[j] += by_gain[a] * ((a == 0) - d[a, 0]) / s
+            by_d[a, 0] -= c * by_gain[a] / s
+        by_signal[j] -= c * d[0, 0] * by_s / s
+        by_d[0, 0] -= c * c * by_s / (2 * s)
+
+        # Back through the prediction, with x and d as scratch
+        for a in range(size):
+            for b in range(size):
+                d[a, b] = 0.0
+                for k in range(width):
+                    by_transition[j, a, b] += by_x[a, k] * means[max(j - 1, 0), b, k]
+                for e in range(size):
+                    by_transition[j, a, b] += (by_d[a, e] + by_d[e, a]) * fd[e, b]
+                    d[a, b] += by_d[a, e] * transition[j, e, b]
+            for k in range(width):
+                x[a, k] = by_x[a, k]
+        for a in range(size):
+            for k in range(width):
+                by_x[a, k] = 0.0
+                for e in range(size):
+                    by_x[a, k] += transition[j, e, a] * x[e, k]
+            for b in range(size):
+                by_d[a, b] = 0.0
+                for e in range(size):
+                    by_d[a, b] += transition[j, e, a] * d[e, b]
+    return by_transition, by_signal, by_columns

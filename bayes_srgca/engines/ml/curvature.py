@@ -1,0 +1,86 @@
+"""What the curvature at an estimate gives: effective degrees of freedom, and approximate draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import approx_fprime
+
+from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.engines.ml.objective import Objective
+from bayes_srgca.engines.ml.smoothness import Quadratic, cholesky
+
+_SHARING = 10  # draws that share one roughness, and so one factorisation
+_WIDEST = 1.5  # the largest SD of a log roughness
+
+
+def effective_parameters(design: Design, mode: Draws) -> float:
+    """Count the parameters: a penalised curve by tr((H + S)⁻¹H), and all others in full.
+
+    H is the information and S the penalties. A penalised coefficient on its bound counts nothing.
+    """
+    objective, q = Objective(design), design.n_effects
+    count, learnt = q * (q + 1) / 2, np.full(len(objective.lower), False)
+    for name, curve in design.curves.items():
+        learnt[objective.places[name]] = bool(curve.penalties)
+        if not curve.penalties:
+            count += design.sigma.rank if name == "theta" else len(curve.lower)
+    if not learnt.any():
+        return count
+    x, root = objective.pack(mode), objective.penalty_root(_roughness(mode))
+    information = objective.information(x)
+    total = information + root.T @ root
+    scale = np.sqrt(np.diagonal(total))
+    moving = (x - objective.lower) * scale > 1e-6
+    parts = [
+        (each / np.outer(scale, scale))[np.ix_(moving, moving)] for each in (total, information)
+    ]
+    return count + float(np.diagonal(np.linalg.solve(*parts))[learnt[moving]].sum())
+
+
+def level_sds(design: Design, draw: Draws, blocks: Sequence[str]) -> dict[str, float]:
+    """Return the approximate posterior SD of the mean coefficient of each of some curves."""
+    objective = Objective(design)
+    root = objective.penalty_root(_roughness(draw))
+    factor = cholesky(objective.information(objective.pack(draw)) + root.T @ root)
+    means = [np.eye(len(factor))[objective.places[name]].mean(axis=0) for name in blocks]
+    sds = np.linalg.norm(solve_triangular(factor, np.transpose(means), lower=True), axis=0)
+    return dict(zip(blocks, sds.tolist(), strict=True))
+
+
+def approximate_draws(design: Design, mode: Draws, count: int, rng: np.random.Generator) -> Draws:
+    """Draw from the normal approximation at `mode`, and project each draw on the shapes.
+
+    The roughness is drawn too, from its own normal approximation, and moves both the centre and
+    the curvature. The projection is in the metric of that curvature.
+    """
+    objective, q = Objective(design), design.n_effects
+    x = objective.pack(mode)
+    model = Quadratic(objective, x, objective.evaluate(x)[1])
+    # A rotation of R changes nothing, so R keeps the triangular form that it was packed in.
+    model.hold(objective.places["root"].start + np.flatnonzero(np.tri(q, k=-1)))
+    groups = -(-count // _SHARING)
+    roughness = _draw_roughness(model, _roughness(mode), groups, rng)
+    vectors = np.empty((groups, _SHARING, len(x)))
+    for own, out in zip(roughness, vectors, strict=True):
+        pushes = rng.standard_normal((_SHARING // 2, len(x))) @ cholesky(model.curvature(own)).T
+        # Opposite pairs take most of the Monte Carlo error out of the centre.
+        out[:] = [model.maximum(own, push) for push in (*pushes, *-pushes)]
+    return objective.unpack(vectors.reshape(-1, len(x)), roughness.repeat(_SHARING, 0))[:count]
+
+
+def _roughness(draw: Draws) -> Floats:
+    return draw.others.get("roughness", np.empty((1, 0)))[0]
+
+
+def _draw_roughness(
+    model: Quadratic, centre: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    if not len(centre):
+        return np.empty((count, 0))
+    hessian = np.atleast_2d(approx_fprime(centre, lambda at: -model.evidence(at)[1], 0.05))
+    precisions, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    sds = np.maximum(precisions, _WIDEST**-2) ** -0.5
+    return centre + (rng.standard_normal((count, len(centre))) * sds) @ axes.T

@@ -1,0 +1,108 @@
+"""Where the search starts for a model that IRLS does not cover."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import eigh
+
+from bayes_srgca._types import Floats
+from bayes_srgca.core.algebra import minimise_quadratic, standard_axes
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, penalty_rows
+from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.engines.irls.constant import fit_constant
+from bayes_srgca.engines.likelihood import subject_logliks
+
+_TRIMMED = 0.002  # of the rows at each end, and at least one
+_RANGES = np.geomspace(1e-3, 30, 14)  # as shares of the span of time
+_NUGGETS = (-6.0, -4.0, -2.0, 0.0)  # as logits
+
+
+def fit_pilot(design: Design) -> PointFit:
+    """Fit the mean and the random effects with independent normal errors of one SD.
+
+    The rows need not determine every coefficient of a penalised mean. It is fitted in the
+    directions that they tell more about than a typical penalty does, and then given its shape.
+    """
+    design = design.with_normal_errors()
+    curve = design.curves["beta"]
+    if not curve.penalties:
+        return fit_constant(design)
+    axes = standard_axes(curve.spanning_rows(), design.nonnegative)
+    x = design.x @ axes
+    rows = penalty_rows(curve.penalties, len(axes)) @ axes * design.unit / ROUGHNESS_SCALE
+    gram = 10 * x.T @ x  # as if σ were a third of the response's spread
+    total = gram + rows.T @ rows
+    shares, directions = eigh(gram, total)
+    most = max(len(x) // 3, int((shares > 1 - 1e-9).sum()))
+    kept = directions[:, shares > 0.5][:, -most:]
+    free = np.full(kept.shape[1], False)
+    fit = fit_constant(replace(design, x=x @ kept, nonnegative=free, penalties={}))
+    lower = np.where(axes[design.nonnegative].any(axis=0), 0.0, -np.inf)
+    shaped = np.maximum(kept @ fit.beta, lower)
+    minimise_quadratic(total, total @ (shaped - kept @ fit.beta), lower, shaped)
+    return replace(fit, beta=axes @ shaped)
+
+
+def flat_start(design: Design) -> Draws:
+    """Return the pilot's mean, with every other curve constant. A wild value does not move it."""
+    ordered, cut = np.sort(design.y), max(int(_TRIMMED * len(design.y)), 1)
+    y = np.clip(design.y, ordered[cut], ordered[-1 - cut]) if len(ordered) > 10 else design.y
+    y = y if np.ptp(y) else design.y
+    pilot = fit_pilot(replace(design, y=y))
+    beta = _positive_median(design, pilot.beta, y) if design.family.positive else pilot.beta
+    own = design.random_part(pilot.effects)
+    sd = max(pilot.theta[0], math.sqrt(np.mean((y - design.x @ beta - own) ** 2)))
+    theta = design.sigma.anchors * (math.log(sd) if design.sigma.link == "log" else sd)
+    theta = np.maximum(theta, design.theta_lower)
+    others = {name: curve.pull.centre for name, curve in design.others.items() if curve.pull}
+    return replace(pilot, beta=beta, theta=theta, others=others).draws
+
+
+def without_process(design: Design, effects: bool) -> Design:
+    """Return the design with independent errors, and perhaps without its random effects."""
+    others = {name: design.others[name] for name in design.family.shapes}
+    design = replace(design, process=None, others=others)
+    if effects:
+        return design
+    index = "marginal" if design.index == "conditional" else design.index
+    return replace(design, z=design.z[:, :0], index=index)
+
+
+def with_process(design: Design, margins: Draws, apart_from: Draws | None = None) -> Draws:
+    """Add to a fit without the process the best constant range and nugget on a grid.
+
+    Ranges near that of `apart_from` are left out, so that a second search starts elsewhere.
+    """
+    clock = design.others["range"].columns
+    logs = np.log(_RANGES * np.ptp(clock.sum(axis=1)))
+    if apart_from is not None:
+        logs = logs[np.abs(logs - apart_from.others["range"].mean()) > 1.5]
+    nuggets = _NUGGETS if "nugget" in design.others else (0.0,)
+    grid = {"range": np.repeat(logs, len(nuggets)), "nugget": np.tile(nuggets, len(logs))}
+    if margins.random_cov.shape[1] != design.n_effects:
+        margins = replace(margins, random_cov=np.zeros((1, design.n_effects, design.n_effects)))
+    trials = margins[np.zeros(len(grid["range"]), dtype=np.int64)]
+    added = {
+        name: np.outer(values, np.ones(len(design.others[name].lower)))
+        for name, values in grid.items()
+        if name in design.others
+    }
+    kept = {name: values for name, values in trials.others.items() if name != "roughness"}
+    trials = replace(trials, others=kept | added)
+    index = "marginal" if design.index == "conditional" else design.index
+    logliks = subject_logliks(replace(design, index=index), trials)[0].sum(axis=1)
+    return trials[np.array([np.nanargmax(logliks)])]
+
+
+def _positive_median(design: Design, beta: Floats, y: Floats) -> Floats:
+    """Move β towards a constant curve until the median is well above zero in every row."""
+    free = ~design.nonnegative
+    constant = np.zeros(len(beta))
+    constant[free] = np.linalg.lstsq(design.x[:, free], np.full(len(y), np.median(y)))[0]
+    for share in (0.0, 0.01, 0.03, 0.1, 0.3, 1.0):
+        mixed = (1 - share) * beta + share * constant
+        if (design.x @ mixed).min() > y.min() / 2:
+            return mixed
+    return beta
