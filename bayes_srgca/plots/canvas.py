@@ -154,7 +154,8 @@ def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE) -> Artist
 def band_name(state: State, level: float) -> str:
     """Name the uncertainty of a curve, such as ``95% credible band``."""
     kind = {"posterior": "credible", "prior": "prior"}.get(state.kind, "confidence")
-    return f"{percent(level)} {kind} band"
+    rough = "approximate " if state.info.get("method") == "approximate" else ""
+    return f"{rough}{percent(level)} {kind} band"
 
 
 def percent(share: float) -> str:

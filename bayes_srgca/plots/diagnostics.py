@@ -57,7 +57,8 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
 
 def _residuals(ax: Axes, spec: Specification, data: Replicates) -> tuple[Artist, Artist]:
     """Draw the residuals inside ±1.96 σ; return the keys of both."""
-    x, sigma, scores = data.fitted.conditional, data.fitted.sigma, data.residuals[0]
+    x, sigma = data.fitted.conditional, data.fitted.sigma
+    scores = (data.fitted.warped - x) / sigma
     names = f"fitted {spec.response.label}", "residual"
     # Where σ is no function of the fitted value, a line would zigzag: each row gets its own mark.
     smooth = np.abs(np.diff(sigma[np.argsort(x)])).sum() <= 3 * np.ptp(sigma)

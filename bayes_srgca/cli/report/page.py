@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_srgca.cli.report.markup import Html, facts, folded, picture, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
-from bayes_srgca.fits.base import facts_of, state_of
+from bayes_srgca.fits.base import facts_of, state_of, tables_of
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.pairs import plot_comparison
 from bayes_srgca.reference.probs import read_probs
@@ -126,7 +126,14 @@ def _model(run: Run) -> list[Html]:
     }
     about = "a subject's own curve" if spec.random.names else "the middle curve"
     caption = f"σ measures the scatter of {spec.response.label} about {about}."
-    return [facts(shown), picture(run.posterior.plot_sigma(), "σ over its index", caption)]
+    parts = [facts(shown), picture(run.posterior.plot_sigma(), "σ over its index", caption)]
+    if spec.correlation is not None:
+        from bayes_srgca.plots.correlation import plot_correlation
+
+        figure = plot_correlation(tables_of(run.posterior), None)
+        caption = "The nearer to 1, the more closely a subject keeps its centile between two times."
+        parts.append(picture(figure, "The correlation between two times", caption))
+    return parts
 
 
 def _diagnostics(run: Run, calibration: pd.DataFrame) -> list[Html]:

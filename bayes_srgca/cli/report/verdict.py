@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayes_srgca.cli.report.markup import Html, tag
 from bayes_srgca.cli.report.run import Run
+from bayes_srgca.fits.base import state_of
 
 _FAULTS = {
     "mean": "the middle curve misses the data",
@@ -65,7 +66,7 @@ def _shares(calibration: pd.DataFrame) -> str:
 
 
 def _bands(run: Run) -> str:
-    sampled = "max_rhat" in run.posterior.diagnostics
+    sampled = state_of(run.posterior).info.get("method") != "approximate"
     origin = "MCMC" if sampled else "a quick approximation to the posterior, not from MCMC"
     if run.comparison is None:
         return f"The bands come from {origin}. No second method was run to confirm them."

@@ -1,0 +1,76 @@
+"""The fitted correlation between a subject's measurements at two times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.contour import QuadContourSet
+
+from bayes_srgca._types import Floats
+from bayes_srgca.errors import InputError
+from bayes_srgca.plots import canvas
+from bayes_srgca.plots.canvas import NAVY, Plot
+from bayes_srgca.plots.panels import split_panels, time_column
+from bayes_srgca.plots.tracing import rows_at
+from bayes_srgca.reference.tables import Tables
+
+# Closer together towards one, where a small step changes a forecast's width most.
+_LEVELS = np.array([-1, -0.6, -0.4, -0.2, 0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1])
+_POINTS = 120
+
+
+def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plot:
+    """Draw the correlation of a subject's z-scores as a map over two times, for each group."""
+    spec = fit.spec
+    if spec.subject is None:
+        raise InputError(
+            "The model has no subjects, so its measurements are independent. Add a term such as "
+            "(1 | id), or correlation=."
+        )
+    time, (frame, panels) = time_column(spec), split_panels(spec, new)
+    panels = [panel for panel in panels if len(panel.rows) > 1]
+    maps = [_map(fit, frame.iloc[panel.rows]) for panel in panels]
+    titles, name = [panel.title for panel in panels], xlabel or time
+    figure, axes = canvas.panel_grid(titles, name, name, fit.state)
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
+    side = {1: 4.8, 2: 3.6}.get(columns, 2.7)
+    figure.set_size_inches(columns * side + 1.3, -(-len(axes) // columns) * side + 0.4)
+    shades = [_contours(ax, *each) for ax, each in zip(axes, maps, strict=True)]
+    scale = figure.colorbar(shades[0], ax=axes, ticks=_LEVELS, format="{x:g}", aspect=30)
+    scale.set_label("correlation of a subject's z-scores at the two times", fontsize=canvas.SMALL)
+    scale.ax.tick_params(labelsize=canvas.SMALL)
+    if min(matrix.min() for _, matrix in maps) >= 0:
+        scale.ax.set_ylim(0, 1)
+    return figure
+
+
+def _map(fit: Tables, path: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return times along `path`, and the correlation between two visits at each pair of them."""
+    time = time_column(fit.spec)
+    known = path[time].to_numpy()
+    times = np.interp(np.linspace(0, len(known) - 1, _POINTS), np.arange(len(known)), known)
+    # Each time gets a twin: two visits at one time share no measurement error, so the diagonal
+    # is the limit of its neighbours and not one.
+    twins = times + 1e-7 * (times.mean() - times) + 1e-9 * np.ptp(times)
+    rows = rows_at(path, time, np.append(times, twins), list(fit.spec.extent.typical))
+    return times, np.clip(fit.correlation(rows)[:_POINTS, _POINTS:], -1, 1)
+
+
+def _contours(ax: Axes, times: Floats, matrix: Floats) -> QuadContourSet:
+    below = int((_LEVELS < 0).sum())
+    warm = colormaps["Oranges"](np.linspace(0.6, 0.15, below))
+    cool = colormaps["Blues"](np.linspace(0.02, 0.72, len(_LEVELS) - 1 - below))
+    shades = ax.contourf(times, times, matrix, _LEVELS, colors=np.vstack([warm, cool]))
+    # A correlation that dies away to nothing must not get a contour at zero.
+    crossed = _LEVELS[(matrix.min() + 1e-3 < _LEVELS) & (matrix.max() - 1e-3 > _LEVELS)]
+    if len(crossed):
+        lines = ax.contour(times, times, matrix, crossed, colors=NAVY, linewidths=0.5)
+        ax.clabel(lines, fmt="%g", fontsize=7.5)
+    else:
+        middle = f"{np.median(matrix):.2f}"
+        ax.text(0.5, 0.5, middle, ha="center", color=NAVY, transform=ax.transAxes)
+    ax.set_box_aspect(1)
+    ax.grid(False)
+    return shades
