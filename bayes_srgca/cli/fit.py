@@ -68,7 +68,7 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
         comparison,
         posterior.lms_table(),
     )
-    chart = posterior.plot_quantiles(probs=file.probs)
+    chart = posterior.plot_quantiles(probs=file.probs, xlabel=file.xlabel, ylabel=file.ylabel)
     results = Run(
         file, source, rows, posterior, estimate, bootstrap, comparison, checks, chart, _FILES
     )

@@ -106,7 +106,7 @@ class Inspection:
         predictive : float, optional
             Add the predictive interval that holds this share of new subjects, such as 0.9.
         reference : LmsTable, optional
-            A published reference, to draw in grey behind the fit. It needs the fit's names, unit
+            A published reference, to draw behind the fit. It needs the fit's names, unit
             and codes: see `LmsTable.adapt`.
         bands : {"auto", "all", "none"}
             ``"auto"`` shades the bands that stay clear of each other, and gives the other curves

@@ -42,4 +42,6 @@ def score_table(frame: pd.DataFrame, bands: Floats) -> pd.DataFrame:
     z, se, lower, upper = bands.T
     scores = {"z": z, "z_se": se, "z_lower": lower, "z_upper": upper}
     centiles = {"centile": z, "centile_lower": lower, "centile_upper": upper}
-    return beside(frame, scores | {name: 100 * ndtr(each) for name, each in centiles.items()})
+    for name, each in centiles.items():
+        scores[name] = each if np.isnan(each).all() else 100 * ndtr(each)
+    return beside(frame, scores)

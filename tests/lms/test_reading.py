@@ -67,6 +67,17 @@ def test_a_file_for_each_sex(tmp_path):
         sg.read_lms(files[1], "y").zscores(children())
 
 
+def test_the_sexes_side_by_side(tmp_path):
+    wide = table().pivot(index="age", columns="sex").sort_index(axis=1, level="sex")
+    rows = children().assign(sex=lambda rows: rows["sex"].map({1: "Boys", 2: "Girls"}))
+    (tmp_path / "t.csv").write_text(
+        "age,Boys,,,Girls,,\n,L,M,S,L,M,S\n" + wide.to_csv(header=False)
+    )
+    agrees(sg.read_lms(tmp_path / "t.csv", "y"), rows)
+    names = [f"{name}.{sex}" for sex in ("Boys", "Girls") for name in "LMS"]
+    agrees(sg.read_lms(wide.set_axis(names, axis=1).reset_index(), "y"), rows)
+
+
 def test_arguments_settle_what_is_ambiguous():
     frame = table().assign(months=table()["age"] / 30, M=1.0)
     with pytest.raises(sg.InputError, match="'m', 'M' could be M"):

@@ -26,7 +26,10 @@ class BoxCox:
     def zscores(self, y: Floats, values: Floats) -> Floats:
         """Return the z-score of each row's `y`; NaN unless it is positive."""
         power, median, variation = values[:3]
-        z = special.boxcox(np.where(y > 0, y, np.nan) / median, power) / variation
+        # SciPy's boxcox takes twice as long. So small an L gives the log, to the last digit.
+        power = np.where(power == 0, 1e-100, power)
+        with np.errstate(over="ignore"):
+            z = np.expm1(power * np.log(np.where(y > 0, y, np.nan) / median)) / (power * variation)
         if self.family != "LMS":
             z = self._normal_scores(z, values)
         if self.restrict:

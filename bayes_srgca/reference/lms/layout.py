@@ -14,6 +14,7 @@ _ROLES = {"l": "L", "lambda": "L", "nu": "L", "m": "M", "mu": "M", "s": "S", "si
 _ROLES |= {"tau": "tau"}
 _TIME = r"age.*|(.*[\W_])?(age|time|ga|(day|week|month|year)s?)([\W_].*)?"
 _GROUP = r"(sex|gender)([\W_].*)?"
+_SEXES = r"(male|female|boy|girl)s?|(wo)?men"
 _POSTURE = r"lor?h|position|posture"
 _DERIVED = r"(p|c|pub|diff|sd|centile)[ _.]?[-+]?[\d.]*(neg)?|[-+]?[\d.]+ ?(sd|th|rd|st|%)?|z_error"
 _MOST_GROUPS = 100
@@ -34,6 +35,23 @@ def find_column(frame: pd.DataFrame, name: str) -> str:
     names = column_names(frame)
     alike = [each for each in names if each.strip().casefold() == name.strip().casefold()]
     return alike[0] if name not in names and len(alike) == 1 else name
+
+
+def stack_groups(frame: pd.DataFrame, group: str | None) -> pd.DataFrame:
+    """Put the sexes one below the other, if they stand side by side as ``Male_L`` or ``L.boys``."""
+    names = column_names(frame)
+    blocks: dict[str, dict[str, str]] = {}
+    for name in names:
+        words = re.split(r"[ _.]+", name.strip(), maxsplit=1)
+        if sexes := _matching(_SEXES, words) if len(words) == 2 else []:
+            blocks.setdefault(sexes[0], {})[name] = words[1 - words.index(sexes[0])]
+    if not blocks or any(map(_parameter_word, names)) or _matching(_GROUP, names):
+        return frame
+    frame, parts = frame.set_axis(names, axis=1), []
+    for sex, own in blocks.items():
+        others = [name for other, block in blocks.items() if other != sex for name in block]
+        parts.append(frame.drop(columns=others).rename(columns=own).assign(**{group or "sex": sex}))
+    return pd.concat(parts)
 
 
 def find_parameters(

@@ -29,7 +29,7 @@ from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tidy import band_table, score_table
 
 _JUDGED_ROWS = 1000
-_VALUES_PER_ROW = 4
+_VALUES_PER_ROW = 10
 
 
 class Places(NamedTuple):
@@ -87,7 +87,13 @@ class Published:
         times = read_numbers(self.column(frame, self.time))
         if self.group is None:
             return Places(times, np.zeros(len(frame), dtype=np.int64))
-        given = read_categories(self.column(frame, self.group))
+        column = self.column(frame, self.group)
+        if column.dtype in (np.int64, np.float64) and len(self.curves) == 2:
+            # Two numeric codes are the usual case, and comparing is far quicker than hashing.
+            first, second = (column.to_numpy() == code for code in self.curves)
+            if (first | second).all():
+                return Places(times, second.astype(np.int64))
+        given = read_categories(column)
         known = {label(code): at for at, code in enumerate(self.curves)}
         for at, code in enumerate(given.categories):
             if label(code) not in known:
@@ -120,7 +126,11 @@ class Published:
 
     def scores(self, places: Places, y: Floats) -> Floats:
         """Return z for each row, with no warning for those that have none."""
-        return self.distribution.zscores(y, self.parameters(places))
+        z = np.full(len(y), np.nan)
+        for at, curve in enumerate(self.curves.values()):
+            rows = np.flatnonzero(places.curves == at)
+            z[rows] = self.distribution.zscores(y[rows], curve.at(places.times[rows]))
+        return z
 
     def checked_scores(self, frame: pd.DataFrame, progress: bool = True) -> tuple[Places, Floats]:
         """Return the rows' places and z-scores, and warn of what makes them empty or doubtful."""

@@ -24,7 +24,13 @@ from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.reference.lms.boxcox import BoxCox
 from bayes_srgca.reference.lms.curve import Curve, Piece
-from bayes_srgca.reference.lms.layout import Layout, find_column, find_layout, find_parameters
+from bayes_srgca.reference.lms.layout import (
+    Layout,
+    find_column,
+    find_layout,
+    find_parameters,
+    stack_groups,
+)
 from bayes_srgca.reference.lms.published import Published
 
 _FRAME = "the table"
@@ -112,6 +118,7 @@ def _read_part(source: Any, code: Level | None, options: Options) -> _Part:
     else:
         name, frame = _FRAME, as_frame(source, "An LMS table that is not a path")
     try:
+        frame = frame if options.columns else stack_groups(frame, options.group)
         family, parameters = find_parameters(frame, options.columns, options.family)
         # pandas keeps a header that stands again above the second sex as a row.
         frame = frame[(get_column(frame, parameters[1]).astype(str) != parameters[1]).to_numpy()]
@@ -143,7 +150,9 @@ def _pieces(frame: pd.DataFrame, layout: Layout, name: str) -> Iterator[tuple[Le
     )
     for column, lacking in ((layout.time, np.isnan(times)), (layout.group, groups.codes < 0)):
         if lacking.any():
-            raise InputError(f"{column!r} is empty in {row_name(frame.index, lacking.argmax())}.")
+            raise InputError(
+                f"{column!r} is empty in {row_name(frame.index, int(lacking.argmax()))}."
+            )
     table = pd.DataFrame(np.column_stack([groups.codes, postures.codes, times, *values]))
     levels = groups.categories.tolist()
     for (code, _), own in table.drop_duplicates().groupby([0, 1]):
