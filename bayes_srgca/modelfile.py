@@ -21,9 +21,10 @@ from bayes_srgca.errors import (
     listing,
     warn,
 )
+from bayes_srgca.files.options import OPTIONS
 from bayes_srgca.files.settings import read_settings
 from bayes_srgca.files.source import as_path
-from bayes_srgca.files.table import OPTIONS, read_numbered
+from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.estimate import MAX_REPLICATES
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.reference.probs import Probs, read_probs

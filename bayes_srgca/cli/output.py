@@ -1,11 +1,14 @@
 """Write a run's files all together or not at all, and never over its input."""
 
+import os
+import shutil
 import signal
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from bayes_srgca._atomic import replacing
 from bayes_srgca.errors import InputError
 
 
@@ -20,7 +23,8 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
                 if any(map(target.samefile, inputs)):
                     raise InputError(f"{target} is an input of this run. Give another --out.")
                 target.open("r+b").close()  # fails on Windows while Excel has the file open
-            folder = next(each for each in target.absolute().parents if each.exists())
+            parents = Path(os.path.realpath(target)).parents
+            folder = next(each for each in parents if each.exists())
             tempfile.TemporaryFile(dir=folder).close()
 
 
@@ -33,13 +37,13 @@ def staged(folder: Path) -> Iterator[Path]:
             yield Path(scratch)
             files = sorted(Path(scratch).iterdir())
             check_targets([folder / file.name for file in files], [])
-            # Ctrl-C among the renames would leave files of two runs side by side.
-            handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-            try:
+            with ExitStack() as restore, ExitStack() as renames:
+                # Copied, as a link may lead to another disk. All are renamed as the block ends.
                 for file in files:
-                    file.replace(folder / file.name)
-            finally:
-                signal.signal(signal.SIGINT, handler)
+                    shutil.copyfile(file, renames.enter_context(replacing(folder / file.name)))
+                # Ctrl-C among the renames would leave files of two runs side by side.
+                handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+                restore.callback(signal.signal, signal.SIGINT, handler)
 
 
 @contextmanager

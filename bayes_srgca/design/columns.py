@@ -1,11 +1,9 @@
 """Read a frame's columns as numbers or as categories: the one place that knows pandas' types."""
 
-import datetime
 import math
 import numbers
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,23 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
-from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
+from bayes_srgca.design.hints import layout_hint, number_hint, special_hint
+from bayes_srgca.design.spelling import in_ascii, is_missing, marks_that_read, plain
+from bayes_srgca.errors import DataWarning, InputError, suggest, warn
 
 #: A category's value, in the types that JSON keeps.
 Level = str | int | float | bool
 
-_NO_NUMBER = ("", ".", "na", "n/a", "nan")
 _MOST_CODES = 12
-_DATE_HINT = "Dates are not ages: subtract each subject's start, as in (visit - birth).dt.days."
-_HINTS = {
-    r"\d{1,2}\s*(\+\s*\d|w\s*(\d\s*d?)?)": (
-        "For weeks and days, use sg.gestational_days(column), or the option gestational when "
-        "reading the file."
-    ),
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": _DATE_HINT,
-    r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
-    r"[<>≤≥]=?\s*[\d.,]+": "A limit of detection is not supported: correct or remove the row.",
-}
 
 
 def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
@@ -41,15 +30,35 @@ def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
     if isinstance(data, Mapping):
         scalars = all(np.ndim(value) == 0 for value in data.values())
         try:
-            return pd.DataFrame(dict(data), index=[0] if scalars else None)
+            frame = pd.DataFrame(dict(data), index=[0] if scalars else None)
         except ValueError as error:
             raise InputError(f"{role} does not make a table: {error}.") from None
+        return frame if scalars else _with_whole_ids(frame, data)
     if hasattr(data, "to_pandas") and isinstance(frame := data.to_pandas(), pd.DataFrame):
-        return frame
+        return _with_whole_ids(frame, data)
     raise InputError(
         f"{role} must be a pandas or Polars frame or a dict of columns, not "
         f"{type(data).__name__}. To read a file, use sg.read_table."
     )
+
+
+def _with_whole_ids(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
+    """Restore long integers, which pandas rounds to floats in a column with a missing value."""
+    for name, column in frame.items():
+        if _has_lost_digits(column) and not isinstance(original := source[name], pd.Series):
+            values = original.to_pylist() if hasattr(original, "to_pylist") else list(original)
+            values = [None if pd.isna(value) else value for value in values]
+            if all(isinstance(value, numbers.Integral | None) for value in values):
+                frame[name] = pd.array(values)
+    return frame
+
+
+def _has_lost_digits(column: pd.Series) -> bool:
+    """Tell whether a column of floats reaches where neighbouring whole numbers are one float."""
+    if column.dtype.kind != "f":
+        return False
+    exact = 2.0 ** (24 if column.dtype.itemsize == 4 else 53)
+    return bool((np.abs(column.to_numpy(dtype=float, na_value=np.nan)) >= exact).any())
 
 
 def column_names(frame: pd.DataFrame) -> list[str]:
@@ -67,24 +76,8 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if name in frame.index.names:
         hint = "It is in the index: call reset_index() first."
     else:
-        hint = f"{suggest(name, names)} {_reshape_hint(names)}".strip()
+        hint = f"{suggest(name, names)} {layout_hint(frame, names)}".strip()
     raise InputError(f"The table has no column {name!r}. {hint}")
-
-
-def _reshape_hint(names: list[str]) -> str:
-    stems = {name: match[1] for name in names if (match := re.fullmatch(r"(\D*)\d[\d.]*\D*", name))}
-    if not stems:
-        return ""
-    stem, count = Counter(stems.values()).most_common(1)[0]
-    if count < 3:
-        return ""
-    visits = [name for name in names if stems.get(name) == stem]
-    others = [name for name in names if name not in visits][:8]
-    return (
-        f"If {listing(visits, most=3)} are a column per visit, reshape to a row per visit: "
-        f"long = data.melt(id_vars={others}, var_name='visit', value_name='value'), then "
-        r"long['time'] = long['visit'].astype(str).str.extract(r'(\d+\.?\d*)').astype(float)"
-    )
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -106,7 +99,7 @@ def read_numbers(column: pd.Series) -> Floats:
         more = f" ({bad.sum():,} such rows in all)" if bad.sum() > 1 else ""
         raise InputError(
             f"Column {column.name!r} must hold finite numbers, but "
-            f"{row_name(column.index, position)} has {str(value)!r}{more}. {_number_hint(value)}"
+            f"{row_name(column.index, position)} has {str(value)!r}{more}. {number_hint(value)}"
         )
     return values
 
@@ -123,21 +116,11 @@ def _number(value: object) -> float:
     """Return a cell's number: NaN if it is missing, infinity if it is anything else."""
     if isinstance(value, bool | np.bool_):
         return float(value)
-    text = str(value).strip().replace("−", "-")
-    if text.lower() in _NO_NUMBER:
+    text = in_ascii(str(value).strip())
+    if is_missing(text):
         return np.nan
-    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text) else np.inf
-
-
-def _number_hint(value: object) -> str:
-    if isinstance(value, datetime.timedelta):
-        return "Turn durations into numbers, as in column / pd.Timedelta(days=1)."
-    if isinstance(value, datetime.date | pd.Period):
-        return _DATE_HINT
-    for pattern, hint in _HINTS.items():
-        if re.fullmatch(pattern, str(value).strip(), re.IGNORECASE):
-            return hint
-    return "Correct it, with no unit or other text, or leave the cell empty."
+    # What a comma means can be told only from the whole file.
+    return float(plain(text, ".")) if "," not in text and "." in marks_that_read([text]) else np.inf
 
 
 def holds_categories(column: pd.Series) -> bool:
@@ -153,7 +136,7 @@ def holds_categories(column: pd.Series) -> bool:
     values, bad = _parse_numbers(column)
     present = np.unique(values[~np.isnan(values)])
     if bad.any():
-        times = _number_hint(column.iloc[int(bad.argmax())]) != _number_hint("")
+        times = special_hint(column.iloc[int(bad.argmax())])
         if not times and bad.sum() > np.isfinite(values).sum():
             return not all(re.fullmatch(r"\d[\d.]*\s+\w+\s*", str(value)) for value in distinct)
         try:
@@ -196,6 +179,12 @@ def read_categories(column: pd.Series) -> pd.Categorical:
     coded = isinstance(column.dtype, pd.CategoricalDtype)
     if (column.dtype.categories.dtype if coded else column.dtype) == np.int64:
         return pd.Categorical(column, ordered=False).remove_unused_categories()
+    if _has_lost_digits(column):
+        warn(
+            f"Column {column.name!r} holds labels as floating-point numbers too long to be exact, "
+            "so different ones may have merged. Read the column as text.",
+            DataWarning,
+        )
     codes, distinct = _factorize(column)
     values = list(map(_level, distinct))
     levels = {str(value): value for value in values if str(value).strip()}

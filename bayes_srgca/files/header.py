@@ -112,7 +112,9 @@ class Top:
         if first and self._completes(first):
             return first
         if first and self._filled[first - 1] > 1 and not self._has_values(first - 1):
-            return first - 1
+            first -= 1
+            if not self._label_recurs(first):
+                return first
         line = self._grid.lines[first]
         raise InputError(
             f"Column names are needed, but {self._grid.unit} {line} holds "
@@ -140,7 +142,8 @@ class Top:
         row, kinds = self.rows[at], self._kinds[at]
         if "word" not in kinds or self._label_recurs(at):
             return False
-        if self._has_usual_name(at) or len(set(self._misfits(at))) > 1:
+        note = self._filled[at] == 2 < self._typical  # such as "Year,2024"
+        if (self._has_usual_name(at) and not note) or len(set(self._misfits(at))) > 1:
             return True
         if not _rising(self._numbers(at)) or kinds.index("word") > kinds.index("number"):
             return False

@@ -1,11 +1,15 @@
 """A file's bytes and text, and the limits on its size."""
 
 import codecs
+import importlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import DataWarning, InputError
 
 MAX_BYTES = 250_000_000
 MAX_CELLS = 30_000_000
@@ -55,6 +59,31 @@ def check_cells(count: int) -> None:
             f"It has more than the limit of {MAX_CELLS:,} cells. Remove the columns that the "
             "model does not use."
         )
+
+
+def import_extra(module: str, kind: str) -> Any:
+    """Import the library that reads a `kind` of file, or name the extra that has it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This kind of file ({kind}) needs {module}, from the extra 'formats'. Run pip install "
+            "'.[formats]' in the folder of bayes_srgca's source, or save the table as CSV or xlsx."
+        ) from error
+
+
+@contextmanager
+def refusing_damage(kind: str) -> Iterator[None]:
+    """Turn a library's failure to read a `kind` of file into an InputError."""
+    try:
+        yield
+    except (InputError, MemoryError, DataWarning):
+        raise
+    except Exception as error:  # the libraries and their parsers share no class of error
+        raise InputError(
+            f"It is damaged, or no {kind} ({type(error).__name__}: {str(error)[:100]}). Save it "
+            "again, or as CSV."
+        ) from error
 
 
 def marked_encoding(content: bytes) -> str | None:

@@ -1,6 +1,5 @@
 """Read the cells of one sheet of an xlsx workbook."""
 
-import datetime
 import io
 import re
 import warnings
@@ -8,9 +7,10 @@ import zipfile
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from bayes_srgca.errors import InputError, listing, suggest
-from bayes_srgca.files.cells import Cell, Grid, tidy
-from bayes_srgca.files.source import MAX_BYTES, MAX_COLUMNS, check_cells
+from bayes_srgca.errors import InputError
+from bayes_srgca.files.cells import Cell, Grid
+from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
+from bayes_srgca.files.source import MAX_BYTES, check_cells, refusing_damage
 
 MAX_ROWS = 1_048_576  # Excel's own limit
 # Sheets of data pack 5 to 30 times. Small parts may pack better, and do no harm.
@@ -18,21 +18,18 @@ _MAX_PACKING = 100
 _SMALL_PART = 5_000_000
 # openpyxl warns of what it would lose on saving; nothing is saved here.
 _LOST_ON_SAVING = r".*(extension is not supported|contains no (default style|stylesheet))"
+# What XlsxWriter and its like set, as they store 0 for the result of every formula.
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"')
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
+_ESCAPED_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 
 
 def read_sheet(content: bytes, sheet: str | None, skip: Collection[int]) -> Grid:
-    """Return the cells of the named sheet, or of the only visible one that holds any."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _LOST_ON_SAVING, UserWarning)
-            return _read(_unpack(content), sheet, skip)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # zipfile, the XML parser and openpyxl share no class of error
-        raise InputError(
-            f"It is damaged, or no xlsx workbook ({type(error).__name__}: {str(error)[:100]}). "
-            "Save it again as xlsx or CSV."
-        ) from error
+    """Return the cells of the named sheet, or of the only visible one that holds a table."""
+    with refusing_damage("xlsx workbook"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _LOST_ON_SAVING, UserWarning)
+        return _read(_unpack(content), sheet, skip)
 
 
 def _unpack(content: bytes) -> io.BytesIO:
@@ -58,51 +55,32 @@ def _unpack(content: bytes) -> io.BytesIO:
 
 
 def _read(archive: io.BytesIO, sheet: str | None, skip: Collection[int]) -> Grid:
-    import openpyxl  # slow to import, and most tables are text
+    # Slow to import, and most tables are text.
+    from openpyxl import load_workbook
+    from openpyxl.reader.excel import ExcelReader
+    from openpyxl.utils import range_boundaries
 
-    book = openpyxl.load_workbook(archive, read_only=True, data_only=True, keep_links=False)
-    chosen = _choose_sheet(book.worksheets, sheet)
-    grid, valueless = Grid([], [], None), set()
-    for number, cells in _rows(chosen):
-        if number in skip:
-            continue
-        row = [_value(cell) for cell in cells]
-        valueless |= {cell.coordinate for cell in cells if _may_be_uncalculated(cell)}
-        while row and row[-1] == "":
-            row.pop()
-        if len(row) > MAX_COLUMNS:
-            raise InputError(f"Row {number} has more than the limit of {MAX_COLUMNS:,} columns.")
-        if row:
-            grid.rows.append(row)
-            grid.lines.append(number)
-    if valueless:
-        formulas = openpyxl.load_workbook(archive, read_only=True, keep_links=False)
-        _check_calculated(formulas[chosen.title], valueless)
-    width = max(map(len, grid.rows), default=0)
-    check_cells(width * len(grid.rows))
-    for row in grid.rows:
-        row.extend([""] * (width - len(row)))
+    reader = ExcelReader(archive, read_only=True, data_only=True, keep_links=False)
+    reader.read()
+    book = reader.wb
+    title = choose_sheet(
+        {each.title: each.sheet_state == "visible" for each in book.worksheets},
+        lambda title: (list(map(_value, cells)) for _, cells in _rows(book[title])),
+        sheet,
+    )
+    # In the mode that reads large sheets, openpyxl reports no merged cells.
+    part = next(link.target for each, link in reader.parser.find_sheets() if each.name == title)
+    xml = reader.archive.read(part)
+    ranges = (range_boundaries(found[1].decode()) for found in _MERGE.finditer(xml))
+    grid = sheet_grid(
+        ((at, list(map(_value, cells))) for at, cells in _rows(book[title]) if at not in skip),
+        ((top, bottom, left - 1, right - 1) for left, top, right, bottom in ranges),
+    )
+    if _FORMULA.search(xml):
+        formulas = load_workbook(archive, read_only=True, keep_links=False)
+        zeros = _NEVER_CALCULATED.search(reader.archive.read(reader.parser.workbook_part_name))
+        _check_calculated(book[title], formulas[title], skip, bool(zeros))
     return grid
-
-
-def _choose_sheet(sheets: list[Any], name: str | None) -> Any:
-    by_title = {sheet.title: sheet for sheet in sheets}
-    if name is not None:
-        if name not in by_title:
-            raise InputError(f"It has no sheet {name!r}. {suggest(name, by_title)}")
-        return by_title[name]
-    used = [
-        sheet.title
-        for sheet in sheets
-        if sheet.sheet_state == "visible"
-        and any(cell.value is not None for _, cells in _rows(sheet) for cell in cells)
-    ]
-    if len(used) > 1:
-        raise InputError(
-            f"It has several sheets: {listing(used)}. Choose one with an option, such as "
-            f'sheet="{used[0]}".'
-        )
-    return by_title[used[0]] if used else sheets[0]
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
@@ -118,29 +96,35 @@ def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
 
 def _value(cell: Any) -> Cell:
     value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, int) and re.fullmatch("00+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))  # the id that the user sees: 007
-    if isinstance(value, int | float):
-        return value
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return tidy(str(value))
+    if isinstance(value, str):
+        value = _ESCAPED_CONTROL.sub(lambda found: chr(int(found[1], 16)), value)
+    elif isinstance(value, float) and value.is_integer() and abs(value) >= 1e15:
+        value = int(value)
+    return as_cell(value, cell.number_format if isinstance(value, int) else "")
 
 
-def _may_be_uncalculated(cell: Any) -> bool:
-    """Tell whether a cell is in the file without a value. The gaps between cells have no place."""
-    return cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
+def _check_calculated(values: Any, formulas: Any, skip: Collection[int], zeros: bool) -> None:
+    """Refuse a formula with no result. If `zeros`, a column of them that gives only 0 has none."""
+    doubtful: dict[int, Any] = {}
+    calculated: set[int] = set()
+    for (number, results), (_, cells) in zip(_rows(values), _rows(formulas), strict=True):
+        for result, cell in zip(results, cells, strict=True):
+            if cell.data_type != "f" or number in skip:
+                continue
+            if result.value is None and result.data_type == "n":
+                raise _uncalculated(cell)
+            if zeros and result.value == 0 and result.data_type == "n":
+                doubtful.setdefault(cell.column, cell)
+            else:
+                calculated.add(cell.column)
+    for column, cell in doubtful.items():
+        if column not in calculated:
+            raise _uncalculated(cell)
 
 
-def _check_calculated(formulas: Any, valueless: set[str]) -> None:
-    for _, cells in _rows(formulas):
-        for cell in cells:
-            if cell.data_type == "f" and cell.coordinate in valueless:
-                raise InputError(
-                    f"Cell {cell.coordinate} holds a formula whose result was never stored. "
-                    "Open the workbook in a spreadsheet program and save it again."
-                )
+def _uncalculated(cell: Any) -> InputError:
+    return InputError(
+        f"Cell {cell.coordinate} holds a formula whose result was never stored. Open the workbook "
+        "in a spreadsheet program, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it "
+        f"again. If the row is no measurement, leave it out with the option skip=[{cell.row}]."
+    )

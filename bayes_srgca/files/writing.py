@@ -1,6 +1,7 @@
 """Write tables so that a spreadsheet shows their text and runs none of it."""
 
 import re
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,9 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
         raise InputError(f"A workbook cannot hold {len(table):,} rows. Write a CSV file.")
 
     def cell(value: Any) -> Any:
+        # A workbook keeps 15 digits of a number, and no time zone.
+        if getattr(value, "tzinfo", None) or (isinstance(value, Integral) and abs(value) >= 1e15):
+            value = str(value)
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         if _UNCHANGED_NUMBER.fullmatch(value):

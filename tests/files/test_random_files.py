@@ -11,7 +11,7 @@ import pytest
 from damage import damaged
 
 from bayes_srgca import datasets
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import InputError, recording
 from bayes_srgca.files import read_table
 
 WORDS = ["a", "B 2", "Köln", "x,y", "p;q", 'say "hi"', "007", "it's", "<5", "a|b"]
@@ -69,6 +69,6 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, make, count):
     rng, path, read = random.Random(1), tmp_path / "table", 0
     for _ in range(count):
         path.write_bytes(make(rng))
-        with suppress(InputError):
+        with suppress(InputError), recording(quiet=True):
             read += len(read_table(path)) > 0
     assert 0 < read < count

@@ -30,16 +30,6 @@ def each_cell(change, separator=","):
     return each_line(lambda _, line: separator.join(map(change, line.split(","))))
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return read
-
-
 FORMS = {
     "plain": TEXT,
     "byte-order mark": TEXT.encode("utf-8-sig"),
@@ -97,8 +87,8 @@ def test_real_tables_come_back(read, load, style):
     pd.testing.assert_frame_equal(read(load().to_csv(**style)), load())
 
 
-@pytest.mark.parametrize(("page", "word"), [("cp1252", "Köln"), ("cp1251", "Пермь")])
-def test_a_code_page_is_asked_for_and_not_guessed(read, page, word):
+@pytest.mark.parametrize(("page", "word"), [("cp1251", "Пермь")])
+def test_a_code_page_that_is_not_western_is_asked_for(read, page, word):
     content = f"day,site\n1,a\n2,{word}\n".encode(page)
     with pytest.raises(InputError, match=f"Line 3 .*'{word}' in {page}.*encoding="):
         read(content)

@@ -1,0 +1,70 @@
+"""Read text that is not Unicode as Western Excel saves it, and say when that choice matters."""
+
+import re
+from collections.abc import Iterable
+
+from bayes_srgca.design.spelling import is_number
+from bayes_srgca.errors import DataWarning, InputError, warn
+from bayes_srgca.files.cells import tidy
+from bayes_srgca.files.layout import Table
+from bayes_srgca.files.source import decode, marked_encoding, unify_lines
+
+# cp1252 leaves five bytes undefined. They keep their Latin-1 values, so that none is lost.
+_WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
+_BYTES = {ord(character): byte for byte, character in _WESTERN.items()}
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\x80-\x9f]")
+
+
+def decode_table(content: bytes, encoding: str | None) -> tuple[str, set[str]]:
+    """Return a table's text, and the characters in it that rest on a guess at the code page."""
+    if encoding or marked_encoding(content):
+        return decode(content, encoding), set()
+    try:
+        return unify_lines(content.decode()), set()
+    except UnicodeDecodeError:
+        lines, guessed = [], set()
+    for line in content.splitlines(keepends=True):  # joined files may differ in their encoding
+        try:
+            lines.append(line.decode())
+        except UnicodeDecodeError:
+            lines.append(line.decode("latin-1").translate(_WESTERN))
+            guessed.update(lines[-1])
+    return unify_lines("".join(lines)), {each for each in guessed if not each.isascii()}
+
+
+def check_guess(table: Table, guessed: set[str], file: str) -> None:
+    """Warn if the guess changes a name or a label, and refuse what is clearly not Western."""
+    words = dict(_guessed_words(table, guessed)) if guessed else {}
+    if not words:
+        return
+    odd = [word for word in words if _NOT_WESTERN.search(word)]
+    word = (odd or list(words))[0]
+    raw = word[:40].translate(_BYTES).encode("latin-1", "replace")
+    central, cyrillic = (raw.decode(page, "replace") for page in ("cp1250", "cp1251"))
+    readings = (
+        f"{word[:40]!r} in cp1252 (Western Europe, the Americas), {central!r} in cp1250 and "
+        f"{cyrillic!r} in cp1251; East Asia has gbk, cp932 and cp949"
+    )
+    if odd:
+        raise InputError(
+            f"{words[word]} is not UTF-8 text, and a file does not say which code page it has. "
+            f"A value there reads {readings}. Save the file as UTF-8, or give the right one as an "
+            'option, such as encoding="cp1251".'
+        )
+    warn(
+        f"{file} is not UTF-8, and is read as cp1252. {words[word]} has {readings}. Confirm the "
+        'choice with the option encoding="cp1252", or give another.',
+        DataWarning,
+    )
+
+
+def _guessed_words(table: Table, guessed: set[str]) -> Iterable[tuple[str, str]]:
+    for name, cells in table.columns.items():
+        if not guessed.isdisjoint(name):
+            yield name, "The header"
+        first_lines = dict(zip(reversed(cells), reversed(table.lines), strict=True))
+        for cell, line in first_lines.items():
+            if not str(cell).isascii():
+                text = str(tidy(cell))
+                if not guessed.isdisjoint(text) and not is_number(text):
+                    yield text, f"Line {line}"

@@ -1,0 +1,46 @@
+"""Read the cells of one sheet of an old Excel workbook."""
+
+import io
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from bayes_srgca.files.cells import Cell, Grid
+from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
+from bayes_srgca.files.source import check_cells, import_extra, refusing_damage
+
+
+def read_xls(content: bytes, sheet: str | None, skip: Collection[int]) -> Grid:
+    """Return the cells of the named sheet, or of the only visible one that holds a table."""
+    xlrd = import_extra("xlrd", "xls workbook")
+    with refusing_damage("xls workbook, or has a password"):
+        book = xlrd.open_workbook(
+            file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+        )
+        check_cells(sum(each.row_len(at) for each in book.sheets() for at in range(each.nrows)))
+
+        def rows(title: str) -> Iterator[list[Cell]]:
+            for row in book.sheet_by_name(title).get_rows():
+                yield [_cell(cell, book, xlrd) for cell in row]
+
+        title = choose_sheet(
+            {each.name: not each.visibility for each in book.sheets()}, rows, sheet
+        )
+        merged = book.sheet_by_name(title).merged_cells
+        return sheet_grid(
+            ((number, row) for number, row in enumerate(rows(title), 1) if number not in skip),
+            [(top + 1, bottom, left, right - 1) for top, bottom, left, right in merged],
+        )
+
+
+def _cell(cell: Any, book: Any, xlrd: Any) -> Cell:
+    value = cell.value
+    if cell.ctype == xlrd.XL_CELL_NUMBER and value.is_integer():
+        key = book.xf_list[cell.xf_index].format_key
+        return as_cell(int(value), getattr(book.format_map.get(key), "format_str", "") or "")
+    if cell.ctype == xlrd.XL_CELL_DATE:
+        value = xlrd.xldate_as_datetime(value, book.datemode)
+    elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        value = bool(value)
+    elif cell.ctype == xlrd.XL_CELL_ERROR:
+        value = xlrd.error_text_from_code[value]
+    return as_cell(value, "")
