@@ -22,7 +22,7 @@ def decode_table(content: bytes, encoding: str | None) -> tuple[str, set[str]]:
     try:
         return unify_lines(content.decode()), set()
     except UnicodeDecodeError:
-        lines, guessed = [], set()
+        lines, guessed = [], set[str]()
     for line in content.splitlines(keepends=True):  # joined files may differ in their encoding
         try:
             lines.append(line.decode())

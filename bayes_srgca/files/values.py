@@ -151,8 +151,10 @@ def _decimal_mark(column: _Column, shown: set[str], index: pd.Index, separator: 
         used = {mark for mark in ".," if any(mark in text for text in texts)}
         if not used:
             return "."
-        if len(used) == 1 and used == shown and not _suggests_thousands(column, *used, separator):
-            return used.pop()
+        if len(used) == 1 and used == shown:
+            mark = used.pop()
+            if not _suggests_thousands(column, mark, separator):
+                return mark
         doubtful = next(text for text in texts if "." in text or "," in text)
     cell = next(cell for cell, text in column.spellings.items() if text == doubtful)
     line = index[np.argmax(column.codes == column.cells.index(cell))]

@@ -51,7 +51,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
 
     def cell(value: Any) -> Any:
         # A workbook keeps 15 digits of a number, and no time zone.
-        if getattr(value, "tzinfo", None) or (isinstance(value, Integral) and abs(value) >= 1e15):
+        if getattr(value, "tzinfo", None) or (isinstance(value, Integral) and len(str(value)) > 15):
             value = str(value)
         if not isinstance(value, str):
             return None if pd.isna(value) else value
