@@ -80,6 +80,8 @@ def draw_uncertainty(
 ) -> dict[str, Artist]:
     """Shade the bands of some curves, and give the rest error bars; return the legend's entries."""
     legend: dict[str, Artist] = {}
+    low, high = ax.get_ylim()
+    curves = curves.open_ended(2 * low - high, 2 * high - low)
     known = np.isfinite(curves.upper - curves.lower).any(axis=0)
     tints = colours(shares)
     for at in np.flatnonzero(known & shaded):
@@ -108,5 +110,6 @@ def _overlap(curves: Trace, below: int, above: int) -> float:
     """Return the share of the time axis over which the bands of two curves overlap."""
     if not (width := np.ptp(curves.times)):
         return 0.0
+    curves = curves.open_ended()
     touch = (curves.upper[:, below] > curves.lower[:, above]).astype(float)
     return float(np.diff(curves.times) @ (touch[:-1] + touch[1:]) / (2 * width))

@@ -33,6 +33,10 @@ def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plo
     panels = [panel for panel in panels if len(panel.rows) > 1]
     maps = [_map(fit, frame.iloc[panel.rows]) for panel in panels]
     titles, name = [panel.title for panel in panels], xlabel or time
+    if not spec.random.width and all(
+        np.allclose(each[0], maps[0][0]) and np.allclose(each[1], maps[0][1]) for each in maps
+    ):
+        maps, titles = maps[:1], [""]  # a serial process alone is the same in every group
     figure, axes = canvas.panel_grid(titles, name, name, fit.state)
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     side = {1: 4.8, 2: 3.6}.get(columns, 2.7)
@@ -63,7 +67,7 @@ def _contours(ax: Axes, times: Floats, matrix: Floats) -> QuadContourSet:
     warm = colormaps["Oranges"](np.linspace(0.6, 0.15, below))
     cool = colormaps["Blues"](np.linspace(0.02, 0.72, len(_LEVELS) - 1 - below))
     shades = ax.contourf(times, times, matrix, _LEVELS, colors=np.vstack([warm, cool]))
-    # A correlation that dies away to nothing must not get a contour at zero.
+    # The margin keeps a correlation that dies away to nothing from getting a contour at zero.
     crossed = _LEVELS[(matrix.min() + 1e-3 < _LEVELS) & (matrix.max() - 1e-3 > _LEVELS)]
     if len(crossed):
         lines = ax.contour(times, times, matrix, crossed, colors=NAVY, linewidths=0.5)
@@ -73,4 +77,5 @@ def _contours(ax: Axes, times: Floats, matrix: Floats) -> QuadContourSet:
         ax.text(0.5, 0.5, middle, ha="center", color=NAVY, transform=ax.transAxes)
     ax.set_box_aspect(1)
     ax.grid(False)
+    ax.locator_params(steps=[1, 2, 5, 10])
     return shades

@@ -8,7 +8,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
-from scipy.special import ndtri
 
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import as_frame, column_names, label
@@ -24,8 +23,8 @@ from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 
 _REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
-#: A visit is a surprise outside this range. A narrower one would mark every long record.
-_EXPECTED = 0.99
+#: One visit in a hundred is this far out by chance. At one in twenty, most long records have one.
+_SURPRISE = 2.58
 
 
 def plot_forecast(
@@ -75,11 +74,9 @@ def plot_forecast(
         axes, future, charts, fans, _surprises(fit, records), strict=True
     ):
         legend |= _visits(ax, spec, past[name], future[name]) | _ring(ax, odd)
-        legend["reference centile (in brackets), with no history"], theirs = centiles.draw_behind(
-            ax, chart, shares
-        )
+        legend["reference (centiles in brackets)"], theirs = centiles.draw_behind(ax, chart, shares)
         keys, ends = _fan(ax, fan, shares)
-        legend |= keys | _bars(ax, fan, f"{canvas.band_name(fit.state, level)} of a centile")
+        legend |= keys | _bars(ax, fan, f"{canvas.band_name(fit.state, level)}")
         label_ends(ax, ends + theirs)
         ax.margins(x=0.015)
     canvas.add_legend(figure, legend)
@@ -130,9 +127,7 @@ def _surprises(fit: Tables, records: list[pd.DataFrame]) -> list[Floats]:
         records, np.split(z, np.cumsum(list(map(len, records)))[:-1]), strict=True
     ):
         # A first visit has nothing before it to be at odds with.
-        odd = (np.abs(scores) > ndtri((1 + _EXPECTED) / 2)) & (
-            own[time] > own[time].min()
-        ).to_numpy()
+        odd = (np.abs(scores) > _SURPRISE) & (own[time] > own[time].min()).to_numpy()
         found.append(np.column_stack([own[time], own[response], scores])[odd])
     return found
 
@@ -156,7 +151,7 @@ def _ring(ax: Axes, surprises: Floats) -> dict[str, Artist]:
             bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
             in_layout=False,
         )
-    return {f"surprise: outside the {_EXPECTED:.0%} range, given all earlier visits": rings}
+    return {f"surprise, given earlier visits (|z| > {_SURPRISE:g})": rings}
 
 
 def _read(

@@ -22,6 +22,12 @@ class Trace(NamedTuple):
     lower: Floats
     upper: Floats
 
+    def open_ended(self, low: float = -np.inf, high: float = np.inf) -> "Trace":
+        """Run a band that lacks one end out to `low` or `high`: a gap would look like certainty."""
+        lower = np.where(np.isnan(self.lower) & np.isfinite(self.upper), low, self.lower)
+        upper = np.where(np.isnan(self.upper) & np.isfinite(self.lower), high, self.upper)
+        return self._replace(lower=lower, upper=upper)
+
 
 def trace(
     table: Callable[[pd.DataFrame], pd.DataFrame],
@@ -92,7 +98,12 @@ def _pieces(curves: Trace, height: float) -> Ints:
     real = turn * np.maximum(length[:-1], length[1:]) > jitter
     turns = np.pad(np.where(real, turn, 0).max(axis=1), 1)
     wanted = np.ceil(np.maximum(turns[:-1], turns[1:]) / _SMOOTH)
-    room = np.where(across[:, 0] > 1e-6, length.max(axis=1) / _SHORTEST, 1)  # else a jump
+    room = length.max(axis=1) / _SHORTEST
+    room[across[:, 0] < 1e-6] = 1  # a jump
+    # Beside an empty value, new rows would only repeat the table's warning about it.
+    empty = np.isnan(curves.upper - curves.lower) & np.isfinite(curves[2:]).any()
+    empty = (empty | np.isnan(curves.estimate)).any(axis=1)
+    room[empty[:-1] | empty[1:]] = 1
     return np.clip(np.minimum(wanted, room), 1, _MOST_PIECES).astype(np.int64)
 
 

@@ -132,3 +132,19 @@ def test_a_comparison_shows_the_parameters_that_differ_most():
     apart = (first.summary()["estimate"] - second.summary()["estimate"]) / second.summary()["se"]
     assert {text.get_text() for text in ax.get_yticklabels()} == set(apart.abs().nlargest(30).index)
     assert f"30 of {len(apart)}" in ax.get_title("left")
+
+
+def test_a_band_with_no_upper_end_runs_off_the_chart_with_one_warning():
+    rng = np.random.default_rng(1)
+    age = rng.uniform(0, 10, 60)
+    data = {"age": age, "size": (5 + age) / (1 + 0.25 * rng.standard_normal(60))}
+    fit = sg.GrowthModel("size ~ age", data, "s(age, 'increasing', df=2)", family="lms")
+    fit = fit.approximate(seed=1)
+    with pytest.warns(sg.FitWarning, match="empty") as caught:
+        (ax,) = fit.plot_quantiles(probs=[0.5, 0.996], bands="all").axes
+    assert len(caught) == 1
+    with pytest.warns(sg.FitWarning, match="empty"):
+        table = fit.quantiles(probs=0.996).query("upper != upper and lower == lower")
+    assert len(table)
+    (outline,) = ax.collections[1].get_paths()
+    assert set(table["age"]) <= {x for x, y in outline.vertices if y > ax.get_ylim()[1]}

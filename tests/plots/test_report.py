@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from check_cases import small_posterior
+from check_cases import cross_section, cross_section_model
 
 import bayes_srgca as sg
 from bayes_srgca.cli.report import Run, render
@@ -17,9 +17,14 @@ from bayes_srgca.modelfile import read_model_file
 
 
 @cache
+def posterior():
+    return cross_section_model(cross_section(0, rows=150)).approximate(seed=1)
+
+
+@cache
 def quick_run():
     file = read_model_file(Path(__file__).parents[2] / "models" / "dutch_boys.toml")
-    fit = small_posterior()
+    fit = posterior()
     checks, chart = fit.check(), fit.plot_quantiles()
     return Run(file, Path("/home/x/a.csv"), "all rows", fit, None, None, None, checks, chart)
 
@@ -36,13 +41,15 @@ def test_the_verdict_and_the_chart_come_before_the_machinery():
     assert "/home/x" not in page()
 
 
-def test_a_run_without_a_bootstrap_says_so():
+def test_a_run_without_chains_or_a_bootstrap_says_so():
+    assert "not from MCMC" in page()
+    assert "R-hat" not in page()
     assert "No second method was run" in page()
     assert "comparison" not in page().lower()
 
 
 def test_the_verdict_gives_the_shares_outside_the_outer_centiles():
-    shares = small_posterior().calibration().query("group == 'all'")["share"].to_numpy()
+    shares = posterior().calibration().query("group == 'all'")["share"].to_numpy()
     assert f"{shares[0]:.1%} lie below the 3rd centile, and {1 - shares[-1]:.1%} above" in page()
 
 
@@ -50,7 +57,7 @@ def test_the_centiles_are_tabulated_at_round_ages():
     section = page().split('id="centiles"')[1].split("</section>")[0]
     cells = np.array(re.findall(r"<td[^>]*>([^<]*)", section), dtype=float).reshape(-1, 6)
     assert cells[:, 0].tolist() == list(range(1, 10))
-    expected = small_posterior().quantiles({"age": cells[:, 0]})["estimate"]
+    expected = posterior().quantiles({"age": cells[:, 0]})["estimate"]
     np.testing.assert_allclose(cells[:, 1:].ravel(), expected, atol=0.0051)
 
 
@@ -63,7 +70,7 @@ def test_the_centiles_are_tabulated_at_round_ages():
     ],
 )
 def test_the_headline_follows_the_worst_finding(converged, failed, warnings, words):
-    run, state = quick_run(), state_of(small_posterior())
+    run, state = quick_run(), state_of(posterior())
     fit = sg.Posterior(replace(state, info=state.info | {"converged": converged}))
     checks = run.checks.assign(passed=~run.checks.index.isin(failed))
     assert re.search(words, headline(replace(run, posterior=fit, checks=checks), warnings))

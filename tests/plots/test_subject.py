@@ -1,15 +1,30 @@
-"""A subject's chart."""
+"""A subject's chart, and the correlation between its visits."""
 
 from functools import cache
 
 import numpy as np
 import pandas as pd
-from check_cases import cohort, cohort_model
+import pytest
+from check_cases import cohort, cohort_model, cross_section, cross_section_model
+
+import bayes_srgca as sg
 
 
 @cache
 def fit():
     return cohort_model(cohort(1)).fit("ml")
+
+
+@cache
+def serial_fit():
+    data = sg.datasets.chickweight()
+    formula = "log(weight) ~ Diet + s(Time, 'increasing', df=3)"
+    return sg.GrowthModel(formula, data, correlation="car1(Time | Chick)").fit()
+
+
+def contours(ax):
+    lines = ax.collections[1]
+    return zip(lines.levels, (path.vertices for path in lines.get_paths()), strict=True)
 
 
 def on_the_median(name, shifts):
@@ -46,3 +61,33 @@ def test_the_fan_is_shaded_between_the_forecasts_quantiles():
         x, y = shade.get_paths()[0].vertices.T
         expected = fit().forecast(history, {"age": [8]}, probs)["estimate"]
         np.testing.assert_allclose(np.unique(y[x == 8]), expected)
+
+
+def test_the_correlation_of_a_random_intercept_is_its_share_of_the_variance():
+    between = fit().draws.random_cov[0, 0, 0]
+    found = list(contours(fit().plot_correlation().axes[0]))
+    assert len(found) >= 3
+    for level, points in found:
+        one, two = (between + fit().sigma(ages)["estimate"] ** 2 for ages in points.T)
+        np.testing.assert_allclose(between / np.sqrt(one * two), level, atol=1e-3)
+
+
+def test_a_car1_correlation_falls_geometrically_and_alike_in_every_group():
+    ax, _ = serial_fit().plot_correlation(xlabel="Age (days)").axes
+    rates = [np.log(level) / np.abs(np.diff(points)) for level, points in contours(ax)]
+    assert len(rates) >= 3
+    np.testing.assert_allclose(np.vstack(rates), rates[0][0, 0], rtol=0.01)
+    assert ax.get_xlabel() == ax.get_ylabel() == "Age (days)"
+
+
+def test_a_model_with_a_correlation_and_no_random_effects():
+    history = serial_fit().data.query("Chick == 1 and Time <= 10")
+    x, y = serial_fit().plot_forecast(history).axes[0].collections[0].get_paths()[0].vertices.T
+    np.testing.assert_allclose(y[x == 10], history["weight"].iloc[-1], rtol=1e-3)
+    with pytest.raises(sg.InputError, match="random effects"):
+        serial_fit().plot_quantiles(subjects=True)
+
+
+def test_without_subjects_there_is_no_correlation():
+    with pytest.raises(sg.InputError, match="no subjects"):
+        cross_section_model(cross_section(1)).fit().plot_correlation()
