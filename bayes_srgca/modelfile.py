@@ -79,7 +79,7 @@ class ModelFile:
     exclude: dict[str, list[Any]]
     seed: int
     sampling: dict[str, Any]  # arguments of GrowthModel.sample
-    method: str
+    method: str | None  # None is the one that applies to the model
     replicates: int
     probs: Probs
     xlabel: str | None
@@ -135,8 +135,9 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
         texts = {key: _text(key, value) for key, value in top.items() if key != "seed"}
-        method, probs = bootstrap.get("method", "irls"), sections["chart"].get("probs", "who")
-        check_choice("method", method, ("irls", "ml"))
+        method, probs = bootstrap.get("method"), sections["chart"].get("probs", "who")
+        if method is not None:
+            check_choice("method", method, ("irls", "ml"))
         read_probs(probs)
         labels = {
             key: _text(key, text) for key, text in sections["chart"].items() if key != "probs"

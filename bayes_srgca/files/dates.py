@@ -125,6 +125,9 @@ def _warn_of_swaps(dates: _Dates) -> None:
 
 def _date(text: str, order: str) -> datetime.datetime | None:
     """Read a date in lower case. `order` holds only where the text itself leaves it open."""
+    # Excel's count of days, from 1970 on. Those of Stata, SAS and R are still below these.
+    if re.fullmatch(r"\d{5}(\.\d+)?", text) and 25569 <= float(text) < 60000:
+        return datetime.datetime(1899, 12, 30) + datetime.timedelta(days=float(text))
     time = datetime.timedelta()
     if clock := _CLOCK.search(text):
         hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()

@@ -9,7 +9,7 @@ from bayes_srgca.errors import InputError, listing
 from bayes_srgca.files.cells import Cell, Grid, tidy
 from bayes_srgca.files.header import Top
 from bayes_srgca.files.names import MOST_LEVELS, numbered_repeats, stacked_names
-from bayes_srgca.files.words import kind, size
+from bayes_srgca.files.words import kind, outline, size
 
 _SAMPLE_ROWS = 1000
 
@@ -181,6 +181,7 @@ class _Values:
         self.cells = set(cells)
         self.kinds = set(map(kind, self.cells)) - {""}
         self.spaced = any(" " in str(cell) for cell in self.cells)
+        self.outlines = set(map(outline, self.cells))
         numbers = [size(cell) for cell in self.cells if kind(cell) == "number"]
         margin = (max(numbers) - min(numbers)) / 10 if numbers else 0
         self.range = (min(numbers) - margin, max(numbers) + margin) if numbers else (1, 0)
@@ -199,6 +200,8 @@ def _has_slipped(row: list[Cell], columns: list[_Values]) -> bool:
         if not found or not own.kinds or own.admits(cell):
             continue
         if found not in own.kinds or (at == 0 and " " in str(cell) and not own.spaced):
+            return True
+        if len(row) == 1 and found == "word" and outline(cell) not in own.outlines:
             return True
         if at and columns[at + 1].admits(cell):
             return True

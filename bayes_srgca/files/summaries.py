@@ -12,7 +12,7 @@ from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.cells import Cell, tidy
 from bayes_srgca.files.layout import Table
-from bayes_srgca.files.words import has_digit, kind
+from bayes_srgca.files.words import has_digit, kind, outline
 
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "sd"}
 _MOST_ROWS = 8
@@ -51,12 +51,20 @@ class _Rows:
 
     def at_the_end(self) -> list[int]:
         for first in range(max(2, self._count - _MOST_ROWS), self._count):
-            above = slice(0, first)
-            if self._sums_up(first, above) and all(
-                self._limit(at, above) > _PLAIN or self._chance(at, above, True) < _NEW
-                for at in range(first + 1, self._count)
+            above, rest = slice(0, first), range(first, self._count)
+            limits = (self._limit(at, above) for at in rest)
+            if (limit := next(limits)) < _ODD and first < 3:  # 1, 2, 3 is a sum too
+                continue
+            chance = self._chance(first, above, False)
+            if chance >= limit == _ODD and (extra := self._chance(first, above, True)) < 1:
+                # A count or a minimum proves less, unless a mean follows.
+                follows = any(self._chance(at, above, False) < _NEW for at in rest[1:])
+                chance = extra if follows or extra < _NEW else chance
+            if chance < limit and all(
+                each > _PLAIN or self._chance(at, above, True) < _NEW
+                for at, each in zip(rest[1:], limits, strict=True)
             ):
-                return list(range(first, self._count))
+                return list(rest)
         return []
 
     def at_the_top(self) -> list[int]:
@@ -93,21 +101,22 @@ class _Rows:
                 found += [at] if cells.count(cells[at]) == 1 else []
         return found
 
-    def _sums_up(self, at: int, others: slice) -> bool:
-        limit = self._limit(at, others)
-        if limit < _ODD and others.stop < 3:  # 1, 2, 3 is a sum too
-            return False
-        return self._chance(at, others, limit == _ODD) < limit
-
     def _limit(self, at: int, others: slice) -> float:
         """Return the chance below which a row is refused, given its labels."""
         limit = _PLAIN
         for cells in self._labels:
             label = tidy(cells[at])
-            sample = [tidy(cell) for cell in cells[others][-_SAMPLE_ROWS:]]
+            start = max(others.start, others.stop - _SAMPLE_ROWS)
+            sample = [tidy(cell) for cell in cells[start : others.stop]]
             if label == "":
                 limit = limit if "" in sample else _ODD
-            elif label in sample or (has_digit(label) and _outline(label) in map(_outline, sample)):
+            elif kind(label) == "number":
+                continue
+            elif (
+                label in sample
+                or cells[at] in (cells[at - 1], *cells[at + 1 : at + 2])
+                or (has_digit(label) and outline(label) in map(outline, sample))
+            ):
                 if cells is self._cells[0]:
                     return _PLAIN
             elif kind(label) == "word":
@@ -128,10 +137,6 @@ class _Rows:
         if 3 * len(matched) < 2 * len(chances):
             return 1.0
         return min(1.0, math.prod(matched) * (4 * len(chances)) ** (len(chances) - len(matched)))
-
-
-def _outline(label: Cell) -> str:
-    return "".join(filter(str.isalpha, str(label)))[:1].casefold() + str(kind(label))
 
 
 def _chance(value: float, others: Floats, any_statistic: bool) -> float | None:

@@ -67,6 +67,11 @@ def size(number: Cell) -> float:
     return float(plain(text, marks_that_read([text])[0]))
 
 
+def outline(label: Cell) -> str:
+    """Return the pattern that ids of one series share: A01 and B12 both give a0."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d_]+", "a", str(label)))
+
+
 def has_digit(cell: Cell) -> bool:
     """Tell whether a cell holds a digit, as most ids do and few names."""
     return any(map(str.isdigit, str(cell)))

@@ -48,10 +48,14 @@ def test_day_and_month_that_cannot_be_told_apart_are_asked_for(read, order, age)
     assert read(text, age_from=PAIR, date_order=order)["age"].tolist() == [age]
 
 
-@pytest.mark.parametrize("seen", ["31/02/2020", "03/25/2020", "43900", "soon"])
+@pytest.mark.parametrize("seen", ["31/02/2020", "03/25/2020", "2020", "soon"])
 def test_what_is_no_date_is_named(read, seen):
     with pytest.raises(sg.InputError, match=f"'{seen}' on line 3, which is no date"):
         read(f"born,seen\n25/01/2020,26/01/2020\n25/01/2020,{seen}\n", age_from=PAIR)
+
+
+def test_dates_that_lost_their_format_in_excel(read):
+    assert read("born,seen\n2020-01-01,43840\n", age_from=PAIR)["age"].tolist() == [9]
 
 
 def test_a_visit_before_birth_gets_a_warning(read):
