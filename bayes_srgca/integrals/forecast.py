@@ -15,6 +15,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.covariance import LOG_ROOT_2PI
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import LEFT, sigma_at
+from bayes_srgca.errors import InputError
 from bayes_srgca.integrals.integrand import (
     LEVEL,
     MEAN,
@@ -69,6 +70,8 @@ def forecast_zscores(
 def _forecast(
     history: Design, new: Design, draws: Draws, past_response: Floats, response: Floats, z: Floats
 ) -> Floats:
+    if history.process is not None:
+        raise InputError("A correlation does not yet work with σ of the conditional mean.")
     effects = history.n_effects
     # Many draws are averaged afterwards, with a larger Monte Carlo error than this.
     tolerance = (1e-7, 1e-6, 1e-5)[effects - 1] if len(draws) == 1 else 1e-3

@@ -9,6 +9,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import LEFT, LOGGED, piece_coefficients, sigma_at
+from bayes_srgca.errors import InputError
 from bayes_srgca.integrals.integrand import (
     LEVEL,
     LOG,
@@ -140,6 +141,8 @@ def integrate_subjects(
 
     With `rng`, also draw the effects. With `scores`, also differentiate; this takes one draw.
     """
+    if design.process is not None:
+        raise InputError("A correlation does not yet work with σ of the conditional mean.")
     shape = (len(beta), design.n_subjects)
     curves = sigma_curves(design.sigma, theta)
     noise = np.empty((0, 0, 0, 0))
