@@ -40,6 +40,12 @@ class Verdict(NamedTuple):
     verdict: str
 
 
+def require_rows(count: int) -> None:
+    """Refuse a table that is too small to check."""
+    if count < _LEAST_ROWS:
+        raise InputError(f"The checks need {_LEAST_ROWS} rows or more; the fit has {count}.")
+
+
 def check(state: State, seed: int | None) -> pd.DataFrame:
     """Return the table that `Inspection.check` describes."""
     checks = _Checks(state, seed)
@@ -80,10 +86,7 @@ class _Checks:
     """The checks that rest on simulation."""
 
     def __init__(self, state: State, seed: int | None) -> None:
-        if len(state.fitted_data) < _LEAST_ROWS:
-            raise InputError(
-                f"The checks need {_LEAST_ROWS} rows or more; the fit has {len(state.fitted_data)}."
-            )
+        require_rows(len(state.fitted_data))
         self.state, self.spec, self.data = state, state.spec, replicate(state, seed)
         table, subject = self.data.table, self.data.design.subject
         self.ages = {_ALL: np.arange(len(table))} | age_groups(self.spec, table)

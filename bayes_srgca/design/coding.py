@@ -1,5 +1,7 @@
 """Turn a formula's products into terms for one data set: levels, contrasts and knots."""
 
+import itertools
+import math
 from collections.abc import Collection, Sequence
 
 import pandas as pd
@@ -9,7 +11,7 @@ from formulaic.parser.types import Term
 
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import read_categories
-from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms, evaluate
+from bayes_srgca.design.terms import MAX_COLUMNS, Category, Factor, Number, Spline, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.parse import AsCategory, Atom, Products
@@ -18,6 +20,7 @@ from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import MeanBasis
 
 MAX_CROSSED = 6
+_MANY_LEVELS = 12
 
 
 def category(column: str, rows: pd.DataFrame, reduced: bool = False) -> Category:
@@ -37,6 +40,7 @@ def code_terms(products: Products, rows: pd.DataFrame, categorical: Collection[s
             raise InputError(f"A term crosses {len(product)} columns; the limit is {MAX_CROSSED}.")
     calls = dict.fromkeys(a for each in products for a in each if isinstance(a, SplineCall))
     splines = {call: _spline(call, rows) for call in calls}
+    _check_width(products, rows, splines)
     contrasts = _contrasts([each for each in products if not _has_shape(each)])
     coded = []
     for product in products:
@@ -49,6 +53,39 @@ def code_terms(products: Products, rows: pd.DataFrame, categorical: Collection[s
             blocks = [dict.fromkeys(product, False)]
         coded += [_factors(block, rows, splines) for block in blocks]
     return Terms(tuple(coded))
+
+
+def _check_width(products: Products, rows: pd.DataFrame, splines: dict[SplineCall, Spline]) -> None:
+    """Refuse too many columns by counting them, as coding many crossed factors takes long."""
+    atoms = dict.fromkeys(atom for product in products for atom in product)
+    grouping = [a.column for a in atoms if isinstance(a, AsCategory)] + [c.by for c in splines]
+    levels = {name: len(category(name, rows).levels) for name in grouping if name}
+
+    def size(atom: Atom, reduced: bool) -> int:
+        if isinstance(atom, SplineCall):
+            return len(splines[atom].names) * levels.get(atom.by or "", 1)
+        return max(levels[atom.column] - reduced, 1) if isinstance(atom, AsCategory) else 1
+
+    # A product spans the contrasts of every subset of its factors, and each is coded once.
+    width, spanned = 0, set()
+    for product in products:
+        if not _has_shape(product):
+            choices = [({a}, set()) if isinstance(a, AsCategory) else ({a},) for a in product]
+            spanned |= {frozenset().union(*each) for each in itertools.product(*choices)}
+        elif not any(_splits(other, product) for other in products):
+            width += math.prod(size(atom, False) for atom in product)
+    width += sum(math.prod(size(atom, True) for atom in each) for each in spanned)
+    if width > MAX_COLUMNS:
+        count, name = max(((count, name) for name, count in levels.items()), default=(0, ""))
+        cause = (
+            f"Column {name!r} has {count:,} levels: by= and C() are for groups, not for "
+            "measurements."
+            if count > _MANY_LEVELS
+            else "Crossed terms multiply their numbers of columns: cross fewer, or lower df."
+        )
+        raise InputError(
+            f"The formula makes {width:,} columns; the limit is {MAX_COLUMNS}. {cause}"
+        )
 
 
 def _resolve(product: Sequence[Atom], categorical: Collection[str]) -> list[Atom]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.checks.verdicts import require_rows
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.design.specification import Rows, Specification
@@ -88,6 +89,10 @@ class Problem:
                 "has no value, so the log-likelihood, AIC and BIC are empty."
             )
         return float(values.sum()), doubts
+
+    def require_checkable(self) -> None:
+        """Refuse, before any fitting, what ``check()`` would refuse afterwards."""
+        require_rows(len(self.data))
 
     def state(
         self,

@@ -182,7 +182,10 @@ def _products(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN) -> Pro
     text = " ".join(words) or "1"
     try:
         if _most_terms(DefaultFormulaParser().get_ast(text)) > MAX_TERMS:
-            raise InputError(f"The formula can expand to more than {MAX_TERMS} terms.")
+            raise InputError(
+                f"The formula can expand to more than {MAX_TERMS} terms, and the limit is as many "
+                "columns. Cross fewer terms."
+            )
         terms = [[factor.expr for factor in term.factors] for term in Formula(text)]  # type: ignore[abstract, attr-defined]
     except InputError:
         raise

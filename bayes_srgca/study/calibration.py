@@ -15,8 +15,8 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Index
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.simulate import simulate_response
-from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.errors import InputError, check_choice, check_count, check_seed, listing
 from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.reference.parameters import named_draws
@@ -87,7 +87,7 @@ def calibrate(
             trace = sample(
                 replace(design, index=index),
                 problem.labels,
-                fit_constant(design),
+                fit_pilot(design),
                 model.priors,
                 draws=draws,
                 tune=tune,

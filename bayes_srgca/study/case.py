@@ -1,7 +1,5 @@
 """One simulated data set, its model, and the quantities by which a fit of it is judged."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -32,7 +30,8 @@ class Case:
     def __init__(self, setting: Setting, seed: int, dataset: int) -> None:
         self.setting = setting
         data = setting.simulate(seed, dataset)
-        problem = problem_of(GrowthModel(setting.formula, data, setting.sigma))
+        model = GrowthModel(setting.formula, data, setting.sigma, None, **setting.options)
+        problem = problem_of(model)
         self.design, self.labels, self.pilot = problem.design, problem.labels, problem.pilot
         self._spec = spec = problem.spec
         self.grid = spec.rows(setting.grid).design
@@ -67,7 +66,9 @@ class Case:
         """Return the estimate, SE and band of each target; shape (targets, 4)."""
         grid = grid or self.grid
         sigma = sigma_draws(grid.sigma, draws.theta, self._index, grid.level)
-        sized = replace(draws, theta=np.zeros((len(draws), self.grid.sigma.size)))
+        # The naive fit lacks the model's further blocks, none of which is judged.
+        blank = {k: np.zeros((len(draws), *size)) for k, size in self._spec.block_shapes.items()}
+        sized = Draws.of(blank | {"beta": draws.beta, "random_cov": draws.random_cov})
         parameters = named_draws(self._spec, sized)[list(self._parameters)].to_numpy()
         quantiles = Reference(grid, draws).quantiles(ndtri(PROBS)).transpose(0, 2, 1)
         return np.vstack(

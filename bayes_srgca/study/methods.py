@@ -1,7 +1,6 @@
 """The methods that a study compares."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +14,9 @@ from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.engines.bootstrap import STATUS, run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.sandwich import sandwich_covariance
-from bayes_srgca.engines.ml.fit import fit_ml
+from bayes_srgca.engines.ml.curvature import approximate_draws
+from bayes_srgca.engines.ml.fit import find_mode, fit_ml
 from bayes_srgca.reference.bands import Bands
-from bayes_srgca.splines.shapes import SigmaBasis
 from bayes_srgca.study.case import Case
 
 LEVEL = 0.95
@@ -25,6 +24,7 @@ LEVEL = 0.95
 REACH = float(ndtri((1 + LEVEL) / 2))
 
 _AROUND_ESTIMATE = Bands(LEVEL, point_first=True, normal=False)
+_CREDIBLE = Bands(LEVEL, point_first=False, normal=False)
 
 
 class MethodResult(NamedTuple):
@@ -46,8 +46,9 @@ class MethodResult(NamedTuple):
 
 
 def _naive(case: Case, seed: int) -> MethodResult:
-    constant = replace(case.grid, index="none", sigma=SigmaBasis())
-    values = case.measure(case.pilot.draws, _AROUND_ESTIMATE, constant)
+    values = case.measure(case.pilot.draws, _AROUND_ESTIMATE, case.grid.with_normal_errors())
+    if case.design.curves["beta"].penalties:  # the sandwich knows nothing of smoothing
+        return MethodResult(values, case.pilot.message)
     weights = case.linear_targets()
     se = np.sqrt(((weights @ sandwich_covariance(case.design, case.pilot)) * weights).sum(axis=1))
     values[:, 1:] = np.c_[se, values[:, 0] - REACH * se, values[:, 0] + REACH * se]
@@ -87,8 +88,13 @@ def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Met
         cores=1,
         progress=False,
     )
-    bands = Bands(LEVEL, point_first=False, normal=False)
-    return MethodResult(case.measure(draws_from_trace(trace), bands), " ".join(problems(trace)))
+    return MethodResult(case.measure(draws_from_trace(trace), _CREDIBLE), " ".join(problems(trace)))
+
+
+def _approximate(case: Case, seed: int, draws: int) -> MethodResult:
+    mode = find_mode(case.design)
+    found = approximate_draws(case.design, mode.draws, draws, np.random.default_rng(seed))
+    return MethodResult(case.measure(found, _CREDIBLE), mode.message)
 
 
 #: Each takes a case, a seed, and its own options by name.
@@ -97,4 +103,5 @@ METHODS: dict[str, Callable[..., MethodResult]] = {
     "irls": partial(_bootstrapped, fit_irls),
     "ml": partial(_bootstrapped, fit_ml),
     "posterior": _posterior,
+    "approximate": _approximate,
 }

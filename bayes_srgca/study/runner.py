@@ -20,6 +20,7 @@ from bayes_srgca.study.summary import MAX_DATASETS, summarize
 # What an unlucky data set can cause. Anything else is a fault, and stops the study.
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
 _TRIES = 20
+_DEFAULT = ("naive", "irls", "ml")
 
 _Options = dict[str, dict[str, int]]
 
@@ -29,7 +30,7 @@ def run(
     out: str | os.PathLike[str],
     *,
     datasets: int = 1000,
-    methods: Sequence[str] = ("naive", "irls", "ml"),
+    methods: Sequence[str] | None = None,
     refits: int = 200,
     ml_refits: int = 0,
     draws: int = 1000,
@@ -53,12 +54,14 @@ def run(
         The study's file, such as ``"study.sqlite"``.
     datasets : int
         The number of data sets a setting. All methods get the same ones.
-    methods : sequence of {"naive", "irls", "ml", "posterior"}
-        ``"naive"`` is a constant σ, with sandwich standard errors for β and the mean.
+    methods : sequence of {"naive", "irls", "ml", "posterior", "approximate"}, optional
+        ``"naive"`` is a constant σ, with sandwich standard errors for β and the mean. By
+        default the first three, less IRLS for a model with a family, a correlation or
+        ``df='auto'``.
     refits, ml_refits : int
         Bootstrap refits for each IRLS and each ML estimate; with 0 there are no intervals.
     draws, tune, chains : int
-        For each posterior, as in `GrowthModel.sample`.
+        For each posterior, as in `GrowthModel.sample`. An approximate one has `draws` in all.
     seed : int
     n_jobs : int, optional
         The number of processes; -1 is one a core. ``joblib.parallel_config`` can name another
@@ -74,13 +77,25 @@ def run(
     datasets = check_count("datasets", datasets, 2, MAX_DATASETS)
     seed = check_count("seed", seed, 0, 2**63 - 1)
     n_jobs = check_jobs(n_jobs)
-    options = _options(methods, refits, ml_refits, draws, tune, chains)
-    targets = {name: _targets(name, setting, seed) for name, setting in named.items()}
+    asked = _options(
+        _DEFAULT if methods is None else methods, refits, ml_refits, draws, tune, chains
+    )
+    targets, options = {}, {}
+    for name, setting in named.items():
+        case = _first_case(name, setting, seed)
+        targets[name], options[name] = case.targets(), dict(asked)
+        if case.design.extended and "irls" in asked:
+            if methods is not None:
+                raise InputError(
+                    f"The setting {name!r} has a family, a correlation or df='auto', which IRLS "
+                    "does not cover. Use the method 'ml'."
+                )
+            del options[name]["irls"]
     with opened(out, create=True) as store:
         finished = {}
         for name, setting in named.items():
-            for method, own in options.items():
-                plan = {"setting": repr(setting), "seed": seed} | own
+            for method, own in options[name].items():
+                plan = {"setting": setting.identity, "seed": seed} | own
                 store.begin(name, method, plan, targets[name])
                 finished[name, method] = store.finished(name, method)
         # Settings take turns, so that an unfinished study says something about each.
@@ -90,7 +105,7 @@ def run(
             for name, setting in named.items()
             if (
                 missing := {
-                    m: own for m, own in options.items() if dataset not in finished[name, m]
+                    m: own for m, own in options[name].items() if dataset not in finished[name, m]
                 }
             )
         ]
@@ -136,15 +151,16 @@ def _options(
             "tune": check_count("tune", tune, 10, 1_000_000),
             "chains": check_count("chains", chains, 1, 1000),
         },
+        "approximate": {"draws": check_count("draws", draws, 2, 1_000_000)},
     }
     return {method: own for method, own in options.items() if method in chosen}
 
 
-def _targets(name: str, setting: Setting, seed: int) -> pd.DataFrame:
-    """Return what is judged, from the first data set whose model can be built."""
+def _first_case(name: str, setting: Setting, seed: int) -> Case:
+    """Return the first data set whose model can be built."""
     for dataset in range(_TRIES):
         try:
-            return Case(setting, seed, dataset).targets()
+            return Case(setting, seed, dataset)
         except InputError as error:
             cause = error
     raise InputError(f"In the setting {name!r}: {cause}")

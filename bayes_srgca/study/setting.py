@@ -4,7 +4,7 @@ import itertools
 import math
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_count
 from bayes_srgca.files import settings as toml
 from bayes_srgca.files.source import as_path
+from bayes_srgca.formula.correlation_call import parse_correlation
 from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.study import entries
 from bayes_srgca.study.columns import Column, read_column
@@ -29,11 +30,12 @@ MAX_ROWS = 10_000_000
 MAX_GRID = 1000
 
 _KEYS = ("formula", "subjects", "columns", "truth", "sigma", "visits", "priors")
+_MODEL_KEYS = ("family", "skew", "tails", "correlation")
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The checked content of a setting file."""
+    """The checked content of a setting file; `options` are further arguments of the model."""
 
     formula: str
     sigma: str
@@ -44,6 +46,26 @@ class Setting:
     visits: int
     columns: dict[str, Column]
     truth: Truth
+    options: dict[str, str]
+
+    @property
+    def identity(self) -> str:
+        """The text by which a study's file knows the setting. Its form must never change."""
+        scales = [
+            f"{name}={scale!r}"
+            for name, scale in asdict(self.priors).items()
+            if name in ("beta", "theta", "random_sd") or scale is not None
+        ]
+        response = self.response
+        shift = f", shift={response.shift!r}" if response.shift else ""
+        options = "".join(f", {name}={text!r}" for name, text in self.options.items())
+        return (
+            f"Setting(formula={self.formula!r}, sigma={self.sigma!r}, "
+            f"priors=Priors({', '.join(scales)}), response=Response(column={response.column!r}, "
+            f"transform={response.transform!r}{shift}), subject={self.subject!r}, "
+            f"subjects={self.subjects}, visits={self.visits}, columns={self.columns!r}, "
+            f"truth={self.truth!r}{options})"
+        )
 
     def stream(self, seed: int, dataset: int, use: str) -> np.random.SeedSequence:
         """Return the random numbers for one `use` in one data set.
@@ -104,21 +126,25 @@ def read_settings(source: Any) -> dict[str, Setting]:
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        return toml.read_settings(path, {"": _KEYS})[""]
+        return toml.read_settings(path, {"": _KEYS + _MODEL_KEYS})[""]
     except InputError as error:
         raise InputError(f"Cannot use the setting {str(path)!r}. {error}") from None
 
 
 def _read_setting(content: object) -> Setting:
-    given = entries.table("the setting", content, _KEYS, needed=_KEYS[:4])
+    given = entries.table("the setting", content, _KEYS + _MODEL_KEYS, needed=_KEYS[:4])
     parsed = parse_formula(entries.text("formula", given["formula"]))
+    options = {key: entries.text(key, given[key]) for key in _MODEL_KEYS if key in given}
+    subject = parsed.subject
+    if subject is None and "correlation" in options:
+        subject = parse_correlation(options["correlation"]).subject
     subjects = check_count("subjects", given["subjects"], 2, MAX_ROWS)
     visits = check_count("visits", given.get("visits", 1), 1, MAX_ROWS // subjects)
     columns = {
         name: read_column(name, entry, visits)
         for name, entry in entries.table("columns", given["columns"]).items()
     }
-    for name in {*MEANS, "Intercept", parsed.response, parsed.subject}.intersection(columns):
+    for name in {*MEANS, "Intercept", parsed.response, subject}.intersection(columns):
         raise InputError(f"{name!r} has a meaning of its own, so it cannot be among the columns.")
     points = math.prod(len(column.grid) for column in columns.values())
     if not columns or points > MAX_GRID:
@@ -131,12 +157,13 @@ def _read_setting(content: object) -> Setting:
         given["formula"],
         entries.text("sigma", given.get("sigma", "1")),
         Priors(**entries.table("priors", given.get("priors", {}), scales)),
-        Response(parsed.response, parsed.transform),
-        parsed.subject,
+        Response(parsed.response, parsed.transform, parsed.shift),
+        subject,
         subjects,
         visits,
         columns,
         read_truth(given["truth"], columns),
+        options,
     )
     _ = setting.curves  # a truth that cannot be evaluated is refused here, and workers get a copy
     return setting

@@ -259,3 +259,12 @@ def test_any_formula_gives_a_model_or_an_input_error_and_is_never_run(data, term
             fit = sg.GrowthModel(f"y ~ {terms}", data, sigma).fit()
             assert np.isfinite(fit.quantiles(data[:3], 0.9)["estimate"]).all()
     assert not ran
+
+
+def test_too_many_crossed_columns_are_refused_before_any_is_coded(monkeypatch):
+    monkeypatch.delattr("bayes_srgca.design.coding._contrasts")
+    rng = np.random.default_rng(0)
+    data = {name: rng.choice(["u", "v"], 50) for name in "abcdefghijklmnop"} | {"y": rng.random(50)}
+    # Each bracket spans one column more than it has factors.
+    with pytest.raises(sg.InputError, match=f"makes {4**4 * 3**2:,} columns.*cross fewer"):
+        sg.GrowthModel("y ~ (a+b+c):(d+e+f):(g+h+i):(j+k+l):(m+n):(o+p)", data)
