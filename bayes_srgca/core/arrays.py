@@ -121,6 +121,17 @@ class Design:
         """Whether the model goes beyond the paper's, by a family, a process or a penalty."""
         return bool(self.others) or any(self.penalties.values()) or self.sigma.link != "identity"
 
+    @property
+    def staged(self) -> bool:
+        """Whether the chart is fitted without the process, and the process given the chart.
+
+        A joint likelihood is ruled by the steps between visits, and bends a learnt curve to suit
+        them. Under the conditional index the effects stay latent, and the fit stays joint.
+        """
+        shapes = [self.others[name].penalties for name in self.family.shapes]
+        learnt = any([*self.penalties.values(), *shapes])
+        return learnt and self.process is not None and self.index != "conditional"
+
     @cached_property
     def curves(self) -> dict[str, Curve]:
         """Every curve, by the name of its block. A σ of a mean has columns at no fixed row."""
@@ -132,6 +143,10 @@ class Design:
             "theta": Curve(sigma, self.theta_lower, self.sigma.link, learnt.get("theta", ())),
             **self.others,
         }
+
+    def without_process(self) -> "Design":
+        """Return the design with independent errors."""
+        return replace(self, process=None, others={n: self.others[n] for n in self.family.shapes})
 
     def with_normal_errors(self) -> "Design":
         """Return the design with the same means, and independent normal errors of one SD."""

@@ -64,7 +64,9 @@ class State:
 
     def bands(self, level: float) -> Bands:
         """Return the rule that summarises a quantity's values under `stacked`."""
-        return Bands(level, self.point is not None, self.info.get("interval") == "normal")
+        return Bands(
+            level, self.point is not None, interval=self.info.get("interval", "percentile")
+        )
 
     def read(
         self, new: Any, per_row: int = 1, response: bool = False, grouped: bool = False

@@ -5,5 +5,7 @@ from bayes_srgca.core.processes.matern import Matern
 from bayes_srgca.core.processes.process import Process
 
 PROCESSES = {each.name: each for each in (Car1(), Matern())}
+#: The blocks of `Draws` that belong to a process.
+PROCESS_CURVES = ("range", "nugget")
 
-__all__ = ["PROCESSES", "Process"]
+__all__ = ["PROCESSES", "PROCESS_CURVES", "Process"]

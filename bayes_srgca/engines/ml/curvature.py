@@ -1,9 +1,10 @@
 """What the curvature at an estimate gives: effective degrees of freedom, and approximate draws."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.optimize import approx_fprime
 
 from bayes_srgca._types import Floats
@@ -11,6 +12,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.smoothness import Quadratic, cholesky
+from bayes_srgca.engines.ml.stages import joined, objectives, process_objective, widening
 
 _SHARING = 10  # draws that share one roughness, and so one factorisation
 _WIDEST = 1.5  # the largest SD of a log roughness
@@ -21,29 +23,28 @@ def effective_parameters(design: Design, mode: Draws) -> float:
 
     H is the information and S the penalties. A penalised coefficient on its bound counts nothing.
     """
-    objective, q = Objective(design), design.n_effects
-    count, learnt = q * (q + 1) / 2, np.full(len(objective.lower), False)
-    for name, curve in design.curves.items():
-        learnt[objective.places[name]] = bool(curve.penalties)
-        if not curve.penalties:
-            count += design.sigma.rank if name == "theta" else len(curve.lower)
-    if not learnt.any():
-        return count
-    x, root = objective.pack(mode), objective.penalty_root(_roughness(mode))
-    information = objective.information(x)
-    total = information + root.T @ root
-    scale = np.sqrt(np.diagonal(total))
-    moving = (x - objective.lower) * scale > 1e-6
-    parts = [
-        (each / np.outer(scale, scale))[np.ix_(moving, moving)] for each in (total, information)
-    ]
-    return count + float(np.diagonal(np.linalg.solve(*parts))[learnt[moving]].sum())
+    count = design.n_effects * (design.n_effects + 1) / 2
+    for objective in objectives(design, mode):
+        learnt = np.full(len(objective.lower), False)
+        for name, curve in objective.curves.items():
+            learnt[objective.places[name]] = bool(curve.penalties)
+            if not curve.penalties:
+                count += design.sigma.rank if name == "theta" else len(curve.lower)
+        if learnt.any():
+            x, root = objective.pack(mode), objective.penalty_root(objective.roughness(mode))
+            information = objective.information(x)
+            total = information + root.T @ root
+            moving = (x - objective.lower) * np.sqrt(np.diagonal(total)) > 1e-6
+            own = np.ix_(moving, moving)
+            shares = cho_solve((cholesky(total[own]), True), information[own])
+            count += float(np.diagonal(shares)[learnt[moving]].sum())
+    return count
 
 
 def level_sds(design: Design, draw: Draws, blocks: Sequence[str]) -> dict[str, float]:
-    """Return the approximate posterior SD of the mean coefficient of each of some curves."""
-    objective = Objective(design)
-    root = objective.penalty_root(_roughness(draw))
+    """Return the approximate posterior SD of the mean coefficient of a process's curves."""
+    objective = process_objective(design, draw) if design.staged else Objective(design)
+    root = objective.penalty_root(objective.roughness(draw))
     factor = cholesky(objective.information(objective.pack(draw)) + root.T @ root)
     means = [np.eye(len(factor))[objective.places[name]].mean(axis=0) for name in blocks]
     sds = np.linalg.norm(solve_triangular(factor, np.transpose(means), lower=True), axis=0)
@@ -56,23 +57,29 @@ def approximate_draws(design: Design, mode: Draws, count: int, rng: np.random.Ge
     The roughness is drawn too, from its own normal approximation, and moves both the centre and
     the curvature. The projection is in the metric of that curvature.
     """
-    objective, q = Objective(design), design.n_effects
-    x = objective.pack(mode)
+    first, *second = objectives(design, mode)
+    if not second:
+        return _draws(first, mode, np.eye(len(first.lower)), count, rng)
+    chart = _draws(first, mode, widening(design, mode, first), count, rng)
+    return joined(chart, _draws(second[0], mode, np.eye(len(second[0].lower)), count, rng))
+
+
+def _draws(
+    objective: Objective, mode: Draws, wider: Floats, count: int, rng: np.random.Generator
+) -> Draws:
+    x, root = objective.pack(mode), objective.places["root"]
     model = Quadratic(objective, x, objective.evaluate(x)[1])
     # A rotation of R changes nothing, so R keeps the triangular form that it was packed in.
-    model.hold(objective.places["root"].start + np.flatnonzero(np.tri(q, k=-1)))
+    model.hold(root.start + np.flatnonzero(np.tri(math.isqrt(root.stop - root.start), k=-1)))
     groups = -(-count // _SHARING)
-    roughness = _draw_roughness(model, _roughness(mode), groups, rng)
+    roughness = _draw_roughness(model, objective.roughness(mode), groups, rng)
     vectors = np.empty((groups, _SHARING, len(x)))
     for own, out in zip(roughness, vectors, strict=True):
-        pushes = rng.standard_normal((_SHARING // 2, len(x))) @ cholesky(model.curvature(own)).T
+        curvature, noise = model.curvature(own), rng.standard_normal((len(x), _SHARING // 2))
+        moves = wider @ solve_triangular(cholesky(curvature), noise, lower=True, trans="T")
         # Opposite pairs take most of the Monte Carlo error out of the centre.
-        out[:] = [model.maximum(own, push) for push in (*pushes, *-pushes)]
+        out[:] = [model.maximum(own, push) for push in (curvature @ np.hstack([moves, -moves])).T]
     return objective.unpack(vectors.reshape(-1, len(x)), roughness.repeat(_SHARING, 0))[:count]
-
-
-def _roughness(draw: Draws) -> Floats:
-    return draw.others.get("roughness", np.empty((1, 0)))[0]
 
 
 def _draw_roughness(

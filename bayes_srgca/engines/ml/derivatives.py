@@ -16,6 +16,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.dual import Dual
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import Serial, lags, stacked
 from bayes_srgca.core.sigma import sigma_draws
@@ -36,11 +37,15 @@ class _Block(NamedTuple):
 class Derivatives:
     """The likelihood of a design near one `draw`, whose B is ``root @ root.T``.
 
-    Results run over the design's curves in order, and then over R, column by column.
+    Results run over the design's curves in order, and then over R, column by column. If
+    `process_only`, they run over its range and nugget alone.
     """
 
-    def __init__(self, design: Design, draw: Draws, root: Floats) -> None:
+    def __init__(
+        self, design: Design, draw: Draws, root: Floats, process_only: bool = False
+    ) -> None:
         self._design, self._draw, self._root = design, draw, root
+        self._process_only = process_only
         self._values = values = RowValues(design, draw, root[None])
         median, family = Dual(values.median[0], {"median": 1.0}), design.family
         self._residual, self._log_slope = design.y - median, Dual.of(0.0)
@@ -51,6 +56,20 @@ class Derivatives:
 
     def gradient(self, tolerance: float) -> tuple[float, Floats]:
         """Return the log-likelihood and its gradient; `tolerance` is the quadrature's."""
+        if not np.isfinite(self._residual.value).all():
+            return -np.inf, np.zeros(1)
+        loglik, direct, by_row = self._slopes(tolerance)
+        return loglik, np.concatenate([direct[b.name] + each @ b.jacobian for b, each in by_row])
+
+    def subject_gradients(self) -> Floats:
+        """Return each subject's gradient, as a row; not for the conditional index."""
+        rows = [each[:, None] * block.jacobian for block, each in self._slopes(1.0)[2]]
+        return np.add.reduceat(np.hstack(rows), self._design.starts[:-1])
+
+    def _slopes(
+        self, tolerance: float
+    ) -> tuple[float, dict[str, Any], list[tuple[_Block, Floats]]]:
+        """Return the log-likelihood, its slopes that pass through no row's values, and the rest."""
         design, values, residual = self._design, self._values, self._residual.value
         by: dict[str, Any] = defaultdict(float, log_slope=1.0)
         direct: dict[str, Any] = defaultdict(float)
@@ -66,11 +85,11 @@ class Derivatives:
         by |= {f"loading {k}": each for k, each in enumerate(found.by_loadings.T)}
         if design.process is not None:
             by |= self._by_process(found.by_transition, found.by_signal)
-        gradient = [
-            direct[name] + self._rows(sum(by[part] * parts[part] for part in parts)) @ jacobian
-            for name, jacobian, parts in self._blocks(values.median[0], values.sigma[0])
+        by_row = [
+            (block, self._rows(sum(by[part] * factor for part, factor in block.parts.items())))
+            for block in self._blocks(values.median[0], values.sigma[0])
         ]
-        return found.loglik + float(np.sum(self._log_slope.value)), np.concatenate(gradient)
+        return found.loglik + float(np.sum(self._log_slope.value)), direct, by_row
 
     def information(self) -> Floats:
         """Return the information. Under the conditional index, σ is held at the fitted means."""
@@ -82,7 +101,7 @@ class Derivatives:
         blocks = self._blocks(index, covariance.sigma[0])
         moves = np.vstack([self._moves(block, covariance) for block in blocks])
         matrix = moves @ moves.T
-        if count := design.n_effects:
+        if (count := design.n_effects) and not self._process_only:
             # That vanishes with R, where the curvature is the score of B: add that score's SD.
             white = np.vstack([covariance.innovations(each[None]).z for each in design.z.T])
             own = np.add.reduceat(white**2, design.starts[:-1], axis=1)
@@ -118,7 +137,7 @@ class Derivatives:
         for k, loading in enumerate(values.loadings[0].T):
             parts = warped("total_sd", loading / total_sd) | {f"loading {k}": 1.0}
             blocks.append(_Block("root", design.z, parts))
-        return blocks
+        return [b for b in blocks if not self._process_only or b.name in PROCESS_CURVES]
 
     def _by_process(self, by_transition: Floats, by_signal: Floats) -> dict[str, Floats]:
         """Turn slopes in the filter's arrays into those in each row's clock and nugget."""
@@ -148,7 +167,7 @@ class Derivatives:
         loadings, serial = np.repeat(covariance.loadings, len(move), axis=0), covariance.serial
         for k in range(design.n_effects):
             loadings[..., k] += move * part[f"loading {k}"]
-        if design.process is not None and block.name in ("range", "nugget"):
+        if design.process is not None and block.name in PROCESS_CURVES:
             clock = values.others["range"] + move * part["range"]
             nugget = np.clip(values.others.get("nugget", 0.0) + move * part["nugget"], 0.0, 1.0)
             serial = Serial.of(design.process, clock, nugget, design.first)

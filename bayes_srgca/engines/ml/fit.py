@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import ROUGHNESS_SCALE, Pull
+from bayes_srgca.core.curves import Pull
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sigma import sigma_draws
@@ -18,7 +18,8 @@ from bayes_srgca.engines.likelihood import effect_means
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.search import TOLERANCE, Search
 from bayes_srgca.engines.ml.smoothness import learn_roughness
-from bayes_srgca.engines.ml.start import flat_start, with_process, without_process
+from bayes_srgca.engines.ml.stages import chart_design, joined, process_objective
+from bayes_srgca.engines.ml.start import flat_start, with_process, without_effects
 from bayes_srgca.errors import InputError
 
 _CEILING = 3.0  # times the largest σ, or else the largest residual, at the start
@@ -47,6 +48,8 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
     PointFit
         Its `history` holds the gain in log-likelihood that was predicted at each step.
     """
+    if design.staged:
+        return _in_stages(design, start)
     if start is not None:
         start = replace(start, effects=effect_means(design, start.draws, 1.0)[0])
         return _Climb(_objective(design, start), start.draws).finish()
@@ -64,6 +67,25 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
         flat = np.maximum(pilot.theta * design.sigma.anchors, design.theta_lower)
         climb = climb.or_better(_Climb(objective, replace(pilot, theta=flat).draws))
     return climb.finish()
+
+
+def _in_stages(design: Design, start: PointFit | None) -> PointFit:
+    chart = find_mode(chart_design(design), start)
+    objective = process_objective(design, chart.draws)
+    if start is not None:
+        process = _Climb(objective, start.draws).finish()
+    else:
+        first = with_process(design, chart.draws)
+        rival = _Climb(objective, with_process(design, chart.draws, apart_from=first))
+        process = _Climb(objective, first).or_better(rival).finish()
+    return replace(
+        chart,
+        effects=process.effects,
+        converged=chart.converged and process.converged,
+        history=np.append(chart.history, process.history),
+        message=chart.message or process.message,
+        others={name: v[0] for name, v in joined(chart.draws, process.draws).others.items()},
+    )
 
 
 def _objective(design: Design, start: PointFit) -> Objective:
@@ -84,10 +106,10 @@ def _from_flat(design: Design) -> "_Climb":
 
 def _with_process(design: Design) -> "_Climb":
     """Start from curves fitted without the process, with and without the random effects."""
-    margins = _from_flat(without_process(design, effects=False)).draw
+    margins = _from_flat(without_effects(design.without_process())).draw
     first = with_process(design, margins)
     if design.n_effects:
-        second = with_process(design, _from_flat(without_process(design, effects=True)).draw)
+        second = with_process(design, _from_flat(design.without_process()).draw)
     else:
         second = with_process(design, margins, apart_from=first)
     objective = _wide_objective(design, first)
@@ -104,8 +126,7 @@ class _Climb:
         tolerance = _ROUGH if self._rough else None
         # R is moved off zero, where its gradient vanishes.
         x = objective.pack(start, 0.1 * np.median(RowValues(design, start).sigma))
-        typical = np.full((1, sum(objective.node_counts)), math.log(ROUGHNESS_SCALE))
-        self._roughness, self._settled = start.others.get("roughness", typical)[0], True
+        self._roughness, self._settled = objective.roughness(start), True
         evidence = None
         if objective.node_counts:
             found = learn_roughness(objective, x, self._roughness, tolerance)
@@ -127,7 +148,7 @@ class _Climb:
     def finish(self) -> PointFit:
         """Reach full accuracy, drop the variances that are not needed, and restore the units."""
         objective, search, gains = self._objective, self.search, self.search.gains
-        design, q = objective.design, objective.design.n_effects
+        design, own = objective.design, objective.places["root"]
         if not np.isfinite(search.best.value) and design.family.positive:
             raise InputError(
                 f"family={design.family.name!r} needs a median above zero in every row, and the "
@@ -136,7 +157,7 @@ class _Climb:
         if self._rough:
             search = self._search(search.best.x, TOLERANCE / 10, None)
             gains = gains + search.gains
-        x, own = search.best.x, objective.places["root"]
+        x, q = search.best.x, math.isqrt(own.stop - own.start)
         axes, sds, _ = np.linalg.svd(x[own].reshape(q, q).T)
         singular = False
         for k in reversed(range(q)):

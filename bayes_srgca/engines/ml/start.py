@@ -60,12 +60,8 @@ def flat_start(design: Design) -> Draws:
     return replace(pilot, beta=beta, theta=theta, others=others).draws
 
 
-def without_process(design: Design, effects: bool) -> Design:
-    """Return the design with independent errors, and perhaps without its random effects."""
-    others = {name: design.others[name] for name in design.family.shapes}
-    design = replace(design, process=None, others=others)
-    if effects:
-        return design
+def without_effects(design: Design) -> Design:
+    """Return the design with no random effects."""
     index = "marginal" if design.index == "conditional" else design.index
     return replace(design, z=design.z[:, :0], index=index)
 
