@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_srgca.cli.console import Log, print_table, say
+from bayes_srgca.cli.console import FORMATS, Log, print_table, say
 from bayes_srgca.cli.output import check_targets, staged
 from bayes_srgca.cli.published import add_table_flags, open_table
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="REFERENCE",
         help="a saved fit, an LMS table, or a CDC table such as cdc:weight",
     )
-    parser.add_argument("file", type=as_path, metavar="FILE", help="a CSV, TSV or xlsx table")
+    parser.add_argument("file", type=as_path, metavar="FILE", help=FORMATS)
     parser.add_argument(
         "--out", type=as_path, metavar="FILE", help="a CSV or xlsx file (default: print CSV)"
     )

@@ -10,6 +10,8 @@ from bayes_srgca.fits.published import LmsTable, read_lms
 
 __all__ = ["cdc", "chickweight", "dutch_boys", "simulated_pancreas"]
 
+#: The frames that a model file or the command can name.
+EXAMPLES = ("chickweight", "dutch_boys", "simulated_pancreas")
 _CDC_FILES = {
     "weight": "wtage.csv",
     "height": "statage.csv",

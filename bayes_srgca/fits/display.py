@@ -47,7 +47,14 @@ class Display(NamedTuple):
 def model_facts(spec: Specification, rows: int, subjects: int) -> dict[str, str]:
     """Return the facts that a model and its results share."""
     groups = f", {subjects:,} subjects ({spec.subject})" if spec.subject else ""
-    return {"mean": spec.formula, "sigma": spec.sigma_formula, "data": f"{rows:,} rows{groups}"}
+    formulas = {"mean": spec.formula, "sigma": spec.sigma_formula} | added_parts(spec)
+    return formulas | {"data": f"{rows:,} rows{groups}"}
+
+
+def added_parts(spec: Specification) -> dict[str, str]:
+    """Return the family, skew, tails and correlation, where they are not the defaults."""
+    parts = {name: spec.arguments[name] for name in ("family", "skew", "tails", "correlation")}
+    return {name: text for name, text in parts.items() if text not in (None, "normal", "1")}
 
 
 def _number(value: float) -> str:

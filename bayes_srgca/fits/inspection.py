@@ -106,8 +106,8 @@ class Inspection:
         predictive : float, optional
             Add the predictive interval that holds this share of new subjects, such as 0.9.
         reference : LmsTable, optional
-            A published reference, to draw behind the fit. It needs the fit's names, unit
-            and codes: see `LmsTable.adapt`.
+            A published reference, to draw in pale green behind the fit. It needs the fit's names,
+            unit and codes: see `LmsTable.adapt`.
         bands : {"auto", "all", "none"}
             ``"auto"`` shades the bands that stay clear of each other, and gives the other curves
             error bars.
@@ -153,6 +153,16 @@ class Inspection:
         from bayes_srgca.plots.curves import plot_velocity
 
         return plot_velocity(self._tables, new, level, xlabel=xlabel, ylabel=ylabel)
+
+    def plot_correlation(self, new: Any = None, *, xlabel: str | None = None) -> "Figure":
+        """Draw the fitted correlation between a subject's z-scores at two times, as a map.
+
+        It counts the random effects and any ``correlation``, at the estimate or the posterior
+        mean. `new` gives the groups and the range of time, as for the chart.
+        """
+        from bayes_srgca.plots.correlation import plot_correlation
+
+        return plot_correlation(self._tables, new, xlabel=xlabel)
 
     def plot_diagnostics(
         self, *, groups: int | Sequence[float] | None = None, seed: int | None = 0

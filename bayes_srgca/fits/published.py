@@ -186,7 +186,9 @@ class LmsTable:
         if data is not None:
             data = as_frame(data, "data")
             table = matching.spelt_as(table, data)
-            table.checked_scores(data)
+            table.warn_of_units(
+                table.locate(data), read_numbers(table.column(data, table.response))
+            )
         if new is not None:
             new = as_frame(new, "new")
             new = new.rename(

@@ -43,6 +43,45 @@ def test_plain_margins_are_exact(response, power, tmp_path):
     round_trip(fit(response), tmp_path, ROWS.assign(age=np.abs(ROWS["age"] - 7.3)))
 
 
+@cache
+def lms_model():
+    formula, sigma = "y ~ C(sex) + s(age, 'increasing', df='auto')", "s(age, 'free', df='auto')"
+    return sg.GrowthModel(formula, ROWS, sigma, family="lms", skew="s(age, 'free', df=3)")
+
+
+@cache
+def lms_posterior_scores():
+    posterior = lms_model().approximate(seed=1)
+    found = posterior.lms_table()
+    own = posterior.zscores(progress=False)["z"]
+    return own, (sg.read_lms(found, "y").zscores(ROWS)["z"] - own).abs(), found["z_error"].max()
+
+
+def test_an_lms_fit_is_read_back_with_the_same_scores(tmp_path):
+    fitted = lms_model().fit("ml")
+    found = fitted.lms_table()
+    assert np.ptp(found["L"]) > 0.1 and found["z_error"].max() < 1e-7
+    round_trip(fitted, tmp_path, ROWS.assign(age=np.abs(ROWS["age"] - 7.3)))
+
+
+def test_an_lms_posterior_is_read_back_within_its_stated_error():
+    own, gaps, stated = lms_posterior_scores()
+    assert gaps[own.abs() < SCORES[-1]].max() <= stated < 0.05
+
+
+@pytest.mark.xfail(strict=True, reason="medians over draws of an uncertain L are no LMS curve")
+def test_an_lms_posterior_of_few_rows_is_read_back_within_a_hundredth():
+    assert lms_posterior_scores()[1].max() < 0.01
+
+
+def test_heavy_tails_are_beyond_an_lms_table():
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({"t": rng.uniform(0, 1, 1000), "y": 50 + rng.standard_t(3, 1000)})
+    with pytest.warns(sg.FitWarning, match="closest LMS curve misses"):
+        found = sg.GrowthModel("y ~ t", rows, family="flexible").fit().lms_table({"t": 0.5})
+    assert 0.2 < found["z_error"][0] < 1
+
+
 def test_any_lms_curve_is_found_again_also_where_some_quantiles_do_not_exist():
     rng = np.random.default_rng(1)
     true = rng.uniform([-4, 0.01, 0.01], [4, 100, 0.25], (300, 3))

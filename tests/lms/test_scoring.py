@@ -97,6 +97,13 @@ def test_newborns_and_small_children_are_not_taken_for_another_unit():
         assert_allclose(REFERENCE.zscores(rows)["z"], rows["true"], atol=1e-9)
 
 
+def test_subjects_older_than_the_table_are_not_taken_for_another_unit():
+    flat = sg.read_lms({"age": [0, 60], "L": 1, "M": 16, "S": 0.1}, "y")
+    with pytest.warns(sg.DataWarning, match="outside") as caught:
+        flat.zscores({"age": np.arange(240), "y": np.resize([15, 16, 18], 240)})
+    assert len(caught) == 1
+
+
 def test_a_table_adapts_to_other_names_units_and_codes():
     rows = children()
     ours = {"g": rows["sex"].map({1: "m", 2: "f"}), "t": rows["age"] / 7, "kg": rows["y"]}

@@ -113,7 +113,10 @@ def _quantiles(state: State, design: Design, draws: Draws) -> Floats:
     def work(part: slice) -> Floats:
         values = Reference(design.take_rows(part), draws).quantiles(SCORES)
         middle = (len(draws) - 1) // 2
-        return state.spec.response.inverse(np.partition(values, middle, axis=0)[middle])
+        values = np.partition(values, middle, axis=0)[middle]
+        if design.family.positive:
+            values[(values == 0) | np.isinf(values)] = np.nan
+        return state.spec.response.inverse(values)
 
     return run_blocks(work, row_blocks(len(design.y), len(draws) * len(SCORES)), "LMS table")
 

@@ -24,7 +24,10 @@ def doubt_of_scores(time: str, response: str, scores: Callable[[float], Floats])
         return float(np.where(np.isnan(z), _OUTSIDE, np.minimum(np.abs(z), _CAP**0.5) ** 2).sum())
 
     given = scores(1.0)
-    if misfit(given) <= max(_LEAST_GAIN, 1.5 * len(given)):
+    scored = given[~np.isnan(given)]
+    # Where enough rows lie within the table, those beyond it are simply of other ages.
+    judged = scored if len(scored) >= _FAR_ROWS else given
+    if misfit(judged) <= 1.5 * len(judged) or misfit(given) <= _LEAST_GAIN:
         return None
     tried = {units: scores(factor) for units, factor in _factors(time).items()}
     tried = {units: z for units, z in tried.items() if np.isnan(z).mean() < 0.5}
@@ -33,7 +36,6 @@ def doubt_of_scores(time: str, response: str, scores: Callable[[float], Floats])
         gain = misfit(given) - misfit(tried[units])
         if gain > max(_LEAST_GAIN, _LEAST_SHARE * misfit(given)):
             return _advice(time, units, "the measurements fit the table far better")
-    scored = given[~np.isnan(given)]
     if len(scored) >= _FAR_ROWS and abs(typical := np.median(scored)) > _FAR_Z:
         return (
             f"The typical z-score is {typical:.1f}. Check that {response!r} is the table's "

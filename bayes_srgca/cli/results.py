@@ -1,0 +1,111 @@
+"""From a model to a folder with its chart, tables and report: the work of ``fit`` and ``chart``."""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_srgca.cli.console import Log, say
+from bayes_srgca.cli.output import staged
+from bayes_srgca.cli.report import Run, render
+from bayes_srgca.errors import InputError
+from bayes_srgca.files.source import as_path
+from bayes_srgca.files.writing import write_table
+from bayes_srgca.fits.pairs import compare
+from bayes_srgca.model import GrowthModel, problem_of
+from bayes_srgca.modelfile import ModelFile
+
+_ALWAYS = ("report.html", "chart.png", "chart.pdf", "summary.csv", "quantiles.csv", "lms.csv")
+_UNLESS_QUICK = ("comparison.csv", "bootstrap.nc")
+_LEAST_ROWS = 10
+
+
+def add_result_flags(parser: argparse.ArgumentParser) -> None:
+    """Add ``--out`` and ``--quick``."""
+    parser.add_argument(
+        "--out", type=as_path, required=True, metavar="DIR", help="the folder for the results"
+    )
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="approximate the posterior, with no sampler and no bootstrap: for a first look or a "
+        "large table",
+    )
+
+
+def result_names(quick: bool) -> list[str]:
+    """Return the names of the files that a run writes."""
+    return [*_ALWAYS, "fit.nc", *(() if quick else _UNLESS_QUICK)]
+
+
+def write_results(
+    model: GrowthModel,
+    file: ModelFile,
+    source: Path | str,
+    rows_read: int,
+    parsed: argparse.Namespace,
+    log: Log,
+    others: Mapping[str, bytes] | None = None,
+) -> None:
+    """Fit with the settings of `file`, and only then touch the folder; `others` go there too."""
+    problem, others = problem_of(model), others or {}
+    rows = f"{len(problem.data):,} of {rows_read:,} rows are used{file.exclusion_note}"
+    say(f"{rows}.")
+    if problem.spec.time is None or not problem.spec.extent.groups:
+        raise InputError(
+            "A chart needs a numeric predictor, and at most 100 groups. Change the formula, or "
+            "fit this model in Python with sg.read_model."
+        )
+    if len(problem.data) < _LEAST_ROWS:
+        raise InputError(
+            f"The checks need {_LEAST_ROWS} rows or more; the model has {len(problem.data)}."
+        )
+
+    estimate = bootstrap = comparison = None
+    tables: dict[str, pd.DataFrame] = {}
+    if parsed.quick:
+        log.begin("Posterior", "Approximating the posterior")
+        posterior = model.approximate(seed=file.seed)
+    else:
+        log.begin("Posterior", "Sampling the posterior")
+        posterior = model.sample(seed=file.seed, **file.sampling)
+        log.begin("Estimate", "Fitting the point estimate")
+        estimate = model.fit(file.method)
+        log.begin(estimate.method.upper(), f"Bootstrapping the {estimate.method.upper()} estimate")
+        bootstrap = estimate.bootstrap(file.replicates, file.seed, n_jobs=-1)
+        bootstrap = bootstrap.with_interval("conservative")
+        log.begin("Comparison", "Comparing the two")
+        comparison = tables["comparison.csv"] = compare(posterior, bootstrap, probs=file.probs)
+    log.begin("Checks", "Checking the fit and drawing the charts")
+    checks = posterior.check()
+    if len(failed := checks.index[~checks["passed"]]):
+        log.show(
+            f"The fit fails {len(failed)} of {len(checks)} checks against its data: "
+            f"{', '.join(failed)}. The report's Diagnostics say what that means for the centiles."
+        )
+    tables["summary.csv"] = posterior.summary().reset_index()
+    tables["quantiles.csv"] = posterior.quantiles(probs=file.probs)
+    chart = posterior.plot_quantiles(probs=file.probs, xlabel=file.xlabel, ylabel=file.ylabel)
+    log.begin("lms.csv", "Making the LMS table")
+    tables["lms.csv"] = posterior.lms_table()
+    log.begin("Report", "Writing the report")
+    names = [*result_names(parsed.quick), *others]
+    if stale := [n for n in _UNLESS_QUICK if n not in names and (parsed.out / n).exists()]:
+        log.show(f"An earlier run left {' and '.join(stale)} in the folder: not of this chart.")
+    run = Run(file, source, rows, posterior, estimate, bootstrap, comparison, checks, chart, names)
+    report = render(run, log.warnings)
+
+    with staged(parsed.out) as scratch:
+        (scratch / "report.html").write_text(report, encoding="utf-8")
+        chart.savefig(scratch / "chart.png", dpi=200)
+        chart.savefig(scratch / "chart.pdf", dpi=300)
+        for name, table in tables.items():
+            write_table(table, scratch / name)
+        for name, content in others.items():
+            (scratch / name).write_bytes(content)
+        posterior.save(scratch / "fit.nc")
+        if bootstrap is not None:
+            bootstrap.save(scratch / "bootstrap.nc")
+    warned = f", with {len(log.warnings)} warning(s)" if log.warnings else ""
+    say(f"Done{warned}. Open {parsed.out / 'report.html'}; the chart and tables are beside it.")
