@@ -6,6 +6,7 @@ The names exported here, with their documented methods, are the public API.
 from importlib.metadata import version as _version
 
 from bayes_srgca import datasets, splines, study
+from bayes_srgca.auto import auto_model
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import DataWarning, FitWarning, InputError
 from bayes_srgca.files import gestational_days, read_table
@@ -32,6 +33,7 @@ __all__ = [
     "Posterior",
     "Priors",
     "Selection",
+    "auto_model",
     "compare",
     "compare_models",
     "datasets",

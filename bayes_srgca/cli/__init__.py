@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from bayes_srgca.cli import fit, score, study
+from bayes_srgca.cli import chart, fit, score, study
 from bayes_srgca.cli.console import reporting_warnings, say
 from bayes_srgca.errors import InputError
 
@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("bayes_srgca"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in {"fit": fit, "score": score, "study": study}.items():
+    for name, module in {"chart": chart, "fit": fit, "score": score, "study": study}.items():
         purpose = module.__doc__
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         module.add_arguments(command)

@@ -18,7 +18,6 @@ from bayes_srgca.modelfile import ModelFile
 
 _ALWAYS = ("report.html", "chart.png", "chart.pdf", "summary.csv", "quantiles.csv", "lms.csv")
 _UNLESS_QUICK = ("comparison.csv", "bootstrap.nc")
-_LEAST_ROWS = 10
 
 
 def add_result_flags(parser: argparse.ArgumentParser) -> None:
@@ -57,10 +56,7 @@ def write_results(
             "A chart needs a numeric predictor, and at most 100 groups. Change the formula, or "
             "fit this model in Python with sg.read_model."
         )
-    if len(problem.data) < _LEAST_ROWS:
-        raise InputError(
-            f"The checks need {_LEAST_ROWS} rows or more; the model has {len(problem.data)}."
-        )
+    problem.require_checkable()
 
     estimate = bootstrap = comparison = None
     tables: dict[str, pd.DataFrame] = {}

@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=as_path, required=True, metavar="DIR", help="the study's folder"
     )
-    parser.add_argument("--methods", nargs="+", metavar="NAME", help="naive, irls, ml, posterior")
+    parser.add_argument(
+        "--methods", nargs="+", metavar="NAME", help="naive, irls, ml, posterior, approximate"
+    )
     for name, purpose in _COUNTS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=int, metavar="N", help=purpose)
     parser.set_defaults(datasets=inspect.signature(study.run).parameters["datasets"].default)

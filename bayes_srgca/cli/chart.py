@@ -1,0 +1,123 @@
+"""Choose a model for two columns of a table, and write its chart, the tables and a report."""
+
+import argparse
+import json
+import os
+import tempfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from bayes_srgca import datasets
+from bayes_srgca.auto import choose
+from bayes_srgca.cli.console import FORMATS, Log, say
+from bayes_srgca.cli.output import check_targets
+from bayes_srgca.cli.reading import add_reading_flags, reading_options
+from bayes_srgca.cli.results import add_result_flags, result_names, write_results
+from bayes_srgca.errors import check_seed
+from bayes_srgca.files.source import as_path
+from bayes_srgca.files.table import read_numbered
+from bayes_srgca.fits.display import added_parts
+from bayes_srgca.model import GrowthModel, problem_of
+from bayes_srgca.modelfile import read_model_file
+
+_MODEL = "model.toml"
+# A model beyond the paper's is refitted by ML, which takes far longer than IRLS.
+_ML_REFITS = 200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of ``srgca chart``."""
+    parser.add_argument(
+        "file", metavar="FILE", help=f"{FORMATS}; or an example, such as dutch_boys"
+    )
+    parser.add_argument("--y", required=True, metavar="COLUMN", help="the measurements")
+    parser.add_argument("--x", required=True, metavar="COLUMN", help="the ages")
+    parser.add_argument("--by", metavar="COLUMN", help="groups with curves of their own")
+    parser.add_argument("--subject", metavar="COLUMN", help="ids, if subjects have several rows")
+    parser.add_argument(
+        "--shape", default="free", help="of the median, such as increasing (default: free)"
+    )
+    add_result_flags(parser)
+    parser.add_argument("--seed", type=int, metavar="N", help="default: a new one, recorded")
+    parser.add_argument("--xlabel", metavar="TEXT", help="the title of the chart's x axis")
+    parser.add_argument("--ylabel", metavar="TEXT", help="the title of the chart's y axis")
+    add_reading_flags(parser)
+
+
+def run(parsed: argparse.Namespace, log: Log) -> None:
+    """Choose the model, and fit it with the settings of the model file that is written."""
+    log.begin("Data", "Reading the data and choosing a model")
+    path, options, seed = as_path(parsed.file), reading_options(parsed), check_seed(parsed.seed)
+    check_targets([parsed.out / name for name in [*result_names(parsed.quick), _MODEL]], [path])
+    source: Path | str
+    if parsed.file in datasets.EXAMPLES and not path.is_file():
+        source, table = parsed.file, getattr(datasets, parsed.file)()
+        data = {"dataset": source}
+    else:
+        source, table = path, read_numbered(path, **options)
+        data = {"file": _seen_from(parsed.out, path)} | options
+    model, description = choose(table, parsed.y, parsed.x, parsed.by, parsed.subject, parsed.shape)
+    say(description)
+    sections = {
+        "": _arguments(model) | {"seed": seed},
+        "data": data,
+        "bootstrap": {"n": _ML_REFITS if problem_of(model).spec.extended else None},
+        "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel},
+    }
+    content = _signed(_toml(sections))
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / _MODEL).write_bytes(content)
+        file = replace(read_model_file(Path(folder) / _MODEL), path=parsed.out / _MODEL)
+    others = {_MODEL: content} | _edited_model(parsed.out)
+    write_results(model, file, source, len(table), parsed, log, others)
+
+
+def _arguments(model: GrowthModel) -> dict[str, str | None]:
+    spec = problem_of(model).spec
+    return {"formula": model.formula, "sigma": model.sigma, **added_parts(spec), "time": spec.time}
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    """Return `path` relative to `folder`, so that the two can move together."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
+
+
+def _toml(sections: Mapping[str, Mapping[str, Any]]) -> bytes:
+    blocks = []
+    for name, values in sections.items():
+        lines = [f"{key} = {_value(value)}\n" for key, value in values.items() if value is not None]
+        if lines:
+            blocks.append("".join([f"[{name}]\n" if name else "", *lines]))
+    return "\n".join(blocks).encode(errors="backslashreplace")
+
+
+def _value(value: Any) -> str:
+    """Spell a value in TOML, which differs from JSON only in its tables."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _signed(body: bytes) -> bytes:
+    """Add a first line, by whose checksum a later run knows whether the file has been edited."""
+    mark = f"{zlib.crc32(body):08x}"
+    return f"# Chosen by srgca chart ({mark}). Edit it, and give it to srgca fit.\n".encode() + body
+
+
+def _edited_model(folder: Path) -> dict[str, bytes]:
+    """Return the folder's model file under a free name, if it holds someone's own work."""
+    if not (folder / _MODEL).is_file():
+        return {}
+    content = (folder / _MODEL).read_bytes()
+    if content == _signed(content.partition(b"\n")[2]):
+        return {}
+    name = next(n for k in count(1) if not (folder / (n := f"model.{k}.toml")).exists())
+    say(f"{folder / _MODEL} has been edited, so it will be kept as {name}.")
+    return {name: content}
