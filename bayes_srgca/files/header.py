@@ -58,7 +58,9 @@ class Top:
                 strays.append((at, words))
         if not strays:
             return
-        unit, lines = self._grid.unit, [self._grid.lines[at] for at, _ in strays]
+        unit, stray_rows = self._grid.unit, [self._grid.rows[at] for at, _ in strays]
+        rest = zip(self._grid.lines[first:], self._grid.rows[first:], strict=True)
+        lines = [line for line, row in rest if row in stray_rows]
         at, words = strays[0]
         advice = [
             f"If it holds units or notes, leave it out with the option skip={lines}.",
@@ -66,10 +68,12 @@ class Top:
         ]
         if not self._are_units(at) and not self._has_usual_name(header):
             advice.reverse()
+        codes = list(dict.fromkeys(words))[:8]
+        likeliest = len(codes) == 1 and not self._are_units(at) and self._has_usual_name(header)
+        advice.insert(0 if likeliest else 2, f"If that means no value, give missing={codes}.")
         raise InputError(
             f"The column names seem to be on {unit} {self._grid.lines[header]}, but {unit} "
-            f"{lines[0]} has {listing(words)} where numbers follow. {' '.join(advice)} If these "
-            f"stand for missing values, give missing={list(dict.fromkeys(words))[:8]}."
+            f"{lines[0]} has {listing(words)} where numbers follow. {' '.join(advice)}"
         )
 
     def _candidates(self) -> list[int]:
@@ -99,6 +103,7 @@ class Top:
         cells = [str(cell) for cell in self.rows[at] if cell != ""]
         return (
             not self._are_units(at),
+            any(map(names_an_id, cells)),
             self._has_usual_name(at),
             min(len(cells), max(sum(map(bool, self.columns)), self._typical)),
             not self._has_values(at),

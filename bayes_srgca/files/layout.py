@@ -41,6 +41,8 @@ def find_table(grid: Grid, header: int | None, missing: Collection[Cell]) -> Tab
     if first < len(grid.rows) - 1 and _names_the_index(_texts(grid.rows[first]), names):
         names = [name or str(cell) for name, cell in zip(names, top.rows[first], strict=False)]
         first += 1
+    if first < len(grid.rows) and set("".join(_texts(grid.rows[first]))) <= set("-–—=_: "):
+        first += 1  # a rule under the names
     top.check_below(at, first)
     body = _without_repeats(_rows_from(grid, first), grid.rows[:first], _texts(grid.rows[at]))
     if not body.rows:
@@ -153,13 +155,16 @@ def _check_widths(names: list[str], body: Grid, header: str) -> None:
     least = max((at for at, name in enumerate(names) if name), default=0) + 1
     most = max(len(names), Counter(map(len, body.rows)).most_common(1)[0][0])
     columns: list[_Values] = []
+    slipped = cache(lambda at, cell, alone: _has_slipped(tidy(cell), at, alone, columns))
     for line, row in zip(body.lines, body.rows, strict=True):
         if len(row) == len(names):
             continue
         if len(row) < least and not columns:
             whole = [other for other in body.rows if len(other) >= least][:_SAMPLE_ROWS]
             columns = [_Values([tidy(other[at]) for other in whole]) for at in range(least)]
-        short = len(row) < least and _has_slipped([tidy(cell) for cell in row], columns)
+        short = len(row) < least and any(
+            slipped(at, cell, len(row) == 1) for at, cell in enumerate(row)
+        )
         if short or len(row) > most or any(map(tidy, row[len(names) :])):
             mend = "an empty value needs its" if short else "quote a value that holds the"
             raise InputError(
@@ -193,19 +198,18 @@ class _Values:
         return cell in self.cells
 
 
-def _has_slipped(row: list[Cell], columns: list[_Values]) -> bool:
-    """Tell a row that lost a field in its middle, or a note, from one that left off its end."""
-    for at, cell in enumerate(row):
-        found, own = kind(cell), columns[at]
-        if not found or not own.kinds or own.admits(cell):
-            continue
-        if found not in own.kinds or (at == 0 and " " in str(cell) and not own.spaced):
-            return True
-        if len(row) == 1 and found == "word" and outline(cell) not in own.outlines:
-            return True
-        if at and columns[at + 1].admits(cell):
-            return True
-    return False
+def _has_slipped(cell: Cell, at: int, alone: bool, columns: list[_Values]) -> bool:
+    """Tell whether a short row's cell is part of a note, or belongs in a later column."""
+    found, own = kind(cell), columns[at]
+    if not found or not own.kinds or own.admits(cell):
+        return False
+    if found not in own.kinds:
+        return True
+    if at:
+        return columns[at + 1].admits(cell)
+    if " " in str(cell) and not own.spaced:
+        return True
+    return alone and found == "word" and outline(cell) not in own.outlines
 
 
 def _name_columns(names: list[str], rows: list[list[Cell]]) -> dict[str, tuple[Cell, ...]]:

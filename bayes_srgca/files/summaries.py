@@ -1,6 +1,5 @@
 """Know a row of means or sums by its values. It would count as one more subject."""
 
-import math
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import pairwise
@@ -8,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Floats
-from bayes_srgca.errors import InputError
-from bayes_srgca.files.cells import Cell, tidy
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.errors import DataWarning, InputError, warn
+from bayes_srgca.files.cells import tidy
 from bayes_srgca.files.layout import Table
 from bayes_srgca.files.words import has_digit, kind, outline
 
@@ -25,16 +24,20 @@ _ODD, _NEW, _PLAIN = 0.4, 0.01, 1e-5
 def check_summary_rows(table: Table, frame: pd.DataFrame) -> None:
     """Refuse rows that sum up others. `frame` is `table` with its columns typed."""
     rows = _Rows(table, frame)
-    found = rows.subtotals() or rows.at_the_end() or rows.by_word() or rows.at_the_top()
-    if not found:
+    searches = (rows.subtotals, rows.at_the_end, rows.of_groups, rows.by_word, rows.at_the_top)
+    sure = next(filter(None, (search() for search in searches)), [])
+    if not (found := sure or rows.unlabelled()):
         return
     unit, lines = str(frame.index.name), [table.lines[at] for at in found]
     shown = ", ".join(str(tidy(cells[found[0]])) for cells in table.columns.values())[:80]
-    raise InputError(
+    message = (
         f"{unit.capitalize()} {lines[0]} ({shown}) seems to sum up other rows, as a total or a "
         f"mean does. Leave such rows out with the option skip={lines}. If it is a measurement, "
         "move it to the middle of the table."
     )
+    if sure:
+        raise InputError(message)
+    warn(message, DataWarning)
 
 
 class _Rows:
@@ -65,6 +68,36 @@ class _Rows:
                 for at, each in zip(rest[1:], limits, strict=True)
             ):
                 return list(rest)
+        return []
+
+    def of_groups(self) -> list[int]:
+        """Find last rows with odd labels that each sum up one group, such as one sex."""
+        for first in range(max(4, self._count - _MOST_ROWS), self._count):
+            rest = range(first, self._count)
+            if any(self._limit(at, slice(0, first)) < _ODD for at in rest):
+                continue
+            for cells in self._cells:
+                if not 1 < len(levels := set(cells[:first])) <= _MOST_ROWS:
+                    continue
+                column = np.array(cells, dtype=object)
+                groups = [(column == level) & (np.arange(self._count) < first) for level in levels]
+                chances = [min(self._chance(at, rows, False) for rows in groups) for at in rest]
+                if max(chances) < _ODD and np.prod(np.multiply(chances, len(groups))) < _NEW:
+                    return list(rest)
+        return []
+
+    def unlabelled(self) -> list[int]:
+        """Find a last row that only a chance of about one in a hundred speaks against."""
+        last = self._count - 1
+        if last < 3 or len(self._numbers) < 2:
+            return []
+        for statistic in (np.mean, np.sum):
+            exact = (
+                np.isfinite(column).all() and np.isclose(column[-1], statistic(column[:-1]), 1e-3)
+                for column in self._numbers
+            )
+            if all(exact) and self._chance(last, slice(0, last), False) < _NEW:
+                return [last]
         return []
 
     def at_the_top(self) -> list[int]:
@@ -125,18 +158,18 @@ class _Rows:
                 limit = max(limit, _NEW if names and len(str(label)) <= 2 * longest else _ODD)
         return limit
 
-    def _chance(self, at: int, others: slice, any_statistic: bool) -> float:
+    def _chance(self, at: int, others: slice | Bools, any_statistic: bool) -> float:
         """Return about how often a measurement would match statistics of `others` so closely."""
-        chances = [
-            _chance(float(column[at]), column[others], any_statistic)
-            for column in self._numbers
-            if np.isfinite(column[at])
-        ]
-        matched = [chance for chance in chances if chance is not None]
-        # Some columns may hold something else, such as an id or a count.
-        if 3 * len(matched) < 2 * len(chances):
-            return 1.0
-        return min(1.0, math.prod(matched) * (4 * len(chances)) ** (len(chances) - len(matched)))
+        columns = [column for column in self._numbers if np.isfinite(column[at])]
+        chance, unmatched = 1.0, 0
+        for column in columns:
+            each = _chance(float(column[at]), column[others], any_statistic)
+            # Some columns may hold something else, such as an id or a count.
+            unmatched += each is None
+            if 3 * unmatched > len(columns):
+                return 1.0
+            chance *= 4 * len(columns) if each is None else each
+        return min(1.0, chance)
 
 
 def _chance(value: float, others: Floats, any_statistic: bool) -> float | None:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bayes_srgca import datasets
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import DataWarning, InputError
 
 
 def lines(text):
@@ -83,10 +83,10 @@ def test_a_header_in_doubt_can_be_given(read, text, names):
 
 @pytest.mark.parametrize("units", [",months,kg", "-,(m),(kg)", "Child number,Age at visit,Mass"])
 def test_the_advice_on_units_keeps_the_header(read, units):
-    text = lines(f"Study / id,age,y / {units} / 1,0,3.5 / 2,3,6.1")
+    text = lines(f"Study / id,age,y / {units} / 1,0,3.5 / 2,3,6.1") * 2
     with pytest.raises(InputError) as caught:
         read(text)
-    assert list(read(text, **advised(caught, "skip"))) == ["id", "age", "y"]
+    assert read(text, **advised(caught, "skip"))["y"].tolist() == [3.5, 6.1] * 2
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_a_row_may_leave_off_its_empty_last_fields(read, text, separator):
     pd.testing.assert_frame_equal(read(short), read(lines(text)))
 
 
-@pytest.mark.parametrize("row", ["2,F,52", "2,3,61", "Source: clinic,2024"])
+@pytest.mark.parametrize("row", ["2,F,52", "2,3,61", "Source: clinic,2024", "```"])
 def test_a_row_that_lost_a_field_in_its_middle_is_refused(read, row):
     with pytest.raises(InputError, match="Line 4 has"):
         read(lines(f"id,sex,age,y / 1,M,0,50 / 1,M,3,61 / {row} / 2,F,6,66"))
@@ -168,6 +168,11 @@ def test_a_word_in_the_first_row_is_no_unit(read, word):
     for text in (f"id,y / a,{word} / a,2 / b,3", f"id,age,y / 1,0,{word} / 1,3,2 / 2,0,3"):
         assert read(lines(text))["y"].tolist() == [word, "2", "3"]
         np.testing.assert_array_equal(read(lines(text), missing=[word])["y"], [np.nan, 2, 3])
+
+
+@pytest.mark.parametrize("rule", ["-,-", "---,=="])
+def test_a_rule_under_the_names_is_dropped(read, rule):
+    assert read(lines(f"id,y / {rule} / 1,3.5")).to_dict("list") == {"id": [1], "y": [3.5]}
 
 
 def test_a_footnote_in_a_sheet_is_dropped(read):
@@ -186,6 +191,7 @@ BODY = "id,age,y / 1,0,3.5 / 2,0.5,3.6 / 3,0.5,3.7"
         (BODY, ",,3.6"),
         (BODY, "Moyenne,0.33,3.6 / Écart type,0.29,0.1 / n,3,3"),
         (BODY, "n,3,3 / Media,0.333333333,3.6"),
+        ("id,sex,y / 1,m,3.1 / 1,m,5.2 / 2,f,4.4 / 2,f,8.1", "Mittel m,,4.15 / Mittel f,,6.25"),
         ("id,a,b / 1,300,400 / 2,330,464", ",630,864"),
         ("name,age,y / Anna,0,3.5 / Ben,0.5,3.9 / Cara,0.5,4.7", "Snitt,0.33,4.03"),
         ("age,y,z / 1,300,41 / 2,330,46 / 4,380,53", "7,1010,140"),
@@ -213,6 +219,16 @@ def test_summaries_of_a_real_table(read, statistic, label):
         with pytest.raises(InputError, match="sum up") as caught:
             read(text)
         pd.testing.assert_frame_equal(read(text, **advised(caught, "skip")), chicks)
+
+
+def test_a_last_row_that_may_be_a_mean_gets_a_warning(read):
+    with pytest.warns(DataWarning, match=r"skip=\[6\]"):
+        assert len(read(lines("id,age,y / 1,0,3 / 1,2,5 / 2,0,4 / 2,2,8 / 1.5,1,5"))) == 5
+
+
+def test_a_new_subject_that_repeats_the_smallest_values_is_no_summary(read):
+    text = "id,site,age,y / A1,Bonn,0,3.5 / A1,Bonn,3,6 / B2,Bonn,1,4 / C3,New York,0,3.5"
+    assert len(read(lines(text))) == 4
 
 
 def test_measurements_are_not_taken_for_summaries(read):

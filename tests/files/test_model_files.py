@@ -73,6 +73,14 @@ def test_saved_forms_give_the_same_model(read, content):
     pd.testing.assert_frame_equal(read(content).data, read(TEXT).data)
 
 
+def test_family_and_labels_pass_on_and_the_method_follows_the_model(read, tmp_path):
+    model = read(f"family = 'flexible'\n{TEXT}[chart]\nxlabel = 'Age (days)'")
+    file = read_model_file(tmp_path / "model.toml")
+    assert (file.method, file.xlabel, file.ylabel) == (None, "Age (days)", None)
+    direct = sg.GrowthModel("Länge ~ days", SCANS, family="flexible")
+    pd.testing.assert_frame_equal(model.fit(file.method).summary(), direct.fit("ml").summary())
+
+
 def test_another_data_file_replaces_the_named_one(read, tmp_path):
     SCANS.head(30).to_excel(tmp_path / "other.xlsx")
     assert len(read(TEXT, tmp_path / "other.xlsx").data) == 30
