@@ -97,9 +97,12 @@ def read_numbers(column: pd.Series) -> Floats:
         position = int(bad.argmax())
         value = column.iloc[position]
         more = f" ({bad.sum():,} such rows in all)" if bad.sum() > 1 else ""
+        hint = number_hint(value)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            hint += f" For the numbers behind a file's value labels, give codes=[{column.name!r}]."
         raise InputError(
             f"Column {column.name!r} must hold finite numbers, but "
-            f"{row_name(column.index, position)} has {str(value)!r}{more}. {number_hint(value)}"
+            f"{row_name(column.index, position)} has {str(value)!r}{more}. {hint}"
         )
     return values
 

@@ -40,4 +40,6 @@ def tidy(cell: Cell) -> Cell:
     """Trim a text, and compose its accents so that texts which look equal are equal."""
     if not isinstance(cell, str):
         return cell
+    if cell.isascii() and "\x00" not in cell:
+        return cell.strip()
     return unicodedata.normalize("NFC", cell.strip().strip(_INVISIBLE).strip())

@@ -7,7 +7,7 @@ from bayes_srgca.design.spelling import is_number
 from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.files.cells import tidy
 from bayes_srgca.files.layout import Table
-from bayes_srgca.files.source import decode, marked_encoding, unify_lines
+from bayes_srgca.files.source import decode, marked_encoding, readings, unify_lines
 
 # cp1252 leaves five bytes undefined. They keep their Latin-1 values, so that none is lost.
 _WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
@@ -39,20 +39,15 @@ def check_guess(table: Table, guessed: set[str], file: str) -> None:
         return
     odd = [word for word in words if _NOT_WESTERN.search(word)]
     word = (odd or list(words))[0]
-    raw = word[:40].translate(_BYTES).encode("latin-1", "replace")
-    central, cyrillic = (raw.decode(page, "replace") for page in ("cp1250", "cp1251"))
-    readings = (
-        f"{word[:40]!r} in cp1252 (Western Europe, the Americas), {central!r} in cp1250 and "
-        f"{cyrillic!r} in cp1251; East Asia has gbk, cp932 and cp949"
-    )
+    shown = readings(word[:40].translate(_BYTES).encode("latin-1", "replace"))
     if odd:
         raise InputError(
             f"{words[word]} is not UTF-8 text, and a file does not say which code page it has. "
-            f"A value there reads {readings}. Save the file as UTF-8, or give the right one as an "
+            f"A value there reads {shown}. Save the file as UTF-8, or give the right one as an "
             'option, such as encoding="cp1251".'
         )
     warn(
-        f"{file} is not UTF-8, and is read as cp1252. {words[word]} has {readings}. Confirm the "
+        f"{file} is not UTF-8, and is read as cp1252. {words[word]} has {shown}. Confirm the "
         'choice with the option encoding="cp1252", or give another.',
         DataWarning,
     )

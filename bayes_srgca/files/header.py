@@ -103,7 +103,7 @@ class Top:
         cells = [str(cell) for cell in self.rows[at] if cell != ""]
         return (
             not self._are_units(at),
-            any(map(names_an_id, cells)),
+            any(names_an_id(cell) for cell in cells if " " not in cell),
             self._has_usual_name(at),
             min(len(cells), max(sum(map(bool, self.columns)), self._typical)),
             not self._has_values(at),

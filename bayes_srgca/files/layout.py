@@ -78,10 +78,9 @@ def _without_repeats(body: Grid, heading: list[list[Cell]], names: list[str]) ->
     header = list(filter(None, order))
     known = {tuple(folded(row)) for row in heading}
     starts = {"", *header, *(row[0] for row in known if row)}
-    may_start = cache(lambda cell: _texts([cell])[0].casefold() in starts)
     kept, places = Grid([], [], body.separator), None
     for line, row in zip(body.lines, body.rows, strict=True):
-        if may_start(row[0]):
+        if str(tidy(row[0])).replace("\n", " ").casefold() in starts:
             cells = folded(row)
             if sorted(cells) == sorted(header) and (cells == header or _can_sort(order, row)):
                 _check_subtitle(kept, len(header), line)

@@ -130,12 +130,19 @@ def _undecodable(content: bytes, encoding: str, start: int, marked: bool) -> str
         re.split(rb"[\x00-\x1f,;\"]", content[max(start - 20, 0) : start])[-1]
         + re.split(rb"[\x00-\x1f,;\"]", content[start : start + 20])[0]
     )
+    return (
+        f"Line {line} is not {encoding} text, and a file does not say which code page it has. "
+        f"The value there reads {readings(word)}. Save the file as UTF-8, or give the right one as "
+        'an option, such as encoding="cp1252".'
+    )
+
+
+def readings(word: bytes) -> str:
+    """Show a word in the commonest code pages, for the user to choose from."""
     western, central, cyrillic = (
         word.decode(page, errors="replace") for page in ("cp1252", "cp1250", "cp1251")
     )
     return (
-        f"Line {line} is not {encoding} text, and a file does not say which code page it has. "
-        f"The value there reads {western!r} in cp1252 (Western Europe, the Americas), {central!r} "
-        f"in cp1250 and {cyrillic!r} in cp1251; East Asia has gbk, cp932 and cp949. Save the file "
-        'as UTF-8, or give the right one as an option, such as encoding="cp1252".'
+        f"{western!r} in cp1252 (Western Europe, the Americas), {central!r} in cp1250 and "
+        f"{cyrillic!r} in cp1251; East Asia has gbk, cp932 and cp949"
     )

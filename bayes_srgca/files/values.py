@@ -91,7 +91,9 @@ def _distinct(
     absent = {*MISSING, *missing, *map(str, missing)}
     cells = [None if cell in absent else cell for cell in map(tidy, places)]
     failed = [
-        at for at, cell in enumerate(cells) if type(cell) is str and FORMULA_ERROR.fullmatch(cell)
+        at
+        for at, cell in enumerate(cells)
+        if isinstance(cell, str) and FORMULA_ERROR.fullmatch(cell)
     ]
     if failed:
         errors, rows = [cells[at] for at in failed], np.isin(codes, failed)
@@ -186,7 +188,9 @@ def _are_ids(column: _Column, mark: str) -> bool:
 
 def _spells_back(text: str) -> bool:
     """Tell whether an id is the same as a number. pandas writes 7 as 7.0, and R 100000 as 1e+05."""
-    return bool(re.fullmatch(r"-?\d+(?:[.,]0+|[.,]\d*[1-9])?|\d(?:[.,]\d+)?e\+\d\d", text))
+    return text.isdigit() or bool(
+        re.fullmatch(r"-?\d+(?:[.,]0+|[.,]\d*[1-9])?|\d(?:[.,]\d+)?e\+\d\d", text)
+    )
 
 
 def _numbers(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series:

@@ -14,6 +14,7 @@ import pytest
 import xlwt
 
 from bayes_srgca import datasets
+from bayes_srgca.design.columns import read_numbers
 from bayes_srgca.errors import DataWarning, InputError
 from bayes_srgca.files import read_table, source, typed
 
@@ -77,6 +78,8 @@ def test_spss_labels_and_declared_missing_codes(path):
     assert frame["sex"].cat.codes.tolist() == [1, 0, -1, 0]
     np.testing.assert_array_equal(frame["y"], [3.5, np.nan, np.nan, 4])
     assert frame["site"].isna().tolist() == [False, True, True, False]
+    with pytest.raises(InputError, match=r"codes=\['sex'\]"):
+        read_numbers(frame["sex"])
     np.testing.assert_array_equal(read_table(path, codes=["sex"])["sex"], [2, 1, np.nan, 1])
 
 
