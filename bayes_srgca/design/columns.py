@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,9 @@ def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
 def _with_whole_ids(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
     """Restore long integers, which pandas rounds to floats in a column with a missing value."""
     for name, column in frame.items():
-        if _has_lost_digits(column) and not isinstance(original := source[name], pd.Series):
+        if not _has_lost_digits(column):
+            continue
+        if isinstance(original := source[name], Sized) and not isinstance(original, pd.Series):
             values = original.to_pylist() if hasattr(original, "to_pylist") else list(original)
             values = [None if pd.isna(value) else value for value in values]
             if all(isinstance(value, numbers.Integral | None) for value in values):
