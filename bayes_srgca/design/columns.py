@@ -4,7 +4,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,7 @@ def _with_whole_ids(frame: pd.DataFrame, source: Any) -> pd.DataFrame:
     for name, column in frame.items():
         if not _has_lost_digits(column):
             continue
-        if isinstance(original := source[name], Sized) and not isinstance(original, pd.Series):
+        if hasattr(original := source[name], "__len__") and not isinstance(original, pd.Series):
             values = original.to_pylist() if hasattr(original, "to_pylist") else list(original)
             values = [None if pd.isna(value) else value for value in values]
             if all(isinstance(value, numbers.Integral | None) for value in values):
