@@ -170,7 +170,7 @@ def _source(data: dict[str, Any], folder: Path) -> Path | str | None:
     if "dataset" in data:
         if "file" in data:
             raise InputError("[data] has both file and dataset. Keep one of them.")
-        check_choice("dataset", data["dataset"], datasets.__all__)
+        check_choice("dataset", data["dataset"], datasets.EXAMPLES)
         return data["dataset"]
     if "file" not in data:
         return None
