@@ -55,6 +55,14 @@ def predictor_groups(spec: Specification, table: pd.DataFrame) -> Groups:
     return groups
 
 
+def group_codes(table: pd.DataFrame, columns: list[str]) -> Ints:
+    """Number the combinations of values that the rows have in `columns`, from zero."""
+    if not columns:
+        return np.zeros(len(table), dtype=np.int64)
+    keys = [table[name].array for name in columns]
+    return table.groupby(keys, observed=True, sort=False).ngroup().to_numpy()
+
+
 def _read_cuts(cuts: Any) -> Floats:
     try:
         values = np.asarray(cuts, dtype=float)

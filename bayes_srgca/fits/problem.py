@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.checks.ties import coarse_response, repeated_rows
 from bayes_srgca.checks.verdicts import require_rows
+from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.start import fit_pilot
-from bayes_srgca.errors import FitWarning, warn
+from bayes_srgca.errors import DataWarning, FitWarning, warn
+from bayes_srgca.reference.signs import sign_problems, sign_record
 from bayes_srgca.reference.state import State
 
 if TYPE_CHECKING:
@@ -33,16 +36,19 @@ class Problem:
         The used columns of the complete rows.
     warnings : tuple of str
         What building the model warned of.
+    screened : bool
+        Whether `warnings` already has the `slips`, as it does for a refit.
     """
 
     spec: Specification
     data: pd.DataFrame
     warnings: tuple[str, ...] = ()
+    screened: bool = False
 
     @classmethod
     def of(cls, state: State) -> "Problem":
         """Return the problem that a result solved."""
-        return cls(state.spec, state.fitted_data, state.data_warnings)
+        return cls(state.spec, state.fitted_data, state.data_warnings, state.kind != "prior")
 
     @cached_property
     def rows(self) -> Rows:
@@ -63,6 +69,14 @@ class Problem:
     def pilot(self) -> PointFit:
         """The fit with independent normal errors and a constant σ."""
         return fit_pilot(self.design)
+
+    @cached_property
+    def slips(self) -> tuple[str, ...]:
+        """Messages about wild values, duplicates and rounding. They quote rows."""
+        spec, data = self.spec, self.data
+        if ties := coarse_response(spec, data):  # which leaves no way to tell duplicates
+            return (*wild_values(spec, self.rows), *ties)
+        return (*wild_values(spec, self.rows), *repeated_rows(spec, data))
 
     def subject_logliks(self, draws: Draws) -> tuple[Floats, Bools]:
         """Return log-likelihoods (draws, subjects) in the response's own units, and their accuracy.
@@ -103,11 +117,19 @@ class Problem:
         warnings: list[str],
         trace: "xr.DataTree | None" = None,
     ) -> State:
-        """Gather a result, and issue its `warnings`."""
+        """Gather a result, and issue its `warnings` and those that every way of fitting shares."""
+        slips = () if self.screened or kind == "prior" else self.slips
+        for message in slips:
+            warn(message, DataWarning)
+        if kind in ("estimate", "posterior"):
+            warnings = warnings + sign_problems(self.spec, self.rows, point or draws.mean())
         for message in warnings:
             warn(message, FitWarning)
         sizes = {"rows": len(self.design.y), "subjects": len(self.rows.subjects)}
         info = info | sizes | {"version": version("bayes_srgca")}
+        if kind != "prior":
+            info |= sign_record(self.data[self.spec.response.column].to_numpy())
+        quoting = self.warnings + slips
         return State(
-            kind, self.spec, draws, point, self.data, info, tuple(warnings), self.warnings, trace
+            kind, self.spec, draws, point, self.data, info, tuple(warnings), quoting, trace
         )

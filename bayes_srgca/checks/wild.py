@@ -1,0 +1,129 @@
+"""Values that stand apart from all the others, as a slipped decimal point or a code does.
+
+Distance alone cannot tell these from a heavy tail, but a gap can. In a tail that falls as a power,
+k·log(k-th largest / next) is exponential with the same mean for every k (Rényi), so the values
+below a gap say how wide a gap to expect. Lighter tails make the test stricter.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.checks.groups import group_codes
+from bayes_srgca.checks.robust import robust_scale
+from bayes_srgca.design.columns import label, row_name
+from bayes_srgca.design.specification import Rows, Specification
+
+_FALSE_ALARMS = 1e-3
+#: The level for values that a power of ten would put among the rest, as few of a tail's are.
+_SLIP_ALARMS, _MOST_CV = 0.03, 0.35
+_LEAST_ROWS, _MOST_SHARE, _NAMED = 10, 0.05, 5
+_LEAST_SDS, _LEAST_GAP, _LEAST_PREDICTOR_GAP = 8.0, 2.0, 3.0
+_POWERS = 10.0 ** np.array([-3, -2, -1, 1, 2, 3])
+
+
+def wild_values(spec: Specification, rows: Rows) -> list[str]:
+    """Return a message for each column that has wild values, with the rows' labels."""
+    table, messages = rows.table, []
+    if len(table) < _LEAST_ROWS:
+        return []
+    numeric, categorical = spec.predictors
+    numeric = sorted(set(numeric) - set(categorical), key=lambda name: (name != spec.time, name))
+    subject, tame = rows.design.subject, np.full(len(table), True)
+    for name in numeric:
+        values = table[name].to_numpy()
+        if len(wild := _wild_predictors(values, subject)):
+            tame[wild], rest = False, np.delete(values, wild)
+            messages.append(
+                f"{_lead(name, wild)} far from the others, which run from {rest.min():g} to "
+                f"{rest.max():g}: {_named(rows, wild, [name])}. Nothing was dropped, so the curves "
+                "are stretched to reach there. Correct any slip, or leave such rows out."
+            )
+    name, kept = spec.response.column, np.flatnonzero(tame)
+    if len(kept) < _LEAST_ROWS:
+        return messages
+    numbers = [table[each].to_numpy()[kept] for each in numeric]
+    group = group_codes(table, categorical)[kept]
+    found, typical = _wild_responses(spec, table.iloc[kept], numbers, group, subject[kept])
+    if len(wild := kept[found]):
+        shown = [each for each in (name, spec.time, spec.subject) if each]
+        messages.append(
+            f"{_lead(name, wild)} far from those of like rows: {_named(rows, wild, shown)}. "
+            f"About {typical:.3g} is typical there{' for the first' * (len(wild) > 1)}. Look for "
+            f"a slipped decimal point, another unit or a code for a missing value, in {name!r} "
+            "and in the predictors. Nothing was dropped, and one such row can move every centile."
+        )
+    return messages
+
+
+def _wild_predictors(values: Floats, subject: Ints) -> Ints:
+    if len(np.unique(values)) < 4:  # a code, or the levels of a design
+        return np.arange(0)
+    distance = np.abs(values - np.median(values))
+    wild = _beyond_gap(distance, subject, 0.0, _LEAST_PREDICTOR_GAP, np.full(len(values), False))
+    return wild if len(np.unique(np.delete(values, wild))) > 2 else wild[:0]
+
+
+def _wild_responses(
+    spec: Specification, table: pd.DataFrame, numbers: list[Floats], group: Ints, subject: Ints
+) -> tuple[Ints, float]:
+    """Return the wild rows, farthest first, and the value that is typical of the first."""
+    response = spec.response
+    raw, y = table[response.column].to_numpy(), response.forward(table)
+    if not np.ptp(y):
+        return np.arange(0), np.nan
+    centre, sd = robust_scale(y, numbers, group)
+    typical, sizes = response.inverse(centre), np.abs(y - centre) / sd
+    moved = response.expression({response.column: np.outer(_POWERS, raw)})
+    # Where values vary by a large factor anyway, a power of ten explains nothing.
+    narrow = sd * response.inverse_slope(centre) < _MOST_CV * np.abs(typical)
+    slipped = narrow & (np.abs(moved - centre) < 3 * sd).any(axis=0)
+    wild = _beyond_gap(sizes, subject, _LEAST_SDS, _LEAST_GAP, slipped)
+    if response.transform == "identity" and y.min() > 0:
+        # A tenth of a value is only a few SDs below it, unless the scale is a log.
+        centre, sd = robust_scale(np.log(y), numbers, group)
+        more = _beyond_gap(
+            np.abs(np.log(y) - centre) / sd, subject, _LEAST_SDS, _LEAST_GAP, slipped
+        )
+        wild = pd.unique(np.append(wild, more[(sizes[more] > 3) | (spec.family == "lms")]))
+    return wild, float(typical[wild[0]]) if len(wild) else np.nan
+
+
+def _beyond_gap(sizes: Floats, subject: Ints, least: float, gap: float, slipped: Bools) -> Ints:
+    """Return the rows above the lowest gap in `sizes` that the tail below it does not explain."""
+    most = max(int(_MOST_SHARE * len(sizes)), 1 + len(sizes) // 25)
+    window = min(max(int(2 * np.sqrt(len(sizes))), 4), 60, len(sizes) // 3)
+    order = np.argsort(-sizes, kind="stable")[: most + window + 1]
+    top = np.maximum(sizes[order], 1e-12 * sizes[order[0]])
+    ratios = top[:-1] / top[1:]
+    for count in 1 + np.flatnonzero((ratios[:most] >= gap) & (top[:most] >= least))[::-1]:
+        rows, below = order[:count], np.log(ratios[count : count + window])
+        # Hill's estimate, as if the rows above the gap were not there
+        index = max(float(np.mean(np.arange(1, 1 + len(below)) * below)), 1e-3)
+        events = len(np.unique(subject[rows]))  # an unusual subject is so at every visit
+        p_value = (1 + events * np.log(ratios[count - 1]) / (len(below) * index)) ** -len(below)
+        if p_value * events**2 < (_SLIP_ALARMS if slipped[rows].all() else _FALSE_ALARMS):
+            return rows
+    return order[:0]
+
+
+def _lead(name: str, wild: Ints) -> str:
+    return (
+        f"A value of {name!r} lies" if len(wild) == 1 else f"{len(wild):,} values of {name!r} lie"
+    )
+
+
+def _named(rows: Rows, wild: Ints, columns: list[str]) -> str:
+    table = rows.table
+    index = table.index[np.argsort(rows.positions)]  # in the user's order
+    places = np.argsort(np.argsort(rows.positions))
+    names = [
+        f"{row_name(index, places[at])} "
+        f"({', '.join(f'{name} {_shown(table[name].iloc[at])}' for name in columns)})"
+        for at in wild[:_NAMED]
+    ]
+    return ", ".join(names) + (f" and {len(wild) - _NAMED:,} more" if len(wild) > _NAMED else "")
+
+
+def _shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else label(value)
