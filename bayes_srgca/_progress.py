@@ -1,5 +1,6 @@
 """The progress bar."""
 
+import sys
 from typing import Any
 
 from tqdm import tqdm
@@ -8,6 +9,13 @@ from tqdm import tqdm
 def progress_bar(total: int, label: str, shown: bool) -> Any:
     """Return a bar to use in ``with``; it appears only once the work has lasted a second.
 
-    The text bar works in terminals and in notebooks, with no widget extension.
+    The text bar works in terminals and in notebooks, with no widget extension. A log gets none.
     """
-    return tqdm(total=total, desc=label, disable=not shown, delay=1.0, leave=False, mininterval=0.5)
+    hidden = not (shown and _is_watched())
+    return tqdm(total=total, desc=label, disable=hidden, delay=1.0, leave=False, mininterval=0.5)
+
+
+def _is_watched() -> bool:
+    """Return whether the error stream is a terminal's or a notebook's."""
+    notebook = type(sys.stderr).__module__.partition(".")[0] in ("ipykernel", "marimo")
+    return notebook or bool(getattr(sys.stderr, "isatty", bool)())

@@ -134,11 +134,11 @@ class GrowthModel:
         return self._problem.data.copy()
 
     def to_pymc(self) -> "pm.Model":
-        """Return the PyMC model, with named dims, to inspect, extend or sample by hand."""
-        from bayes_srgca.engines.bayes.graph import build_model
+        """Return the PyMC model, with named dims, to inspect, extend or sample by hand.
 
-        problem = self._problem
-        return build_model(problem.design, problem.labels, problem.pilot, self._priors)
+        Its dimension ``row`` has the order and the labels of `data`.
+        """
+        return posterior.pymc_model(self._problem, self._priors)
 
     def sample(
         self,
@@ -154,9 +154,6 @@ class GrowthModel:
     ) -> Posterior:
         """Sample the posterior with NUTS, and warn if the chains cannot be trusted.
 
-        A run of 4,000 draws or more that fails its checks is first repeated once, with chains
-        three times as long, and with smaller steps if it diverged.
-
         Parameters
         ----------
         draws, tune, chains : int
@@ -165,7 +162,7 @@ class GrowthModel:
             The same seed gives the same draws.
         sampler : {"nutpie", "pymc"}
         target_accept : float, optional
-            Higher values, up to 1, take smaller steps. If it is given, no run is repeated.
+            Higher values, up to 1, take smaller steps.
         cores : int, optional
             How many chains run at once.
         progress : bool

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
-from bayes_srgca.engines.bayes.compat import rhat_and_ess
+from bayes_srgca.engines.bayes.chains import rhat_and_ess
 
 VISITS = 10
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 import bayes_srgca as sg
+from bayes_srgca.engines.bayes.chains import rhat_and_ess
 
 PRIORS = sg.Priors(beta=178, theta=12, random_sd=10)
 
@@ -80,10 +81,6 @@ def run_plain(model: sg.GrowthModel) -> tuple[dict[str, Any], float, float]:
 
 
 def measure(side: str) -> dict[str, Any]:
-    from bayes_srgca.engines.bayes.compat import (
-        rhat_and_ess,  # imports PyMC, before any clock starts
-    )
-
     draws, total, sampling = {"ours": run_ours, "plain": run_plain}[side](chick_model())
     values = np.concatenate(list(draws.values()), axis=2).transpose(2, 0, 1)
     return {

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.study.methods import REACH, Outcome
+from bayes_srgca.study.methods import REACH, MethodResult
 from bayes_srgca.study.setting import Setting, read_settings
 from bayes_srgca.study.summary import performance
 
@@ -31,9 +31,9 @@ def study(setting: Setting, datasets: int) -> pd.DataFrame:
         subprocess.run(["Rscript", HERE / "study_nlme.R", data, results], check=True)
         fits = pd.read_csv(results).to_numpy(float).reshape(datasets, 2, 4)
     outcomes = [
-        Outcome(np.c_[estimate, se, estimate - REACH * se, estimate + REACH * se])
+        MethodResult(np.c_[estimate, se, estimate - REACH * se, estimate + REACH * se])
         if np.isfinite(estimate).all()
-        else Outcome(np.empty((0, 4)), "lme stopped with an error")
+        else MethodResult(np.empty((0, 4)), "lme stopped with an error")
         for estimate, se in fits
     ]
     targets = {

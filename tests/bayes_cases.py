@@ -3,16 +3,18 @@
 from functools import cache
 
 import numpy as np
+import pytensor
 from growth_cases import chick_model
 
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes.compat import az
-from bayes_srgca.engines.bayes.compiled import Density
-from bayes_srgca.engines.bayes.graph import coordinates
-from bayes_srgca.engines.bayes.inputs import graph_inputs
+from bayes_srgca.engines.bayes.density import Density
+from bayes_srgca.engines.bayes.plan import make_plan
 
 PANCREAS_MEAN = "length ~ s(days, 'increasing concave', df=4, degree=0)"
 PANCREAS_SIGMA = "s(days, 'increasing', df=4, degree=1)"
+#: PyTensor's graphs as they are written, run in Python: that takes no time to compile.
+PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
 def pancreas_model(priors=None):
@@ -29,15 +31,26 @@ def chick_posterior():
     return chick_model().sample(seed=1, progress=False)
 
 
-def density(model):
-    problem = model._problem
-    inputs = graph_inputs(problem.design, problem.pilot, model.priors)
-    return Density(*inputs, coordinates(problem.design, problem.labels))
+class Inside:
+    """The density that nutpie samples for a model, and the variables at its positions."""
+
+    def __init__(self, model):
+        problem = model._problem
+        self.plan = make_plan(problem.design, problem.pilot, model.priors)
+        self.density = Density(self.plan)
+        self.size = self.density.size
+        self._whole, self._part = self.density.programs()
+
+    def __call__(self, position):
+        return self._whole.gradient(position)
+
+    def variables(self, position):
+        return self.density.variables(self._part.results(position))
 
 
-def for_arviz(trace):
-    """ArviZ 1 takes a DataTree as it is; ArviZ 0 needs the call that the docs give."""
-    return az.from_datatree(trace) if az.__version__.startswith("0.") else trace
+def derivative(function, position, step=1e-6):
+    steps = step * np.eye(len(position))
+    return np.array([function(position + h) - function(position - h) for h in steps]) / (2 * step)
 
 
 def assert_same_means(first, second):

@@ -53,8 +53,6 @@ class Design:
     shaped : tuple of arrays
         For each spline of the mean and each of its levels, the columns whose sign is fixed, in
         order along the curve and without the linear one.
-    curved : bool
-        Whether the mean has a convex or concave spline, whose columns are nearly collinear.
     family : Family
     process : Process or None
         What correlates a subject's e.
@@ -77,7 +75,6 @@ class Design:
     sigma_floor: float = 0.0
     level: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     shaped: tuple[Ints, ...] = ()
-    curved: bool = False
     family: Family = NORMAL
     process: Process | None = None
     others: Mapping[str, Curve] = field(default_factory=dict)

@@ -229,9 +229,6 @@ class Specification:
             sigma_floor=self.sigma.floor,
             level=self.sigma.by.codes(table) if self.sigma.by else zeros.astype(np.int64),
             shaped=self.fixed.shaped,
-            curved=any(
-                isinstance(each, Spline) and each.basis.curved for each in self.fixed.factors
-            ),
             family=FAMILIES[self.family],
             process=PROCESSES[term.call.process] if term else None,
             others=self._other_curves(table),

@@ -1,6 +1,5 @@
 """The result of sampling."""
 
-from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,18 +9,15 @@ import pandas as pd
 from bayes_srgca._types import Bools
 from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.errors import InputError
-from bayes_srgca.fits.assumptions import sigma_problems
-from bayes_srgca.fits.base import Fit
+from bayes_srgca.errors import InputError, check_seed
+from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
+from bayes_srgca.fits.base import Fit, state_of, tables_of
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.reference.probs import Probs
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
-
-#: A run of at least this many draws that fails its checks is repeated, with longer chains.
-FULL_RUN = 4000
-REPEAT_THINNING = 3
 
 
 class Posterior(Fit):
@@ -32,19 +28,39 @@ class Posterior(Fit):
         """The draws by chain, with the sampler's statistics.
 
         ArviZ 1 takes it as it is. ArviZ 0, on Python 3.11, takes ``az.from_datatree(trace)``.
+        `to_arviz` adds the groups for ArviZ's LOO and predictive plots.
         """
         assert self._state.trace is not None
         return self._state.trace
 
     @property
     def diagnostics(self) -> dict[str, float]:
-        """``max_rhat``, ``min_ess_bulk`` and ``divergences``; empty for draws from the prior."""
+        """``max_rhat``, ``min_ess_bulk`` and ``divergences``; empty unless NUTS drew them."""
         return dict(self._state.info.get("diagnostics", {}))
 
     @property
     def converged(self) -> bool:
         """Whether there is no divergence, R-hat is at most 1.01 and bulk ESS at least 400."""
         return bool(self._state.info["converged"])
+
+    def to_arviz(self, seed: int | None = None) -> Any:
+        """Return `trace` with the groups that ``az.loo`` and ArviZ's predictive plots need.
+
+        ``log_likelihood`` is by subject, with the effects integrated out, or by row where there
+        are no subjects. ``observed_data`` and ``posterior_predictive`` are by row, under the
+        table's own row labels; each replicate has new subjects. All are in the response's units,
+        and carry its name. Draws from the prior give ``prior_predictive`` instead.
+
+        Returns
+        -------
+        xarray.DataTree
+            With ArviZ 0, its ``InferenceData``.
+        """
+        from bayes_srgca.engines.bayes.compat import for_arviz
+        from bayes_srgca.fits.groups import with_groups
+
+        problem, rng = Problem.of(self._state), np.random.default_rng(check_seed(seed))
+        return for_arviz(with_groups(self.trace, problem, self._state.draws, rng))
 
     def check_priors(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
         """Sample twice more, with the priors' scales halved and doubled, and compare the charts.
@@ -59,18 +75,20 @@ class Posterior(Fit):
             (``shift_ses``); whether it is ``sensitive``, at over 0.5 SEs and 0.1 SDs; and whether
             the new chains ``converged``.
         """
-        return check_priors(self, lambda scale: self._resample(prior_scale=scale), new, probs)
+        if _is_approximate(self):
+            raise InputError("approximate() does not use the priors' scales. Use sample() first.")
+        return check_priors(
+            self._tables, lambda scale: tables_of(resample(self, prior_scale=scale)), new, probs
+        )
 
-    def _resample(self, keep: Bools | None = None, prior_scale: float = 1.0) -> "Posterior":
-        """Sample again with the same knots and settings, on some rows or with scaled priors."""
-        problem, info = Problem.of(self._state), self._state.info
-        if keep is not None:
-            problem = replace(problem, data=problem.data[keep])
-        priors = Priors(**info["priors"])
-        return sample(problem, priors, info["settings"], None, False, prior_scale)
+    def _resample(self, keep: Bools) -> "Posterior":
+        return resample(self, keep)
 
     def _describe(self) -> tuple[str, dict[str, str]]:
         settings, checks = self._state.info["settings"], self.diagnostics
+        if _is_approximate(self):
+            text = "from the mode and curvature; {draws:,} independent draws, seed {seed}"
+            return "Approximate posterior", {"draws": text.format(**settings)}
         if self._state.kind == "prior":
             return "Prior", {"draws": f"{settings['draws']:,}, seed {settings['seed']}"}
         checks["max_rhat"] = np.ceil(checks["max_rhat"] * 1000) / 1000
@@ -80,6 +98,35 @@ class Posterior(Fit):
             "checks": "R-hat ≤ {max_rhat:.3f}, bulk ESS ≥ {min_ess_bulk:,.0f}, "
             "{divergences:,} divergences".format(**checks),
         }
+
+
+def _is_approximate(posterior: Posterior) -> bool:
+    return state_of(posterior).info.get("method") == "approximate"
+
+
+def resample(
+    posterior: Posterior, keep: Bools | None = None, prior_scale: float = 1.0
+) -> Posterior:
+    """Draw again with the same knots and settings, on some rows or with scaled priors."""
+    from bayes_srgca.fits.approximation import approximate
+
+    problem, info = Problem.of(state_of(posterior)), state_of(posterior).info
+    if keep is not None:
+        problem = replace(problem, data=problem.data[keep])
+    priors, settings = Priors(**info["priors"]), info["settings"]
+    if _is_approximate(posterior):
+        return approximate(problem, priors, settings["draws"], settings["seed"])
+    return sample(problem, priors, settings, None, False, prior_scale)
+
+
+def pymc_model(problem: Problem, priors: Priors) -> "pm.Model":
+    """Return the PyMC model, with its rows in the table's order and under the table's labels."""
+    from bayes_srgca.engines.bayes.graph import build_model
+    from bayes_srgca.engines.bayes.plan import make_plan
+    from bayes_srgca.fits.groups import row_labels
+
+    plan = make_plan(problem.design, problem.pilot, priors)
+    return build_model(plan, problem.labels, problem.rows.positions, row_labels(problem))
 
 
 def sample(
@@ -94,30 +141,21 @@ def sample(
     from bayes_srgca.engines.bayes import convergence, sampling
     from bayes_srgca.engines.bayes.trace import draws_from_trace
 
-    def run(**changes: Any) -> tuple["xr.DataTree", list[str]]:
-        trace = sampling.sample(
-            problem.design,
-            problem.labels,
-            problem.pilot,
-            priors,
-            **settings | changes,
-            cores=cores,
-            progress=progress,
-            prior_scale=prior_scale,
-        )
-        return trace, convergence.problems(trace)
-
-    trace, unsettled = run()
-    full = settings["chains"] * settings["draws"] >= FULL_RUN
-    if unsettled and full and settings["target_accept"] is None:
-        diverged = trace["sample_stats"]["diverging"].any()
-        target = convergence.CAREFUL_TARGET if diverged else None
-        with suppress(InputError):  # longer chains would not fit in memory, so the first stand
-            trace, unsettled = run(thin=REPEAT_THINNING, target_accept=target)
+    trace = sampling.sample(
+        problem.design,
+        problem.labels,
+        problem.pilot,
+        priors,
+        **settings,
+        cores=cores,
+        progress=progress,
+        prior_scale=prior_scale,
+    )
+    unsettled = convergence.problems(trace)
     draws = draws_from_trace(trace)
     info = {"priors": asdict(priors), "settings": settings, "converged": not unsettled}
     info["diagnostics"] = convergence.diagnostics(trace)
-    warnings = unsettled + sigma_problems(problem, draws)
+    warnings = unsettled + sigma_problems(problem, draws) + correlation_problems(problem, draws)
     return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
 
 

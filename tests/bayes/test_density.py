@@ -4,18 +4,20 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from bayes_cases import density
+from bayes_cases import PYTHON, Inside, derivative
 from frequentist_cases import dense_loglik
 from growth_cases import simulate
 from scipy import stats
 
 import bayes_srgca as sg
-from bayes_srgca.engines.bayes.graph import sigma_of_mean
-from bayes_srgca.engines.bayes.inputs import sigma_inputs
+from bayes_srgca.engines.bayes import symbolic
+from bayes_srgca.engines.bayes.definition import sigma_of_mean
+from bayes_srgca.engines.bayes.tape import namespace
+from bayes_srgca.engines.bayes.tape.program import Program, Tape
+from bayes_srgca.engines.bayes.tape.traced import Traced
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 
-PYTHON = pytensor.compile.Mode(linker="py", optimizer=None)
 PRIORS = sg.Priors(beta=20, theta=2, random_sd=3)
 
 
@@ -29,8 +31,7 @@ def test_sigma_and_its_gradient_match_numpy(shape, degree):
     values = rng.exponential(size=basis.size)
 
     mean, theta = pt.dvector(), pt.dvector()
-    data = {name: pt.as_tensor(each) for name, each in sigma_inputs(basis, level).items()}
-    sigma = sigma_of_mean(mean, theta, data, basis.pieces.coef.shape[1])
+    sigma = sigma_of_mean(symbolic, mean, theta, basis, level)
     outputs = [sigma, *pt.grad((weights * sigma).sum(), [mean, theta])]
     found = pytensor.function([mean, theta], outputs, mode=PYTHON)(points, values)
 
@@ -41,9 +42,13 @@ def test_sigma_and_its_gradient_match_numpy(shape, degree):
     for ours, numpy in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, numpy, atol=1e-11)
 
-
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
+    both = np.r_[points, values]
+    at = Traced(Tape(len(both)), 0, both.shape)
+    total = weights @ sigma_of_mean(namespace, at[: len(points)], at[len(points) :], basis, level)
+    value, gradient = Program(at.tape, total.start).gradient(both)
+    np.testing.assert_allclose(
+        np.r_[value, gradient], np.r_[weights @ expected[0], *expected[1:]], atol=1e-11
+    )
 
 
 @pytest.mark.parametrize(
@@ -52,20 +57,20 @@ def slow(*values):
         ("", "t"),
         ("+ (0 + t | id)", "marginal_mean"),
         ("+ (1 | id)", "conditional_mean"),
-        slow("+ (t | id)", "conditional_mean"),
-        slow("+ (t + bend | id)", "t"),
+        ("+ (t | id)", "conditional_mean"),
+        ("+ (t + bend | id)", "t"),
     ],
 )
 def test_the_density_is_the_models_in_the_samplers_coordinates(random, index):
     data = simulate("t", 6, seed=1).eval("bend = (t - 1) ** 2")
     formula = f"y ~ s(t, 'increasing', df=2, degree=0) {random}"
     model = sg.GrowthModel(formula, data, f"s({index}, 'increasing', df=3)", PRIORS)
-    compiled, design = density(model), model._problem.design
-    names = [n for n in ("beta", "theta", "random_cov", "effects") if n in compiled.shapes]
+    inside, design = Inside(model), model._problem.design
+    names = [n for n in ("beta", "theta", "random_cov", "effects") if n in inside.density.dims]
 
     def natural(position):
         """β, θ, the SDs, the correlations and the latent effects, as one vector."""
-        parts = compiled.variables(position[None, None], names)
+        parts = {n: v[None, None] for n, v in inside.variables(position).items() if n in names}
         cov = parts.get("random_cov", np.empty((1, 1, 0, 0)))[0, 0]
         sd = np.sqrt(np.diag(cov))
         corr = cov / np.outer(sd, sd)
@@ -85,14 +90,10 @@ def test_the_density_is_the_models_in_the_samplers_coordinates(random, index):
         total += stats.multivariate_normal(cov=cov).logpdf(effects).sum()
         return total + stats.norm.logpdf(design.y, own, design.sigma(own) @ theta).sum()
 
-    def derivative(function, position):
-        steps = 1e-6 * np.eye(compiled.size)
-        return np.array([function(position + h) - function(position - h) for h in steps]) / 2e-6
-
     differences = []
-    for position in np.random.default_rng(1).normal(size=(4, compiled.size)):
-        value, gradient = compiled(position)
-        numeric = derivative(lambda at: compiled(at)[0], position)
+    for position in np.random.default_rng(1).normal(size=(4, inside.size)):
+        value, gradient = inside(position)
+        numeric = derivative(lambda at: inside(at)[0], position)
         np.testing.assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-5)
         jacobian = np.linalg.slogdet(derivative(lambda at: natural(at)[0], position))[1]
         differences.append(value - log_posterior(*natural(position)[1]) - jacobian)

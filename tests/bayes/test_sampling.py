@@ -6,18 +6,16 @@ import xarray as xr
 from bayes_cases import (
     assert_same_means,
     chick_posterior,
-    density,
-    for_arviz,
     pancreas_model,
     pancreas_posterior,
     parameters,
 )
-from growth_cases import chick_model, chicks
+from growth_cases import chick_model
 from tqdm import tqdm
 
 import bayes_srgca as sg
-from bayes_srgca.engines.bayes import convergence, samplers, sampling
-from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, pm
+from bayes_srgca.engines.bayes import convergence, nuts, sampling
+from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, for_arviz, pm
 
 
 def short(model, **settings):
@@ -46,18 +44,11 @@ def test_the_progress_bar_counts_draws_unless_turned_off(monkeypatch, capsys):
     def bar_with_no_delay(total, label, shown):
         return tqdm(total=total, desc=label, disable=not shown)
 
-    monkeypatch.setattr(samplers, "progress_bar", bar_with_no_delay)
+    monkeypatch.setattr(nuts, "progress_bar", bar_with_no_delay)
     pancreas_model().sample(seed=1)
-    assert "20000/20000" in capsys.readouterr().err
+    assert "8000/8000" in capsys.readouterr().err
     pancreas_model().sample(seed=1, progress=False)
     assert capsys.readouterr() == ("", "")
-
-
-def test_one_compilation_serves_other_data_bases_and_priors():
-    formula = "weight ~ s(Time, 'convex', df=4) + (1 | Chick)"
-    sigma = "s(conditional_mean, 'increasing', df=3)"
-    other = sg.GrowthModel(formula, chicks().query("Diet == 2"), sigma, sg.Priors(theta=3))
-    assert density(other).compiled is density(chick_model()).compiled
 
 
 def test_arviz_takes_the_trace():
@@ -80,6 +71,7 @@ def test_a_large_trace_leaves_out_the_latent_effects(monkeypatch):
     np.testing.assert_array_equal(parameters(lean), parameters(whole))
 
 
+@pytest.mark.slow
 def test_pymcs_own_nuts_finds_the_same_posterior():
     posterior = pancreas_model().sample(seed=1, sampler="pymc", progress=False)
     assert posterior.trace["posterior"].attrs["inference_library"] == "pymc"
@@ -90,19 +82,6 @@ def test_pymcs_own_nuts_finds_the_same_posterior():
 def test_pymcs_own_nuts_repeats_with_a_seed():
     first, second = (short(pancreas_model(), sampler="pymc") for _ in range(2))
     np.testing.assert_array_equal(parameters(first), parameters(second))
-
-
-def test_the_pymc_model_has_named_dims():
-    model = chick_model().to_pymc()
-    dims = model.named_vars_to_dims
-    assert [tuple(dims[name]) for name in ("beta", "theta", "y", "effects")] == [
-        ("coefficient",),
-        ("basis",),
-        ("row",),
-        ("subject", "effect"),
-    ]
-    assert model.coords["coefficient"] == tuple(chick_posterior().summary().index[:16])
-    assert len(model.coords["subject"]) == 49
 
 
 @pytest.mark.slow
@@ -179,31 +158,3 @@ def test_each_failure_is_explained(trace, words):
 def test_a_short_run_is_not_called_converged():
     assert not short(pancreas_model()).converged
     assert pancreas_posterior().converged
-
-
-def line_model():
-    return sg.GrowthModel("length ~ days", sg.datasets.simulated_pancreas())
-
-
-def test_a_full_run_that_fails_is_repeated_with_longer_chains(monkeypatch):
-    first = line_model().sample(seed=1)
-    assert first.trace["posterior"].attrs["thin"] == 1
-    monkeypatch.setattr(convergence, "MIN_ESS", 10**6)
-    with pytest.warns(sg.FitWarning, match="worth only"):
-        longer = line_model().sample(seed=1)
-    np.testing.assert_array_equal(parameters(longer)[:, :333], parameters(first)[:, 2::3])
-    assert longer.trace["posterior"].sizes["draw"] == 1000
-
-    monkeypatch.setattr(sampling, "MOST_VALUES", 400_000)
-    for settings in [{}, {"target_accept": 0.93}]:
-        with pytest.warns(sg.FitWarning, match="worth only"):
-            once = line_model().sample(seed=1, **settings)
-        np.testing.assert_array_equal(parameters(once), parameters(first))
-        monkeypatch.setattr(sampling, "MOST_VALUES", 10**9)
-
-
-def test_a_full_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
-    monkeypatch.setattr(sampling, "TARGET_ACCEPT", 0.05)
-    fit = line_model().sample(seed=1)
-    assert fit.converged
-    assert fit.trace["posterior"].attrs["target_accept"] == 0.99

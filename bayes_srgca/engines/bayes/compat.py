@@ -1,6 +1,5 @@
 """The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
-import inspect
 import warnings
 from typing import Any
 
@@ -14,12 +13,11 @@ with warnings.catch_warnings():
     # ArviZ 0.23 announces its successor on import; both are supported.
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
     import arviz as az
-    import nutpie
     import pymc as pm
     import pytensor
 
-# PyMC and nutpie import ArviZ, so the package takes them from here.
-__all__ = ["NUMBA_MODE", "as_tree", "az", "loo", "low_rank_option", "nutpie", "pm", "rhat_and_ess"]
+# PyMC imports ArviZ, so the package takes it from here.
+__all__ = ["NUMBA_MODE", "as_tree", "az", "for_arviz", "loo", "pm"]
 
 #: Needs no C compiler. In PyTensor 2 the excluded rewrite, of sparse products, probes for a BLAS
 #: to link C code to, and warns if there is none.
@@ -33,16 +31,9 @@ def as_tree(trace: Any) -> xr.DataTree:
     return trace if isinstance(trace, xr.DataTree) else trace.to_datatree()
 
 
-def low_rank_option() -> dict[str, Any]:
-    """Return the argument of ``nutpie.sample`` that asks for a low-rank mass matrix."""
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}
-
-
-def rhat_and_ess(draws: Floats) -> tuple[float, float]:
-    """Return the rank-normalised split R-hat and the bulk ESS of (chains, draws) values."""
-    return float(az.rhat(draws)), float(az.ess(draws, method="bulk"))
+def for_arviz(trace: xr.DataTree) -> Any:
+    """Return a trace as the installed ArviZ takes it."""
+    return az.from_datatree(trace) if _ARVIZ_0 else trace
 
 
 def loo(log_lik: Floats) -> tuple[Floats, Floats, Floats]:

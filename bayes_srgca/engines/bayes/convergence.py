@@ -5,15 +5,17 @@ import math
 import numpy as np
 import xarray as xr
 
+from bayes_srgca.engines.bayes.chains import rhat_and_ess
+from bayes_srgca.engines.bayes.trace import other_blocks
+
 MAX_RHAT = 1.01
 MIN_ESS = 400
 #: The target acceptance that is tried against divergences.
 CAREFUL_TARGET = 0.99
-_LEAST_DRAWS = 4
 
 
 def diagnostics(trace: xr.DataTree) -> dict[str, float]:
-    """Return ``max_rhat`` and ``min_ess_bulk`` over β, θ and B, and the ``divergences``.
+    """Return ``max_rhat`` and ``min_ess_bulk`` over the parameters, and the ``divergences``.
 
     R-hat and ESS are NaN where they cannot be computed, as for a chain that never moved.
     """
@@ -64,11 +66,10 @@ def problems(trace: xr.DataTree) -> list[str]:
 
 
 def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray]:
-    from bayes_srgca.engines.bayes.compat import rhat_and_ess
-
     posterior = trace["posterior"]
     series: dict[str, np.ndarray] = {}
     forms = {"beta": "{}", "theta": "theta[{}]", "random_sd": "sd({})"}
+    forms |= {name: f"{name}[{{}}]" for name in other_blocks(posterior)}
     for name, form in forms.items():
         if name in posterior:
             values = posterior[name].transpose(..., "chain", "draw")
@@ -79,11 +80,5 @@ def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray
         for i, j in zip(*np.triu_indices(len(effects), 1), strict=True):
             series[f"cov({effects[i]}, {effects[j]})"] = cov[:, :, i, j]
 
-    results = np.full((len(series), 2), np.nan)
-    for result, values in zip(results, series.values(), strict=True):
-        if len(values) == 1:  # ArviZ wants two chains
-            values = values[0, values.shape[1] % 2 :].reshape(2, -1)
-        if values.shape[1] >= _LEAST_DRAWS and np.ptp(values, axis=1).all():
-            # Both measures use ranks alone; ArviZ takes a tiny spread for a constant.
-            result[:] = rhat_and_ess((values - values.mean()) / values.std())
+    results = np.array([rhat_and_ess(values) for values in series.values()])
     return list(series), results[:, 0], results[:, 1]

@@ -1,76 +1,156 @@
 """The PyMC model."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Labels
-from bayes_srgca.core.parameters import PointFit
-from bayes_srgca.engines.bayes import subjects
+from bayes_srgca.engines.bayes import observations, symbolic
 from bayes_srgca.engines.bayes.compat import pm
-from bayes_srgca.engines.bayes.distributions import Data, Tensor, mean_coefficients, positive
-from bayes_srgca.engines.bayes.inputs import Arrays, Structure, graph_inputs
-from bayes_srgca.engines.bayes.priors import Priors
+from bayes_srgca.engines.bayes.coordinates import Tensor
+from bayes_srgca.engines.bayes.definition import Builder, row_values
+from bayes_srgca.engines.bayes.plan import Plan
+from bayes_srgca.engines.bayes.variables import Variable
 
-_DATA_DIMS = {"response": ("row",), "x": ("row", "coefficient"), "subject_of_row": ("row",)}
 
-
-def build_model(design: Design, labels: Labels, pilot: PointFit, priors: Priors) -> pm.Model:
+def build_model(
+    plan: Plan, labels: Labels, positions: Ints | None = None, row_labels: Any = None
+) -> pm.Model:
     """Return the model, with ``beta``, ``theta``, ``random_sd``, ``random_cov`` and observed ``y``.
 
-    Parameters are in the data's units, and ``y`` is in the design's order of rows.
+    Parameters are in the data's units. The dimension ``row`` runs over a table that has the
+    `row_labels`, and in which the design's rows stand at `positions`; by default over the design.
     """
-    return assemble(*graph_inputs(design, pilot, priors), coordinates(design, labels))
-
-
-def coordinates(design: Design, labels: Labels) -> dict[str, Any]:
-    """Return the labels along each named dimension."""
-    coords = {
-        "coefficient": list(labels.coefficients),
-        "basis": np.arange(design.sigma.size),
-        "row": np.arange(len(design.y)),
-    }
-    if names := list(labels.effects):
-        coords |= {"effect": names, "other_effect": names, "subject": list(labels.subjects)}
-    if len(names) > 1:
-        coords["effect_pair"] = [f"{b}, {a}" for i, a in enumerate(names) for b in names[:i]]
-    return coords
-
-
-def assemble(structure: Structure, arrays: Arrays, coords: dict[str, Any]) -> pm.Model:
-    """Build the graph of `structure` over ``pm.Data`` that hold `arrays`."""
-    count = structure.n_effects
+    design = plan.design
+    positions = np.arange(len(design.y)) if positions is None else positions
+    coords = plan.coords(labels) | {"row": np.sort(positions) if row_labels is None else row_labels}
     with pm.Model(coords=coords, model=None) as model:
-        data = {name: pm.Data(name, arrays[name], dims=_DATA_DIMS.get(name)) for name in arrays}
-        beta = mean_coefficients(data)
-        excess = positive("theta_excess", data, "basis", data["theta_learnt"])
-        theta = pm.Deterministic("theta", data["theta_lower"] + excess, dims="basis")
-        root = subjects.covariance_root(data, count) if count else None
-
-        mean = pt.dot(data["x"], beta)
-        if structure.latent:
-            mean = mean + subjects.latent_effects(data, count, beta, root)
-        if structure.order:
-            sigma = sigma_of_mean(mean, theta, data, structure.order)
-        else:
-            sigma = pt.dot(data["sigma_basis"], theta)
-
-        if count and not structure.latent:
-            subjects.observe_integrated(data, count, mean, sigma, root)
-        else:
-            pm.Normal("y", mean, sigma, observed=data["response"], dims="row")
+        builder = _PymcBuilder(positions)
+        builder.observe(plan.observed, row_values(builder, plan))
     return model
 
 
-def sigma_of_mean(mean: Tensor, theta: Tensor, data: Data, order: int) -> Tensor:
-    """Return σ for each row: contract the basis with θ, find the interval, apply Horner's rule."""
-    breaks, pieces = data["sigma_breaks"], data["sigma_pieces"]
-    polynomials = pt.dot(pieces, theta)
-    inside = pt.clip(mean, breaks[0], breaks[-1])
-    interval = pt.searchsorted(breaks[1:-1], inside, side="right")
-    offset, first = inside - breaks[interval], (data["sigma_first_piece"] + interval) * order
-    value = polynomials[first + (order - 1)]
-    for power in reversed(range(order - 1)):
-        value = value * offset + polynomials[first + power]
-    return value
+class _PymcBuilder(Builder):
+    xp = symbolic
+
+    def __init__(self, positions: Ints) -> None:
+        self._positions = positions
+
+    def sample(self, variable: Variable, *given: Tensor) -> Tensor:
+        # The first parameter only tells PyMC the length.
+        parameters = [pt.zeros((variable.size,)), *given]
+        signature = ",".join(["(n)", *(f"(m{k})" for k in range(len(given)))]) + "->(n)"
+        joint = {"signature": signature, "default_transform": _Whitened(variable, len(given))}
+        return pm.CustomDist(
+            variable.name,
+            *parameters,
+            logp=partial(_log_prior, variable),
+            random=partial(_draws, partial(_draw, variable), variable.plain),
+            support_point=partial(_centre, variable),
+            class_name=type(variable).__name__,
+            shape=(variable.size,),
+            dims=variable.dim,
+            **{} if variable.plain else joint,
+        )
+
+    def derive(self, name: str, dims: tuple[str, ...], value: Callable[[], Tensor]) -> None:
+        pm.Deterministic(name, value(), dims=dims)
+
+    def penalise(self, name: str, log_density: Tensor) -> None:
+        pm.Potential(name, log_density)
+
+    def at_rows(self, name: str, columns: Floats, coefficients: Tensor) -> Tensor:
+        if name != "beta":
+            return pt.dot(columns, coefficients)
+        x = pm.Data("x", self._as_table(columns), dims=("row", "coefficient"))
+        return pt.dot(x, coefficients)[self._positions]
+
+    def observe(self, design: Design, rows: observations.Rows) -> None:
+        """Add ``y``."""
+        y = pm.Data("response", self._as_table(design.y), dims="row")
+        if design.n_effects:
+            pm.Data("subject_of_row", self._as_table(design.subject), dims="row")
+        values = {name: self._as_table(each) for name, each in rows.items()}
+        apart = observations.independent(design, rows)
+        if apart and not design.family.shapes:
+            mean = values["median"] + values.get("offset", 0.0)
+            pm.Normal("y", mean, values["sigma"], observed=y, dims="row")
+            return
+        given = (design, list(values), self._positions)
+        pm.CustomDist(
+            "y",
+            *values.values(),
+            logp=partial(_log_likelihood, *given),
+            random=partial(_draws, partial(_draw_response, *given), apart),
+            signature=None if apart else ",".join(["(n)"] * len(values)) + "->(n)",
+            class_name=design.family.name.capitalize() + ("" if apart else "BySubject"),
+            observed=y,
+            dims="row",
+        )
+
+    def _as_table(self, values: Tensor) -> Tensor:
+        return values[np.argsort(self._positions)]
+
+
+class _Whitened(pm.logprob.transforms.Transform):
+    """A variable's map from the sampler's coordinates, given its last `count` parameters."""
+
+    name = "whitened"
+    ndim_supp = 1
+
+    def __init__(self, variable: Variable, count: int) -> None:
+        self._variable, self._count = variable, count
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._variable.from_sampler(symbolic, value, *self._given(inputs))[0]
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return self._variable.to_sampler(symbolic, pt.as_tensor(value), *self._given(inputs))
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return pt.as_tensor(self._variable.from_sampler(symbolic, value, *self._given(inputs))[1])
+
+    def _given(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+        return inputs[len(inputs) - self._count :]
+
+
+def _log_prior(variable: Variable, value: Tensor, _: Tensor, *given: Tensor) -> Tensor:
+    density = variable.log_prior(symbolic, value, *given)
+    return pt.where(variable.allows(symbolic, value), density, -np.inf)
+
+
+def _centre(variable: Variable, rv: Tensor, size: Tensor, zeros: Tensor, *given: Tensor) -> Tensor:
+    return variable.from_sampler(symbolic, zeros, *given)[0]
+
+
+def _draw(variable: Variable, rng: np.random.Generator, _: Floats, *given: Floats) -> Floats:
+    return variable.draw(rng, *given)
+
+
+def _log_likelihood(
+    design: Design, names: list[str], positions: Ints, y: Tensor, *values: Tensor
+) -> Tensor:
+    rows = dict(zip(names, values, strict=True))
+    if not observations.independent(design, rows):
+        y, rows = y[positions], {name: each[positions] for name, each in rows.items()}
+    return observations.log_likelihood(symbolic, design, y, rows)
+
+
+def _draw_response(
+    design: Design, names: list[str], positions: Ints, rng: np.random.Generator, *values: Floats
+) -> Floats:
+    rows = {name: each[positions] for name, each in zip(names, values, strict=True)}
+    return observations.draw(design, rows, rng)[np.argsort(positions)]
+
+
+def _draws(one: Callable[..., Floats], by_entry: bool, *given: Any, rng: Any, size: Any) -> Floats:
+    """Call `one`, which draws a single vector, for each of those that PyMC asks for."""
+    asked = () if size is None else tuple(size)[: -1 if by_entry else None]
+    batch = np.broadcast_shapes(asked, *(each.shape[:-1] for each in given))
+    given = tuple(np.broadcast_to(each, (*batch, each.shape[-1])) for each in given)
+    found = [one(rng, *(each[at] for each in given)) for at in np.ndindex(batch)]
+    return np.reshape(found, (*batch, -1))

@@ -2,21 +2,31 @@
 
 import math
 import numbers
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.curves import Curve, Penalty, penalty_rows
 from bayes_srgca.errors import InputError
 
 #: The default scale of the mean's coefficients, in SDs of the response.
-BETA_SPREADS = 2.5
-#: Near zero, the default prior of θ, or of a sign-constrained β, has a distribution function ∝ the
-#: value to this power.
-POLE_POWER = 1 / 3
-#: The default scales of the coefficients of one σ curve's rise sum to this many residual SDs.
-THETA_SPREADS = 4.0
+BETA_SDS = 2.5
+#: The widest scale of a coefficient of σ's rise, in residual SDs.
+THETA_SDS = 5.0
+#: σ's lowest value is log-normal, with this share of the residual SD as its median.
+LEVEL_SHARE, LEVEL_LOG_SD = 0.5, 1.25
+#: The scale of the coefficients of log σ.
+LOG_THETA_SCALE = 2.5
+#: The log scale of a shaped spline's coefficients is linear between this many nodes.
+SCALE_NODES = 3
+#: The SDs of the part of that log scale which all nodes share, and of each node's own part.
+SCALE_SHARED_SD, SCALE_OWN_SD = 2.5, 2.0
+#: Its prior median is that at which the coefficients' scales sum to this many SDs.
+SCALE_TOTAL = 1.0
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 
@@ -31,10 +41,10 @@ class Priors:
     ----------
     beta : float, optional
         Each coefficient of the mean, the intercept too, is Normal(0, `beta`), or its positive
-        half where a shape fixes the sign. Unset, each of the latter has a learnt scale.
+        half where a shape fixes the sign. Unset, those of a spline learn their scale.
     theta : float, optional
-        Each coefficient of σ is HalfNormal(`theta`). Unset, each has a scale of its own, which
-        is learnt from the data.
+        Each coefficient of σ is HalfNormal(`theta`). Unset, those of its rise learn their scale.
+        It does not apply with ``df='auto'``, where θ is on the log scale.
     random_sd : float, optional
         The SD of each random effect is HalfNormal(`random_sd`).
     """
@@ -58,73 +68,154 @@ class Priors:
 
 
 @dataclass(frozen=True, eq=False)
-class Scales:
-    """The priors of one design, as arrays.
+class CurvePrior:
+    """The prior of one curve's coefficients c, apart from its roughness penalty.
 
     Attributes
     ----------
-    beta_matrix : (coefficients, coefficients) array
-    beta_centre : (coefficients,) array
-        ``beta_matrix @ (β − beta_centre)`` is standard normal, except in the entries whose
-        sign a shape fixes, which are positive with a scale of one.
-    theta : (columns of σ's basis,) array
-        The scales of θ above its lower bound.
-    effect_axes : (effects, effects) array
-        The priors on B apply to effects whose columns are ``z @ effect_axes``.
-    effect_sd : (effects,) array
-        The half-normal scales of those effects' SDs.
+    lower : (coefficients,) array
+        −∞ for a free coefficient.
+    rows : (free coefficients, coefficients) array
+    centre : (coefficients,) array
+        Given the bounded coefficients, ``rows @ (c − centre)`` is standard normal.
+    scales : (coefficients,) array
+        The half-normal scale of each bounded coefficient, counted from its bound.
+    levels : array of places
+        The bounded coefficients that are log-normal instead, with `scales` as their medians.
+    splines : tuple of arrays of places
+        Runs of coefficients that share a learnt scale, which their `scales` cap.
+    unit : float
+        The ratio of an SD of the data to those caps.
     """
 
-    beta_matrix: Floats
-    beta_centre: Floats
-    theta: Floats
-    effect_axes: Floats
-    effect_sd: Floats
+    lower: Floats
+    rows: Floats
+    centre: Floats
+    scales: Floats
+    levels: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    splines: tuple[Ints, ...] = ()
+    unit: float = 1.0
+
+    @property
+    def free(self) -> Bools:
+        """Which coefficients have no bound."""
+        return np.isinf(self.lower)
+
+    @property
+    def shared(self) -> Ints:
+        """The places of all `splines`, one after another."""
+        return np.concatenate([np.empty(0, np.int64), *self.splines])
+
+    @property
+    def node_counts(self) -> Ints:
+        """The number of nodes of each spline's scale."""
+        return np.minimum([len(each) for each in self.splines], SCALE_NODES)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """The matrix that interpolates from all nodes to the `shared` coefficients."""
+        return block_diag(*(Penalty.along(np.eye(len(s)), SCALE_NODES).nodes for s in self.splines))
+
+    @property
+    def typical(self) -> Floats:
+        """The prior median of the learnt scale of each of the `shared` coefficients."""
+        lengths = [len(each) for each in self.splines]
+        return self.scales[self.shared] * self.unit * SCALE_TOTAL / np.repeat(lengths, lengths)
 
 
-def resolve(priors: Priors, design: Design, pilot_sd: float, factor: float = 1.0) -> Scales:
-    """Fill in the defaults, and multiply every scale by `factor`."""
-    matrix, centre, spread = _mean_prior(design)
-    if priors.beta is not None:
-        matrix, centre = np.eye(len(centre)) / priors.beta, np.zeros(len(centre))
+def scale_covariance(counts: Ints) -> Floats:
+    """Return the prior covariance of the log scales at the nodes of splines with these counts."""
+    return block_diag(*(SCALE_SHARED_SD**2 + SCALE_OWN_SD**2 * np.eye(each) for each in counts))
 
-    theta = _theta_scales(design, pilot_sd)
-    if priors.theta is not None:
-        theta = np.full(len(theta), priors.theta)
 
-    axes = _effect_axes(design.z, centred=priors.random_sd is None)
-    effect_sd = np.full(design.n_effects, spread)
+def curve_priors(
+    priors: Priors, design: Design, residual_sd: float, factor: float = 1.0
+) -> dict[str, CurvePrior]:
+    """Return the prior of every curve, with each scale multiplied by `factor`."""
+    found = {
+        "beta": _beta_prior(priors, design),
+        "theta": _theta_prior(priors, design, residual_sd),
+    }
+    found |= {name: _pulled(curve) for name, curve in design.others.items()}
+    for name, prior in found.items():
+        # A spline whose smoothness is learnt has its scale in its penalty.
+        smooth = penalty_rows(design.curves[name].penalties, len(prior.lower)).any(axis=0)
+        splines = tuple(each for each in prior.splines if len(each) and not smooth[each].any())
+        rows, scales = prior.rows / factor, prior.scales * factor
+        found[name] = replace(prior, rows=rows, scales=scales, splines=splines)
+    return found
+
+
+def effect_prior(priors: Priors, design: Design, factor: float = 1.0) -> tuple[Floats, CurvePrior]:
+    """Return a matrix A, and the prior of the SDs of effects whose columns are ``z @ A``."""
+    axes, count = _effect_axes(design.z, centred=priors.random_sd is None), design.n_effects
+    scales = np.full(count, _level_and_sd(design)[1])
     if priors.random_sd is not None:
-        effect_sd = priors.random_sd / np.abs(np.diag(axes))
-    return Scales(matrix / factor, centre, theta * factor, axes, effect_sd * factor)
+        scales = priors.random_sd / np.abs(np.diag(axes))
+    zeros = np.zeros(count)
+    return axes, CurvePrior(zeros, np.empty((0, count)), zeros, scales * factor)
 
 
-def _mean_prior(design: Design) -> tuple[Floats, Floats, float]:
-    """Return the default prior's matrix and centre, and the response's spread.
+def _level_and_sd(design: Design) -> tuple[float, float]:
+    """Return the response's average, or zero without an intercept, and its SD about that."""
+    basis = np.linalg.qr(design.curves["beta"].spanning_rows()[:, ~design.nonnegative])[0]
+    at_rows = basis[: len(design.y)]
+    has_intercept = np.allclose(at_rows @ at_rows.sum(axis=0), 1.0, rtol=0, atol=1e-6)
+    level = design.y.mean() if has_intercept else 0.0
+    return level, math.sqrt(np.mean((design.y - level) ** 2))
 
-    Unconstrained coefficients get their prior through an orthonormal basis of their columns.
+
+def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
+    """Free coefficients get their default prior through an orthonormal basis of their columns.
+
     It depends only on the columns' span, so no shift, unit or reference level changes it.
     """
-    x, y, free = design.x, design.y, ~design.nonnegative
-    root_n = math.sqrt(len(y))
+    curve, free = design.curves["beta"], ~design.nonnegative
+    size = len(free)
+    if priors.beta is not None:
+        rows = np.eye(size)[free] / priors.beta
+        return CurvePrior(curve.lower, rows, np.zeros(size), np.full(size, priors.beta))
+    level, sd = _level_and_sd(design)
+    x, centre, count = curve.spanning_rows(), np.zeros(size), len(design.y)
     basis, triangle = np.linalg.qr(x[:, free])
-    constant = basis.sum(axis=0)
-    has_intercept = np.allclose(basis @ constant, 1.0, rtol=0, atol=1e-6)
-    level = y.mean() if has_intercept else 0.0
-    spread = math.sqrt(np.mean((y - level) ** 2))
-
-    reach = np.abs(x).max(axis=0)
-    matrix = np.diag(np.where(reach > 0, reach, 1.0))
-    matrix[free] = basis.T @ x / root_n
-    centre = np.zeros(len(free))
-    centre[free] = np.linalg.solve(triangle, level * constant)
-    return matrix / (BETA_SPREADS * spread), centre, spread
+    centre[free] = np.linalg.solve(triangle, level * basis[:count].sum(axis=0))
+    rows = basis.T @ x / (math.sqrt(count) * BETA_SDS * sd)
+    largest = np.abs(design.x).max(axis=0)
+    scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
+    return CurvePrior(curve.lower, rows, centre, scales, splines=design.shaped, unit=1 / BETA_SDS)
 
 
-def _theta_scales(design: Design, pilot_sd: float) -> Floats:
-    anchors = design.sigma.anchors
-    rises = max((~anchors).sum() / design.sigma.levels, 1)
-    return pilot_sd * np.where(anchors, 1.0, THETA_SPREADS / rises)
+def _theta_prior(priors: Priors, design: Design, residual_sd: float) -> CurvePrior:
+    basis, lower = design.sigma, design.theta_lower
+    anchors, size = basis.anchors, basis.size
+    if basis.link == "log":
+        if priors.theta is not None:
+            raise InputError(
+                "Priors(theta=...) is in the data's units, but with df='auto' θ is on the log "
+                "scale. Leave theta out, or give σ a fixed df."
+            )
+        rows, centre = np.eye(size)[anchors] / LOG_THETA_SCALE, anchors * math.log(residual_sd)
+        return CurvePrior(lower, rows, centre, np.full(size, LOG_THETA_SCALE))
+    none, zeros = np.empty((0, size)), np.zeros(size)
+    if priors.theta is not None:
+        return CurvePrior(lower, none, zeros, np.full(size, priors.theta))
+    scales = residual_sd * np.where(anchors, LEVEL_SHARE, THETA_SDS)
+    # A convex σ has a falling and a rising spline. Any linear column comes first in each.
+    parts = basis.levels * (2 if basis.shape == "convex" else 1)
+    splines = tuple(each[-basis.knots.df :] for each in np.split(np.flatnonzero(~anchors), parts))
+    return CurvePrior(lower, none, zeros, scales, np.flatnonzero(anchors), splines, 1 / THETA_SDS)
+
+
+def _pulled(curve: Curve) -> CurvePrior:
+    """Return a curve's weak pull as a normal for its free coefficients, and half-normals."""
+    assert curve.pull is not None
+    centre, precision = curve.pull
+    order, count = np.argsort(np.isfinite(curve.lower), kind="stable"), np.isinf(curve.lower).sum()
+    own = np.diag(precision)
+    proper = precision + np.diag(np.where(own > 0, 1e-8 * own, 1e-2))
+    root = np.linalg.cholesky(proper[np.ix_(order, order)]).T[:, np.argsort(order)]
+    lengths = np.linalg.norm(root[count:], axis=0)
+    return CurvePrior(curve.lower, root[:count], centre, 1 / np.where(lengths > 0, lengths, 1.0))
 
 
 def _effect_axes(z: Floats, centred: bool) -> Floats:

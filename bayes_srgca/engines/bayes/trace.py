@@ -17,4 +17,10 @@ def draws_from_trace(trace: xr.DataTree) -> Draws:
 
     beta = stacked("beta")
     cov = stacked("random_cov") if "random_cov" in group else np.empty((len(beta), 0, 0))
-    return Draws(beta, stacked("theta"), cov)
+    return Draws(beta, stacked("theta"), cov, {name: stacked(name) for name in other_blocks(group)})
+
+
+def other_blocks(group: xr.DataTree) -> list[str]:
+    """Return the names of the blocks beyond β, θ and B; ``roughness`` comes last."""
+    names = [str(name) for name in group.data_vars if f"{name}_term" in group.dims]
+    return sorted(names, key=lambda name: name == "roughness")

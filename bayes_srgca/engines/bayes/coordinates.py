@@ -1,0 +1,202 @@
+"""The map from the sampler's coordinates, near standard normal, to a curve's coefficients.
+
+The likelihood and the priors are taken for a normal, whose precision follows the learnt scales.
+The coordinates are whitened by it, which opens the funnel between a scale and its coefficients.
+A `projection` then enforces the bounds. It is a softplus on the scale of each coefficient's own
+SD that carries the correlated ones along, so the ridges between neighbours stay straight.
+The map changes how fast the chains mix, and never what they converge to.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import erfcx
+
+from bayes_srgca._types import Bools, Floats
+
+#: An array of the namespace `xp`.
+Tensor = Any
+
+_HALF_NORMAL_MEAN, _HALF_NORMAL_VARIANCE = math.sqrt(2 / math.pi), 1 - 2 / math.pi
+_BEND = 0.7  # the scale of the softplus, in SDs
+_HEAVIEST = 1e11  # weight of a row, over the rest of the precision; more would lose its digits
+_SWEEPS = 6
+
+
+class Quadratic(NamedTuple):
+    """The log-density −|`rows` @ (c − `centre`) − `target`|²/2 of coefficients c."""
+
+    rows: Floats
+    centre: Floats
+    target: Floats
+
+    def about(self, centre: Floats) -> Floats:
+        """Return the rows, with the target about another `centre` as a last column."""
+        return np.column_stack([self.rows, self.target + self.rows @ (self.centre - centre)])
+
+
+class Learnt(NamedTuple):
+    """`rows` @ c has learnt SDs, whose logs are near `start`; it is half-normal where `halved`."""
+
+    rows: Floats
+    halved: Bools
+    start: Floats
+
+
+class _Normal(NamedTuple):
+    """A normal with the covariance ``root.T @ root``, and what its projection needs."""
+
+    root: Tensor
+    white_mean: Tensor
+    log_det: Tensor
+    bends: Tensor = None
+    corr: Tensor = None
+    weights: Tensor = None
+    pushes: Tensor = None
+
+
+class Coordinates:
+    """The map for coefficients above `lower`, whose fixed log-density is the sum of `parts`."""
+
+    def __init__(self, parts: list[Quadratic], lower: Floats, learnt: Learnt) -> None:
+        bounded, size = np.isfinite(lower), len(lower)
+        self._origin = np.where(bounded, lower, parts[0].centre)
+        # First come the free coefficients that no learnt scale touches. They follow the others by
+        # a fixed map, which QR finds however collinear their columns are. The bounded come last.
+        plain = ~bounded & ~learnt.rows.any(axis=0)
+        self._order = np.lexsort((bounded, ~plain))
+        count = self._plain = int(plain.sum())
+        self._free = int((~bounded).sum()) - count
+        rows = np.vstack([each.about(self._origin) for each in parts])
+        triangle = np.linalg.qr(rows[:, [*self._order, size]], mode="r")[:size]
+        self._unit = 1 / np.linalg.norm(triangle[count:, count:size], axis=0)
+        triangle[:, count:size] *= self._unit
+        self._root, self._target = triangle[:count, :count], triangle[:count, -1]
+        self._coupling, rest = triangle[:count, count:size], triangle[count:, count:size]
+
+        varying = learnt.rows[:, self._order[count:]] * self._unit
+        smooth = np.exp(-learnt.start)[~learnt.halved, None] * varying[~learnt.halved]
+        precision, shift = rest.T @ rest, rest.T @ triangle[count:, -1]
+        weights, pulls = _sites(precision + smooth.T @ smooth, shift, self._free)
+        self._precision, self._shift = precision + np.diag(weights), shift + pulls
+        self._spread_weights(varying, learnt.halved)
+
+    def _spread_weights(self, rows: Floats, halved: Bools) -> None:
+        """Find what the learnt SDs add. A half-normal counts as a normal with its moments."""
+        largest = np.abs(rows).max(axis=1, initial=0.0)
+        rows = np.where(np.abs(rows) > 1e-11 * largest[:, None], rows, 0.0)
+        self._least_variance = ((rows != 0).sum(axis=1) > 1) * largest**2 / _HEAVIEST
+        gains = np.where(halved, 1 / _HALF_NORMAL_VARIANCE, 1.0)
+        self._pulls = rows.T * halved * gains * _HALF_NORMAL_MEAN
+        products = np.einsum("j,ja,jb->jab", gains, rows, rows).reshape(
+            len(rows), rows.shape[1] ** 2
+        )
+        self._sources, self._places = np.nonzero(products)
+        self._factors = products[self._sources, self._places]
+
+    def _normal(self, xp: Any, log_sds: Tensor | None) -> _Normal:
+        size, shift = len(self._unit), self._shift
+        if log_sds is None:
+            xp, factor = np, np.linalg.cholesky(self._precision)
+            root = solve_triangular(factor, np.eye(size), lower=True)
+        else:
+            weights = 1 / (xp.exp(2 * log_sds) + self._least_variance)
+            added = xp.add_at(weights[self._sources] * self._factors, self._places, size * size)
+            root = xp.invert_lower(xp.cholesky(added.reshape((size, size)) + self._precision))
+            if self._pulls.any():
+                shift = self._pulls @ xp.sqrt(weights) + shift
+        turned = root.T
+        normal = _Normal(root, shift @ turned, xp.log(_diagonal(root, size)).sum())
+        if (free := self._free) == size:
+            return normal
+        cov = turned[free:] @ root
+        sds = xp.sqrt(_diagonal(cov[:, free:], size - free))
+        corr = cov[:, free:] / _outer(sds)
+        # Coefficients that move as one reach their bounds together, and share one push.
+        alike = corr * (corr + xp.abs(corr))
+        weights = 2 / (np.ones(size - free) @ alike)
+        pushes = cov[:, :free] * (_BEND / sds)[:, None] if free else None
+        return normal._replace(bends=_BEND * sds, corr=corr, weights=weights, pushes=pushes)
+
+    def values(self, xp: Any, u: Tensor, log_sds: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Return the coefficients at `u`, and the log of the Jacobian's determinant."""
+        count, parts = self._plain, []
+        log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
+        white = u[:count] + self._target if count else None
+        if len(self._unit):
+            rest, own = self._within_bounds(xp, u[count:], self._normal(xp, log_sds))
+            parts, log_det = [rest * self._unit], own + log_det
+            white = white - self._coupling @ rest if count else None
+        if count:
+            parts.insert(0, solve_triangular(self._root, np.eye(count)) @ white)
+        return xp.concatenate(parts)[np.argsort(self._order)] + self._origin, log_det
+
+    def _within_bounds(self, xp: Any, u: Tensor, normal: _Normal) -> tuple[Tensor, Tensor]:
+        loose, free, size = (u + normal.white_mean) @ normal.root, self._free, len(self._unit)
+        if free == size:
+            return loose, normal.log_det
+        x = xp.project(normal.corr, normal.weights, loose[free:] / normal.bends)
+        p, q = xp.logaddexp(0.0, x), xp.logaddexp(0.0, -x)
+        r, diagonal = (
+            xp.exp(-p / 2) * normal.weights**0.5,
+            np.arange(size - free) * (size - free + 1),
+        )
+        slopes = xp.add_at(xp.exp(-q), diagonal, (size - free) ** 2).reshape((size - free, -1))
+        factor = xp.cholesky(_outer(r) * normal.corr + slopes)
+        log_det = normal.log_det - (q + 2 * xp.log(_diagonal(factor, size - free))).sum()
+        moved = [loose[:free] + (q * normal.weights) @ normal.pushes] if free else []
+        return xp.concatenate([*moved, p * normal.bends]), log_det
+
+    def position(self, xp: Any, values: Tensor, log_sds: Tensor | None) -> Tensor:
+        """Return the u at which `values` gives these coefficients."""
+        moved, count, free = (values - self._origin)[self._order], self._plain, self._free
+        rest = moved[count:] / self._unit
+        white = self._root @ moved[:count] + self._coupling @ rest - self._target
+        if not len(self._unit):
+            return white
+        normal = self._normal(xp, log_sds)
+        if free < len(self._unit):
+            push = -xp.log(-xp.expm1(-rest[free:] / normal.bends)) * normal.weights
+            shifts = [push @ normal.pushes] if free else []
+            rest = rest - xp.concatenate([*shifts, push @ normal.corr * normal.bends])
+        return xp.concatenate([white, rest @ xp.invert_lower(normal.root) - normal.white_mean])
+
+
+def _outer(vector: Tensor) -> Tensor:
+    return vector[:, None] @ vector[None, :]
+
+
+def _diagonal(matrix: Tensor, size: int) -> Tensor:
+    return matrix.reshape((-1,))[np.arange(size) * (size + 1)]
+
+
+def _sites(precision: Floats, shift: Floats, free: int) -> tuple[Floats, Floats]:
+    """Stand a normal factor in for each bound at zero, by expectation propagation.
+
+    Bounds can hold coefficients far more tightly than the data do. The first `free` have none.
+    Returns what the factors add to the diagonal of `precision`, and to `shift` = precision·mean.
+    """
+    size = len(shift)
+    weights, pulls = np.zeros(size), np.zeros(size)
+    for _ in range(_SWEEPS):
+        cov = np.linalg.inv(precision + np.diag(weights))
+        for k in range(free, size):
+            own = 1 / cov[k, k] - weights[k]
+            if not own > 0:  # by rounding
+                continue
+            pull = cov[k] @ (shift + pulls) / cov[k, k] - pulls[k]
+            mean, variance = _cut_normal(pull / math.sqrt(own))
+            change = own * (1 / variance - 1) - weights[k]
+            weights[k], pulls[k] = weights[k] + change, math.sqrt(own) * mean / variance - pull
+            cov -= np.outer(cov[k], cov[k]) * (change / (1 + change * cov[k, k]))
+    return weights, pulls
+
+
+def _cut_normal(centre: float) -> tuple[float, float]:
+    """Return the mean and variance of a normal with an SD of one, cut off below zero."""
+    if centre < -100:  # an exponential; the differences below would cancel
+        return -1 / centre, centre**-2
+    hazard = _HALF_NORMAL_MEAN / erfcx(-min(centre, 30) / math.sqrt(2))
+    return centre + hazard, 1 - hazard * (centre + hazard)

@@ -1,0 +1,176 @@
+"""The Bayesian model, written once. A `Builder` makes it a PyMC model, a tape or a prior draw."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.curves import LINKS
+from bayes_srgca.core.families import NORMAL
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.engines.bayes import subjects
+from bayes_srgca.engines.bayes.coordinates import Tensor
+from bayes_srgca.engines.bayes.observations import Rows, log_likelihood
+from bayes_srgca.engines.bayes.plan import Plan
+from bayes_srgca.engines.bayes.subjects import Matrix
+from bayes_srgca.engines.bayes.variables import Variable, normal_log_density
+from bayes_srgca.splines.shapes import SigmaBasis
+
+Blocks = dict[str, Tensor]
+
+
+class Builder(ABC):
+    """What the model is told to. Its arrays belong to the namespace `xp`."""
+
+    xp: Any
+
+    @abstractmethod
+    def sample(self, variable: Variable, *given: Tensor) -> Tensor:
+        """Add a variable with its prior, and return it."""
+
+    @abstractmethod
+    def derive(self, name: str, dims: tuple[str, ...], value: Callable[[], Tensor]) -> None:
+        """Add a function of the variables to the trace."""
+
+    @abstractmethod
+    def penalise(self, name: str, log_density: Tensor) -> None:
+        """Multiply the density by a further factor."""
+
+    def at_rows(self, name: str, columns: Floats, coefficients: Tensor) -> Tensor:
+        """Return ``columns @ coefficients``."""
+        return columns @ coefficients
+
+
+def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
+    """Add the priors; return each curve's coefficients, and R on the axes of the effects' prior."""
+    xp, blocks = builder.xp, {}
+    roughness = builder.sample(plan.roughness) if plan.roughness else None
+    for name, curve in plan.curves.items():
+        prior, log_sds = curve.coefficients.prior, []
+        if curve.scales:
+            log_sds.append(prior.nodes @ builder.sample(curve.scales) + np.log(prior.typical))
+        if len(curve.penalty.rows):
+            log_sds.append(curve.penalty.nodes @ roughness)
+        given = [xp.concatenate(log_sds)] if log_sds else []
+        blocks[name] = builder.sample(curve.coefficients, *given)
+        if len(curve.penalty.rows):
+            standardised = curve.penalty.rows @ blocks[name] * xp.exp(-log_sds[-1])
+            terms = normal_log_density(xp, standardised, log_sds[-1])
+            builder.penalise(f"{name}_smoothness", terms.sum())
+    return blocks, _add_covariance(builder, plan)
+
+
+def _add_covariance(builder: Builder, plan: Plan) -> Matrix:
+    xp, effects, count = builder.xp, plan.effects, plan.design.n_effects
+    if effects is None:
+        return []
+    sds = builder.sample(effects.sds)
+    partial = 2 * builder.sample(effects.correlations) - 1 if effects.correlations else None
+    root = subjects.covariance_root(xp, sds, partial, count)
+
+    def raw() -> list[Tensor]:
+        return [effects.axes[:, j:] @ c for j, c in enumerate(subjects.columns_of(xp, root))]
+
+    def covariance() -> Tensor:
+        return sum(column[:, None] * column[None, :] for column in raw())
+
+    builder.derive("random_sd", ("effect",), lambda: xp.sqrt(sum(c * c for c in raw())))
+    builder.derive("random_cov", ("effect", "other_effect"), covariance)
+    return root
+
+
+def add_effects(builder: Builder, plan: Plan, beta: Tensor, root: Matrix) -> list[Tensor]:
+    """Add the latent effects, if there are any, and return them on the axes of their prior."""
+    xp, effects = builder.xp, plan.effects
+    if effects is None or effects.working is None:
+        return []
+    working, span = effects.working, range(len(root))
+    zwr = [working.zwr[:, i] - working.zwx[:, i] @ (beta - working.beta) for i in span]
+    found = subjects.latent(xp, builder.sample, root, working.zwz, zwr)
+
+    def raw() -> Tensor:
+        return xp.stack([subjects.dot(found, list(row)) for row in effects.axes], axis=1)
+
+    builder.derive("effects", ("subject", "effect"), raw)
+    return found
+
+
+def row_values(builder: Builder, plan: Plan) -> Rows:
+    """Add all variables, and return what `observations` needs."""
+    xp, design = builder.xp, plan.observed
+    blocks, root = add_parameters(builder, plan)
+    if plan.stages:
+        builder.penalise("process", _second_stage(builder, plan.design, plan.stages.mode, blocks))
+        centre, matrix, _, places = plan.stages.adjustment
+        moved = matrix @ (xp.concatenate([blocks[name] for name in places]) - centre) + centre
+        blocks = {name: moved[own] for name, own in places.items()}
+    latent = add_effects(builder, plan, blocks["beta"], root)
+
+    def curve(name: str) -> Tensor:
+        return _curve(builder, design, blocks, name)
+
+    rows = {"median": curve("beta")}
+    z = design.z if plan.effects is None else design.z @ plan.effects.axes
+
+    @cache
+    def loadings() -> list[Tensor]:
+        columns = enumerate(subjects.columns_of(xp, root))
+        return [builder.at_rows(f"loading_{j}", z[:, j:], column) for j, column in columns]
+
+    def sigma_at(mean: Tensor) -> Tensor:
+        if design.index in ("marginal", "conditional"):
+            return sigma_of_mean(xp, mean, blocks["theta"], design.sigma, design.level)
+        return curve("theta")
+
+    if latent:
+        rows["offset"] = subjects.dot([each[design.subject] for each in latent], list(z.T))
+        rows["sigma"] = sigma_at(rows["median"] + rows["offset"])
+    else:
+        rows["sigma"] = sigma_at(rows["median"])
+        rows |= {f"loading_{j}": each for j, each in enumerate(loadings())}
+    if design.family.shapes:
+        rows |= {name: curve(name) for name in design.family.shapes}
+        parts = [sigma_at(rows["median"]) if latent else rows["sigma"], *loadings()]
+        rows["total_sd"] = xp.sqrt(subjects.dot(parts, parts)) if root else parts[0]
+    return rows | _process_rows(builder, design, blocks)
+
+
+def _curve(builder: Builder, design: Design, blocks: Blocks, name: str) -> Tensor:
+    xp, curve = builder.xp, design.curves[name]
+    link = LINKS[curve.link]
+    return link.outer(xp, builder.at_rows(name, curve.columns, link.inner(xp, blocks[name])))
+
+
+def _process_rows(builder: Builder, design: Design, blocks: Blocks) -> dict[str, Tensor]:
+    if design.process is None:
+        return {}
+    xp, clock = builder.xp, design.curves["range"]
+    steps = np.diff(clock.columns, axis=0, prepend=0.0) * ~design.first[:, None]
+    rows = {"lag": steps @ LINKS[clock.link].inner(xp, blocks["range"])}
+    if "nugget" in design.curves:
+        rows["signal"] = xp.sqrt(1 - _curve(builder, design, blocks, "nugget"))
+    return rows
+
+
+def _second_stage(builder: Builder, design: Design, chart: RowValues, blocks: Blocks) -> Tensor:
+    """Return the process's log-likelihood, with the `chart` held still."""
+    residual = chart.warp(design.y)[0][0]
+    rows = {"median": np.zeros(len(residual)), "sigma": chart.sigma[0]}
+    rows |= {f"loading_{j}": each for j, each in enumerate(chart.loadings[0].T)}
+    rows |= _process_rows(builder, design, blocks)
+    return log_likelihood(builder.xp, replace(design, family=NORMAL), residual, rows)
+
+
+def sigma_of_mean(xp: Any, mean: Tensor, theta: Tensor, basis: SigmaBasis, level: Any) -> Tensor:
+    """Return σ for each row: contract the basis with θ, and evaluate the polynomials."""
+    coef = basis.pieces.coef
+    pieces = np.kron(np.eye(basis.levels), coef.reshape(math.prod(coef.shape[:2]), -1))
+    polynomials = (pieces @ theta).reshape((basis.levels * len(coef), coef.shape[1]))
+    linear = xp.piecewise(mean, polynomials, basis.pieces.breaks, level * len(coef))
+    return LINKS[basis.link].outer(xp, linear)

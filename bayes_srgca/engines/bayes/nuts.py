@@ -1,0 +1,126 @@
+"""nutpie's NUTS on a `Density`."""
+
+import importlib.util
+import sys
+import threading
+from collections import deque
+from functools import cache
+from importlib.machinery import PathFinder
+from typing import Any
+
+import joblib
+import numpy as np
+import pyarrow
+
+from bayes_srgca._progress import progress_bar
+from bayes_srgca.engines.bayes.density import Density
+from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
+
+#: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
+MOST_LOW_RANK = 1000
+_PATIENCE = 0.02  # seconds between looks at the running chains
+_LOCK = threading.Lock()
+
+
+def run_nutpie(density: Density, settings: Settings) -> tuple[Arrays, Arrays]:
+    """Return the variables, (chains, draws, ...), and the statistics."""
+    seeds = np.random.SeedSequence(settings.seed).generate_state(settings.chains, np.uint64)
+    chains: list[_Chain] = []
+    running: deque[_Chain] = deque()
+    total = settings.chains * (settings.tune + settings.draws)
+    cores = settings.cores or joblib.cpu_count()
+    with progress_bar(total, "Sampling", settings.progress) as bar:
+        try:
+            while running or len(chains) < len(seeds):
+                if len(running) < cores and len(chains) < len(seeds):
+                    chains.append(_Chain(density, settings, int(seeds[len(chains)])))
+                    running.append(chains[-1])
+                elif running[0].finished():
+                    running.popleft()
+                else:
+                    running.rotate()
+                bar.update(sum(chain.done for chain in chains) - bar.n)
+        finally:
+            for chain in running:
+                chain.stop()
+    results = {name: np.stack([c.results[name] for c in chains]) for name in chains[0].results}
+    return density.variables(results.pop("variables")), results
+
+
+class _Chain:
+    """One chain in a thread of nutpie's. Each has its own sampler, as it needs its own memory."""
+
+    def __init__(self, density: Density, settings: Settings, seed: int) -> None:
+        with _LOCK:
+            lib = _library()
+        self.done, self._settings = 0, settings
+        self.results: Arrays = {}
+        whole, part = density.programs()
+        (gradient, _, data), (_, results, other_data) = whole.addresses, part.addresses
+        size, sizes = density.size, {"entry": part.count}
+        variables = lib.PyVariable.new_variables(
+            ["variables"], ["float64"], [(part.count,)], sizes, {"variables": ("entry",)}
+        )
+        model = lib.PyMcModel(
+            lib.LogpFunc(gradient, data, whole),
+            lib.ExpandFunc(size, part.count, results, other_data, part),
+            variables,
+            size,
+            sizes,
+            {},
+            lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+            None,
+        )
+        kinds = lib.PyNutsSettings
+        own = (kinds.LowRank if size <= MOST_LOW_RANK else kinds.Diag)(seed)
+        own.num_tune, own.num_draws, own.num_chains = settings.tune, settings.draws, 1
+        own.target_accept = settings.target_accept
+        progress = lib.ProgressType.none()
+        if settings.progress:
+            count = "{{ total_finished_draws }}"
+            progress = lib.ProgressType.template_callback(200, count, 1, self._report)
+        # Later versions take a second callback and its rate.
+        more = (None, 100) if hasattr(own, "update") else ()
+        store = lib.PyStorage.arrow()
+        self._sampler = lib.PySampler.from_pymc(own, 1, model, progress, *more, store)
+
+    def finished(self) -> bool:
+        """Wait a moment for the chain to end, and gather its `results` if it does."""
+        try:
+            self._sampler.wait(_PATIENCE)
+        except TimeoutError:
+            return False
+        (draws,), (statistics,) = self._sampler.take_results().get_arrow_trace()
+        self._sampler, settings = None, self._settings
+        self.done = settings.tune + settings.draws
+
+        def kept(batch: Any, name: str) -> Any:
+            return pyarrow.array(batch.column(name)).slice(settings.tune)
+
+        flat = kept(draws, "variables").flatten().to_numpy()
+        self.results["variables"] = flat.reshape(settings.draws, -1).copy()
+        for own, name in STATISTICS.items():
+            self.results[name] = kept(statistics, own).to_numpy(zero_copy_only=False)
+        return True
+
+    def stop(self) -> None:
+        """End the chain's thread."""
+        if self._sampler is not None and not self._sampler.is_empty(ignore_error=True):
+            self._sampler.abort()
+
+    def _report(self, done: str) -> None:
+        self.done = max(self.done, int(done))
+
+
+@cache
+def _library() -> Any:
+    """Return nutpie's compiled module alone: its package takes a second to import ArviZ."""
+    name = "nutpie._lib"
+    if name not in sys.modules:
+        package = importlib.util.find_spec("nutpie")
+        spec = package and PathFinder.find_spec(name, package.submodule_search_locations)
+        if spec is None or spec.loader is None:
+            return importlib.import_module(name)
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+    return sys.modules[name]

@@ -1,0 +1,163 @@
+"""A design's variables, each with its prior and its coordinates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.arrays import Design, Labels
+from bayes_srgca.core.curves import Penalty, penalty_rows
+from bayes_srgca.core.parameters import PointFit
+from bayes_srgca.engines.bayes.approximation import (
+    Approximation,
+    Stages,
+    SubjectSums,
+    approximate,
+    prior_quadratic,
+)
+from bayes_srgca.engines.bayes.coordinates import Coordinates, Learnt, Quadratic
+from bayes_srgca.engines.bayes.priors import (
+    LKJ_SHAPE,
+    CurvePrior,
+    Priors,
+    curve_priors,
+    effect_prior,
+)
+from bayes_srgca.engines.bayes.subjects import pairs
+from bayes_srgca.engines.bayes.variables import Coefficients, Roughness, SharedScales, Shares
+from bayes_srgca.engines.ml.stages import chart_design
+
+_DIMS = {"beta": "coefficient", "theta": "basis"}
+
+
+class CurvePlan(NamedTuple):
+    """One curve's variables, and its penalties as one, with nodes in all of ``roughness``."""
+
+    coefficients: Coefficients
+    scales: SharedScales | None
+    penalty: Penalty
+
+
+class EffectsPlan(NamedTuple):
+    """The variables of B for the columns ``z @ axes``; `working` is there if effects are latent."""
+
+    axes: Floats
+    sds: Coefficients
+    correlations: Shares | None
+    working: SubjectSums | None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that `definition` needs."""
+
+    design: Design
+    curves: dict[str, CurvePlan]
+    roughness: Roughness | None
+    effects: EffectsPlan | None
+    stages: Stages | None
+
+    @cached_property
+    def observed(self) -> Design:
+        """The design whose likelihood is that of y: the first stage's, if there are two."""
+        return chart_design(self.design) if self.stages else self.design
+
+    @cached_property
+    def _sizes(self) -> dict[str, int]:
+        variables: list[Any] = [self.roughness]
+        variables += [each for curve in self.curves.values() for each in curve[:2]]
+        variables += [self.effects.sds, self.effects.correlations] if self.effects else []
+        return {each.dim: each.size for each in variables if each}
+
+    @property
+    def size(self) -> int:
+        """The number of the sampler's coordinates, without those of latent effects."""
+        return sum(self._sizes.values())
+
+    @property
+    def latent_size(self) -> int:
+        """The number of latent effects."""
+        latent = self.effects is not None and self.effects.working is not None
+        return self.design.n_subjects * self.design.n_effects if latent else 0
+
+    @cached_property
+    def distinct_rows(self) -> tuple[Ints, Ints]:
+        """One row for each distinct set of predictors, and which of these each row equals."""
+        design = self.design
+        columns = [curve.columns for name, curve in design.curves.items() if name != "range"]
+        table = np.hstack([*(each for each in columns if len(each)), design.z])
+        _, examples, index = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        return examples, index.ravel()
+
+    def coords(self, labels: Labels) -> dict[str, Any]:
+        """Return the labels along each dimension of the variables."""
+        coords: dict[str, Any] = {dim: np.arange(size) for dim, size in self._sizes.items()}
+        coords |= {f"{name}_term": list(terms) for name, terms in labels.others.items()}
+        coords["coefficient"] = list(labels.coefficients)
+        if names := list(labels.effects):
+            coords |= {"effect": names, "other_effect": names, "subject": list(labels.subjects)}
+        if len(names) > 1:
+            coords["effect_pair"] = [f"{names[j]}, {names[i]}" for i, j in pairs(len(names))]
+        return coords
+
+
+def make_plan(
+    design: Design, pilot: PointFit, priors: Priors, factor: float = 1.0, observed: bool = True
+) -> Plan:
+    """Plan the posterior, or the prior if not `observed`, with every scale times `factor`."""
+    resolved = curve_priors(priors, design, max(pilot.theta[0], design.sigma_floor), factor)
+    axes, of_sds = effect_prior(priors, design, factor)
+    rough = approximate(design, pilot, resolved, axes) if observed else None
+
+    penalties = [each for curve in design.curves.values() for each in curve.penalties]
+    nodes = block_diag(np.empty((0, 0)), *(each.nodes for each in penalties))
+    start = rough.roughness if rough else np.full(nodes.shape[1], -2.0)
+    curves, used = {}, 0
+    for name, prior in resolved.items():
+        rows = penalty_rows(design.curves[name].penalties, len(prior.lower))
+        penalty = Penalty(rows, nodes[used : (used := used + len(rows))])
+        likelihood = [rough.likelihoods[name]] if rough else []
+        curves[name] = _curve_plan(name, prior, likelihood, penalty, penalty.nodes @ start)
+    counts = np.array([each.nodes.shape[1] for each in penalties], np.int64)
+    roughness = Roughness("roughness", "roughness_term", len(start), start, counts, factor)
+    effects = _effects_plan(design, axes, of_sds, rough) if design.n_effects else None
+    return Plan(design, curves, roughness if penalties else None, effects, rough and rough.stages)
+
+
+def _curve_plan(
+    name: str, prior: CurvePrior, likelihood: list[Quadratic], penalty: Penalty, log_sds: Floats
+) -> CurvePlan:
+    size, shared, scales = len(prior.lower), prior.shared, None
+    if len(shared):
+        counts = prior.node_counts
+        start = np.zeros(counts.sum())
+        scales = SharedScales(f"{name}_log_scale", f"{name}_node", len(start), start, counts)
+    rows = np.vstack([np.eye(size)[shared], penalty.rows])
+    learnt = Learnt(rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds])
+    coordinates = Coordinates([*likelihood, prior_quadratic(prior)], prior.lower, learnt)
+    dim = _DIMS.get(name, f"{name}_term")
+    return CurvePlan(Coefficients(name, dim, size, prior, coordinates), scales, penalty)
+
+
+def _effects_plan(
+    design: Design, axes: Floats, prior: CurvePrior, rough: Approximation | None
+) -> EffectsPlan:
+    count, parts = design.n_effects, [prior_quadratic(prior)]
+    if rough:
+        sds = np.sqrt(np.maximum(np.diag(rough.effect_cov), 0.0))
+        # The SD below which the data cannot tell an effect from none.
+        resolution = np.sum(np.diagonal(rough.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
+        parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
+    nothing = Learnt(np.empty((0, count)), np.empty(0, bool), np.empty(0))
+    coordinates = Coordinates(parts, prior.lower, nothing)
+    # LKJ's prior makes the partial correlations independent betas on (−1, 1).
+    shapes = np.array([LKJ_SHAPE + (count - 2 - j) / 2 for _, j in pairs(count)])
+    return EffectsPlan(
+        axes,
+        Coefficients("scaled_sd", "effect", count, prior, coordinates),
+        Shares("lkj_beta", "effect_pair", len(shapes), shapes) if count > 1 else None,
+        rough.sums if rough and design.index == "conditional" else None,
+    )

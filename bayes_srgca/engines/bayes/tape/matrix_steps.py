@@ -1,0 +1,73 @@
+"""The kernels that a tape calls for small matrices. `steps` gives their calling convention."""
+
+import math
+
+from bayes_srgca.engines.bayes.tape.steps import Pointer
+
+
+def cholesky(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = L, with L Lᵀ = a. Only the lower triangles of these n × n matrices are used."""
+    n, out, a = own[1], own[2], own[3]
+    if backward:
+        for i in range(n - 1, -1, -1):
+            for j in range(i, -1, -1):
+                left, right = out + i * n, out + j * n
+                share = slopes[left + j] / values[right + j] * (0.5 if i == j else 1.0)
+                slopes[a + i * n + j] += share
+                for k in range(j + (i > j)):
+                    slopes[right + k] -= share * values[left + k]
+                for k in range(j):
+                    slopes[left + k] -= share * values[right + k]
+    else:
+        for i in range(n):
+            for j in range(i + 1):
+                left, right = out + i * n, out + j * n
+                rest = values[a + i * n + j]
+                for k in range(j):
+                    rest -= values[left + k] * values[right + k]
+                values[left + j] = math.sqrt(rest) if i == j else rest / values[right + j]
+
+
+def invert_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = a⁻¹, for a lower-triangular n × n matrix; row by row, by forward substitution."""
+    n, out, a = own[1], own[2], own[3]
+    for step in range(n):
+        i = n - 1 - step if backward else step
+        row, inverse = out + i * n, 1 / values[a + i * n + i]
+        if backward:
+            total = 0.0
+            for k in range(i + 1):
+                total += slopes[row + k] * values[row + k]
+            slopes[a + i * n + i] -= total * inverse
+            for j in range(i):
+                factor, total, earlier = values[a + i * n + j] * inverse, 0.0, out + j * n
+                for k in range(j + 1):
+                    total += slopes[row + k] * values[earlier + k]
+                    slopes[earlier + k] -= factor * slopes[row + k]
+                slopes[a + i * n + j] -= total * inverse
+        else:
+            for k in range(i + 1):
+                values[row + k] = inverse if k == i else 0.0
+            for j in range(i):
+                factor, earlier = values[a + i * n + j] * inverse, out + j * n
+                for k in range(j + 1):
+                    values[row + k] -= factor * values[earlier + k]
+
+
+def matmul(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = a @ b, where `a` is n × m and `b` is m × width."""
+    n, out, a, b, m, width = own[1], own[2], own[3], own[4], own[5], own[6]
+    for i in range(0 if backward else n * width):
+        values[out + i] = 0.0
+    for i in range(n):
+        for j in range(m):
+            factor, row, right = values[a + i * m + j], out + i * width, b + j * width
+            if backward:
+                total = 0.0
+                for k in range(width):
+                    total += slopes[row + k] * values[right + k]
+                    slopes[right + k] += factor * slopes[row + k]
+                slopes[a + i * m + j] += total
+            else:
+                for k in range(width):
+                    values[row + k] += factor * values[right + k]

@@ -1,0 +1,187 @@
+"""The kernels that a tape calls: elementwise functions and linear maps.
+
+A step takes pointers to its own whole numbers, which start with its kind, to all values and to
+the slopes in all values. Forwards it writes its result. Backwards it adds to its arguments' slopes.
+"""
+
+import math
+from typing import Any
+
+import numba
+
+from bayes_srgca.engines.bayes.tape.elementary import exp_parts, log
+
+Pointer = Any
+DOUBLES, INTEGERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
+SIGNATURE = numba.void(INTEGERS, DOUBLES, DOUBLES, numba.int64)
+
+EXP, EXPM1, LOG, LOG1P, SQRT, TANH, SINH, COSH, ARCSINH, ABS, SOFTPLUS = range(11)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, AFFINE, LESS, WHERE = range(7)
+TAKE, ADD_AT, FILL, SUM, COPY = range(5)
+_SMALL = 2e-3  # below this, a short series keeps more digits than a logarithm
+
+
+def unary(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = f(a). Its slope is kept in the n places after `out`."""
+    kind, n, out, a = own[0], own[1], own[2], own[3]
+    if backward:
+        for i in range(n):
+            # A branch that `where` passes over may have an infinite slope.
+            slopes[a + i] += slopes[out + i] * values[out + n + i] if slopes[out + i] else 0.0
+    elif kind == SQRT:
+        for i in range(n):
+            root = math.sqrt(values[a + i])
+            values[out + i], values[out + n + i] = root, 0.5 / root
+    elif kind == ABS:
+        for i in range(n):
+            x = values[a + i]
+            values[out + i], values[out + n + i] = abs(x), math.copysign(1.0, x)
+    elif kind == LOG:
+        for i in range(n):
+            x = values[a + i]
+            values[out + i], values[out + n + i] = log(x), 1 / x
+    elif kind in (EXP, EXPM1):
+        less = 1.0 if kind == EXPM1 else 0.0
+        for i in range(n):
+            power, rest = exp_parts(values[a + i])
+            whole = power * (1 + rest)
+            values[out + i] = power * rest if less and power == 1 else whole - less
+            values[out + n + i] = whole
+    elif kind in (COSH, SINH):
+        for i in range(n):
+            power, rest = exp_parts(values[a + i])
+            rise = power * (1 + rest)
+            fall = 1 / rise
+            odd, even = (rest + rest * fall if power == 1 else rise - fall) / 2, (rise + fall) / 2
+            values[out + i], values[out + n + i] = (odd, even) if kind == SINH else (even, odd)
+    elif kind == ARCSINH:
+        for i in range(n):
+            x = values[a + i]
+            root = math.sqrt(1 + x * x)
+            series = x * (1 - x * x * (1 / 6 - x * x * 0.075))
+            value = series if abs(x) < _SMALL else math.copysign(log(abs(x) + root), x)
+            values[out + i], values[out + n + i] = value, 1 / root
+    elif kind == LOG1P:
+        for i in range(n):
+            x = values[a + i]
+            series = x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))))
+            values[out + i] = series if abs(x) < _SMALL else log(1 + x)
+            values[out + n + i] = 1 / (1 + x)
+    elif kind == TANH:
+        for i in range(n):
+            power, rest = exp_parts(-2 * abs(values[a + i]))
+            less = power * rest + (power - 1)
+            value = math.copysign(less / (2 + less), values[a + i])
+            values[out + i], values[out + n + i] = value, 1 - value * value
+    else:
+        for i in range(n):
+            x = values[a + i]
+            small = math.exp(-abs(x))
+            values[out + i] = max(x, 0.0) + math.log1p(small)
+            values[out + n + i] = (1.0 if x > 0 else small) / (1 + small)
+
+
+def arithmetic(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = a ∘ b; or b·a + c for single numbers b and c; or a where c, and b elsewhere."""
+    kind, n, out, a, b, c = own[0], own[1], own[2], own[3], own[4], own[5]
+    if kind == MULTIPLY and backward:
+        for i in range(n):
+            slopes[a + i] += slopes[out + i] * values[b + i]
+        for i in range(n):
+            slopes[b + i] += slopes[out + i] * values[a + i]
+    elif kind == MULTIPLY:
+        for i in range(n):
+            values[out + i] = values[a + i] * values[b + i]
+    elif kind == DIVIDE and backward:
+        for i in range(n):
+            share = slopes[out + i] / values[b + i]
+            slopes[a + i] += share
+            slopes[b + i] -= share * values[out + i]
+    elif kind == DIVIDE:
+        for i in range(n):
+            values[out + i] = values[a + i] / values[b + i]
+    elif kind == AFFINE:
+        factor, term = values[b], values[c]
+        if backward:
+            for i in range(n):
+                slopes[a + i] += factor * slopes[out + i]
+        else:
+            for i in range(n):
+                values[out + i] = factor * values[a + i] + term
+    elif kind == LESS:
+        for i in range(0 if backward else n):
+            values[out + i] = values[a + i] < values[b + i]
+    elif kind == WHERE and backward:
+        for i in range(n):
+            slopes[a + i] += slopes[out + i] * values[c + i]
+            slopes[b + i] += slopes[out + i] * (1 - values[c + i])
+    elif kind == WHERE:
+        for i in range(n):
+            first, second = values[a + i], values[b + i]
+            values[out + i] = first if values[c + i] else second
+    else:
+        sign = 1.0 if kind == ADD else -1.0
+        if backward:
+            for i in range(n):
+                slopes[a + i] += slopes[out + i]
+                slopes[b + i] += sign * slopes[out + i]
+        else:
+            for i in range(n):
+                values[out + i] = values[a + i] + sign * values[b + i]
+
+
+def linear(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """Map the m numbers at `a` to the n at `out`. Backwards, each map is another's forwards.
+
+    An index follows the step's first five numbers.
+    """
+    kind, n, out, a, m = own[0], own[1], own[2], own[3], own[4]
+    if backward:
+        values, n, out, a, m = slopes, m, a, out, n
+    elif kind == TAKE:
+        for i in range(n):
+            values[out + i] = values[a + own[5 + i]]
+        return
+    else:
+        for i in range(n):
+            values[out + i] = 0.0
+    if kind == COPY:
+        for i in range(n):
+            values[out + i] += values[a + i]
+    elif kind == ADD_AT and backward:
+        for i in range(n):
+            values[out + i] += values[a + own[5 + i]]
+    elif kind == (TAKE if backward else ADD_AT):
+        for i in range(m):
+            values[out + own[5 + i]] += values[a + i]
+    elif kind == (SUM if backward else FILL):
+        single = values[a]
+        for i in range(n):
+            values[out + i] += single
+    else:
+        total = 0.0
+        for i in range(m):
+            total += values[a + i]
+        values[out] += total
+
+
+def product(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = matrix @ a, for a fixed matrix with m columns.
+
+    For each column there follow its first row that is not zero, the count of rows from there to
+    the last such, and where those entries are kept. A spline's column is mostly zeros.
+    """
+    n, out, a, m = own[1], own[2], own[3], own[4]
+    for i in range(0 if backward else n):
+        values[out + i] = 0.0
+    for k in range(m):
+        first, count, column = out + own[5 + 3 * k], own[6 + 3 * k], own[7 + 3 * k]
+        if backward:
+            total = 0.0
+            for i in range(count):
+                total += slopes[first + i] * values[column + i]
+            slopes[a + k] += total
+        else:
+            factor = values[a + k]
+            for i in range(count):
+                values[first + i] += factor * values[column + i]

@@ -1,0 +1,200 @@
+"""The model's random variables: each one's prior, and its map from the sampler's coordinates.
+
+Formulas take the namespace `xp`: `symbolic` in the PyMC model, and `tape.namespace` for nutpie.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import betaln
+
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
+from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
+from bayes_srgca.engines.bayes.priors import LEVEL_LOG_SD, CurvePrior, scale_covariance
+
+LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+
+
+def normal_log_density(xp: Any, standardised: Tensor, log_sd: Tensor) -> Tensor:
+    """Return it for each entry, given (value − mean)/SD."""
+    return -0.5 * (standardised * standardised) - (log_sd + LOG_ROOT_2PI)
+
+
+@dataclass(frozen=True, eq=False)
+class Variable(ABC):
+    """A vector along the dimension `dim`. Each method also takes the vectors that it depends on.
+
+    The sampler moves a vector u of the same `size`, and starts near zero.
+    """
+
+    name: str
+    dim: str
+    size: int
+    #: Whether the entries are independent, and u is the vector itself.
+    plain: ClassVar[bool] = False
+
+    @abstractmethod
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        """Return the log-density; that of each entry for a `plain` variable."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        """Draw from the prior."""
+
+    def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the value at `u`, and the log of the Jacobian's determinant."""
+        return u, 0.0
+
+    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        """Return the u of `value`."""
+        return value
+
+    def allows(self, xp: Any, value: Tensor) -> Tensor:
+        """Return whether `value` is within its bounds, as every value of `from_sampler` is."""
+        return np.array(True)
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(Variable):
+    """Independent normals, given their means and SDs."""
+
+    plain = True
+
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        mean, sd = given
+        return normal_log_density(xp, (value - mean) / sd, xp.log(sd))
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        return rng.normal(given[0], given[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Shares(Variable):
+    """Independent symmetric betas, with these `shapes`."""
+
+    shapes: Floats
+
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        shapes = self.shapes
+        return (xp.log(value * (1 - value)) * (shapes - 1) - betaln(shapes, shapes)).sum()
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        return rng.beta(self.shapes, self.shapes)
+
+    def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+        value = (1 + xp.tanh(u / 2)) / 2
+        return value, xp.log(value * (1 - value)).sum()
+
+    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        return xp.log(value / (1 - value))
+
+    def allows(self, xp: Any, value: Tensor) -> Tensor:
+        return xp.all((value > 0) & (value < 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Shifted(Variable):
+    """A free vector that is `start` + u, in pieces with `counts` entries each."""
+
+    start: Floats
+    counts: Ints
+
+    def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+        return u + self.start, 0.0
+
+    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        return value - self.start
+
+
+@dataclass(frozen=True, eq=False)
+class SharedScales(_Shifted):
+    """Logs of the half-normal scales at the nodes of each spline, over their typical size."""
+
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        root = np.linalg.cholesky(scale_covariance(self.counts))
+        return normal_log_density(xp, np.linalg.inv(root) @ value, np.log(np.diag(root))).sum()
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        return np.linalg.cholesky(scale_covariance(self.counts)) @ rng.standard_normal(self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness(_Shifted):
+    """The log SDs at the nodes of each penalty. Their prior's scale is multiplied by `factor`."""
+
+    factor: float
+
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        moved, ends = value - math.log(self.factor), np.cumsum(self.counts).tolist()
+        return sum(
+            roughness_log_prior(xp, moved[end - count : end], count)
+            for end, count in zip(ends, self.counts.tolist(), strict=True)
+        )
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        gaps = [rng.normal(0, ROUGHNESS_VARIATION, count) for count in self.counts]
+        typical = self.factor * ROUGHNESS_SCALE * np.abs(rng.standard_cauchy(len(gaps)))
+        return np.log(typical).repeat(self.counts) + np.hstack([g - g.mean() for g in gaps])
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Variable):
+    """A curve's coefficients under their `prior`, without any roughness penalty.
+
+    They are given one vector if anything is learnt: the logs of the shared scales of
+    ``prior.shared``, and then the log SDs of the penalties' rows, which only `coordinates` uses.
+    """
+
+    prior: CurvePrior
+    coordinates: Coordinates
+
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        prior, total = self.prior, 0.0
+        if len(prior.rows):
+            standardised = prior.rows @ (value - prior.centre)
+            log_det = np.linalg.slogdet(prior.rows[:, prior.free])[1]
+            total = normal_log_density(xp, standardised, 0.0).sum() + log_det
+        for which, scale in self._half_normals(xp, *given):
+            excess = value[which] - prior.lower[which]
+            total = total + normal_log_density(xp, excess / scale, xp.log(scale / 2)).sum()
+        if len(which := prior.levels):
+            log = xp.log(value[which] - prior.lower[which])
+            standardised = (log - np.log(prior.scales[which])) / LEVEL_LOG_SD
+            total = total + normal_log_density(xp, standardised, log + math.log(LEVEL_LOG_SD)).sum()
+        return total
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        prior, noise = self.prior, rng.standard_normal(self.size)
+        value, free = prior.centre.copy(), prior.free
+        for which, scale in self._half_normals(np, *given):
+            value[which] = prior.lower[which] + scale * np.abs(noise[which])
+        which = prior.levels
+        value[which] = prior.lower[which] + prior.scales[which] * np.exp(
+            LEVEL_LOG_SD * noise[which]
+        )
+        target = noise[free] - prior.rows @ (value - prior.centre)
+        value[free] += np.linalg.solve(prior.rows[:, free], target)
+        return value
+
+    def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+        return self.coordinates.values(xp, u, given[0] if given else None)
+
+    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        return self.coordinates.position(xp, value, given[0] if given else None)
+
+    def allows(self, xp: Any, value: Tensor) -> Tensor:
+        return xp.all(value >= self.prior.lower)
+
+    def _half_normals(self, xp: Any, *given: Tensor) -> list[tuple[Ints, Tensor]]:
+        """Return the entries with fixed scales and those with shared ones, and their scales."""
+        prior, shared = self.prior, self.prior.shared
+        fixed = np.setdiff1d(np.flatnonzero(~prior.free), np.r_[shared, prior.levels])
+        found = [(fixed, prior.scales[fixed])] if len(fixed) else []
+        if len(shared):
+            precision = xp.exp(-2 * given[0][: len(shared)]) + prior.scales[shared] ** -2.0
+            found.append((shared, 1 / xp.sqrt(precision)))
+        return found
