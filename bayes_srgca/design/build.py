@@ -58,6 +58,8 @@ class Draft(NamedTuple):
                 knots = call.place_knots(means, rule="even", margin=MEAN_MARGIN)
             levels = len(sigma.by.levels) if sigma.by else 1
             link = "log" if call.learnt else "identity"
+            if call.learnt:  # it may span orders of magnitude, and a wild value must not lift it
+                sigma = replace(sigma, floor=FLOOR_SHARE * min(residual_sd, self.spec.unit) / 10)
             sigma = replace(sigma, basis=SigmaBasis(call.shape, knots, levels, link))
         return replace(self.spec, sigma=sigma)
 

@@ -10,8 +10,8 @@ from scipy.optimize import approx_fprime
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.engines.ml.objective import Objective
-from bayes_srgca.engines.ml.smoothness import Quadratic, cholesky
+from bayes_srgca.engines.ml.objective import Objective, cholesky
+from bayes_srgca.engines.ml.smoothness import Quadratic
 from bayes_srgca.engines.ml.stages import joined, objectives, process_objective, widening
 
 _SHARING = 10  # draws that share one roughness, and so one factorisation
@@ -68,7 +68,7 @@ def _draws(
     objective: Objective, mode: Draws, wider: Floats, count: int, rng: np.random.Generator
 ) -> Draws:
     x, root = objective.pack(mode), objective.places["root"]
-    model = Quadratic(objective, x, objective.evaluate(x)[1])
+    model = Quadratic(objective, x, objective.evaluate(x)[1], objective.roughness(mode))
     # A rotation of R changes nothing, so R keeps the triangular form that it was packed in.
     model.hold(root.start + np.flatnonzero(np.tri(math.isqrt(root.stop - root.start), k=-1)))
     groups = -(-count // _SHARING)

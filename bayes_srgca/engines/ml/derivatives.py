@@ -109,6 +109,16 @@ class Derivatives:
             matrix[last, last] += np.tile(np.sqrt((own**2).sum(axis=1) / 2), count)
         return matrix
 
+    def leverage_slope(self, beta_root: Floats) -> Floats:
+        """Return Σ h·∇log σ in θ, where h is a row's leverage on β; σ has a log link.
+
+        ``beta_root @ beta_root.T`` is the covariance of β.
+        """
+        covariance = self._values.covariance
+        beta, theta, *_ = self._blocks(self._values.median[0], covariance.sigma[0])
+        leverage = np.square(beta_root.T @ self._moves(beta, covariance)).sum(axis=0)
+        return leverage.reshape(2, -1).sum(axis=0) @ theta.jacobian
+
     def _blocks(self, index: Floats, sigma: Floats) -> list[_Block]:
         design, values = self._design, self._values
 

@@ -127,10 +127,10 @@ class _Climb:
         # R is moved off zero, where its gradient vanishes.
         x = objective.pack(start, 0.1 * np.median(RowValues(design, start).sigma))
         self._roughness, self._settled = objective.roughness(start), True
-        evidence = None
+        self._tilt, evidence = np.zeros(len(x)), None
         if objective.node_counts:
             found = learn_roughness(objective, x, self._roughness, tolerance)
-            x, self._roughness, self._settled, evidence = found
+            x, self._roughness, self._tilt, self._settled, evidence = found
         self._penalty = objective.penalty_root(self._roughness)
         self.search = self._search(x, TOLERANCE / 10 if self._rough else self._aim, tolerance)
         self.height = self.search.best.value if evidence is None else evidence
@@ -189,7 +189,8 @@ class _Climb:
     def _evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
         value, gradient = self._objective.evaluate(x, tolerance)
         white = self._penalty @ x
-        return value - float(white @ white) / 2, gradient - white @ self._penalty
+        value += float(self._tilt @ x - white @ white / 2)
+        return value, gradient + self._tilt - white @ self._penalty
 
     def _information(self, x: Floats) -> Floats:
         return self._objective.information(x) + self._penalty.T @ self._penalty

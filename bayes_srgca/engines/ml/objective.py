@@ -71,6 +71,8 @@ class Objective:
         if not chart:
             # A coefficient with a sign constraint is a multiple of one standardised coefficient.
             lower["beta"] = np.where(self._to_beta[design.nonnegative].any(axis=0), 0.0, -np.inf)
+            if design.sigma.link == "log" and design.sigma_floor:
+                lower["theta"] = np.where(design.sigma.anchors, np.log(design.sigma_floor), 0.0)
             rows["beta"] = rows["beta"] @ self._to_beta
         ends = pairwise(accumulate(map(len, lower.values()), initial=0))
         self.places = {name: slice(*pair) for name, pair in zip(lower, ends, strict=True)}
@@ -153,6 +155,18 @@ class Objective:
             ridge[own] += 1e-3 / x[own].sum() ** 2  # a column that no row reaches stays put
         return matrix + self._pull.precision + np.diag(ridge)
 
+    def tilt(self, x: Floats, curvature: Floats) -> Floats:
+        """Return the gradient that integrating β out adds, as in REML, for a learnt σ.
+
+        Without it a flexible median passes through a lone point, and σ then falls to zero there.
+        """
+        tilt = np.zeros(len(x))
+        if self.design.sigma.link == "log" and not self._chart:
+            own = self.places["beta"]
+            root = np.linalg.inv(cholesky(curvature[own, own])).T
+            tilt[self.places["theta"]] = sum(p.leverage_slope(root) for p in self._derivatives(x))
+        return tilt
+
     def penalty_root(self, roughness: Floats) -> Floats:
         """Return the matrix that turns the vector into standard normal differences."""
         return self.differences * np.exp(-self.nodes @ roughness)[:, None]
@@ -176,3 +190,8 @@ class Objective:
     def _derivatives(self, x: Floats) -> Iterator[Derivatives]:
         draw, root = self._standard(x[None])
         return (Derivatives(part, draw, root[0], bool(self._chart)) for part in self._parts)
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """Return the lower factor of a matrix that rounding may have made barely indefinite."""
+    return np.linalg.cholesky(matrix + np.diag(1e-12 * np.diagonal(matrix)))

@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, minimize
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import minimise_quadratic
 from bayes_srgca.core.curves import roughness_log_prior, roughness_prior_slope
-from bayes_srgca.engines.ml.objective import Objective
+from bayes_srgca.engines.ml.objective import Objective, cholesky
 
 MAX_ROUNDS = 100
 _SETTLED = 1e-3  # the gain in log-density at which rounds stop
@@ -21,12 +21,15 @@ _LONGEST_MOVE = 1.5  # of a log SD in a round, as the quadratic model holds only
 
 
 class Quadratic:
-    """The objective's quadratic model about `x`, under any roughness."""
+    """The objective's quadratic model about `x`, under any roughness near the given one."""
 
-    def __init__(self, objective: Objective, x: Floats, gradient: Floats) -> None:
-        self._objective, self._x, self._gradient = objective, x, gradient
+    def __init__(
+        self, objective: Objective, x: Floats, gradient: Floats, roughness: Floats
+    ) -> None:
+        self._objective, self._x, self._latest = objective, x, x
         self._information = objective.information(x)
-        self._latest = x
+        self.tilt = objective.tilt(x, self.curvature(roughness))
+        self._gradient = gradient + self.tilt
 
     def hold(self, entries: Ints) -> None:
         """Keep some entries of the vector where they are."""
@@ -65,6 +68,7 @@ class Smoothed(NamedTuple):
 
     x: Floats
     roughness: Floats
+    tilt: Floats
     settled: bool
     evidence: float
 
@@ -75,35 +79,32 @@ def learn_roughness(
     """Alternate between the roughness and the coefficients, from a point inside the model."""
     value, gradient = objective.evaluate(x, tolerance)
     evidence, stride, last_move = -np.inf, 1.0, np.zeros(len(roughness))
+    tilt = np.zeros(len(x))
     for _ in range(MAX_ROUNDS if np.isfinite(value) else 0):
-        model = Quadratic(objective, x, gradient)
+        model = Quadratic(objective, x, gradient, roughness)
+        tilt = model.tilt
         move, gain, best = _best_move(model, roughness)
         # The information changes with the coefficients, which can make the moves alternate.
         stride = stride / 2 if move @ last_move < 0 else min(1.5 * stride, 1.0)
         roughness, last_move, evidence = roughness + stride * move, move, value + best
         root, step = objective.penalty_root(roughness), model.maximum(roughness) - x
         before = value - np.square(root @ x).sum() / 2
-        slope = (gradient - root.T @ (root @ x)) @ step
+        slope = (gradient + tilt - root.T @ (root @ x)) @ step
         if gain * stride < _SETTLED and slope < _SETTLED:
-            return Smoothed(x, roughness, True, evidence)
+            return Smoothed(x, roughness, tilt, True, evidence)
         share = 1.0
         while share * slope > _SETTLED / 1000:
             trial = np.maximum(x + share * step, objective.lower)
             own, own_gradient = objective.evaluate(trial, tolerance)
-            rise = own - np.square(root @ trial).sum() / 2 - before
+            rise = own + tilt @ (trial - x) - np.square(root @ trial).sum() / 2 - before
             if rise > 0.2 * share * slope:
                 x, value, gradient = trial, own, own_gradient
                 break
             share *= max(share * slope / (2 * (share * slope - rise)), 0.1)
         else:  # on a corner of σ, which the final search can follow
             if gain * stride < _SETTLED:
-                return Smoothed(x, roughness, True, evidence)
-    return Smoothed(x, roughness, False, evidence)
-
-
-def cholesky(matrix: Floats) -> Floats:
-    """Return the lower factor of a matrix that rounding may have made barely indefinite."""
-    return np.linalg.cholesky(matrix + np.diag(1e-12 * np.diagonal(matrix)))
+                return Smoothed(x, roughness, tilt, True, evidence)
+    return Smoothed(x, roughness, tilt, False, evidence)
 
 
 def _best_move(model: Quadratic, roughness: Floats) -> tuple[Floats, float, float]:

@@ -17,8 +17,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.core.simulate import simulator
-from bayes_srgca.engines.ml.objective import Objective
-from bayes_srgca.engines.ml.smoothness import cholesky
+from bayes_srgca.engines.ml.objective import Objective, cholesky
 
 #: J is a mean over about this many simulated subjects, and at most `_MOST_COPIES` of the data.
 _SIMULATED_SUBJECTS, _MOST_COPIES = 5000, 500
