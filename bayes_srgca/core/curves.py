@@ -20,7 +20,7 @@ from bayes_srgca.core.dual import value_and_slope
 #: The typical SD of a penalty's differences is half-Cauchy with this scale.
 ROUGHNESS_SCALE = 0.1
 #: The SD of a node's log SD about the mean of its penalty's nodes.
-ROUGHNESS_VARIATION = 2.0
+ROUGHNESS_VARIATION = 1.0
 
 
 class Link(NamedTuple):
