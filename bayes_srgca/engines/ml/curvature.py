@@ -19,26 +19,30 @@ _WIDEST = 1.5  # the largest SD of a log roughness
 
 
 def effective_parameters(design: Design, mode: Draws) -> float:
-    """Count the parameters: a penalised curve by tr((H + S)⁻¹H), and all others in full.
+    """Count the parameters of the curves and of B."""
+    return sum(curve_parameters(design, mode).values()) + math.comb(design.n_effects + 1, 2)
+
+
+def curve_parameters(design: Design, mode: Draws) -> dict[str, float]:
+    """Count each curve's parameters: by tr((H + S)⁻¹H) if it is penalised, and otherwise in full.
 
     H is the information and S the penalties. A penalised coefficient on its bound counts nothing.
     """
-    count = design.n_effects * (design.n_effects + 1) / 2
+    counts = {name: float(len(curve.lower)) for name, curve in design.curves.items()}
+    counts["theta"] = design.sigma.rank
     for objective in objectives(design, mode):
-        learnt = np.full(len(objective.lower), False)
+        if not objective.node_counts:
+            continue
+        x, root = objective.pack(mode), objective.penalty_root(objective.roughness(mode))
+        information = objective.information(x)
+        total = information + root.T @ root
+        moving = (x - objective.lower) * np.sqrt(np.diagonal(total)) > 1e-6
+        own, shares = np.ix_(moving, moving), np.zeros(len(x))
+        shares[moving] = np.diagonal(cho_solve((cholesky(total[own]), True), information[own]))
         for name, curve in objective.curves.items():
-            learnt[objective.places[name]] = bool(curve.penalties)
-            if not curve.penalties:
-                count += design.sigma.rank if name == "theta" else len(curve.lower)
-        if learnt.any():
-            x, root = objective.pack(mode), objective.penalty_root(objective.roughness(mode))
-            information = objective.information(x)
-            total = information + root.T @ root
-            moving = (x - objective.lower) * np.sqrt(np.diagonal(total)) > 1e-6
-            own = np.ix_(moving, moving)
-            shares = cho_solve((cholesky(total[own]), True), information[own])
-            count += float(np.diagonal(shares)[learnt[moving]].sum())
-    return count
+            if curve.penalties:
+                counts[name] = float(shares[objective.places[name]].sum())
+    return counts
 
 
 def level_sds(design: Design, draw: Draws, blocks: Sequence[str]) -> dict[str, float]:
