@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_srgca._types import Bools, Floats, Ints
-from bayes_srgca.core.curves import Curve, Penalty
+from bayes_srgca.core.curves import Curve, Penalty, Pull
 from bayes_srgca.core.families import NORMAL, Family
 from bayes_srgca.core.processes import Process
 from bayes_srgca.splines.shapes import SigmaBasis
@@ -20,6 +20,8 @@ Index = Literal["none", "column", "marginal", "conditional"]
 FLOOR_SHARE = 1e-4
 #: Below this many times its floor, σ counts as resting on it.
 ON_FLOOR = 3
+#: The SD of the weak pull on the root mean square of a learnt log σ about its mean.
+LOG_SIGMA_PULL = 1.5
 _BY_ROW = ("y", "x", "z", "column", "level")
 
 
@@ -134,10 +136,11 @@ class Design:
         """Every curve, by the name of its block. A σ of a mean has columns at no fixed row."""
         at = slice(0 if self.index in ("marginal", "conditional") else None)
         sigma = self.sigma(self.column[at], self.level[at])
+        pull = _level_pull(self.sigma) if self.sigma.link == "log" else None
         signs, learnt = np.where(self.nonnegative, 0.0, -np.inf), self.penalties
         return {
             "beta": Curve(self.x, signs, "identity", learnt.get("beta", ())),
-            "theta": Curve(sigma, self.theta_lower, self.sigma.link, learnt.get("theta", ())),
+            "theta": Curve(sigma, self.theta_lower, self.sigma.link, learnt.get("theta", ()), pull),
             **self.others,
         }
 
@@ -191,6 +194,13 @@ class Design:
         cuts = np.searchsorted(self.starts, np.arange(0, len(self.y), max(size, 1)))
         ends = np.unique(np.append(self.starts[cuts], len(self.y))).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
+
+
+def _level_pull(basis: SigmaBasis) -> Pull:
+    """Pull log σ weakly to its own mean, as no penalty holds back its slope across a long gap."""
+    values = basis.pieces(basis.pieces.breaks)
+    gaps = (values - values.mean(axis=0)) / LOG_SIGMA_PULL
+    return Pull(np.zeros(basis.size), np.kron(np.eye(basis.levels), gaps.T @ gaps / len(gaps)))
 
 
 @dataclass(frozen=True)

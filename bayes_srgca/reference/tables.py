@@ -24,6 +24,7 @@ from bayes_srgca.reference.histories import align, interleave
 from bayes_srgca.reference.parameters import named_draws
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.sigma import sigma_table
+from bayes_srgca.reference.signs import warn_of_sign
 from bayes_srgca.reference.simulated import simulated_table
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import band_table, score_table, spread_out
@@ -39,7 +40,6 @@ class Tables:
 
     def __init__(self, state: State) -> None:
         self.state, self.spec = state, state.spec
-        self._state, self._spec = state, state.spec
         self._known_curves: dict[tuple[bytes, float, float], Floats] = {}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -101,7 +101,7 @@ class Tables:
                 if values.size <= _KEPT_VALUES and len(self._known_curves) < _KEPT_CURVES:
                     self._known_curves[digest, share, level] = curve
         values = np.stack([found[share] for share in shares], 1)
-        return band_table(frame, self._existing(values, rows.positions), prob=shares)
+        return self._quantile_table(frame, self._existing(values, rows.positions), shares)
 
     def predictive(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
         """Return quantiles for a new subject, with the parameters' uncertainty averaged in."""
@@ -117,7 +117,7 @@ class Tables:
             return out
 
         values = self._by_block(frame, rows, work, "Predictive quantiles", (len(shares),))
-        return band_table(frame, self._existing(values, rows.positions), prob=shares)
+        return self._quantile_table(frame, self._existing(values, rows.positions), shares)
 
     def zscores(
         self, new: Any = None, history: Any = None, level: float = 0.95, progress: bool = True
@@ -216,6 +216,10 @@ class Tables:
         values, positions = run_blocks(run, blocks, "Subjects", progress), visits.positions
         values = spread_out(values, positions[~visits.seen], len(frame))
         return frame, self._existing(values, rows.positions)
+
+    def _quantile_table(self, frame: pd.DataFrame, values: Floats, shares: Floats) -> pd.DataFrame:
+        warn_of_sign(self.state, values[..., 0], shares)
+        return band_table(frame, values, prob=shares)
 
     def _in_units(self, quantiles: Floats) -> Floats:
         """Transform quantiles back. One beyond the family's range is infinite, to keep its rank."""
