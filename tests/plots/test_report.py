@@ -11,6 +11,7 @@ from check_cases import cross_section, cross_section_model
 
 import bayes_srgca as sg
 from bayes_srgca.cli.report import Run, render
+from bayes_srgca.cli.report.page import parameters
 from bayes_srgca.cli.report.verdict import headline
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.modelfile import read_model_file
@@ -65,7 +66,7 @@ def test_the_centiles_are_tabulated_at_round_ages():
     ("converged", "failed", "warnings", "words"),
     [
         (True, [], {"Dropped a row.": "Data"}, "but read the warnings"),
-        (True, ["mean"], {}, "with care.*1 of 5 checks.*middle curve misses"),
+        (True, ["mean"], {}, "with care.*1 of 5 checks.*the middle curve"),
         (False, [], {}, "Do not rely on this chart"),
     ],
 )
@@ -74,3 +75,12 @@ def test_the_headline_follows_the_worst_finding(converged, failed, warnings, wor
     fit = sg.Posterior(replace(state, info=state.info | {"converged": converged}))
     checks = run.checks.assign(passed=~run.checks.index.isin(failed))
     assert re.search(words, headline(replace(run, posterior=fit, checks=checks), warnings))
+
+
+def test_many_parameters_are_folded_away():
+    data = cross_section(1, 1500).assign(site=np.arange(1500) % 75)
+    fit = sg.GrowthModel("size ~ age * C(site)", data).approximate(draws=50, seed=1)
+    section = "".join(parameters(replace(quick_run(), posterior=fit)))
+    assert section.startswith("<details><summary>Show all 151 parameters")
+    assert section.count("<tr>") == 152
+    assert "<details>" not in page()

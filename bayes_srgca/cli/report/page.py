@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_srgca.cli.report.markup import Html, facts, folded, picture, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
-from bayes_srgca.fits.base import facts_of, state_of, tables_of
+from bayes_srgca.fits.base import facts_of, state_of
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.pairs import plot_comparison
 from bayes_srgca.reference.probs import read_probs
@@ -45,7 +45,7 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
         "Diagnostics": _diagnostics(run, calibration),
         "Model": _model(run),
         "Comparison": _comparison(run),
-        "Parameters": _parameters(run),
+        "Parameters": parameters(run),
         "Record": _record(run),
     }
     chart = _chart(run)
@@ -128,9 +128,7 @@ def _model(run: Run) -> list[Html]:
     caption = f"σ measures the scatter of {spec.response.label} about {about}."
     parts = [facts(shown), picture(run.posterior.plot_sigma(), "σ over its index", caption)]
     if spec.correlation is not None:
-        from bayes_srgca.plots.correlation import plot_correlation
-
-        figure = plot_correlation(tables_of(run.posterior), None)
+        figure = run.posterior.plot_correlation(xlabel=run.file.xlabel)
         caption = "The nearer to 1, the more closely a subject keeps its centile between two times."
         parts.append(picture(figure, "The correlation between two times", caption))
     return parts
@@ -172,7 +170,9 @@ def _calibration(long: pd.DataFrame) -> pd.DataFrame:
         share = f"{each.share:.1%}"
         expected = f" ({100 * each.expected_lower:.0f}–{100 * each.expected_upper:.0f})"
         shown = tag("b", f"{share} ✱", class_="failed") if each.outside else share
-        row = rows.setdefault(each.group, {"Group": each.group, "Rows": each.rows})
+        row = rows.setdefault(
+            each.group, {"Group": tag("span", each.group, class_="whole"), "Rows": f"{each.rows:,}"}
+        )
         row[ordinal(each.prob)] = tag("span", shown, tag("small", expected), class_="whole")
     return pd.DataFrame(rows.values(), dtype=object)
 
@@ -203,7 +203,8 @@ def _comparison(run: Run) -> list[Html]:
     ]
 
 
-def _parameters(run: Run) -> list[Html]:
+def parameters(run: Run) -> list[Html]:
+    """Tabulate the parameters of each fit; a long table is folded away."""
     summaries, spread = [run.posterior.summary()], ["2.5%", "97.5%"]
     names = ["Parameter", "Posterior", "SD", *spread]
     if run.bootstrap is not None:

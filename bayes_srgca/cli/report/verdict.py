@@ -8,14 +8,15 @@ from bayes_srgca.cli.report.markup import Html, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.fits.base import state_of
 
-_FAULTS = {
-    "mean": "the middle curve misses the data",
-    "sigma": "the scatter is not of the size that the model gives it",
-    "spread": "the centiles are too close together or too far apart",
-    "skewness": "the data are more lopsided than the model, or less",
-    "tails": "extreme values are more common than in the model, or less",
-    "correlation": "a subject's visits are not related as the model has it",
-    "outliers": "some rows lie implausibly far out",
+# What each check is about. How it failed, and what follows from that, only the check can say.
+_TOPICS = {
+    "mean": "the middle curve",
+    "sigma": "the size of the scatter",
+    "spread": "the spacing of the centiles",
+    "skewness": "skewness",
+    "tails": "extreme values",
+    "correlation": "the relation between visits",
+    "outliers": "outliers",
 }
 
 
@@ -27,8 +28,8 @@ def headline(run: Run, warnings: Mapping[str, str]) -> Html:
         words = "The fit did not converge, so its curves and bands may be wrong."
     elif len(failed):
         grade, lead = "warned", "Use this chart with care."
-        faults = "; ".join(_FAULTS.get(name, name) for name in failed)
-        words = f"It fails {len(failed)} of {count} checks against its data: {faults}."
+        topics = ", ".join(_TOPICS.get(name, name) for name in failed)
+        words = f"The model fails {len(failed)} of {count} checks against its data: {topics}."
     elif warnings:
         grade, lead = "warned", "The chart fits its data, but read the warnings."
         words = f"It passes all {count} checks."
@@ -42,7 +43,9 @@ def headline(run: Run, warnings: Mapping[str, str]) -> Html:
 def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -> list[Html]:
     """Return the evidence for the headline, and every warning."""
     points = [_shares(calibration), _bands(run)]
-    points += run.checks.loc[~run.checks["passed"], "verdict"].tolist()
+    if not run.checks["passed"].all():
+        link = tag("a", "Diagnostics", href="#diagnostics")
+        points.append(tag("span", link, " says what each failed check found, and what to try."))
     points.append(
         "The checks use the rows that were fitted. They cannot show that these rows represent "
         "the subjects whom you will judge by the chart."
@@ -62,7 +65,11 @@ def _shares(calibration: pd.DataFrame) -> str:
     words = f"{shares.iloc[0]:.1%} lie below the {ordinal(shares.index[0])} centile"
     if len(shares) > 1:
         words += f", and {1 - shares.iloc[-1]:.1%} above the {ordinal(shares.index[-1])}"
-    return f"Of the measurements, {words}."
+    return (
+        f"Of the measurements, {words}. Over all centiles and age groups, "
+        f"{calibration['outside'].sum():,} of {len(calibration):,} such shares are outside the "
+        "range that the model expects; chance puts up to about 1 in 20 there."
+    )
 
 
 def _bands(run: Run) -> str:
