@@ -68,7 +68,7 @@ def test_scores_go_to_a_file(fit, score, name):
 
 def test_a_level_that_was_text_is_not_read_as_a_number(score):
     data = chicks().assign(Diet=lambda d: d["Diet"].map({1: "1.1", 2: "1.10", 3: "a", 4: "b"}))
-    fit = sg.GrowthModel("weight ~ Diet + Time", data).fit()
+    fit = sg.GrowthModel("log(weight) ~ Diet + Time", data).fit()
     fit.save("fit.nc")
     _, printed, _ = score("Diet,Time,weight\n1.10,4,60\n")
     expected = fit.zscores({"Diet": "1.10", "Time": 4, "weight": 60})["z"]
