@@ -101,9 +101,12 @@ def _likelihoods(
     objective: Objective, mode: Draws, adjustment: stages.Adjustment | None
 ) -> dict[str, Quadratic]:
     """Return each curve's likelihood, with all else at the `mode`."""
-    x, axes = objective.pack(mode), objective.to_coefficients
-    information = objective.raw_information(x)
-    gradient = np.linalg.solve(axes.T, objective.evaluate(x, 1e-2)[1][: len(axes)])
+    x = objective.pack(mode)
+    gradient, information = objective.evaluate(x, 1e-2)[1], objective.information(x)
+    if "beta" in objective.curves:  # in the vector, β is standardised
+        back = np.linalg.inv(objective.to_coefficients)
+        gradient = gradient[: len(back)] @ back
+        information = back.T @ information[: len(back), : len(back)] @ back
     if adjustment:
         information, gradient = adjustment.information, gradient @ adjustment.matrix
     found = {}

@@ -62,10 +62,10 @@ class Coordinates:
 
     def __init__(self, parts: list[Quadratic], lower: Floats, learnt: Learnt) -> None:
         bounded, size = np.isfinite(lower), len(lower)
-        self._origin = np.where(bounded, lower, parts[0].centre)
         # First come the free coefficients that no learnt scale touches. They follow the others by
         # a fixed map, which QR finds however collinear their columns are. The bounded come last.
         plain = ~bounded & ~learnt.rows.any(axis=0)
+        self._origin = np.where(bounded, lower, parts[0].centre * plain)
         self._order = np.lexsort((bounded, ~plain))
         count = self._plain = int(plain.sum())
         self._free = int((~bounded).sum()) - count
