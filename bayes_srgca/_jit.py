@@ -45,10 +45,15 @@ def subroutine(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Paste `function` into its callers.
+    """Compile a `subroutine` that never stays a call, as suits the body of a hot loop."""
+    return cast(_Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
-    That suits the body of a hot loop. It also suits a step with one caller that calls much itself,
-    as each level of calls optimises all the levels below it anew.
+
+def pasted(function: _Function) -> _Function:
+    """Compile `function` as part of its caller's own code.
+
+    Each level of calls optimises all the levels below it anew. So this suits a step that has one
+    caller and calls much itself.
     """
     return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 

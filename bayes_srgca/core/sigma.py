@@ -116,30 +116,3 @@ def _replace_by_sigma(v: Floats, slope: Floats, curves: Floats, level: Ints) -> 
         curve = curves[d]
         for j in range(v.shape[1]):
             v[d, j], slope[d, j], _ = sigma_at(v[d, j], curve, level[j])
-
-
-def sigma_polynomials(basis: SigmaBasis, theta: Floats) -> Floats:
-    """Contract the basis with draws of θ; shape (draws, levels, intervals, order)."""
-    by_level = theta.reshape(len(theta), basis.levels, -1)
-    return np.ascontiguousarray(np.einsum("jrk,dlk->dljr", basis.pieces.coef, by_level))
-
-
-@kernel
-def locate(v: float, breaks: Floats) -> tuple[int, float]:
-    """Return the interval of `v`, clipped to the boundary, and its offset in that interval."""
-    v = min(max(v, breaks[0]), breaks[-1])
-    interval = 0
-    for j in range(1, len(breaks) - 1):
-        interval += v >= breaks[j]
-    return interval, v - breaks[interval]
-
-
-@kernel
-def sigma_and_slope(v: float, breaks: Floats, poly: Floats) -> tuple[float, float]:
-    """Return σ(v) and σ'(v) by Horner's rule; the slope is zero beyond the boundary."""
-    interval, offset = locate(v, breaks)
-    value = slope = 0.0
-    for power in range(poly.shape[1] - 1, -1, -1):
-        slope = slope * offset + value
-        value = value * offset + poly[interval, power]
-    return value, slope if breaks[0] <= v <= breaks[-1] else 0.0

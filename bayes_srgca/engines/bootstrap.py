@@ -16,6 +16,8 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.engines.irls.rounds import fit_irls, irls_solver
+from bayes_srgca.engines.ml.fit import fit_ml
+from bayes_srgca.errors import InputError
 
 STATUS = ("converged", "singular", "not converged", "failed")
 
@@ -42,8 +44,9 @@ def run_bootstrap(
 ) -> tuple[Draws, NDArray[np.int8]]:
     """Simulate `n` responses from `fit`, and refit each with the design's own knots.
 
-    Replicate i draws from stream i of `seed`, so neither `n`, `n_jobs` nor the backend changes
-    it. The work runs on threads, unless ``joblib.parallel_config`` names another backend.
+    ML starts each refit from `fit`. Replicate i draws from stream i of `seed`, so neither `n`,
+    `n_jobs` nor the backend changes it. The work runs on threads, unless
+    ``joblib.parallel_config`` names another backend.
 
     Returns
     -------
@@ -112,6 +115,8 @@ class _Replicates:
         design, refit = self.design, self.refit
         if refit is fit_irls:
             return irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
+        if refit is fit_ml:
+            return lambda y: fit_ml(replace(design, y=y), self.fit)
         return lambda y: refit(replace(design, y=y))
 
     def run(self, batch: range) -> tuple[Draws, NDArray[np.int8]]:
@@ -120,9 +125,12 @@ class _Replicates:
         blocks, status = draws.blocks, np.zeros(len(batch), dtype=np.int8)
         for at, replicate in enumerate(batch):
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
+            y = self._simulate(rng)
+            if not np.isfinite(y).all():  # a family of bounded range had no value to give
+                continue
             try:
-                copy = self._solve(self._simulate(rng))
-            except (ArithmeticError, np.linalg.LinAlgError):
+                copy = self._solve(y)
+            except (ArithmeticError, np.linalg.LinAlgError, InputError):
                 continue
             for name, values in copy.draws.blocks.items():
                 blocks[name][at] = values[0]

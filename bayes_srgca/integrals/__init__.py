@@ -5,9 +5,10 @@ and has a row for each draw, so no integral knows the family or reads ``design.y
 """
 
 from bayes_srgca.integrals.forecast import forecast_quantiles, forecast_zscores
-from bayes_srgca.integrals.integrand import warn_if_inaccurate
-from bayes_srgca.integrals.new_subject import population_quantiles, population_zscores
-from bayes_srgca.integrals.subjects import subject_gradient, subject_integrals
+from bayes_srgca.integrals.gradient import subject_gradient
+from bayes_srgca.integrals.population import population_quantiles, population_zscores
+from bayes_srgca.integrals.quadrature import warn_if_inaccurate
+from bayes_srgca.integrals.subjects import subject_integrals
 
 __all__ = [
     "forecast_quantiles",

@@ -1,101 +1,118 @@
 """One subject's integrand under the conditional index, in the layouts that the kernels share.
 
-    f(u) = exp(−|u|²/2) Π_j exp(−e_j²/2) / σ(v_j),   v_j = m_j + a_j·u,   e_j = (y_j − v_j) / σ(v_j)
+    f(u) = exp(−|u|²/2 − |L⁻¹e|²/2) / Π_j σ(v_j),   v_j = m_j + a_j·u,   e_j = (y_j − v_j) / σ(v_j)
 
-Here m = x·β and a = Rᵀz with R Rᵀ = B. u always has three entries; unused ones have a = 0.
+Here m = x·β, a = Rᵀz with R Rᵀ = B, and L Lᵀ is the errors' correlation. u always has three
+entries; unused ones have a = 0. A last row may be *censored*: it is only known that
+side·Y ≥ side·y there. Its factor is Φ(−side·(L⁻¹e)_j), so the integral gives a forecast's tail.
 
 rows : (visits, columns) array
-    a in the first three columns, then `MEAN`, `Y`, the `LEVEL` that picks σ's curve, and `PEAK`,
-    the width σ(y) of the row's own peak.
+    a in the first three columns, then `MEAN`, `Y`, the `LEVEL` that picks σ's curve, `PEAK`, the
+    width σ(y) of the row's own peak, and `SIDE`, which is zero unless the row is censored.
+    With a correlation there follow the coefficients of `whiten_next`, and from `SHARP` on the
+    row of L⁻¹(a/σ(y)), times σ(y): the direction across the row's peak.
 nodes : (points, columns) array
-    u in the first three columns, then `LOG`, for log f or a log weight, and one of scratch.
+    u in the first three columns, then `LOG`, for log f or a log weight, and `SCRATCH`. A censored
+    row leaves the `ARGUMENT` of its Φ, and the `RATE` at which y moves that.
 curve : (levels, pieces, columns) array
-    σ for one draw; see `sigma_curves`.
+    σ for one draw, with its extremes; see `core.sigma`.
 """
-
-from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
-from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca._jit import subroutine
+from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.sigma import LEFT, mark_extremes, sigma_at, sigma_in_piece
-from bayes_srgca.core.sigma import sigma_curves as plain_curves
-from bayes_srgca.errors import FitWarning, warn
-from bayes_srgca.splines.shapes import SigmaBasis
+from bayes_srgca.core.serial import Serial, whiten, whitened
+from bayes_srgca.core.sigma import LEFT, sigma_draws, sigma_in_piece
+from bayes_srgca.errors import InputError
+from bayes_srgca.integrals.tails import log_cdf
 
-MEAN, Y, LEVEL, PEAK, ROW_COLUMNS = range(3, 8)
-LOG, SCRATCH, NODE_COLUMNS = 3, 4, 5
-#: For a literal 0 as an argument, Numba would compile a second copy of the kernel.
-ZERO = cast(int, np.int64(0))
+MEAN, Y, LEVEL, PEAK, SIDE = range(3, 8)
+#: The filter: the row's signal, L's diagonal, the weight of (L⁻¹e)_j in a censored row's expected
+#: e, the state's gain (two columns) and its transition (four).
+SIGNAL, SD, WEIGHT, _GAIN, _TRANSITION, SHARP, _COLUMNS = 8, 9, 10, 11, 13, 17, 20
+LOG, SCRATCH, ARGUMENT, RATE, _EXPECTED, NODE_COLUMNS = range(3, 9)
 
-
-def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
-    """Tabulate σ for each draw, with its extremes; shape (draws, levels, pieces, columns)."""
-    return mark_extremes(plain_curves(basis, theta))
-
-
-def batches(draws: Draws, cost: int) -> Iterator[tuple[Ints, Draws]]:
-    """Yield the finite draws, with their places, a few at a time; one draw has `cost` rows.
-
-    Small batches bound the memory, and let Ctrl-C through between kernels.
-    """
-    finite, size = np.flatnonzero(draws.finite), min(max(20_000 // max(cost, 1), 1), 500)
-    for first in range(0, len(finite), size):
-        yield finite[first : first + size], draws[finite[first : first + size]]
+#: The filter's state, and a censored row's expected e, before the first row.
+FRESH = (0.0, 0.0, 0.0)
 
 
-def warn_if_inaccurate(accurate: Bools, what: str) -> None:
-    """Warn if any column of `accurate` (draws, cases) fails in over 1% of the draws."""
-    failed = int(np.count_nonzero(accurate.mean(axis=0) < 0.99))
-    if failed:
-        warn(
-            f"The integral over the random effects missed its accuracy for {failed:,} of the "
-            f"{what}. This happens where σ comes close to zero or rises very steeply. Give σ a "
-            "lower df, or index it by marginal_mean.",
-            FitWarning,
+def subject_rows(
+    design: Design, draws: Draws, root: Floats, response: Floats, serial: Serial | None
+) -> Floats:
+    """Return the rows of all subjects under each draw; shape (draws, rows, columns)."""
+    rows = np.zeros((*response.shape, SIGNAL if serial is None else _COLUMNS))
+    rows[..., : design.n_effects] = design.z @ root
+    rows[..., MEAN], rows[..., Y], rows[..., LEVEL] = (
+        draws.beta @ design.x.T,
+        response,
+        design.level,
+    )
+    rows[..., PEAK] = sigma_draws(design.sigma, draws.theta, response, design.level)
+    if serial is not None:
+        peak = rows[..., PEAK, None]
+        sharp, rows[..., SD] = whitened(serial, rows[..., :3] / peak)
+        rows[..., SHARP:], rows[..., SIGNAL] = sharp * peak, serial.signal
+        _fill_filter(serial.transition, rows.reshape(-1, _COLUMNS))
+    return rows
+
+
+def _fill_filter(transition: Floats, rows: Floats) -> None:
+    size, count = transition.shape[-1], len(rows)
+    if size > 2:
+        raise InputError(
+            "With σ of the conditional mean, a correlation's state has two values at most."
         )
+    transition = transition.reshape(count, size, size).copy()
+    # A whitened error of one in every row moves the state by the gain, beyond its transition.
+    ones, seen = np.ones((count, 1)), np.full(count, True)
+    states = whiten(transition, rows[:, SIGNAL].copy(), ones, seen, True)[2]
+    rows[:, _GAIN : _GAIN + size] = (states - transition @ np.roll(states, 1, axis=0))[..., 0]
+    for a in range(size):
+        rows[:, _TRANSITION + 2 * a : _TRANSITION + 2 * a + size] = transition[:, a]
 
 
-def padded(array: Floats, axes: int = 1) -> Floats:
-    """Fill the last `axes` axes, which run over effects, with zeros up to a length of three."""
-    widths = [(0, 0)] * (array.ndim - axes) + [(0, 3 - array.shape[-1])] * axes
-    return np.ascontiguousarray(np.pad(array, widths))
+@subroutine
+def is_correlated(rows: Floats) -> bool:
+    """Say whether the rows have the filter's columns."""
+    return rows.shape[1] > SIGNAL
 
 
-def row_space(starts: Ints) -> Floats:
-    """Return room for the rows of the largest subject."""
-    return np.empty((np.diff(starts).max(), ROW_COLUMNS))
+@subroutine
+def count_seen(rows: Floats) -> int:
+    """Return the number of rows that are not censored."""
+    return len(rows) - (rows[len(rows) - 1, SIDE] != 0)
 
 
-@kernel
-def load_rows(
-    y: Floats, mean: Floats, z: Floats, level: Ints, root: Floats, curve: Floats, rows: Floats
-) -> None:
-    """Fill `rows` from a subject's y, x·β and padded z, and one draw's padded R."""
-    for j in range(len(y)):
-        for k in range(3):
-            rows[j, k] = z[j, 0] * root[0, k] + z[j, 1] * root[1, k] + z[j, 2] * root[2, k]
-        rows[j, MEAN] = mean[j]
-        rows[j, Y] = y[j]
-        rows[j, LEVEL] = level[j]
-        rows[j, PEAK] = sigma_at(y[j], curve, level[j])[0]
+@subroutine
+def whiten_next(
+    rows: Floats, j: int, e: float, state: tuple[float, float, float]
+) -> tuple[float, tuple[float, float, float]]:
+    """Return (L⁻¹e)_j and the filter's next state. The gains are fixed, as u does not move them."""
+    if rows[j, SIDE]:
+        return (e - state[2]) / rows[j, SD], state
+    x0 = rows[j, _TRANSITION] * state[0] + rows[j, _TRANSITION + 1] * state[1]
+    x1 = rows[j, _TRANSITION + 2] * state[0] + rows[j, _TRANSITION + 3] * state[1]
+    white = (e - rows[j, SIGNAL] * x0) / rows[j, SD]
+    x0, x1 = x0 + rows[j, _GAIN] * white, x1 + rows[j, _GAIN + 1] * white
+    return white, (x0, x1, state[2] + rows[j, WEIGHT] * white)
 
 
-@kernel
+@subroutine
 def evaluate(rows: Floats, curve: Floats, nodes: Floats, first: int, last: int) -> None:
     """Write log f at the nodes from `first` up to `last`."""
-    pieces = curve.shape[1]
+    pieces, correlated, seen = curve.shape[1], is_correlated(rows), count_seen(rows)
     for k in range(first, last):
         nodes[k, LOG] = -0.5 * (nodes[k, 0] ** 2 + nodes[k, 1] ** 2 + nodes[k, 2] ** 2)
         nodes[k, SCRATCH] = 1.0
+        nodes[k, ARGUMENT] = nodes[k, RATE] = nodes[k, _EXPECTED] = 0.0  # the filter's state
     piece = 0
     for j in range(len(rows)):
         a0, a1, a2, mean, y = rows[j, 0], rows[j, 1], rows[j, 2], rows[j, MEAN], rows[j, Y]
-        level = int(rows[j, LEVEL])
-        for k in range(first, last):
+        level, side = int(rows[j, LEVEL]), rows[j, SIDE]
+        for k in range(np.uint64(first), np.uint64(last)):
             v = mean + a0 * nodes[k, 0] + a1 * nodes[k, 1] + a2 * nodes[k, 2]
             # Neighbouring nodes mostly share a piece, so a walk beats a search.
             while piece + 1 < pieces and v >= curve[level, piece + 1, LEFT]:
@@ -103,15 +120,25 @@ def evaluate(rows: Floats, curve: Floats, nodes: Floats, first: int, last: int) 
             while piece > 0 and v < curve[level, piece, LEFT]:
                 piece -= 1
             sigma = sigma_in_piece(v, curve, level, piece)[0]
-            nodes[k, LOG] -= 0.5 * ((y - v) / sigma) ** 2
-            nodes[k, SCRATCH] *= sigma
-        if j % 8 == 7 or j == len(rows) - 1:  # one log for eight rows, which cannot overflow
+            white = (y - v) / sigma
+            if correlated:
+                state = nodes[k, ARGUMENT], nodes[k, RATE], nodes[k, _EXPECTED]
+                white, state = whiten_next(rows, j, white, state)
+                nodes[k, ARGUMENT], nodes[k, RATE], nodes[k, _EXPECTED] = state
+            if side:
+                nodes[k, LOG] += log_cdf(-side * white)
+                nodes[k, ARGUMENT] = -side * white
+                nodes[k, RATE] = 1 / (sigma * rows[j, SD] if correlated else sigma)
+            else:
+                nodes[k, LOG] -= 0.5 * white**2
+                nodes[k, SCRATCH] *= sigma
+        if j % 8 == 7 or j == seen - 1:  # one log for eight rows, which cannot overflow
             for k in range(first, last):
                 nodes[k, LOG] -= np.log(nodes[k, SCRATCH])
                 nodes[k, SCRATCH] = 1.0
 
 
-@kernel
+@subroutine
 def log_add(a: float, b: float) -> float:
     """Return log(eᵃ + eᵇ)."""
     if a < b:

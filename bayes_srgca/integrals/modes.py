@@ -7,17 +7,28 @@ the sum of squares |u|² + |e|² (`MISFIT`).
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.covariance import absorb, reset, solve
 from bayes_srgca.core.sigma import sigma_at
-from bayes_srgca.integrals.integrand import LEVEL, MEAN, PEAK, Y
+from bayes_srgca.integrals.integrand import (
+    FRESH,
+    LEVEL,
+    MEAN,
+    PEAK,
+    SHARP,
+    SIDE,
+    Y,
+    is_correlated,
+    whiten_next,
+)
+from bayes_srgca.integrals.tails import log_cdf, log_cdf_slope
 
 CENTRE, SUMMARY = 3, 4
 HEIGHT, LOG_VOLUME, MISFIT = range(3)
 
 
-@kernel
+@subroutine
 def climb(rows: Floats, curve: Floats, from_data: bool, work: Floats, mode: Floats) -> None:
     """Find a mode by Newton's method, from the prior's centre or from a fit with σ = σ(y).
 
@@ -29,29 +40,15 @@ def climb(rows: Floats, curve: Floats, from_data: bool, work: Floats, mode: Floa
     for k in range(3):
         mode[CENTRE, k] = target[k] = 0.0
     for step in range(-1 if from_data else 0, 60):
-        reset(work)
-        height, squares, product = 0.0, u0**2 + u1**2 + u2**2, 1.0
-        for j in range(len(rows)):
-            shift = rows[j, 0] * u0 + rows[j, 1] * u1 + rows[j, 2] * u2
-            sigma, slope = rows[j, PEAK], 0.0
-            if step >= 0:
-                sigma, slope, _ = sigma_at(rows[j, MEAN] + shift, curve, int(rows[j, LEVEL]))
-            e = (rows[j, Y] - rows[j, MEAN] - shift) / sigma
-            # σ² times the row's curvature, without the term in σ'', and kept positive
-            bend = max(1 + 4 * e * slope + slope**2 * (3 * e**2 - 1), 0.3 * (1 + slope**2))
-            work[3, 0], work[3, 1], work[3, 2] = rows[j, 0], rows[j, 1], rows[j, 2]
-            work[3, 3] = shift + sigma * (e + slope * (e**2 - 1)) / bend
-            absorb(work, bend / sigma**2)
-            squares += e**2
-            product *= sigma
-            if j % 8 == 7 or j == len(rows) - 1:
-                height -= np.log(product)
-                product = 1.0
-        height -= squares / 2
+        height, squares, tilt = _linearise(rows, curve, u0, u1, u2, step < 0, work)
         if step <= 0 or height > best:
             best, misfit, share = height, squares, min(1.0, 2 * share)
             mode[CENTRE, 0], mode[CENTRE, 1], mode[CENTRE, 2] = u0, u1, u2
             log_volume = solve(work, target, mode)
+            for k in range(3):
+                pull = tilt[0] * mode[0, k] + tilt[1] * mode[1, k] + tilt[2] * mode[2, k]
+                for e in range(3):
+                    target[e] -= mode[e, k] * pull
             d0, d1, d2 = target[0] - u0, target[1] - u1, target[2] - u2
             length = work[0, 0] * (d0 + work[0, 1] * d1 + work[0, 2] * d2) ** 2
             length += work[1, 1] * (d1 + work[1, 2] * d2) ** 2 + work[2, 2] * d2**2
@@ -66,22 +63,67 @@ def climb(rows: Floats, curve: Floats, from_data: bool, work: Floats, mode: Floa
     mode[SUMMARY, MISFIT] = misfit
 
 
-@kernel
-def whiten(mode: Floats, d0: float, d1: float, d2: float) -> tuple[float, float, float]:
+@subroutine
+def _linearise(
+    rows: Floats, curve: Floats, u0: float, u1: float, u2: float, at_data: bool, work: Floats
+) -> tuple[float, float, tuple[float, float, float]]:
+    """Put a least-squares model of −log f about u into `work`; `at_data` holds σ at σ(y).
+
+    Returns log f, the sum of squares, and the slope in u that the model leaves out.
+    """
+    reset(work)
+    correlated, state0, state1, state2, state = is_correlated(rows), FRESH, FRESH, FRESH, FRESH
+    height, squares, product, tilt = 0.0, u0**2 + u1**2 + u2**2, 1.0, (0.0, 0.0, 0.0)
+    for j in range(len(rows)):
+        a0, a1, a2, side = rows[j, 0], rows[j, 1], rows[j, 2], rows[j, SIDE]
+        sigma, slope, v = rows[j, PEAK], 0.0, rows[j, MEAN] + a0 * u0 + a1 * u1 + a2 * u2
+        if not at_data:
+            sigma, slope, _ = sigma_at(v, curve, int(rows[j, LEVEL]))
+        e = (rows[j, Y] - v) / sigma
+        if correlated or side:  # Gauss–Newton, in the whitened error
+            rise, fall = slope / sigma if not side else 0.0, (1 + e * slope) / sigma
+            tilt = tilt[0] + rise * a0, tilt[1] + rise * a1, tilt[2] + rise * a2
+            a0, a1, a2 = fall * a0, fall * a1, fall * a2
+            if correlated:
+                a0, state0 = whiten_next(rows, j, a0, state0)
+                a1, state1 = whiten_next(rows, j, a1, state1)
+                a2, state2 = whiten_next(rows, j, a2, state2)
+                e, state = whiten_next(rows, j, e, state)
+            weight, move = 1.0, e
+            if side * e < 30 and side:  # further out, log Φ is the parabola of a seen row
+                ratio = log_cdf_slope(-side * e)
+                weight, move = ratio * (ratio - side * e), side / (ratio - side * e)
+        else:  # σ² times the row's curvature, without the term in σ'', and kept positive
+            bend = max(1 + 4 * e * slope + slope**2 * (3 * e**2 - 1), 0.3 * (1 + slope**2))
+            weight, move = bend / sigma**2, sigma * (e + slope * (e**2 - 1)) / bend
+        work[3, 0], work[3, 1], work[3, 2] = a0, a1, a2
+        work[3, 3] = a0 * u0 + a1 * u1 + a2 * u2 + move
+        absorb(work, weight)
+        if side:
+            height += log_cdf(-side * e)
+            break
+        squares, product = squares + e**2, product * sigma
+        if j % 8 == 7:
+            height, product = height - np.log(product), 1.0
+    return height - np.log(product) - squares / 2, squares, tilt
+
+
+@subroutine
+def in_sds(mode: Floats, d0: float, d1: float, d2: float) -> tuple[float, float, float]:
     """Express a step in u in the coordinates where the mode is a standard normal."""
     w2 = d2 / mode[2, 2]
     w1 = (d1 - mode[1, 2] * w2) / mode[1, 1]
     return (d0 - mode[0, 1] * w1 - mode[0, 2] * w2) / mode[0, 0], w1, w2
 
 
-@kernel
+@subroutine
 def distance(mode: Floats, u0: float, u1: float, u2: float) -> float:
     """Return the squared distance of u from a mode, in its SDs."""
-    w0, w1, w2 = whiten(mode, u0 - mode[CENTRE, 0], u1 - mode[CENTRE, 1], u2 - mode[CENTRE, 2])
+    w0, w1, w2 = in_sds(mode, u0 - mode[CENTRE, 0], u1 - mode[CENTRE, 1], u2 - mode[CENTRE, 2])
     return w0**2 + w1**2 + w2**2
 
 
-@kernel
+@subroutine
 def choose_axes(rows: Floats, mode: Floats, axes: Floats) -> tuple[int, float]:
     """Write, in the rows of `axes`, independent steps of one SD around `mode`.
 
@@ -89,15 +131,15 @@ def choose_axes(rows: Floats, mode: Floats, axes: Floats) -> tuple[int, float]:
     singular B costs fewer dimensions. The first axis crosses the sharpest peak of any one row.
     Returns the number of axes, and the most that one SD moves a row, in widths of its peak.
     """
-    rank, sharpest = 0, 0.0
+    rank, sharpest, first = 0, 0.0, SHARP if is_correlated(rows) else 0
     for i in range(3):
         axes[i, 0] = axes[i, 1] = axes[i, 2] = 0.0
     for i in range(3):  # Gram–Schmidt with pivoting, in the coordinates where the mode is round
         longest = b0 = b1 = b2 = 0.0
         for j in range(len(rows)):
-            c0 = rows[j, 0] * mode[0, 0]
-            c1 = rows[j, 0] * mode[0, 1] + rows[j, 1] * mode[1, 1]
-            c2 = rows[j, 0] * mode[0, 2] + rows[j, 1] * mode[1, 2] + rows[j, 2] * mode[2, 2]
+            a0, a1, a2 = rows[j, first], rows[j, first + 1], rows[j, first + 2]
+            c0, c1 = a0 * mode[0, 0], a0 * mode[0, 1] + a1 * mode[1, 1]
+            c2 = a0 * mode[0, 2] + a1 * mode[1, 2] + a2 * mode[2, 2]
             whole = c0**2 + c1**2 + c2**2
             for k in range(i):
                 along = c0 * axes[k, 0] + c1 * axes[k, 1] + c2 * axes[k, 2]

@@ -75,7 +75,9 @@ class Bands:
         tail = (1 - self.level) / 2
         if self.normal or self.interval == "normal":
             return estimate + ndtri(tail) * se, estimate - ndtri(tail) * se
-        low, high = (_at_rank(ordered, share * (known - 1)) for share in (tail, 1 - tail))
+        low, high = (
+            _at_rank(ordered, share * (known - 1).astype(float)) for share in (tail, 1 - tail)
+        )
         if self.interval == "percentile":
             return low, high
         wide = _conservative(estimate, ordered, -ndtri(tail))

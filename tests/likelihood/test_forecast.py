@@ -148,8 +148,8 @@ def test_each_draw_and_row_is_answered_alone(index):
 
 def test_a_missed_tolerance_is_reported(monkeypatch):
     history, draws = step_case([-0.5], [1], mean=2.0, cov=1.0)
-    room = forecast.make_table()
-    monkeypatch.setattr(forecast, "make_table", lambda: room[:6])
+    space = forecast.make_space(1)
+    monkeypatch.setattr(forecast, "make_space", lambda _: space._replace(nodes=space.nodes[:80]))
     with pytest.warns(sg.FitWarning, match="missed its accuracy for 1 of the forecasts"):
         forecast_zscores(history, history, draws)
 

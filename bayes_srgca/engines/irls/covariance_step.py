@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, kernel, subroutine
+from bayes_srgca._jit import kernel, pasted, subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import (
     add_product,
@@ -77,7 +77,7 @@ def covariance_step(
     return squared_length(expected, move), singular
 
 
-@inlined
+@pasted
 def _in_round_coordinates(
     white: Floats, score: Floats, variance: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -112,7 +112,7 @@ def _in_round_coordinates(
     return info, outer, forth, back
 
 
-@inlined
+@pasted
 def _quadratic_model(
     info: Floats, outer: Floats, q: int, pull: float
 ) -> tuple[Floats, Floats, Floats]:
@@ -134,7 +134,7 @@ def _quadratic_model(
     return gradient, exact, expected
 
 
-@inlined
+@pasted
 def _descend_in_cone(
     hessian: Floats, gradient: Floats, start: Floats, q: int, target: Floats
 ) -> bool:

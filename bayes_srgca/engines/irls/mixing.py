@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, subroutine
+from bayes_srgca._jit import pasted, subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import add_scaled, assign, dot, minimise_quadratic
 
@@ -53,7 +53,7 @@ def next_pace(pace: Pace, history: Floats, moves: Floats, done: int) -> Pace:
     return Pace(1, min(max(stride, 0.1), 1.0), math.inf, 0)
 
 
-@inlined
+@pasted
 def mix(moves: Floats, images: Floats, done: int, kept: int, point: Floats) -> None:
     """Mix the last `kept` images into `point`, by the weights that make their mixed move least."""
     older, newest = kept - 1, moves[done % SLOTS]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, kernel, subroutine
+from bayes_srgca._jit import kernel, pasted, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import add_scaled, assign, dot
 from bayes_srgca.core.arrays import Design
@@ -147,7 +147,7 @@ def _iterate(
     return done + 1, singular
 
 
-@inlined
+@pasted
 def _start(layout: _Layout, response: _Response, state: _State, weights: Floats) -> float:
     """Put the constant-σ fit into `state`, and return its σ."""
     p = len(response.lower)
@@ -184,7 +184,7 @@ def _fill_residuals(
                 residuals[row] -= effect * columns[a, row]
 
 
-@inlined
+@pasted
 def _step_sigma(
     layout: _Layout, response: _Response, state: _State, variance: float, room: Room
 ) -> float:
@@ -201,7 +201,7 @@ def _step_sigma(
     return unsettled
 
 
-@inlined
+@pasted
 def _step_means(
     layout: _Layout, response: _Response, state: _State, weights: Floats, least: float
 ) -> tuple[float, float, bool]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.parameters import PointFit
 
 
@@ -12,16 +13,13 @@ def sandwich_covariance(design: Design, fit: PointFit) -> Floats:
 
     `fit` comes from `fit_constant`. Sign constraints on β are ignored.
     """
-    x, z, subject, starts = design.x, design.z, design.subject, design.starts[:-1]
-    # σ²V⁻¹X by Woodbury's identity, subject by subject
-    loadings = z @ fit.draws.random_root()[0] / fit.theta[0]
-    inner = np.add.reduceat(loadings[:, :, None] * loadings[:, None], starts)
-    across = np.add.reduceat(loadings[:, :, None] * x[:, None], starts)
-    solved = np.linalg.solve(inner + np.eye(design.n_effects), across)
-    weighted = x - np.einsum("nq,nqp->np", loadings, solved[subject])
-    influence = np.linalg.solve(x.T @ weighted, weighted.T).T
-    residuals = design.y - x @ fit.beta
+    columns = np.vstack([design.x.T, design.y - design.x @ fit.beta])
+    loadings = design.z @ fit.draws.random_root().repeat(len(columns), axis=0)
+    covariance = Covariance(design.starts, np.full(columns.shape, fit.theta[0]), loadings)
+    white = covariance.innovations(columns).z
+    x, residuals = white[:-1].T, white[-1]
+    influence = np.linalg.solve(x.T @ x, x.T).T
     if not design.n_effects:
-        residuals /= np.maximum(1 - (influence * x).sum(axis=1), 1e-8)
-    scores = np.add.reduceat(influence * residuals[:, None], starts)
-    return scores.T @ scores
+        residuals = residuals / np.maximum(1 - (influence * x).sum(axis=1), 1e-8)
+    by_subject = np.add.reduceat(influence * residuals[:, None], design.starts[:-1])
+    return by_subject.T @ by_subject

@@ -9,7 +9,9 @@ import numpy as np
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.parameters import PointFit
+from bayes_srgca.core.sigma import sigma_draws
 
 _LEAST_RATIO = 0.75
 _SHARE_OF_ROWS = 0.05
@@ -32,8 +34,6 @@ def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
 
 def leverage(design: Design, fit: PointFit) -> Floats:
     """Return h for each row."""
-    sigma = design.sigma(design.fitted_index(fit.beta, fit.effects), design.level) @ fit.theta
-    loadings = design.z @ fit.draws.random_root()[0] / sigma[:, None]
-    information = np.add.reduceat(loadings[:, :, None] * loadings[:, None], design.starts[:-1])
-    posterior = np.linalg.inv(information + np.eye(design.n_effects))
-    return np.einsum("na,nab,nb->n", loadings, posterior[design.subject], loadings)
+    index = design.fitted_index(fit.beta, fit.effects)
+    sigma = sigma_draws(design.sigma, fit.theta[None], index, design.level)
+    return Covariance(design.starts, sigma, design.z @ fit.draws.random_root()).leverage()[0]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, subroutine
+from bayes_srgca._jit import pasted, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import assign, dot, minimise_quadratic, squared_length
 from bayes_srgca.engines.irls.sigma_sums import (
@@ -48,7 +48,7 @@ class Room(NamedTuple):
     work: Floats
 
 
-@inlined
+@pasted
 def fit_sigma(
     chosen: Ints,
     room: Room,
@@ -109,7 +109,7 @@ def fit_sigma(
     return length
 
 
-@inlined
+@pasted
 def _derivatives(coef: Floats, sums: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the loss's gradient in θ, and its expected and observed Hessians."""
     pieces, order, size = coef.shape

@@ -1,0 +1,162 @@
+"""The gradient of the log-likelihood under the conditional index.
+
+The derivatives of a log integral are those of log f, averaged over u | y at the quadrature's nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_srgca._jit import inlined, kernel, subroutine
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.serial import whiten, whiten_adjoint
+from bayes_srgca.core.sigma import (
+    LEFT,
+    LOGGED,
+    mark_extremes,
+    piece_coefficients,
+    sigma_at,
+    sigma_curves,
+)
+from bayes_srgca.integrals.grid import Space, make_space
+from bayes_srgca.integrals.integrand import LEVEL, MEAN, SCRATCH, Y, subject_rows
+from bayes_srgca.integrals.quadrature import integrate
+
+_LEAST_WEIGHT = 1e-13
+_BLOCK = 256  # nodes at a time, which bounds the filter's memory
+
+
+class SubjectGradient(NamedTuple):
+    """The log-likelihood of all subjects under one draw, and its derivatives.
+
+    Attributes
+    ----------
+    loglik : float
+    by_response, by_mean : (rows,) arrays
+        In the response, and in x·β, also where it acts through σ.
+    by_loadings : (rows, effects) array
+        In ``z @ root``.
+    by_theta : (columns of σ's basis,) array
+    by_transition, by_signal : arrays or None
+        In the correlation's arrays, if there is one.
+    """
+
+    loglik: float
+    by_response: Floats
+    by_mean: Floats
+    by_loadings: Floats
+    by_theta: Floats
+    by_transition: Floats | None = None
+    by_signal: Floats | None = None
+
+
+class _Filter(NamedTuple):
+    """The correlation's arrays, and the sums of the slopes in them."""
+
+    transition: Floats
+    signal: Floats
+    by_transition: Floats
+    by_signal: Floats
+
+
+def subject_gradient(
+    design: Design, draw: Draws, root: Floats, response: Floats, tolerance: float
+) -> SubjectGradient:
+    """Differentiate the log-likelihood of a `response` (rows,) at one draw, with B = root rootᵀ."""
+    serial, sums = None if design.process is None else RowValues(design, draw).serial, None
+    if serial is not None:
+        transition, signal = (np.array(each[0], order="C") for each in serial)
+        sums = _Filter(transition, signal, np.zeros_like(transition), np.zeros_like(signal))
+    rows = subject_rows(design, draw, root[None], response[None], serial)[0]
+    curve = mark_extremes(sigma_curves(design.sigma, draw.theta))[0]
+    coef, space = piece_coefficients(design.sigma), make_space(design.n_effects)
+    by_row, by_poly = np.zeros((len(rows), Y + 1)), np.zeros((len(curve), *coef.shape[:2]))
+    loglik = _differentiate(
+        rows, design.starts.copy(), curve, tolerance, space, sums, by_row, by_poly
+    )
+    by_theta = np.einsum("ljr,jrk->lk", by_poly, coef).ravel()
+    by_loadings, by_serial = by_row[:, : design.n_effects], () if sums is None else sums[2:]
+    return SubjectGradient(loglik, by_row[:, Y], by_row[:, MEAN], by_loadings, by_theta, *by_serial)
+
+
+@kernel
+def _differentiate(
+    all_rows: Floats,
+    starts: Ints,
+    curve: Floats,
+    tolerance: float,
+    space: Space,
+    sums: _Filter | None,
+    by_row: Floats,
+    by_poly: Floats,
+) -> float:
+    """Return the log-likelihood, and add up its slopes in the rows' columns and σ's polynomials."""
+    total, by_error = 0.0, np.zeros((0, 0))
+    for i in range(len(starts) - 1):
+        own = slice(starts[i], starts[i + 1])
+        loglik, count, _ = integrate(all_rows[own], curve, tolerance, space)
+        total += loglik
+        for first in range(0, count, _BLOCK):
+            nodes = space.nodes[first : min(first + _BLOCK, count)]
+            if sums is not None:
+                by_error = _through_filter(all_rows[own], curve, nodes, sums, own)
+            _add_slopes(all_rows[own], curve, nodes, by_error, by_row[own], by_poly)
+    return total
+
+
+@kernel
+def _through_filter(
+    rows: Floats, curve: Floats, nodes: Floats, sums: _Filter, own: slice
+) -> Floats:
+    """Add the slopes in the correlation; return those in e, weighted; shape (rows, nodes)."""
+    errors, weight = np.zeros((len(rows), len(nodes))), 0.0
+    for k in range(len(nodes)):
+        weight += nodes[k, SCRATCH]
+        for j in range(len(rows)):
+            v = _mean_at(rows, j, nodes, k)
+            errors[j, k] = (rows[j, Y] - v) / sigma_at(v, curve, int(rows[j, LEVEL]))[0]
+    transition, signal, seen = sums.transition[own], sums.signal[own], np.ones(len(rows), np.bool_)
+    by_white, by_sd, _, _ = whiten(transition, signal, errors, seen, weight < 0)
+    for j in range(len(rows)):
+        by_sd[j] = -weight / by_sd[j]
+        for k in range(len(nodes)):
+            by_white[j, k] *= -nodes[k, SCRATCH]
+    by_transition, by_signal, by_error = whiten_adjoint(transition, signal, errors, by_white, by_sd)
+    for j in range(len(rows)):
+        sums.by_signal[own.start + j] += by_signal[j]
+        for a, b in np.ndindex(transition.shape[1:]):
+            sums.by_transition[own.start + j, a, b] += by_transition[j, a, b]
+    return by_error
+
+
+@subroutine
+def _add_slopes(
+    rows: Floats, curve: Floats, nodes: Floats, by_error: Floats, by_row: Floats, by_poly: Floats
+) -> None:
+    """Add the slopes at these nodes; `by_error` is empty where the errors are independent."""
+    for k in range(len(nodes)):
+        weight = nodes[k, SCRATCH]
+        for j in range(len(rows) if weight >= _LEAST_WEIGHT else 0):
+            v, level = _mean_at(rows, j, nodes, k), int(rows[j, LEVEL])
+            sigma, slope, piece = sigma_at(v, curve, level)
+            e = (rows[j, Y] - v) / sigma
+            by_y = (by_error[j, k] if len(by_error) else -weight * e) / sigma
+            by_sigma = -by_y * e - weight / sigma
+            by_v = slope * by_sigma - by_y
+            for axis in range(3):
+                by_row[j, axis] += by_v * nodes[k, axis]
+            by_row[j, MEAN] += by_v
+            by_row[j, Y] += by_y
+            by_power = by_sigma * sigma if curve[level, piece, LOGGED] else by_sigma
+            for power in range(by_poly.shape[2]):
+                by_poly[level, piece, power] += by_power
+                by_power *= v - curve[level, piece, LEFT]
+
+
+@inlined
+def _mean_at(rows: Floats, j: int, nodes: Floats, k: int) -> float:
+    own = rows[j, 0] * nodes[k, 0] + rows[j, 1] * nodes[k, 1] + rows[j, 2] * nodes[k, 2]
+    return rows[j, MEAN] + own
