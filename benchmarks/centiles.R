@@ -7,7 +7,7 @@ cpu <- function() sum(proc.time()[c("user.self", "sys.self")])
 
 for (fold in unique(rows$fold)) {
   held <- rows$fold == fold
-  train <- rows[!held, ]
+  train <- rows[!held, c("x", "y")]
   # The power of age is chosen as gamlss's authors advise. That search is left out of the time.
   powers <- c(0.25, 0.5, 0.75, 1)
   scores <- sapply(powers, function(power) {

@@ -8,7 +8,6 @@ The rows may barely reach a column of σ's basis, and its θ is then one residua
 nothing. So, on σ's own scale, a penalty holds each θ near a ceiling. Below it there is none.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import accumulate, pairwise
@@ -63,6 +62,7 @@ class Objective:
         standard = replace(design, x=design.x @ self._to_beta, z=design.z @ self._to_effects)
         self._blocks = design.subject_blocks(_BLOCK_ROWS)
         self._parts = [standard.take_rows(rows) for rows in self._blocks]
+        self._latest: tuple[Floats, list[Derivatives]] | None = None
         self._held = self._standard_blocks(chart, 0.0) if chart else {}
 
         roots = 0 if chart else design.n_effects**2
@@ -187,9 +187,13 @@ class Objective:
         root = blocks.pop("root").reshape(len(vectors), q, q).transpose(0, 2, 1)
         return Draws.of(blocks | {"random_cov": root @ root.transpose(0, 2, 1)}), root
 
-    def _derivatives(self, x: Floats) -> Iterator[Derivatives]:
-        draw, root = self._standard(x[None])
-        return (Derivatives(part, draw, root[0], bool(self._chart)) for part in self._parts)
+    def _derivatives(self, x: Floats) -> list[Derivatives]:
+        """Return each part's at `x`; the value, information and tilt there all ask for them."""
+        if self._latest is None or not np.array_equal(self._latest[0], x):
+            self._latest, (draw, root) = None, self._standard(x[None])
+            parts = [Derivatives(part, draw, root[0], bool(self._chart)) for part in self._parts]
+            self._latest = x.copy(), parts
+        return self._latest[1]
 
 
 def cholesky(matrix: Floats) -> Floats:
