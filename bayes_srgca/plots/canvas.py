@@ -145,9 +145,11 @@ def points(ax: Axes, x: Any, y: Any) -> Artist:
     return Line2D([], [], color=GREY, alpha=0.7, marker="o", markersize=3.4, linewidth=0, mew=0)
 
 
-def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE) -> Artist:
+def band(
+    ax: Axes, x: Any, lower: Any, upper: Any, colour: str = BLUE, alpha: float = 0.16
+) -> Artist:
     """Shade the space between two curves, under every line; a hairline edge keeps bands apart."""
-    face, edge = to_rgba(colour, 0.16), to_rgba(colour, 0.3)
+    face, edge = to_rgba(colour, alpha), to_rgba(colour, 0.3)
     return ax.fill_between(x, lower, upper, facecolor=face, edgecolor=edge, linewidth=0.3)
 
 

@@ -1,7 +1,6 @@
 """Centile curves in the manner of printed growth charts, and their uncertainty."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -69,8 +68,7 @@ def shaded_bands(panels: Sequence[Trace], shares: Floats) -> Bools:
     outer, median = np.isin(places, [0, last]), np.isclose(shares, 0.5)
     alternate = np.minimum(places, last - places) % 2 == 0
     for chosen in (np.ones(len(shares), dtype=bool), alternate, outer | median, outer):
-        pairs = list(pairwise(np.flatnonzero(chosen).tolist()))
-        if all(_overlap(each, *pair) <= _MOST_OVERLAP for each in panels for pair in pairs):
+        if all(_apart(each, chosen) for each in panels):
             return chosen
     return median
 
@@ -84,8 +82,10 @@ def draw_uncertainty(
     curves = curves.open_ended(2 * low - high, 2 * high - low)
     known = np.isfinite(curves.upper - curves.lower).any(axis=0)
     tints = colours(shares)
+    # Bands that were asked for although they merge are paler, or together they would be opaque.
+    alpha = 0.16 if _apart(curves, shaded) else max(0.25 / shaded.sum(), 0.01)
     for at in np.flatnonzero(known & shaded):
-        canvas.band(ax, curves.times, curves.lower[:, at], curves.upper[:, at], tints[at])
+        canvas.band(ax, curves.times, curves.lower[:, at], curves.upper[:, at], tints[at], alpha)
         legend[name] = Patch(facecolor=GREY, alpha=0.22, linewidth=0)
     barred = np.flatnonzero(known & ~shaded)
     for turn, at in enumerate(barred):
@@ -106,10 +106,9 @@ def error_bars(ax: Axes, x: Floats, lower: Floats, upper: Floats, colour: str) -
     return Line2D([], [], color=GREY, marker="|", markersize=9, linewidth=0, mew=0.9)
 
 
-def _overlap(curves: Trace, below: int, above: int) -> float:
-    """Return the share of the time axis over which the bands of two curves overlap."""
-    if not (width := np.ptp(curves.times)):
-        return 0.0
+def _apart(curves: Trace, chosen: Bools) -> bool:
+    """Return whether each chosen band is clear of the next, over most of the time axis."""
     curves = curves.open_ended()
-    touch = (curves.upper[:, below] > curves.lower[:, above]).astype(float)
-    return float(np.diff(curves.times) @ (touch[:-1] + touch[1:]) / (2 * width))
+    touch = (curves.upper[:, chosen][:, :-1] > curves.lower[:, chosen][:, 1:]).astype(float)
+    lengths = np.diff(curves.times) @ (touch[:-1] + touch[1:]) / 2
+    return bool((lengths <= _MOST_OVERLAP * np.ptp(curves.times)).all())

@@ -14,6 +14,7 @@ from bayes_srgca.plots.canvas import PLAIN, percent
 from bayes_srgca.reference.probs import read_probs
 
 _SIZE, _LETTER, _PITCH, _INDENT = 8.5, 5.2, 10.0, 7.0  # in points
+_NEAR = 0.12  # of the x axis: about the length of a label
 
 
 class End(NamedTuple):
@@ -48,13 +49,16 @@ def curve_ends(
 
 
 def label_ends(ax: Axes, ends: Sequence[End]) -> None:
-    """Write each name beside its curve's end; those that end together form a column."""
-    for x in sorted({end.x for end in ends}):
-        _Column(ax, sorted((end for end in ends if end.x == x), key=lambda end: end.y))
+    """Write each name beside its curve's end; those that end near each other form a column."""
+    left = sorted(ends, key=lambda end: end.y)
+    while left:
+        start = max(end.x for end in left) - _NEAR * np.ptp(ax.get_xlim())
+        _Column(ax, [end for end in left if end.x >= start])
+        left = [end for end in left if end.x < start]
 
 
 class _Column(Artist):
-    """Names to the right of curves that end at one x, in rising order.
+    """Names to the right of curves that end at about one x, in rising order.
 
     The panel's size is known only when it is drawn, so they are placed then.
     """
@@ -88,7 +92,7 @@ class _Column(Artist):
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
         """Ask the layout for the labels' width only: their heights follow from the layout."""
-        x = self._ax.transData.transform(self._labels[0].xy)[0]
+        x = self._ax.transData.transform([each.xy for each in self._labels])[:, 0].max()
         letters = max(len(label.get_text()) for label in self._labels)
         width = (_INDENT + _LETTER * (letters + 0.5)) * self._ax.figure.dpi / 72
         return Bbox.from_extents(x, self._ax.bbox.y0, x + width, self._ax.bbox.y1)
@@ -96,7 +100,7 @@ class _Column(Artist):
     def draw(self, renderer: Any) -> None:
         """Move the labels as little as keeps them apart; drop some if there is no room."""
         point = renderer.points_to_pixels(1.0)
-        wanted = self._ax.transData.transform([each.xy for each in self._labels])[:, 1] / point
+        x, wanted = self._ax.transData.transform([each.xy for each in self._labels]).T / point
         low, high = self._ax.bbox.intervaly / point
         room = max(int((high - low) / _PITCH), 1)
         kept = np.linspace(0, len(wanted) - 1, min(room, len(wanted))).round().astype(int)
@@ -106,4 +110,4 @@ class _Column(Artist):
         for at, label in enumerate(self._labels):
             label.set_visible(at in kept)
         for at, height in zip(kept, placed, strict=True):
-            self._labels[at].xyann = (_INDENT, height - wanted[at])
+            self._labels[at].xyann = (_INDENT + x.max() - x[at], height - wanted[at])

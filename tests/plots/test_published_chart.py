@@ -1,9 +1,12 @@
 """Charts of published tables, alone and behind a fit. The tables are made up."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
 from check_cases import cross_section, cross_section_model
+from matplotlib.text import Text
 from scipy.special import ndtri
 
 import bayes_srgca as sg
@@ -55,6 +58,15 @@ def test_a_reference_lies_behind_a_fit_over_the_ages_that_both_have():
     np.testing.assert_allclose(y, 20 + 4 * x)
     assert theirs.get_zorder() < own.get_zorder()
     assert {text.get_text() for text in ax.texts} == {"50th", "(50th)"}
+
+
+def test_the_labels_of_a_reference_that_ends_just_short_keep_clear_of_the_fits():
+    table = sg.read_lms(piece([1, 9.7], lift=-4), "size")
+    figure = cross_section_model(cross_section(1)).fit().plot_quantiles(reference=table)
+    figure.draw_without_rendering()
+    boxes = [Text.get_window_extent(text) for text in figure.axes[0].texts if text.get_visible()]
+    assert len(boxes) == 10
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_a_group_beyond_the_reference_has_only_its_own_curves():
