@@ -230,4 +230,4 @@ def published_of(reference: object) -> Published:
 
 
 def _check_level(level: float) -> None:
-    Bands(level, point_first=True, normal=False)
+    Bands(level, point_first=True)
