@@ -1,7 +1,5 @@
 """From a table and two column names to a model that needs no tuning."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,10 @@ from bayes_srgca.splines.shapes import SHAPES
 
 #: The least independent units, rows or else subjects, for each refinement of the model.
 LEAST_FOR_SIGMA, LEAST_FOR_FAMILY, LEAST_FOR_CURVES = 20, 50, 200
-#: The process is chosen on whole subjects with about this many rows in all.
-_CHOICE_ROWS = 6000
+#: The scale is chosen on this many rows, and the process on whole subjects with about this many.
+_SCALE_ROWS, _PROCESS_ROWS = 1000, 6000
+#: A log must gain this much in AIC, so that a table keeps its own scale unless that matters.
+_CLEAR_GAIN = 10.0
 
 Arguments = dict[str, Any]
 
@@ -33,7 +33,8 @@ def auto_model(
     """Build a model for the centiles of `y` over `x`, and print the call that makes it.
 
     It has the flexible family, and learns how smooth its median, σ, skew and tails are. A small
-    table gets constant skew and tails, or the normal family.
+    table gets constant skew and tails, or the normal family. A response that is never negative,
+    and more skewed than the family can follow, is modelled as its log.
 
     Parameters
     ----------
@@ -72,6 +73,9 @@ def choose(
         warn(f"Each {subject} has one row, so the model has no subjects.", DataWarning)
         subject = None
     arguments, notes = _chart(table, y, x, by, subject, shape)
+    if len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
+        arguments, note = _with_scale(arguments, table, y, x)
+        notes += [note] if note else []
     if subject is not None and len(table):
         arguments, note = _with_subjects(arguments, table, x, subject)
         notes.append(note)
@@ -120,12 +124,28 @@ def _chart(
     return arguments, notes
 
 
+def _with_scale(chart: Arguments, table: pd.DataFrame, y: str, x: str) -> tuple[Arguments, str]:
+    """Take the response's log, which keeps a direction but no bend, if it fits clearly better."""
+    values = table[y].to_numpy()
+    if values.min() < 0 or not values.any():
+        return chart, ""
+    shift = "" if values.all() else f" + {np.quantile(values[values > 0], 0.1, method='lower'):g}"
+    logged = f"log({quote(y)}{shift})" + chart["formula"].removeprefix(quote(y))
+    # Evenly spaced in sorted order, so that the order of the rows changes nothing
+    sample = table.sort_values([x, y])[:: -(-len(table) // _SCALE_ROWS)]
+    simple = {name: text for name, text in chart.items() if name not in ("skew", "tails")}
+    own, log = (_judged(sample, simple | {"formula": f}, "aic") for f in (chart["formula"], logged))
+    if not _CLEAR_GAIN < own - log < np.inf:
+        return chart, ""
+    return chart | {"formula": logged}, f"AIC chose the log of {y}. Centiles keep its own units."
+
+
 def _with_subjects(
     chart: Arguments, table: pd.DataFrame, x: str, subject: str
 ) -> tuple[Arguments, str]:
     """Add the best of a random intercept and the processes; then try a clock and no nugget."""
     codes = table[subject].cat.codes.to_numpy()
-    kept = np.random.default_rng(0).random(codes.max() + 1) < _CHOICE_ROWS / len(table)
+    kept = np.random.default_rng(0).random(codes.max() + 1) < _PROCESS_ROWS / len(table)
     sample = table[kept[codes]] if kept.sum() >= LEAST_FOR_FAMILY else table
     where, tied = f"{quote(x)} | {quote(subject)}", table.duplicated([subject, x]).any()
 
@@ -138,7 +158,7 @@ def _with_subjects(
     def score(arguments: Arguments) -> float:
         label = arguments.get("correlation", "a random intercept")
         if label not in scores:
-            scores[label] = _bic(partial(GrowthModel, data=sample, **arguments)), arguments
+            scores[label] = _judged(sample, arguments, "bic"), arguments
         return scores[label][0]
 
     score(chart | {"formula": f"{chart['formula']} + (1 | {quote(subject)})"})
@@ -153,11 +173,12 @@ def _with_subjects(
     return arguments, f"For a subject's visits, BIC chose {label}{margin}."
 
 
-def _bic(build: Callable[[], GrowthModel]) -> float:
-    """Return a candidate's BIC; infinity if it cannot be fitted."""
+def _judged(table: pd.DataFrame, arguments: Arguments, criterion: str) -> float:
+    """Return a candidate's AIC or BIC; infinity if it cannot be fitted."""
     try:
         with recording(quiet=True):
-            fit = build().fit("ml")
+            fit = GrowthModel(data=table, **arguments).fit("ml")
     except (InputError, ArithmeticError, np.linalg.LinAlgError):
         return np.inf
-    return fit.bic if fit.converged and np.isfinite(fit.bic) else np.inf
+    value = float(getattr(fit, criterion))
+    return value if fit.converged and np.isfinite(value) else np.inf

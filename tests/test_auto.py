@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from extended_cases import growth, known, simulated
+from extended_cases import growth, known, median_scale, simulated
+from scipy import stats
 
 import bayes_srgca as sg
 from bayes_srgca.errors import recording
@@ -25,6 +26,19 @@ def test_a_small_table_gets_less_and_is_told(rows, family, sigma, skew, capsys):
         assert model.fit().converged
     assert (model.family, model.sigma != "1", model.skew != "1") == (family, sigma, skew)
     assert f"With {rows} rows" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("zeros", "response"), [(0, "log(y) ~"), (5, "log(y + ")])
+def test_a_very_skewed_response_is_modelled_as_its_log(zeros, response):
+    data = growth(600, shape=1.5)
+    data.loc[data["y"].nsmallest(zeros).index, "y"] = 0
+    model = sg.auto_model(data, "y", "t")
+    assert model.formula.startswith(response)
+    assert sg.auto_model(growth(600), "y", "t").formula.startswith("y ~")
+    with recording(quiet=True):
+        table = model.approximate(400, 1).quantiles({"t": [3.0, 9.0, 15.0]})
+    truth = median_scale(table["t"]) * stats.gamma.ppf(table["prob"], 1.5) / 1.5
+    assert ((table["estimate"] - truth).abs() < 4 * table["se"]).all()
 
 
 def test_two_ages_get_a_line():

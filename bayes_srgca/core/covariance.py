@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.serial import Serial, whiten_adjoint, whitened
 
@@ -136,7 +136,7 @@ class Covariance:
         return Innovations(z, np.log(total), effects, root), columns, sd
 
 
-@kernel
+@subroutine
 def reset(work: Floats) -> None:
     """Start the least-squares problem of `absorb` from the prior alone."""
     for i in range(len(work)):
@@ -144,7 +144,7 @@ def reset(work: Floats) -> None:
             work[i, k] = 1.0 if i == k else 0.0
 
 
-@kernel
+@subroutine
 def absorb(work: Floats, weight: float) -> float:
     """Add the row (a, r) held in ``work[-1]`` to min |u|² + Σ weight (r − a·u)².
 
@@ -168,7 +168,7 @@ def absorb(work: Floats, weight: float) -> float:
     return weight
 
 
-@kernel
+@subroutine
 def solve(work: Floats, mean: Floats, spread: Floats) -> float:
     """Write the minimiser and a triangular root of its covariance; return log det(spread)."""
     q = len(work) - 1

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.processes import Process
 
@@ -64,7 +64,7 @@ def _spread(values: Any, shape: tuple[int, ...]) -> Any:
     return np.array(np.broadcast_to(values, shape), order="C")
 
 
-@kernel
+@subroutine
 def _predict(
     transition: Floats, means: Floats, explained: Floats, j: int, x: Floats, fd: Floats, d: Floats
 ) -> None:

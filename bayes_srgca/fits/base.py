@@ -21,7 +21,6 @@ class Fit(Tabulation, Inspection):
 
     def __init__(self, state: State) -> None:
         self._state, self._tables = state, Tables(state)
-        self._spec = state.spec
 
     def save(self, path: str | os.PathLike[str], include_data: bool = True) -> None:
         """Write one netCDF file, whole or not at all, that `load` opens.

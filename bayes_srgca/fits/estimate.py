@@ -69,7 +69,7 @@ class Estimate(Fit):
 
     @property
     def iterations(self) -> Floats:
-        """For each step, how far the means moved (IRLS) or the gain still expected (ML)."""
+        """For each step, how far the means moved (IRLS) or the log-likelihood rose (ML)."""
         return np.array(self._state.info["iterations"], dtype=float)
 
     def bootstrap(

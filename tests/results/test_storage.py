@@ -169,7 +169,7 @@ def test_a_later_format_asks_for_an_upgrade(path):
 def test_code_in_a_saved_formula_is_refused():
     from bayes_srgca.design.record import from_record, to_record
 
-    record = json.dumps(to_record(chick_estimate()._spec))
+    record = json.dumps(to_record(chick_estimate()._state.spec))
     with pytest.raises(sg.InputError, match="cannot be used"):
         from_record(json.loads(record.replace('"x": "Time"', '"x": "__import__(Time)"')))
 

@@ -46,7 +46,7 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
     Returns
     -------
     PointFit
-        Its `history` holds the gain in log-likelihood that was predicted at each step.
+        Its `history` holds what each run of the search gained in log-likelihood.
     """
     if design.staged:
         return _in_stages(design, start)
@@ -167,7 +167,7 @@ class _Climb:
             x, singular = fewer, True
         draw = objective.unpack(x[None], self._roughness[None])
         gain = search.gains[-1] if search.gains else np.inf
-        message = f"the search stopped where the log-likelihood could still rise by {gain:.1g}"
+        message = f"the search stopped while the log-likelihood still rose by {gain:.1g} a run"
         if search.converged:
             message = "" if self._settled else "the curves' smoothness was still changing"
         return PointFit(
@@ -184,7 +184,7 @@ class _Climb:
 
     def _search(self, x: Floats, aim: float, tolerance: float | None) -> Search:
         evaluate, lower = partial(self._evaluate, tolerance=tolerance), self._objective.lower
-        return Search(evaluate, self._information, lower, x, aim, tolerance is not None)
+        return Search(evaluate, self._information, lower, x, aim)
 
     def _evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
         value, gradient = self._objective.evaluate(x, tolerance)
