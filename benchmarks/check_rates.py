@@ -8,18 +8,47 @@ import warnings
 from collections import Counter
 from pathlib import Path
 
-import bayes_srgca as sg
+import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from check_cases import cohort, cohort_model, cross_section, cross_section_model
+from check_cases import (
+    box_cox,
+    cohort,
+    cohort_model,
+    cross_section,
+    cross_section_model,
+    flexible_model,
+    johnson,
+    learnt_model,
+    serial_cohort,
+    serial_model,
+)
 
 OWN = "conditional_mean"
+CAR1, MATERN = "car1(age | id)", "matern(age | id, nugget=True)"
+
+
+def smooth(seed: int) -> pd.DataFrame:
+    """Return a cohort with Matérn errors and a nugget."""
+    return serial_cohort(seed, smooth=True, nugget=0.02)
+
+
 CASES = [
     ("right, 44 rows", 100, lambda seed: cross_section_model(cross_section(seed, 44))),
     ("right, 400 rows", 100, lambda seed: cross_section_model(cross_section(seed))),
     ("right, 80 × 5, σ of age", 100, lambda seed: cohort_model(cohort(seed))),
     ("right, 80 × 5, conditional", 40, lambda seed: cohort_model(cohort(seed, index=OWN), OWN)),
+    ("right, wider, lms", 60, lambda seed: learnt_model(box_cox(seed), family="lms")),
+    ("right, wider, flexible", 60, lambda seed: flexible_model(johnson(seed))),
+    ("right, wider, 7,000 rows", 30, lambda seed: flexible_model(johnson(seed, 7000))),
+    ("right, wider, CAR(1)", 40, lambda seed: serial_model(serial_cohort(seed))),
+    (
+        "right, wider, Matérn, learnt",
+        40,
+        lambda seed: learnt_model(smooth(seed), correlation=MATERN),
+    ),
+    ("fault: wider, CAR(1) for Matérn", 20, lambda seed: serial_model(smooth(seed), CAR1)),
     ("fault: gamma", 20, lambda seed: cross_section_model(cross_section(seed, errors="right"))),
     ("fault: t", 20, lambda seed: cross_section_model(cross_section(seed, errors="heavy"))),
     ("fault: constant σ", 20, lambda seed: cross_section_model(cross_section(seed), sigma="1")),
@@ -35,7 +64,7 @@ def main(words: str = "") -> None:
             continue
         failures: Counter[str] = Counter()
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", sg.FitWarning)
+            warnings.simplefilter("always")
             for seed in range(count):
                 table = make(seed).fit("ml").check(seed)
                 failures.update(["any"] * (not table["passed"].all()))

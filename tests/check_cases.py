@@ -67,3 +67,47 @@ def chick_bootstrap(index):
 def small_posterior():
     model = cross_section_model(cross_section(0, rows=150))
     return model.sample(seed=1, cores=1, progress=False)
+
+
+LEARNT = "s(age, 'free', df='auto')"
+
+
+def learnt_model(data, **options):
+    return sg.GrowthModel(f"size ~ {LEARNT}", data, LEARNT, **options)
+
+
+def flexible_model(data):
+    return learnt_model(data, family="flexible", skew=LEARNT, tails=LEARNT)
+
+
+def box_cox(seed, rows=400):
+    """Cole's model, with L = −0.5 and S = 0.12."""
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(0, 10, rows)
+    ratio = (1 - 0.5 * 0.12 * rng.standard_normal(rows)) ** -2
+    return pd.DataFrame({"age": age, "size": (20 + 6 * age - 0.25 * age**2) * ratio})
+
+
+def johnson(seed, rows=400):
+    """Johnson's symmetric SU, which is the flexible family with κ = 0.16 and no skew."""
+    rng = np.random.default_rng(seed)
+    age, errors = rng.uniform(0, 10, rows), np.sinh(0.4 * rng.standard_normal(rows)) / 0.4
+    size = 30 + 6 * age - 0.25 * age**2 + (1 + 0.2 * age) * errors
+    return pd.DataFrame({"age": age, "size": size})
+
+
+def serial_cohort(seed, subjects=60, smooth=False, nugget=0.0):
+    """Eight visits each, with CAR(1) errors, or Matérn ones, drawn from their dense covariance."""
+    rng = np.random.default_rng(seed)
+    age = np.arange(8) * 1.25 + rng.integers(3, size=(subjects, 8)) / 4
+    gaps = np.abs(age[:, :, None] - age[:, None]) / (2 if smooth else 4)
+    cov = (1 - nugget) * (1 + smooth * gaps) * np.exp(-gaps) + nugget * np.eye(8)
+    errors = (np.linalg.cholesky(cov) @ rng.standard_normal((subjects, 8, 1))).ravel()
+    age = age.ravel()
+    size = 20 + 6 * age - 0.25 * age**2 + (1 + 0.2 * age) * errors
+    return pd.DataFrame({"id": np.arange(subjects).repeat(8), "age": age, "size": size})
+
+
+def serial_model(data, correlation="car1(age | id)"):
+    formula, sigma = "size ~ s(age, 'increasing', df=4)", "s(age, 'increasing', df=3)"
+    return sg.GrowthModel(formula, data, sigma, correlation=correlation)

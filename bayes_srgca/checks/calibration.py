@@ -1,5 +1,6 @@
 """The share of the data below each reference quantile."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
 from bayes_srgca.checks.replicates import SIMULATIONS, centre
-from bayes_srgca.core.simulate import simulate_response
+from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import as_frame, column_names
 from bayes_srgca.errors import DataWarning, InputError, check_seed, warn
 from bayes_srgca.reference.blocks import check_table_size
@@ -46,9 +47,10 @@ def calibration(
         return np.concatenate([under[part].mean(axis=0) for part in parts.values()])
 
     simulated = []
+    prepared = lru_cache(1)(lambda at: simulator(design, sources[at : at + 1]))
     with progress_bar(SIMULATIONS, "Simulating", True) as bar:
         for at in rng.integers(len(sources), size=SIMULATIONS):
-            simulated.append(below(simulate_response(design, sources[at : at + 1], rng)))
+            simulated.append(below(prepared(at)(rng)))
             bar.update()
     tail, observed = (1 - bands.level) / 2, below(design.y)
     lower = np.quantile(simulated, tail, axis=0, method="lower")

@@ -4,6 +4,7 @@ Whole subjects are simulated at the data's own visits and scored just as the dat
 simulated scores have the dependence, and the residuals the shrinkage, that the real ones have.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.simulate import simulate_response
+from bayes_srgca.core.simulate import simulator
 from bayes_srgca.errors import InputError, check_seed
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.fitted import Fitted, fitted_values
@@ -37,7 +38,8 @@ class Replicates:
     z : array
         Scores against the reference quantiles.
     residuals : array
-        Residuals about each subject's own curve, over σ. Without random effects they are `z`.
+        Residuals about each subject's own curve, over σ, and freed of any serial correlation.
+        Without subjects they are `z`.
     """
 
     design: Design
@@ -54,11 +56,16 @@ def centre(state: State) -> Draws:
     return state.point or state.draws.mean()
 
 
-def z_and_residuals(design: Design, draw: Draws) -> tuple[Floats, Floats]:
-    """Return each row's reference z-score and standardised residual."""
-    z = Reference(design, draw).zscores(design.y)[0]
+def scorer(design: Design, draw: Draws) -> Callable[[Floats], tuple[Floats, Floats]]:
+    """Return a function from responses to their reference z-scores and standardised residuals."""
+    reference = Reference(design, draw)
     independent = not design.n_effects and design.process is None
-    return z, z if independent else fitted_values(design, draw).errors
+
+    def score(y: Floats) -> tuple[Floats, Floats]:
+        z = reference.zscores(y)[0]
+        return z, z if independent else fitted_values(replace(design, y=y), draw).errors
+
+    return score
 
 
 def replicate(state: State, seed: int | None) -> Replicates:
@@ -70,10 +77,10 @@ def replicate(state: State, seed: int | None) -> Replicates:
         rows = np.flatnonzero(rng.permutation(design.n_subjects)[design.subject] < count)
         design, table = design.take_rows(rows), table.iloc[rows]
     z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))
-    z[0], residuals[0] = z_and_residuals(design, draw)
+    simulate, score = simulator(design, draw), scorer(design, draw)
+    z[0], residuals[0] = score(design.y)
     with progress_bar(SIMULATIONS, "Simulating", True) as bar:
         for at in range(1, 1 + SIMULATIONS):
-            copy = replace(design, y=simulate_response(design, draw, rng))
-            z[at], residuals[at] = z_and_residuals(copy, draw)
+            z[at], residuals[at] = score(simulate(rng))
             bar.update()
     return Replicates(design, table, fitted_values(design, draw), z, residuals)

@@ -46,7 +46,8 @@ def robust_scale(y: Floats, numbers: Sequence[Floats], group: Ints) -> tuple[Flo
         if len(own) > len(rows):
             scale[rows] = np.quantile(own, _SIZE_SHARE)
         else:
-            at, sizes = _binned(time[rows], own, _SCALE_ROWS, _SIZE_SHARE)
+            size = max(_SCALE_ROWS, int(3 * np.sqrt(len(rows))))
+            at, sizes = _binned(time[rows], own, size, _SIZE_SHARE)
             scale[rows] = np.interp(time[rows], at, sizes)
     scale /= ndtri((1 + _SIZE_SHARE) / 2)
     # Where most values are equal, the step to the next one is all that is known of the spread.
@@ -61,7 +62,7 @@ def robust_scale(y: Floats, numbers: Sequence[Floats], group: Ints) -> tuple[Flo
 
 def _median_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """Join the medians of bins of sorted x; also return the rise from the nearest of them."""
-    at, medians = _binned(x, y, _CENTRE_ROWS, 0.5)
+    at, medians = _binned(x, y, max(_CENTRE_ROWS, int(np.sqrt(len(x)))), 0.5)
     if len(at) == 1:
         return np.full(len(x), medians[0]), np.zeros(len(x))
     left = np.clip(np.searchsorted(at, x) - 1, 0, len(at) - 2)

@@ -44,13 +44,14 @@ def most_unusual(found: list[Cell], least: float, alpha: float) -> tuple[float, 
 
     The largest departure of the data is ranked among the largest of each simulation, which allows
     for the number of cells and for their overlap. A cell is to blame only if it alone would give
-    a p-value of `alpha` or less, and its `excess` is at least `least` in size.
+    a p-value of `alpha` or less, and its `excess` is at least `least` in size. The reference's
+    z-scores are blamed before residuals, as they bear on the chart itself.
     """
     values = np.array([cell.values for cell in found])
     gaps = np.abs(values - values.mean(axis=1, keepdims=True))
     departures = gaps / np.maximum(values.std(axis=1, keepdims=True), 1e-12)
     p_values = (departures.max(axis=0) >= departures[:, :1]).mean(axis=1)
-    for at in np.argsort(-departures[:, 0]):
+    for at in np.lexsort((-departures[:, 0], [cell.own_curve for cell in found])):
         if p_values[at] <= alpha and abs(found[at].excess) >= least:
             return float(p_values.min()), found[at]
     return float(p_values.min()), None

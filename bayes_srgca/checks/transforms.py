@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from bayes_srgca.checks.replicates import Replicates
+from bayes_srgca.checks.replicates import Replicates, centre
 from bayes_srgca.checks.statistics import Cell, l_skewness
+from bayes_srgca.core.rows import RowValues
 from bayes_srgca.design.response import Response
 from bayes_srgca.reference.state import State
 
-_NONE_HELPS = "No other scale of the response removes it, so do not rely on the outer centiles."
+_NONE_HELPS = "No other scale of the response removes it."
 
 
 def transform_advice(state: State, data: Replicates, cell: Cell) -> str:
@@ -18,11 +19,9 @@ def transform_advice(state: State, data: Replicates, cell: Cell) -> str:
     """
     response, fitted = state.spec.response, data.fitted
     middle = (fitted.conditional if cell.own_curve else fitted.marginal)[cell.rows]
-    table, z = data.table.iloc[cell.rows], data.design.z[cell.rows]
-    sd = fitted.sigma[cell.rows]
+    table, sd = data.table.iloc[cell.rows], fitted.sigma[cell.rows]
     if not cell.own_curve:
-        between = np.einsum("na,ab,nb->n", z, state.draws.random_cov.mean(axis=0), z)
-        sd = np.sqrt(sd**2 + between)
+        sd = np.hypot(sd, RowValues(data.design, centre(state)).between[0, cell.rows])
     sd, middle = sd * response.inverse_slope(middle), response.inverse(middle)
     # A straight mean can dip below zero at one end, though every measurement is positive.
     usable = middle > 0
@@ -30,12 +29,12 @@ def transform_advice(state: State, data: Replicates, cell: Cell) -> str:
         return f"A log needs positive values. {_NONE_HELPS}"
     table, sd = table[usable], sd[usable]
     middles = table.assign(**{response.column: middle[usable]})
-    skewness = {}
+    skewness, own = {}, "log" if response.transform.startswith("log") else response.transform
     for name in ("identity", "sqrt", "log"):
         other = Response(response.column, name)
-        centre = other.forward(middles)
-        standardised = (other.forward(table) - centre) * other.inverse_slope(centre) / sd
-        if other != response:
+        curve = other.forward(middles)
+        standardised = (other.forward(table) - curve) * other.inverse_slope(curve) / sd
+        if name != own:
             skewness[other] = abs(float(l_skewness(standardised)))
     best = min(skewness, key=skewness.__getitem__)
     if skewness[best] > abs(cell.excess) / 2:

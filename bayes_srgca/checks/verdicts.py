@@ -4,20 +4,21 @@ A check fails if a departure is both clear and large enough to matter: with many
 model is detectably wrong.
 """
 
-import textwrap
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from bayes_srgca._types import Floats
-from bayes_srgca.checks import statistics
+from bayes_srgca.checks import remedies, statistics
 from bayes_srgca.checks.groups import Groups, age_groups, bins, predictor_groups
-from bayes_srgca.checks.replicates import centre, replicate, z_and_residuals
+from bayes_srgca.checks.q_statistics import q_statistics
+from bayes_srgca.checks.replicates import centre, replicate, scorer
 from bayes_srgca.checks.statistics import Cell, Statistic, cells, most_unusual
+from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
 from bayes_srgca.checks.transforms import transform_advice
+from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.state import State
@@ -30,14 +31,7 @@ _LEAST_SHIFT, _LEAST_LOG_RATIO, _LEAST_SKEWNESS, _LEAST_KURTOSIS = 0.1, 0.1, 0.0
 _LEAST_CORRELATION = 0.15
 _LEAST_ROWS = 10
 _ALL = "the data as a whole"
-
-
-class Verdict(NamedTuple):
-    """A row of the table of checks."""
-
-    passed: bool
-    p_value: float
-    verdict: str
+_FORECASTS = " This bears on forecasts and on scores given a history, more than on the chart."
 
 
 def require_rows(count: int) -> None:
@@ -46,7 +40,7 @@ def require_rows(count: int) -> None:
         raise InputError(f"The checks need {_LEAST_ROWS} rows or more; the fit has {count}.")
 
 
-def check(state: State, seed: int | None) -> pd.DataFrame:
+def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame:
     """Return the table that `Inspection.check` describes."""
     checks = _Checks(state, seed)
     found = {"mean": checks.mean(), "sigma": checks.sigma()}
@@ -59,27 +53,13 @@ def check(state: State, seed: int | None) -> pd.DataFrame:
         found[name] = row
     if len(checks.pairs) >= _LEAST_ROWS:
         found["correlation"] = checks.correlation()
-    found["outliers"] = _outliers(state)
-    return _VerdictTable(found.values(), pd.Index(list(found), name="check"), Verdict._fields)
-
-
-class _VerdictTable(pd.DataFrame):
-    """A frame that shows its sentences whole; pandas would cut them at 50 characters."""
-
-    def __repr__(self) -> str:
-        if tuple(self.columns) != Verdict._fields:
-            return super().__repr__()
-        return "\n".join(
-            textwrap.fill(
-                f"{name:<12}{'passed' if passed else 'FAILED'}  p={p_value:<8.2g}{verdict}",
-                100,
-                subsequent_indent=" " * 30,
-            )
-            for name, passed, p_value, verdict in self.itertuples()
-        )
-
-    def _repr_html_(self) -> str:
-        return self.to_html(float_format="{:.2g}".format)
+    z, residuals = scorer(state.rows.design, centre(state))(state.rows.design.y)
+    found["outliers"] = _outliers(state, z, residuals)
+    rows = [row[: len(COLUMNS)] for row in found.values()]
+    table = VerdictTable(rows, pd.Index(list(found), name="check"), COLUMNS)
+    table.forecast_only = [name for name, row in found.items() if row.forecast_only]
+    table.q_statistics = q_statistics(state, z, checks.data, groups)
+    return table
 
 
 class _Checks:
@@ -94,35 +74,38 @@ class _Checks:
         times = table[self.spec.time].to_numpy() if self.spec.time else np.zeros(len(table))
         order = np.lexsort((times, subject))
         follows = (np.diff(subject[order]) == 0) & (np.diff(times[order]) > 0)
+        serial = self.spec.correlation is not None
+        self._own = "what earlier visits predict" if serial else "the subjects' own curves"
         self.pairs = np.column_stack([order[:-1], order[1:]])[follows]
 
     def mean(self) -> Verdict:
         def blame(cell: Cell) -> str:
-            curve = "their subjects' own curves" if cell.own_curve else "the median curve"
+            curve = self._own if cell.own_curve else "the median curve"
             return (
                 f"For {cell.where}, measurements lie {abs(cell.excess):.2f} SDs "
-                f"{'above' if cell.excess > 0 else 'below'} {curve} on average. Give the mean a "
-                "higher df or another shape; a wrong σ can also pull it away."
+                f"{'above' if cell.excess > 0 else 'below'} {curve} on average. "
+                + remedies.for_mean(self.spec)
             )
 
         found = self._both(statistics.location, self.groups)
-        return _judge(found, _LEAST_SHIFT, "No sign that the mean curve misses the data.", blame)
+        return self._judge(
+            found, _LEAST_SHIFT, "No sign that the mean curve misses the data.", blame
+        )
 
     def sigma(self) -> Verdict:
         def blame(cell: Cell) -> str:
-            advice = (
-                "Let σ vary: give sigma= an s() of time or of the mean."
-                if self.spec.sigma.index == "none"
-                else "Try a higher df, another shape or index, or by= for σ."
-            )
+            advice = remedies.for_sigma(self.spec)
+            what = "The SD of a step between visits" if self.spec.correlation else "σ"
             return (
-                f"σ is too {'small' if cell.excess > 0 else 'large'} for {cell.where}: residuals "
-                f"are {np.exp(cell.excess):.2g} times the size that it implies. {advice}"
+                f"{what} is too {'small' if cell.excess > 0 else 'large'} for {cell.where}: "
+                f"residuals are {np.exp(cell.excess):.2g} times the size that it implies. " + advice
             )
 
         groups = self.groups | bins(self.data.fitted.conditional, "fitted values")
-        found = cells(statistics.log_size, self.data.residuals, groups)
-        return _judge(found, _LEAST_LOG_RATIO, "No sign that σ misses the residuals' size.", blame)
+        found = cells(statistics.log_size, self.data.residuals, groups, own_curve=True)
+        return self._judge(
+            found, _LEAST_LOG_RATIO, "No sign that σ misses the residuals' size.", blame
+        )
 
     def spread(self) -> Verdict:
         def blame(cell: Cell) -> str:
@@ -134,40 +117,47 @@ class _Checks:
 
         found = cells(statistics.log_size, self.data.z, self.groups)
         fine = "No sign that the centiles are too close together or too far apart."
-        return _judge(found, _LEAST_LOG_RATIO, fine, blame)
+        return self._judge(found, _LEAST_LOG_RATIO, fine, blame)
 
     def skewness(self) -> Verdict:
         def blame(cell: Cell) -> str:
             side = "right" if cell.excess > 0 else "left"
-            advice = transform_advice(self.state, self.data, cell)
+            advice = remedies.for_skewness(self.spec)
+            if cell.own_curve and self.spec.correlation and self.spec.shapes:
+                advice = remedies.FOR_STEPS
+            elif not (self.spec.shapes or (cell.own_curve and self.spec.correlation)):
+                advice = f"{transform_advice(self.state, self.data, cell)} {advice}"
             return f"{self._shape(cell, f'are skewed to the {side}', 0.03)} {advice}"
 
         found = self._both(statistics.l_skewness, self.ages)
-        return _judge(found, _LEAST_SKEWNESS, "No sign of skewness.", blame)
+        return self._judge(found, _LEAST_SKEWNESS, "No sign of skewness.", blame)
 
     def tails(self) -> Verdict:
         def blame(cell: Cell) -> str:
             weight = "heavier" if cell.excess > 0 else "lighter"
             shape = self._shape(cell, f"have {weight} tails than the model's", 0.01)
-            return f"{shape} Look for errors in the data, and for a group that the model lacks."
+            if cell.own_curve and self.spec.correlation and "tails" in self.spec.shapes:
+                return f"{shape} {remedies.FOR_STEPS}"
+            return f"{shape} {remedies.for_tails(self.spec, cell.excess > 0)}"
 
         found = self._both(statistics.l_kurtosis, {_ALL: self.ages[_ALL]})
-        return _judge(found, _LEAST_KURTOSIS, "No sign of heavy or light tails.", blame)
+        return self._judge(found, _LEAST_KURTOSIS, "No sign of heavy or light tails.", blame)
 
     def correlation(self) -> Verdict:
         def blame(cell: Cell) -> str:
             return (
                 f"Residuals at successive visits correlate at {cell.values[0]:.2f}, where the "
                 f"model implies {cell.values[1:].mean():.2f}. Forecasts and z-scores given a "
-                "history are then miscalibrated, and bands can be too narrow. Try more random "
-                f"effects, such as ({self.spec.time} | {self.spec.subject})."
+                "history are then miscalibrated, and bands can be too narrow. "
+                + remedies.for_correlation(self.spec, cell.excess)
             )
 
         first, second = (self.data.residuals[:, rows] for rows in self.pairs.T)
         sizes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
-        found = [Cell(_ALL, self.pairs, (first * second).sum(axis=1) / sizes)]
-        fine = "No sign of correlation between visits beyond that of the random effects."
-        return _judge(found, _LEAST_CORRELATION, fine, blame)
+        found = [Cell(_ALL, self.pairs, (first * second).sum(axis=1) / sizes, True)]
+        source = "model" if self.spec.correlation else "random effects"
+        fine = f"No sign of correlation between visits beyond that of the {source}."
+        return self._judge(found, _LEAST_CORRELATION, fine, blame)
 
     def _both(self, statistic: Statistic, groups: Groups) -> list[Cell]:
         """Apply `statistic` to the z-scores, and to the residuals where those differ."""
@@ -182,36 +172,48 @@ class _Checks:
             f"{np.mean(z < ndtri(tail)):.1%} lie below the {tail:.0%} curve and "
             f"{np.mean(z > -ndtri(tail)):.1%} above the {1 - tail:.0%} curve"
         )
+        if cell.own_curve and self.spec.correlation:
+            return f"For {cell.where}, residuals about {self._own} {fault}."
         if cell.own_curve:
             return (
-                f"For {cell.where}, residuals about the subjects' own curves {fault}, so the outer "
+                f"For {cell.where}, residuals about {self._own} {fault}, so the outer "
                 f"quantiles of forecasts are wrong, and outer centiles may be: {shares}."
             )
         return f"For {cell.where}, measurements {fault}, so the outer centiles are wrong: {shares}."
 
+    def _judge(
+        self, found: list[Cell], least: float, fine: str, blame: Callable[[Cell], str]
+    ) -> Verdict:
+        p_value, cell = most_unusual(found, least, ALPHA)
+        if cell is None:
+            small = "There is a departure, but it is too small to matter for the centiles."
+            return Verdict(True, p_value, small if p_value <= ALPHA else fine)
+        steps = cell.own_curve and self.spec.correlation is not None
+        return Verdict(False, p_value, blame(cell) + _FORECASTS * steps, steps)
 
-def _judge(found: list[Cell], least: float, fine: str, blame: Callable[[Cell], str]) -> Verdict:
-    p_value, cell = most_unusual(found, least, ALPHA)
-    if cell is not None:
-        return Verdict(False, p_value, blame(cell))
-    small = "There is a departure, but it is too small to matter for the centiles."
-    return Verdict(True, p_value, small if p_value <= ALPHA else fine)
 
-
-def _outliers(state: State) -> Verdict:
-    """Test the farthest of all the rows, by Bonferroni's bound."""
+def _outliers(state: State, z: Floats, residuals: Floats) -> Verdict:
+    """Test the farthest of all the rows, by Bonferroni's bound, and look for wild values."""
     rows, subject = state.rows, state.spec.subject
-    sizes: Floats = np.abs(z_and_residuals(rows.design, centre(state))).max(axis=0)
-    p_values = np.minimum(2 * ndtr(-sizes) * len(sizes) * (2 if subject else 1), 1.0)
+    sizes, tests = np.maximum(np.abs(z), np.abs(residuals)), len(z) * (2 if subject else 1)
+    p_values = np.minimum(2 * ndtr(-sizes) * tests, 1.0)
     worst, count = int(sizes.argmax()), int((p_values <= ALPHA).sum())
+    # Heavy tails, or a curve that reaches out to it, can give a wild value an ordinary score.
+    wild = wild_values(state.spec, rows)
+    if wild and not count:
+        return Verdict(False, float(p_values[worst]), " ".join(wild))
     if not count:
         return Verdict(True, float(p_values[worst]), "No row lies implausibly far out.")
     names = [name for name in (subject, state.spec.time, state.spec.response.column) if name]
     facts = ", ".join(f"{name} {label(rows.table[name].iloc[worst])}" for name in names)
-    return Verdict(
-        False,
-        float(p_values[worst]),
+    found = (
         f"{count:,} of {len(sizes):,} rows {'lies' if count == 1 else 'lie'} implausibly far out. "
         f"The farthest, by {sizes[worst]:.1f} SDs, is {row_name(rows.table.index, worst)} "
-        f"({facts}). Check such rows in zscores() and residuals(): they widen the centiles.",
+        f"({facts})."
     )
+    if state.spec.correlation and not wild and 2 * ndtr(-np.abs(z).max()) * tests > ALPHA:
+        advice = "It is far from what the subject's earlier visits predict: check those too."
+        return Verdict(False, float(p_values[worst]), f"{found} {advice}{_FORECASTS}", True)
+    advice = "Check such rows in zscores() and residuals(): they widen the centiles."
+    advice += "".join(f" {each}" for each in wild) or remedies.for_outliers(state.spec)
+    return Verdict(False, float(p_values[worst]), f"{found} {advice}")

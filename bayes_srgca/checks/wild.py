@@ -8,17 +8,22 @@ below a gap say how wide a gap to expect. Lighter tails make the test stricter.
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import group_codes
 from bayes_srgca.checks.robust import robust_scale
 from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.design.specification import Rows, Specification
 
-_FALSE_ALARMS = 1e-3
-#: The level for values that a power of ten would put among the rest, as few of a tail's are.
-_SLIP_ALARMS, _MOST_CV = 0.03, 0.35
+_FALSE_ALARMS = 3e-4
+#: The levels, on the model's scale and on a log scale, for values that a power of ten would put
+#: among the rest, as it would very few of a tail's.
+_SLIP_ALARMS, _LOG_SLIP_ALARMS, _MOST_CV = 0.05, 0.02, 0.35
 _LEAST_ROWS, _MOST_SHARE, _NAMED = 10, 0.05, 5
 _LEAST_SDS, _LEAST_GAP, _LEAST_PREDICTOR_GAP = 8.0, 2.0, 3.0
+#: A t distribution's tail is a power of √(size² + c²) well before it is one of size; c is in SDs.
+_CORE = 1.0
+#: A normal value near zero is far out on a log scale, so it must be far on its own scale too.
+_LEAST_LOW_SDS = 4.5
 _POWERS = 10.0 ** np.array([-3, -2, -1, 1, 2, 3])
 
 
@@ -59,8 +64,12 @@ def wild_values(spec: Specification, rows: Rows) -> list[str]:
 def _wild_predictors(values: Floats, subject: Ints) -> Ints:
     if len(np.unique(values)) < 4:  # a code, or the levels of a design
         return np.arange(0)
-    distance = np.abs(values - np.median(values))
-    wild = _beyond_gap(distance, subject, 0.0, _LEAST_PREDICTOR_GAP, np.full(len(values), False))
+    centre = np.median(values)
+    distance = np.abs(values - centre)
+    sd = np.quantile(distance[distance > 0], 0.68)
+    slipped = (np.abs(np.outer(_POWERS, values) - centre) < 3 * sd).any(axis=0)
+    levels = slipped * (sd < _MOST_CV * abs(centre)) * _SLIP_ALARMS
+    wild = _beyond_gap(distance / sd, subject, 0.0, _LEAST_PREDICTOR_GAP, levels)
     return wild if len(np.unique(np.delete(values, wild))) > 2 else wild[:0]
 
 
@@ -78,31 +87,36 @@ def _wild_responses(
     # Where values vary by a large factor anyway, a power of ten explains nothing.
     narrow = sd * response.inverse_slope(centre) < _MOST_CV * np.abs(typical)
     slipped = narrow & (np.abs(moved - centre) < 3 * sd).any(axis=0)
-    wild = _beyond_gap(sizes, subject, _LEAST_SDS, _LEAST_GAP, slipped)
+    wild = _beyond_gap(sizes, subject, _LEAST_SDS, _LEAST_GAP, slipped * _SLIP_ALARMS)
     if response.transform == "identity" and y.min() > 0:
         # A tenth of a value is only a few SDs below it, unless the scale is a log.
         centre, sd = robust_scale(np.log(y), numbers, group)
-        more = _beyond_gap(
-            np.abs(np.log(y) - centre) / sd, subject, _LEAST_SDS, _LEAST_GAP, slipped
+        logs = np.abs(np.log(y) - centre) / sd
+        more = _beyond_gap(logs, subject, _LEAST_SDS, _LEAST_GAP, slipped * _LOG_SLIP_ALARMS)
+        wild = pd.unique(
+            np.append(wild, more[(sizes[more] > _LEAST_LOW_SDS) | (spec.family == "lms")])
         )
-        wild = pd.unique(np.append(wild, more[(sizes[more] > 3) | (spec.family == "lms")]))
     return wild, float(typical[wild[0]]) if len(wild) else np.nan
 
 
-def _beyond_gap(sizes: Floats, subject: Ints, least: float, gap: float, slipped: Bools) -> Ints:
-    """Return the rows above the lowest gap in `sizes` that the tail below it does not explain."""
+def _beyond_gap(sizes: Floats, subject: Ints, least: float, gap: float, levels: Floats) -> Ints:
+    """Return the rows above the lowest gap that the tail below it does not explain.
+
+    `sizes` are in SDs, and `levels` can give rows a laxer level than `_FALSE_ALARMS`.
+    """
     most = max(int(_MOST_SHARE * len(sizes)), 1 + len(sizes) // 25)
     window = min(max(int(2 * np.sqrt(len(sizes))), 4), 60, len(sizes) // 3)
     order = np.argsort(-sizes, kind="stable")[: most + window + 1]
-    top = np.maximum(sizes[order], 1e-12 * sizes[order[0]])
-    ratios = top[:-1] / top[1:]
-    for count in 1 + np.flatnonzero((ratios[:most] >= gap) & (top[:most] >= least))[::-1]:
+    top = sizes[order]
+    apart = (top[:-1] >= gap * top[1:]) & (top[:-1] > least)
+    ratios = np.hypot(top[:-1], _CORE) / np.hypot(top[1:], _CORE)
+    for count in 1 + np.flatnonzero(apart[:most])[::-1]:
         rows, below = order[:count], np.log(ratios[count : count + window])
         # Hill's estimate, as if the rows above the gap were not there
         index = max(float(np.mean(np.arange(1, 1 + len(below)) * below)), 1e-3)
         events = len(np.unique(subject[rows]))  # an unusual subject is so at every visit
         p_value = (1 + events * np.log(ratios[count - 1]) / (len(below) * index)) ** -len(below)
-        if p_value * events**2 < (_SLIP_ALARMS if slipped[rows].all() else _FALSE_ALARMS):
+        if p_value * events**2 < max(levels[rows].min(), _FALSE_ALARMS):
             return rows
     return order[:0]
 

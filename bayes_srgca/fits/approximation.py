@@ -16,6 +16,7 @@ def approximate(problem: Problem, priors: Priors, count: int, seed: int) -> Post
     """Find the mode, and draw from the normal approximation there."""
     import xarray as xr
 
+    problem = problem.screen()
     fit = find_mode(problem.design)
     draws = approximate_draws(problem.design, fit.draws, count, np.random.default_rng(seed))
     warnings = sigma_problems(problem, fit.draws) + correlation_problems(problem, fit.draws)

@@ -112,6 +112,7 @@ def estimate(problem: Problem, method: str | None) -> Estimate:
             "IRLS is the paper's algorithm, for normal and independent errors and a fixed df. "
             "This model has a family, a correlation or df='auto': use fit('ml')."
         )
+    problem = problem.screen()
     fit = _METHODS[method](problem.design)
     loglik, warnings = problem.loglik(fit.draws)
     if not fit.converged:

@@ -21,7 +21,9 @@ class Inspection:
 
     _tables: Tables
 
-    def check(self, seed: int | None = 0) -> pd.DataFrame:
+    def check(
+        self, seed: int | None = 0, *, groups: int | Sequence[float] | None = None
+    ) -> pd.DataFrame:
         """Hold the fit against its data, and say in plain words what is wrong.
 
         The data are set beside data sets simulated from the fit, subject by subject. A check
@@ -31,15 +33,20 @@ class Inspection:
         ----------
         seed : int or None
             For the simulations. It is fixed, so that the verdicts do not change between calls.
+        groups : int or sequence of float, optional
+            The age groups of the Q statistics, as in `calibration`. By default ten, or more if
+            the curves have many degrees of freedom.
 
         Returns
         -------
         DataFrame
             ``passed``, ``p_value`` and ``verdict`` for the checks ``mean``, ``sigma``,
             ``skewness``, ``tails`` and ``outliers``; with repeated visits, also for ``spread``
-            and ``correlation``.
+            and ``correlation``. Its attribute ``q_statistics``, which prints below it, has Royston
+            and Wright's normal deviates for each age group, and their ``Q``, ``df`` and
+            ``p_value``.
         """
-        return check(self._tables.state, seed)
+        return check(self._tables.state, seed, groups)
 
     def calibration(
         self,

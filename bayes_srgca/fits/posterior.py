@@ -81,9 +81,6 @@ class Posterior(Fit):
             self._tables, lambda scale: tables_of(resample(self, prior_scale=scale)), new, probs
         )
 
-    def _resample(self, keep: Bools) -> "Posterior":
-        return resample(self, keep)
-
     def _describe(self) -> tuple[str, dict[str, str]]:
         settings, checks = self._state.info["settings"], self.diagnostics
         if _is_approximate(self):

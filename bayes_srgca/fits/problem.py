@@ -1,6 +1,6 @@
 """A specification together with the rows that it is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.checks.support import thin_data
 from bayes_srgca.checks.ties import coarse_response, repeated_rows
 from bayes_srgca.checks.verdicts import require_rows
 from bayes_srgca.checks.wild import wild_values
@@ -37,7 +38,7 @@ class Problem:
     warnings : tuple of str
         What building the model warned of.
     screened : bool
-        Whether `warnings` already has the `slips`, as it does for a refit.
+        Whether `warnings` already has those of `screen`, as it does for a refit.
     """
 
     spec: Specification
@@ -70,13 +71,25 @@ class Problem:
         """The fit with independent normal errors and a constant σ."""
         return fit_pilot(self.design)
 
+    def screen(self) -> "Problem":
+        """Warn of slips in the data, and return the problem with those warnings added.
+
+        `state` does this if no one has. A fit that calls it first warns before the wait.
+        """
+        if self.screened:
+            return self
+        for message in self._slips:
+            warn(message, DataWarning)
+        screened = replace(self, warnings=self.warnings + self._slips, screened=True)
+        vars(screened).update(vars(self) | vars(screened))  # keeps the cached arrays
+        return screened
+
     @cached_property
-    def slips(self) -> tuple[str, ...]:
-        """Messages about wild values, duplicates and rounding. They quote rows."""
+    def _slips(self) -> tuple[str, ...]:
         spec, data = self.spec, self.data
-        if ties := coarse_response(spec, data):  # which leaves no way to tell duplicates
-            return (*wild_values(spec, self.rows), *ties)
-        return (*wild_values(spec, self.rows), *repeated_rows(spec, data))
+        # Coarse rounding leaves no way to tell duplicates.
+        ties = coarse_response(spec, data) or repeated_rows(spec, data)
+        return (*(wild_values(spec, self.rows) or thin_data(spec, data)), *ties)
 
     def subject_logliks(self, draws: Draws) -> tuple[Floats, Bools]:
         """Return log-likelihoods (draws, subjects) in the response's own units, and their accuracy.
@@ -118,9 +131,7 @@ class Problem:
         trace: "xr.DataTree | None" = None,
     ) -> State:
         """Gather a result, and issue its `warnings` and those that every way of fitting shares."""
-        slips = () if self.screened or kind == "prior" else self.slips
-        for message in slips:
-            warn(message, DataWarning)
+        quoting = (self if kind == "prior" else self.screen()).warnings
         if kind in ("estimate", "posterior"):
             warnings = warnings + sign_problems(self.spec, self.rows, point or draws.mean())
         for message in warnings:
@@ -129,7 +140,6 @@ class Problem:
         info = info | sizes | {"version": version("bayes_srgca")}
         if kind != "prior":
             info |= sign_record(self.data[self.spec.response.column].to_numpy())
-        quoting = self.warnings + slips
         return State(
             kind, self.spec, draws, point, self.data, info, tuple(warnings), quoting, trace
         )

@@ -62,9 +62,9 @@ def _message(spec: Specification, sign: int, prob: float, value: str, zeros: int
     elif zeros:
         remedy = f"Model sqrt({name}), which allows zeros and keeps every centile at or above zero."
     else:
-        remedy = f"Model log({name}), or use family='lms': both keep every centile above zero."
-    if spec.sigma.index == "none":
-        remedy += " If the spread changes along the curve, also give sigma= an s()."
+        # Box-Cox loses its outer centiles where a constant σ is large beside the median.
+        varying = " with sigma=\"s(marginal_mean, 'increasing')\"" * (spec.sigma.index == "none")
+        remedy = f"Model log({name}), or use family='lms'{varying}: both keep centiles above zero."
     return (
         f"{_LEAD}: no value of {name!r} is {'negative' if sign > 0 else 'positive'}, but the "
         f"{100 * prob:g}% centile reaches {value}. {remedy}"

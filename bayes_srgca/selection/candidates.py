@@ -15,6 +15,7 @@ from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF
 MAX_CANDIDATES = 10_000
 CONSTANT = "1"
 _DEFAULT_SIZES = 5
+_OWN = "auto"
 
 
 class Candidate(NamedTuple):
@@ -47,10 +48,10 @@ def list_candidates(
             raise InputError("There is nothing to select: neither formula has an s().")
         df, sigma_df = _default_df(mean), _default_df(sigma)
     axes = [
-        _counts("df", df, 1, MAX_DF),
+        _sizes("df", df, mean),
         _counts("degree", degree, 0, MAX_DEGREE),
         _indexes(spec, sigma, sigma_index),
-        _counts("sigma_df", sigma_df, 1, MAX_DF),
+        _sizes("sigma_df", sigma_df, sigma),
         _counts("sigma_degree", sigma_degree, 0, MAX_DEGREE),
     ]
     if (count := math.prod(map(len, axes))) > MAX_CANDIDATES:
@@ -83,14 +84,18 @@ def _first_spline(formula: str) -> SplineCall | None:
 
 
 def _size(call: SplineCall | None) -> tuple[int | None, int | None]:
-    return (None, None) if call is None else (call.df, call.degree)
+    """Return df and degree; a learnt curve has no df of its own."""
+    return (None, None) if call is None else (None if call.learnt else call.df, call.degree)
 
 
-def _default_df(call: SplineCall | None) -> list[int] | None:
+def _default_df(call: SplineCall | None) -> list[int | str] | None:
     """Return the sizes with the fewest knots, and the model's own."""
     if call is None:
         return None
-    return [*range(call.degree + 1, call.degree + 1 + _DEFAULT_SIZES), call.df]
+    return [
+        *range(call.degree + 1, call.degree + 1 + _DEFAULT_SIZES),
+        _OWN if call.learnt else call.df,
+    ]
 
 
 def _values(name: str, given: Any) -> list[Any]:
@@ -99,6 +104,17 @@ def _values(name: str, given: Any) -> list[Any]:
     if not values:
         raise InputError(f"{name} is empty. List the values to try, or leave it out.")
     return values
+
+
+def _sizes(name: str, given: Any, call: SplineCall | None) -> list[Any]:
+    """Read a list of df, in which 'auto' keeps a learnt curve as it is."""
+    sizes: list[Any] = []
+    for each in [None] if given is None else _values(name, given):
+        learnt = isinstance(each, str) and each == _OWN
+        if learnt and not (call and call.learnt):
+            raise InputError(f"To try 'auto' as {name}, start from a model that has df='auto'.")
+        sizes += [None] if learnt or given is None else _counts(name, [each], 1, MAX_DF)
+    return sizes
 
 
 def _counts(name: str, given: Any, least: int, most: int) -> list[Any]:
@@ -111,7 +127,8 @@ def _indexes(spec: Specification, sigma: SplineCall | None, given: Any) -> list[
     own = CONSTANT if sigma is None else sigma.x.text
     if given is None:
         return [own]
-    means = ["marginal_mean", "conditional_mean"] if spec.subject else ["mean", "marginal_mean"]
+    effects = spec.random.width
+    means = ["marginal_mean", "conditional_mean"] if effects else ["mean", "marginal_mean"]
     # Another column could have missing values of its own, and so change the rows.
     spellings = {name: quote(name) for name in spec.extent.ranges}
     spellings |= {word: word for word in (CONSTANT, *means, own)}

@@ -13,7 +13,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.errors import FitWarning, InputError, listing, warn
 from bayes_srgca.fits.base import state_of
-from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.fits.posterior import Posterior, resample
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.integrals import warn_if_inaccurate
 from bayes_srgca.selection.units import Units, common_units
@@ -30,7 +30,7 @@ def compare_models(
 
     A subject's random effects are integrated out, so its score is that of a new subject.
     Densities are of the response in its own units, and so compare across transforms. If no model
-    has random effects, rows are left out.
+    has random effects or a correlation, rows are left out.
 
     Parameters
     ----------
@@ -57,7 +57,10 @@ def compare_models(
     parts = {}
     for name, posterior in named.items():
         if not posterior.converged:
-            warn(f"The chains of {name!r} did not pass their checks, nor may its rank.", FitWarning)
+            fault = "chains of {!r} did not pass their checks"
+            if state_of(posterior).info.get("method") == "approximate":
+                fault = "search for the mode of {!r} did not converge"
+            warn(f"The {fault.format(name)}, so its rank may be wrong.", FitWarning)
         part = _importance_sample(posterior, problems[name], units.of_row[name], name, progress)
         if refit:
             _refit(posterior, problems[name], units.of_row[name], part, name, progress)
@@ -80,7 +83,8 @@ def _named(posteriors: Any) -> dict[str, Posterior]:
         if not isinstance(each, Posterior) or state_of(each).kind == "prior":
             kind = "a prior" if isinstance(each, Posterior) else f"of type {type(each).__name__}"
             raise InputError(
-                f"{name!r} is {kind}, and compare_models needs what sample() returns. "
+                f"{name!r} is {kind}, and compare_models needs what sample() or "
+                "approximate() returns. "
                 "Estimates compare by their .aic and .bic."
             )
     return dict(posteriors)
@@ -135,7 +139,7 @@ def _refit(
     doubtful = np.flatnonzero(~part["reliable"])
     with progress_bar(len(doubtful), f"Refits of {name}", progress) as bar:
         for each in doubtful:
-            without = posterior._resample(keep=unit != each)
+            without = resample(posterior, unit != each)
             values, accurate = _unit_logliks(problem, unit, np.array([each]), without.draws)
             warn_if_inaccurate(accurate, f"log-likelihoods of subjects under {name!r}")
             elpd = logsumexp(values) - np.log(len(values))

@@ -86,7 +86,8 @@ def select(
     model : GrowthModel
         Gives the rows, the shapes and all other terms.
     df, degree : int or sequence of int, optional
-        For every ``s()`` in the mean. One with a list of knots keeps them.
+        For every ``s()`` in the mean. One with a list of knots keeps them. If the model has
+        ``df='auto'``, ``"auto"`` among the values keeps that; its df in the table is empty.
     sigma_df, sigma_degree : int or sequence of int, optional
         For the ``s()`` of σ.
     sigma_index : str or sequence of str, optional
@@ -112,7 +113,10 @@ def select(
     candidates = list_candidates(spec, df, degree, sigma_df, sigma_degree, sigma_index)
     # A time that only σ used is no longer a predictor once σ has another index.
     factors = [*spec.fixed.factors, *spec.random.factors]
-    kept = any(not isinstance(each, Category) and spec.time in each.x.columns for each in factors)
+    factors += [factor for shape in spec.shapes.values() for factor in shape.terms.factors]
+    used = [each.x for each in factors if not isinstance(each, Category)]
+    used += [spec.correlation.call.x] if spec.correlation else []
+    kept = any(spec.time in each.columns for each in used)
     build = partial(
         _build, model.data, model.priors, spec.arguments | {"time": spec.time if kept else None}
     )

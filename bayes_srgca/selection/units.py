@@ -23,7 +23,7 @@ class Units(NamedTuple):
 
 
 def common_units(problems: Mapping[str, Problem]) -> Units:
-    """Return the units; a model without random effects takes the others' subjects."""
+    """Return the units; a model without subjects takes the others' subjects."""
     first = max(problems, key=lambda name: problems[name].spec.subject is not None)
     lead = problems[first]
     units = _blocks(lead)

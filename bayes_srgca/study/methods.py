@@ -23,8 +23,8 @@ LEVEL = 0.95
 #: A normal interval at `LEVEL` reaches this many standard errors to each side.
 REACH = float(ndtri((1 + LEVEL) / 2))
 
-_AROUND_ESTIMATE = Bands(LEVEL, point_first=True, normal=False)
-_CREDIBLE = Bands(LEVEL, point_first=False, normal=False)
+_AROUND_ESTIMATE = Bands(LEVEL, point_first=True)
+_CREDIBLE = Bands(LEVEL, point_first=False)
 
 
 class MethodResult(NamedTuple):

@@ -82,7 +82,8 @@ def test_a_column_called_mean_is_never_taken_for_the_models_mean():
 @pytest.mark.parametrize("dtype", [bool, "boolean", object])
 def test_a_boolean_is_an_indicator(dtype):
     data = chicks().assign(rich=lambda d: (d["Diet"] > 1).astype(dtype))
-    found = sg.GrowthModel("weight ~ Time + rich", data).fit().summary()["estimate"]
+    with pytest.warns(sg.FitWarning, match="leaves the sign"):
+        found = sg.GrowthModel("weight ~ Time + rich", data).fit().summary()["estimate"]
     x = np.column_stack([np.ones(len(data)), data["Time"], data["Diet"] > 1])
     np.testing.assert_allclose(found[:3], np.linalg.lstsq(x, data["weight"])[0])
 

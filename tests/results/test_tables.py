@@ -255,7 +255,9 @@ def test_html_shows_the_users_text_as_text():
         .assign(Diet=lambda d: "<i>" + d["Diet"].astype(str))
     )
     model = sg.GrowthModel("`<b>w</b>` ~ Time + Diet", data)
-    for shown in (model, model.fit()):
+    with pytest.warns(sg.FitWarning, match="leaves the sign"):
+        fit = model.fit()
+    for shown in (model, fit):
         html = shown._repr_html_()
         assert "&lt;b&gt;w" in html
         assert "<b>" not in html

@@ -13,7 +13,9 @@ from scipy.stats import multivariate_normal
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.errors import recording
+from bayes_srgca.fits.posterior import resample
 from bayes_srgca.fits.problem import Problem
+from bayes_srgca.selection import loo
 
 VISITS, DRAWS = 3, 4000
 
@@ -98,7 +100,7 @@ def test_a_subject_with_a_high_k_is_named_and_refitted(monkeypatch):
     # The subject is far out in the refit's tail too, so the check is against the same draws.
     without = exact_posterior(data[data["id"] != "s03"])
     kept = []
-    monkeypatch.setattr(sg.Posterior, "_resample", lambda _, keep: kept.append(keep) or without)
+    monkeypatch.setattr(loo, "resample", lambda _, keep: kept.append(keep) or without)
     parts = sg.compare_models({"a": fit}, refit=True, by_subject=True)
     assert [data["id"][~keep].tolist() for keep in kept] == [["s03"] * 3]
     gaps = data["y"][data["id"] == "s03"].to_numpy() - without.draws.beta
@@ -152,7 +154,7 @@ def test_loo_agrees_with_real_refits():
     with recording(quiet=True):
         fit = sg.GrowthModel("y ~ t + (1 | id)", data, sigma).sample(1000, 300, 2, seed=1)
         parts = sg.compare_models([fit], by_subject=True, refit=True)
-        refits = [fit._resample(keep=ids != k).draws for k in range(12)]
+        refits = [resample(fit, ids != k).draws for k in range(12)]
     problem = Problem.of(fit._state)
     values = np.array([problem.subject_logliks(each)[0][:, k] for k, each in enumerate(refits)])
     errors = parts["elpd"] - (logsumexp(values, axis=1) - np.log(values.shape[1]))

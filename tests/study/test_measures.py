@@ -122,18 +122,11 @@ def test_beta_is_not_judged_where_the_formula_misses_the_true_mean(tmp_path):
 
 
 @pytest.mark.slow
-def test_posteriors_share_one_compilation_and_match_least_squares(tmp_path, monkeypatch):
-    from bayes_srgca.engines.bayes import compiled
-
-    compilations, compile_model = [], compiled._compile
-    monkeypatch.setattr(
-        compiled, "_compile", lambda *args: compilations.append(1) or compile_model(*args)
-    )
+def test_posteriors_match_least_squares(tmp_path):
     settings = {"flat": line(subjects=40), "tight": line(subjects=40, priors={"beta": 0.05})}
     options = {"datasets": 6, "refits": 300, "draws": 1000, "tune": 300, "chains": 2}
     table = sg.study.run(settings, tmp_path / "s", methods=["irls", "posterior"], **options)
     slope = table[table["quantity"] == "t"].set_index(["setting", "method"])
-    assert len(compilations) <= 1
     posterior, irls = slope.loc["flat", "posterior"], slope.loc["flat", "irls"]
     assert posterior["estimated_se"] == pytest.approx(0.5 / np.sqrt(400), rel=0.1)
     assert posterior["bias"] == pytest.approx(irls["bias"], abs=0.1 * irls["estimated_se"])

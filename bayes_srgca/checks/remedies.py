@@ -1,0 +1,91 @@
+"""What to try when a check fails. Each names only what the model does not have yet."""
+
+from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.formula.tokens import quote
+
+#: A family shapes each visit's distribution, and the steps between visits stay normal.
+FOR_STEPS = "No family changes that, so treat the outer quantiles of forecasts with care."
+
+
+def for_mean(spec: Specification) -> str:
+    """Advise on a curve that misses the data."""
+    if spec.penalties["beta"]:
+        change = "Try another shape, by= for groups, or s() of a root or log of time"
+    else:
+        change = "Give the mean a higher df or another shape, or learn its smoothness by df='auto'"
+    return f"{change}; a wrong σ can also pull it away."
+
+
+def for_sigma(spec: Specification) -> str:
+    """Advise on residuals of the wrong size."""
+    if spec.sigma.index == "none":
+        advice = (
+            "Let σ vary: give sigma= an s() of time or of the mean, with df='auto' to learn it."
+        )
+    elif spec.penalties["theta"]:
+        advice = "Try another shape or index, or by= for σ."
+    else:
+        advice = "Try df='auto' or a higher df, another shape or index, or by= for σ."
+    if spec.correlation and not spec.correlation.call.clock:
+        advice += " If the correlation changes with time, add clock=True to it."
+    return advice
+
+
+def for_skewness(spec: Specification) -> str:
+    """Advise on skewness."""
+    if not spec.shapes:
+        return (
+            "To model the skew, use family='flexible', or 'lms' for positive values, and let it "
+            f"change by {_curve(spec, 'skew')}."
+        )
+    if not spec.penalties["skew"]:
+        return f"Let the skew change, by {_curve(spec, 'skew')}."
+    if "tails" not in spec.shapes:
+        return "Try family='flexible', which also has tails."
+    return (
+        "The skew is learnt already. Try a log of the response, by= in skew, or look for a group "
+        "that the model lacks."
+    )
+
+
+def for_tails(spec: Specification, heavier: bool) -> str:
+    """Advise on tails."""
+    advice = "Look for errors in the data, and for a group that the model lacks."
+    if "tails" not in FAMILIES[spec.family].shapes:
+        return f"{advice} If there is none, family='flexible' fits the tails too."
+    if heavier and not spec.penalties["tails"]:
+        return f"{advice} If there is none, let the tails change, by {_curve(spec, 'tails')}."
+    return advice
+
+
+def for_outliers(spec: Specification) -> str:
+    """Advise on far rows that turn out to be right."""
+    if "tails" in spec.shapes:
+        return ""
+    return " If they are right, family='flexible' allows for heavy tails."
+
+
+def for_correlation(spec: Specification, excess: float) -> str:
+    """Advise on successive residuals that correlate by `excess` more than the model implies."""
+    visits = f"{quote(str(spec.time))} | {quote(str(spec.subject))}"
+    if spec.correlation is None:
+        return (
+            f'Add correlation="car1({visits}, nugget=True)", or try more random effects, such as '
+            f"({visits})."
+        )
+    call = spec.correlation.call
+    options = ["nugget=True"] * (not call.nugget) + ["clock=True"] * (not call.clock)
+    if call.process == "car1" and excess > 0:
+        options.insert(0, "matern(), whose paths are smoother")
+    elif call.process != "car1" and excess < 0:
+        options.append("car1(), whose paths are rougher")
+    if options:
+        return f"In correlation=, try {', or '.join(options)}."
+    return "Try other random effects, and see whether the mean misses a whole visit."
+
+
+def _curve(spec: Specification, block: str) -> str:
+    if spec.time is None:
+        return f"{block}= with the formula's predictors"
+    return f"{block}=\"s({quote(spec.time)}, 'free', df='auto')\""

@@ -1,0 +1,218 @@
+"""Slips in a table that would give a wrong chart with no word, and clean tables that get none."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from check_cases import cohort, cohort_model, cross_section, cross_section_model, flexible_model
+from scipy.stats import binomtest
+
+import bayes_srgca as sg
+from bayes_srgca.checks.ties import coarse_response, repeated_rows
+from bayes_srgca.checks.wild import wild_values
+from bayes_srgca.design.build import Formulas, draft
+from bayes_srgca.errors import recording
+
+DATA = Path(__file__).parents[1] / "data"
+WAYS = {
+    "irls": lambda model: model.fit(),
+    "ml": lambda model: model.fit("ml"),
+    "approximate": lambda model: model.approximate(50, seed=1),
+    "sample": lambda model: model.sample(50, 100, 1, seed=1, cores=1, progress=False),
+}
+
+
+def labelled(data):
+    return data.rename(index=lambda row: f"p{row}")
+
+
+def slips(formula, data):
+    """The messages, without the cost of a fit."""
+    with recording(quiet=True):
+        spec, table, *_ = draft(Formulas(formula, "1", "normal", {}, None), data, None)
+    rows = spec.rows(table, response=True, grouped=True)
+    return wild_values(spec, rows) + (coarse_response(spec, table) or repeated_rows(spec, table))
+
+
+def warned(make):
+    with recording(quiet=True) as messages:
+        result = make()
+    return result, " ".join(messages)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_every_way_of_fitting_reports_slips_and_keeps_the_rows(way, tmp_path):
+    data = labelled(cross_section(1, 200))
+    data.loc["p17", "size"] *= 10
+    data.loc["p40", "age"] = 140.0
+    data = pd.concat([data, data[100:130].rename(index=str.upper)])
+    fit, text = warned(lambda: WAYS[way](sg.GrowthModel("size ~ age", data)))
+    for words in ("row p17 (size", "row p40 (age 140)", "30 of 230 rows are duplicates"):
+        assert text.count(words) == 1
+        assert words in " ".join(fit.warnings)
+    assert len(fit.residuals()) == len(data)
+
+    fit.save(tmp_path / "fit.nc", include_data=False)
+    shared, text = warned(lambda: sg.load(tmp_path / "fit.nc"))
+    assert "p17" not in " ".join([text, *shared.warnings])
+
+
+def test_a_bootstrap_keeps_the_warning_without_repeating_it():
+    data = labelled(cross_section(1, 200))
+    data.loc["p17", "size"] /= 10
+    with pytest.warns(sg.DataWarning, match="p17"):
+        fit = sg.GrowthModel("size ~ age", data).fit()
+    assert " ".join(fit.bootstrap(20, seed=1, progress=False).warnings).count("p17") == 1
+
+
+@pytest.mark.parametrize("response", ["wgt", "log(wgt)", "hc", "bmi"])
+@pytest.mark.parametrize("slip", [10, 0.1, 1000])
+def test_a_slip_is_found_at_any_age(response, slip):
+    column = response.removeprefix("log(").removesuffix(")")
+    boys = sg.datasets.dutch_boys().dropna(subset=column).sort_values("age")
+    for row in boys.index[[0, 100, 400, -1]]:
+        data = boys.copy()
+        data.loc[row, column] *= slip
+        (message,) = slips(f"{response} ~ age", data)
+        assert message.startswith(f"A value of {column!r}")
+        assert f"row {row} (" in message
+
+
+def test_wild_values_do_not_hide_each_other():
+    data = cross_section(1)
+    data.loc[:7, "size"] = 999
+    (message,) = slips("size ~ age", data)
+    assert message.startswith("8 values")
+    assert "and 3 more" in message
+
+
+def test_a_row_is_named_by_its_place_in_the_users_order():
+    data = cohort(1).sample(frac=1, random_state=0).set_axis([7] * 400)
+    data.iloc[33, data.columns.get_loc("size")] = -999
+    assert "row 7 (position 33) (size -999" in slips("size ~ age + (1 | id)", data)[0]
+
+
+def test_a_wild_covariate_is_found_and_a_rare_indicator_or_group_is_not():
+    rng = np.random.default_rng(0)
+    data = cross_section(1).assign(mother=rng.normal(165, 6, 400), twin=0, breed="small")
+    data.loc[:2, "twin"] = 1
+    data.loc[3:6, ["breed", "size"]] = "large", 500.0
+    formula = "size ~ age + mother + twin + breed"
+    assert not slips(formula, data)
+    data.loc[50, "mother"] = 1.65
+    assert "row 50 (mother 1.65)" in slips(formula, data)[0]
+
+
+@pytest.mark.parametrize(("column", "value"), [("size", 300.0), ("age", 60.0)])
+def test_a_flexible_fit_cannot_hide_a_wild_value_from_check(column, value):
+    data = labelled(cross_section(1, 300))
+    data.loc["p17", column] = value
+    fit, text = warned(flexible_model(data).fit)
+    assert "p17" in text
+    assert "p17" in fit.check().query("not passed").loc["outliers", "verdict"]
+
+
+def test_heavy_tails_are_rarely_taken_for_slips():
+    rng, alarms, count = np.random.default_rng(0), 0, 0
+    for rows in [30, 300, 2000] * 8:
+        age = rng.lognormal(0, 0.5, rows)
+        for size in (
+            40 + 3 * age + rng.standard_t(2, rows),
+            40 + 3 * age + (1 + age) * rng.standard_t(4, rows),
+            (5 + age) * rng.lognormal(0, 1, rows),
+        ):
+            alarms += bool(slips("size ~ age", pd.DataFrame({"age": age, "size": size})))
+            count += 1
+    assert binomtest(alarms, count, 0.005, alternative="greater").pvalue > 0.005
+
+
+def test_real_tables_are_quiet():
+    for column in ("wgt", "hgt", "bmi", "hc"):
+        assert not slips(f"{column} ~ age", sg.datasets.dutch_boys())
+    tables = {
+        "weight ~ Time + Diet + (1 | Chick)": sg.datasets.chickweight(),
+        "weight ~ Time": sg.datasets.chickweight(),
+        "distance ~ age": pd.read_csv(DATA / "orthodont.csv"),
+        "follicles ~ Time + (1 | Mare)": pd.read_csv(DATA / "ovary.csv"),
+        "weight ~ Time + (1 | Plot)": pd.read_csv(DATA / "soybean.csv"),
+    }
+    assert not any(slips(formula, data) for formula, data in tables.items())
+
+
+def test_one_repeated_visit_is_counted_but_replicate_measurements_are_not():
+    data = cohort(1)
+    with pytest.warns(sg.DataWarning, match="1 of 401 rows are duplicates.*row 400 repeats row 8"):
+        cohort_model(pd.concat([data, data[8:9]], ignore_index=True)).fit("ml")
+    again = data.assign(size=data["size"] + np.random.default_rng(0).normal(0, 1, 400))
+    assert not slips("size ~ age + (1 | id)", pd.concat([data, again]).round())
+
+
+@pytest.mark.parametrize("digits", [(0, 0), (0, 1), (1, 0), (2, 1)])
+def test_chance_ties_are_not_duplicates_but_a_doubled_table_is(digits):
+    data = cross_section(1, 3000)
+    data["size"] *= 2
+    data = data.round(dict(zip(data, digits, strict=True)))
+    assert data.duplicated().any()
+    assert not slips("size ~ age", data)
+    assert "are duplicates" in slips("size ~ age", pd.concat([data, data]))[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda data: data.round({"size": -1}), "only 5 distinct values"),
+        (lambda data: data.assign(size=(data["size"] / 4).round()), "coarsely rounded"),
+        (lambda data: data.assign(size=data["size"].clip(upper=52)), "heaped at a limit"),
+        (lambda data: data[:30], "30 rows are too few"),
+        (lambda data: data.query("age < 5 or age > 9.95"), "sparse at one end"),
+    ],
+)
+def test_a_table_that_cannot_carry_a_learnt_chart_is_reported(change, words):
+    data = change(cross_section(1, 600))
+    assert words in warned(flexible_model(data).fit)[1]
+
+
+def test_heaped_ages_and_fine_rounding_give_a_sound_chart_quietly():
+    rng = np.random.default_rng(0)
+    age = np.r_[np.zeros(400), rng.choice([1, 2, 5, 10], 600)]
+    size = np.round(20 + 3 * age + 2 * rng.standard_normal(len(age)))
+    fit = flexible_model(pd.DataFrame({"age": age, "size": size})).fit()
+    found = fit.quantiles({"age": [0, 1, 2, 5, 10]}, probs=[0.03, 0.97])
+    truth = 20 + 3 * found["age"] + 2 * 1.881 * np.sign(found["prob"] - 0.5)
+    assert (found["estimate"] - truth).abs().max() < 1  # three SEs of a quantile of 150 rows
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_negative_weight_is_reported_with_a_remedy_that_works(way):
+    boys = sg.datasets.dutch_boys().dropna(subset="wgt")
+    text = warned(lambda: WAYS[way](sg.GrowthModel("wgt ~ s(age, 'increasing')", boys)))[1]
+    assert "no value of 'wgt' is negative" in text
+    assert "Model log(wgt), or use family='lms'" in text
+    if way == "ml":
+        sigma = "s(marginal_mean, 'increasing')"
+        assert sigma in text
+        for y, options in (("log(wgt)", {}), ("wgt", {"family": "lms", "sigma": sigma})):
+            model = sg.GrowthModel(f"{y} ~ s(age, 'increasing')", boys, **options)
+            assert model.fit().quantiles()["estimate"].min() > 0
+
+
+def test_the_sign_is_watched_for_negative_values_and_zeros_too():
+    data = cross_section(1)
+    data["size"] = (data["age"] * np.random.default_rng(0).gamma(9, size=400)).round()
+    with pytest.warns(sg.FitWarning, match=r"3% centile reaches -.*sqrt\(size\)"):
+        cross_section_model(data, sigma="1").fit()
+    with pytest.warns(sg.FitWarning, match="AIC and BIC are empty"):
+        rooted = cross_section_model(data, "sqrt(size)", "1").fit()
+    assert rooted.quantiles()["estimate"].min() >= 0
+    with pytest.warns(sg.FitWarning, match=r"is positive, but the 97% centile reaches \d"):
+        sg.GrowthModel("size ~ age", data.assign(size=-data["size"])).fit()
+    assert not cross_section_model(data.assign(size=data["size"] - 5), sigma="1").fit().warnings
+
+
+def test_a_far_centile_that_leaves_the_sign_is_reported_when_it_is_asked_for():
+    data = cross_section(1, 200)
+    fit = cross_section_model(data.assign(size=data["size"] - 12), sigma="1").fit()
+    assert fit.quantiles()["estimate"].min() > 0
+    with pytest.warns(sg.FitWarning, match="leaves the sign"):
+        fit.quantiles(probs=[1e-6])
