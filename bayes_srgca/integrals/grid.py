@@ -45,14 +45,15 @@ def integrate_grid(
     rank: int,
     two: bool,
     ceiling: float,
+    widest: float,
     value: float,
     tolerance: float,
     space: Space,
 ) -> tuple[float, int, bool]:
     """Integrate along the first of `rank` axes by panels, and along the others by trapezoids.
 
-    `value` is a rough log integral, `ceiling` bounds the rows' part of log f, and `two` says if
-    the second mode counts. Returns the log integral, the nodes' count, and if it is accurate.
+    `value` is a rough log integral, `ceiling` bounds −Σ log σ, `widest` bounds σ, and `two` says
+    if the second mode counts. Returns the log integral, the nodes' count, and if it is accurate.
     """
     nodes, modes, _, axes, line, stack, grid = space
     mode, other = modes[0], modes[1]
@@ -94,7 +95,7 @@ def integrate_grid(
             stretch, first = np.log(np.cosh(s) * np.cosh(t)), count
             own = allowed - stretch - (rank - 1) * 1.5
             part, count, met = integrate_line(
-                rows, curve, line, ceiling, own, tolerance, stack, nodes, count
+                rows, curve, line, ceiling, widest, own, tolerance, stack, nodes, count
             )
             for node in range(first, count):
                 nodes[node, LOG] += stretch

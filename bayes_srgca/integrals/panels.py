@@ -6,7 +6,7 @@ from numpy.polynomial import legendre
 from bayes_srgca._jit import subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.integrals.integrand import LOG, evaluate, log_add
-from bayes_srgca.integrals.survey import survey
+from bayes_srgca.integrals.survey import envelope, survey
 
 
 def _kronrod_rule(n: int) -> tuple[Floats, Floats, Floats]:
@@ -40,6 +40,7 @@ def integrate_line(
     curve: Floats,
     line: Floats,
     ceiling: float,
+    widest: float,
     allowed: float,
     tolerance: float,
     stack: Floats,
@@ -49,7 +50,7 @@ def integrate_line(
     """Integrate f(line[0] + t line[1]) over t, where most of the mass is expected in |t| < 6.
 
     A panel is dropped only where a bound shows it to be negligible, so no second mode is missed.
-    `ceiling` bounds the rows' part of log f everywhere. A panel's error may be exp(`allowed`), or
+    `ceiling` bounds −Σ log σ and `widest` bounds σ. A panel's error may be exp(`allowed`), or
     `tolerance` times the integral if that is more.
 
     Returns the log integral, the count of `nodes` after adding this line's with their log
@@ -59,13 +60,14 @@ def integrate_line(
     speed = line[1, 0] ** 2 + line[1, 1] ** 2 + line[1, 2] ** 2
     closest = -(line[0, 0] * line[1, 0] + line[0, 1] * line[1, 1] + line[0, 2] * line[1, 2]) / speed
     least = line[0, 0] ** 2 + line[0, 1] ** 2 + line[0, 2] ** 2 - speed * closest**2
-    room = 2 * (ceiling - allowed + 8) - np.log(speed) - least
+    lowest, centre, steepness = envelope(rows, line, widest, least, closest, speed)
+    room = 2 * (ceiling - allowed + 8) - np.log(steepness) - lowest
     total, resolved = -np.inf, True
     if not room > 0:
         return total, count, resolved
-    radius = np.sqrt(room / speed)
-    stack[0, 0], stack[0, 1] = min(closest - radius, -7.0), -6.0
-    stack[1, 0], stack[1, 1] = 6.0, max(closest + radius, 7.0)
+    radius = np.sqrt(room / steepness)
+    stack[0, 0], stack[0, 1] = min(centre - radius, -7.0), -6.0
+    stack[1, 0], stack[1, 1] = 6.0, max(centre + radius, 7.0)
     stack[2, 0], stack[2, 1] = -6.0, -2.0
     stack[3, 0], stack[3, 1] = 2.0, 6.0
     stack[4, 0], stack[4, 1] = -2.0, 2.0

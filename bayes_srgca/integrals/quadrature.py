@@ -13,7 +13,7 @@ import numpy as np
 from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.covariance import LOG_ROOT_2PI
-from bayes_srgca.core.sigma import LEAST
+from bayes_srgca.core.sigma import LEAST, MOST
 from bayes_srgca.errors import FitWarning, warn
 from bayes_srgca.integrals.grid import Space, integrate_grid
 from bayes_srgca.integrals.integrand import (
@@ -147,10 +147,11 @@ def integrate(
     constant = mode[SUMMARY, LOG_VOLUME] - (seen + rank) * LOG_ROOT_2PI
     for j in range(seen if is_correlated(rows) else 0):
         constant -= np.log(rows[j, SD])
-    least = np.inf
+    least, widest = np.inf, 0.0
     for level in range(len(curve)):
         for piece in range(curve.shape[1]):
             least = min(least, curve[level, piece, LEAST])
+            widest = max(widest, curve[level, piece, MOST])
     ceiling = -seen * np.log(least)
 
     # Where the mode fits badly, a larger σ somewhere else may explain the data better.
@@ -170,7 +171,9 @@ def integrate(
     elif not (
         met and _tails_are_empty(rows, curve, mode, axes, rank, ceiling, allowed, nodes, count)
     ):
-        value, count, met = integrate_grid(rows, curve, rank, two, ceiling, value, tolerance, space)
+        value, count, met = integrate_grid(
+            rows, curve, rank, two, ceiling, widest, value, tolerance, space
+        )
     _normalise(nodes, count)
     return value + constant, count, met
 

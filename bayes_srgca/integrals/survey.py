@@ -14,7 +14,16 @@ from bayes_srgca.core.sigma import (
     sigma_at,
     sigma_in_piece,
 )
-from bayes_srgca.integrals.integrand import FRESH, LEVEL, MEAN, SIDE, Y, is_correlated, whiten_next
+from bayes_srgca.integrals.integrand import (
+    FRESH,
+    LEVEL,
+    MEAN,
+    SIDE,
+    Y,
+    count_seen,
+    is_correlated,
+    whiten_next,
+)
 
 #: While no σ changes by more than this factor, the whitened errors move along a gentle arc.
 _GENTLE = 2.0
@@ -74,6 +83,25 @@ def survey(
         closest, precision = _arc(rows, curve, line, low, high) if gentle else (0.0, np.inf)
         squares = max(squares, closest)
     return -squares / 2 - log_sigmas - np.log(product), precision, corner
+
+
+@subroutine
+def envelope(
+    rows: Floats, line: Floats, widest: float, least: float, closest: float, speed: float
+) -> tuple[float, float, float]:
+    """Turn |u|² = least + speed·(t − closest)² into such a parabola below |u|² + |L⁻¹e|².
+
+    It takes every σ to be the `widest`. So it rules out most of a line even where one wild value
+    makes the whole likelihood tiny, and the prior alone rules out nothing.
+    """
+    seen = count_seen(rows)
+    weight = 1 / widest**2 / (seen if is_correlated(rows) else 1)
+    for j in range(seen):
+        base, rate = _along(rows, j, line)
+        miss, total = rows[j, Y] - base - rate * closest, speed + weight * rate**2
+        least += weight * miss**2 * speed / total
+        closest, speed = closest + weight * rate * miss / total, total
+    return least, closest, speed
 
 
 @inlined
