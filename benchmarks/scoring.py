@@ -53,9 +53,8 @@ def main() -> None:
     expected, peer = timed(lambda part: plain_numpy(closed, part), rows[:PEER_ROWS])
     normal, fast = timed(lambda part: closed.zscores(part, progress=False), rows)
     np.testing.assert_allclose(normal[BANDS[1:]][:PEER_ROWS], expected, atol=1e-9)
-    print(
-        f"zscores, closed form: {fast:.1f} s, {fast / count / (peer / len(expected)):.2f} of NumPy's"
-    )
+    share = fast / count / (peer / len(expected))
+    print(f"zscores, closed form: {fast:.1f} s, {share:.2f} of NumPy's time")
     scores, slow = timed(lambda part: fit.zscores(part, progress=False), rows)
     print(f"zscores, conditional index: {slow:.1f} s, {slow / fast:.1f} times the closed form")
     fast, slow = (
@@ -74,9 +73,8 @@ def main() -> None:
     many_draws.LEAST_DRAWS = DRAWS + 2  # every draw by the adaptive integral
     exact, seconds = timed(lambda part: fit.zscores(part, progress=False), rows[:CHECKED_ROWS])
     error = np.abs(exact[BANDS] - scores[BANDS][:CHECKED_ROWS]).max(axis=None)
-    print(
-        f"the adaptive integral would take {seconds * count / CHECKED_ROWS:.0f} s; z differs by {error:.0e}"
-    )
+    seconds *= count / CHECKED_ROWS
+    print(f"the adaptive integral would take {seconds:.0f} s; z differs by {error:.0e}")
     if error > 1e-4:
         sys.exit("The scores are not within 1e-4.")
 

@@ -1,23 +1,27 @@
 """Scores and quantiles of a new subject under many draws, by the vectorised integral of `lanes`."""
 
-import numpy as np
-from scipy.special import log_ndtr, ndtri
+import math
 
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import LEFT, LOGGED, POLY, sigma_and_slope_draws, sigma_curves
 from bayes_srgca.integrals.lanes import DEGREE, MOST_LIMIT, lane_table, lane_tails
-from bayes_srgca.integrals.tails import halley
+from bayes_srgca.integrals.tails import ROOT_2PI
 
 #: Fewer draws are integrated one by one, which is exact and soon done.
 LEAST_DRAWS = 500
+#: The draws that stand for all in choosing a row's typical σ and how far its path is followed.
+_SAMPLE = 64
 #: The path is followed to z² plus this. Below the second margin, too much of the mass is lost.
-_MARGIN, _LEAST_MARGIN = 23.0, 20.0
-#: A quantile's last step starts this close in the log of its tail. Where σ bends, the density
-#: ripples on the scale of σ, so that gap times the squared step in σs has a limit too.
-_CLOSE, _RIPPLE = 0.05, 1e-3
+_MARGIN, _LEAST_MARGIN = 23.0, 19.0
 _PASSES = 3
+#: The last term of a step to a quantile, in z. The error is that of the next term, which is less.
+_MOST_DOUBT = 3e-4
 
 
 class ManyDraws:
@@ -38,11 +42,12 @@ class ManyDraws:
         self.mu, self.levels = np.array(mean.T, order="C"), np.array(design.level)
         self.curves = curves = sigma_curves(design.sigma, draws.theta)
         self._basis, self._theta = design.sigma, draws.theta
-        sigma = self._sigma_at(self.mu)[0]
+        self._some = slice(None, None, -(-len(draws) // _SAMPLE))
+        sample = np.sort(self._sigma(self.mu[:, self._some], self._some)[0], axis=1)
+        self._typical = sample[np.arange(len(sample)), np.isfinite(sample).sum(axis=1) // 2]
         # A variance of zero is an ordinary answer, but the integral divides by it.
-        self.tau = np.maximum(between.T, 1e-9 * sigma, order="C")
-        self._variance = self.tau**2
-        self._total = self._variance + sigma**2
+        self.tau = np.maximum(between.T, 1e-9 * self._typical[:, None], order="C")
+        self.tau[:, ~draws.finite] = np.nan
         suits = len(draws) >= LEAST_DRAWS and curves.shape[3] <= POLY + DEGREE + 1
         self._table = lane_table(curves) if suits else np.empty(0)
 
@@ -50,47 +55,63 @@ class ManyDraws:
         """Return the normal score of each y; shape (rows, draws)."""
         if not self._table.size:
             return np.full(y.shape, np.nan)
-        rough = (y - self.mu) / np.sqrt(self._variance + self._at_likeliest(y - self.mu)[0] ** 2)
-        limit = np.minimum(1.1 * rough**2 + _MARGIN, MOST_LIMIT)
-        below, above, _, _ = self._tails(y, limit, np.arange(len(y)))
+        mu, variance = self.mu[:, self._some], self.tau[:, self._some] ** 2
+        gap = y[:, self._some] - mu
+        likeliest = mu + gap * variance / (variance + self._typical[:, None] ** 2)
+        squares = gap**2 / (variance + self._sigma(likeliest, self._some)[0] ** 2)
+        limit = np.fmin(1.1 * np.fmax.reduce(squares, axis=1) + _MARGIN, MOST_LIMIT)
+        below, above = self._tails(y, limit, np.arange(len(y)), 2).swapaxes(0, 1)
         z = np.copysign(ndtri(np.minimum(below, above)), below - above)
-        return np.where(z**2 + _LEAST_MARGIN <= limit, z, np.nan)
+        z[z * z > limit[:, None] - _LEAST_MARGIN] = np.nan
+        return z
 
     def quantiles(self, z: float) -> Floats:
         """Return the quantile at the normal score `z`; shape (rows, draws)."""
-        out, side = np.full(self.mu.shape, np.nan), 1.0 if z > 0 else -1.0
+        out = np.full(self.mu.shape, np.nan)
         if not self._table.size or z * z + _MARGIN > MOST_LIMIT:
             return out
-        sigma, slope = self._at_likeliest(z * np.sqrt(self._total))
-        total = self._variance + sigma**2
+        variance = self.tau**2
+        likeliest = self.mu + z * variance / np.sqrt(variance + self._typical[:, None] ** 2)
+        sigma, slope = self._sigma(likeliest, slice(None))
+        total = variance + sigma**2
         # With the last term this is Cornish and Fisher's expansion, for a σ that is a line.
-        y = self.mu + z * np.sqrt(total) - sigma * slope * self._variance / total
-        rows = np.arange(len(out))
+        y, rows = (
+            self.mu + z * np.sqrt(total) - sigma * slope * variance / total,
+            np.arange(len(out)),
+        )
         for _ in range(_PASSES):
-            found = self._tails(y[rows], np.full((len(rows), y.shape[1]), z * z + _MARGIN), rows)
-            tail = found[int(z > 0)]
-            with np.errstate(all="ignore"):  # a guess may be so far out that no mass is found
-                excess = side * (np.log(tail) - log_ndtr(-abs(z)))
-                step, correction = halley(excess, found[2] / tail, found[3] / tail, side)
-                y[rows] += step / (1 + correction)
-                settled = np.maximum(np.abs(excess), np.abs(correction)) < _CLOSE
-                settled &= np.abs(excess) * step**2 < _RIPPLE * sigma[rows] ** 2
-            out[rows] = np.where(settled, y[rows], np.nan)
-            rows = rows[settled.mean(axis=1) < 0.97]  # a few draws are quicker one by one
+            found = self._tails(y, np.full(len(y), z * z + _MARGIN), rows, 5)
+            _step_to_quantile(found, z, sigma, rows, y, out)
+            rows = np.flatnonzero(np.isnan(out).mean(axis=1) > 0.02)  # a few go quicker one by one
             if not len(rows):
                 break
         return out
 
-    def _at_likeliest(self, gap: Floats) -> tuple[Floats, Floats]:
-        """Return σ and its slope at the likeliest mean of a y that lies `gap` above μ."""
-        return self._sigma_at(self.mu + gap * self._variance / self._total)
-
-    def _sigma_at(self, v: Floats) -> tuple[Floats, Floats]:
-        sigma, slope = sigma_and_slope_draws(self._basis, self._theta, v.T, self.levels)
+    def _sigma(self, v: Floats, draws: slice) -> tuple[Floats, Floats]:
+        sigma, slope = sigma_and_slope_draws(self._basis, self._theta[draws], v.T, self.levels)
         return sigma.T.copy(), slope.T
 
-    def _tails(self, y: Floats, limit: Floats, rows: Ints) -> Floats:
-        out, heads = np.empty((4, *y.shape)), self.curves[0, 0]
-        sigma = heads[:, LEFT].copy(), self._table, bool(heads[0, LOGGED])
-        lane_tails(y, self.mu[rows], self.tau[rows], limit, self.levels[rows], *sigma, out)
+    def _tails(self, y: Floats, limit: Floats, rows: Ints, count: int) -> Floats:
+        out, heads = np.empty((len(rows), count, y.shape[1])), self.curves[0, 0]
+        by_row = y, self.mu, self.tau, self._typical, limit, self.levels
+        lane_tails(rows, *by_row, heads[:, LEFT].copy(), self._table, bool(heads[0, LOGGED]), out)
         return out
+
+
+@kernel
+def _step_to_quantile(
+    found: Floats, z: float, sigma: Floats, rows: Ints, y: Floats, out: Floats
+) -> None:
+    """Move `y` by the reverted Taylor series of the tail; copy it to `out` where that is enough."""
+    tail, per_density = math.erfc(abs(z) / math.sqrt(2)) / 2, ROOT_2PI * math.exp(z * z / 2)
+    for at, row in enumerate(rows):
+        for d in range(y.shape[1]):
+            miss = found[at, 1, d] - tail if z > 0 else tail - found[at, 0, d]
+            inverse = 1 / found[at, 2, d]
+            first = miss * inverse
+            second = first * found[at, 3, d] * inverse / 2
+            third = 2 * second**2 - first**2 * found[at, 4, d] * inverse / 6
+            y[row, d] += first * min(max(1 - second + third, 0.3), 2.0)
+            # Where σ bends, the density ripples on the scale of σ, which the series cannot see.
+            doubt = max(abs(third) + second**2, 0.02 * (first / sigma[row, d]) ** 2)
+            out[row, d] = y[row, d] if abs(miss) * per_density * doubt < _MOST_DOUBT else np.nan

@@ -63,17 +63,6 @@ def log_cdf_slope(w: float) -> float:
 
 
 @subroutine
-def halley(excess: float, ratio: float, bend: float, side: float) -> tuple[float, float]:
-    """Return Newton's step in y towards a quantile, and the c of Halley's step, Newton's/(1 + c).
-
-    The tail is P(side·Y ≥ side·y). `excess` is side times the log of it over the wanted one.
-    `ratio` and `bend` are the density and its slope, over the tail. Arrays work too.
-    """
-    step = excess / ratio
-    return step, step * (bend / ratio + side * ratio) / 2
-
-
-@subroutine
 def next_guess(
     search: tuple[float, float, float, float],
     excess: float,
@@ -82,14 +71,17 @@ def next_guess(
     side: float,
     close: float,
 ) -> tuple[tuple[float, float, float, float], bool]:
-    """Take `halley`'s step, or else halve or widen the bracket; say if that was the last step.
+    """Take Halley's step to a quantile, or else halve or widen the bracket; say if it is the last.
 
-    `search` holds the guess, the bracket's two ends and the longest step to trust. The last step
-    starts from an `excess` below `close`, and leaves an error of about its cube.
+    `search` holds the guess, the bracket's two ends and the longest step to trust. The tail is
+    P(side·Y ≥ side·y), and `excess` is side times the log of it over the wanted one. `ratio` and
+    `bend` are the density and its slope, over the tail. The last step starts from an `excess`
+    below `close`, and leaves an error of about its cube.
     """
     y, low, high, stride = search
     low, high = (y, high) if excess > 0 else (low, y)
-    step, correction = halley(excess, ratio, bend, side)
+    step = excess / ratio
+    correction = step * (bend / ratio + side * ratio) / 2
     if abs(correction) < 0.5:
         step /= 1 + correction
     if abs(excess) < close and abs(correction) < close:
