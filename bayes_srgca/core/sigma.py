@@ -104,9 +104,14 @@ def sigma_and_slope_draws(
     basis: SigmaBasis, theta: Floats, v: Floats, level: Ints
 ) -> tuple[Floats, Floats]:
     """Return `sigma_draws`, and σ's slope in `v`, which is zero beyond the boundary."""
-    sigma = np.empty((len(theta), len(level)))
+    return read_curves(sigma_curves(basis, theta), v, level)
+
+
+def read_curves(curves: Floats, v: Floats, level: Ints) -> tuple[Floats, Floats]:
+    """Return `sigma_and_slope_draws` from `sigma_curves`."""
+    sigma = np.empty((len(curves), len(level)))
     sigma[:], slope = v, np.empty_like(sigma)
-    _replace_by_sigma(sigma, slope, sigma_curves(basis, theta), np.array(level))
+    _replace_by_sigma(sigma, slope, np.ascontiguousarray(curves), np.array(level))
     return sigma, slope
 
 

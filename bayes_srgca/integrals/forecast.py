@@ -89,7 +89,8 @@ def _forecast(
         )
         _forecast_all(rows, later, weights, curves, z, tolerance, space, *results)
         values[which], accurate[which] = results
-    warn_if_inaccurate(accurate, "forecasts")
+    empty = np.isnan(response + past_response.sum(axis=1, keepdims=True))
+    warn_if_inaccurate(accurate | empty, "forecasts")
     return values
 
 

@@ -9,7 +9,7 @@ from bayes_srgca._jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.sigma import LEFT, LOGGED, POLY, sigma_and_slope_draws, sigma_curves
+from bayes_srgca.core.sigma import LEFT, LOGGED, POLY, read_curves, sigma_curves
 from bayes_srgca.integrals.lanes import DEGREE, MOST_LIMIT, lane_table, lane_tails
 from bayes_srgca.integrals.tails import ROOT_2PI
 
@@ -41,7 +41,6 @@ class ManyDraws:
     def __init__(self, design: Design, draws: Draws, mean: Floats, between: Floats) -> None:
         self.mu, self.levels = np.array(mean.T, order="C"), np.array(design.level)
         self.curves = curves = sigma_curves(design.sigma, draws.theta)
-        self._basis, self._theta = design.sigma, draws.theta
         self._some = slice(None, None, -(-len(draws) // _SAMPLE))
         sample = np.sort(self._sigma(self.mu[:, self._some], self._some)[0], axis=1)
         self._typical = sample[np.arange(len(sample)), np.isfinite(sample).sum(axis=1) // 2]
@@ -88,7 +87,7 @@ class ManyDraws:
         return out
 
     def _sigma(self, v: Floats, draws: slice) -> tuple[Floats, Floats]:
-        sigma, slope = sigma_and_slope_draws(self._basis, self._theta[draws], v.T, self.levels)
+        sigma, slope = read_curves(self.curves[draws], v.T, self.levels)
         return sigma.T.copy(), slope.T
 
     def _tails(self, y: Floats, limit: Floats, rows: Ints, count: int) -> Floats:

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from bayes_srgca.engines import bootstrap
 from bayes_srgca.engines.bootstrap import STATUS, run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
+from bayes_srgca.engines.ml.fit import fit_ml
 
 SCRIPT = """
 import multiprocessing, sys
@@ -187,3 +188,19 @@ def test_the_bar_shows_and_an_interrupt_leaves_no_process(tmp_path, backend):
     assert len(children) >= 2 or backend == "threading"
     _, alive = psutil.wait_procs(children, timeout=10)
     assert all(each.status() == psutil.STATUS_ZOMBIE for each in alive)
+
+
+def test_ml_refits_start_warm_and_reach_the_maximum_of_a_cold_start(monkeypatch):
+    design, starts = with_sigma(growth_design(1, subjects=60), "column"), []
+    fit = fit_ml(design)
+    cold, _ = run_bootstrap(design, fit, lambda each: fit_ml(each), 6, 1, 1, False)
+
+    def recorded(each, start=None):
+        starts.append(start)
+        return fit_ml(each, start)
+
+    monkeypatch.setattr(bootstrap, "fit_ml", recorded)
+    warm, _ = run_bootstrap(design, fit, recorded, 6, 1, 1, False)
+    assert [each is fit for each in starts] == [True] * 6
+    assert_allclose(warm.beta, cold.beta, atol=1e-3)
+    assert_allclose(warm.theta, cold.theta, atol=1e-3)

@@ -205,3 +205,21 @@ def test_two_thousand_visits_of_one_subject():
     assert found.item() == pytest.approx(
         logsumexp(joint) + np.log(0.02 / np.sqrt(2 * np.pi)), abs=1e-3
     )
+
+
+@pytest.mark.parametrize("effects", [1, 2])
+def test_a_forecast_at_a_past_time_with_no_nugget_is_that_visit(effects):
+    design, draws = case(0, effects, "car1")
+    history = one_subject(design, np.diff(design.starts).argmax())
+    found = forecast_quantiles(history, history.take_rows([2]), draws, history.y[None], SCORES)
+    np.testing.assert_allclose(found, history.y[2], atol=1e-4)
+
+
+def test_an_empty_response_gives_an_empty_score_and_no_warning():
+    design, draws = case(0, 2, "car1", 0.1)
+    subject = one_subject(design, np.diff(design.starts).argmax())
+    past, y = np.tile(subject.y[:-1], (3, 1)), np.full((3, 1), subject.y[-1])
+    past[0, 1] = y[1] = np.nan
+    history, new = subject.take_rows(slice(-1)), subject.take_rows(slice(-1, None))
+    found = forecast_zscores(history, new, repeated(draws, 3), past, y)
+    assert np.isnan(found[:, 0]).tolist() == [True, True, False]
