@@ -21,6 +21,7 @@ from bayes_srgca.core.dual import value_and_slope
 ROUGHNESS_SCALE = 0.1
 #: The SD of a node's log SD about the mean of its penalty's nodes.
 ROUGHNESS_VARIATION = 1.0
+_BLOCK_ROWS = 50_000
 
 
 class Link(NamedTuple):
@@ -121,6 +122,11 @@ class Curve:
         """Return the columns with the penalties' rows below, which together fix the curve."""
         rows = penalty_rows(self.penalties, len(self.lower))
         return np.vstack([self.columns, rows / np.abs(rows).max()]) if len(rows) else self.columns
+
+    def condensed(self) -> "Curve":
+        """Return the curve on a few stand-in rows, which have the same cross-products."""
+        blocks = np.array_split(self.columns, 1 + len(self.columns) // _BLOCK_ROWS)
+        return replace(self, columns=np.vstack([np.linalg.qr(each, mode="r") for each in blocks]))
 
     def take_rows(self, rows: Ints | slice) -> "Curve":
         """Return the same curve at some of its rows."""

@@ -57,7 +57,8 @@ class Objective:
     ) -> None:
         self.design, self._chart = design, chart
         self.curves = {n: c for n, c in design.curves.items() if not chart or n in PROCESS_CURVES}
-        self._to_beta = standard_axes(design.curves["beta"].spanning_rows(), design.nonnegative)
+        spanning = design.curves["beta"].condensed().spanning_rows()
+        self._to_beta = standard_axes(spanning, design.nonnegative)
         self._to_effects = standard_axes(design.z, np.full(design.n_effects, False))
         standard = replace(design, x=design.x @ self._to_beta, z=design.z @ self._to_effects)
         self._blocks = design.subject_blocks(_BLOCK_ROWS)

@@ -29,16 +29,17 @@ def fit_pilot(design: Design) -> PointFit:
     curve = design.curves["beta"]
     if not curve.penalties:
         return fit_constant(design)
+    curve = curve.condensed()
     axes = standard_axes(curve.spanning_rows(), design.nonnegative)
-    x = design.x @ axes
+    x = curve.columns @ axes
     rows = penalty_rows(curve.penalties, len(axes)) @ axes * design.unit / ROUGHNESS_SCALE
     gram = 10 * x.T @ x  # as if σ were a third of the response's spread
     total = gram + rows.T @ rows
     shares, directions = eigh(gram, total)
-    most = max(len(x) // 3, int((shares > 1 - 1e-9).sum()))
+    most = max(len(design.y) // 3, int((shares > 1 - 1e-9).sum()))
     kept = directions[:, shares > 0.5][:, -most:]
     free = np.full(kept.shape[1], False)
-    fit = fit_constant(replace(design, x=x @ kept, nonnegative=free, penalties={}))
+    fit = fit_constant(replace(design, x=design.x @ (axes @ kept), nonnegative=free, penalties={}))
     lower = np.where(axes[design.nonnegative].any(axis=0), 0.0, -np.inf)
     shaped = np.maximum(kept @ fit.beta, lower)
     minimise_quadratic(total, total @ (shaped - kept @ fit.beta), lower, shaped)
