@@ -1,50 +1,54 @@
-"""The posterior's part of the simulation study: the nine settings with n = 100, and four checks.
+"""The posterior's part of the simulation study: the paper's settings at n = 100, and spline means.
 
-    python benchmarks/calibration_study.py FILE.sqlite [SEED]
+    python benchmarks/calibration_study.py FOLDER [DATASETS]
 
-It resumes from FILE. IRLS runs on the same data sets, without a bootstrap, for its RMSE.
+It resumes from the files in FOLDER, and adds data sets to all settings in turn. Settings that take
+longer get a share of DATASETS, which is 200 by default. In the paper's settings IRLS runs on the
+same data sets, without a bootstrap, for its RMSE.
 """
 
 import sys
 from pathlib import Path
 
-import pandas as pd
-
 import bayes_srgca as sg
 
 MODELS = Path(__file__).parents[1] / "models"
+STEP = 20
+#: The settings' files, and the share of the data sets that they get.
+GROUPS = {
+    "means": {
+        "study_means/*auto": 0.5,
+        "study_means/straight": 1.0,
+        "study_means/plateau": 1.0,
+        "study_means/*mirrored": 0.5,
+        "study_means/saturating": 0.25,
+    },
+    "posterior": {
+        "study/independent_*_n100": 1.0,
+        "study/marginal_*_n100": 0.25,
+        "study/conditional_*_n100": 0.15,
+    },
+}
 
 
-def main(out: str, seed: int) -> None:
-    independent = sorted(MODELS.glob("study/independent_*_n100.toml"))
-    clustered = sorted(set(MODELS.glob("study/*_n100.toml")) - set(independent))
-    for settings, chains in [(independent, 2), (clustered, 1), (MODELS / "study_checks", 1)]:
-        table = sg.study.run(
-            settings,
-            out,
-            datasets=200,
-            methods=["irls", "posterior"],
-            refits=0,
-            draws=1000,
-            tune=200,
-            chains=chains,
-            seed=seed,
-            n_jobs=1,
-        )
-    print(overview(table).round(1).to_string())
-
-
-def overview(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the posterior's coverage, and its RMSE as a share of IRLS's, in percent."""
-    measures = ["coverage", "rmse"]
-    wide = 100 * table.pivot(index="setting", columns=["method", "quantity"], values=measures)
-    beta, rmse = ["Intercept", "x1", "x2"], wide["rmse"].astype(float)
-    parts = {
-        "coverage": wide["coverage"]["posterior"][[*beta, "quantile 0.05", "quantile 0.95"]],
-        "RMSE": 100 * rmse["posterior"][beta] / rmse["irls"][beta],
-    }
-    return pd.concat(parts, axis=1).astype(float)
+def main(folder: Path, datasets: int) -> None:
+    folder.mkdir(exist_ok=True)
+    for count in [*range(STEP, datasets, STEP), datasets]:
+        for name, shares in GROUPS.items():
+            for pattern, share in shares.items():
+                sg.study.run(
+                    sorted(MODELS.glob(f"{pattern}.toml")),
+                    folder / f"{name}.sqlite",
+                    datasets=max(round(share * count), 2),
+                    methods=["posterior"] if name == "means" else ["irls", "posterior"],
+                    refits=0,
+                    draws=1200 if name == "means" else 2000,
+                    tune=200,
+                    chains=1,
+                    n_jobs=1,
+                )
+        print(f"{count} data sets are done.", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 1)
+    main(Path(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 200)

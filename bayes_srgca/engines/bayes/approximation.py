@@ -67,7 +67,7 @@ def prior_quadratic(prior: CurvePrior) -> Quadratic:
     """Return a normal that is about as wide as `prior` at its widest."""
     bounded = ~prior.free
     sds = prior.scales.copy()
-    sds[prior.levels] *= 10
+    sds[prior.levels] *= np.exp(2 * prior.level_sds)
     rows = np.vstack([prior.rows, np.diag(1 / sds)[bounded]])
     return Quadratic(rows, prior.centre, np.zeros(len(rows)))
 

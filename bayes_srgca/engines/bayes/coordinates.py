@@ -58,7 +58,13 @@ class _Normal(NamedTuple):
 
 
 class Coordinates:
-    """The map for coefficients above `lower`, whose fixed log-density is the sum of `parts`."""
+    """The map for coefficients above `lower`, whose fixed log-density is the sum of `parts`.
+
+    Attributes
+    ----------
+    means, sds : arrays
+        Rough moments of each bounded coefficient, counted from its bound, with no shared scale.
+    """
 
     def __init__(self, parts: list[Quadratic], lower: Floats, learnt: Learnt) -> None:
         bounded, size = np.isfinite(lower), len(lower)
@@ -82,6 +88,11 @@ class Coordinates:
         weights, pulls = _sites(precision + smooth.T @ smooth, shift, self._free)
         self._precision, self._shift = precision + np.diag(weights), shift + pulls
         self._spread_weights(varying, learnt.halved)
+
+        cov, own = np.linalg.inv(self._precision + smooth.T @ smooth), self._order[count:]
+        self.means, self.sds = np.full((2, size), np.nan)
+        self.means[own] = cov @ self._shift * self._unit
+        self.sds[own] = np.sqrt(np.abs(np.diag(cov))) * self._unit
 
     def _spread_weights(self, rows: Floats, halved: Bools) -> None:
         """Find what the learnt SDs add. A half-normal counts as a normal with its moments."""

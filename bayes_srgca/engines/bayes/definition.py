@@ -54,7 +54,7 @@ def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
     for name, curve in plan.curves.items():
         prior, log_sds = curve.coefficients.prior, []
         if curve.scales:
-            log_sds.append(prior.nodes @ builder.sample(curve.scales) + np.log(prior.typical))
+            log_sds.append(builder.sample(curve.scales) + np.log(prior.typical))
         if len(curve.penalty.rows):
             log_sds.append(curve.penalty.nodes @ roughness)
         given = [xp.concatenate(log_sds)] if log_sds else []

@@ -31,6 +31,7 @@ from bayes_srgca.engines.bayes.variables import Coefficients, Roughness, SharedS
 from bayes_srgca.engines.ml.stages import chart_design
 
 _DIMS = {"beta": "coefficient", "theta": "basis"}
+_PAST_WALL = 1.5  # the start of a log scale, above the log of a coefficient that the data need
 
 
 class CurvePlan(NamedTuple):
@@ -108,7 +109,7 @@ def make_plan(
     design: Design, pilot: PointFit, priors: Priors, factor: float = 1.0, observed: bool = True
 ) -> Plan:
     """Plan the posterior, or the prior if not `observed`, with every scale times `factor`."""
-    resolved = curve_priors(priors, design, max(pilot.theta[0], design.sigma_floor), factor)
+    resolved = curve_priors(priors, design, pilot, factor)
     axes, of_sds = effect_prior(priors, design, factor)
     rough = approximate(design, pilot, resolved, axes) if observed else None
 
@@ -131,13 +132,17 @@ def _curve_plan(
     name: str, prior: CurvePrior, likelihood: list[Quadratic], penalty: Penalty, log_sds: Floats
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
-    if len(shared):
-        counts = prior.node_counts
-        start = np.zeros(counts.sum())
-        scales = SharedScales(f"{name}_log_scale", f"{name}_node", len(start), start, counts)
     rows = np.vstack([np.eye(size)[shared], penalty.rows])
     learnt = Learnt(rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds])
     coordinates = Coordinates([*likelihood, prior_quadratic(prior)], prior.lower, learnt)
+    if len(shared):
+        means, sds = coordinates.means[shared], coordinates.sds[shared]
+        needed = np.clip((means / sds - 2) / 2, 0, 1)
+        start = needed * (np.log(np.maximum(means, sds) / prior.typical) + _PAST_WALL)
+        dim = f"{name}_shaped"
+        scales = SharedScales(
+            f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
+        )
     dim = _DIMS.get(name, f"{name}_term")
     return CurvePlan(Coefficients(name, dim, size, prior, coordinates), scales, penalty)
 

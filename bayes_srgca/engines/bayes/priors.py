@@ -6,27 +6,31 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, toeplitz
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Curve, Penalty, penalty_rows
+from bayes_srgca.core.curves import Curve, penalty_rows
+from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.errors import InputError
 
 #: The default scale of the mean's coefficients, in SDs of the response.
 BETA_SDS = 2.5
-#: The widest scale of a coefficient of σ's rise, in residual SDs.
-THETA_SDS = 5.0
-#: σ's lowest value is log-normal, with this share of the residual SD as its median.
-LEVEL_SHARE, LEVEL_LOG_SD = 0.5, 1.25
+#: The widest scale of a coefficient of a σ that is not monotone, in residual SDs.
+THETA_SDS = 3.0
+#: σ's levels are log-normal. The SD of their log, where σ is about constant and at the most.
+LEVEL_LOG_SDS = (0.7, 2.5)
+_SHARES = (0.8, 0.1)  # of the residual SD, for σ's lowest value; these get those two SDs
+_LEAST_ROWS = 20  # for a straight line through the residuals' sizes
 #: The scale of the coefficients of log σ.
 LOG_THETA_SCALE = 2.5
-#: The log scale of a shaped spline's coefficients is linear between this many nodes.
-SCALE_NODES = 3
-#: The SDs of the part of that log scale which all nodes share, and of each node's own part.
-SCALE_SHARED_SD, SCALE_OWN_SD = 2.5, 2.0
-#: Its prior median is that at which the coefficients' scales sum to this many SDs.
-SCALE_TOTAL = 1.0
+#: The log of a shaped coefficient's learnt scale is normal. These are the SDs of the part that it
+#: shares with the rest of its spline, and of its own part. Rows tell less about σ's steps.
+SCALE_SHARED_SD, BETA_OWN_SD, THETA_OWN_SD = 2.5, 4.0, 2.5
+#: The correlation of the own parts of neighbours, which lets a stretch of the curve go flat.
+SCALE_CORRELATION = 0.6
+#: At their prior median, the scales of a spline's coefficients sum to this share of their cap.
+SCALE_TOTAL = 0.2
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 
@@ -80,12 +84,13 @@ class CurvePrior:
         Given the bounded coefficients, ``rows @ (c − centre)`` is standard normal.
     scales : (coefficients,) array
         The half-normal scale of each bounded coefficient, counted from its bound.
-    levels : array of places
-        The bounded coefficients that are log-normal instead, with `scales` as their medians.
+    levels, level_sds : arrays
+        The places of bounded coefficients that are log-normal instead, with `scales` as their
+        medians, and the SDs of their logs.
     splines : tuple of arrays of places
         Runs of coefficients that share a learnt scale, which their `scales` cap.
-    unit : float
-        The ratio of an SD of the data to those caps.
+    own_sd : float
+        The SD of the part of its log that is each coefficient's own.
     """
 
     lower: Floats
@@ -93,8 +98,9 @@ class CurvePrior:
     centre: Floats
     scales: Floats
     levels: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    level_sds: Floats = field(default_factory=lambda: np.empty(0))
     splines: tuple[Ints, ...] = ()
-    unit: float = 1.0
+    own_sd: float = BETA_OWN_SD
 
     @property
     def free(self) -> Bools:
@@ -107,34 +113,30 @@ class CurvePrior:
         return np.concatenate([np.empty(0, np.int64), *self.splines])
 
     @property
-    def node_counts(self) -> Ints:
-        """The number of nodes of each spline's scale."""
-        return np.minimum([len(each) for each in self.splines], SCALE_NODES)
-
-    @cached_property
-    def nodes(self) -> Floats:
-        """The matrix that interpolates from all nodes to the `shared` coefficients."""
-        return block_diag(*(Penalty.along(np.eye(len(s)), SCALE_NODES).nodes for s in self.splines))
+    def lengths(self) -> Ints:
+        """The number of coefficients in each of `splines`."""
+        return np.array([len(each) for each in self.splines])
 
     @property
     def typical(self) -> Floats:
         """The prior median of the learnt scale of each of the `shared` coefficients."""
-        lengths = [len(each) for each in self.splines]
-        return self.scales[self.shared] * self.unit * SCALE_TOTAL / np.repeat(lengths, lengths)
+        return self.scales[self.shared] * SCALE_TOTAL / self.lengths.repeat(self.lengths)
 
-
-def scale_covariance(counts: Ints) -> Floats:
-    """Return the prior covariance of the log scales at the nodes of splines with these counts."""
-    return block_diag(*(SCALE_SHARED_SD**2 + SCALE_OWN_SD**2 * np.eye(each) for each in counts))
+    @cached_property
+    def scale_root(self) -> Floats:
+        """The Cholesky factor of the covariance of the `shared` coefficients' log scales."""
+        own = (toeplitz(SCALE_CORRELATION ** np.arange(each)) for each in self.lengths)
+        blocks = (SCALE_SHARED_SD**2 + self.own_sd**2 * each for each in own)
+        return np.linalg.cholesky(block_diag(*blocks))
 
 
 def curve_priors(
-    priors: Priors, design: Design, residual_sd: float, factor: float = 1.0
+    priors: Priors, design: Design, pilot: PointFit, factor: float = 1.0
 ) -> dict[str, CurvePrior]:
     """Return the prior of every curve, with each scale multiplied by `factor`."""
     found = {
         "beta": _beta_prior(priors, design),
-        "theta": _theta_prior(priors, design, residual_sd),
+        "theta": _theta_prior(priors, design, pilot),
     }
     found |= {name: _pulled(curve) for name, curve in design.others.items()}
     for name, prior in found.items():
@@ -182,12 +184,13 @@ def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
     rows = basis.T @ x / (math.sqrt(count) * BETA_SDS * sd)
     largest = np.abs(design.x).max(axis=0)
     scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
-    return CurvePrior(curve.lower, rows, centre, scales, splines=design.shaped, unit=1 / BETA_SDS)
+    return CurvePrior(curve.lower, rows, centre, scales, splines=design.shaped)
 
 
-def _theta_prior(priors: Priors, design: Design, residual_sd: float) -> CurvePrior:
+def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
     basis, lower = design.sigma, design.theta_lower
     anchors, size = basis.anchors, basis.size
+    residual_sd = max(pilot.theta[0], design.sigma_floor)
     if basis.link == "log":
         if priors.theta is not None:
             raise InputError(
@@ -199,11 +202,38 @@ def _theta_prior(priors: Priors, design: Design, residual_sd: float) -> CurvePri
     none, zeros = np.empty((0, size)), np.zeros(size)
     if priors.theta is not None:
         return CurvePrior(lower, none, zeros, np.full(size, priors.theta))
-    scales = residual_sd * np.where(anchors, LEVEL_SHARE, THETA_SDS)
+    shares, levels = np.where(anchors, 1.0, THETA_SDS), np.flatnonzero(anchors)
+    log_sds = np.full(len(levels), np.mean(LEVEL_LOG_SDS))
+    if basis.shape.startswith(("increasing", "decreasing")):
+        # A curve can pass through a lone row, and σ vanish there. So the prior keeps σ's low end
+        # from plunging where the trend stays well above zero, and is the wider the lower that ends.
+        lowest, highest = _trend_ends(design, pilot)
+        shares = np.where(anchors, *np.repeat([lowest, highest], size // basis.levels, axis=1))
+        log_sds = np.interp(np.abs(np.log(lowest)), -np.log(_SHARES), LEVEL_LOG_SDS)
     # A convex σ has a falling and a rising spline. Any linear column comes first in each.
     parts = basis.levels * (2 if basis.shape == "convex" else 1)
     splines = tuple(each[-basis.knots.df :] for each in np.split(np.flatnonzero(~anchors), parts))
-    return CurvePrior(lower, none, zeros, scales, np.flatnonzero(anchors), splines, 1 / THETA_SDS)
+    return CurvePrior(
+        lower, none, zeros, shares * residual_sd, levels, log_sds, splines, THETA_OWN_SD
+    )
+
+
+def _trend_ends(design: Design, pilot: PointFit) -> Floats:
+    """Fit a line to the sizes of the pilot's residuals along σ's index, for each of σ's curves.
+
+    Returns its lowest value but one, as a row may lie far out, and its highest. Both are over the
+    average size; shape (2, curves).
+    """
+    index = design.fitted_index(pilot.beta, pilot.effects)
+    sizes = np.abs(design.y - design.x @ pilot.beta - design.random_part(pilot.effects))
+    ends = np.tile([_SHARES[1], THETA_SDS], (design.sigma.levels, 1))
+    for level in range(len(ends)):
+        at, own = index[design.level == level], sizes[design.level == level]
+        if len(at) >= _LEAST_ROWS and np.ptp(at) and own.any():
+            at = at - at.mean()
+            line = (own.mean() + at * (at @ own) / (at @ at)) / sizes.mean()
+            ends[level] = np.partition(line, 1)[1], line.max()
+    return np.maximum(ends.T, _SHARES[1])
 
 
 def _pulled(curve: Curve) -> CurvePrior:

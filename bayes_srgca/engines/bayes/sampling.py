@@ -21,7 +21,7 @@ from bayes_srgca.engines.bayes.run import Arrays, Settings
 from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.errors import InputError, check_choice, check_count
 
-TARGET_ACCEPT = 0.93
+TARGET_ACCEPT = 0.95
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MOST_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.

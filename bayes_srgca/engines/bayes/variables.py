@@ -14,9 +14,10 @@ from scipy.special import betaln
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
-from bayes_srgca.engines.bayes.priors import LEVEL_LOG_SD, CurvePrior, scale_covariance
+from bayes_srgca.engines.bayes.priors import CurvePrior
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+_SLOPE, _MOST_BEND = 2.0, 0.8  # of the hyperbola from the sampler's coordinate to a log scale
 
 
 def normal_log_density(xp: Any, standardised: Tensor, log_sd: Tensor) -> Tensor:
@@ -97,36 +98,48 @@ class Shares(Variable):
 
 
 @dataclass(frozen=True, eq=False)
-class _Shifted(Variable):
-    """A free vector that is `start` + u, in pieces with `counts` entries each."""
+class SharedScales(Variable):
+    """Logs of half-normal scales over the typical ones; normal, with the Cholesky factor `root`.
+
+    Where the data need a coefficient, its log scale has a steep wall below and is flat above.
+    The sampler's coordinate is stretched below `start`, as far as that is `needed`, from 0 to 1.
+    """
+
+    start: Floats
+    root: Floats
+    needed: Floats
+
+    def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+        bend, radius = _MOST_BEND * self.needed, xp.sqrt(u * u + 4)
+        value = (u + (radius - 2) * bend) * _SLOPE + self.start
+        return value, xp.log((u / radius * bend + 1) * _SLOPE).sum()
+
+    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        bend = _MOST_BEND * self.needed
+        moved, rest = (value - self.start) / _SLOPE + 2 * bend, 1 - bend**2
+        return (moved - bend * xp.sqrt(moved * moved + 4 * rest)) / rest
+
+    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
+        root = self.root
+        return normal_log_density(xp, np.linalg.inv(root) @ value, np.log(np.diag(root))).sum()
+
+    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
+        return self.root @ rng.standard_normal(self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness(Variable):
+    """The log SDs of penalties with `counts` nodes. `factor` multiplies their prior's scale."""
 
     start: Floats
     counts: Ints
+    factor: float
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         return u + self.start, 0.0
 
     def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         return value - self.start
-
-
-@dataclass(frozen=True, eq=False)
-class SharedScales(_Shifted):
-    """Logs of the half-normal scales at the nodes of each spline, over their typical size."""
-
-    def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        root = np.linalg.cholesky(scale_covariance(self.counts))
-        return normal_log_density(xp, np.linalg.inv(root) @ value, np.log(np.diag(root))).sum()
-
-    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
-        return np.linalg.cholesky(scale_covariance(self.counts)) @ rng.standard_normal(self.size)
-
-
-@dataclass(frozen=True, eq=False)
-class Roughness(_Shifted):
-    """The log SDs at the nodes of each penalty. Their prior's scale is multiplied by `factor`."""
-
-    factor: float
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         moved, ends = value - math.log(self.factor), np.cumsum(self.counts).tolist()
@@ -163,8 +176,10 @@ class Coefficients(Variable):
             total = total + normal_log_density(xp, excess / scale, xp.log(scale / 2)).sum()
         if len(which := prior.levels):
             log = xp.log(value[which] - prior.lower[which])
-            standardised = (log - np.log(prior.scales[which])) / LEVEL_LOG_SD
-            total = total + normal_log_density(xp, standardised, log + math.log(LEVEL_LOG_SD)).sum()
+            standardised = (log - np.log(prior.scales[which])) / prior.level_sds
+            total = (
+                total + normal_log_density(xp, standardised, log + np.log(prior.level_sds)).sum()
+            )
         return total
 
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
@@ -174,7 +189,7 @@ class Coefficients(Variable):
             value[which] = prior.lower[which] + scale * np.abs(noise[which])
         which = prior.levels
         value[which] = prior.lower[which] + prior.scales[which] * np.exp(
-            LEVEL_LOG_SD * noise[which]
+            prior.level_sds * noise[which]
         )
         target = noise[free] - prior.rows @ (value - prior.centre)
         value[free] += np.linalg.solve(prior.rows[:, free], target)
