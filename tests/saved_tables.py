@@ -33,6 +33,18 @@ def main():
         sg.datasets.chickweight().query("Chick != 24 and Diet in [2, 3]"),
         "s(conditional_mean, 'increasing', df=2)",
     )
+    smooth = "s(Time, 'free', df='auto')"
+    formula = "weight ~ Diet + s(Time, 'increasing', df='auto', by=Diet)"
+    process = "matern(Time | Chick, nugget=True, clock=True)"
+    flexible = sg.GrowthModel(
+        formula, model.data, smooth, family="flexible", skew=smooth, correlation=process
+    )
+    lms = sg.GrowthModel(
+        "log10(weight + 1) ~ Diet * Time + (1 | Chick)",
+        model.data,
+        family="lms",
+        correlation="car1(Time | Chick)",
+    )
     posterior = model.sample(draws=400, seed=1)
     fits = {
         "posterior": posterior,
@@ -40,6 +52,8 @@ def main():
         "prior": model.sample_prior(20, seed=1),
         "estimate": model.fit("ml"),
         "bootstrap": model.fit("ml").bootstrap(20, seed=1),
+        "posterior_flexible": flexible.approximate(40, seed=1),
+        "estimate_lms": lms.fit(),
     }
     for kind, fit in fits.items():
         path = folder / f"{kind}_pymc{version('pymc')[0]}.nc"
