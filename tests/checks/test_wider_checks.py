@@ -10,7 +10,6 @@ from check_cases import (
     LEARNT,
     box_cox,
     chick_fit,
-    cohort,
     cohort_model,
     cross_section,
     cross_section_model,
@@ -70,7 +69,10 @@ def test_q_statistics_allow_for_repeated_visits():
     table = serial_model(serial_cohort(1)).fit().check().q_statistics
     assert table.loc["df"].isna().all()
     assert (table.loc["p_value", list(MOMENTS)] > 0.005).all()
-    skewed = cohort_model(cohort(1, 400, errors="right")).fit("ml").check().q_statistics
+    data = serial_cohort(1, 150)
+    data["size"] = np.exp((data["size"] - 6 * data["age"] + 0.25 * data["age"] ** 2) / 8)
+    model = sg.GrowthModel("size ~ age", data, correlation="car1(age | id)")
+    skewed = model.fit().check().q_statistics
     assert skewed.at["p_value", "skewness"] < 0.01
 
 
