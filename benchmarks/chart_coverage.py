@@ -56,9 +56,9 @@ def one_fit(truth: str, rows: int, method: str, dataset: int, draws: int) -> pd.
         warnings.simplefilter("ignore", sg.DataWarning)
         model = sg.auto_model(data, "y", "age", shape=shape)
         if method == "sample":
-            fit = model.sample(draws, 400, chains=2, seed=dataset, cores=1, progress=False)
+            fit = model.sample(draws, 200, chains=1, seed=dataset, cores=1, progress=False)
         else:
-            fit = model.approximate(2 * draws, seed=dataset)
+            fit = model.approximate(draws, seed=dataset)
         table = fit.quantiles({"age": AGES}, PROBS)
     true = quantile(table["age"].to_numpy(), table["prob"].to_numpy())
     covered = (table["lower"] <= true) & (true <= table["upper"])
@@ -84,7 +84,7 @@ def main() -> None:
     parser.add_argument("--method", choices=["sample", "approximate"], default="sample")
     parser.add_argument("--rows", type=int, nargs="+", default=[300, 3000])
     parser.add_argument("--datasets", type=int, default=40)
-    parser.add_argument("--draws", type=int, default=400, help="in each of two chains")
+    parser.add_argument("--draws", type=int, default=800, help="in one chain")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     for dataset in range(given.datasets):
