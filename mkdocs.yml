@@ -4,25 +4,36 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
 nav:
   - Start: index.md
-  - Using it:
-      - Formulas: formulas.md
-      - Data and model files: files.md
-      - The model and its priors: model.md
-      - IRLS, ML and the bootstrap: likelihood.md
-      - Tables and scores: results.md
-      - Checks and plots: checking.md
-      - Choosing a model: selection.md
-      - The command: command.md
+  - Guides:
+      - Make a reference chart: chart.md
+      - Follow one subject: subject.md
+      - Score against WHO or CDC: references.md
+      - Replicate the paper: paper.md
       - For R users: r-users.md
+  - Topics:
+      - Data and model files: files.md
+      - Formulas: formulas.md
+      - Priors and sampling: model.md
+      - IRLS, ML and the bootstrap: likelihood.md
+      - Checks: checking.md
+      - Choosing a model: selection.md
+      - Tables and scores: results.md
+      - Plots and the report: plots.md
+      - The command: command.md
   - Evidence:
+      - Limits: limits.md
       - Validation: validation.md
-      - Simulation study: simulation.md
+      - Simulation studies: simulation.md
       - Benchmarks: benchmarks.md
   - Reference:
+      - The method, and a glossary: method.md
       - API: api.md
-      - Limits: limits.md
       - The saved format: format.md
       - Architecture: architecture.md
 validation:
