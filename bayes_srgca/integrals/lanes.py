@@ -10,15 +10,18 @@ Single precision makes them twice as fast. To lose no digits by it, means are ta
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy import float32 as single
 from numpy.polynomial import legendre
 
 from bayes_srgca._jit import inlined, kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.sigma import LEFT, LOGGED, POLY
 from bayes_srgca.integrals.tails import ROOT_2PI, horner, mills_factor, powers_of
+
+#: Inside a kernel a single stands wherever a float does.
+single: Any = np.float32
 
 LANES = 128
 #: The highest power in σ's pieces.

@@ -36,7 +36,6 @@ class Bands:
 
     level: float
     point_first: bool
-    normal: bool = False
     interval: str = "percentile"
 
     def __post_init__(self) -> None:
@@ -73,7 +72,7 @@ class Bands:
         self, estimate: Floats, se: Floats, ordered: Floats, known: Ints
     ) -> tuple[Floats, Floats]:
         tail = (1 - self.level) / 2
-        if self.normal or self.interval == "normal":
+        if self.interval == "normal":
             return estimate + ndtri(tail) * se, estimate - ndtri(tail) * se
         low, high = (
             _at_rank(ordered, share * (known - 1).astype(float)) for share in (tail, 1 - tail)
