@@ -19,7 +19,6 @@ LEFT, LOGGED = 0, 1
 CORNER, LEAST_AT, LEAST, MOST_AT, MOST, POLY = range(2, 8)
 
 
-@lru_cache(maxsize=32)
 def piece_coefficients(basis: SigmaBasis) -> Floats:
     """Return the map from one level's θ to a curve's polynomials; (pieces, order, columns)."""
     breaks, inner = basis.pieces.breaks, basis.pieces.coef
@@ -27,25 +26,27 @@ def piece_coefficients(basis: SigmaBasis) -> Floats:
     coef[1:-1, : inner.shape[1]] = inner
     coef[0, 0] = inner[0, 0]
     coef[-1, 0] = (breaks[-1] - breaks[-2]) ** np.arange(inner.shape[1]) @ inner[-1]
-    coef.flags.writeable = False
     return coef
 
 
 def sigma_curves(basis: SigmaBasis, theta: Floats) -> Floats:
     """Return a curve for each draw of θ; shape (draws, levels, pieces, columns)."""
-    coef = piece_coefficients(basis)
-    curves = np.zeros((len(theta), basis.levels, len(coef), POLY + coef.shape[1]))
-    curves[..., :CORNER] = _piece_heads(basis)
-    polys = theta.reshape(-1, coef.shape[2]) @ coef.reshape(-1, coef.shape[2]).T
-    curves[..., POLY:] = polys.reshape(*curves.shape[:3], coef.shape[1])
+    blank, to_powers = _layout(basis)
+    curves = blank.repeat(len(theta), axis=0)
+    powers = theta.reshape(-1, len(to_powers)) @ to_powers
+    curves[..., POLY:] = powers.reshape(*curves.shape[:3], curves.shape[3] - POLY)
     return curves
 
 
-@lru_cache(maxsize=32)
-def _piece_heads(basis: SigmaBasis) -> Floats:
-    breaks = basis.pieces.breaks
-    lefts = np.r_[breaks[0], breaks[:-1], np.nextafter(breaks[-1], np.inf)]  # the end has a slope
-    return np.c_[lefts, np.full(len(lefts), basis.link == "log")]
+@lru_cache(maxsize=32)  # a bootstrap asks once for each replicate
+def _layout(basis: SigmaBasis) -> tuple[Floats, Floats]:
+    """Return one draw's curve with no polynomial yet, and the matrix from θ to those."""
+    breaks, coef = basis.pieces.breaks, piece_coefficients(basis)
+    blank = np.zeros((1, basis.levels, len(coef), POLY + coef.shape[1]))
+    # The boundary itself belongs to the piece before it, so that it has a slope.
+    blank[..., LEFT] = np.r_[breaks[0], breaks[:-1], np.nextafter(breaks[-1], np.inf)]
+    blank[..., LOGGED] = basis.link == "log"
+    return blank, coef.reshape(-1, coef.shape[2]).T.copy()
 
 
 def mark_extremes(curves: Floats) -> Floats:

@@ -126,14 +126,14 @@ class _Replicates:
         for at, replicate in enumerate(batch):
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
             y = self._simulate(rng)
-            if not np.isfinite(y).all():  # a family of bounded range had no value to give
+            if self.design.family.positive and np.isnan(y).any():  # its range held no value
                 continue
             try:
                 copy = self._solve(y)
             except (ArithmeticError, np.linalg.LinAlgError, InputError):
                 continue
-            for name, values in copy.draws.blocks.items():
-                blocks[name][at] = values[0]
+            for name, values in blocks.items():
+                values[at] = copy.others[name] if name in copy.others else getattr(copy, name)
             outcome = "singular" if copy.singular else "converged"
             status[at] = STATUS.index(outcome if copy.converged else "not converged")
         failed = ~draws.finite

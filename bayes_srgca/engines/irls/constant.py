@@ -1,5 +1,6 @@
 """The mixed model with a constant σ, and the change of units that the kernels work in."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,10 +71,11 @@ class Standardised:
         shift = self._solver @ (self._x @ y)
         fitted = shift @ self._x
         residual = y - fitted
-        unit = float(np.sqrt(max(residual @ residual, 1e-28 * (y @ y)) / len(y))) or 1.0
+        unit = math.sqrt(max(residual @ residual, 1e-28 * (y @ y)) / len(y)) or 1.0
         columns = self._columns.copy()
         np.divide(residual, unit, out=columns[-1])
-        return StandardResponse(columns, shift / unit, fitted, unit, self._bounds - shift / unit)
+        shift /= unit
+        return StandardResponse(columns, shift, fitted, unit, self._bounds - shift)
 
     def restore(
         self, response: StandardResponse, beta: Floats, cov: Floats, effects: Floats

@@ -91,9 +91,9 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
         unit, history = response.unit, np.zeros(MAX_ROUNDS)
         means, theta, cov = np.zeros(p + q * design.n_subjects), flat.copy(), np.zeros(q * q)
         rounds, singular = _iterate(
-            layout,
-            _Response(response.columns, response.lower, origin, unit, floor / unit),
-            _State(means, theta, cov),
+            tuple(layout),
+            (response.columns, response.lower, origin, unit, floor / unit),
+            (means, theta, cov),
             tolerance,
             history,
         )
@@ -115,9 +115,11 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
 
 @kernel
 def _iterate(
-    layout: _Layout, response: _Response, state: _State, tolerance: float, history: Floats
+    shared: tuple, observed: tuple, parameters: tuple, tolerance: float, history: Floats
 ) -> tuple[int, bool]:
-    """Run rounds on `state`, whose σ is one at first; return their number and if B is singular."""
+    """Run rounds on a state whose σ is one at first; return their number and if B is singular."""
+    # Named tuples are slow to hand over from Python: a twentieth of a small refit.
+    layout, response, state = _Layout(*shared), _Response(*observed), _State(*parameters)
     means, theta, cov = state
     rows, p, size = response.columns.shape[1], len(response.lower), len(means)
     weights, residuals, index = np.zeros(rows), np.zeros(rows), np.zeros(rows)
