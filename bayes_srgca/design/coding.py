@@ -67,14 +67,16 @@ def _check_width(products: Products, rows: pd.DataFrame, splines: dict[SplineCal
         return max(levels[atom.column] - reduced, 1) if isinstance(atom, AsCategory) else 1
 
     # A product spans the contrasts of every subset of its factors, and each is coded once.
-    width, spanned = 0, set()
+    width = 0
+    spanned: set[frozenset[Atom]] = set()
     for product in products:
         if not _has_shape(product):
-            choices = [({a}, set()) if isinstance(a, AsCategory) else ({a},) for a in product]
-            spanned |= {frozenset().union(*each) for each in itertools.product(*choices)}
+            kept = [(True, False) if isinstance(a, AsCategory) else (True,) for a in product]
+            spanned |= {frozenset(itertools.compress(product, k)) for k in itertools.product(*kept)}
         elif not any(_splits(other, product) for other in products):
             width += math.prod(size(atom, False) for atom in product)
-    width += sum(math.prod(size(atom, True) for atom in each) for each in spanned)
+    for subset in spanned:
+        width += math.prod(size(atom, True) for atom in subset)
     if width > MAX_COLUMNS:
         count, name = max(((count, name) for name, count in levels.items()), default=(0, ""))
         cause = (
