@@ -25,6 +25,7 @@ from frequentist_cases import growth_design, with_sigma
 from bayes_srgca.engines.bootstrap import run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
 
+sys.stderr.isatty = lambda: True  # only a terminal gets a bar
 multiprocessing.set_start_method(sys.argv[3], force=True)
 design = with_sigma(growth_design(0, random_sd=0.15), "conditional")
 with joblib.parallel_config(backend=sys.argv[1]):
