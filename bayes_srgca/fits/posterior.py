@@ -138,6 +138,7 @@ def sample(
     from bayes_srgca.engines.bayes import convergence, sampling
     from bayes_srgca.engines.bayes.trace import draws_from_trace
 
+    problem = problem.screen()
     trace = sampling.sample(
         problem.design,
         problem.labels,

@@ -1,6 +1,4 @@
-"""Awkward designs: each posterior is sensible, or comes with a warning."""
-
-import warnings
+"""Awkward designs: each posterior is sensible, or names what is wrong."""
 
 import numpy as np
 import pandas as pd
@@ -25,12 +23,10 @@ def sample(model):
     return model.sample(seed=1, progress=False)
 
 
-def sample_or_warn(model):
-    """For posteriors with a funnel, which pass the checks with some seeds and not with others."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", sg.FitWarning)
-        posterior = sample(model)
-    assert posterior.converged or caught
+def sample_carefully(model):
+    """A funnel is left here, in which the default steps sometimes diverge; do as the warning says."""
+    posterior = model.sample(2000, seed=1, target_accept=0.995, progress=False)
+    assert posterior.converged
     return posterior
 
 
@@ -59,7 +55,7 @@ def test_a_group_seen_over_part_of_the_time():
 def test_two_subjects_leave_the_spread_between_subjects_open():
     with pytest.warns(sg.DataWarning, match="only 2 subjects"):
         model = sg.GrowthModel("y ~ t + (1 | id)", growth(2), OWN)
-    posterior = sample_or_warn(model)
+    posterior = sample_carefully(model)
     spread = posterior.summary().loc["sd(Intercept|id)"]
     assert spread["lower"] < 1 < 4 < spread["upper"]
     assert_true_mean(posterior)
@@ -76,7 +72,7 @@ def test_a_baseline_where_every_value_is_the_same_is_reported():
 
 def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     data = pd.concat([growth(between=0).query("t > 1"), pd.DataFrame({"t": [-4.0], "y": [2.0]})])
-    posterior = sample_or_warn(sg.GrowthModel(CURVE, data, RISING))
+    posterior = sample_carefully(sg.GrowthModel(CURVE, data, RISING))
     assert posterior.sigma(-4)["upper"].item() > 0.5
     assert_near(posterior.sigma([2, 5]), [1.1, 2.0])
 

@@ -1,7 +1,6 @@
 """Posteriors of real data: against Stan, with all defaults, and in other units."""
 
 import itertools
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -88,6 +87,7 @@ def test_units_and_the_order_of_rows_change_nothing():
 
 PUBLIC_DATA = {
     "orthodont": ("distance ~ Sex * age + (1 | Subject)", "age"),
+    "orthodont with slopes": ("distance ~ Sex * age + (age | Subject)", "age"),
     "soybean": ("weight ~ Variety + s(Time, 'increasing', by=Variety) + (0 + Time | Plot)", "Time"),
     "dietox": ("Weight ~ s(Time, 'increasing') + (Time | Pig)", "Time"),
 }
@@ -95,7 +95,7 @@ PUBLIC_DATA = {
 
 def public_model(name):
     formula, time = PUBLIC_DATA[name]
-    data = pd.read_csv(ROOT / "tests" / "data" / f"{name}.csv")
+    data = pd.read_csv(ROOT / "tests" / "data" / f"{name.split()[0]}.csv")
     return sg.GrowthModel(formula, data, "s(conditional_mean, 'increasing')", time=time)
 
 
@@ -117,15 +117,17 @@ def test_public_data_fit_on_both_engines_with_no_tuning(name):
     assert_engines_agree(model, posterior)
 
 
+@pytest.mark.parametrize("name", ["orthodont", "orthodont with slopes"])
+def test_a_lone_lowest_row_makes_no_funnel(name):
+    posterior = public_model(name).sample(seed=1, progress=False)
+    assert posterior.converged
+
+
 @pytest.mark.slow
-def test_public_data_with_a_funnel_at_the_lowest_row():
-    """Orthodont's lowest row lies near σ's boundary, where the default prior lets σ reach zero."""
+def test_smaller_steps_find_the_same_centiles_of_orthodont():
     model = public_model("orthodont")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", sg.FitWarning)
-        posterior = model.sample(seed=1, progress=False)
-        assert posterior.converged or caught
-        careful = model.sample(3000, seed=2, target_accept=0.999, progress=False).quantiles()
+    posterior = model.sample(seed=1, progress=False)
+    careful = model.sample(3000, seed=2, target_accept=0.999, progress=False).quantiles()
     assert_engines_agree(model, posterior)
     distance = ((posterior.quantiles()["estimate"] - careful["estimate"]) / careful["se"]).abs()
     print(f"centiles within {distance.max():.2f} posterior SDs of a run with smaller steps")

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from bayes_cases import pancreas_model
+from bayes_cases import PYTHON, Inside, derivative, pancreas_model
 from growth_cases import simulate
 from scipy import stats
 
@@ -34,36 +34,28 @@ def test_set_scales_are_in_the_users_units():
         assert follows(cov[..., i, j] / sd[..., i] / sd[..., j], stats.beta(2.5, 2.5, -1, 2))
 
 
-def test_the_default_prior_of_theta():
-    model = pancreas_model()
-    scale = model._problem.pilot.theta[0] * np.array([1, 4 / 4, 4 / 4, 4 / 4, 4 / 4])
-    squared = stats.betaprime(1 / 6, 1 / 2)
-    assert follows((prior_of(model)["theta_excess"] / scale) ** 2, squared)
-
-    values = np.array([1e-4, 0.1, 1, 3, 200])
-    logp = pm.logp(model.to_pymc()["theta_excess"], values * scale).eval(mode="FAST_COMPILE")
-    np.testing.assert_allclose(logp, squared.logpdf(values**2) + np.log(2 * values / scale))
-
-
-def test_the_default_prior_of_a_sign_constrained_coefficient():
+def test_a_splines_coefficients_share_their_scale():
     data = simulate("t", 20, seed=1)
-    model = sg.GrowthModel("y ~ 0 + s(t, 'increasing', df=2)", data)
-    scale, squared = 2.5 * np.sqrt(np.mean(data["y"] ** 2)), stats.betaprime(1 / 6, 1 / 2)
-    assert follows((prior_of(model)["beta"] / scale) ** 2, squared)
+    model = sg.GrowthModel("y ~ 0 + s(t, 'increasing', df=3)", data)
+    prior, cap = prior_of(model), 2.5 * np.sqrt(np.mean(data["y"] ** 2))
+    logs = prior["beta_log_scale"].to_numpy()[0]
+    cov = 2.5**2 + 4**2 * 0.6 ** abs(np.arange(3)[:, None] - np.arange(3))
+    assert follows(np.linalg.solve(np.linalg.cholesky(cov), logs.T), stats.norm())
+    scales = 1 / np.hypot(1 / cap, 1 / (0.2 * cap / 3 * np.exp(logs)))
+    assert follows(prior["beta"] / scales, stats.halfnorm())
 
-    values = np.array([1e-3, 4.0])
-    logp = pm.logp(model.to_pymc()["beta"], values * scale).eval(mode="FAST_COMPILE")
-    assert logp == pytest.approx(np.sum(squared.logpdf(values**2) + np.log(2 * values / scale)))
+    graph, values = model.to_pymc(), np.array([1e-3, 0.1, 4.0]) * scales[0]
+    logp = pm.logp(graph["beta"], values).eval({graph["beta_log_scale"]: logs[0]}, mode=PYTHON)
+    assert logp == pytest.approx(stats.halfnorm.logpdf(values, scale=scales[0]).sum())
 
 
-def test_the_jacobian_of_the_default_coordinates_of_beta():
-    model = pancreas_model().to_pymc()
-    transform, inputs = model.rvs_to_transforms[model["beta"]], model["beta"].owner.inputs
-    u = pt.dvector()
-    outputs = [transform.backward(u, *inputs), transform.log_jac_det(u, *inputs)]
-    mapped, position = pytensor.function([u], outputs, mode="FAST_COMPILE"), np.linspace(-1, 1, 6)
-    slopes = [(mapped(position + h)[0] - mapped(position - h)[0]) / 2e-5 for h in 1e-5 * np.eye(6)]
-    assert mapped(position)[1] == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-3)
+@pytest.mark.parametrize(("slope", "median", "log_sd"), [(0, 1, 0.7), (100, 0.1, 2.5)])
+def test_the_lowest_sigma_follows_the_trend_of_the_residuals(slope, median, log_sd):
+    t = np.linspace(0, 1, 50).repeat(2)
+    data = {"t": t, "y": (1 + slope * t) * np.tile([-1, 1], 50)}
+    model = sg.GrowthModel("y ~ t", data, "s(t, 'increasing', df=2)")
+    excess = prior_of(model)["theta"][..., 0] - model._problem.design.sigma_floor
+    assert follows(excess / model._problem.pilot.theta[0], stats.lognorm(log_sd, scale=median))
 
 
 def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors():
@@ -87,13 +79,26 @@ def test_the_default_prior_of_the_mean_ignores_the_origin_of_time():
         assert follows(central, stats.norm(data["y"].mean(), 2.5 * data["y"].std(ddof=0)))
 
 
-def test_the_samplers_coordinates_can_be_recovered():
-    model = pancreas_model().to_pymc()
-    for name, size in [("beta", 6), ("theta_excess", 5)]:
-        transform, inputs = model.rvs_to_transforms[model[name]], model[name].owner.inputs
-        position = np.linspace(-4, 4, size)
-        back = transform.forward(transform.backward(position, *inputs), *inputs)
-        np.testing.assert_allclose(back.eval(mode="FAST_COMPILE"), position, atol=1e-6)
+@pytest.mark.parametrize("df", ["4", "'auto'"])
+def test_the_samplers_coordinates_have_their_jacobian_and_can_be_recovered(df):
+    model = sg.GrowthModel(f"y ~ s(t, 'concave', df={df})", simulate("t", 20, seed=1))
+    graph, inside = model.to_pymc(), Inside(model)
+    position = np.random.default_rng(1).normal(0, 1.5, inside.size)
+    values = inside.variables(position)
+    given = {rv: values[rv.name] for rv in graph.free_RVs}
+    back, log_det, start = [], 0.0, 0
+    for rv in graph.free_RVs:
+        transform, own = graph.rvs_to_transforms[rv], position[start : start + len(given[rv])]
+        outputs = [
+            transform.forward(given[rv], *rv.owner.inputs),
+            transform.log_jac_det(pt.as_tensor(own), *rv.owner.inputs),
+        ]
+        found = pytensor.function(list(given), outputs, mode=PYTHON, on_unused_input="ignore")
+        u, part = found(*given.values())
+        back, log_det, start = [*back, *u], log_det + part, start + len(own)
+    np.testing.assert_allclose(back, position, atol=1e-6)
+    slopes = derivative(lambda at: np.hstack(list(inside.variables(at).values())), position, 1e-4)
+    assert log_det == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-3)
 
 
 def test_prior_draws_repeat_with_a_seed_and_make_a_chart():

@@ -30,10 +30,10 @@ CASES = {
         OF_MEAN,
         {"family": "flexible", "correlation": "matern(t | id, nugget=True, clock=True)"},
     ),
-    "latent flexible": (
+    "latent flexible car1": (
         "y ~ t + (1 | id)",
         "s(conditional_mean, 'increasing', df='auto')",
-        {"family": "flexible"},
+        {"family": "flexible", "correlation": "car1(t | id, nugget=True)"},
     ),
     "staged": ("y ~ t + (1 | id)", AUTO, {"correlation": "car1(t | id, nugget=True)"}),
 }

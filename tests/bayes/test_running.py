@@ -59,6 +59,22 @@ def test_two_fits_at_once_in_threads():
     assert_usual(fits[1].summary()["estimate"].iloc[0])
 
 
+def test_sampling_imports_neither_pymc_nor_arviz_and_writes_no_bar_to_a_log(tmp_path):
+    code = f"""
+import sys
+{MODEL}
+{RESULT}
+print({{"arviz", "pymc", "pytensor"}} & set(sys.modules))
+import nutpie
+print(nutpie.ChainProgress.__name__)
+"""
+    out, errors = start(tmp_path, code).communicate(timeout=900)
+    assert "Sampling" not in errors
+    result, imported, later = out.splitlines()
+    assert_usual(result)
+    assert (imported, later) == ("set()", "PyChainProgress")
+
+
 @pytest.mark.slow
 def test_a_script_with_no_guard_under_spawn_with_no_compiler_and_a_read_only_install(tmp_path):
     package = tmp_path / "bayes_srgca"
@@ -120,7 +136,8 @@ def test_a_notebook(tmp_path):
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_ctrl_c_stops_sampling_and_leaves_nothing_running(tmp_path, sampler):
     code = f"""
-import signal, time
+import signal, sys, time
+sys.stderr.isatty = lambda: True
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 {MODEL}
 try:
