@@ -24,7 +24,7 @@ def sample(model):
 
 
 def sample_carefully(model):
-    """A funnel is left here, in which the default steps sometimes diverge; do as the warning says."""
+    """In the funnel that is left, the default steps sometimes diverge. Do as the warning says."""
     posterior = model.sample(2000, seed=1, target_accept=0.995, progress=False)
     assert posterior.converged
     return posterior

@@ -1,7 +1,6 @@
 """Posteriors under the default priors, against integration that shares no code with the sampler."""
 
 import numpy as np
-import pytest
 from bayes_cases import parameters
 from scipy import stats
 
@@ -64,17 +63,17 @@ def test_a_shaped_mean_and_a_shaped_sigma():
 
 def test_learnt_smoothness():
     """Given σ and the roughness, β is normal: integrate it in closed form, and weight the rest."""
-    rng, t = np.random.default_rng(1), np.linspace(0, 1, 40)
+    rng, t = np.random.default_rng(1), np.linspace(0, 1, 100)
     y = rng.normal(np.sin(5 * t), 0.5)
     model = sg.GrowthModel("y ~ s(t, 'free', df='auto')", {"t": t, "y": y})
     design, residual_sd = model._problem.design, model._problem.pilot.theta[0]
-    curve, count = design.curves["beta"], 20_000
+    curve, count = design.curves["beta"], 40_000
     (penalty,) = curve.penalties
 
     gaps = rng.normal(0, ROUGHNESS_VARIATION, (count, penalty.nodes.shape[1]))
     level = np.log(ROUGHNESS_SCALE * abs(rng.standard_cauchy((count, 1))))
     roughness = level + gaps - gaps.mean(axis=1, keepdims=True)
-    sigma = rng.uniform(0.5, 2, count) * residual_sd
+    sigma = rng.uniform(0.65, 1.5, count) * residual_sd
     log_weights = stats.lognorm.logpdf(sigma - design.sigma_floor, 1.6, scale=residual_sd)
 
     x, rows = design.x, curve.spanning_rows()

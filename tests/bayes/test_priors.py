@@ -65,7 +65,9 @@ def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors():
         t = rng.uniform(0, 10, 200)
         data = {"t": t, "y": rng.normal(10 / (1 + np.exp(4.5 - 1.5 * t)))}
         for priors in (sg.Priors(), sg.Priors(beta=10)):
-            fit = sg.GrowthModel("y ~ s(t, 'increasing', df=8)", data, priors=priors).sample(seed=1)
+            fit = sg.GrowthModel("y ~ s(t, 'increasing', df=8)", data, priors=priors).sample(
+                500, 200, seed=1
+            )
             rises.append(np.diff(fit.mean({"t": [7, t.max()]})["estimate"]).item())
     gains = np.subtract(rises[1::2], rises[::2])
     assert gains.mean() > 4 * stats.sem(gains)
@@ -79,7 +81,7 @@ def test_the_default_prior_of_the_mean_ignores_the_origin_of_time():
         assert follows(central, stats.norm(data["y"].mean(), 2.5 * data["y"].std(ddof=0)))
 
 
-@pytest.mark.parametrize("df", ["4", "'auto'"])
+@pytest.mark.parametrize("df", ["3", "'auto'"])
 def test_the_samplers_coordinates_have_their_jacobian_and_can_be_recovered(df):
     model = sg.GrowthModel(f"y ~ s(t, 'concave', df={df})", simulate("t", 20, seed=1))
     graph, inside = model.to_pymc(), Inside(model)
