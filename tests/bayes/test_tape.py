@@ -74,7 +74,8 @@ def test_formulas_and_their_gradients(formula):
 def test_repeated_values_are_worked_on_once():
     def formula(x):
         rows = Repeated(x, INDEX)
-        assert isinstance(distinct := np.exp(rows) * rows + x[0], Repeated)
+        distinct = np.exp(rows) * rows + x[0]
+        assert isinstance(distinct, Repeated)
         return distinct * MATRIX[0]
 
     at = np.linspace(-1, 1, 6)
