@@ -2,7 +2,7 @@
 
     python benchmarks/intervals.py [DATASETS]
 
-With the default of 100 data sets a setting, this takes about four minutes of CPU.
+With the default of 100 data sets a setting, this takes about six minutes of CPU.
 """
 
 import sys
