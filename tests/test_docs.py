@@ -1,6 +1,7 @@
 """The manual: its examples print what it shows, its figures have sources, and it covers the API."""
 
 import inspect
+import json
 import re
 
 import pytest
@@ -58,6 +59,19 @@ def test_the_words_under_an_output_quote_it(name):
         paragraph = text[example.end() :].strip().split("\n\n")[0]
         if not paragraph.startswith(("#", "|", "```")):
             assert not unsupported(paragraph, example[0])
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebooks_conclusion_quotes_its_outputs(path):
+    *cells, last = json.loads(path.read_text("utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    outputs = [each for cell in code for each in cell["outputs"]]
+    texts = [each.get("text") or each["data"].get("text/plain", "") for each in outputs]
+    source = "\n".join("".join(text) for text in [*texts, *(cell["source"] for cell in code)])
+    conclusion = "".join(last["source"])
+    assert outputs and conclusion.startswith("## Conclusion")
+    assert not unsupported(conclusion, source)
+    assert not re.search(r"/(tmp|home|work|Users)/|site-packages", source)
 
 
 def section(page, anchor):
