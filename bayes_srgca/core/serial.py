@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._jit import inlined, kernel
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.processes import Process
 
 #: The least share of a row's variance that earlier rows leave unexplained; rounding is below it.
 _LEAST_VARIANCE = 1e-14
+
+Arrays = tuple[Floats, ...]
 
 
 class Serial(NamedTuple):
@@ -64,14 +66,22 @@ def _spread(values: Any, shape: tuple[int, ...]) -> Any:
     return np.array(np.broadcast_to(values, shape), order="C")
 
 
-@subroutine
+@inlined
 def _predict(
-    transition: Floats, means: Floats, explained: Floats, j: int, x: Floats, fd: Floats, d: Floats
+    size: int,
+    width: int,
+    transition: Floats,
+    means: Floats,
+    explained: Floats,
+    j: int,
+    x: Floats,
+    fd: Floats,
+    d: Floats,
 ) -> None:
     """Carry row j − 1's state to row j: write F·x, F·D and F·D·Fᵀ."""
-    size, before = len(d), max(j - 1, 0)
+    before = max(j - 1, 0)
     for a in range(size):
-        for k in range(x.shape[1]):
+        for k in range(width):
             x[a, k] = 0.0
             for b in range(size):
                 x[a, k] += transition[j, a, b] * means[before, b, k]
@@ -85,18 +95,21 @@ def _predict(
                 d[a, b] += fd[a, e] * transition[j, b, e]
 
 
-@kernel
-def whiten(
-    transition: Floats, signal: Floats, columns: Floats, seen: Bools, inverse: bool
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Do `whitened` for (rows, k) columns; also return x and D after each row."""
-    rows, width = columns.shape
-    size = transition.shape[1]
-    out, sd = np.zeros((rows, width)), np.zeros(rows)
-    means, explained = np.zeros((rows, size, width)), np.zeros((rows, size, size))
-    x, fd, d = np.zeros((size, width)), np.zeros((size, size)), np.zeros((size, size))
+@inlined
+def run_filter(
+    size: int, width: int, given: Arrays, seen: Bools, inverse: bool, found: Arrays, work: Arrays
+) -> None:
+    """Do `whiten` for the `given` arrays, and write its results into `found`.
+
+    It runs several times as fast where the caller's `size` of the state and `width` of the columns
+    are constants. `work` is from `scratch`; `found` may hold anything finite.
+    """
+    transition, signal, columns = given
+    out, sd, means, explained = found
+    x, fd, d = work[:3]
+    rows = len(signal)
     for j in range(rows):
-        _predict(transition, means, explained, j, x, fd, d)
+        _predict(size, width, transition, means, explained, j, x, fd, d)
         c = signal[j]
         sd[j] = np.sqrt(max(1 - c * c * d[0, 0], _LEAST_VARIANCE))
         weight = c / sd[j] if seen[j] else 0.0
@@ -109,26 +122,27 @@ def whiten(
             for b in range(size):
                 gains = ((a == 0) - d[a, 0]) * ((b == 0) - d[b, 0])
                 explained[j, a, b] = d[a, b] + weight * weight * gains
-    return out, sd, means, explained
 
 
-@kernel
-def whiten_adjoint(
-    transition: Floats, signal: Floats, columns: Floats, by_white: Floats, by_sd: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Turn a function's slopes in `whiten`'s first two results into those in its arguments.
-
-    Every row is seen. Returns the slopes in `transition`, `signal` and `columns`.
-    """
-    rows, width = columns.shape
-    size, seen = transition.shape[1], np.ones(rows, np.bool_)
-    white, sd, means, explained = whiten(transition, signal, columns, seen, rows < 0)
-    by_transition, by_signal = np.zeros((rows, size, size)), np.zeros(rows)
-    by_columns, gain, by_gain = np.zeros((rows, width)), np.zeros(size), np.zeros(size)
-    x, fd, d = np.zeros((size, width)), np.zeros((size, size)), np.zeros((size, size))
-    by_x, by_d = np.zeros((size, width)), np.zeros((size, size))
+@inlined
+def reverse_filter(
+    size: int,
+    width: int,
+    given: Arrays,
+    found: Arrays,
+    by_found: Arrays,
+    by_given: Arrays,
+    work: Arrays,
+) -> None:
+    """Do `whiten_adjoint` with what `run_filter` found, and add the slopes to `by_given`."""
+    transition, signal, _ = given
+    white, sd, means, explained = found
+    by_white, by_sd = by_found
+    by_transition, by_signal, by_columns = by_given
+    x, fd, d, by_x, by_d, gain, by_gain = work
+    rows = len(signal)
     for j in range(rows - 1, -1, -1):
-        _predict(transition, means, explained, j, x, fd, d)
+        _predict(size, width, transition, means, explained, j, x, fd, d)
         c, s, by_s = signal[j], sd[j], by_sd[j]
         for a in range(size):
             gain[a] = c * ((a == 0) - d[a, 0]) / s
@@ -142,10 +156,11 @@ def whiten_adjoint(
             slope = by_white[j, k]
             for a in range(size):
                 slope += by_x[a, k] * gain[a]
-            by_columns[j, k] = slope / s
-            by_s -= by_columns[j, k] * white[j, k]
-            by_signal[j] -= by_columns[j, k] * x[0, k]
-            by_x[0, k] -= c * by_columns[j, k]
+            slope /= s
+            by_columns[j, k] += slope
+            by_s -= slope * white[j, k]
+            by_signal[j] -= slope * x[0, k]
+            by_x[0, k] -= c * slope
         for a in range(size):
             by_s -= by_gain[a] * gain[a] / s
             by_signal[j] += by_gain[a] * ((a == 0) - d[a, 0]) / s
@@ -173,4 +188,45 @@ def whiten_adjoint(
                 by_d[a, b] = 0.0
                 for e in range(size):
                     by_d[a, b] += transition[j, e, a] * d[e, b]
-    return by_transition, by_signal, by_columns
+
+
+@kernel
+def scratch(size: int, width: int) -> Arrays:
+    """Return the zeros that one pass of the filter works in."""
+    wide, square = np.zeros((2, size, width)), np.zeros((3, size, size))
+    return wide[0], square[0], square[1], wide[1], square[2], np.zeros(size), np.zeros(size)
+
+
+@kernel
+def whiten(
+    transition: Floats, signal: Floats, columns: Floats, seen: Bools, inverse: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Do `whitened` for (rows, k) columns; also return x and D after each row."""
+    rows, width = columns.shape
+    size = transition.shape[1]
+    out, sd = np.zeros((rows, width)), np.zeros(rows)
+    means, explained = np.zeros((rows, size, width)), np.zeros((rows, size, size))
+    found = out, sd, means, explained
+    run_filter(
+        size, width, (transition, signal, columns), seen, inverse, found, scratch(size, width)
+    )
+    return found
+
+
+@kernel
+def whiten_adjoint(
+    transition: Floats, signal: Floats, columns: Floats, by_white: Floats, by_sd: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Turn a function's slopes in `whiten`'s first two results into those in its arguments.
+
+    Every row is seen. Returns the slopes in `transition`, `signal` and `columns`.
+    """
+    rows, width = columns.shape
+    size, seen = transition.shape[1], np.ones(rows, np.bool_)
+    given, found = (
+        (transition, signal, columns),
+        whiten(transition, signal, columns, seen, rows < 0),
+    )
+    by_given = np.zeros((rows, size, size)), np.zeros(rows), np.zeros((rows, width))
+    reverse_filter(size, width, given, found, (by_white, by_sd), by_given, scratch(size, width))
+    return by_given

@@ -42,7 +42,7 @@ CASES = {
 def model_of(name):
     formula, sigma, options = CASES[name]
     data = simulate("t", 20, seed=1).eval("y = y + 10").sample(frac=1, random_state=1)
-    data["id"] //= 2
+    data = data.assign(id=data["id"] // 2, t=data["t"] + data["id"] % 2 / 10)
     data[["a", "b", "c"]] = np.random.default_rng(1).normal(size=(len(data), 3))
     return sg.GrowthModel(formula, data, sigma, time="t", **options)
 

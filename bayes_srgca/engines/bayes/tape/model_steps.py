@@ -1,9 +1,16 @@
 """The larger kernels that a tape calls. `steps` gives their calling convention."""
 
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
-from bayes_srgca.core.serial import whiten, whiten_adjoint
+from bayes_srgca._jit import pasted
+from bayes_srgca._types import Floats
+from bayes_srgca.core.serial import reverse_filter, run_filter, scratch
 from bayes_srgca.engines.bayes.projection import project, project_adjoint
 from bayes_srgca.engines.bayes.tape.steps import Pointer
 
@@ -43,40 +50,72 @@ def piecewise(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> 
 def projection(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """Call `project` for n entries."""
     n, out, first, second, third = own[1], own[2], own[3], own[4], own[5]
-    numbers = numba.carray(values, (out + n,))
-    corr = numbers[first : first + n * n].reshape((n, n))
-    weights = numbers[second : second + n]
+    corr, weights = _at(values, first, (n, n)), _at(values, second, (n,))
     if backward:
-        by_x = numba.carray(slopes, (out + n,))[out:]
-        by_corr, by_weights, by_z = project_adjoint(corr, weights, numbers[out:], by_x)
+        x, by_x = _at(values, out, (n,)), _at(slopes, out, (n,))
+        by_corr, by_weights, by_z = project_adjoint(corr, weights, x, by_x)
         for i in range(n):
             slopes[second + i] += by_weights[i]
             slopes[third + i] += by_z[i]
             for j in range(n):
                 slopes[first + i * n + j] += by_corr[i, j]
     else:
-        x = project(corr, weights, numbers[third : third + n])
+        x = project(corr, weights, _at(values, third, (n,)))
         for i in range(n):
             values[out + i] = x[i]
 
 
-def serial(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
-    """Call `whiten` on n rows. The whitened columns are followed by the n SDs."""
-    n, out, width, size = own[1], own[2], own[6], own[7]
-    first, second, third, sds = own[3], own[4], own[5], out + n * width
-    end = sds + n
-    numbers, by_numbers = numba.carray(values, (end,)), numba.carray(slopes, (end,))
-    transition = numbers[first : first + n * size * size].reshape((n, size, size))
-    signal = numbers[second : second + n]
-    columns = numbers[third : third + n * width].reshape((n, width))
-    if backward:
-        by_white = by_numbers[out:sds].reshape((n, width))
-        found = whiten_adjoint(transition, signal, columns, by_white, by_numbers[sds:end])
-        for at, part in ((first, found[0].ravel()), (second, found[1]), (third, found[2].ravel())):
-            for i in range(len(part)):
-                slopes[at + i] += part[i]
-    else:
-        white, sd, _, _ = whiten(transition, signal, columns, np.ones(n, np.bool_), n < 0)
-        for at, part in ((out, white.ravel()), (sds, sd)):
-            for i in range(len(part)):
-                values[at + i] = part[i]
+@cache
+def serial(size: int, width: int) -> Callable[..., None]:
+    """Return the step that filters n rows of `width` columns, with a state of `size` entries.
+
+    The whitened columns are followed by the n SDs, and by the filter's means and covariances.
+    """
+
+    def step(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+        n, out, first, second, third = own[1], own[2], own[3], own[4], own[5]
+        sds, means, explained = (
+            out + n * width,
+            out + n * (width + 1),
+            out + n * (width + 1 + size * width),
+        )
+        given = (
+            _at(values, first, (n, size, size)),
+            _at(values, second, (n,)),
+            _at(values, third, (n, width)),
+        )
+        found = (
+            _at(values, out, (n, width)),
+            _at(values, sds, (n,)),
+            _at(values, means, (n, size, width)),
+            _at(values, explained, (n, size, size)),
+        )
+        if backward:
+            by_given = (
+                _at(slopes, first, (n, size, size)),
+                _at(slopes, second, (n,)),
+                _at(slopes, third, (n, width)),
+            )
+            by_found = _at(slopes, out, (n, width)), _at(slopes, sds, (n,))
+            reverse_filter(size, width, given, found, by_found, by_given, scratch(size, width))
+        else:
+            for i in range(means, explained + n * size * size):
+                values[i] = 0.0  # a NaN from an earlier call would pass a transition of zero
+            run_filter(size, width, given, np.ones(n, np.bool_), False, found, scratch(size, width))
+
+    step.__name__ = step.__qualname__ = f"serial_{size}_{width}"  # names its cache file
+    return step
+
+
+@pasted
+def _at(pointer: Pointer, start: int, shape: tuple[int, ...]) -> Floats:
+    """Return the array that lies at `start`."""
+    return numba.carray(_moved(pointer, start), shape)
+
+
+@intrinsic
+def _moved(typing_context: Any, pointer: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, numba.int64), generate

@@ -81,6 +81,7 @@ def whiten(transition: Traced, signal: Any, columns: Any) -> tuple[Traced, Trace
     """Return the first two results of `core.serial.whiten`."""
     tape, (n, width) = transition.tape, columns.shape
     starts = [transition.start, place(tape, signal, (n,)), place(tape, columns, (n, width))]
-    out = tape.reserve(n * (width + 1))
-    tape.record(model_steps.serial, 0, n, out, starts, width, transition.shape[1])
+    size = transition.shape[1]
+    out = tape.reserve(n * (width + 1 + size * (width + size)))
+    tape.record(model_steps.serial(size, width), 0, n, out, starts)
     return Traced(tape, out, (n, width)), Traced(tape, out + n * width, (n,))
