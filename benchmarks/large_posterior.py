@@ -1,6 +1,6 @@
 """Time and peak memory of the conditional model's posterior, for 500 and 5,000 simulated subjects.
 
-    python benchmarks/large_posterior.py [--draws 300] [--tune 200] [--chains 2]
+    python benchmarks/large_posterior.py [--draws 1000] [--tune 1000] [--chains 4]
 
 Each size runs in a new process, with 10 visits a subject. Needs Linux or macOS.
 """
@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
-from bayes_srgca.engines.bayes.chains import rhat_and_ess
 
 VISITS = 10
 
@@ -43,7 +42,7 @@ def model_of(subjects: int) -> sg.GrowthModel:
 
 
 def measure(subjects: int, settings: dict[str, int]) -> dict[str, float]:
-    with warnings.catch_warnings():  # a chain this short warns; it only compiles the model
+    with warnings.catch_warnings():  # a chain this short warns; it only loads the kernels
         warnings.simplefilter("ignore", sg.FitWarning)
         model_of(20).sample(draws=10, tune=10, chains=1, seed=1, progress=False)
     model = model_of(subjects)
@@ -56,19 +55,14 @@ def measure(subjects: int, settings: dict[str, int]) -> dict[str, float]:
     worst = ((curves["estimate"] - np.r_[true_mean(t), 0.05 * at]) / curves["se"]).abs().max()
     if worst > 4:
         raise RuntimeError(f"The mean or σ is {worst:.1f} posterior SDs from the truth.")
-    # θ can wander along a ridge that the data do not fix, and leave the curves where they are.
-    trace = posterior.trace["posterior"]
-    sigma = trace["theta"].to_numpy() @ model._problem.design.sigma(at).T
-    draws = np.concatenate([trace["beta"], sigma], axis=2).transpose(2, 0, 1)
-    settled = {"R-hat of β and σ": max(rhat_and_ess(each)[0] for each in draws)}
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return times | {"peak GB": peak} | posterior.diagnostics | settled
+    return times | {"peak GB": peak} | posterior.diagnostics
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in {"draws": 300, "tune": 200, "chains": 2}.items():
+    for name, default in {"draws": 1000, "tune": 1000, "chains": 4}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     settings, rows = vars(parser.parse_args()), {}
     for subjects in (500, 5000):

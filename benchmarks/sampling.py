@@ -2,8 +2,9 @@
 
     python benchmarks/sampling.py
 
-Each side runs in a new process with an empty PyTensor cache, on one core, with the same priors and
-4 chains of 1,000 + 1,000 draws. Times are CPU seconds, those of a C compiler included.
+Each side runs in a new process with empty caches, on one core, with the same fixed priors and
+4 chains of 1,000 + 1,000 draws. Times are CPU seconds, those of a C compiler included. The default
+priors, which learn their scales, are timed too.
 """
 
 import json
@@ -17,16 +18,17 @@ import numpy as np
 
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes.chains import rhat_and_ess
+from bayes_srgca.model import problem_of
 
 PRIORS = sg.Priors(beta=178, theta=12, random_sd=10)
 
 
-def chick_model() -> sg.GrowthModel:
+def chick_model(priors: sg.Priors | None = PRIORS) -> sg.GrowthModel:
     return sg.GrowthModel(
         "weight ~ Diet + s(Time, 'increasing', df=3, degree=0, by=Diet) + (0 + Time | Chick)",
         sg.datasets.chickweight().query("Chick != 24"),
         sigma="s(conditional_mean, 'increasing', df=9, degree=1)",
-        priors=PRIORS,
+        priors=priors,
     )
 
 
@@ -48,7 +50,7 @@ def run_plain(model: sg.GrowthModel) -> tuple[dict[str, Any], float, float]:
     import pymc as pm
     import pytensor.tensor as pt
 
-    design = model._problem.design
+    design = problem_of(model).design
     signed, pieces = design.nonnegative, design.sigma.pieces
     start, ticks = clock(), []
     with pm.Model():
@@ -81,7 +83,8 @@ def run_plain(model: sg.GrowthModel) -> tuple[dict[str, Any], float, float]:
 
 
 def measure(side: str) -> dict[str, Any]:
-    draws, total, sampling = {"ours": run_ours, "plain": run_plain}[side](chick_model())
+    model = chick_model(None if side == "default" else PRIORS)
+    draws, total, sampling = (run_plain if side == "plain" else run_ours)(model)
     values = np.concatenate(list(draws.values()), axis=2).transpose(2, 0, 1)
     return {
         "total": total,
@@ -95,6 +98,7 @@ def measure(side: str) -> dict[str, Any]:
 def in_new_process(side: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "OMP_NUM_THREADS": "1"}
+        env["NUMBA_CACHE_DIR"] = cache
         done = subprocess.run(
             [sys.executable, __file__, side], env=env, stdout=subprocess.PIPE, check=True
         )
@@ -110,12 +114,14 @@ def main() -> None:
     print(f"The {len(error)} posterior means agree within {worst:.1f} Monte Carlo errors.\n")
     print(f"{'':12}{'least ESS':>10}{'sampling s':>12}{'in all s':>10}{'ESS/s':>8}{'in all':>8}")
     rates = []
-    for name, side in {"bayes_srgca": ours, "plain PyMC": plain}.items():
+    sides = {"bayes_srgca": ours, "plain PyMC": plain, "defaults": in_new_process("default")}
+    for name, side in sides.items():
         ess, sampling, total = side["ess"].min(), side["sampling"], side["total"]
         rates.append(ess / np.array([sampling, total]))
         print(f"{name:12}{ess:10.0f}{sampling:12.1f}{total:10.1f}", end="")
         print("{:8.1f}{:8.1f}".format(*rates[-1]))
     print("\nRatio: {:.1f} for sampling, {:.1f} with compilation.".format(*rates[0] / rates[1]))
+    print("With the default priors: {:.1f} and {:.1f}.".format(*rates[2] / rates[1]))
 
 
 if __name__ == "__main__":

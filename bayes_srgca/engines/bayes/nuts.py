@@ -74,7 +74,7 @@ class _Chain:
         kinds = lib.PyNutsSettings
         own = (kinds.LowRank if size <= MOST_LOW_RANK else kinds.Diag)(seed)
         own.num_tune, own.num_draws, own.num_chains = settings.tune, settings.draws, 1
-        own.target_accept = settings.target_accept
+        own.target_accept, own.mindepth = settings.target_accept, settings.least_depth
         progress = lib.ProgressType.none()
         if settings.progress:
             count = "{{ total_finished_draws }}"

@@ -184,7 +184,9 @@ def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
     rows = basis.T @ x / (math.sqrt(count) * BETA_SDS * sd)
     largest = np.abs(design.x).max(axis=0)
     scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
-    return CurvePrior(curve.lower, rows, centre, scales, splines=design.shaped)
+    # Under a process, a flat curve with a rising σ can mimic growth, and learnt scales favour that.
+    splines = design.shaped if design.process is None else ()
+    return CurvePrior(curve.lower, rows, centre, scales, splines=splines)
 
 
 def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:

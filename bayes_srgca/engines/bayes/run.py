@@ -21,7 +21,10 @@ STATISTICS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of a run, which `sampling.sample` describes."""
+    """The arguments of a run, which `sampling.sample` describes.
+
+    nutpie doubles each trajectory at least `least_depth` times.
+    """
 
     draws: int
     tune: int
@@ -30,3 +33,4 @@ class Settings:
     target_accept: float
     cores: int | None
     progress: bool
+    least_depth: int = 0

@@ -26,6 +26,8 @@ TARGET_ACCEPT = 0.95
 MOST_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
 MOST_VALUES = 250_000_000
+# A clock trades with the nugget and with σ along curved ridges, where NUTS turns back too soon.
+_CLOCK_DEPTH = 5
 _STATISTICS_WIDTH = 30  # about the numbers that a sampler records about each draw
 _PRIOR_TUNE, _PRIOR_THINNING = 500, 10
 
@@ -79,6 +81,7 @@ def sample(
         target_accept=_check_target(target_accept),
         cores=None if cores is None else check_count("cores", cores, 1, 10_000),
         progress=progress,
+        least_depth=_CLOCK_DEPTH if _has_joint_clock(design) else 0,
     )
     plan = make_plan(design, pilot, priors, prior_scale)
     coords = plan.coords(labels)
@@ -152,6 +155,12 @@ class _PriorBuilder(Builder):
 
     def penalise(self, name: str, log_density: Tensor) -> None:
         raise TypeError("A prior with a penalty cannot be drawn from directly.")
+
+
+def _has_joint_clock(design: Design) -> bool:
+    return (
+        design.process is not None and bool(design.others["range"].penalties) and not design.staged
+    )
 
 
 def _check_target(value: float | None) -> float:
