@@ -17,7 +17,7 @@ STEP = 20
 #: The settings' files, and the share of the data sets that they get.
 GROUPS = {
     "means": {
-        "study_means/*auto": 0.5,
+        "study_means/*auto": 0.2,
         "study_means/straight": 1.0,
         "study_means/plateau": 1.0,
         "study_means/*mirrored": 0.5,

@@ -1,8 +1,9 @@
 """The tables and figures of docs/simulation.md, and the check against the paper's tables.
 
-    python benchmarks/study_report.py --frequentist FILE... --posterior FILE --repeat FILE
+    python benchmarks/study_report.py [--frequentist FILE...] [--posterior FOLDER]
 
-Rewrites the CSV files, the figures, and the tables in the page.
+Rewrites the CSV files, the figures, and the tables in the page. FOLDER is that of
+calibration_study.py.
 """
 
 import argparse
@@ -105,7 +106,7 @@ def frequentist_tables(table: pd.DataFrame) -> None:
     )
 
 
-def posterior_table(marker: str, table: pd.DataFrame) -> None:
+def posterior_table(table: pd.DataFrame) -> None:
     def ratio(quantities: list[str]) -> tuple[pd.DataFrame, str]:
         both = [cells(table, method, quantities, "rmse") for method in ("posterior", "irls")]
         return both[0] / both[1], ".2f"
@@ -114,10 +115,37 @@ def posterior_table(marker: str, table: pd.DataFrame) -> None:
         return 100 * cells(table, "posterior", quantities, "coverage"), ".1f"
 
     show(
-        marker,
-        {"β": coverage(BETA), "σ_b": coverage([SD]), "σ": coverage(["sigma"])}
+        "posterior",
+        {"data sets": counts(table, "sigma")}
+        | {"β": coverage(BETA), "σ_b": coverage([SD]), "σ": coverage(["sigma"])}
         | {"quantiles": coverage(QUANTILES)}
+        | {
+            "MC error": (
+                100 * cells(table, "posterior", ["sigma", QUANTILES[0]], "coverage_mcse"),
+                ".1f",
+            )
+        }
         | {"RMSE ratio, β": ratio(BETA), "RMSE ratio, quantiles": ratio(QUANTILES)},
+    )
+
+
+def counts(table: pd.DataFrame, quantity: str) -> tuple[pd.DataFrame, str]:
+    """Return the data sets, and those that failed a convergence check."""
+    parts = [cells(table, "posterior", [quantity], name) for name in ("datasets", "unconverged")]
+    return pd.concat(parts, axis=1), ".0f"
+
+
+def means_table(table: pd.DataFrame, points: pd.DataFrame) -> None:
+    parts = [cells(table, "posterior", ["mean"], name) for name in ("coverage", "coverage_mcse")]
+    by_point = points.query("quantity == 'mean'").groupby("setting")["coverage"]
+    show(
+        "means",
+        {
+            "data sets": counts(table, "mean"),
+            "average / MC error": (100 * pd.concat(parts, axis=1), ".1f"),
+            "first / last point": (100 * by_point.agg(["first", "last"]), ".0f"),
+            "worst point": (100 * by_point.min().to_frame(), ".0f"),
+        },
     )
 
 
@@ -130,22 +158,27 @@ def draw(files: list[str], method: str, n: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frequentist", nargs="+", required=True)
-    parser.add_argument("--posterior", nargs="+", required=True)
-    parser.add_argument("--repeat", required=True, help="the posterior's study with another seed")
+    parser.add_argument("--frequentist", nargs="+")
+    parser.add_argument("--posterior", type=Path)
     files, tables = parser.parse_args(), ROOT / "docs" / "tables"
 
-    table = sg.study.summarize(files.frequentist).set_index(KEYS)
-    table.to_csv(tables / "study.csv", float_format="%.4g")
-    against_paper(table)
-    frequentist_tables(pd.concat([table, pd.read_csv(tables / "study_nlme.csv", index_col=KEYS)]))
-    for name in ("posterior", "repeat"):
-        paired = sg.study.summarize(getattr(files, name)).set_index(KEYS)
-        paired.to_csv(tables / f"study_{name}.csv", float_format="%.4g")
-        posterior_table(name, paired)
-    draw(files.frequentist, "irls", 100)
-    draw(files.frequentist, "irls", 200)
-    draw(files.posterior, "posterior", 100)
+    def written(name: str, source: list[str]) -> pd.DataFrame:
+        table = sg.study.summarize(source).set_index(KEYS)
+        table.to_csv(tables / f"{name}.csv", float_format="%.4g")
+        return table
+
+    if files.frequentist:
+        table = written("study", files.frequentist)
+        against_paper(table)
+        nlme = pd.read_csv(tables / "study_nlme.csv", index_col=KEYS)
+        frequentist_tables(pd.concat([table, nlme]))
+        draw(files.frequentist, "irls", 100)
+        draw(files.frequentist, "irls", 200)
+    if files.posterior:
+        paper, means = ([str(files.posterior / f"{n}.sqlite")] for n in ("posterior", "means"))
+        posterior_table(written("study_posterior", paper))
+        means_table(written("study_means", means), sg.study.summarize(means, points=True))
+        draw(paper, "posterior", 100)
 
 
 if __name__ == "__main__":

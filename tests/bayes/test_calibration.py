@@ -21,7 +21,7 @@ def test_the_conditional_model_is_calibrated():
 
 
 def test_sigma_at_the_marginal_mean_is_caught():
-    table = calibrate(small_model(), 30, sigma_at="marginal_mean", draws=200, tune=150, seed=1)
+    table = calibrate(small_model(), 80, sigma_at="marginal_mean", draws=200, tune=150, seed=1)
     assert not table.loc["loglik", "uniform"]
 
 

@@ -150,11 +150,9 @@ def test_loo_agrees_with_real_refits():
     mean = 10 + 2 * t + rng.normal(size=12)[ids]
     data = pd.DataFrame({"id": ids, "t": t, "y": rng.normal(mean, 0.3 + 0.1 * (mean - 8))})
     sigma = "s(conditional_mean, 'increasing', df=1, degree=0)"
-    # A stray divergence in one of the 13 fits is too little to move a mean density.
-    with recording(quiet=True):
-        fit = sg.GrowthModel("y ~ t + (1 | id)", data, sigma).sample(1000, 300, 2, seed=1)
-        parts = sg.compare_models([fit], by_subject=True, refit=True)
-        refits = [resample(fit, ids != k).draws for k in range(12)]
+    fit = sg.GrowthModel("y ~ t + (1 | id)", data, sigma).sample(seed=1)
+    parts = sg.compare_models([fit], by_subject=True, refit=True)
+    refits = [resample(fit, ids != k).draws for k in range(12)]
     problem = Problem.of(fit._state)
     values = np.array([problem.subject_logliks(each)[0][:, k] for k, each in enumerate(refits)])
     errors = parts["elpd"] - (logsumexp(values, axis=1) - np.log(values.shape[1]))

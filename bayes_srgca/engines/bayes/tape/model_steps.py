@@ -34,8 +34,8 @@ def piecewise(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> 
                 term *= offset
         else:
             inside, piece = min(max(values[points + i], low), high), 0
-            while piece < pieces - 1 and inside >= values[breaks + piece + 1]:
-                piece += 1
+            for k in range(1, pieces):  # counting is quicker than a search that the CPU mispredicts
+                piece += inside >= values[breaks + k]
             offset = inside - values[breaks + piece]
             first = polynomials + (own[8 + i] + piece) * order
             value = slope = 0.0
