@@ -26,7 +26,8 @@ def test_rhat_and_ess_are_arvizs(memory, shape):
 @pytest.fixture(scope="module")
 def clustered():
     data = simulate("t", 30, seed=1).sample(frac=1, random_state=1).rename(index="r{}".format)
-    data["size"] = np.exp(data["y"] / 10)
+    rng = np.random.default_rng(1)
+    data["size"] = np.exp(rng.normal(data["t"] + rng.normal(size=30)[data["id"]]) / 10)
     posterior = sg.GrowthModel("log(size) ~ t + (1 | id)", data).sample(500, 300, seed=1)
     return data, posterior, posterior.to_arviz(seed=1)
 
