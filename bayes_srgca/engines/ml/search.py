@@ -85,11 +85,11 @@ class Search:
         sds = np.linalg.norm(axes, axis=1)
 
         def loss(white: Floats) -> tuple[float, Floats]:
-            point = origin
+            point, self._evaluations = origin, self._evaluations + 1
             if white.any():
                 x = origin.x + axes @ white
                 x = np.where(x < self._lower + 1e-10 * sds, self._lower, x)
-                point, self._evaluations = Point(x, *self._function(x)), self._evaluations + 1
+                point = Point(x, *self._function(x))
             self.best = max(self.best, point, key=lambda each: each.value)
             return min(origin.value - point.value, _OUTSIDE), -point.gradient @ axes
 
