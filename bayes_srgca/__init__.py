@@ -3,22 +3,30 @@
 The names exported here, with their documented methods, are the public API.
 """
 
+import sys as _sys
 from importlib.metadata import version as _version
+from pathlib import Path as _Path
 
-from bayes_srgca import datasets, splines, study
-from bayes_srgca.auto import auto_model
-from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.errors import DataWarning, FitWarning, InputError
-from bayes_srgca.files import gestational_days, read_table
-from bayes_srgca.fits.bootstrap import Bootstrap
-from bayes_srgca.fits.estimate import Estimate
-from bayes_srgca.fits.loading import load
-from bayes_srgca.fits.pairs import compare, plot_comparison
-from bayes_srgca.fits.posterior import Posterior
-from bayes_srgca.fits.published import LmsTable, read_lms
-from bayes_srgca.model import GrowthModel
-from bayes_srgca.modelfile import read_model
-from bayes_srgca.selection import Selection, compare_models, select
+try:
+    from bayes_srgca import datasets, splines, study
+    from bayes_srgca.auto import auto_model
+    from bayes_srgca.engines.bayes.priors import Priors
+    from bayes_srgca.errors import DataWarning, FitWarning, InputError
+    from bayes_srgca.files import gestational_days, read_table
+    from bayes_srgca.fits.bootstrap import Bootstrap
+    from bayes_srgca.fits.estimate import Estimate
+    from bayes_srgca.fits.loading import load
+    from bayes_srgca.fits.pairs import compare, plot_comparison
+    from bayes_srgca.fits.posterior import Posterior
+    from bayes_srgca.fits.published import LmsTable, read_lms
+    from bayes_srgca.model import GrowthModel
+    from bayes_srgca.modelfile import read_model
+    from bayes_srgca.selection import Selection, compare_models, select
+except KeyboardInterrupt:
+    # The command imports the package before its own handling of Ctrl-C begins.
+    if _sys.argv and _Path(_sys.argv[0]).stem in ("srgca", "-m"):
+        raise SystemExit(130) from None
+    raise
 
 __version__ = _version("bayes_srgca")
 

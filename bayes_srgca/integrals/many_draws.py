@@ -13,8 +13,8 @@ from bayes_srgca.core.sigma import LEFT, LOGGED, POLY, read_curves, sigma_curves
 from bayes_srgca.integrals.lanes import DEGREE, MOST_LIMIT, lane_table, lane_tails
 from bayes_srgca.integrals.tails import ROOT_2PI
 
-#: Fewer draws are integrated one by one, which is exact and soon done.
-LEAST_DRAWS = 500
+#: Fewer draws, or fewer integrals in all, are taken one by one, which is exact and soon done.
+LEAST_DRAWS, LEAST_INTEGRALS = 500, 40_000
 #: The draws that stand for all in choosing a row's typical σ and how far its path is followed.
 _SAMPLE = 64
 #: The path is followed to z² plus this. Below the second margin, too much of the mass is lost.
@@ -36,9 +36,13 @@ class ManyDraws:
     draws : Draws
     mean, between : (draws, rows) arrays
         x·β, and the SD of z·b.
+    repeats : int
+        The number of quantiles that will be asked for.
     """
 
-    def __init__(self, design: Design, draws: Draws, mean: Floats, between: Floats) -> None:
+    def __init__(
+        self, design: Design, draws: Draws, mean: Floats, between: Floats, repeats: int = 1
+    ) -> None:
         self.mu, self.levels = np.array(mean.T, order="C"), np.array(design.level)
         self.curves = curves = sigma_curves(design.sigma, draws.theta)
         self._some = slice(None, None, -(-len(draws) // _SAMPLE))
@@ -47,7 +51,8 @@ class ManyDraws:
         # A variance of zero is an ordinary answer, but the integral divides by it.
         self.tau = np.maximum(between.T, 1e-9 * self._typical[:, None], order="C")
         self.tau[:, ~draws.finite] = np.nan
-        suits = len(draws) >= LEAST_DRAWS and curves.shape[3] <= POLY + DEGREE + 1
+        many = len(draws) >= LEAST_DRAWS and mean.size * repeats >= LEAST_INTEGRALS
+        suits = many and curves.shape[3] <= POLY + DEGREE + 1
         self._table = lane_table(curves) if suits else np.empty(0)
 
     def zscores(self, y: Floats) -> Floats:

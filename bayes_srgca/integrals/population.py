@@ -40,7 +40,7 @@ def population_quantiles(
 
     `mean` is x·β and `between` the SD of z·b, both of shape (draws, rows).
     """
-    rows, out = ManyDraws(design, draws, mean, between), np.empty((len(z), *mean.T.shape))
+    rows, out = ManyDraws(design, draws, mean, between, len(z)), np.empty((len(z), *mean.T.shape))
     for score, block in zip(map(float, z), out, strict=True):
         block[:] = rows.quantiles(score)
         _fill_quantiles(score, rows.mu, rows.tau, rows.curves, rows.levels, block)
@@ -66,14 +66,10 @@ def _nearest(y: float, mu: float, tau: float, curve: Floats, level: int) -> floa
     best = ((y - mu) / max(tau, sigma)) ** 2
     u = (y - mu) * tau / (tau * tau + sigma * sigma)
     best = min(best, u * u + ((y - mu - tau * u) / sigma_at(mu + tau * u, curve, level)[0]) ** 2)
-    for _ in range(2 if best > 64 else 0):  # σ may be far larger somewhere else
-        for piece in range(1, curve.shape[1]):
-            knot = curve[level, piece, LEFT]
-            w = (y - knot) / sigma_in_piece(knot, curve, level, piece)[0]
-            best = min(best, ((knot - mu) / tau) ** 2 + w * w)
+    if best > 64:  # σ may be far larger somewhere else
         radius = math.sqrt(best)
-        for step in range(-50, 51):
-            u = radius * step / 50
+        for step in range(-200, 201):
+            u = radius * step / 200
             w = (y - mu - tau * u) / sigma_at(mu + tau * u, curve, level)[0]
             best = min(best, u * u + w * w)
     return best

@@ -14,6 +14,11 @@ COUNT, ROWS = 520, 8
 SCORES = np.array([-7.0, -4.0, -1.9, 0.0, 0.7, 3.0, 5.5])
 
 
+@pytest.fixture(autouse=True)
+def however_few_rows(monkeypatch):
+    monkeypatch.setattr(many_draws, "LEAST_INTEGRALS", 0)
+
+
 def case(seed, link, harsh):
     """Return draws that differ widely, at rows from no random part to a hundred times σ."""
     rng = np.random.default_rng(seed)
