@@ -77,7 +77,7 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
     mode, to_axes = fit.draws, np.linalg.inv(axes)
     values = RowValues(design, mode)
     held = Stages(stages.adjustment(design, mode), values) if design.staged else None
-    likelihoods = {}
+    likelihoods: dict[str, Quadratic] = {}
     for stage, objective in enumerate(stages.objectives(design, mode)):
         likelihoods |= _likelihoods(
             objective, mode, held.adjustment if held and not stage else None

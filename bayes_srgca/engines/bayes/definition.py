@@ -50,7 +50,7 @@ class Builder(ABC):
 def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
     """Add the priors; return each curve's coefficients, and R on the axes of the effects' prior."""
     xp, blocks = builder.xp, {}
-    roughness = builder.sample(plan.roughness) if plan.roughness else None
+    roughness: Tensor = builder.sample(plan.roughness) if plan.roughness else None
     for name, curve in plan.curves.items():
         prior, log_sds = curve.coefficients.prior, []
         if curve.scales:

@@ -99,5 +99,5 @@ class _TapeBuilder(Builder):
         examples, index = self._plan.distinct_rows
         return Repeated(columns[examples] @ coefficients, index)
 
-    def log_density(self) -> Traced:
+    def log_density(self) -> Tensor:
         return sum(term() for term in self._terms)

@@ -199,7 +199,8 @@ def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
                 "Priors(theta=...) is in the data's units, but with df='auto' θ is on the log "
                 "scale. Leave theta out, or give σ a fixed df."
             )
-        rows, centre = np.eye(size)[anchors] / LOG_THETA_SCALE, anchors * math.log(residual_sd)
+        rows, centre = np.eye(size)[anchors] / LOG_THETA_SCALE, np.zeros(size)
+        centre[anchors] = math.log(residual_sd)
         return CurvePrior(lower, rows, centre, np.full(size, LOG_THETA_SCALE))
     none, zeros = np.empty((0, size)), np.zeros(size)
     if priors.theta is not None:

@@ -117,5 +117,6 @@ class _Kernel(Op):
 
 @register_funcify_and_cache_key(_Kernel)
 def _compile(op: _Kernel, **_: Any) -> tuple[Any, str]:
-    sources = "".join(map(inspect.getsource, (op.function, projection, serial)))
+    parts: list[Any] = [op.function, projection, serial]
+    sources = "".join(map(inspect.getsource, parts))
     return numba.njit(op.function), hashlib.sha256(sources.encode()).hexdigest()

@@ -1,5 +1,7 @@
 """From a trace to the layout that every result shares."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -20,7 +22,7 @@ def draws_from_trace(trace: xr.DataTree) -> Draws:
     return Draws(beta, stacked("theta"), cov, {name: stacked(name) for name in other_blocks(group)})
 
 
-def other_blocks(group: xr.DataTree) -> list[str]:
+def other_blocks(group: Any) -> list[str]:
     """Return the names of the blocks beyond β, θ and B; ``roughness`` comes last."""
     names = [str(name) for name in group.data_vars if f"{name}_term" in group.dims]
     return sorted(names, key=lambda name: name == "roughness")

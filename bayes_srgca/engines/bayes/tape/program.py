@@ -65,7 +65,7 @@ class Program:
             self._values[start : start + len(values)] = values
         lengths = [_STEPS + len(tape.steps), *map(len, tape.steps)]
         memory = [self._values.ctypes.data, self._slopes.ctypes.data, tape.length]
-        parts = [memory, result, len(tape.steps), np.cumsum(lengths)[:-1], *tape.steps]
+        parts: list[Any] = [memory, result, len(tape.steps), np.cumsum(lengths)[:-1], *tape.steps]
         self._numbers = np.hstack(parts).astype(np.int64)
 
     @property
