@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.curves import Curve, Penalty, Pull
@@ -200,7 +201,7 @@ def _level_pull(basis: SigmaBasis) -> Pull:
     """Pull log σ weakly to its own mean, as no penalty holds back its slope across a long gap."""
     values = basis.pieces(basis.pieces.breaks)
     gaps = (values - values.mean(axis=0)) / LOG_SIGMA_PULL
-    return Pull(np.zeros(basis.size), np.kron(np.eye(basis.levels), gaps.T @ gaps / len(gaps)))
+    return Pull(np.zeros(basis.size), block_diag(*[gaps.T @ gaps / len(gaps)] * basis.levels))
 
 
 @dataclass(frozen=True)

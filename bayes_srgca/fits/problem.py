@@ -110,7 +110,12 @@ class Problem:
                 "subjects, so the log-likelihood, AIC and BIC are approximate. σ may be close to "
                 "zero somewhere: give it a lower df."
             )
-        if np.isnan(values).any():
+        if self.design.family.positive and (self.design.x @ draw.beta[0] <= 0).any():
+            doubts.append(
+                f"family={self.spec.family!r} needs a median above zero, and these parameters give "
+                "none in some rows, so the log-likelihood is empty."
+            )
+        elif np.isnan(values).any():
             doubts.append(
                 f"{self.spec.response.label} is zero in some rows, where a square root's density "
                 "has no value, so the log-likelihood, AIC and BIC are empty."

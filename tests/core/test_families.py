@@ -95,6 +95,11 @@ def test_a_centile_beyond_box_coxs_range_is_empty_and_says_so():
     assert values.isna().tolist() == [False, False, True]
 
 
+def test_lms_has_no_likelihood_for_a_median_below_zero():
+    with pytest.warns(sg.FitWarning, match="needs a median above zero"):
+        assert np.isnan(known(family="lms")[0].loglik([-1, 2], [1], skew=[1]))
+
+
 def test_lms_names_a_value_that_is_not_positive():
     data = visits()
     data.loc[7, "y"] = 0
