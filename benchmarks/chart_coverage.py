@@ -56,7 +56,7 @@ def one_fit(truth: str, rows: int, method: str, dataset: int, draws: int) -> pd.
         warnings.simplefilter("ignore", sg.DataWarning)
         model = sg.auto_model(data, "y", "age", shape=shape)
         if method == "sample":
-            fit = model.sample(draws, 200, chains=1, seed=dataset, cores=1, progress=False)
+            fit = model.sample(draws, 400, chains=1, seed=dataset, cores=1, progress=False)
         else:
             fit = model.approximate(draws, seed=dataset)
         table = fit.quantiles({"age": AGES}, PROBS)

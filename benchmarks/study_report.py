@@ -175,7 +175,8 @@ def main() -> None:
         draw(files.frequentist, "irls", 100)
         draw(files.frequentist, "irls", 200)
     if files.posterior:
-        paper, means = ([str(files.posterior / f"{n}.sqlite")] for n in ("posterior", "means"))
+        paper = [str(files.posterior / "posterior.sqlite")]
+        means = [str(files.posterior / f"{name}.sqlite") for name in ("means", "learnt")]
         posterior_table(written("study_posterior", paper))
         means_table(written("study_means", means), sg.study.summarize(means, points=True))
         draw(paper, "posterior", 100)

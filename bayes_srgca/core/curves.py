@@ -5,8 +5,6 @@ The median, σ, skew, tails, the clock and the nugget are all curves, and each i
 """
 
 import math
-
-#: The typical SD of a penalty's differences is half-Cauchy with this scale.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple

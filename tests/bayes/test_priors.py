@@ -58,16 +58,16 @@ def test_the_lowest_sigma_follows_the_trend_of_the_residuals(slope, median, log_
     assert follows(excess / model._problem.pilot.theta[0], stats.lognorm(log_sd, scale=median))
 
 
-def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors():
+@pytest.mark.parametrize("df", ["8", pytest.param("'auto'", marks=pytest.mark.slow)])
+def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df):
     rises = []
     for seed in range(6):
         rng = np.random.default_rng(seed)
         t = rng.uniform(0, 10, 200)
         data = {"t": t, "y": rng.normal(10 / (1 + np.exp(4.5 - 1.5 * t)))}
         for priors in (sg.Priors(), sg.Priors(beta=10)):
-            fit = sg.GrowthModel("y ~ s(t, 'increasing', df=8)", data, priors=priors).sample(
-                500, 200, seed=1
-            )
+            model = sg.GrowthModel(f"y ~ s(t, 'increasing', df={df})", data, priors=priors)
+            fit = model.sample(seed=1)
             rises.append(np.diff(fit.mean({"t": [7, t.max()]})["estimate"]).item())
     gains = np.subtract(rises[1::2], rises[::2])
     assert gains.mean() > 4 * stats.sem(gains)

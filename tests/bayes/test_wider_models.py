@@ -27,7 +27,7 @@ def skewed_model():
 
 @cache
 def skewed():
-    return skewed_model().sample(500, 300, seed=1)
+    return skewed_model().sample(seed=1)
 
 
 def serial_data(subjects=60):

@@ -69,7 +69,7 @@ def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray
     posterior = trace["posterior"]
     series: dict[str, np.ndarray] = {}
     forms = {"beta": "{}", "theta": "theta[{}]", "random_sd": "sd({})"}
-    forms |= {name: f"{name}[{{}}]" for name in other_blocks(posterior)}
+    forms |= dict.fromkeys(other_blocks(posterior), "{}")
     for name, form in forms.items():
         if name in posterior:
             values = posterior[name].transpose(..., "chain", "draw")

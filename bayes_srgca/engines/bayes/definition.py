@@ -62,7 +62,10 @@ def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
         if len(curve.penalty.rows):
             standardised = curve.penalty.rows @ blocks[name] * xp.exp(-log_sds[-1])
             terms = normal_log_density(xp, standardised, log_sds[-1])
-            builder.penalise(f"{name}_smoothness", terms.sum())
+            total = terms.sum()
+            if curve.overlap:
+                total = total + curve.overlap.log_factor(xp, *log_sds)
+            builder.penalise(f"{name}_smoothness", total)
     return blocks, _add_covariance(builder, plan)
 
 

@@ -19,6 +19,7 @@ from bayes_srgca.engines.bayes.approximation import (
     prior_quadratic,
 )
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Learnt, Quadratic
+from bayes_srgca.engines.bayes.overlap import Overlap
 from bayes_srgca.engines.bayes.priors import (
     LKJ_SHAPE,
     CurvePrior,
@@ -40,6 +41,7 @@ class CurvePlan(NamedTuple):
     coefficients: Coefficients
     scales: SharedScales | None
     penalty: Penalty
+    overlap: Overlap | None
 
 
 class EffectsPlan(NamedTuple):
@@ -144,7 +146,8 @@ def _curve_plan(
             f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
         )
     dim = _DIMS.get(name, f"{name}_term")
-    return CurvePlan(Coefficients(name, dim, size, prior, coordinates), scales, penalty)
+    coefficients = Coefficients(name, dim, size, prior, coordinates)
+    return CurvePlan(coefficients, scales, penalty, Overlap.of(prior, penalty.rows))
 
 
 def _effects_plan(

@@ -31,6 +31,9 @@ SCALE_SHARED_SD, BETA_OWN_SD, THETA_OWN_SD = 2.5, 4.0, 2.5
 SCALE_CORRELATION = 0.6
 #: At their prior median, the scales of a spline's coefficients sum to this share of their cap.
 SCALE_TOTAL = 0.2
+#: Under a roughness penalty the scales only switch long stretches off. They have this own SD, this
+#: correlation, and a median of this many caps. Smaller ones would rival the penalty, with steps.
+SMOOTH_OWN_SD, SMOOTH_CORRELATION, SMOOTH_MEDIAN = 6.0, 0.95, 2.0
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 
@@ -91,6 +94,8 @@ class CurvePrior:
         Runs of coefficients that share a learnt scale, which their `scales` cap.
     own_sd : float
         The SD of the part of its log that is each coefficient's own.
+    smooth : tuple of bool
+        Whether each of `splines` is also under a roughness penalty.
     """
 
     lower: Floats
@@ -101,6 +106,7 @@ class CurvePrior:
     level_sds: Floats = field(default_factory=lambda: np.empty(0))
     splines: tuple[Ints, ...] = ()
     own_sd: float = BETA_OWN_SD
+    smooth: tuple[bool, ...] = ()
 
     @property
     def free(self) -> Bools:
@@ -120,13 +126,17 @@ class CurvePrior:
     @property
     def typical(self) -> Floats:
         """The prior median of the learnt scale of each of the `shared` coefficients."""
-        return self.scales[self.shared] * SCALE_TOTAL / self.lengths.repeat(self.lengths)
+        shares = np.where(self.smooth, SMOOTH_MEDIAN, SCALE_TOTAL / self.lengths)
+        return self.scales[self.shared] * shares.repeat(self.lengths)
 
     @cached_property
     def scale_root(self) -> Floats:
         """The Cholesky factor of the covariance of the `shared` coefficients' log scales."""
-        own = (toeplitz(SCALE_CORRELATION ** np.arange(each)) for each in self.lengths)
-        blocks = (SCALE_SHARED_SD**2 + self.own_sd**2 * each for each in own)
+        blocks = []
+        for length, smooth in zip(self.lengths, self.smooth, strict=True):
+            sd = SMOOTH_OWN_SD if smooth else self.own_sd
+            correlation = SMOOTH_CORRELATION if smooth else SCALE_CORRELATION
+            blocks.append(SCALE_SHARED_SD**2 + sd**2 * toeplitz(correlation ** np.arange(length)))
         return np.linalg.cholesky(block_diag(*blocks))
 
 
@@ -140,11 +150,11 @@ def curve_priors(
     }
     found |= {name: _pulled(curve) for name, curve in design.others.items()}
     for name, prior in found.items():
-        # A spline whose smoothness is learnt has its scale in its penalty.
-        smooth = penalty_rows(design.curves[name].penalties, len(prior.lower)).any(axis=0)
-        splines = tuple(each for each in prior.splines if len(each) and not smooth[each].any())
+        splines = tuple(each for each in prior.splines if len(each))
+        penalised = penalty_rows(design.curves[name].penalties, len(prior.lower)).any(axis=0)
+        smooth = tuple(bool(penalised[each].any()) for each in splines)
         rows, scales = prior.rows / factor, prior.scales * factor
-        found[name] = replace(prior, rows=rows, scales=scales, splines=splines)
+        found[name] = replace(prior, rows=rows, scales=scales, splines=splines, smooth=smooth)
     return found
 
 
