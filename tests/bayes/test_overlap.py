@@ -15,18 +15,11 @@ ROUGHNESS = TAU * np.logspace(-1, 2, 7)
 
 def log_factor(rows, rho):
     zeros = np.zeros(SIZE)
-    prior = CurvePrior(zeros, np.empty((0, SIZE)), zeros, zeros + CAP, splines=(np.arange(SIZE),))
+    prior = CurvePrior(
+        zeros, np.empty((0, SIZE)), zeros, zeros + CAP, splines=(np.arange(SIZE),), walks=(True,)
+    )
     log_sds = np.full(len(rows), np.log(rho))
     return Overlap.of(prior, rows).log_factor(np, zeros + np.log(TAU), log_sds)
-
-
-def test_a_penalty_on_the_coefficients_is_divided_out_exactly():
-    logs = [
-        SIZE * np.log(HALF_NORMAL @ stats.norm.pdf(3 * GRID, scale=3 * rho))
-        + log_factor(3 * np.eye(SIZE), 3 * rho)
-        for rho in ROUGHNESS
-    ]
-    assert np.ptp(logs) < 1e-6
 
 
 def test_a_penalty_on_steps_is_divided_out_closely():

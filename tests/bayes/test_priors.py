@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes.compat import pm
+from bayes_srgca.engines.bayes.plan import make_plan
 
 
 def follows(values, distribution):
@@ -71,6 +72,16 @@ def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df):
             rises.append(np.diff(fit.mean({"t": [7, t.max()]})["estimate"]).item())
     gains = np.subtract(rises[1::2], rises[::2])
     assert gains.mean() > 4 * stats.sem(gains)
+
+
+@pytest.mark.parametrize(("shape", "median", "power"), [("free", 0.1, 1), ("concave", 0.002, 3)])
+def test_bending_of_one_sign_can_vanish(shape, median, power):
+    model = sg.GrowthModel(f"y ~ s(t, '{shape}', df='auto')", simulate("t", 30, seed=1))
+    variable = make_plan(model._problem.design, model._problem.pilot, sg.Priors()).roughness
+    levels = np.linspace(-20, 5, 6)
+    ours = [variable.log_prior(np, np.full(variable.size, level)) for level in levels]
+    expected = stats.hypsecant(np.log(median), power).logpdf(levels)
+    assert np.ptp(ours - expected) < 1e-9
 
 
 def test_the_default_prior_of_the_mean_ignores_the_origin_of_time():

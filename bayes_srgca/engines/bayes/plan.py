@@ -22,10 +22,13 @@ from bayes_srgca.engines.bayes.coordinates import Coordinates, Learnt, Quadratic
 from bayes_srgca.engines.bayes.overlap import Overlap
 from bayes_srgca.engines.bayes.priors import (
     LKJ_SHAPE,
+    ONE_SIDED_MEDIAN,
+    ONE_SIDED_WIDTH,
     CurvePrior,
     Priors,
     curve_priors,
     effect_prior,
+    one_sided,
 )
 from bayes_srgca.engines.bayes.subjects import pairs
 from bayes_srgca.engines.bayes.variables import Coefficients, Roughness, SharedScales, Shares
@@ -125,7 +128,12 @@ def make_plan(
         likelihood = [rough.likelihoods[name]] if rough else []
         curves[name] = _curve_plan(name, prior, likelihood, penalty, penalty.nodes @ start)
     counts = np.array([each.nodes.shape[1] for each in penalties], np.int64)
-    roughness = Roughness("roughness", "roughness_term", len(start), start, counts, factor)
+    sided = np.array([one_sided(c, each) for c in design.curves.values() for each in c.penalties])
+    prior_of = (
+        factor * np.where(sided, ONE_SIDED_MEDIAN, 1.0),
+        np.where(sided, ONE_SIDED_WIDTH, 1.0),
+    )
+    roughness = Roughness("roughness", "roughness_term", len(start), start, counts, *prior_of)
     effects = _effects_plan(design, axes, of_sds, rough) if design.n_effects else None
     return Plan(design, curves, roughness if penalties else None, effects, rough and rough.stages)
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, toeplitz
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Curve, penalty_rows
+from bayes_srgca.core.curves import Curve, Penalty, penalty_rows
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.errors import InputError
 
@@ -31,9 +31,12 @@ SCALE_SHARED_SD, BETA_OWN_SD, THETA_OWN_SD = 2.5, 4.0, 2.5
 SCALE_CORRELATION = 0.6
 #: At their prior median, the scales of a spline's coefficients sum to this share of their cap.
 SCALE_TOTAL = 0.2
-#: Under a roughness penalty the scales only switch long stretches off. They have this own SD, this
-#: correlation, and a median of this many caps. Smaller ones would rival the penalty, with steps.
-SMOOTH_OWN_SD, SMOOTH_CORRELATION, SMOOTH_MEDIAN = 6.0, 0.95, 2.0
+#: Under a penalty on steps, the scales only switch long stretches off. They have this own SD, this
+#: correlation, and a median of this many caps. Smaller ones would rival the penalty.
+WALK_OWN_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
+#: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
+#: Its log's prior is then this many times as wide, and its median this share of the usual one.
+ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 
@@ -94,8 +97,8 @@ class CurvePrior:
         Runs of coefficients that share a learnt scale, which their `scales` cap.
     own_sd : float
         The SD of the part of its log that is each coefficient's own.
-    smooth : tuple of bool
-        Whether each of `splines` is also under a roughness penalty.
+    walks : tuple of bool
+        Whether each of `splines` has a penalty on the steps between its coefficients.
     """
 
     lower: Floats
@@ -106,7 +109,7 @@ class CurvePrior:
     level_sds: Floats = field(default_factory=lambda: np.empty(0))
     splines: tuple[Ints, ...] = ()
     own_sd: float = BETA_OWN_SD
-    smooth: tuple[bool, ...] = ()
+    walks: tuple[bool, ...] = ()
 
     @property
     def free(self) -> Bools:
@@ -126,16 +129,16 @@ class CurvePrior:
     @property
     def typical(self) -> Floats:
         """The prior median of the learnt scale of each of the `shared` coefficients."""
-        shares = np.where(self.smooth, SMOOTH_MEDIAN, SCALE_TOTAL / self.lengths)
+        shares = np.where(self.walks, WALK_MEDIAN, SCALE_TOTAL / self.lengths)
         return self.scales[self.shared] * shares.repeat(self.lengths)
 
     @cached_property
     def scale_root(self) -> Floats:
         """The Cholesky factor of the covariance of the `shared` coefficients' log scales."""
         blocks = []
-        for length, smooth in zip(self.lengths, self.smooth, strict=True):
-            sd = SMOOTH_OWN_SD if smooth else self.own_sd
-            correlation = SMOOTH_CORRELATION if smooth else SCALE_CORRELATION
+        for length, walk in zip(self.lengths, self.walks, strict=True):
+            sd = WALK_OWN_SD if walk else self.own_sd
+            correlation = WALK_CORRELATION if walk else SCALE_CORRELATION
             blocks.append(SCALE_SHARED_SD**2 + sd**2 * toeplitz(correlation ** np.arange(length)))
         return np.linalg.cholesky(block_diag(*blocks))
 
@@ -150,12 +153,25 @@ def curve_priors(
     }
     found |= {name: _pulled(curve) for name, curve in design.others.items()}
     for name, prior in found.items():
-        splines = tuple(each for each in prior.splines if len(each))
-        penalised = penalty_rows(design.curves[name].penalties, len(prior.lower)).any(axis=0)
-        smooth = tuple(bool(penalised[each].any()) for each in splines)
+        # A penalty on single coefficients is their scale already. One on steps is not.
+        touched = touches(penalty_rows(design.curves[name].penalties, len(prior.lower)))
+        widths = [touched[:, each].sum(axis=1).max(initial=0) for each in prior.splines]
+        kept = [k for k, each in enumerate(prior.splines) if len(each) and widths[k] != 1]
+        splines, walks = tuple(prior.splines[k] for k in kept), tuple(widths[k] > 1 for k in kept)
         rows, scales = prior.rows / factor, prior.scales * factor
-        found[name] = replace(prior, rows=rows, scales=scales, splines=splines, smooth=smooth)
+        found[name] = replace(prior, rows=rows, scales=scales, splines=splines, walks=walks)
     return found
+
+
+def touches(rows: Floats) -> Bools:
+    """Return which entries of a penalty's `rows` are more than rounding error."""
+    return np.abs(rows) > 1e-8 * np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
+
+
+def one_sided(curve: Curve, penalty: Penalty) -> bool:
+    """Return whether a shape fixes the sign of each of the differences in `penalty`."""
+    touched = touches(penalty.rows)
+    return bool((touched.sum(axis=1) == 1).all() and np.isfinite(curve.lower[touched.any(0)]).all())
 
 
 def effect_prior(priors: Priors, design: Design, factor: float = 1.0) -> tuple[Floats, CurvePrior]:

@@ -129,11 +129,15 @@ class SharedScales(Variable):
 
 @dataclass(frozen=True, eq=False)
 class Roughness(Variable):
-    """The log SDs of penalties with `counts` nodes. `factor` multiplies their prior's scale."""
+    """The log SDs of penalties with `counts` nodes.
+
+    For each penalty, `factors` multiplies its prior's median, and `widths` the spread of its log.
+    """
 
     start: Floats
     counts: Ints
-    factor: float
+    factors: Floats
+    widths: Floats
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         return u + self.start, 0.0
@@ -142,15 +146,19 @@ class Roughness(Variable):
         return value - self.start
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        moved, ends = value - math.log(self.factor), np.cumsum(self.counts).tolist()
-        return sum(
-            roughness_log_prior(xp, moved[end - count : end], count)
-            for end, count in zip(ends, self.counts.tolist(), strict=True)
-        )
+        total, usual = 0.0, math.log(ROUGHNESS_SCALE)
+        for k, end in enumerate(np.cumsum(self.counts).tolist()):
+            count, width = int(self.counts[k]), float(self.widths[k])
+            own = value[end - count : end] - math.log(self.factors[k])
+            if width != 1:
+                own = own - (own.sum() / count - usual) * (1 - 1 / width)
+            total = total + roughness_log_prior(xp, own, count) - math.log(width)
+        return total
 
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
         gaps = [rng.normal(0, ROUGHNESS_VARIATION, count) for count in self.counts]
-        typical = self.factor * ROUGHNESS_SCALE * np.abs(rng.standard_cauchy(len(gaps)))
+        spread = np.abs(rng.standard_cauchy(len(gaps))) ** self.widths
+        typical = self.factors * ROUGHNESS_SCALE * spread
         return np.log(typical).repeat(self.counts) + np.hstack([g - g.mean() for g in gaps])
 
 
