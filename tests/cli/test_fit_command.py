@@ -1,9 +1,11 @@
 """``srgca fit``, on simulated data whose names are HTML, mathtext and spreadsheet formulas."""
 
 import base64
+import contextlib
 import csv
 import io
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -181,12 +183,22 @@ def test_ctrl_c_while_sampling(inputs, earlier):
     model, before = earlier.parent / "model.toml", contents(earlier)
     model.write_text(MODEL.replace("tune = 200", "tune = 1_000_000"))
     command = [sys.executable, "-m", "bayes_srgca", "fit", model, *inputs[1:], "--out", earlier]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
-        said = b""
-        while b"%|" not in said and (more := process.stderr.read1()):  # the progress bar
-            said += more
-        process.send_signal(signal.SIGINT)
-        said += process.stderr.read()
+    import termios
+
+    screen, terminal = os.openpty()  # the progress bar goes only to a terminal
+    termios.tcsetwinsize(terminal, (24, 80))
+    with os.fdopen(screen, "rb", 0) as shown, subprocess.Popen(command, stderr=terminal) as process:
+        os.close(terminal)
+        said, sent = b"", False
+        with contextlib.suppress(OSError):  # how Linux ends a terminal's output
+            while select.select([shown], [], [], 300)[0] and (more := shown.read(4096)):
+                said += more
+                if b"%|" in said and not sent:
+                    process.send_signal(signal.SIGINT)
+                    sent = True
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(30)
+        process.kill()
     assert process.returncode == 130
     assert said.rstrip().endswith(b"Interrupted.") and b"Traceback" not in said
     assert contents(earlier) == before
