@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 import pytest
 from scipy.integrate import quad_vec, simpson
 
@@ -29,14 +30,17 @@ def compiled(graph, outputs):
 
 def points_and_draws(graph):
     """Yield a point of the sampler's space and its parameters, for a mild and a steep σ."""
-    rng, excess = np.random.default_rng(1), graph["theta_excess"]
+    rng, variable = np.random.default_rng(1), graph["theta"]
     names = ("beta", "theta", "random_cov")
     parameters = compiled(graph, graph.replace_rvs_by_values([graph[name] for name in names]))
     start = graph.initial_point(0)
     for theta in ([0.1, 0.1, 0.2, 0.1, 0.3], [0.05, 0.01, 0.01, 5.0, 0.01]):
         point = {name: at + rng.normal(0, 0.3, at.shape) for name, at in start.items()}
-        moved = graph.rvs_to_transforms[excess].forward(np.array(theta), *excess.owner.inputs)
-        point[graph.rvs_to_values[excess].name] = moved.eval(mode="FAST_COMPILE")
+        moved = graph.rvs_to_transforms[variable].forward(
+            pt.as_tensor(theta), *variable.owner.inputs
+        )
+        (place,) = compiled(graph, graph.replace_rvs_by_values([moved]))(point)
+        point[graph.rvs_to_values[variable].name] = place
         draw = Draws(*(np.array(each)[None] for each in parameters(point)))
         np.testing.assert_allclose(draw.theta[0], theta, atol=1e-3)
         yield point, draw

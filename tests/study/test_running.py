@@ -113,7 +113,8 @@ def test_a_method_that_always_fails_has_empty_measures(tmp_path, monkeypatch):
 def test_a_killed_study_resumes_in_other_processes_with_the_same_result(tmp_path):
     def start(**changes):
         call = f"sg.study.run({SETTINGS}, 'killed', **{OPTIONS | changes})"
-        (tmp_path / "unguarded.py").write_text(f"import bayes_srgca as sg\n{call}")
+        watched = "import sys\nsys.stderr.isatty = lambda: True"  # or no bar is shown
+        (tmp_path / "unguarded.py").write_text(f"{watched}\nimport bayes_srgca as sg\n{call}")
         command = [sys.executable, "unguarded.py"]
         return subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE)
 
