@@ -149,6 +149,8 @@ def _curve_plan(
         means, sds = coordinates.means[shared], coordinates.sds[shared]
         needed = np.clip((means / sds - 2) / 2, 0, 1)
         start = needed * (np.log(np.maximum(means, sds) / prior.typical) + _PAST_WALL)
+        # The scales of a walk move as one, and unequal stretches would bend that ridge.
+        needed = np.where(np.repeat(prior.walks, prior.lengths), needed / 2, needed)
         dim = f"{name}_shaped"
         scales = SharedScales(
             f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
