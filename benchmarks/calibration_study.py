@@ -15,7 +15,7 @@ MODELS = Path(__file__).parents[1] / "models"
 #: Each part's settings, methods, warm-up and kept draws of one chain, and share of the data sets.
 PARTS = {
     "means": (["study_means/*[!o]"], ["posterior"], (200, 3000), 1.0),
-    "learnt": (["study_means/*auto"], ["posterior"], (400, 3000), 0.5),
+    "learnt": (["study_means/*auto"], ["posterior", "approximate"], (400, 3000), 0.5),
     "posterior": (["study/*_n100", "study_checks/*"], ["irls", "posterior"], (200, 2000), 1.0),
 }
 

@@ -34,7 +34,7 @@ def cells(table: pd.DataFrame, method: str, quantities: list[str], measure: str)
 
 def position(setting: str) -> tuple[int, str]:
     """The paper's settings come first, in its order."""
-    design, *_, size = setting.split("_")
+    design, size = setting.partition("_")[0], setting.rpartition("_")[2]
     return (DESIGNS.index(design) if size in ("n100", "n200") else len(DESIGNS), setting)
 
 
@@ -137,7 +137,9 @@ def counts(table: pd.DataFrame, quantity: str) -> tuple[pd.DataFrame, str]:
 
 def means_table(table: pd.DataFrame, points: pd.DataFrame) -> None:
     parts = [cells(table, "posterior", ["mean"], name) for name in ("coverage", "coverage_mcse")]
-    by_point = points.query("quantity == 'mean'").groupby("setting")["coverage"]
+    by_point = points.query("quantity == 'mean' and method == 'posterior'").groupby("setting")["coverage"]
+    rough = points.query("quantity == 'mean' and method == 'approximate'").groupby("setting")
+    rough = rough["coverage"]
     show(
         "means",
         {
@@ -145,6 +147,7 @@ def means_table(table: pd.DataFrame, points: pd.DataFrame) -> None:
             "average / MC error": (100 * pd.concat(parts, axis=1), ".1f"),
             "first / last point": (100 * by_point.agg(["first", "last"]), ".0f"),
             "worst point": (100 * by_point.min().to_frame(), ".0f"),
+            "`approximate()`: average / worst": (100 * rough.agg(["mean", "min"]), ".0f"),
         },
     )
 
