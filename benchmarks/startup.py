@@ -7,6 +7,7 @@ install, and again with the caches that this left. An older checkout, if given, 
 install. Times are CPU seconds, with the chains on one core.
 """
 
+import compileall
 import json
 import os
 import shutil
@@ -46,6 +47,7 @@ def measure(checkout: Path, runs: list[str]) -> list[dict[str, float]]:
         shutil.copytree(checkout / "bayes_srgca", folder / "bayes_srgca", ignore=unwanted)
         env = os.environ | {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1"}
         env |= {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": str(folder)}
+        compileall.compile_dir(folder, quiet=1)  # as pip does
         for run in runs:
             command = [sys.executable, "-c", SCRIPT, str(checkout / "models" / "chicks.toml"), run]
             done = subprocess.run(command, cwd=folder, env=env, stdout=subprocess.PIPE, check=True)

@@ -137,7 +137,9 @@ def counts(table: pd.DataFrame, quantity: str) -> tuple[pd.DataFrame, str]:
 
 def means_table(table: pd.DataFrame, points: pd.DataFrame) -> None:
     parts = [cells(table, "posterior", ["mean"], name) for name in ("coverage", "coverage_mcse")]
-    by_point = points.query("quantity == 'mean' and method == 'posterior'").groupby("setting")["coverage"]
+    by_point = points.query("quantity == 'mean' and method == 'posterior'").groupby("setting")[
+        "coverage"
+    ]
     rough = points.query("quantity == 'mean' and method == 'approximate'").groupby("setting")
     rough = rough["coverage"]
     show(

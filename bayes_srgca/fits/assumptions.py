@@ -14,6 +14,7 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.correlation import PULL_SD
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.likelihood import subject_logliks
@@ -72,9 +73,12 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
     draw = draws.mean()
-    fitted = fitted_values(design, draw)
-    residuals, sigma = fitted.warped - fitted.conditional, fitted.sigma
+    # A posterior's average draw needs no exact effects, whose integrals take long to compile.
+    rough = design.index == "conditional" and len(draws) > 1
+    fitted = fitted_values(replace(design, index="marginal") if rough else design, draw)
+    residuals = fitted.warped - fitted.conditional
     index = design.index_values(fitted.marginal, fitted.conditional)
+    sigma = sigma_draws(design.sigma, draw.theta, index, design.level)[0]
     messages = _tied_baseline(problem)
     if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
         messages = [
