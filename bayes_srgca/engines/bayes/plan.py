@@ -36,6 +36,7 @@ from bayes_srgca.engines.ml.stages import chart_design
 
 _DIMS = {"beta": "coefficient", "theta": "basis"}
 _PAST_WALL = 1.5  # the start of a log scale, above the log of a coefficient that the data need
+_WALK_STRETCH = 0.75  # more mixes worse on small tables, and less takes more steps on large ones
 
 
 class CurvePlan(NamedTuple):
@@ -150,7 +151,7 @@ def _curve_plan(
         needed = np.clip((means / sds - 2) / 2, 0, 1)
         start = needed * (np.log(np.maximum(means, sds) / prior.typical) + _PAST_WALL)
         # The scales of a walk move as one, and unequal stretches would bend that ridge.
-        needed = np.where(np.repeat(prior.walks, prior.lengths), needed / 2, needed)
+        needed = np.where(np.repeat(prior.walks, prior.lengths), _WALK_STRETCH * needed, needed)
         dim = f"{name}_shaped"
         scales = SharedScales(
             f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
