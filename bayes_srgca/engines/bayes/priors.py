@@ -157,7 +157,8 @@ def curve_priors(
         touched = touches(penalty_rows(design.curves[name].penalties, len(prior.lower)))
         widths = [touched[:, each].sum(axis=1).max(initial=0) for each in prior.splines]
         kept = [k for k, each in enumerate(prior.splines) if len(each) and widths[k] != 1]
-        splines, walks = tuple(prior.splines[k] for k in kept), tuple(widths[k] > 1 for k in kept)
+        splines = tuple(prior.splines[k] for k in kept)
+        walks = tuple(bool(widths[k] > 1) for k in kept)
         rows, scales = prior.rows / factor, prior.scales * factor
         found[name] = replace(prior, rows=rows, scales=scales, splines=splines, walks=walks)
     return found
