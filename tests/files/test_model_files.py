@@ -78,7 +78,8 @@ def test_family_and_labels_pass_on_and_the_method_follows_the_model(read, tmp_pa
     file = read_model_file(tmp_path / "model.toml")
     assert (file.method, file.xlabel, file.ylabel) == (None, "Age (days)", None)
     direct = sg.GrowthModel("Länge ~ days", SCANS, family="flexible")
-    pd.testing.assert_frame_equal(model.fit(file.method).summary(), direct.fit("ml").summary())
+    with pytest.warns(sg.DataWarning, match="44 rows are too few"):
+        pd.testing.assert_frame_equal(model.fit(file.method).summary(), direct.fit("ml").summary())
 
 
 def test_another_data_file_replaces_the_named_one(read, tmp_path):
