@@ -59,8 +59,10 @@ def test_the_lowest_sigma_follows_the_trend_of_the_residuals(slope, median, log_
     assert follows(excess / model._problem.pilot.theta[0], stats.lognorm(log_sd, scale=median))
 
 
-@pytest.mark.parametrize("df", ["8", pytest.param("'auto'", marks=pytest.mark.slow)])
-def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df):
+@pytest.mark.parametrize(
+    ("df", "draws"), [("8", 1000), pytest.param("'auto'", 3000, marks=pytest.mark.slow)]
+)
+def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df, draws):
     rises = []
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -68,7 +70,7 @@ def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df):
         data = {"t": t, "y": rng.normal(10 / (1 + np.exp(4.5 - 1.5 * t)))}
         for priors in (sg.Priors(), sg.Priors(beta=10)):
             model = sg.GrowthModel(f"y ~ s(t, 'increasing', df={df})", data, priors=priors)
-            fit = model.sample(seed=1)
+            fit = model.sample(draws, seed=1)
             rises.append(np.diff(fit.mean({"t": [7, t.max()]})["estimate"]).item())
     gains = np.subtract(rises[1::2], rises[::2])
     assert gains.mean() > 4 * stats.sem(gains)

@@ -54,7 +54,10 @@ class _Interrupt(BaseException):
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
+    received: list[int] = []
+
     def stop(number: int, frame: Any) -> None:
+        received.append(number)
         raise _Interrupt
 
     in_main = threading.current_thread() is threading.main_thread()
@@ -64,7 +67,9 @@ def _interruptible() -> Iterator[None]:
     signal.signal(signal.SIGINT, stop)
     try:
         yield
-    except _Interrupt:
+    except (_Interrupt, SystemError):  # inside compiled code, Numba makes it a SystemError
+        if not received:
+            raise
         raise KeyboardInterrupt from None
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
