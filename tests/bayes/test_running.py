@@ -66,13 +66,13 @@ import sys
 {RESULT}
 print({{"arviz", "pymc", "pytensor"}} & set(sys.modules))
 import nutpie
-print(nutpie.ChainProgress.__name__)
+print(nutpie.compile_pymc_model.__name__)
 """
     out, errors = start(tmp_path, code).communicate(timeout=900)
     assert "Sampling" not in errors
     result, imported, later = out.splitlines()
     assert_usual(result)
-    assert (imported, later) == ("set()", "PyChainProgress")
+    assert (imported, later) == ("set()", "compile_pymc_model")
 
 
 @pytest.mark.slow
