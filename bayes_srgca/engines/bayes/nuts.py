@@ -17,7 +17,7 @@ from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
 
 #: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
-MOST_LOW_RANK = 1000
+MOST_LOW_RANK = 250
 # Until the diagonal has been learnt, most of a large run would go on trajectories of 1,023 steps.
 _LARGE_DEPTH = 7
 _PATIENCE = 0.02  # seconds between looks at the running chains
