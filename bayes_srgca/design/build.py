@@ -51,16 +51,18 @@ class Draft(NamedTuple):
         """Fix σ's basis and floor, from the fitted means and residual SD of the pilot."""
         call, sigma = self.sigma_call, replace(self.sigma, floor=FLOOR_SHARE * residual_sd)
         if call is not None:
+            levels = len(sigma.by.levels) if sigma.by else 1
+            call = call.grown(len(self.data), levels)
             if sigma.x is not None:
                 knots = column_knots(call, evaluate(sigma.x, self.data))
             else:
                 means = marginal if sigma.index == "marginal" else conditional
                 knots = call.place_knots(means, rule="even", margin=MEAN_MARGIN)
-            levels = len(sigma.by.levels) if sigma.by else 1
             link = "log" if call.learnt else "identity"
             if call.learnt:  # it may span orders of magnitude, and a wild value must not lift it
                 sigma = replace(sigma, floor=FLOOR_SHARE * min(residual_sd, self.spec.unit) / 10)
-            sigma = replace(sigma, basis=SigmaBasis(call.shape, knots, levels, link))
+            basis = SigmaBasis(call.shape, knots, levels, link)
+            sigma = replace(sigma, basis=basis, nodes=call.nodes)
         return replace(self.spec, sigma=sigma)
 
 

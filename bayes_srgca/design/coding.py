@@ -39,7 +39,7 @@ def code_terms(products: Products, rows: pd.DataFrame, categorical: Collection[s
         if len(product) > MAX_CROSSED:
             raise InputError(f"A term crosses {len(product)} columns; the limit is {MAX_CROSSED}.")
     calls = dict.fromkeys(a for each in products for a in each if isinstance(a, SplineCall))
-    splines = {call: _spline(call, rows) for call in calls}
+    splines = {call: _spline(call, rows, products) for call in calls}
     _check_width(products, rows, splines)
     contrasts = _contrasts([each for each in products if not _has_shape(each)])
     coded = []
@@ -150,9 +150,12 @@ def _factors(
     return (*categories, *numbers, *curve)
 
 
-def _spline(call: SplineCall, rows: pd.DataFrame) -> Spline:
-    values = evaluate(call.x, rows)
-    return Spline(call.x, MeanBasis(call.shape, column_knots(call, values)), call.learnt)
+def _spline(call: SplineCall, rows: pd.DataFrame, products: Products) -> Spline:
+    crossed = {a.column for p in products if call in p for a in p if isinstance(a, AsCategory)}
+    groups = crossed | ({call.by} if call.by else set())
+    call = call.grown(len(rows), math.prod(rows[name].nunique() for name in groups))
+    knots = column_knots(call, evaluate(call.x, rows))
+    return Spline(call.x, MeanBasis(call.shape, knots), call.nodes)
 
 
 def column_knots(call: SplineCall, values: Floats) -> Knots:

@@ -37,6 +37,7 @@ def to_record(spec: Specification) -> Json:
             "knots": asdict(sigma.basis.knots),
             "floor": sigma.floor,
             "link": sigma.basis.link,
+            "nodes": sigma.nodes,
         },
         "extent": asdict(spec.extent),
         "family": spec.family,
@@ -79,17 +80,6 @@ def from_record(record: Json) -> Specification:
     )
 
 
-def from_version_1(record: Json) -> Json:
-    """Return a record of format 1 as one of format 2: the paper's model, with nothing learnt."""
-
-    def terms(products: list[list[Json]]) -> list[list[Json]]:
-        return [[factor | {"learnt": False} for factor in product] for product in products]
-
-    added: Json = {"family": "normal", "shapes": {}, "correlation": None, "unit": 1.0}
-    changed = {"fixed": terms(record["fixed"]), "sigma": record["sigma"] | {"link": "identity"}}
-    return record | added | changed
-
-
 def _terms_record(terms: Terms) -> list[list[Json]]:
     return [[_factor_record(each) for each in product] for product in terms.products]
 
@@ -99,7 +89,7 @@ def _factor_record(factor: Factor) -> Json:
         return {"kind": "category", **asdict(factor)}
     if isinstance(factor, Number):
         return {"kind": "number", "x": factor.x.text}
-    return {"kind": "spline", "x": factor.x.text, "learnt": factor.learnt, **asdict(factor.basis)}
+    return {"kind": "spline", "x": factor.x.text, "nodes": factor.nodes, **asdict(factor.basis)}
 
 
 def _terms(products: list[list[Json]]) -> Terms:
@@ -113,7 +103,7 @@ def _factor(record: Json) -> Factor:
         return Number(Expression(record["x"]))
     check_choice("A shape", record["shape"], SHAPES)
     basis = MeanBasis(record["shape"], _knots(record["knots"]))
-    return Spline(Expression(record["x"]), basis, bool(record["learnt"]))
+    return Spline(Expression(record["x"]), basis, int(record["nodes"]))
 
 
 def _category(record: Json) -> Category:
@@ -128,7 +118,7 @@ def _sigma(record: Json) -> SigmaTerm:
     levels = len(by.levels) if by else 1
     basis = SigmaBasis(record["shape"], _knots(record["knots"]), levels, record["link"])
     x = record["x"] and Expression(record["x"])
-    return SigmaTerm(record["index"], x, by, basis, float(record["floor"]))
+    return SigmaTerm(record["index"], x, by, basis, float(record["floor"]), int(record["nodes"]))
 
 
 def _knots(record: Json) -> Knots:

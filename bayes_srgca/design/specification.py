@@ -30,9 +30,6 @@ from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import SigmaBasis
 
-# The nodes along a curve at which its roughness is learnt: infants bend fast, and adults do not.
-_MEAN_NODES, _SIGMA_NODES, _SHAPE_NODES = 3, 2, 1
-
 
 @dataclass(frozen=True)
 class SigmaTerm:
@@ -43,6 +40,7 @@ class SigmaTerm:
     by: Category | None = None
     basis: SigmaBasis = field(default_factory=SigmaBasis)
     floor: float = 0.0
+    nodes: int = 0  # of the roughness, with df='auto'
 
     @property
     def label(self) -> str:
@@ -64,7 +62,7 @@ class SigmaTerm:
         if self.basis.link != "log":
             return {}
         rows = differences(self.basis.pieces, 2)
-        return {f"s({self.label})": Penalty.along(rows, _SIGMA_NODES, self.basis.levels)}
+        return {f"s({self.label})": Penalty.along(rows, self.nodes, self.basis.levels)}
 
 
 class ShapeTerm(NamedTuple):
@@ -115,10 +113,10 @@ class Specification:
     def penalties(self) -> dict[str, dict[str, Penalty]]:
         """Each curve's penalties, by their labels, in the order of the block ``roughness``."""
         found = {
-            "beta": self.fixed.penalties(2, _MEAN_NODES, self.unit),
+            "beta": self.fixed.penalties(2, self.unit),
             "theta": self.sigma.penalties,
         }
-        found |= {name: each.terms.penalties(1, _SHAPE_NODES) for name, each in self.shapes.items()}
+        found |= {name: each.terms.penalties(1) for name, each in self.shapes.items()}
         if term := self.correlation:
             own = {f"s({term.call.x.label})": each for each in term.penalties}
             found |= dict.fromkeys(term.names, own)

@@ -86,11 +86,15 @@ class Category:
 
 @dataclass(frozen=True)
 class Spline:
-    """The columns of a curve with a shape, whose smoothness may be `learnt`."""
+    """The columns of a curve with a shape. If it has `nodes`, its roughness is estimated there."""
 
     x: Expression
     basis: MeanBasis
-    learnt: bool = False
+    nodes: int = 0
+
+    @property
+    def learnt(self) -> bool:
+        return self.nodes > 0
 
     @property
     def names(self) -> list[str]:
@@ -175,7 +179,7 @@ class Terms:
             self.products, np.split(np.arange(self.width), np.cumsum(self.widths)), strict=False
         )
 
-    def penalties(self, order: int, nodes: int, unit: float = 1.0) -> dict[str, Penalty]:
+    def penalties(self, order: int, unit: float = 1.0) -> dict[str, Penalty]:
         """Return the penalty on each learnt spline's differences of an `order`, by its label.
 
         The curves of a spline's levels share one roughness.
@@ -184,7 +188,7 @@ class Terms:
         for product, columns in self._columns():
             if product and isinstance(spline := product[-1], Spline) and spline.learnt:
                 rows = differences(spline.basis.pieces, order) / unit
-                own = Penalty.along(rows, nodes, len(columns) // len(spline.names))
+                own = Penalty.along(rows, spline.nodes, len(columns) // len(spline.names))
                 padded = np.pad(own.rows, ((0, 0), (columns[0], self.width - 1 - columns[-1])))
                 prefix = [f.column if isinstance(f, Category) else f.x.label for f in product[:-1]]
                 name = ":".join([*prefix, f"s({spline.x.label})"])

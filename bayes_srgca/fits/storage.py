@@ -12,14 +12,15 @@ import xarray as xr
 
 from bayes_srgca._atomic import replacing
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.design.record import Json, from_record, from_version_1, to_record
+from bayes_srgca.design.migration import migrated
+from bayes_srgca.design.record import Json, from_record, to_record
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.files.source import as_path
 from bayes_srgca.reference.state import State
 
 FORMAT = "bayes_srgca fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _KINDS = ("posterior", "prior", "estimate", "bootstrap")
 _DIMS = {
@@ -104,8 +105,7 @@ def _state(tree: xr.DataTree) -> State:
         raise ValueError("its record fails its checksum")
     record = json.loads(tree.attrs["record"])
     check_choice("The kind of fit", record["kind"], _KINDS)
-    old = tree.attrs["format_version"] == 1
-    spec = from_record(from_version_1(record["specification"]) if old else record["specification"])
+    spec = from_record(migrated(record["specification"], int(tree.attrs["format_version"])))
     return State(
         kind=record["kind"],
         spec=spec,

@@ -16,9 +16,10 @@ from formulaic.parser import DefaultFormulaParser
 from bayes_srgca.errors import InputError
 from bayes_srgca.formula.expressions import FUNCTIONS, Expression
 from bayes_srgca.formula.spline_call import (
-    RICH_MEAN,
-    RICH_SHAPE,
-    RICH_SIGMA,
+    AUTO_MEAN,
+    AUTO_SHAPE,
+    AUTO_SIGMA,
+    AutoSize,
     SplineCall,
     read_spline_call,
 )
@@ -86,7 +87,7 @@ def parse_sigma(text: str) -> SplineCall | None:
         raise InputError(
             f"sigma must be '1' or one s(...), such as \"s(age, 'increasing')\"; got {text!r}."
         )
-    return read_spline_call(tokens, RICH_SIGMA)
+    return read_spline_call(tokens, AUTO_SIGMA)
 
 
 def parse_shape(name: str, text: str) -> Products:
@@ -98,7 +99,7 @@ def parse_shape(name: str, text: str) -> Products:
             f"{name} takes terms with no response and no random effect, such as '1' or "
             f"\"s(age, 'free', df='auto')\"; got {text!r}."
         )
-    products = _products(tokens, RICH_SHAPE)
+    products = _products(tokens, AUTO_SHAPE)
     groups = [a.by for product in products for a in product if isinstance(a, SplineCall) and a.by]
     intercept = [product for product in products if not product]
     return tuple(dict.fromkeys([*intercept, *((AsCategory(by),) for by in groups), *products]))
@@ -113,7 +114,7 @@ def with_spline_options(
         rewritten = []
         for chunk in chunks(tokens):
             if _calls(chunk, "s"):
-                call = read_spline_call(chunk, RICH_MEAN if index is None else RICH_SIGMA)
+                call = read_spline_call(chunk, AUTO_MEAN if index is None else AUTO_SIGMA)
                 call = call.resized(df, degree)
                 if index is not None and index != call.x.text:
                     # Listed knots and a boundary are in the units of the old index.
@@ -173,9 +174,9 @@ def _random_part(effects: Sequence[Token], group: Sequence[Token]) -> tuple[Prod
     return products, group[0].name
 
 
-def _products(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN) -> Products:
+def _products(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> Products:
     atoms: dict[Atom, str] = {}
-    words = _stand_ins(tokens, atoms, rich)
+    words = _stand_ins(tokens, atoms, auto)
     if len(words) > 2 * MAX_OPERATORS:
         raise InputError(f"The formula has more than {MAX_OPERATORS} operators.")
     by_name = {name: atom for atom, name in atoms.items()}
@@ -200,15 +201,15 @@ def _products(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN) -> Pro
     return products
 
 
-def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str], rich: tuple[int, int]) -> list[str]:
+def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str], auto: AutoSize) -> list[str]:
     words: list[str] = []
     for chunk in chunks(tokens):
         first = chunk[0]
         power = bool(words) and words[-1] in ("^", "**")
         if first.name:
-            words.append(atoms.setdefault(_atom(chunk, rich), f"a{len(atoms)}"))
+            words.append(atoms.setdefault(_atom(chunk, auto), f"a{len(atoms)}"))
         elif first.text == "(" and not power:
-            words += ["(", *_stand_ins(chunk[1:-1], atoms, rich), ")"]
+            words += ["(", *_stand_ins(chunk[1:-1], atoms, auto), ")"]
         elif power:
             if words[-2:-1] != [")"] or first.text not in list("123456789"):
                 raise InputError(
@@ -227,9 +228,9 @@ def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str], rich: tuple[int,
     return words
 
 
-def _atom(chunk: Sequence[Token], rich: tuple[int, int]) -> Atom:
+def _atom(chunk: Sequence[Token], auto: AutoSize) -> Atom:
     if _calls(chunk, "s"):
-        return read_spline_call(chunk, rich)
+        return read_spline_call(chunk, auto)
     if _calls(chunk, "C", "factor"):
         if len(chunk) != 4 or not chunk[2].name:
             raise InputError(f"{chunk[0].text}() takes one column and no more; got {spell(chunk)}.")

@@ -1,8 +1,9 @@
 """The arguments of ``s(...)``, and the knots that they lead to."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,35 @@ from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF, Knots
 from bayes_srgca.splines.shapes import SHAPES
 
 _ARGUMENTS = ("x", "shape", "df", "degree", "knots", "boundary", "by")
-#: With df='auto': a curve's number of B-spline coefficients, and their degree.
-RICH_MEAN, RICH_SIGMA, RICH_SHAPE = (24, 3), (12, 2), (8, 2)
 #: With df='auto', knots lie at this share of the quantiles plus the rest of an even spacing.
 _QUANTILE_SHARE = 0.75
+#: With df='auto', a curve grows from its least size to its greatest between these numbers of rows.
+#: Tables of a few hundred rows predict worse with more coefficients.
+_GROWING_ROWS = (600, 2400)
+#: More curves than this keep their least size, so that they stay within the limit on columns.
+_MOST_GROWN_CURVES = 10
+
+
+class AutoSize(NamedTuple):
+    """What df='auto' stands for; each pair holds the least and the greatest.
+
+    Attributes
+    ----------
+    degree : int
+        That of the curve's B-splines.
+    coefficients : pair of int
+    nodes : pair of int
+        The points along the curve at which its roughness is estimated.
+    """
+
+    degree: int
+    coefficients: tuple[int, int]
+    nodes: tuple[int, int]
+
+
+AUTO_MEAN = AutoSize(3, (24, 40), (3, 5))
+AUTO_SIGMA = AutoSize(2, (12, 24), (2, 4))
+AUTO_SHAPE = AutoSize(2, (8, 20), (1, 3))
 
 
 @dataclass(frozen=True)
@@ -31,7 +57,8 @@ class SplineCall:
     knots: str | tuple[float, ...] | None = None
     boundary: tuple[float, float] | None = None
     by: str | None = None
-    learnt: bool = False  # df='auto': `df` is then the most that the rich basis has
+    auto: AutoSize | None = None  # for df='auto'; see `grown`
+    nodes: int = 0  # of the roughness
 
     def __post_init__(self) -> None:
         check_choice("The shape in s()", self.shape, SHAPES)
@@ -53,6 +80,11 @@ class SplineCall:
             raise InputError(f"s() needs a column as its first argument, not {self.x.text}.")
 
     @property
+    def learnt(self) -> bool:
+        """Whether the curve's smoothness is estimated."""
+        return self.auto is not None
+
+    @property
     def text(self) -> str:
         """The call, written out."""
         parts = [
@@ -72,10 +104,21 @@ class SplineCall:
 
     def resized(self, df: int | None, degree: int | None) -> "SplineCall":
         """Return the call with another size. A list of knots stays, and then fixes df."""
-        learnt, degree = self.learnt and df is None, self.degree if degree is None else degree
+        auto, degree = self.auto if df is None else None, self.degree if degree is None else degree
         if isinstance(self.knots, tuple):
             df = len(self.knots) + degree + 1
-        return replace(self, df=self.df if df is None else df, degree=degree, learnt=learnt)
+        return replace(self, df=self.df if df is None else df, degree=degree, auto=auto)
+
+    def grown(self, rows: float, curves: int = 1) -> "SplineCall":
+        """Return the call with the size that df='auto' has for `rows`, shared among `curves`."""
+        if self.auto is None:
+            return self
+        (low, high), (least, most) = _GROWING_ROWS, self.auto.coefficients
+        share = min(max(math.log(rows / curves / low) / math.log(high / low), 0.0), 1.0)
+        added = round(share * (most - least)) * (curves <= _MOST_GROWN_CURVES)
+        nodes = round(float(np.interp(added, [0, most - least], self.auto.nodes)))
+        listed = isinstance(self.knots, tuple)
+        return replace(self, df=self.df + added * (not listed), nodes=nodes)
 
     def place_knots(self, values: Floats, rule: str = "quantile", margin: float = 0.0) -> Knots:
         """Fix the knots for `values`. `rule` and `margin` (a share of the range) are defaults."""
@@ -122,8 +165,8 @@ def blended_knots(values: Floats, count: int, boundary: tuple[float, float]) -> 
     return tuple(mixed.tolist())
 
 
-def read_spline_call(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN) -> SplineCall:
-    """Read the tokens of a whole ``s(...)``; `rich` is the basis that df='auto' stands for."""
+def read_spline_call(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> SplineCall:
+    """Read the tokens of a whole ``s(...)``."""
     given: dict[str, list[Token]] = {}
     for position, part in enumerate(split(tokens[2:-1], ",")):
         if len(part) > 2 and part[1].text == "=":
@@ -149,9 +192,9 @@ def read_spline_call(tokens: Sequence[Token], rich: tuple[int, int] = RICH_MEAN)
         check_choice("df, unless a number,", options.pop("df"), ("auto",))
         # The curve is the first integral of the M-splines, or the second for a bend.
         integrals = 1 + options["shape"].endswith(("convex", "concave"))
-        options = {"degree": rich[1] - integrals, "learnt": True} | options
+        options = {"degree": auto.degree - integrals, "auto": auto} | options
         if not isinstance(options.get("knots"), tuple):
-            options["df"] = rich[0] - integrals
+            options["df"] = auto.coefficients[0] - integrals
     if isinstance(options.get("knots"), tuple):
         degree = check_count("degree", options.get("degree", 1), 0, MAX_DEGREE)
         options.setdefault("df", len(options["knots"]) + degree + 1)

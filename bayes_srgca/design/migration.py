@@ -1,0 +1,34 @@
+"""Records of specifications that earlier releases saved, as records of the current format."""
+
+from bayes_srgca.design.record import Json
+
+
+def migrated(record: Json, version: int) -> Json:
+    """Return a `record` of the format `version` in the current one."""
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        record = step(record)
+    return record
+
+
+def _from_version_1(record: Json) -> Json:
+    """Format 1 held only the paper's model."""
+    fixed = [[factor | {"learnt": False} for factor in product] for product in record["fixed"]]
+    added: Json = {"family": "normal", "shapes": {}, "correlation": None, "unit": 1.0}
+    return record | added | {"fixed": fixed, "sigma": record["sigma"] | {"link": "identity"}}
+
+
+def _from_version_2(record: Json) -> Json:
+    """In format 2, the roughness had 3 nodes in the median, 2 in σ, and 1 in skew and tails."""
+
+    def with_nodes(products: list[list[Json]], nodes: int) -> list[list[Json]]:
+        return [[f | {"nodes": nodes * f.get("learnt", 0)} for f in each] for each in products]
+
+    sigma = record["sigma"]
+    return record | {
+        "fixed": with_nodes(record["fixed"], 3),
+        "sigma": sigma | {"nodes": 2 * (sigma["link"] == "log")},
+        "shapes": {
+            name: shape | {"terms": with_nodes(shape["terms"], 1)}
+            for name, shape in record["shapes"].items()
+        },
+    }
