@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.design.build import Formulas, draft
-from bayes_srgca.design.identify import check_identified, check_spread
+from bayes_srgca.design.identify import check_identified, check_sigma_terms, check_spread
+from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import (
     DataWarning,
@@ -45,7 +46,7 @@ class GrowthModel:
         dropped, with a warning.
     sigma : str
         ``"1"`` for a constant error SD, or one ``s(...)`` of a column, of ``marginal_mean`` or
-        of ``conditional_mean``.
+        of ``conditional_mean``. A sum of terms of columns is a model for log σ.
     priors : Priors, optional
         By default they follow the data's scale.
     time : str, optional
@@ -60,7 +61,21 @@ class GrowthModel:
     correlation : str, optional
         A process for a subject's errors: ``"car1(age | id)"`` or ``"matern(age | id)"``. Inside
         the brackets, ``nugget=True`` adds an error of measurement, and ``clock=True`` lets the
-        range and the nugget change with time.
+        range and the nugget change with time. ``lasting=True`` adds a part that never fades.
+    censored : str, optional
+        A column that says whether the true value is below, at or above the recorded one: −1, 0 and
+        1, or ``left``, ``none`` and ``right``, or ``<``, empty and ``>``. Cells such as ``<0.15``
+        in the response need no such column.
+    bounds : (float or None, float or None), optional
+        The least and the greatest possible value. A row on a bound is censored there, and no
+        centile passes one. With both, the response may be ``logit(y)``.
+    step : float, optional
+        The unit to which values are rounded, such as 1 for a test score.
+    weights, cluster, strata : str, optional
+        The columns of a survey's sampling weights, primary sampling units and strata. Any of them
+        makes the bands design-based.
+    site : str, optional
+        The column of centres, scanners or farms. Each shifts and scales the z-score.
     """
 
     def __init__(
@@ -75,13 +90,23 @@ class GrowthModel:
         skew: str = "1",
         tails: str = "1",
         correlation: str | None = None,
+        censored: str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
+        step: float | None = None,
+        weights: str | None = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        site: str | None = None,
     ) -> None:
         if not isinstance(priors, Priors | None):
             raise InputError(f"priors must be sg.Priors(...), not {type(priors).__name__}.")
         self._priors = priors or Priors()
         with recording() as messages:
             shapes = {"skew": skew, "tails": tails}
-            drafted = draft(Formulas(formula, sigma, family, shapes, correlation), data, time)
+            options = StudyOptions(censored, bounds, step, weights, cluster, strata, site)
+            drafted = draft(
+                Formulas(formula, sigma, family, shapes, correlation), data, time, options
+            )
             constant = Problem(drafted.spec, drafted.data)
             check_identified(constant.spec, constant.rows)
             design, pilot = constant.design, constant.pilot
@@ -92,6 +117,8 @@ class GrowthModel:
                 warn(message, DataWarning)
             spec = drafted.finish(marginal, marginal + own, float(pilot.theta[0]))
         self._problem = Problem(spec, drafted.data, tuple(messages))
+        if spec.sigma.terms.width:
+            check_sigma_terms(spec, self._problem.rows)
 
     @property
     def formula(self) -> str:
@@ -207,10 +234,16 @@ class GrowthModel:
         tails: Any = None,
         range: Any = None,
         nugget: Any = None,
+        lasting: Any = None,
+        steps: Any = None,
+        site_shift: Any = None,
+        site_scale: Any = None,
     ) -> float:
         """Return the log-likelihood, with the random effects integrated out.
 
-        It is a density of the response in its own units, so it compares across transforms.
+        It is a density of the response in its own units, so it compares across transforms. An
+        interval counts by its probability. With sites it is given their effects, and in a survey it
+        is weighted, with weights that sum to the effective sample size.
 
         Parameters
         ----------
@@ -218,10 +251,13 @@ class GrowthModel:
             In the order of ``summary()``, or labelled with its names.
         random_cov : (effects, effects) array, optional
             The covariance of the random effects; for one effect, its variance.
-        skew, tails, range, nugget : array, dict or Series, optional
-            Those that the model has, as ``summary()`` shows them.
+        skew, tails, range, nugget, lasting, steps, site_shift, site_scale : optional
+            Those that the model has, as ``summary()`` shows them. Without `steps`, the steps
+            between visits are normal.
         """
         others = {"skew": skew, "tails": tails, "range": range, "nugget": nugget}
+        others |= {"lasting": lasting, "steps": steps}
+        others |= {"site_shift": site_shift, "site_scale": site_scale}
         draw = read_parameters(self._problem.spec, beta, theta, random_cov, others)
         value, doubts = self._problem.loglik(draw)
         for message in doubts:
@@ -236,7 +272,7 @@ class GrowthModel:
 
     def _display(self) -> Display:
         problem = self._problem
-        facts = model_facts(problem.spec, len(problem.data), len(problem.rows.subjects))
+        facts = model_facts(problem.spec, problem.sizes)
         return Display("GrowthModel", facts, problem.warnings)
 
 

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from designs import with_y
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.splines.bases import Knots
@@ -31,7 +33,7 @@ def random_case(seed, effects, index="conditional", subjects=6, harsh=False, lev
     root = rng.normal(size=(effects, effects)) * 10 ** rng.uniform(-0.5, 0.3)
     draws = Draws(np.array([[2.0, 8.0]]), theta[None], (root @ root.T)[None])
     design = Design(
-        y=np.zeros(len(t)),
+        Observations(np.zeros(len(t))),
         x=np.ascontiguousarray(powers[:, :2]),
         z=np.ascontiguousarray(z),
         starts=np.append(0, visits.cumsum()) if effects else np.arange(len(t) + 1),
@@ -45,7 +47,7 @@ def random_case(seed, effects, index="conditional", subjects=6, harsh=False, lev
     y = simulate_response(design, draws, rng)
     if harsh:
         y += rng.normal(size=len(y)) * (rng.random(len(y)) < 0.1)
-    return replace(design, y=y), draws
+    return with_y(design, y=y), draws
 
 
 def one_subject(design, i):
@@ -111,6 +113,13 @@ def step_case(y, z, mean, cov, low=0.02, rise=3.0):
     """One subject whose σ climbs from `low` by `rise`, between means of 0 and 1."""
     y, z = np.array(y, dtype=float), np.array(z, dtype=float).reshape(len(y), -1)
     basis = SigmaBasis("increasing", Knots(0, (), (0.0, 1.0)))
-    rows = (y, np.ones((len(y), 1)), z, np.array([0, len(y)]), np.array([False]), 0 * y)
+    rows = (
+        Observations(y),
+        np.ones((len(y), 1)),
+        z,
+        np.array([0, len(y)]),
+        np.array([False]),
+        0 * y,
+    )
     draws = Draws(np.array([[mean]]), np.array([[low, rise]]), np.array(cov, float, ndmin=2)[None])
     return Design(*rows, "conditional", basis), draws

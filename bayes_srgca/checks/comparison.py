@@ -116,6 +116,16 @@ def _sigma(first: Tables, second: Tables, level: float) -> tuple[pd.DataFrame, p
     one, two = (
         (fit.spec.response, fit.spec.sigma.label, fit.spec.sigma.by) for fit in (first, second)
     )
+    if first.spec.sigma.terms.width or second.spec.sigma.terms.width:
+        if (
+            first.spec.response != second.spec.response
+            or first.spec.sigma_formula != second.spec.sigma_formula
+        ):
+            return pd.DataFrame(), pd.DataFrame()
+        keys = first.spec.grid()
+        return keys, _pair(
+            "sigma", places(keys), [fit.sigma(keys, level) for fit in (first, second)]
+        )
     lows, highs = zip(index_span(first.state), index_span(second.state), strict=True)
     if one != two or max(lows) > min(highs):
         return pd.DataFrame(), pd.DataFrame()

@@ -5,7 +5,7 @@ simulated scores have the dependence, and the residuals the shrinkage, that the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def scorer(design: Design, draw: Draws) -> Callable[[Floats], tuple[Floats, Floa
 
     def score(y: Floats) -> tuple[Floats, Floats]:
         z = reference.zscores(y)[0]
-        return z, z if independent else fitted_values(replace(design, y=y), draw).errors
+        return z, z if independent else fitted_values(design.with_y(y), draw).errors
 
     return score
 

@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.replicates import centre
 from bayes_srgca.design.columns import as_frame, label
-from bayes_srgca.design.specification import Specification, read_columns
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
@@ -18,7 +18,7 @@ LEAST_SHIFT = 0.1
 def curve_rows(spec: Specification, new: object) -> pd.DataFrame:
     """Return the predictors of the complete rows of `new`, or else the default grid."""
     frame = spec.grid() if new is None else as_frame(new, "new")
-    frame = read_columns(frame, *spec.predictors).dropna()
+    frame = spec.curve_columns(frame)
     if not len(frame):
         raise InputError("new has no row with every predictor.")
     return frame.reset_index(drop=True)
@@ -26,7 +26,7 @@ def curve_rows(spec: Specification, new: object) -> pd.DataFrame:
 
 def population_sd(state: State, frame: pd.DataFrame) -> Floats:
     """Return half the gap between the curves at z = ±1, in the response's units, for each row."""
-    reference = Reference(state.spec.rows(frame).design, centre(state))
+    reference = Reference(state.spec.rows(frame, typical=True).design, centre(state))
     low, high = state.spec.response.inverse(reference.quantiles(np.array([-1.0, 1.0]))[0]).T
     return np.maximum((high - low) / 2, np.finfo(float).tiny)
 

@@ -28,12 +28,15 @@ def transform_advice(state: State, data: Replicates, cell: Cell) -> str:
     if (data.table[response.column] <= 0).any() or usable.mean() < 0.5:
         return f"A log needs positive values. {_NONE_HELPS}"
     table, sd = table[usable], sd[usable]
-    middles = table.assign(**{response.column: middle[usable]})
     skewness, own = {}, "log" if response.transform.startswith("log") else response.transform
     for name in ("identity", "sqrt", "log"):
-        other = Response(response.column, name)
-        curve = other.forward(middles)
-        standardised = (other.forward(table) - curve) * other.inverse_slope(curve) / sd
+        other = Response(response.column, transform=name)
+        curve = other.to_model(middle[usable])
+        standardised = (
+            (other.to_model(table[response.column].to_numpy()) - curve)
+            * other.inverse_slope(curve)
+            / sd
+        )
         if name != own:
             skewness[other] = abs(float(l_skewness(standardised)))
     best = min(skewness, key=skewness.__getitem__)

@@ -44,11 +44,14 @@ def wild_values(spec: Specification, rows: Rows) -> list[str]:
                 f"{rest.max():g}: {_named(rows, wild, [name])}. Nothing was dropped, so the curves "
                 "are stretched to reach there. Correct any slip, or leave such rows out."
             )
-    name, kept = spec.response.column, np.flatnonzero(tame)
+    name, kept = (
+        spec.response.column,
+        np.flatnonzero(tame & (rows.design.observations.censored == 0)),
+    )
     if len(kept) < _LEAST_ROWS:
         return messages
     numbers = [table[each].to_numpy()[kept] for each in numeric]
-    group = group_codes(table, categorical)[kept]
+    group = group_codes(table, categorical + ([spec.site.column] if spec.site else []))[kept]
     found, typical = _wild_responses(spec, table.iloc[kept], numbers, group, subject[kept])
     if len(wild := kept[found]):
         shown = [each for each in (name, spec.time, spec.subject) if each]
@@ -78,21 +81,23 @@ def _wild_responses(
 ) -> tuple[Ints, float]:
     """Return the wild rows, farthest first, and the value that is typical of the first."""
     response = spec.response
-    raw, y = table[response.column].to_numpy(), response.forward(table)
+    raw, y = table[response.column].to_numpy(), response.observations(table).y
     if not np.ptp(y):
         return np.arange(0), np.nan
     centre, sd = robust_scale(y, numbers, group)
     typical, sizes = response.inverse(centre), np.abs(y - centre) / sd
-    moved = response.expression({response.column: np.outer(_POWERS, raw)})
+    moved = response.to_model(np.outer(_POWERS, raw))
     # Where values vary by a large factor anyway, a power of ten explains nothing.
     narrow = sd * response.inverse_slope(centre) < _MOST_CV * np.abs(typical)
     slipped = narrow & (np.abs(moved - centre) < 3 * sd).any(axis=0)
-    wild = _beyond_gap(sizes, subject, _LEAST_SDS, _LEAST_GAP, slipped * _SLIP_ALARMS)
+    wild = _beyond_gap(sizes, subject, _LEAST_SDS, _LEAST_GAP, np.where(slipped, _SLIP_ALARMS, 0.0))
     if response.transform == "identity" and y.min() > 0:
         # A tenth of a value is only a few SDs below it, unless the scale is a log.
         centre, sd = robust_scale(np.log(y), numbers, group)
         logs = np.abs(np.log(y) - centre) / sd
-        more = _beyond_gap(logs, subject, _LEAST_SDS, _LEAST_GAP, slipped * _LOG_SLIP_ALARMS)
+        more = _beyond_gap(
+            logs, subject, _LEAST_SDS, _LEAST_GAP, np.where(slipped, _LOG_SLIP_ALARMS, 0.0)
+        )
         wild = pd.unique(
             np.append(wild, more[(sizes[more] > _LEAST_LOW_SDS) | (spec.family == "lms")])
         )

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats
@@ -21,6 +21,37 @@ def standard_axes(columns: Floats, signed: Bools) -> Floats:
     root = np.linalg.qr(columns[:, order], mode="r") / np.sqrt(len(columns))
     root[free:, free:] = np.diag(np.linalg.norm(root[free:, free:], axis=0))
     return solve_triangular(root, np.eye(len(root)))[np.argsort(order)]
+
+
+def cholesky(matrix: Floats) -> Floats:
+    """Return the lower factor of a matrix that rounding may have made barely indefinite."""
+    factor, failed = lapack.dpotrf(matrix + np.diag(_RIDGE * np.diagonal(matrix)), lower=True)
+    if failed or not np.isfinite(np.diagonal(factor)).all():
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return factor
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """Return the lower-triangular K for which Kᵀ·K is the inverse of `matrix`."""
+    return lapack.dtrtri(cholesky(matrix), lower=True)[0]
+
+
+def nearest_within(points: Floats, root: Floats, lower: Floats) -> Floats:
+    """Move each row of `points` to the nearest one above `lower`, for the covariance rootᵀ·root.
+
+    The dual problem is solved, which has an unknown for each bound and none for a free entry.
+    """
+    found, bounded = np.array(points), np.flatnonzero(np.isfinite(lower))
+    outside = np.flatnonzero((points < lower).any(axis=1))
+    if len(outside):
+        cov = root[:, bounded].T @ root
+        own = np.ascontiguousarray(cov[:, bounded])
+        for at in outside:
+            pushes = np.zeros(len(bounded))
+            minimise_quadratic(own, (points[at] - lower)[bounded], 0 * pushes, pushes)
+            found[at] = np.maximum(points[at] + pushes @ cov, lower)
+            found[at, bounded[pushes > 0]] = lower[bounded[pushes > 0]]
+    return found
 
 
 @subroutine

@@ -10,9 +10,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty, Pull
 from bayes_srgca.core.families import NORMAL, Family
-from bayes_srgca.core.processes import Process
+from bayes_srgca.core.observations import Observations
+from bayes_srgca.core.processes import SERIAL_CURVES, Process
+from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.splines.shapes import SigmaBasis
 
 Index = Literal["none", "column", "marginal", "conditional"]
@@ -23,7 +26,10 @@ FLOOR_SHARE = 1e-4
 ON_FLOOR = 3
 #: The SD of the weak pull on the root mean square of a learnt log σ about its mean.
 LOG_SIGMA_PULL = 1.5
-_BY_ROW = ("y", "x", "z", "column", "level")
+#: With intervals, the SD of the weak prior on the root mean square of a learnt median about its
+#: mean, in units of the response's spread. It keeps the curve finite where all rows are censored.
+MEDIAN_PULL = 5.0
+_BY_ROW = ("x", "z", "column", "level", "outside_site")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +42,7 @@ class Design:
 
     Attributes
     ----------
-    y : (rows,) array
-        The response on the model's scale, after any log or square root.
+    observations : Observations
     x : (rows, coefficients) array
     z : (rows, effects) array
     starts : (subjects + 1,) array
@@ -49,6 +54,7 @@ class Design:
     index : str
         What σ is a function of.
     sigma : SigmaBasis
+        The paper's σ, or a learnt σ of a mean. Beside `log_sigma` it is the first spline there.
     sigma_floor : float
         The least σ that a fit may reach.
     level : (rows,) array
@@ -60,14 +66,19 @@ class Design:
     process : Process or None
         What correlates a subject's e.
     others : dict of Curve
-        The family's ``skew`` and ``tails``, and the process's ``range`` and ``nugget``.
+        The family's ``skew`` and ``tails``, the sites' effects, and the curves of the process.
     penalties : dict
         The learnt smoothness of ``beta`` and ``theta``.
     unit : float
         The spread of the fitted response, in which the mean's roughness is measured.
+    log_sigma : Curve or None
+        σ, where its log is an additive curve of columns.
+    outside_site : (rows,) array
+        For a row of a site that was not fitted, its place among `core.sites.outside_sites`; else
+        −1.
     """
 
-    y: Floats
+    observations: Observations
     x: Floats
     z: Floats
     starts: Ints
@@ -83,10 +94,29 @@ class Design:
     others: Mapping[str, Curve] = field(default_factory=dict)
     penalties: Mapping[str, tuple[Penalty, ...]] = field(default_factory=dict)
     unit: float = 1.0
+    log_sigma: Curve | None = None
+    outside_site: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:
             object.__setattr__(self, "level", np.zeros(len(self.y), dtype=np.int64))
+        if len(self.outside_site) != len(self.y):
+            object.__setattr__(self, "outside_site", np.full(len(self.y), -1))
+
+    @property
+    def y(self) -> Floats:
+        """The response on the model's scale, after any log or root; shape (rows,)."""
+        return self.observations.y
+
+    @property
+    def independent(self) -> bool:
+        """Whether each row has a density of its own."""
+        return not self.n_effects and self.process is None
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether the model has the sites' effects."""
+        return "site_shift" in self.others
 
     @property
     def n_subjects(self) -> int:
@@ -106,8 +136,15 @@ class Design:
     @property
     def theta_lower(self) -> Floats:
         """The lower bounds on θ that give σ its shape and keep it above the floor."""
+        if self.log_sigma is not None:
+            return self.log_sigma.lower
         least = self.sigma_floor if self.sigma.link == "identity" else -np.inf
         return np.where(self.sigma.anchors, least, 0.0)
+
+    @property
+    def theta_anchors(self) -> Bools:
+        """The θ whose columns sum to one."""
+        return np.pad(self.sigma.anchors, (0, len(self.theta_lower) - self.sigma.size))
 
     @property
     def first(self) -> Bools:
@@ -118,8 +155,9 @@ class Design:
 
     @property
     def extended(self) -> bool:
-        """Whether the model goes beyond the paper's, by a family, a process or a penalty."""
-        return bool(self.others) or any(self.penalties.values()) or self.sigma.link != "identity"
+        """Whether the model goes beyond the paper's."""
+        curves = bool(self.others) or any(self.penalties.values()) or self.sigma.link != "identity"
+        return curves or self.family.warps or self._coarse_or_sampled
 
     @property
     def staged(self) -> bool:
@@ -128,32 +166,60 @@ class Design:
         A joint likelihood is ruled by the steps between visits, and bends a learnt curve to suit
         them. Under the conditional index the effects stay latent, and the fit stays joint.
         """
-        shapes = [self.others[name].penalties for name in self.family.shapes]
-        learnt = any([*self.penalties.values(), *shapes])
-        return learnt and self.process is not None and self.index != "conditional"
+        if self.process is None or self.index == "conditional":
+            return False
+        chart = [curve.penalties for curve in self.without_process().others.values()]
+        learnt = any([*self.penalties.values(), *chart])
+        return learnt or self._coarse_or_sampled or "lasting" in self.others
+
+    @property
+    def _coarse_or_sampled(self) -> bool:
+        return self.observations.coarse or self.observations.survey is not None
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
         """Every curve, by the name of its block. A σ of a mean has columns at no fixed row."""
-        at = slice(0 if self.index in ("marginal", "conditional") else None)
-        sigma = self.sigma(self.column[at], self.level[at])
-        pull = _level_pull(self.sigma) if self.sigma.link == "log" else None
         signs, learnt = np.where(self.nonnegative, 0.0, -np.inf), self.penalties
-        return {
-            "beta": Curve(self.x, signs, "identity", learnt.get("beta", ())),
-            "theta": Curve(sigma, self.theta_lower, self.sigma.link, learnt.get("theta", ()), pull),
-            **self.others,
-        }
+        mean = Curve(Columns(self.x), signs, "identity", learnt.get("beta", ()))
+        if mean.penalties and self.observations.coarse and len(self.x):
+            average = self.x.mean(axis=0)
+            centred = self.x.T @ self.x / len(self.x) - np.outer(average, average)
+            centred /= (MEDIAN_PULL * self.unit) ** 2
+            mean = replace(mean, pull=Pull(np.zeros(len(signs)), centred))
+        sigma = self.log_sigma
+        if sigma is None:
+            at = slice(0 if self.index in ("marginal", "conditional") else None)
+            columns, link = Columns(self.sigma(self.column[at], self.level[at])), self.sigma.link
+            pull = level_pull(self.sigma) if link == "log" else None
+            sigma = Curve(columns, self.theta_lower, link, learnt.get("theta", ()), pull)
+        return {"beta": mean, "theta": sigma, **self.others}
+
+    def seeing(self, observations: Observations) -> "Design":
+        """Return the design with other observations, and with what it has found of its curves."""
+        design = replace(self, observations=observations)
+        vars(design)["curves"] = self.curves
+        return design
+
+    def with_y(self, y: Floats) -> "Design":
+        """Return the design with what the study would have recorded of the true values `y`."""
+        return self.seeing(self.observations.like(y))
 
     def without_process(self) -> "Design":
         """Return the design with independent errors."""
-        return replace(self, process=None, others={n: self.others[n] for n in self.family.shapes})
+        kept = {name: curve for name, curve in self.others.items() if name not in SERIAL_CURVES}
+        return replace(self, process=None, others=kept)
 
     def with_normal_errors(self) -> "Design":
-        """Return the design with the same means, and independent normal errors of one SD."""
-        plain = replace(self, family=NORMAL, process=None, others={})
-        penalties = {"beta": self.penalties.get("beta", ())}
-        return replace(plain, index="none", sigma=SigmaBasis(), penalties=penalties)
+        """Return the design with the same means, and exact, independent normal errors of one SD."""
+        plain = replace(self, observations=Observations(self.y), family=NORMAL, process=None)
+        plain = replace(plain, index="none", sigma=SigmaBasis(), log_sigma=None, others={})
+        return replace(plain, penalties={"beta": self.penalties.get("beta", ())})
+
+    def sigma_at(self, theta: Floats, index: Floats) -> Floats:
+        """Return σ for draws of θ, given its `index` at each row; shape (draws, rows)."""
+        if self.log_sigma is not None:
+            return self.log_sigma(theta)
+        return sigma_draws(self.sigma, theta, index, self.level)
 
     def index_values(self, marginal: Floats, conditional: Floats) -> Floats:
         """Pick σ's index v, given the two means; rows run along the last axis."""
@@ -176,19 +242,25 @@ class Design:
         starts = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(subject))
         taken = {name: getattr(self, name)[rows] for name in _BY_ROW}
         others = {name: curve.take_rows(rows) for name, curve in self.others.items()}
-        return replace(self, starts=starts, others=others, **taken)
+        taken |= {"observations": self.observations[rows], "others": others}
+        sigma = self.log_sigma and self.log_sigma.take_rows(rows)
+        return replace(self, starts=starts, log_sigma=sigma, **taken)
 
     def followed_by(self, other: "Design") -> "Design":
         """Return these subjects and then those of another design of the same model."""
         joined: dict[str, Any] = {
             n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in _BY_ROW
         }
-        others = {
-            name: replace(curve, columns=np.vstack([curve.columns, other.others[name].columns]))
-            for name, curve in self.others.items()
-        }
+
+        def both(first: Curve, second: Curve) -> Curve:
+            return replace(first, columns=first.columns.followed_by(second.columns))
+
+        joined["others"] = {name: both(c, other.others[name]) for name, c in self.others.items()}
+        joined["observations"] = self.observations.followed_by(other.observations)
+        if self.log_sigma is not None and other.log_sigma is not None:
+            joined["log_sigma"] = both(self.log_sigma, other.log_sigma)
         starts = np.append(self.starts[:-1], other.starts + len(self.y))
-        return replace(self, starts=starts, others=others, **joined)
+        return replace(self, starts=starts, **joined)
 
     def subject_blocks(self, size: int) -> list[slice]:
         """Cut the rows into stretches of whole subjects, with about `size` rows each."""
@@ -197,7 +269,7 @@ class Design:
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
 
-def _level_pull(basis: SigmaBasis) -> Pull:
+def level_pull(basis: SigmaBasis) -> Pull:
     """Pull log σ weakly to its own mean, as no penalty holds back its slope across a long gap."""
     values = basis.pieces(basis.pieces.breaks)
     gaps = (values - values.mean(axis=0)) / LOG_SIGMA_PULL

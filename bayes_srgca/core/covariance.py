@@ -12,9 +12,8 @@ import numpy as np
 
 from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
-from bayes_srgca.core.serial import Serial, whiten_adjoint, whitened
-
-LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
+from bayes_srgca.core.density import normal_log_density
+from bayes_srgca.core.serial import Serial, smoothed, whiten_adjoint, whitened
 
 
 class Innovations(NamedTuple):
@@ -36,13 +35,13 @@ class Innovations(NamedTuple):
     @property
     def log_density(self) -> Floats:
         """Each row's term of its subject's log-likelihood."""
-        return -0.5 * self.z**2 - self.log_sd - LOG_ROOT_2PI
+        return normal_log_density(np, self.z, self.log_sd)
 
 
 class CovarianceGradient(NamedTuple):
-    """A log-likelihood, and its slopes in the residuals and the parts of a `Covariance`."""
+    """A log-likelihood by row, and its slopes in the residuals and the parts of a `Covariance`."""
 
-    loglik: float
+    log_density: Floats
     by_residual: Floats
     by_sigma: Floats
     by_loadings: Floats
@@ -71,11 +70,47 @@ class Covariance:
         """Whiten `residual` (draws, rows). Rows that are not `seen` tell later ones nothing."""
         return self._innovations(self._standardised(residual), seen)[0]
 
+    def coloured(self, z: Floats) -> Floats:
+        """Return the residuals (draws, rows) whose `innovations` are `z`."""
+        columns = self._standardised(np.zeros(z.shape))
+        if self.serial is not None:
+            columns = whitened(self.serial, columns)[0]
+        columns[..., -1] = z
+        _colour_rows(columns, np.array(self.starts))
+        if self.serial is not None:
+            columns = whitened(self.serial, columns[..., -1:], inverse=True)[0]
+        return columns[..., -1] * self.sigma
+
+    def smoothed(self, residual: Floats, seen: Bools | None = None) -> tuple[Floats, Floats]:
+        """Return the mean and variance of each row's true value, given all `seen` rows.
+
+        That is the residual without its independent part, whose variance is `nugget`.
+        """
+        columns = self._standardised(residual)
+        _, _, effects, root = self._innovations(columns, seen)[0]
+        (mean, variance), loadings = np.zeros((2, 1)), columns[..., :-1]
+        if self.serial is not None:
+            state, doubt = smoothed(self.serial, columns, seen)
+            state = state * self.serial.signal[..., None]
+            mean, variance = state[..., -1], np.maximum(doubt, 0.0) * self.serial.signal**2
+            loadings = loadings - state[..., :-1]
+        spread = np.einsum("dnq,dnqk->dnk", loadings, root[:, self.subject])
+        mean = mean + np.einsum("dnq,dnq->dn", loadings, effects[:, self.subject])
+        return mean * self.sigma, (variance + np.square(spread).sum(axis=2)) * self.sigma**2
+
     def leverage(self) -> Floats:
-        """Return Var(z·b | y)/σ² for each row; shape (draws, rows)."""
-        subject = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-        root = self.innovations(np.zeros(self.sigma.shape)).effect_root[:, subject]
-        return np.square(np.einsum("dnq,dnqk->dnk", self.loadings, root)).sum(2) / self.sigma**2
+        """Return Var(z·b | y)/σ² for each row, where there is no process; shape (draws, rows)."""
+        return self.smoothed(np.zeros(self.sigma.shape))[1] / self.sigma**2
+
+    @property
+    def nugget(self) -> Floats:
+        """The variance of the part of each row that is independent of all others."""
+        return self.sigma**2 * (1.0 if self.serial is None else 1 - self.serial.signal**2)
+
+    @property
+    def subject(self) -> Ints:
+        """Each row's subject number."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def dense(self) -> Floats:
         """Return V itself, for a design of one subject; shape (draws, rows, rows)."""
@@ -91,7 +126,7 @@ class Covariance:
         columns = self._standardised(residual)
         found, white, sd = self._innovations(columns, None)
         # The slopes of log p(y | u), averaged over u | y
-        subject = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        subject = self.subject
         a, u, root = white[0, :, :-1], found.effects[0, subject], found.effect_root[0, subject]
         error = white[0, :, -1] - np.einsum("nq,nq->n", a, u)
         blur = np.einsum("nqk,nk->nq", root, np.einsum("nq,nqk->nk", a, root))
@@ -105,9 +140,8 @@ class Covariance:
         sigma = self.sigma[0]
         by_sigma = -(1 + np.einsum("nk,nk->n", by_columns, columns[0])) / sigma
         by_columns /= sigma[:, None]
-        loglik = float(found.log_density.sum())
         return CovarianceGradient(
-            loglik, by_columns[:, -1], by_sigma, by_columns[:, :-1], *by_serial
+            found.log_density[0], by_columns[:, -1], by_sigma, by_columns[:, :-1], *by_serial
         )
 
     def _standardised(self, residual: Floats) -> Floats:
@@ -184,6 +218,25 @@ def solve(work: Floats, mean: Floats, spread: Floats) -> float:
             for k in range(j, q):
                 spread[i, k] -= work[i, j] * spread[j, k]
     return np.log(determinant)
+
+
+@kernel
+def _colour_rows(columns: Floats, starts: Ints) -> None:
+    """Replace the last column by the values that have it as their standardised errors."""
+    width = columns.shape[2]
+    work, trial = np.empty((width, width)), np.empty((width, width))
+    for d in range(len(columns)):
+        for i in range(len(starts) - 1):
+            reset(work)
+            for j in range(starts[i], starts[i + 1]):
+                for k in range(width):
+                    work[-1, k] = columns[d, j, k]
+                    for e in range(width):
+                        trial[e, k] = work[e, k]
+                trial[-1, -1] = 0.0  # the error of a zero is minus the prediction
+                sd = 1 / np.sqrt(absorb(trial, 1.0))
+                columns[d, j, -1] = work[-1, -1] = sd * columns[d, j, -1] - trial[-1, -1]
+                absorb(work, 1.0)
 
 
 @kernel

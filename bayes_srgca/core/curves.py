@@ -7,19 +7,21 @@ The median, σ, skew, tails, the clock and the nugget are all curves, and each i
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.algebra import standard_axes
+from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.dual import value_and_slope
 
 #: The typical SD of a penalty's differences is half-Cauchy with this scale.
 ROUGHNESS_SCALE = 0.1
 #: The SD of a node's log SD about the mean of its penalty's nodes.
 ROUGHNESS_VARIATION = 1.0
-_BLOCK_ROWS = 50_000
 
 
 class Link(NamedTuple):
@@ -47,10 +49,27 @@ class Penalty(NamedTuple):
         Free of units.
     nodes : (differences, nodes) array
         Interpolates linearly along the curve, between this penalty's part of ``roughness``.
+    scale : float
+        The prior median of the SDs.
     """
 
     rows: Floats
     nodes: Floats
+    scale: float = ROUGHNESS_SCALE
+
+    @property
+    def touched(self) -> Bools:
+        """Which entries of `rows` are more than rounding error."""
+        return np.abs(self.rows) > 1e-8 * np.abs(self.rows).max(axis=1, keepdims=True, initial=0.0)
+
+    @property
+    def ridge(self) -> bool:
+        """Whether each row holds a single coefficient, and not a step between coefficients."""
+        return bool((self.touched.sum(axis=1) == 1).all())
+
+    def padded(self, before: int, after: int) -> "Penalty":
+        """Return the penalty for a curve with further coefficients on either side."""
+        return self._replace(rows=np.pad(self.rows, ((0, 0), (before, after))))
 
     @classmethod
     def along(cls, rows: Floats, nodes: int, copies: int = 1) -> "Penalty":
@@ -69,11 +88,13 @@ def roughness_log_prior(xp: Any, roughness: Any, count: int) -> Any:
     return -xp.log(xp.cosh(level - math.log(ROUGHNESS_SCALE))) - (gaps * gaps).sum() / 2 - constant
 
 
-def roughness_prior_slope(roughness: Floats) -> Floats:
-    """Return the gradient of `roughness_log_prior`."""
-    level = roughness.mean()
-    by_level = np.tanh(level - math.log(ROUGHNESS_SCALE)) / len(roughness)
-    return -by_level - (roughness - level) / ROUGHNESS_VARIATION**2
+def roughness_prior_slopes(roughness: Floats) -> tuple[Floats, Floats]:
+    """Return the gradient and the Hessian of `roughness_log_prior`."""
+    count = len(roughness)
+    level = roughness.sum() / count
+    pull = math.tanh(level - math.log(ROUGHNESS_SCALE))
+    hessian = (1 / count - np.eye(count)) / ROUGHNESS_VARIATION**2 - (1 - pull**2) / count**2
+    return -pull / count - (roughness - level) / ROUGHNESS_VARIATION**2, hessian
 
 
 class Pull(NamedTuple):
@@ -89,7 +110,7 @@ class Curve:
 
     Attributes
     ----------
-    columns : (rows, coefficients) array
+    columns : Columns
     lower : (coefficients,) array
         The bounds that give the curve its shape; −∞ where there is none.
     link : str
@@ -99,7 +120,7 @@ class Curve:
     pull : Pull or None
     """
 
-    columns: Floats
+    columns: Columns
     lower: Floats
     link: str = "identity"
     penalties: tuple[Penalty, ...] = ()
@@ -108,23 +129,39 @@ class Curve:
     def __call__(self, coefficients: Floats) -> Floats:
         """Evaluate draws (draws, coefficients); shape (draws, rows)."""
         link = LINKS[self.link]
-        return link.outer(np, link.inner(np, coefficients) @ self.columns.T)
+        return link.outer(np, self.columns.times(link.inner(np, coefficients)))
 
-    def slopes(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Return the factors, by row and by coefficient, that make `columns` the Jacobian."""
+    def slopes(self, coefficients: Floats) -> tuple[Floats | float, Columns]:
+        """Return a factor for each row, and the columns that it turns into the Jacobian."""
+        if self.link == "identity":
+            return 1.0, self.columns
         link = LINKS[self.link]
         inner, by_coefficient = value_and_slope(lambda c: link.inner(np, c), coefficients)
-        return value_and_slope(lambda v: link.outer(np, v), self.columns @ inner)[1], by_coefficient
+        by_row = value_and_slope(lambda v: link.outer(np, v), self.columns.times(inner[None])[0])[1]
+        return by_row, self.columns.mixed(np.diag(by_coefficient))
 
-    def spanning_rows(self) -> Floats:
-        """Return the columns with the penalties' rows below, which together fix the curve."""
+    def spanning_rows(self, condensed: bool = False) -> Floats:
+        """Return the columns with the penalties' rows below, which together fix the curve.
+
+        If `condensed`, the columns are replaced by a few rows with the same cross-products.
+        """
+        columns = self.triangle if condensed else self.columns.dense()
         rows = penalty_rows(self.penalties, len(self.lower))
-        return np.vstack([self.columns, rows / np.abs(rows).max()]) if len(rows) else self.columns
+        return np.vstack([columns, rows / np.abs(rows).max()]) if len(rows) else columns
 
-    def condensed(self) -> "Curve":
-        """Return the curve on a few stand-in rows, which have the same cross-products."""
-        blocks = np.array_split(self.columns, 1 + len(self.columns) // _BLOCK_ROWS)
-        return replace(self, columns=np.vstack([np.linalg.qr(each, mode="r") for each in blocks]))
+    @cached_property
+    def triangle(self) -> Floats:
+        """The R of the columns' QR decomposition."""
+        return self.columns.triangle()
+
+    @cached_property
+    def standardised(self) -> tuple[Floats, Columns]:
+        """A map A that frees the columns X of their units and origins, and X·A."""
+        columns = self.columns
+        axes = standard_axes(self.spanning_rows(condensed=True), np.isfinite(self.lower))
+        if self.penalties and columns.mix is None:
+            columns = Columns.sparse(columns.values.__getitem__, len(columns))
+        return axes, columns.mixed(axes)
 
     def take_rows(self, rows: Ints | slice) -> "Curve":
         """Return the same curve at some of its rows."""

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.special import log_ndtr
 
-# For each function, its slope in each argument, given the result and the arguments.
-_SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
+#: For each function, its slope in each argument, given the result and the arguments.
+SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.add: (lambda f, a, b: 1.0, lambda f, a, b: 1.0),
     np.subtract: (lambda f, a, b: 1.0, lambda f, a, b: -1.0),
     np.multiply: (lambda f, a, b: b, lambda f, a, b: a),
     np.divide: (lambda f, a, b: 1 / b, lambda f, a, b: -f / b),
     np.power: (lambda f, a, b: b * a ** (b - 1), lambda f, a, b: f * np.log(a)),
-    np.minimum: (lambda f, a, b: a <= b, lambda f, a, b: a > b),
-    np.maximum: (lambda f, a, b: a >= b, lambda f, a, b: a < b),
+    np.minimum: (lambda f, a, b: 1.0 * (a <= b), lambda f, a, b: 1.0 * (a > b)),
+    np.maximum: (lambda f, a, b: 1.0 * (a >= b), lambda f, a, b: 1.0 * (a < b)),
     np.negative: (lambda f, a: -1.0,),
     np.absolute: (lambda f, a: np.sign(a),),
     np.sqrt: (lambda f, a: 0.5 / f,),
@@ -30,8 +31,13 @@ _SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.sinh: (lambda f, a: np.sqrt(1 + f * f),),
     np.cosh: (lambda f, a: np.sinh(a),),
     np.arcsinh: (lambda f, a: 1 / np.sqrt(1 + a * a),),
+    log_ndtr: (lambda f, a: np.exp(-0.5 * a * a - f) * (2 * np.pi) ** -0.5,),
 }
 _COMPARISONS = (np.less, np.less_equal, np.greater, np.greater_equal)
+
+
+def _is_one(slope: Any) -> bool:
+    return isinstance(slope, float) and slope == 1
 
 
 class Dual(NDArrayOperatorsMixin):
@@ -46,7 +52,7 @@ class Dual(NDArrayOperatorsMixin):
         return value if isinstance(value, cls) else cls(value, {})
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        if method != "__call__" or options or function not in (*_SLOPES, *_COMPARISONS):
+        if method != "__call__" or options or function not in (*SLOPES, *_COMPARISONS):
             return NotImplemented
         arguments = [Dual.of(each) for each in given]
         values = [each.value for each in arguments]
@@ -54,10 +60,10 @@ class Dual(NDArrayOperatorsMixin):
         if function in _COMPARISONS:
             return result
         slopes: dict[str, Any] = {}
-        for argument, rule in zip(arguments, _SLOPES[function], strict=True):
+        for argument, rule in zip(arguments, SLOPES[function], strict=True):
             outer = rule(result, *values) if argument.slopes else None
             for name, inner in argument.slopes.items():
-                part = inner if isinstance(outer, float) and outer == 1 else outer * inner
+                part = inner if _is_one(outer) else outer if _is_one(inner) else outer * inner
                 slopes[name] = slopes[name] + part if name in slopes else part
         return Dual(result, slopes)
 
@@ -70,6 +76,11 @@ class Dual(NDArrayOperatorsMixin):
             for name in first.slopes | second.slopes
         }
         return Dual(np.where(chosen, first.value, second.value), slopes)
+
+
+def variables(values: dict[str, Any]) -> dict[str, Dual]:
+    """Make each of `values` a variable of its own name."""
+    return {name: Dual(value, {name: 1.0}) for name, value in values.items()}
 
 
 def value_and_slope(function: Callable[[Any], Any], at: Any) -> tuple[Any, Any]:

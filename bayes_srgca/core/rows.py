@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.serial import Serial
+from bayes_srgca.core.serial import Serial, lags
 from bayes_srgca.core.sigma import sigma_and_slope_draws
 
 
@@ -27,7 +28,7 @@ class RowValues:
     median : array
         x·β.
     sigma, sigma_slope : arrays
-        σ, and its slope in its index.
+        σ, and its slope in the mean where that is its index.
     others : dict of arrays
         The values of `Design.others`.
     """
@@ -35,10 +36,14 @@ class RowValues:
     def __init__(self, design: Design, draws: Draws, root: Floats | None = None) -> None:
         self.design, self.draws, self._root = design, draws, root
         self.median = draws.beta @ design.x.T
-        index = design.index_values(self.median, self.median)
-        self.sigma, self.sigma_slope = sigma_and_slope_draws(
-            design.sigma, draws.theta, index, design.level
-        )
+        self.sigma_slope: Floats | float = 0.0
+        if design.log_sigma is not None:
+            self.sigma = design.log_sigma(draws.theta)
+        else:
+            index = design.index_values(self.median, self.median)
+            self.sigma, self.sigma_slope = sigma_and_slope_draws(
+                design.sigma, draws.theta, index, design.level
+            )
         self.others = {name: curve(draws.others[name]) for name, curve in design.others.items()}
 
     @cached_property
@@ -58,40 +63,55 @@ class RowValues:
         """T, which is √(zᵀBz + σ²)."""
         return np.hypot(self.between, self.sigma) if self.design.n_effects else self.sigma
 
-    @cached_property
+    @property
     def serial(self) -> Serial | None:
         """The errors' correlation, if the model has one."""
-        design = self.design
-        if design.process is None:
-            return None
-        nugget = self.others.get("nugget", np.zeros(1))
-        return Serial.of(design.process, self.others["range"], nugget, design.first)
+        return self.covariance.serial
 
-    @property
+    @cached_property
     def covariance(self) -> Covariance:
         """The subjects' covariances; under the conditional index, with σ held at the median."""
-        return Covariance(self.design.starts, self.sigma, self.loadings, self.serial)
+        return self.noisy_covariance(None)
+
+    def noisy_covariance(self, noise: Floats | None) -> Covariance:
+        """Return `covariance` with independent `noise` of a given variance added to each row."""
+        rows = {"sigma": self.sigma, **self.others} | ({} if noise is None else {"noise": noise})
+        if self.design.process is not None:
+            rows["lag"] = lags(self.others["range"], self.design.first)
+        return covariance_of(self.design, rows, self.loadings)
+
+    def margin(self, rows: Ints | slice = slice(None)) -> dict[str, Floats]:
+        """Return what `core.density` needs of some rows; NaN at an impossible median."""
+        design, median = self.design, self.median[:, rows]
+        found = {name: values[:, rows] for name, values in self.others.items()}
+        found["median"] = np.where(median > 0, median, np.nan) if design.family.positive else median
+        if design.family.warps or design.has_sites:
+            found["total_sd"] = self.total_sd[:, rows]
+        return found
 
     def warp(self, y: Floats, rows: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Return w − x·β and log(dw/dy) at `rows`; NaN where the family has no such y."""
         family = self.design.family
-        if not family.shapes:
-            return y - self.median[:, rows], np.zeros((1, 1))
-        median, total_sd, shapes = self._margin(rows)
-        return family.warp(
-            np, np.where(y > 0, y, np.nan) if family.positive else y, median, total_sd, shapes
-        )
+        y = np.where(y > 0, y, np.nan) if family.positive else y
+        return density.warp(np, family, y, self.margin(rows))
 
     def unwarp(self, residual: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return y, given w − x·β (..., draws, rows)."""
-        family = self.design.family
-        if not family.shapes:
-            return self.median[:, rows] + residual
-        return family.unwarp(np, residual, *self._margin(rows))
+        return density.unwarp(np, self.design.family, residual, self.margin(rows))
 
-    def _margin(self, rows: Ints | slice) -> tuple[Floats, Floats, dict[str, Floats]]:
-        family, median = self.design.family, self.median[:, rows]
-        if family.positive:
-            median = np.where(median > 0, median, np.nan)
-        shapes = {name: self.others[name][:, rows] for name in family.shapes}
-        return median, self.total_sd[:, rows], shapes
+    def residual_ends(self) -> tuple[Floats, Floats]:
+        """Return w − x·β at both ends of each observation; they are equal for an exact one."""
+        return self.design.observations.score_ends(lambda y: self.warp(y)[0])
+
+
+def covariance_of(design: Design, rows: density.Rows, loadings: Floats) -> Covariance:
+    """Return the covariances, given the random effects' `loadings` and the model's other values.
+
+    The effects that a process adds come after the random ones.
+    """
+    parts, serial = density.error_parts(np, rows), None
+    if design.process is not None:
+        serial = Serial.of(design.process, rows["lag"], parts.get("signal", 1.0), design.first)
+    if lasting := density.lasting_loadings(parts):
+        loadings = np.dstack([loadings, *lasting])
+    return Covariance(design.starts, parts["sigma"], loadings, serial)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayes_srgca._jit import inlined, kernel
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.core.algebra import dot
 from bayes_srgca.core.processes import Process
 
 #: The least share of a row's variance that earlier rows leave unexplained; rounding is below it.
@@ -27,10 +28,9 @@ class Serial(NamedTuple):
     signal: Floats
 
     @classmethod
-    def of(cls, process: Process, clock: Floats, nugget: Floats, first: Bools) -> "Serial":
-        """Build it from each row's place on the `clock`, in ranges, and its nugget's share."""
-        entries = process.transition(np, lags(clock, first))
-        return cls(stacked(entries, first), np.broadcast_to(np.sqrt(1 - nugget), clock.shape))
+    def of(cls, process: Process, lag: Floats, signal: Floats | float, first: Bools) -> "Serial":
+        """Build it from each row's `lag` from the row before, in ranges."""
+        return cls(stacked(process.transition(np, lag), first), np.broadcast_to(signal, lag.shape))
 
 
 def lags(clock: Floats, first: Bools) -> Floats:
@@ -53,13 +53,27 @@ def whitened(
     Rows that are not `seen` are predicted, but tell the later ones nothing. With `inverse`, return
     L·`columns`, which turns independent noise into correlated errors.
     """
+    out, sd, _, _ = whiten(*_flattened(serial, columns, seen), inverse)
+    return out.reshape(columns.shape), sd.reshape(columns.shape[:-1])
+
+
+def smoothed(serial: Serial, columns: Floats, seen: Bools | None) -> tuple[Floats, Floats]:
+    """Return the mean of each row's s₀ given all `seen` rows, for each column, and its variance."""
+    means, variances = _smooth(*_flattened(serial, columns, seen))
+    return means.reshape(columns.shape), variances.reshape(columns.shape[:-1])
+
+
+def _flattened(
+    serial: Serial, columns: Floats, seen: Bools | None
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """Put the draws one after another, as the kernels take them."""
     shape, size = columns.shape, serial.transition.shape[-1]
-    flat = np.array(columns, order="C").reshape(-1, shape[-1])
-    transition = _spread(serial.transition, (*shape[:-1], size, size)).reshape(-1, size, size)
-    signal = _spread(serial.signal, shape[:-1]).ravel()
-    known = _spread(True if seen is None else seen, shape[:-1]).ravel()
-    out, sd, _, _ = whiten(transition, signal, flat, known, inverse)
-    return out.reshape(shape), sd.reshape(shape[:-1])
+    return (
+        _spread(serial.transition, (*shape[:-1], size, size)).reshape(-1, size, size),
+        _spread(serial.signal, shape[:-1]).ravel(),
+        np.array(columns, order="C").reshape(-1, shape[-1]),
+        _spread(True if seen is None else seen, shape[:-1]).ravel(),
+    )
 
 
 def _spread(values: Any, shape: tuple[int, ...]) -> Any:
@@ -211,6 +225,57 @@ def whiten(
         size, width, (transition, signal, columns), seen, inverse, found, scratch(size, width)
     )
     return found
+
+
+@kernel
+def _smooth(
+    transition: Floats, signal: Floats, columns: Floats, seen: Bools
+) -> tuple[Floats, Floats]:
+    """Run the filter, and then de Jong's backward pass, which inverts no matrix.
+
+    With P = I − D, a state has the mean x + P·r and the covariance P − P·N·P.
+    """
+    rows, width = columns.shape
+    size = transition.shape[1]
+    white, sd, means, explained = whiten(transition, signal, columns, seen, rows < 0)
+    out, variance = np.zeros((rows, width)), np.zeros(rows)
+    x, fd, d, r, n, gain, _ = scratch(size, width)
+    for j in range(rows - 1, -1, -1):
+        variance[j] = 1 - explained[j, 0, 0]
+        for k in range(width):
+            out[j, k] = means[j, 0, k]
+        for a in range(size):
+            left = (a == 0) - explained[j, 0, a]
+            for k in range(width):
+                out[j, k] += left * r[a, k]
+            for b in range(size):
+                variance[j] -= left * n[a, b] * ((b == 0) - explained[j, 0, b])
+
+        # Back through the update, which multiplies the state by I − gain·e₀ᵀ
+        _predict(size, width, transition, means, explained, j, x, fd, d)
+        weight = signal[j] / sd[j] if seen[j] else 0.0
+        for a in range(size):
+            gain[a] = weight * weight * ((a == 0) - d[a, 0])
+        for k in range(width):
+            r[0, k] += weight * white[j, k] - dot(gain, r[:, k])
+        for b in range(size):
+            n[0, b] -= dot(gain, n[:, b])
+        for a in range(size):
+            n[a, 0] -= dot(gain, n[a])
+        n[0, 0] += weight * weight
+
+        # Back through the transition, with x and d as scratch
+        for a in range(size):
+            for k in range(width):
+                x[a, k] = dot(transition[j, :, a], r[:, k])
+            for b in range(size):
+                d[a, b] = dot(transition[j, :, a], n[:, b])
+        for a in range(size):
+            for k in range(width):
+                r[a, k] = x[a, k]
+            for b in range(size):
+                n[a, b] = dot(d[a], transition[j, :, b])
+    return out, variance
 
 
 @kernel

@@ -1,44 +1,94 @@
-"""New responses from the model."""
+"""New responses from the model. This is the one simulator."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.serial import whitened
-from bayes_srgca.core.sigma import sigma_draws
+from bayes_srgca.core.rows import RowValues, covariance_of
+from bayes_srgca.core.serial import lags, whitened
+from bayes_srgca.core.sites import outside_sites
+from bayes_srgca.core.steps import explained, step_errors
+
+Simulator = Callable[[np.random.Generator], Floats]
 
 _MOST_ROUNDS = 1000
 
 
 def simulate_response(design: Design, draw: Draws, rng: np.random.Generator) -> Floats:
-    """Simulate every subject anew from a single draw; shape (rows,), on the model's scale."""
+    """Simulate every subject anew from a single draw; shape (rows,), on the model's scale.
+
+    These are the true values, before any censoring or rounding.
+    """
     return simulator(design, draw)(rng)
 
 
-def simulator(design: Design, draw: Draws) -> Callable[[np.random.Generator], Floats]:
-    """Return `simulate_response` as a function of the generator, with all else prepared once.
+def simulator(design: Design, draw: Draws) -> Simulator:
+    """Return `simulate_response` as a function of the generator, with all else prepared once."""
+    values = RowValues(design, draw)
+    rows = values.margin() | {"sigma": values.sigma, "total_sd": values.total_sd}
+    if design.process is not None:
+        rows["lag"] = lags(rows["range"], design.first)
+
+    def sigma_at(own: Floats) -> Floats:
+        return design.sigma_at(draw.theta, values.median + own)
+
+    def at_sites(rng: np.random.Generator) -> density.Rows:
+        """Draw the effects of each added site, and those of an unknown one for each subject."""
+        beliefs, site = outside_sites(design, draw), design.outside_site
+        unit = np.where(site > 0, site, beliefs.shift.shape[1] + design.subject)
+        _, first, which = np.unique(unit, return_index=True, return_inverse=True)
+        drawn = beliefs.of_rows(site[first]).drawn(rng)
+        pairs = zip(density.SITE_CURVES, drawn, strict=True)
+        return {name: np.where(site < 0, rows[name], each[:, which]) for name, each in pairs}
+
+    return row_simulator(
+        design,
+        rows,
+        values.loadings,
+        sigma_at if design.index == "conditional" else None,
+        at_sites if (design.outside_site >= 0).any() else None,
+    )
+
+
+def row_simulator(
+    design: Design,
+    rows: density.Rows,
+    loadings: Floats,
+    sigma_at: Callable[[Floats], Floats] | None = None,
+    at_sites: Callable[[np.random.Generator], density.Rows] | None = None,
+) -> Simulator:
+    """Return a simulator, given the model's values (1, rows) as `core.density` names them.
+
+    `sigma_at` gives a σ that follows z·b, and `at_sites` draws the sites' effects.
 
     Box-Cox has no y for the most extreme scores. A subject that gets one is drawn again, which
     is the distribution that the density describes; NaN stays where that never succeeds.
     """
-    values, subject = RowValues(design, draw), design.subject
-    marginal, loadings = values.median[0], values.loadings[0].T
+    covariance, subject = covariance_of(design, rows, loadings), design.subject
+    columns, tails = covariance.loadings[0].T, None
+    if "steps" in rows:
+        sd = np.exp(covariance.innovations(np.zeros(covariance.sigma.shape)).log_sd)
+        tails = rows["steps"] * explained(sd, rows["total_sd"])
+
+    def residual(rng: np.random.Generator) -> Floats:
+        if tails is not None:
+            return covariance.coloured(step_errors(rng.standard_normal(tails.shape), tails))
+        effects = rng.standard_normal((design.n_subjects, len(columns)))
+        own = rows.get("offset", np.zeros(1))
+        for loading, effect in zip(columns, effects.T, strict=True):
+            own = own + loading * effect[subject]
+        errors = rng.standard_normal((1, len(subject)))
+        if covariance.serial is not None:
+            errors = whitened(covariance.serial, errors[..., None], inverse=True)[0][..., 0]
+        return own + (covariance.sigma if sigma_at is None else sigma_at(own)) * errors
 
     def attempt(rng: np.random.Generator) -> Floats:
-        effects = rng.standard_normal((design.n_subjects, design.n_effects))
-        own, sigma = np.zeros(1), values.sigma[0]
-        for loading, effect in zip(loadings, effects.T, strict=True):
-            own = own + loading * effect[subject]
-        if design.index == "conditional":
-            sigma = sigma_draws(design.sigma, draw.theta, marginal + own, design.level)[0]
-        errors = rng.standard_normal(len(sigma))
-        if values.serial is not None:
-            errors = whitened(values.serial, errors[None, :, None], inverse=True)[0].ravel()
-        return values.unwarp((own + sigma * errors)[None])[0]
+        own = rows if at_sites is None else {**rows, **at_sites(rng)}
+        return density.unwarp(np, design.family, residual(rng), own)[0]
 
     def within_range(rng: np.random.Generator) -> Floats:
         y = attempt(rng)

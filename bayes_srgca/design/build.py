@@ -7,18 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.arrays import FLOOR_SHARE, Index
 from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design import columns
 from bayes_srgca.design.coding import category, code_terms, column_knots
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.extent import measure_extent
+from bayes_srgca.design.fitted_rows import read_fitted, warn_of_shared_ids
+from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
-from bayes_srgca.design.specification import ShapeTerm, SigmaTerm, Specification, read_columns
+from bayes_srgca.design.sigma import SigmaTerm
+from bayes_srgca.design.sites import SiteTerm
+from bayes_srgca.design.specification import ShapeTerm, Specification
 from bayes_srgca.design.terms import MAX_COLUMNS, Category, Terms, evaluate
-from bayes_srgca.errors import DataWarning, InputError, check_choice, listing, suggest, warn
-from bayes_srgca.formula.correlation_call import parse_correlation
+from bayes_srgca.errors import InputError, check_choice, listing, suggest
+from bayes_srgca.formula.correlation_call import CorrelationCall, parse_correlation
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.parse import (
     AsCategory,
@@ -32,7 +36,8 @@ from bayes_srgca.formula.parse import (
 from bayes_srgca.formula.spline_call import SplineCall
 from bayes_srgca.splines.shapes import SigmaBasis
 
-#: The integral over the effects that a σ of the conditional mean needs has at most this many.
+#: The integral over the effects, for intervals or a σ of the conditional mean, has at most this
+#: many.
 MAX_INTEGRATED_EFFECTS = 3
 MAX_EFFECTS = 30
 #: The boundary of a mean index is the pilot's fitted range, widened by this share at each end.
@@ -50,6 +55,7 @@ class Draft(NamedTuple):
     def finish(self, marginal: Floats, conditional: Floats, residual_sd: float) -> Specification:
         """Fix σ's basis and floor, from the fitted means and residual SD of the pilot."""
         call, sigma = self.sigma_call, replace(self.sigma, floor=FLOOR_SHARE * residual_sd)
+        basis = SigmaBasis()
         if call is not None:
             levels = len(sigma.by.levels) if sigma.by else 1
             call = call.grown(len(self.data), levels)
@@ -58,12 +64,15 @@ class Draft(NamedTuple):
             else:
                 means = marginal if sigma.index == "marginal" else conditional
                 knots = call.place_knots(means, rule="even", margin=MEAN_MARGIN)
-            link = "log" if call.learnt else "identity"
-            if call.learnt:  # it may span orders of magnitude, and a wild value must not lift it
-                sigma = replace(sigma, floor=FLOOR_SHARE * min(residual_sd, self.spec.unit) / 10)
-            basis = SigmaBasis(call.shape, knots, levels, link)
-            sigma = replace(sigma, basis=basis, nodes=call.nodes)
-        return replace(self.spec, sigma=sigma)
+            basis, sigma = SigmaBasis(call.shape, knots, levels), replace(sigma, nodes=call.nodes)
+        if sigma.nodes or sigma.terms.width:
+            # It may span orders of magnitude, and a wild value must not lift its floor.
+            sigma = replace(sigma, floor=FLOOR_SHARE * min(residual_sd, self.spec.unit) / 10)
+            basis = replace(basis, link="log")
+        spec = replace(self.spec, sigma=replace(sigma, basis=basis))
+        if spec.correlation is not None and spec.rows(self.data[:1], True).design.staged:
+            spec = replace(spec, correlation=replace(spec.correlation, steps=True))
+        return spec
 
 
 class Formulas(NamedTuple):
@@ -76,14 +85,14 @@ class Formulas(NamedTuple):
     correlation: str | None
 
 
-def draft(formulas: Formulas, data: Any, time: str | None) -> Draft:
+def draft(formulas: Formulas, data: Any, time: str | None, options: StudyOptions) -> Draft:
     """Read the formulas and the table, drop incomplete rows, and fix the mean's terms."""
-    parsed, call = parse_formula(formulas.mean), parse_sigma(formulas.sigma)
+    parsed, (call, added) = parse_formula(formulas.mean), parse_sigma(formulas.sigma)
     shapes = _shape_products(formulas)
     serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
     frame = columns.as_frame(data)
-    index = _sigma_index(call, parsed.subject is not None, columns.column_names(frame))
-    further = [product for products in shapes.values() for product in products]
+    index = _sigma_index(call, added, parsed.subject is not None, columns.column_names(frame))
+    further = [product for products in (*shapes.values(), added) for product in products]
     if serial is not None:
         if parsed.subject not in (None, serial.subject):
             raise InputError(
@@ -94,15 +103,33 @@ def draft(formulas: Formulas, data: Any, time: str | None) -> Draft:
         further.append((Expression(f"I({serial.x.text})"),))
     numeric, categorical, plain_categories = _column_roles(parsed, further, call, index, frame)
     subject = [parsed.subject] if parsed.subject else []
-    table = read_columns(frame, [*numeric, parsed.response], [*subject, *categorical])
-    table = _complete_rows(table)
-    for name in dict.fromkeys([*categorical, *subject]):
+    response = Response(
+        parsed.response,
+        options.censored,
+        transform=parsed.transform,
+        shift=parsed.shift,
+        **options.scale,
+    )
+    _check_roles(options, parsed, numeric, categorical)
+    table, survey = read_fitted(frame, response, numeric, categorical, parsed.subject, options)
+    response = response.fitted_to(table)
+    for name in dict.fromkeys([*categorical, *subject, *filter(None, [options.site])]):
         columns.warn_of_near_twins(name, columns.read_categories(table[name]).categories)
+    if parsed.subject:
+        warn_of_shared_ids(table, parsed.subject, categorical)
+    if index == "conditional":
+        _check_conditional(
+            options.given | ({"censored": True} if response.censored else {}), serial
+        )
 
     fixed = code_terms(parsed.fixed, table, plain_categories)
     random = code_terms(parsed.random, table, plain_categories)
-    _check_effects(random, index)
+    _check_effects(random, index, response.coarse)
     sigma = SigmaTerm(index, call.x if call and index == "column" else None)
+    if added:
+        terms = Terms(code_terms(((), *added), table, plain_categories).products[1:])
+        centres = terms.sparse(table).totals(np.full(len(table), 1 / len(table)))[0]
+        sigma = replace(sigma, terms=terms, centres=tuple(centres.tolist()))
     if call and call.by:
         sigma = replace(sigma, by=_sigma_levels(call, call.by, table))
     time = _time_column(
@@ -110,7 +137,7 @@ def draft(formulas: Formulas, data: Any, time: str | None) -> Draft:
     )
     curve_columns = _curve_columns(fixed, time) + ([sigma.by.column] if sigma.by else [])
     extent = measure_extent(table, time, numeric, categorical, curve_columns)
-    response = Response(parsed.response, parsed.transform, parsed.shift)
+    observations = response.observations(table, FAMILIES[formulas.family].positive)
     spec = Specification(
         formulas.mean,
         formulas.sigma,
@@ -126,7 +153,9 @@ def draft(formulas: Formulas, data: Any, time: str | None) -> Draft:
             for name, products in shapes.items()
         },
         CorrelationTerm.fitted_to(str(formulas.correlation), serial, table) if serial else None,
-        _spread(response.forward(table)),
+        _spread(observations.y, observations.censored == 0),
+        SiteTerm.fitted_to(options.site, table) if options.site else None,
+        survey,
     )
     return Draft(spec, table, call, sigma)
 
@@ -146,27 +175,62 @@ def _shape_products(formulas: Formulas) -> dict[str, Products]:
     return {name: read[name] for name in own}
 
 
-def _check_effects(random: Terms, index: Index) -> None:
-    most = MAX_INTEGRATED_EFFECTS if index == "conditional" else MAX_EFFECTS
+def _check_roles(
+    options: StudyOptions, parsed: ParsedFormula, numeric: list[str], categorical: list[str]
+) -> None:
+    """Refuse a column that is given two roles which cannot go together."""
+    numbers = {parsed.response: "the response"} | dict.fromkeys(numeric, "a numeric predictor")
+    labels = {str(parsed.subject): "the subject"} | dict.fromkeys(categorical, "a predictor")
+    for name, column in options.columns.items():
+        # A design's units may be sites, subjects or groups of the model.
+        taken = numbers if name in ("cluster", "strata") else numbers | labels
+        if column in taken and not (name == "weights" and column in numeric):
+            raise InputError(f"{name}={column!r} is also {taken[column]}. Give it one role.")
+        if name in ("censored", "weights"):
+            numbers[column] = f"in {name}="
+
+
+def _check_conditional(given: Mapping[str, Any], serial: CorrelationCall | None) -> None:
+    for name in [*given, *["lasting"] * bool(serial and serial.lasting)]:
+        raise InputError(
+            f"A σ of conditional_mean is the paper's model, and does not take {name}=. Make σ a "
+            "function of marginal_mean or of a column."
+        )
+
+
+def _check_effects(random: Terms, index: Index, coarse: bool) -> None:
+    most = MAX_INTEGRATED_EFFECTS if index == "conditional" or coarse else MAX_EFFECTS
     if random.width > most:
         way_out = " With σ of marginal_mean or of a column, it is higher." * (most < MAX_EFFECTS)
+        way_out = " That is with censored=, bounds= or step=." if coarse else way_out
         raise InputError(
             f"The formula has {random.width} random effects, {listing(random.names)}; "
             f"the limit is {most}.{way_out}"
         )
 
 
-def _spread(y: Floats) -> float:
-    """Return about the SD of y, in a way that a wild value does not change."""
-    low, high = np.quantile(y, [0.1, 0.9])
-    return float((high - low) / 2.5 or np.std(y) or 1.0)
+def _spread(y: Floats, uncensored: Bools) -> float:
+    """Return about the SD of y, in a way that neither a wild value nor censoring changes much."""
+    widths = [np.ptp(np.quantile(each, [0.1, 0.9])) for each in (y, y[uncensored]) if len(each)]
+    return float(max(widths) / 2.5 or np.std(y) or 1.0)
 
 
-def _sigma_index(call: SplineCall | None, clustered: bool, names: list[str]) -> Index:
+def _sigma_index(
+    call: SplineCall | None, added: Products, clustered: bool, names: list[str]
+) -> Index:
+    means = ("mean", "marginal_mean", "conditional_mean")
+    if added:
+        splines = [atom for product in added for atom in product if isinstance(atom, SplineCall)]
+        for word in (each.x.text for each in (call, *splines) if each and each.x.text in means):
+            raise InputError(
+                f"A σ of {word} is one s(...), with no other term. For a sum of terms, use "
+                f"columns; a column called {word!r} goes in backticks."
+            )
+        return "column"
     if call is None:
         return "none"
     word = call.x.text  # with its backticks, if it had any
-    if word not in ("mean", "marginal_mean", "conditional_mean"):
+    if word not in means:
         return "column"
     if word in names:
         raise InputError(
@@ -217,26 +281,6 @@ def _column_roles(
     numeric += [name for name in plain if name not in never_numbers]
     categorical = [name for name in plain if name in never_numbers] + declared + by
     return list(dict.fromkeys(numeric)), list(dict.fromkeys(categorical)), never_numbers
-
-
-def _complete_rows(table: pd.DataFrame) -> pd.DataFrame:
-    missing = table.isna()
-    dropped = missing.any(axis=1).to_numpy()
-    counts = ", ".join(f"{name!r} in {count:,}" for name, count in missing.sum().items() if count)
-    if dropped.all():
-        cause = (
-            f"values are missing from {counts} of {len(table):,} rows" if counts else "it is empty"
-        )
-        raise InputError(f"The table has no complete row: {cause}.")
-    if dropped.any():
-        warn(
-            f"Dropped {dropped.sum():,} of {len(table):,} rows with missing values ({counts}).",
-            DataWarning,
-        )
-    table = table.iloc[np.flatnonzero(~dropped)].copy()
-    for name in table.select_dtypes("category"):
-        table[name] = columns.read_categories(table[name])  # without levels left unused
-    return table
 
 
 def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Category:

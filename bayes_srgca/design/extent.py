@@ -2,16 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
 
+from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import Level, label, read_categories, row_name
+from bayes_srgca.design.covariates import Envelope, Trend, measure_envelope, measure_trend
 from bayes_srgca.errors import DataWarning, InputError, warn
 
 MAX_GROUPS = 100
 GRID_POINTS = 41
+#: A group with fewer rows takes its covariates' trends from all rows.
+_LEAST_GROUP_ROWS = 100
+#: A level that only shifts the curves may be used this share of all time beyond its own rows, and
+#: this many of the average gaps between them.
+_LEVEL_MARGIN, _LEVEL_GAPS = 0.05, 5
+_MOST_PAIRED = 10  # numeric predictors, whose pairs each get an envelope
 
 
 @dataclass(frozen=True)
@@ -25,11 +33,15 @@ class Extent:
     ranges : dict
         The least and greatest value of each numeric predictor.
     typical : dict
-        The value at which the grid holds a numeric predictor: its median.
+        The median of each numeric covariate, at which the grid holds it unless it has a trend.
     groups : tuple of dict
         The combinations seen of the categorical and two-valued predictors; empty if too many.
     spans : dict
-        For each column whose levels have their own curves, each level's range of time.
+        For each column whose levels have their own curves, or were seen over only a part of the
+        time, each level's range of time.
+    trends : tuple of dict
+        For each group, the trend of each covariate that follows time.
+    envelopes : tuple of Envelope
     """
 
     time: str | None
@@ -37,6 +49,33 @@ class Extent:
     typical: dict[str, float]
     groups: tuple[dict[str, Level], ...]
     spans: dict[str, dict[str, tuple[float, float]]]
+    trends: tuple[dict[str, Trend], ...] = ()
+    envelopes: tuple[Envelope, ...] = ()
+
+    @property
+    def moving(self) -> list[str]:
+        """The covariates whose typical value changes with time."""
+        return [name for name in self.typical if any(name in each for each in self.trends)]
+
+    def rows_at(self, group: int, times: Floats) -> pd.DataFrame:
+        """Return a group's rows at `times`, with each covariate at its typical value there."""
+        trends = self.trends[group] if self.trends else {}
+        moving = {name: np.interp(times, *trend) for name, trend in trends.items()}
+        return pd.DataFrame(self.groups[group] | {str(self.time): times} | self.typical | moving)
+
+    def rows_within(self, times: Floats) -> pd.DataFrame:
+        """Return each group's rows at those `times` that lie within its range."""
+        spans = map(self.span, self.groups)
+        parts = [
+            self.rows_at(at, times[(times >= a) & (times <= b)]) for at, (a, b) in enumerate(spans)
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def span(self, group: dict[str, Level]) -> tuple[float, float]:
+        """Return a group's range of time."""
+        spans = [levels[label(group[column])] for column, levels in self.spans.items()]
+        lows, highs = zip(self.ranges[str(self.time)], *spans, strict=True)
+        return max(lows), min(highs)
 
     def grid(self, knots: Sequence[float] = ()) -> pd.DataFrame:
         """Return rows over each group's range of time, with the `knots` among them."""
@@ -48,24 +87,22 @@ class Extent:
         if self.time is None:
             return pd.DataFrame([group | self.typical for group in self.groups])
         parts = []
-        for group in self.groups:
-            spans = [levels[label(group[column])] for column, levels in self.spans.items()]
-            lows, highs = zip(self.ranges[self.time], *spans, strict=True)
-            low, high = max(lows), min(highs)
+        for at, group in enumerate(self.groups):
+            low, high = self.span(group)
             # Even steps between knots put more points where quantile knots found more data.
             inner = [knot for knot in sorted(set(knots)) if low < knot < high]
-            times = _fill([low, *inner, high])
-            parts.append(pd.DataFrame(group | {self.time: times} | self.typical))
+            parts.append(self.rows_at(at, _fill([low, *inner, high])))
         return pd.concat(parts, ignore_index=True)
 
     def warn_if_beyond(self, rows: pd.DataFrame) -> None:
-        """Give one warning if any of the complete `rows` lies outside the fitted ranges."""
+        """Give one warning if any of the complete `rows` lies where no fitted row was."""
         tests = [(name, "", np.ones(len(rows), bool), span) for name, span in self.ranges.items()]
         for column, levels in self.spans.items():
             given = read_categories(rows[column])
             for code, name in enumerate(map(label, given.categories)):
                 where = f" for {column} {name}"
-                tests.append((str(self.time), where, given.codes == code, levels[name]))
+                if name in levels:
+                    tests.append((str(self.time), where, given.codes == code, levels[name]))
         for name, where, applies, (low, high) in tests:
             values, slack = rows[name].to_numpy(), 1e-9 * (high - low)
             beyond = applies & ((values < low - slack) | (values > high + slack))
@@ -79,6 +116,34 @@ class Extent:
                     DataWarning,
                 )
                 return
+        self._warn_if_unseen(rows)
+
+    def _warn_if_unseen(self, rows: pd.DataFrame) -> None:
+        tests = [
+            ([each.along, each.column], each.outside(*rows[[each.along, each.column]].to_numpy().T))
+            for each in self.envelopes
+        ]
+        names = [name for name in next(iter(self.groups), {}) if name not in self.ranges]
+        if len(names) > 1 and len(rows):
+            seen = {tuple(label(group[name]) for name in names) for group in self.groups}
+            parts = rows.groupby([rows[name].array for name in names], observed=True).indices
+            unseen = [at for key, at in parts.items() if tuple(map(label, key)) not in seen]
+            tests.append((names, np.isin(np.arange(len(rows)), np.concatenate([[], *unseen]))))
+        for names, outside in tests:
+            if outside.any():
+                at = int(outside.argmax())
+                values = " with ".join(f"{name} {_shown(rows[name].iloc[at])}" for name in names)
+                warn(
+                    f"No fitted row was near {values}, as in {row_name(rows.index, at)} "
+                    f"({outside.sum():,} of {len(rows):,} rows are like that). Results for such a "
+                    "combination are extrapolated, and their bands do not allow for it.",
+                    DataWarning,
+                )
+                return
+
+
+def _shown(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else label(value)
 
 
 def _fill(breaks: Sequence[float]) -> np.ndarray:
@@ -110,12 +175,46 @@ def measure_extent(
     if grouping:
         seen = rows[grouping].drop_duplicates().sort_values(grouping)
         groups = seen.to_dict("records") if len(seen) <= MAX_GROUPS else []
-    spans = {
-        column: {
-            label(level): (float(times.min()), float(times.max()))
-            for level, times in rows[time].groupby(rows[column].array, observed=True)
-        }
-        for column in curve_columns
-        if time not in (None, column)
-    }
-    return Extent(time, ranges, typical, tuple(groups), spans)
+    if time is None:
+        return Extent(time, ranges, typical, tuple(groups), {})
+    spans = {}
+    for column in dict.fromkeys([*curve_columns, *grouping]):
+        if column != time:
+            own = _spans(rows[time], rows[column], 0 if column in curve_columns else 1)
+            if column in curve_columns or set(own.values()) != {ranges[time]}:
+                spans[column] = own
+    envelopes = [
+        measure_envelope((a, b), rows[a].to_numpy(), rows[b].to_numpy())
+        for a, b in combinations([time, *typical][:_MOST_PAIRED], 2)
+    ]
+    trends = _trends(rows, time, list(typical), groups)
+    return Extent(time, ranges, typical, tuple(groups), spans, trends, tuple(envelopes))
+
+
+def _spans(times: pd.Series, levels: pd.Series, margins: int) -> dict[str, tuple[float, float]]:
+    """Return each level's range of time, with that many margins, within the range of all rows."""
+    low, high, found = float(times.min()), float(times.max()), {}
+    for level, own in times.groupby(levels.array, observed=True):
+        margin = margins * (high - low) * (_LEVEL_MARGIN + _LEVEL_GAPS / len(own))
+        found[label(level)] = (
+            max(float(own.min()) - margin, low),
+            min(float(own.max()) + margin, high),
+        )
+    return found
+
+
+def _trends(
+    rows: pd.DataFrame, time: str, names: list[str], groups: list[dict[str, Level]]
+) -> tuple[dict[str, Trend], ...]:
+    times = rows[time].to_numpy()
+    found = {name: measure_trend(times, rows[name].to_numpy()) for name in names}
+    pooled = {name: trend for name, trend in found.items() if trend}
+    trends = []
+    for group in groups if pooled else []:
+        own = np.all([np.full(len(rows), True), *(rows[n] == v for n, v in group.items())], axis=0)
+        if not group or own.sum() < _LEAST_GROUP_ROWS:
+            trends.append(pooled)
+            continue
+        found = {name: measure_trend(times[own], rows[name].to_numpy()[own]) for name in pooled}
+        trends.append({name: trend or pooled[name] for name, trend in found.items()})
+    return tuple(trends)

@@ -6,18 +6,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.curves import Curve
 from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import LARGEST, Category, Spline, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
 _FEW_SUBJECTS = 5
+#: A column is spanned by others if they leave less than this share of it.
+_ROUNDING = 1e-6
 
 
 def check_identified(spec: Specification, rows: Rows) -> None:
     """Raise an InputError that names the first cause found."""
     design, name = rows.design, spec.response.column
-    if max(np.abs(each).max(initial=0) for each in (design.x, design.z)) > LARGEST:
+    if max(max(a.max(initial=0), -a.min(initial=0)) for a in (design.x, design.z)) > LARGEST:
         raise InputError(f"The model's columns reach beyond {LARGEST:g}. Check or rescale them.")
     if np.ptp(design.y) == 0:
         raise InputError(
@@ -38,10 +41,10 @@ def check_identified(spec: Specification, rows: Rows) -> None:
             f"{row_name(rows.table.index, first)} has {design.y[first]:g} ({outside.sum():,} such "
             "rows in all). Use family='flexible', which takes any value."
         )
-    _check_columns(spec.fixed, curves["beta"].spanning_rows(), rows.table)
+    _check_curve(spec.fixed, curves["beta"], rows.table)
     _check_columns(spec.random, design.z, rows.table)
     for block, shape in spec.shapes.items():
-        _check_columns(shape.terms, curves[block].spanning_rows(), rows.table)
+        _check_curve(shape.terms, curves[block], rows.table)
     if spec.correlation is not None:
         if design.n_subjects == len(design.y):
             raise InputError(
@@ -51,6 +54,19 @@ def check_identified(spec: Specification, rows: Rows) -> None:
         check_distinct_times(spec, rows)
     if spec.random.width:
         _check_subjects(spec, np.diff(design.starts))
+
+
+def check_sigma_terms(spec: Specification, rows: Rows) -> None:
+    """Refuse a term of log σ that its spline and the earlier terms already span."""
+    size, matrix = spec.sigma.basis.size, rows.design.curves["theta"].spanning_rows(condensed=True)
+    left = np.abs(np.diagonal(np.linalg.qr(matrix, mode="r")))
+    spanned = left <= _ROUNDING * np.linalg.norm(matrix, axis=0)[: len(left)] + 1e-12
+    for at in np.flatnonzero(spanned[size:]):
+        raise InputError(
+            f"In sigma, the term {spec.sigma.terms.names[at]!r} is constant, or collinear with the "
+            "other terms, so its effect cannot be told from theirs. Drop it. (s(x) already holds a "
+            "straight line in x.)"
+        )
 
 
 def check_distinct_times(spec: Specification, rows: Rows) -> None:
@@ -106,6 +122,12 @@ def _check_subjects(spec: Specification, visits: np.ndarray) -> None:
         )
 
 
+def _check_curve(terms: Terms, curve: Curve, table: pd.DataFrame) -> None:
+    """Check a penalised curve on its few condensed rows; only an explanation needs them all."""
+    sound = bool(curve.penalties) and _first_dependent(curve.spanning_rows(True), False) is None
+    _check_columns(terms, np.empty((0, 0)) if sound else curve.spanning_rows(), table)
+
+
 def _check_columns(terms: Terms, matrix: Floats, table: pd.DataFrame) -> None:
     for factor in terms.factors:
         if isinstance(factor, Category) and factor.reduced and len(factor.levels) == 1:
@@ -130,7 +152,7 @@ def _first_dependent(matrix: Floats, intercept: bool) -> int | None:
         return None
     centred = matrix - matrix.mean(axis=0) * (np.arange(matrix.shape[1]) > 0) * intercept
     left = np.abs(np.diagonal(np.linalg.qr(centred, mode="r")))
-    least = 1e-6 * np.linalg.norm(centred, axis=0) + 1e-12 * np.linalg.norm(matrix, axis=0)
+    least = _ROUNDING * np.linalg.norm(centred, axis=0) + 1e-12 * np.linalg.norm(matrix, axis=0)
     small = np.flatnonzero(left <= least[: len(left)])
     return int(small[0]) if small.size else None
 

@@ -23,10 +23,16 @@ def _from_version_2(record: Json) -> Json:
     def with_nodes(products: list[list[Json]], nodes: int) -> list[list[Json]]:
         return [[f | {"nodes": nodes * f.get("learnt", 0)} for f in each] for each in products]
 
-    sigma = record["sigma"]
+    sigma, none = record["sigma"], [None, None]
+    exact = {"censored": None, "bounds": none, "limits": none, "step": 0.0}
     return record | {
         "fixed": with_nodes(record["fixed"], 3),
-        "sigma": sigma | {"nodes": 2 * (sigma["link"] == "log")},
+        "sigma": sigma | {"nodes": 2 * (sigma["link"] == "log"), "terms": [], "centres": []},
+        "response": record["response"] | exact,
+        "extent": record["extent"] | {"trends": [], "envelopes": []},
+        "correlation": record["correlation"] and record["correlation"] | {"steps": False},
+        "site": None,
+        "survey": None,
         "shapes": {
             name: shape | {"terms": with_nodes(shape["terms"], 1)}
             for name, shape in record["shapes"].items()

@@ -1,14 +1,19 @@
 """A specification as plain JSON values, and back. This layout is part of the saved format."""
 
+import math
 from dataclasses import asdict
 from typing import Any, get_args
 
 from bayes_srgca.core.arrays import Index
 from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.correlation import CorrelationTerm
+from bayes_srgca.design.covariates import Envelope, Trend
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.response import Response
-from bayes_srgca.design.specification import ShapeTerm, SigmaTerm, Specification
+from bayes_srgca.design.sigma import SigmaTerm
+from bayes_srgca.design.sites import SiteTerm
+from bayes_srgca.design.specification import ShapeTerm, Specification
+from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms
 from bayes_srgca.errors import check_choice
 from bayes_srgca.formula.correlation_call import parse_correlation
@@ -18,6 +23,8 @@ from bayes_srgca.splines.shapes import SHAPES, MeanBasis, SigmaBasis
 
 Json = dict[str, Any]
 
+_ENDS = ("bounds", "limits")
+
 
 def to_record(spec: Specification) -> Json:
     """Write out everything that `from_record` needs."""
@@ -25,7 +32,8 @@ def to_record(spec: Specification) -> Json:
     return {
         "formula": spec.formula,
         "sigma_formula": spec.sigma_formula,
-        "response": asdict(spec.response),
+        "response": asdict(spec.response)
+        | {name: _ends_record(getattr(spec.response, name)) for name in _ENDS},
         "fixed": _terms_record(spec.fixed),
         "random": _terms_record(spec.random),
         "subject": spec.subject,
@@ -38,6 +46,8 @@ def to_record(spec: Specification) -> Json:
             "floor": sigma.floor,
             "link": sigma.basis.link,
             "nodes": sigma.nodes,
+            "terms": _terms_record(sigma.terms),
+            "centres": sigma.centres,
         },
         "extent": asdict(spec.extent),
         "family": spec.family,
@@ -45,19 +55,23 @@ def to_record(spec: Specification) -> Json:
             name: {"formula": formula, "terms": _terms_record(terms)}
             for name, (formula, terms) in spec.shapes.items()
         },
-        "correlation": term and {"text": term.text, "knots": asdict(term.knots)},
+        "correlation": term
+        and {"text": term.text, "knots": asdict(term.knots), "steps": term.steps},
         "unit": spec.unit,
+        "site": spec.site and asdict(spec.site),
+        "survey": spec.survey and asdict(spec.survey),
     }
 
 
 def from_record(record: Json) -> Specification:
     """Rebuild a specification. Its expressions pass the same check as a user's formula."""
     extent, shapes, term = record["extent"], record["shapes"], record["correlation"]
+    response, site = record["response"], record["site"]
     check_choice("The family", record["family"], FAMILIES)
     return Specification(
         record["formula"],
         record["sigma_formula"],
-        Response(**record["response"]),
+        Response(**response | {name: _ends(response[name]) for name in _ENDS}),
         _terms(record["fixed"]),
         _terms(record["random"]),
         record["subject"],
@@ -68,16 +82,34 @@ def from_record(record: Json) -> Specification:
             extent["typical"],
             tuple(extent["groups"]),
             {column: _pairs(levels) for column, levels in extent["spans"].items()},
+            tuple({n: Trend(*map(tuple, t)) for n, t in each.items()} for each in extent["trends"]),
+            tuple(Envelope(a, b, *map(tuple, ends)) for a, b, *ends in extent["envelopes"]),
         ),
         record["family"],
         {
             name: ShapeTerm(shapes[name]["formula"], _terms(shapes[name]["terms"]))
             for name in FAMILIES[record["family"]].shapes
         },
-        term
-        and CorrelationTerm(term["text"], parse_correlation(term["text"]), _knots(term["knots"])),
+        term and _correlation(term),
         float(record["unit"]),
+        site and SiteTerm(site["column"], tuple(site["levels"]), tuple(site["added"])),
+        record["survey"] and SurveyTerm(**record["survey"]),
     )
+
+
+def _correlation(record: Json) -> CorrelationTerm:
+    call = parse_correlation(record["text"])
+    return CorrelationTerm(record["text"], call, _knots(record["knots"]), bool(record["steps"]))
+
+
+def _ends_record(ends: tuple[float, float]) -> list[float | None]:
+    """JSON has no infinity."""
+    return [end if math.isfinite(end) else None for end in ends]
+
+
+def _ends(record: list[float | None]) -> tuple[float, float]:
+    low, high = record
+    return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
 def _terms_record(terms: Terms) -> list[list[Json]]:
@@ -118,7 +150,8 @@ def _sigma(record: Json) -> SigmaTerm:
     levels = len(by.levels) if by else 1
     basis = SigmaBasis(record["shape"], _knots(record["knots"]), levels, record["link"])
     x = record["x"] and Expression(record["x"])
-    return SigmaTerm(record["index"], x, by, basis, float(record["floor"]), int(record["nodes"]))
+    added = int(record["nodes"]), _terms(record["terms"]), tuple(record["centres"])
+    return SigmaTerm(record["index"], x, by, basis, float(record["floor"]), *added)
 
 
 def _knots(record: Json) -> Knots:

@@ -1,68 +1,35 @@
 """The record that rebuilds a model's arrays for any rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Floats, Ints
-from bayes_srgca.core.arrays import Design, Index, Labels
+from bayes_srgca._types import Ints
+from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.curves import Curve, Penalty, Pull
 from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import PROCESSES
 from bayes_srgca.design.columns import (
     Level,
+    column_names,
     get_column,
     label,
     read_categories,
     read_numbers,
-    row_name,
 )
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.extent import Extent
+from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
+from bayes_srgca.design.sigma import SigmaTerm
+from bayes_srgca.design.sites import SiteTerm
+from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
-from bayes_srgca.errors import DataWarning, warn
-from bayes_srgca.formula.expressions import Expression
-from bayes_srgca.splines.roughness import differences
-from bayes_srgca.splines.shapes import SigmaBasis
-
-
-@dataclass(frozen=True)
-class SigmaTerm:
-    """σ's part of the record: its index, the column or factor that it needs, and its basis."""
-
-    index: Index = "none"
-    x: Expression | None = None
-    by: Category | None = None
-    basis: SigmaBasis = field(default_factory=SigmaBasis)
-    floor: float = 0.0
-    nodes: int = 0  # of the roughness, with df='auto'
-
-    @property
-    def label(self) -> str:
-        """The name of the index, as a formula spells it; empty for a constant σ."""
-        if self.x is not None:
-            return self.x.label
-        return "" if self.index == "none" else f"{self.index}_mean"
-
-    @property
-    def names(self) -> list[str]:
-        """The names of θ."""
-        size = self.basis.size // self.basis.levels
-        prefixes = [f"{name}:" for name in self.by.names] if self.by else [""]
-        return [f"{prefix}theta[{k}]" for prefix in prefixes for k in range(size)]
-
-    @property
-    def penalties(self) -> dict[str, Penalty]:
-        """The penalty of a learnt σ, which is the one with a log link, by its label."""
-        if self.basis.link != "log":
-            return {}
-        rows = differences(self.basis.pieces, 2)
-        return {f"s({self.label})": Penalty.along(rows, self.nodes, self.basis.levels)}
 
 
 class ShapeTerm(NamedTuple):
@@ -108,6 +75,8 @@ class Specification:
     shapes: Mapping[str, ShapeTerm] = field(default_factory=dict)
     correlation: CorrelationTerm | None = None
     unit: float = 1.0  # as in `Design`
+    site: SiteTerm | None = None
+    survey: SurveyTerm | None = None
 
     @cached_property
     def penalties(self) -> dict[str, dict[str, Penalty]]:
@@ -117,9 +86,10 @@ class Specification:
             "theta": self.sigma.penalties,
         }
         found |= {name: each.terms.penalties(1) for name, each in self.shapes.items()}
+        if site := self.site:
+            found |= {block: {site.column: each} for block, each in site.penalties.items()}
         if term := self.correlation:
-            own = {f"s({term.call.x.label})": each for each in term.penalties}
-            found |= dict.fromkeys(term.names, own)
+            found |= {block: {f"s({term.call.x.label})": p} for block, p in term.penalties.items()}
         return found
 
     @cached_property
@@ -129,10 +99,13 @@ class Specification:
             block: tuple(f"{block}:{name}" for name in shape.terms.names)
             for block, shape in self.shapes.items()
         }
+        found |= self.site.names if self.site else {}
         found |= self.correlation.names if self.correlation else {}
         curves = {"beta": "mean", "theta": "sigma"}
         roughness = tuple(
-            f"roughness({curves.get(block, block)}:{name})[{node + 1}]"
+            f"sd({block.removeprefix('site_')}|{name})"
+            if block.startswith("site_")
+            else f"roughness({curves.get(block, block)}:{name})[{node + 1}]"
             for block, penalties in self.penalties.items()
             for name, penalty in penalties.items()
             for node in range(penalty.nodes.shape[1])
@@ -141,23 +114,37 @@ class Specification:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The family, its curves and the correlation, as `GrowthModel` takes them."""
+        """The keyword arguments of `GrowthModel` that rebuild the model on its own `data`."""
         shapes = {"skew": "1", "tails": "1"} | {k: each.formula for k, each in self.shapes.items()}
         correlation = self.correlation and self.correlation.text
-        return {"family": self.family, **shapes, "correlation": correlation}
+        return {"family": self.family, **shapes, "correlation": correlation} | self.options.given
+
+    @property
+    def options(self) -> StudyOptions:
+        """How the rows were recorded and sampled."""
+        response, survey = self.response, self.survey or SurveyTerm(None, None, None, {})
+        design = (
+            survey.weights,
+            survey.cluster,
+            survey.strata,
+            self.site.column if self.site else None,
+        )
+        return StudyOptions(response.censored, response.bounds, response.step or None, *design)
 
     @property
     def block_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of one draw of each block of `Draws`."""
         effects = self.random.width
-        paper = {"beta": (self.fixed.width,), "theta": (self.sigma.basis.size,)}
+        paper = {"beta": (self.fixed.width,), "theta": (len(self.sigma.names),)}
         others = {block: (len(names),) for block, names in self.other_names.items()}
-        return {**paper, "random_cov": (effects, effects), **others}
+        added = self.site.added_shape if self.site else {}
+        return {**paper, "random_cov": (effects, effects), **others} | added
 
     @property
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
-        return bool(self.other_names)
+        beyond = FAMILIES[self.family].warps or self.sigma.basis.link == "log"
+        return beyond or bool(self.other_names or self.options.given)
 
     @property
     def time(self) -> str | None:
@@ -167,7 +154,12 @@ class Specification:
     @property
     def categories(self) -> list[Category]:
         """The categorical factors of every curve and of the random effects."""
-        factors = [*self.fixed.factors, *self.random.factors, self.sigma.by]
+        factors = [
+            *self.fixed.factors,
+            *self.random.factors,
+            self.sigma.by,
+            *self.sigma.terms.factors,
+        ]
         factors += [factor for shape in self.shapes.values() for factor in shape.terms.factors]
         return [each for each in factors if isinstance(each, Category)]
 
@@ -175,6 +167,12 @@ class Specification:
     def predictors(self) -> tuple[list[str], list[str]]:
         """The numeric and the categorical columns that a reference quantile needs."""
         return list(self.extent.ranges), list(dict.fromkeys(c.column for c in self.categories))
+
+    def curve_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the predictors of a frame's complete rows, and their site if it is given."""
+        numeric, categorical = self.predictors
+        table = read_columns(frame, numeric, [*self._site_in(frame), *categorical])
+        return table.dropna()
 
     def grid(self) -> pd.DataFrame:
         """Return the default rows for curves: each group, over its range of time."""
@@ -192,20 +190,35 @@ class Specification:
         response: bool = False,
         grouped: bool = False,
         lenient: bool = False,
+        *,
+        typical: bool = False,
+        sampled: bool = False,
     ) -> Rows:
         """Build the arrays for the complete rows of `frame`.
 
         Unless `response` is set, y is zero. Unless `grouped` is set and the model has subjects,
         each row is a subject of its own, and the order is the frame's. If `lenient`, a response
-        that the model cannot give counts as missing, with a warning.
+        that the model cannot give counts as missing, with a warning. If `typical`, a frame with no
+        column of sites is of the typical site, and otherwise of an unknown one. If `sampled`, the
+        rows get any survey's design, and those of weight zero are left out.
         """
         numeric, categorical = self.predictors
         subject, term = self.subject if grouped else None, self.correlation
-        numeric += [self.response.column] if response else []
-        table = read_columns(frame, numeric, categorical + ([subject] if subject else []))
-        if response and lenient:
-            table[self.response.column] = self._possible(table[self.response.column])
-        positions = np.flatnonzero(table.notna().all(axis=1).to_numpy())
+        survey, family = self.survey if sampled else None, FAMILIES[self.family]
+        required = [*categorical, *filter(None, [subject]), *numeric]
+        weights, units = survey.columns if survey else ([], [])
+        table = read_columns(frame, numeric + weights, [*required, *units, *self._site_in(frame)])
+        if response:
+            table = table.assign(**self.response.read(frame))
+            required.append(self.response.column)
+            if lenient:
+                possible = self.response.possible(table, self.family, family.positive)
+                table[self.response.column] = possible.to_numpy()
+        complete = table[list(dict.fromkeys(required + units))].notna().all(axis=1).to_numpy()
+        if survey:
+            survey.check(table[complete], subject)
+            complete = complete & (table[weights] > 0).all(axis=1).to_numpy()
+        positions = np.flatnonzero(complete)
         starts, subjects = np.arange(len(positions) + 1), []
         if subject:
             ids = read_categories(table[subject].iloc[positions])
@@ -214,24 +227,34 @@ class Specification:
             starts = np.append(0, np.bincount(ids.codes, minlength=len(ids.categories)).cumsum())
             subjects = ids.categories.tolist()
         table = table.iloc[positions]
-        zeros: Floats = np.zeros(len(table))
+        observations = Observations(np.zeros(len(table)))
+        if response:
+            observations = self.response.observations(table, family.positive)
+        if survey and len(table):
+            observations = replace(observations, survey=survey.survey(table, starts))
+        penalties = {name: tuple(self.penalties[name].values()) for name in ("beta", "theta")}
+        (column, level), outside = self.sigma.at(table), np.full(len(table), -1)
+        if self.site and not (typical and self.site.column not in table):
+            outside = self.site.outside(self.site.codes(table))
         design = Design(
-            y=self.response.forward(table) if response else zeros,
+            observations,
             x=self.fixed.matrix(table),
             z=self.random.matrix(table),
             starts=starts.astype(np.int64),
             nonnegative=self.fixed.nonnegative,
-            column=evaluate(self.sigma.x, table) if self.sigma.x else zeros,
+            column=column,
             index=self.sigma.index,
             sigma=self.sigma.basis,
             sigma_floor=self.sigma.floor,
-            level=self.sigma.by.codes(table) if self.sigma.by else zeros.astype(np.int64),
+            level=level,
             shaped=self.fixed.shaped,
-            family=FAMILIES[self.family],
+            family=family,
             process=PROCESSES[term.call.process] if term else None,
             others=self._other_curves(table),
-            penalties={name: tuple(self.penalties[name].values()) for name in ("beta", "theta")},
+            penalties=penalties,
             unit=self.unit,
+            log_sigma=self.sigma.log_curve(table, penalties["theta"]),
+            outside_site=outside,
         )
         return Rows(design, positions, subjects, table)
 
@@ -241,31 +264,20 @@ class Specification:
         names = self.fixed.names, self.random.names
         return Labels(self.response.label, *names, ids, self.other_names)
 
-    def _possible(self, column: pd.Series) -> pd.Series:
-        values = self.response.expression({self.response.column: column.to_numpy()})
-        outside = ~np.isfinite(values) | (FAMILIES[self.family].positive & (values <= 0))
-        outside &= column.notna().to_numpy()
-        if outside.any():
-            first = int(outside.argmax())
-            cause = f"family={self.family!r}" if np.isfinite(values[first]) else self.response.label
-            warn(
-                f"{cause} cannot give the value {column.iloc[first]:g} of {column.name!r} in "
-                f"{row_name(column.index, first)}. Such rows ({outside.sum():,} in all) are "
-                "treated as missing, and get no score.",
-                DataWarning,
-            )
-        return column.mask(outside)
+    def _site_in(self, frame: pd.DataFrame) -> list[str]:
+        return [self.site.column] if self.site and self.site.column in column_names(frame) else []
 
     def _other_curves(self, table: pd.DataFrame) -> dict[str, Curve]:
         curves = {}
         for name, (_, terms) in self.shapes.items():
-            columns, shape = terms.matrix(table), FAMILIES[self.family].shapes[name]
+            columns, shape = terms.sparse(table), FAMILIES[self.family].shapes[name]
             # The pull is on the curve's mean square, so no coding or unit changes it.
-            gram = columns.T @ columns / max(len(columns), 1)
             centre = shape.centre * (np.array(terms.names) == "Intercept")
             signs, learnt = np.where(terms.nonnegative, 0.0, -np.inf), self.penalties[name]
-            pull = Pull(centre, gram / shape.scale**2)
+            pull = Pull(centre, columns.mean_squares() / shape.scale**2)
             curves[name] = Curve(columns, signs, "identity", tuple(learnt.values()), pull)
+        if self.site:
+            curves |= self.site.curves(self.site.codes(table))
         if term := self.correlation:
             curves |= term.curves(evaluate(term.call.x, table))
         return curves

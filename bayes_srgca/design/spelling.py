@@ -8,7 +8,7 @@ MISSING = frozenset({"", "NA", ".", "n/a", "N/A", "#N/A", "#NULL!", "<NA>", "NaN
 # Among words these may be meant: Nan is a name, and null a genotype.
 _MISSING_AMONG_NUMBERS = {"n.a.", "null", *map(str.lower, MISSING)}
 # The typographic minus, other scripts' digits, and the spaces and apostrophe that group digits.
-_ASCII = str.maketrans("−．－\u00a0\u202f\u2009’", "-.-   '") | {
+_ASCII = str.maketrans("−．－\u00a0\u202f\u2009’＜＞≦≧⩽⩾", "-.-   '<>≤≥≤≥") | {
     zero + digit: ord("0") + digit for zero in (0x660, 0x6F0, 0x966, 0xFF10) for digit in range(10)
 }
 OTHER_MARK = {".": ",", ",": "."}
@@ -29,6 +29,7 @@ def _number_pattern(mark: str) -> re.Pattern[str]:
 
 
 _NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
+_LIMIT = re.compile(r"([<>]=?|[≤≥])\s*(.+)")
 
 
 def is_missing(cell: object) -> bool:
@@ -39,6 +40,12 @@ def is_missing(cell: object) -> bool:
 def is_number(cell: object) -> bool:
     """Tell whether a trimmed cell is a number, with either decimal mark."""
     return not isinstance(cell, str) or bool(marks_that_read([in_ascii(cell)]))
+
+
+def split_limit(text: str) -> tuple[str, str] | None:
+    """Return the sign and the number of a trimmed ASCII cell such as ``< 0,15``; else None."""
+    match = _LIMIT.fullmatch(text)
+    return (match[1], match[2]) if match and marks_that_read([match[2]]) else None
 
 
 def in_ascii(text: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.columns import BLOCK_ROWS, Columns
 from bayes_srgca.core.curves import Penalty
 from bayes_srgca.design.columns import Level, label, read_categories, row_name
 from bayes_srgca.errors import InputError, suggest
@@ -189,10 +190,10 @@ class Terms:
             if product and isinstance(spline := product[-1], Spline) and spline.learnt:
                 rows = differences(spline.basis.pieces, order) / unit
                 own = Penalty.along(rows, spline.nodes, len(columns) // len(spline.names))
-                padded = np.pad(own.rows, ((0, 0), (columns[0], self.width - 1 - columns[-1])))
+                own = own.padded(columns[0], self.width - 1 - columns[-1])
                 prefix = [f.column if isinstance(f, Category) else f.x.label for f in product[:-1]]
                 name = ":".join([*prefix, f"s({spline.x.label})"])
-                found[name + "'" * sum(name in each for each in found)] = own._replace(rows=padded)
+                found[name + "'" * sum(name in each for each in found)] = own
         return found
 
     def matrix(self, rows: pd.DataFrame) -> Floats:
@@ -202,8 +203,19 @@ class Terms:
                 f"{len(rows):,} rows by {self.width} columns is more than the limit of "
                 f"{MAX_CELLS:,} cells. Use fewer rows at a time, or fewer terms."
             )
-        blocks = [_row_products(product, rows) for product in self.products]
-        return np.ascontiguousarray(np.hstack([np.empty((len(rows), 0)), *blocks]))
+        kind = complex if any(each.kind == "c" for each in rows.dtypes) else float
+        matrix = np.empty((len(rows), self.width), kind)
+        for start in range(0, len(rows), BLOCK_ROWS):
+            block = slice(start, start + BLOCK_ROWS)
+            part = rows if len(rows) <= BLOCK_ROWS else rows.iloc[block]
+            for product, columns in self._columns():
+                if len(columns):
+                    matrix[block, columns[0] : columns[-1] + 1] = _row_products(product, part)
+        return matrix
+
+    def sparse(self, rows: pd.DataFrame) -> Columns:
+        """Return `matrix`, stored sparsely."""
+        return Columns.sparse(lambda part: self.matrix(rows.iloc[part]), len(rows))
 
     def slope(self, rows: pd.DataFrame, column: str) -> Floats:
         """Return the matrix's derivative in `column`, by the complex step, exact to rounding.

@@ -1,4 +1,7 @@
-"""The parametric bootstrap: Algorithm 2 of Jiao, Song, Xue and Yan (2024)."""
+"""The parametric bootstrap: Algorithm 2 of Jiao, Song, Xue and Yan (2024).
+
+A survey's bootstrap resamples its clusters instead, since the model does not describe its design.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,8 +16,10 @@ from numpy.typing import NDArray
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.density import SITE_CURVES
 from bayes_srgca.core.parameters import Draws, PointFit
-from bayes_srgca.core.simulate import simulator
+from bayes_srgca.core.simulate import Simulator, simulator
+from bayes_srgca.core.sites import site_sds
 from bayes_srgca.engines.irls.rounds import fit_irls, irls_solver
 from bayes_srgca.engines.ml.fit import fit_ml
 from bayes_srgca.errors import InputError
@@ -107,7 +112,7 @@ class _Replicates:
     seed: int
 
     @cached_property
-    def _simulate(self) -> Callable[[np.random.Generator], Floats]:
+    def _simulate(self) -> Simulator:
         return simulator(self.design, self.fit.draws)
 
     @cached_property
@@ -116,8 +121,24 @@ class _Replicates:
         if refit is fit_irls:
             return irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
         if refit is fit_ml:
-            return lambda y: fit_ml(replace(design, y=y), self.fit)
-        return lambda y: refit(replace(design, y=y))
+            return lambda y: fit_ml(design.with_y(y), self.fit)
+        return lambda y: refit(design.with_y(y))
+
+    def _replicate(self, rng: np.random.Generator) -> PointFit:
+        design, fit, observations = self.design, self.fit, self.design.observations
+        if observations.survey is not None:
+            resampled = replace(observations, survey=observations.survey.resampled(rng))
+            return fit_ml(design.seeing(resampled), fit)
+        if not design.has_sites:
+            return self._solve(_checked(self._simulate(rng)))
+        # The typical site is known only as well as a sample of sites allows, so they are drawn
+        # anew.
+        pairs = zip(SITE_CURVES, site_sds(design, fit.draws), strict=True)
+        sites = {name: sd * rng.standard_normal(len(fit.others[name])) for name, sd in pairs}
+        truth = replace(fit, others=dict(fit.others) | sites)
+        copy = fit_ml(design.with_y(_checked(simulator(design, truth.draws)(rng))), truth)
+        errors = {name: copy.others[name] - sites[name] + fit.others[name] for name in sites}
+        return replace(copy, others=dict(copy.others) | errors)
 
     def run(self, batch: range) -> tuple[Draws, NDArray[np.int8]]:
         """Return the replicates in `batch`, and their status."""
@@ -125,11 +146,8 @@ class _Replicates:
         blocks, status = draws.blocks, np.zeros(len(batch), dtype=np.int8)
         for at, replicate in enumerate(batch):
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(replicate,)))
-            y = self._simulate(rng)
-            if self.design.family.positive and np.isnan(y).any():  # its range held no value
-                continue
             try:
-                copy = self._solve(y)
+                copy = self._replicate(rng)
             except (ArithmeticError, np.linalg.LinAlgError, InputError):
                 continue
             for name, values in blocks.items():
@@ -141,3 +159,9 @@ class _Replicates:
         for values in blocks.values():
             values[failed] = np.nan
         return draws, status
+
+
+def _checked(y: Floats) -> Floats:
+    if np.isnan(y).any():
+        raise ArithmeticError("The family's range held no value for a subject.")
+    return y

@@ -13,15 +13,14 @@ from scipy.special import chdtri
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.correlation import PULL_SD
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.curvature import level_sds
 from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.reference.fitted import fitted_values
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 
@@ -37,10 +36,9 @@ _MOST_BINS, _LEAST_BIN_ROWS = 10, 12
 
 def mean_against_shape(problem: Problem) -> list[str]:
     """Return a message if the mean fits much better once its shape is lifted."""
-    design = problem.design.with_normal_errors()
-    held = problem.pilot
-    if not design.nonnegative.any():
-        return []
+    if not problem.design.nonnegative.any() or problem.design.has_sites:
+        return []  # the pilot knows no sites, whose shifts can look like a curve's
+    design, held = problem.design.with_normal_errors(), problem.pilot
     free = fit_pilot(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
     against = design.nonnegative & (free.beta < 0)
     shift = np.std(design.x @ (free.beta - held.beta)) / np.std(design.y - design.x @ free.beta)
@@ -73,12 +71,12 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     step = -(-len(design.y) // _MOST_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
     draw = draws.mean()
-    # A posterior's average draw needs no exact effects, whose integrals take long to compile.
-    rough = design.index == "conditional" and len(draws) > 1
-    fitted = fitted_values(replace(design, index="marginal") if rough else design, draw)
-    residuals = fitted.warped - fitted.conditional
-    index = design.index_values(fitted.marginal, fitted.conditional)
-    sigma = sigma_draws(design.sigma, draw.theta, index, design.level)[0]
+    # One closed form serves every fit: effects predicted with σ at the median, as IRLS starts.
+    values = RowValues(design, draw)
+    normal = stand_ins(values, sweeps=3)
+    residuals = normal.residual[0] - normal.covariance.smoothed(normal.residual)[0][0]
+    index = design.index_values(values.median[0], design.y - residuals)
+    sigma = design.sigma_at(draw.theta, index)[0]
     messages = _tied_baseline(problem)
     if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
         messages = [
@@ -88,11 +86,12 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
             "little. If a visit's values are all the same, leave it out. Otherwise use sample(); "
             "with random effects, fit('ml') also reaches the floor less often than IRLS."
         ]
-    if design.process is not None or design.family.shapes:
+    plain = design.process is None and not (design.family.warps or design.has_sites)
+    if not plain or design.observations.coarse or problem.spec.sigma.terms.width:
         return messages  # the test below is for independent normal errors; check() has others
     # Predicted effects shrink the residuals, and not all by the same share.
-    covariance = replace(RowValues(design, draw).covariance, sigma=sigma[None])
-    sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - covariance.leverage()[0], 1e-12))
+    leverage = replace(values.covariance, sigma=sigma[None]).leverage()[0]
+    sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - leverage, 1e-12))
     basis = design.sigma
     if basis.link == "log":  # its own basis is too rich for a few bins
         basis = SigmaBasis(basis.shape, Knots(1, basis.knots.interior[2::3], basis.knots.boundary))
@@ -135,7 +134,7 @@ def _tied_baseline(problem: Problem) -> list[str]:
         return []
     at = problem.spec.extent.ranges[time][0]
     values = problem.data[response].to_numpy()[problem.data[time].to_numpy() == at]
-    if len(values) < _LEAST_TIES or np.ptp(values) > 0:
+    if len(values) < _LEAST_TIES or np.ptp(values) > 0 or problem.spec.response.coarse:
         return []
     return [
         f"Every value of {response!r} at {time} {at:g} is the same, which normal errors cannot "

@@ -1,10 +1,12 @@
 """What a posterior, an estimate and a bootstrap have in common."""
 
 import os
+from typing import Any, Self
 
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.inspection import Inspection
 from bayes_srgca.fits.tabulation import Tabulation
+from bayes_srgca.reference.sites import with_sites
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
@@ -36,6 +38,18 @@ class Fit(Tabulation, Inspection):
 
         write_state(self._state, path, include_data)
 
+    def with_sites(self, controls: Any) -> Self:
+        """Return a fit that also knows the sites of some controls. The curves stay as they are.
+
+        It needs no fitted row. Scores at an added site allow for how little its controls tell.
+
+        Parameters
+        ----------
+        controls : DataFrame or dict
+            Rows from the reference population, with the predictors, the response and the site.
+        """
+        return type(self)(with_sites(self._state, controls))
+
     def __repr__(self) -> str:
         return self._display().text()
 
@@ -45,7 +59,7 @@ class Fit(Tabulation, Inspection):
     def _display(self) -> Display:
         info = self._state.info
         title, facts = self._describe()
-        facts = model_facts(self._state.spec, info["rows"], info["subjects"]) | facts
+        facts = model_facts(self._state.spec, info) | facts
         table = self.summary().dropna(axis=1, how="all").rename_axis(None)
         return Display(title, facts, self.warnings, table)
 

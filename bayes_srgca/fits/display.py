@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -44,11 +44,33 @@ class Display(NamedTuple):
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def model_facts(spec: Specification, rows: int, subjects: int) -> dict[str, str]:
-    """Return the facts that a model and its results share."""
-    groups = f", {subjects:,} subjects ({spec.subject})" if spec.subject else ""
-    formulas = {"mean": spec.formula, "sigma": spec.sigma_formula} | added_parts(spec)
-    return formulas | {"data": f"{rows:,} rows{groups}"}
+def model_facts(spec: Specification, sizes: Mapping[str, Any]) -> dict[str, str]:
+    """Return the facts that a model and its results share; `sizes` is from `Problem.sizes`."""
+    data = f"{sizes['rows']:,} rows"
+    data += f", {sizes['subjects']:,} subjects ({spec.subject})" if spec.subject else ""
+    if site := spec.site:
+        added = f" and {len(site.added)} added" if site.added else ""
+        data += f", {len(site.levels):,} sites{added} ({site.column})"
+    counts = zip(sizes.get("censored", (0, 0)), ("left", "right"), strict=True)
+    data += "".join(f", {count:,} {side}-censored" for count, side in counts if count)
+    facts = {"mean": spec.formula, "sigma": spec.sigma_formula} | added_parts(spec)
+    facts |= {n: str(v) for n, v in spec.options.given.items() if n in ("bounds", "step")}
+    facts["data"] = data
+    if spec.survey:
+        design, named = sizes["design"], spec.options.given
+        parts = [f"weights {named['weights']}"] if "weights" in named else []
+        parts += (
+            [f"{design['clusters']:,} clusters ({named['cluster']})"] if "cluster" in named else []
+        )
+        parts += [f"{design['strata']:,} strata ({named['strata']})"] if "strata" in named else []
+        size = f"effective sample size {design['effective_size']:,.0f} by the weights"
+        if "design_effect" in sizes and spec.survey.cluster:
+            whole = design["effective_size"] / sizes["design_effect"]
+            size += f", and {whole:,.0f} for the median's level with the clusters"
+        facts["survey"] = f"{', '.join(parts)}; {size}"
+    if moving := spec.extent.moving:
+        facts["grid"] = f"holds {' and '.join(moving)} at the typical value for each {spec.time}"
+    return facts
 
 
 def added_parts(spec: Specification) -> dict[str, str]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bayes_srgca._types import Floats
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
 from bayes_srgca.engines.ml.curvature import effective_parameters
@@ -29,14 +30,18 @@ class Estimate(Fit):
 
     @property
     def loglik(self) -> float:
-        """The exact log-likelihood at the estimate, in the response's own units."""
+        """The exact log-likelihood at the estimate, in the response's own units.
+
+        In a survey it is weighted, with weights that sum to the effective sample size.
+        """
         return float(self._state.info["loglik"])
 
     @property
     def n_parameters(self) -> float:
         """The number of free values, whether or not they rest on a constraint.
 
-        A curve with ``df='auto'`` counts by its effective degrees of freedom.
+        A curve with ``df='auto'`` counts by its effective degrees of freedom. In a survey each
+        parameter counts by its design effect, which makes `aic` and `bic` design-based.
         """
         if "n_parameters" in self._state.info:
             return float(self._state.info["n_parameters"])
@@ -54,8 +59,10 @@ class Estimate(Fit):
 
     @property
     def bic(self) -> float:
-        """−2·`loglik` + log(rows)·`n_parameters`."""
-        return -2 * self.loglik + math.log(self._state.info["rows"]) * self.n_parameters
+        """−2·`loglik` + log(rows)·`n_parameters`; a survey's rows count by their effective size."""
+        info = self._state.info
+        rows = info["design"]["effective_rows"] if "design" in info else info["rows"]
+        return -2 * self.loglik + math.log(rows) * self.n_parameters
 
     @property
     def converged(self) -> bool:
@@ -81,6 +88,8 @@ class Estimate(Fit):
     ) -> Bootstrap:
         """Simulate `n` data sets from the estimate, and refit each by the same method.
 
+        In a survey, the clusters are resampled within their strata instead.
+
         Parameters
         ----------
         n : int
@@ -90,6 +99,8 @@ class Estimate(Fit):
             As in joblib: −1 uses every core. Unset, ``joblib.parallel_config`` decides.
         progress : bool
         """
+        if (site := self._state.spec.site) and site.added:
+            raise InputError("Call bootstrap() before with_sites(), whose controls are not kept.")
         n, seed = check_count("n", n, 2, MAX_REPLICATES), check_seed(seed)
         return bootstrap(self._state, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress)
 
@@ -102,6 +113,11 @@ class Estimate(Fit):
         } | ({"df": f"{self.n_parameters:.1f} effective"} if self._state.spec.extended else {})
 
 
+def _additions(spec: Specification) -> str:
+    named = [f"{name}=" for name in spec.options.given]
+    return ", ".join(named) or "a family, a correlation, df='auto' or a σ of several terms"
+
+
 def estimate(problem: Problem, method: str | None) -> Estimate:
     """Fit by `method`, or by the one that applies, and check the result."""
     extended = problem.spec.extended
@@ -110,7 +126,7 @@ def estimate(problem: Problem, method: str | None) -> Estimate:
     if extended and method == "irls":
         raise InputError(
             "IRLS is the paper's algorithm, for normal and independent errors and a fixed df. "
-            "This model has a family, a correlation or df='auto': use fit('ml')."
+            f"This model has {_additions(problem.spec)}: use fit('ml')."
         )
     problem = problem.screen()
     fit = _METHODS[method](problem.design)

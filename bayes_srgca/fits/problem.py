@@ -15,8 +15,10 @@ from bayes_srgca.checks.verdicts import require_rows
 from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.survey import survey_record
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml.sandwich import level_design_effect
 from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.errors import DataWarning, FitWarning, warn
 from bayes_srgca.reference.signs import sign_problems, sign_record
@@ -49,12 +51,18 @@ class Problem:
     @classmethod
     def of(cls, state: State) -> "Problem":
         """Return the problem that a result solved."""
-        return cls(state.spec, state.fitted_data, state.data_warnings, state.kind != "prior")
+        site = state.spec.site and replace(state.spec.site, added=())
+        return cls(
+            replace(state.spec, site=site),
+            state.fitted_data,
+            state.data_warnings,
+            state.kind != "prior",
+        )
 
     @cached_property
     def rows(self) -> Rows:
         """The rows as arrays, grouped by subject."""
-        return self.spec.rows(self.data, response=True, grouped=True)
+        return self.spec.rows(self.data, response=True, grouped=True, sampled=True)
 
     @property
     def design(self) -> Design:
@@ -65,6 +73,20 @@ class Problem:
     def labels(self) -> Labels:
         """Names for the axes of `design`."""
         return self.spec.labels(self.rows.subjects)
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """Counts of rows, subjects, sites' rows, censored rows and a survey's units, as JSON."""
+        observations = self.design.observations
+        sizes: dict[str, Any] = {"rows": len(observations.y), "subjects": len(self.rows.subjects)}
+        if observations.survey:
+            sizes["design"] = survey_record(observations.survey, self.design.first)
+        if site := self.spec.site:
+            counts = np.bincount(site.codes(self.data), minlength=len(site.levels))
+            sizes["site_rows"] = counts.tolist()
+        if observations.coarse:
+            sizes["censored"] = [int((observations.censored == side).sum()) for side in (-1, 1)]
+        return sizes
 
     @cached_property
     def pilot(self) -> PointFit:
@@ -97,8 +119,9 @@ class Problem:
         They are NaN where a square-root response is zero, as the density has no value there.
         """
         values, accurate = subject_logliks(self.design, draws)
-        jacobian = self.spec.response.log_jacobian(self.design.y)
-        return values + np.add.reduceat(jacobian, self.design.starts[:-1]), accurate
+        return values + np.add.reduceat(
+            self.design.observations.log_jacobian, self.design.starts[:-1]
+        ), accurate
 
     def loglik(self, draw: Draws) -> tuple[float, list[str]]:
         """Return the log-likelihood of one draw, and the reasons to doubt it."""
@@ -107,8 +130,9 @@ class Problem:
         if not accurate.all():
             doubts.append(
                 f"The integral over the random effects missed its accuracy for {(~accurate).sum()} "
-                "subjects, so the log-likelihood, AIC and BIC are approximate. σ may be close to "
-                "zero somewhere: give it a lower df."
+                "subjects, so the log-likelihood, AIC and BIC are approximate."
+                + " σ may be close to zero somewhere: give it a lower df."
+                * (self.design.index == "conditional")
             )
         if self.design.family.positive and (self.design.x @ draw.beta[0] <= 0).any():
             doubts.append(
@@ -120,7 +144,10 @@ class Problem:
                 f"{self.spec.response.label} is zero in some rows, where a square root's density "
                 "has no value, so the log-likelihood, AIC and BIC are empty."
             )
-        return float(values.sum()), doubts
+        weight = self.design.observations.weight
+        return float(
+            np.sum(values if weight is None else values * weight[self.design.first])
+        ), doubts
 
     def require_checkable(self) -> None:
         """Refuse, before any fitting, what ``check()`` would refuse afterwards."""
@@ -141,8 +168,9 @@ class Problem:
             warnings = warnings + sign_problems(self.spec, self.rows, point or draws.mean())
         for message in warnings:
             warn(message, FitWarning)
-        sizes = {"rows": len(self.design.y), "subjects": len(self.rows.subjects)}
-        info = info | sizes | {"version": version("bayes_srgca")}
+        info = info | self.sizes | {"version": version("bayes_srgca")}
+        if kind != "prior" and (survey := self.design.observations.survey) and survey.clustered:
+            info["design_effect"] = level_design_effect(self.design, point or draws.mean())
         if kind != "prior":
             info |= sign_record(self.data[self.spec.response.column].to_numpy())
         return State(

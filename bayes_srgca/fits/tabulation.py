@@ -8,8 +8,11 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.fits.published import LmsTable, published_of
 from bayes_srgca.reference.lms.export import lms_table
 from bayes_srgca.reference.lms.matching import quantile_scores
+from bayes_srgca.reference.peaks import peak_table
 from bayes_srgca.reference.probs import Probs
+from bayes_srgca.reference.sites import site_table
 from bayes_srgca.reference.tables import Tables
+from bayes_srgca.reference.trajectory import trajectory_table
 
 
 class Tabulation:
@@ -72,7 +75,8 @@ class Tabulation:
         ----------
         at : float or sequence of float, optional
             Values of σ's index; by default a grid over its boundary. If σ has ``by=``, the table
-            has a row for each value and level.
+            has a row for each value and level. A σ of several terms takes times, or rows with the
+            model's predictors.
         level : float
         """
         return self._tables.sigma(at, level)
@@ -87,7 +91,9 @@ class Tabulation:
         Parameters
         ----------
         new : DataFrame or dict, optional
-            Rows with the model's predictors. By default, a grid over each group's data.
+            Rows with the model's predictors. By default, a grid over each group's data, with each
+            covariate at its typical value for the age. Without a column of sites, the curves are
+            those of the typical site.
         probs : str or sequence of float
             Probabilities, or ``"who"``, ``"cdc"`` or ``"uk90"``.
         level : float
@@ -95,7 +101,9 @@ class Tabulation:
         Returns
         -------
         DataFrame
-            A row per input row and ``prob``, in the response's units.
+            A row per input row and ``prob``, in the response's units. If fitted rows were
+            censored, ``censored`` is ``left`` or ``right`` where the estimate lies beyond their
+            limit, and so rests on the family alone.
         """
         return self._tables.quantiles(new, probs, level)
 
@@ -159,9 +167,35 @@ class Tabulation:
         -------
         DataFrame
             `new` with ``z``, ``z_se``, ``z_lower``, ``z_upper``, and ``centile`` (0 to 100),
-            ``centile_lower`` and ``centile_upper``. For a posterior, ``z`` is the median.
+            ``centile_lower`` and ``centile_upper``. For a posterior, ``z`` is the median. With
+            ``step``, a value's centile is the middle of its probability. A censored row has the
+            score of its limit, and the column ``censored`` says on which side the truth lies.
         """
         return self._tables.zscores(new, history, level, progress)
+
+    def norm_table(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return `zscores` for every value of a score with a ``step``, at each age.
+
+        By default the ages are those seen, if they are few, and otherwise round ones.
+        """
+        return self._tables.norm_table(new, level)
+
+    def log_density(self, new: Any = None) -> pd.Series:
+        """Return each row's log density in the response's units, as a new subject's.
+
+        For a censored or rounded row it is the log probability. A posterior gives the log of the
+        mean over its draws. On rows that were not fitted, the mean ranks models. `new` is as for
+        `zscores`.
+        """
+        return self._tables.log_density(new)
+
+    def site_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row per site: its ``rows``, its ``shift`` and ``scale``, and their intervals.
+
+        A site's z-scores against the typical site have the mean ``shift`` and the SD ``scale``.
+        ``added`` marks the sites from `with_sites`.
+        """
+        return site_table(self._tables.state, level)
 
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
@@ -186,6 +220,44 @@ class Tabulation:
             As from `quantiles`: the 0.05 and 0.95 rows bound a 90% forecast interval.
         """
         return self._tables.forecast(history, new, probs, level)
+
+    def trajectory(self, history: Any, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return subjects' own smooth curves, given all of their visits.
+
+        The curve has no error of measurement. Its band holds the doubt about both the subject and
+        the parameters. The arguments are those of `forecast`; by default `new` is a grid of times.
+
+        Returns
+        -------
+        DataFrame
+            `new` with ``estimate``, ``se``, ``lower`` and ``upper``, and with ``velocity``,
+            ``velocity_se``, ``velocity_lower`` and ``velocity_upper``. With ``car1``, whose paths
+            have no slope, the velocity is taken over the median time between visits.
+        """
+        return trajectory_table(self._tables.state, history, new, level)
+
+    def peak_velocity(
+        self, history: Any = None, between: tuple[float, float] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the time at which each subject's `trajectory` is steepest, and its velocity there.
+
+        Parameters
+        ----------
+        history : DataFrame or dict, optional
+            Visits of one or more subjects. Without it, the peak of each group's median curve.
+        between : (float, float), optional
+            The times to search; by default all. For puberty, leave infancy out.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row per subject: its id, the time under the name of its column and ``velocity``, each
+            with ``_lower`` and ``_upper``. ``at_edge`` marks a peak at an end of `between`.
+            ``bracketed`` is False unless there are visits on both sides of the time's interval; the
+            peak is then partly a forecast.
+        """
+        return peak_table(self._tables.state, history, between, level)
 
     def random_effects(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row per fitted subject and ``effect``, on the model's scale."""
@@ -215,6 +287,7 @@ class Tabulation:
         Returns
         -------
         DataFrame
-            `new`, with simulated values in the response's column.
+            `new`, with simulated values in the response's column. They keep ``bounds`` and
+            ``step``, and are not censored.
         """
         return self._tables.simulate(new, seed, n)

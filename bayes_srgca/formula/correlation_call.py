@@ -12,13 +12,14 @@ _TRUTHS = {"True": True, "TRUE": True, "true": True, "False": False, "FALSE": Fa
 
 @dataclass(frozen=True)
 class CorrelationCall:
-    """``process(x | subject, nugget=..., clock=...)``."""
+    """``process(x | subject, nugget=..., clock=..., lasting=...)``."""
 
     process: str
     x: Expression
     subject: str
     nugget: bool = False
     clock: bool = False
+    lasting: bool = False
 
 
 def parse_correlation(text: str) -> CorrelationCall:
@@ -39,7 +40,9 @@ def parse_correlation(text: str) -> CorrelationCall:
     for part in rest:
         if len(part) != 3 or part[1].text != "=" or part[0].text in options:
             raise unreadable
-        check_choice(f"An argument of {tokens[0].text}()", part[0].text, ("nugget", "clock"))
+        check_choice(
+            f"An argument of {tokens[0].text}()", part[0].text, ("nugget", "clock", "lasting")
+        )
         if part[2].text not in _TRUTHS:
             raise InputError(f"{part[0].text} must be True or False, not {part[2].text}.")
         options[part[0].text] = _TRUTHS[part[2].text]

@@ -77,17 +77,24 @@ def parse_formula(text: str) -> ParsedFormula:
     return ParsedFormula(*_response(sides[0]), _products(fixed), random, subject)
 
 
-def parse_sigma(text: str) -> SplineCall | None:
-    """Read the formula of σ: None for a constant, or its one spline."""
+def parse_sigma(text: str) -> tuple[SplineCall | None, Products]:
+    """Read the formula of σ: its first spline, if it has one, and the terms added to its log."""
     tokens = tokenize(text)
     tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
-    if [token.text for token in tokens] == ["1"]:
-        return None
-    if len(list(chunks(tokens))) != 1 or not _calls(tokens, "s"):
+    products: Products = ()
+    if tokens and not any(token.text in ("~", "|", "||") for token in tokens):
+        products = _products(tokens, AUTO_SIGMA)
+    if () not in products:
         raise InputError(
-            f"sigma must be '1' or one s(...), such as \"s(age, 'increasing')\"; got {text!r}."
+            f"sigma must be '1', one s(...) such as \"s(age, 'increasing')\", or a sum of terms "
+            f"with an intercept and no random effect; got {text!r}."
         )
-    return read_spline_call(tokens, AUTO_SIGMA)
+    alone = [each[0] for each in products if len(each) == 1]
+    call = next((atom for atom in alone if isinstance(atom, SplineCall)), None)
+    spanned: list[tuple[Atom, ...]] = [()] if call is None else [(), (call,)]
+    if call is not None and call.by:
+        spanned += [(AsCategory(call.by),), (Expression(quote(call.by)),)]
+    return call, tuple(each for each in products if each not in spanned)
 
 
 def parse_shape(name: str, text: str) -> Products:
@@ -108,12 +115,16 @@ def parse_shape(name: str, text: str) -> Products:
 def with_spline_options(
     text: str, df: int | None = None, degree: int | None = None, index: str | None = None
 ) -> str:
-    """Rewrite every ``s()`` with another df or degree; an `index` is the first argument of σ's."""
+    """Rewrite every ``s()`` with another df or degree.
+
+    With an `index`, the text is σ's. Only its first ``s()`` then changes, and gets that index.
+    """
+    done: list[SplineCall] = []
 
     def rewrite(tokens: Sequence[Token]) -> list[Token]:
         rewritten = []
         for chunk in chunks(tokens):
-            if _calls(chunk, "s"):
+            if _calls(chunk, "s") and (index is None or not done):
                 call = read_spline_call(chunk, AUTO_MEAN if index is None else AUTO_SIGMA)
                 call = call.resized(df, degree)
                 if index is not None and index != call.x.text:
@@ -122,6 +133,7 @@ def with_spline_options(
                     size = call.df if df is None else df
                     call = replace(call, x=Expression(index), df=size, knots=rule, boundary=None)
                 chunk = tokenize(call.text)
+                done.append(call)
             elif chunk[0].text == "(":
                 chunk = [chunk[0], *rewrite(chunk[1:-1]), chunk[-1]]
             rewritten += chunk
@@ -138,7 +150,10 @@ def _response(tokens: Sequence[Token]) -> tuple[str, str, float]:
     """Return the column, its transform, and the number that is added before that."""
     if len(tokens) == 1 and tokens[0].name:
         return tokens[0].name, "identity", 0.0
-    if _calls(tokens, "log", "log10", "log2", "log1p", "sqrt") and len(list(chunks(tokens))) == 1:
+    if (
+        _calls(tokens, "log", "log10", "log2", "log1p", "sqrt", "logit")
+        and len(list(chunks(tokens))) == 1
+    ):
         transform, shift = ("log", 1.0) if tokens[0].text == "log1p" else (tokens[0].text, 0.0)
         match [(token.name, token.text, token.kind) for token in tokens[2:-1]]:
             case [(str(column), _, _)]:
@@ -147,7 +162,7 @@ def _response(tokens: Sequence[Token]) -> tuple[str, str, float]:
                 (_, number, "number"),
                 (_, "+" as sign, _),
                 (str(column), _, _),
-            ] if float(number) < 1e100:
+            ] if float(number) < 1e100 and transform != "logit":
                 return column, transform, shift + float(sign + number)
     hint = (
         "Compute any other response as a column first."
@@ -155,8 +170,8 @@ def _response(tokens: Sequence[Token]) -> tuple[str, str, float]:
         else "A name with spaces or signs goes in backticks; compute arithmetic as a column first."
     )
     raise InputError(
-        "The response must be a column, log(column) or sqrt(column), or one such as log10(y) or "
-        f"log(y + 1), not {spell(tokens)!r}. {hint}"
+        "The response must be a column, log(column) or sqrt(column), or one such as log10(y), "
+        f"log(y + 1) or logit(y), not {spell(tokens)!r}. {hint}"
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_srgca._jit import pasted
 from bayes_srgca._types import Floats
-from bayes_srgca.core.covariance import LOG_ROOT_2PI
+from bayes_srgca.core.intervals import LOG_ROOT_2PI
 from bayes_srgca.integrals.integrand import LOG, NODE_COLUMNS, log_add
 from bayes_srgca.integrals.modes import CENTRE, HEIGHT, LOG_VOLUME, SUMMARY, distance
 from bayes_srgca.integrals.panels import DEPTH, integrate_line

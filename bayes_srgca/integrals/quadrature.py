@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
-from bayes_srgca.core.covariance import LOG_ROOT_2PI
+from bayes_srgca.core.intervals import LOG_ROOT_2PI
 from bayes_srgca.core.sigma import LEAST, MOST
 from bayes_srgca.errors import FitWarning, warn
 from bayes_srgca.integrals.grid import Space, integrate_grid

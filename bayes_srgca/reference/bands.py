@@ -42,6 +42,11 @@ class Bands:
         if not isinstance(self.level, numbers.Real) or not 0 < self.level < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {self.level!r}.")
 
+    @property
+    def z(self) -> float:
+        """The half-width of a normal interval, in SDs."""
+        return float(-ndtri((1 - self.level) / 2))
+
     def __call__(self, values: Floats, centre: Centre = "mean") -> Floats:
         """Reduce (draws, ...) to (..., 4), in the order of `COLUMNS`; NaN where there is none.
 

@@ -1,7 +1,8 @@
 """Reference quantiles and z-scores: one measurement of a subject of whom nothing else is known.
 
 z·b is a scalar normal, however many effects there are. So the warped measurement is normal too,
-unless σ follows the conditional mean, and then it takes one integral.
+unless σ follows the conditional mean, and then it takes one integral. So does a site whose
+effects are not parameters of the fit.
 """
 
 import numpy as np
@@ -10,8 +11,12 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.density import normal_log_density
+from bayes_srgca.core.intervals import log_mass
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.sites import outside_sites
+from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.integrals import population_quantiles, population_zscores
 
 
@@ -33,7 +38,12 @@ class Reference:
             )
             residual = np.moveaxis(warped, 2, 0) - values.median
         else:
-            residual = z[:, None, None] * values.total_sd
+            u, site = z[:, None, None], self._design.outside_site
+            if (site >= 0).any():
+                sites, which = np.unique(np.maximum(site, 0), return_inverse=True)
+                beliefs = outside_sites(self._design, self._draws).of_rows(sites)
+                u = np.where(site < 0, u, beliefs.quantiles(z)[..., which])
+            residual = u * values.total_sd
         return np.moveaxis(values.unwarp(residual), 0, 2)
 
     def zscores(self, y: Floats, rows: Ints | slice = slice(None)) -> Floats:
@@ -41,10 +51,35 @@ class Reference:
         values = self._values
         residual = values.warp(y, rows)[0]
         if self._design.index != "conditional":
-            return residual / values.total_sd[:, rows]
+            z, site = residual / values.total_sd[:, rows], self._design.outside_site[rows]
+            if len(at := np.flatnonzero(site >= 0)):
+                z[:, at] = (
+                    outside_sites(self._design, self._draws).of_rows(site[at]).scores(z[:, at])
+                )
+            return z
         design = self._design.take_rows(rows)
         median, between = values.median[:, rows], values.between[:, rows]
         return population_zscores(design, self._draws, median, between, median + residual)
+
+    def log_density(self) -> Floats:
+        """Return the log density of each row's own response, in its units; shape (draws, rows).
+
+        For an interval it is the log probability. Each row must be a subject of its own.
+        """
+        design, values, observations = self._design, self._values, self._design.observations
+        if design.index == "conditional":
+            return subject_logliks(design, self._draws)[0] + observations.log_jacobian
+        residual, log_slope = values.warp(design.y)
+        u, site = residual / values.total_sd, design.outside_site
+        found = normal_log_density(np, u, 0.0)
+        if len(at := np.flatnonzero(site >= 0)):
+            found[:, at] = (
+                outside_sites(design, self._draws).of_rows(site[at]).log_density(u[:, at])
+            )
+        found += log_slope - np.log(values.total_sd) + observations.log_jacobian
+        if not observations.has_intervals:
+            return found
+        return np.where(observations.exact, found, log_mass(*observations.score_ends(self.zscores)))
 
     def predictive(self, z: Floats) -> Floats:
         """Return quantiles of the average of the draws' distributions; shape (rows, len(z))."""

@@ -1,5 +1,6 @@
 """Results for the fitted rows and subjects."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.serial import whitened
 from bayes_srgca.core.sigma import sigma_draws
+from bayes_srgca.core.steps import explained, step_scores
 from bayes_srgca.engines.likelihood import draw_effects, effect_means
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.bands import Bands
 from bayes_srgca.reference.blocks import row_blocks, run_blocks
+from bayes_srgca.reference.limits import with_row_sides
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import band_table, beside, spread_out
 
@@ -50,13 +52,21 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
     def work(subjects: slice) -> Floats:
         part = _take_subjects(design, subjects)
         values = RowValues(part, draws)
-        marginal, sigma, residual = values.median, values.sigma, values.warp(part.y)[0]
+        marginal, sigma = values.median, values.sigma
+        residual = values.warp(part.y)[0]
         own = np.einsum("dnq,nq->dn", effect_means(part, draws)[:, part.subject], part.z)
         if part.index == "conditional":
             sigma = sigma_draws(part.sigma, draws.theta, marginal + own, part.level)
         errors = (residual - own) / sigma
-        if values.serial is not None:
-            errors = whitened(values.serial, errors[..., None])[0][..., 0]
+        if part.process is not None:
+            covariance = values.covariance
+            further = covariance.loadings[..., part.n_effects :]
+            given = replace(covariance, loadings=further)
+            given = replace(given, sigma=sigma) if part.index == "conditional" else given
+            errors, log_sd, _, _ = given.innovations(residual - own)
+            if "steps" in values.others:
+                tails = values.others["steps"] * explained(np.exp(log_sd), sigma)
+                errors = step_scores(np, errors, tails)[0]
         found = marginal, marginal + own, sigma, marginal + residual, values.unwarp(own), errors
         return np.column_stack([each.mean(axis=0) for each in found])
 
@@ -77,9 +87,10 @@ def residual_table(state: State) -> pd.DataFrame:
         "standardized": (found.warped - found.conditional) / found.sigma,
     }
     count = len(positions)
-    return beside(
+    table = beside(
         state.fitted_data, {k: spread_out(v, positions, count) for k, v in columns.items()}
     )
+    return with_row_sides(table, state.spec, state.rows)
 
 
 def effect_table(state: State, bands: Bands) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The distribution of subjects' new visits, given their others, on the model's scale.
 
-Each new row is taken alone. Its warped value is normal, and one pass through a subject's rows
-serves them all, unless σ follows the conditional mean; then it is integrated.
+Each new row is taken alone. One pass through a subject's rows serves them all, unless σ follows
+the conditional mean; then the effects are integrated out.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,9 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.steps import step_errors, step_scores
 from bayes_srgca.integrals import forecast_quantiles, forecast_zscores
+from bayes_srgca.reference.conditioning import Conditioned
 from bayes_srgca.reference.distribution import Reference
 
 
@@ -35,8 +37,9 @@ class Forecast:
         out = np.full((len(self.draws), len(self.seen), len(z)), np.nan)
         for which, values, rows, given in self._parts():
             if given is None:
-                centre, sd = self._normal(values, rows)
-                residual = centre + z[:, None, None] * sd
+                centre, sd, tails = self._given_seen(values, rows)
+                errors = z[:, None, None] if tails is None else step_errors(z[:, None, None], tails)
+                residual = centre + errors * sd
             else:
                 new, past = self.design.take_rows(rows), self._warped(values, given)
                 if not len(given):
@@ -52,8 +55,7 @@ class Forecast:
         design, out = self.design, np.full((len(self.draws), len(self.seen)), np.nan)
         for which, values, rows, given in self._parts():
             if given is None:
-                centre, sd = self._normal(values, rows)
-                found = (values.warp(design.y[rows], rows)[0] - centre) / sd
+                found = self._scores(values, rows)
             elif len(given):
                 responses = self._warped(values, given), self._warped(values, rows)
                 history, new = design.take_rows(given), design.take_rows(rows)
@@ -80,28 +82,15 @@ class Forecast:
     def _warped(self, values: RowValues, rows: Ints) -> Floats:
         return values.median[:, rows] + values.warp(self.design.y[rows], rows)[0]
 
-    def _normal(self, values: RowValues, rows: Ints) -> tuple[Floats, Floats]:
-        """Return the mean and SD of w − x·β at the new `rows`."""
-        design, seen = self.design, self.seen
-        residual = np.where(seen, values.warp(design.y)[0], 0.0)
-        z, log_sd, _, _ = values.covariance.innovations(residual, seen)
-        sd = np.exp(log_sd)
-        centre = -z * sd
-        count, subject = np.cumsum(seen), design.subject
-        followed = count[design.starts[1:] - 1][subject] > count
-        for row in np.flatnonzero(~seen & followed & self.whole):
-            own = np.arange(*design.starts[subject[row] : subject[row] + 2])
-            own = own[seen[own] | (own == row)]
-            centre[:, row], sd[:, row] = _between_visits(values, residual, own, own == row)
-        return centre[:, rows], sd[:, rows]
+    def _given_seen(self, values: RowValues, rows: Ints) -> tuple[Floats, Floats, Floats | None]:
+        centre, sd, tails = Conditioned(values, self.seen, self.whole).visits()
+        return centre[:, rows], sd[:, rows], None if tails is None else tails[:, rows]
 
+    def _scores(self, values: RowValues, rows: Ints) -> Floats:
+        centre, sd, tails = self._given_seen(values, rows)
 
-def _between_visits(
-    values: RowValues, residual: Floats, own: Ints, new: Bools
-) -> tuple[Floats, Floats]:
-    """Condition one row on a subject's `own` rows: their log-likelihood is a parabola in it."""
-    covariance = RowValues(values.design.take_rows(own), values.draws).covariance
-    at_zero = covariance.innovations(residual[:, own]).z
-    slope = covariance.innovations(np.broadcast_to(new * 1.0, at_zero.shape)).z
-    precision = np.einsum("dn,dn->d", slope, slope)
-    return -np.einsum("dn,dn->d", at_zero, slope) / precision, precision**-0.5
+        def score(y: Floats) -> Floats:
+            errors = (values.warp(y, rows)[0] - centre) / sd
+            return errors if tails is None else step_scores(np, errors, tails)[0]
+
+        return self.design.observations[rows].scores(score)

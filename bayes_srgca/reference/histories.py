@@ -52,7 +52,8 @@ def align(spec: Specification, history: Any, new: Any) -> tuple[pd.DataFrame, pd
         ids = known.categories.repeat(len(new))
         new = pd.concat([new] * count, ignore_index=count > 1).assign(**{subject: ids})
     numeric, categorical = spec.predictors
-    for name in dict.fromkeys([*categorical, *numeric]):
+    sites = [spec.site.column] if spec.site and spec.site.column in column_names(history) else []
+    for name in dict.fromkeys([*categorical, *numeric, *sites]):
         if name != spec.time and name not in column_names(new):
             new = new.assign(**{name: _carried(get_column(history, name), known, new, subject)})
     return history, new

@@ -13,7 +13,7 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, listing
 
-_SHOWN = {"range": np.exp, "nugget": expit, "roughness": np.exp}
+_SHOWN = {"range": np.exp, "nugget": expit, "steps": np.exp, "roughness": np.exp}
 
 
 def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
@@ -65,6 +65,8 @@ def _others(spec: Specification, given: Mapping[str, Any]) -> dict[str, Floats]:
     """Read the blocks of a family and a correlation, as `named_draws` shows them."""
     blocks = {}
     for block, values in given.items():
+        if block == "steps" and values is None and block in spec.other_names:
+            values = 0.0
         if (values is None) == (block in spec.other_names):
             need = "needs" if values is None else "has no"
             raise InputError(f"The model {need} {block}=. Its parameters are in summary().")
@@ -74,6 +76,10 @@ def _others(spec: Specification, given: Mapping[str, Any]) -> dict[str, Floats]:
         if (blocks["range"] <= 0).any():
             raise InputError("range must be above zero.")
         blocks["range"] = np.log(blocks["range"])
+    if "steps" in blocks:
+        if (blocks["steps"] < 0).any():
+            raise InputError("steps cannot be negative.")
+        blocks["steps"] = np.log(np.maximum(blocks["steps"], 1e-300))
     if "nugget" in blocks:
         if not ((blocks["nugget"] > 0) & (blocks["nugget"] < 1)).all():
             raise InputError("nugget is a share of σ², and must lie between 0 and 1.")

@@ -22,9 +22,9 @@ def simulated_table(state: State, new: Any, seed: int | None, n: int) -> pd.Data
     values = np.empty((len(rows.positions), n))
     for replicate, draw in enumerate(rng.integers(len(state.draws), size=n)):
         values[:, replicate] = simulate_response(rows.design, state.draws[draw : draw + 1], rng)
-    values = spread_out(state.spec.response.inverse(values), rows.positions, len(frame))
-    name = state.spec.response.column
-    frame = frame.loc[:, [each != name for each in column_names(frame)]]
+    response, name = state.spec.response, state.spec.response.column
+    values = spread_out(response.rounded(response.inverse(values)), rows.positions, len(frame))
+    frame = frame.loc[:, [each not in (name, response.censored) for each in column_names(frame)]]
     if n > 1:
         copies = frame.iloc[np.tile(np.arange(len(frame)), n)].reset_index(drop=True)
         frame = beside(copies, {"replicate": np.arange(n).repeat(len(frame))})

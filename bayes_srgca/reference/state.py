@@ -69,13 +69,22 @@ class State:
         )
 
     def read(
-        self, new: Any, per_row: int = 1, response: bool = False, grouped: bool = False
+        self,
+        new: Any,
+        per_row: int = 1,
+        response: bool = False,
+        grouped: bool = False,
+        *,
+        typical: bool = False,
+        sampled: bool = False,
     ) -> tuple[pd.DataFrame, Rows]:
-        """Return the user's rows, or the grid, and their arrays."""
+        """Return the user's rows, or the grid, and their arrays; see `Specification.rows`."""
         frame = self.spec.grid() if new is None else as_frame(new, "new")
         check_table_size(len(frame) * per_row)
-        rows = self.spec.rows(frame, response, grouped, lenient=True)
+        rows = self.spec.rows(frame, response, grouped, True, typical=typical, sampled=sampled)
         self.spec.extent.warn_if_beyond(rows.table)
+        if self.spec.site and (rows.design.outside_site == 0).any():
+            self.spec.site.warn_if_unknown(rows.table)
         return frame, rows
 
     @property
@@ -91,4 +100,4 @@ class State:
     @cached_property
     def rows(self) -> Rows:
         """The fitted rows as arrays, grouped by subject."""
-        return self.spec.rows(self.fitted_data, response=True, grouped=True)
+        return self.spec.rows(self.fitted_data, response=True, grouped=True, sampled=True)

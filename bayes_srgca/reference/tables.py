@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.families import FAMILIES
@@ -21,6 +21,8 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.fitted import effect_table, residual_table
 from bayes_srgca.reference.forecast import Forecast
 from bayes_srgca.reference.histories import align, interleave
+from bayes_srgca.reference.limits import with_curve_sides, with_row_sides
+from bayes_srgca.reference.norms import norm_rows
 from bayes_srgca.reference.parameters import named_draws
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.sigma import sigma_table
@@ -30,6 +32,7 @@ from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import band_table, score_table, spread_out
 
 _KEPT_CURVES, _KEPT_VALUES = 100, 100_000
+_DIFFERENCE = 1e-5  # as a share of the range of time
 
 
 class Tables:
@@ -49,17 +52,18 @@ class Tables:
 
     def mean(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return the population curve x·β, in the response's units."""
-        frame, rows = self.state.read(new)
-        x, beta, bands = rows.design.x, self.state.stacked.beta, self.state.bands(level)
-        inverse = self.spec.response.inverse
-        values = self._by_block(frame, rows, lambda part: bands(inverse(beta @ x[part].T)), "Mean")
-        return band_table(frame, values)
+        frame, rows = self.state.read(new, typical=True)
+        bands = self.state.bands(level)
+        values = self._by_block(frame, rows, lambda part: bands(self._medians(rows, part)), "Mean")
+        return with_curve_sides(band_table(frame, values), self.spec)
 
     def velocity(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return the slope of `mean` in time: response units per unit of time."""
         if self.spec.time is None:
             raise InputError("The model has no numeric predictor, so its curve has no slope.")
-        frame, rows = self.state.read(new)
+        frame, rows = self.state.read(new, typical=True)
+        if self.spec.site and self.spec.site.column in rows.table:
+            return band_table(frame, self._site_velocity(frame, rows, level))
         x, slope = rows.design.x, self.spec.fixed.slope(rows.table, self.spec.time)
         beta, bands = self.state.stacked.beta, self.state.bands(level)
         if (infinite := np.isnan(slope[:, 0])).any():
@@ -83,7 +87,7 @@ class Tables:
     def quantiles(self, new: Any = None, probs: Probs = "who", level: float = 0.95) -> pd.DataFrame:
         """Return reference quantiles: the values below which shares of new subjects fall."""
         shares, bands = read_probs(probs), self.state.bands(level)
-        frame, rows = self.state.read(new, len(shares))
+        frame, rows = self.state.read(new, len(shares), typical=True)
         # A table, a chart and a comparison ask for the same curves, and each takes many integrals.
         digest = _digest(frame, rows)
         known = {share: self._known_curves.get((digest, share, level)) for share in shares}
@@ -124,21 +128,43 @@ class Tables:
     ) -> pd.DataFrame:
         """Score measurements against the reference, or against their subjects' earlier visits."""
         new = self.state.fitted_data if new is None else new
-        bands, draws = self.state.bands(level), self.state.stacked
+        bands = self.state.bands(level)
         if history is not None:
 
             def given(forecast: Forecast) -> Floats:
                 return bands(forecast.zscores(), "upper median")
 
-            return score_table(*self._given_history(history, new, given, None, progress))
-        frame, rows = self.state.read(new, response=True)
+            frame, rows, values = self._given_history(history, new, given, None, progress)
+            return with_row_sides(score_table(frame, values), self.spec, rows)
+        return self._scores(*self.state.read(new, response=True), level, progress)
+
+    def norm_table(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return the centile and z of every value of a score, at each age."""
+        rows = self.state.read(norm_rows(self.state, new), response=True, typical=True)
+        return self._scores(*rows, level, True).drop(columns="censored", errors="ignore")
+
+    def log_density(self, new: Any = None) -> pd.Series:
+        """Return each row's log density, or its log probability if it is an interval."""
+        frame, rows = self.state.read(self.state.fitted_data if new is None else new, response=True)
+        draws = self.state.point or self.state.draws
 
         def work(part: slice) -> Floats:
-            design = rows.design.take_rows(part)
-            return bands(Reference(design, draws).zscores(design.y), "upper median")
+            found = Reference(rows.design.take_rows(part), draws).log_density()
+            # A draw whose Box-Cox median is not positive gives the row no density.
+            known = ~np.isnan(found)
+            mean = logsumexp(np.where(known, found, -np.inf), axis=0) - np.log(len(found))
+            return np.where(known.any(axis=0), mean, np.nan)
 
-        values = self._by_block(frame, rows, work, "Scoring", (), progress)
-        return score_table(frame, self._existing(values, rows.positions))
+        blocks = row_blocks(len(rows.positions), len(draws))
+        values = run_blocks(work, blocks, "Densities") if blocks else np.empty(0)
+        if lacking := int(np.isnan(values).sum()):
+            warn(
+                f"The model has no density at {lacking:,} of the rows, which stay empty.",
+                FitWarning,
+            )
+        return pd.Series(
+            spread_out(values, rows.positions, len(frame)), frame.index, name="log_density"
+        )
 
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
@@ -150,11 +176,12 @@ class Tables:
         def solve(forecast: Forecast) -> Floats:
             return bands(self._in_units(forecast.quantiles(ndtri(shares))), "lower median")
 
-        return band_table(*self._given_history(history, new, solve, shares, True), prob=shares)
+        frame, _, values = self._given_history(history, new, solve, shares, True)
+        return with_curve_sides(band_table(frame, values, prob=shares), self.spec)
 
     def correlation(self, new: Any) -> Floats:
         """Return the correlation between a subject's z-scores at complete rows, in their order."""
-        _, rows = self.state.read(new)
+        _, rows = self.state.read(new, typical=True)
         term, count = self.spec.correlation, len(rows.table)
         order = np.argsort(evaluate(term.call.x, rows.table)) if term else np.arange(count)
         design = replace(rows.design.take_rows(order), starts=np.array([0, count]))
@@ -172,6 +199,45 @@ class Tables:
     def simulate(self, new: Any = None, seed: int | None = None, n: int = 1) -> pd.DataFrame:
         """Simulate the response for new subjects."""
         return simulated_table(self.state, new, seed, n)
+
+    def _medians(self, rows: Rows, part: slice) -> Floats:
+        """Return x·β, or the median at the rows' sites, in the response's units; (draws, rows)."""
+        draws, site = self.state.stacked, self.spec.site
+        if site is None or site.column not in rows.table:
+            return self.spec.response.inverse(draws.beta @ rows.design.x[part].T)
+        reference = Reference(rows.design.take_rows(part), draws)
+        return self.spec.response.inverse(reference.quantiles(np.zeros(1))[..., 0])
+
+    def _site_velocity(self, frame: pd.DataFrame, rows: Rows, level: float) -> Floats:
+        """A site's median moves with σ, skew and tails too, so differences give its slope."""
+        time, bands = str(self.spec.time), self.state.bands(level)
+        low, high = self.spec.extent.ranges[time]
+        times, step = rows.table[time].to_numpy(), _DIFFERENCE * (high - low)
+        start = np.where(times + step > high, times - step, times)
+        before, after = (
+            self.spec.rows(rows.table.assign(**{time: t})) for t in (start, start + step)
+        )
+
+        def work(part: slice) -> Floats:
+            return bands((self._medians(after, part) - self._medians(before, part)) / step)
+
+        return self._by_block(frame, rows, work, "Velocity")
+
+    def _scores(
+        self, frame: pd.DataFrame, rows: Rows, level: float, progress: bool
+    ) -> pd.DataFrame:
+        bands, draws = self.state.bands(level), self.state.stacked
+
+        def work(part: slice) -> Floats:
+            design = rows.design.take_rows(part)
+            return bands(
+                design.observations.scores(Reference(design, draws).zscores), "upper median"
+            )
+
+        values = self._existing(
+            self._by_block(frame, rows, work, "Scoring", (), progress), rows.positions
+        )
+        return with_row_sides(score_table(frame, values), self.spec, rows)
 
     def _by_block(
         self,
@@ -194,7 +260,7 @@ class Tables:
         work: Callable[[Forecast], Floats],
         shares: Floats | None,
         progress: bool,
-    ) -> tuple[pd.DataFrame, Floats]:
+    ) -> tuple[pd.DataFrame, Rows, Floats]:
         """Run `work` subject by subject: for quantiles at `shares`, or for z-scores if None."""
         scoring, count = shares is None, 1 if shares is None else len(shares)
         new = as_frame(new, "new")
@@ -203,7 +269,11 @@ class Tables:
             raise InputError(f"new needs the column {self.spec.subject!r}, to say whose it is.")
         frame, rows = self.state.read(frame, count, response=scoring, grouped=True)
         if not len(rows.positions):
-            return frame, np.full((len(frame), 4) if scoring else (len(frame), count, 4), np.nan)
+            return (
+                frame,
+                rows,
+                np.full((len(frame), 4) if scoring else (len(frame), count, 4), np.nan),
+            )
         visits, draws = interleave(self.spec, history, rows, scoring), self.state.stacked
 
         def run(block: slice) -> Floats:
@@ -215,11 +285,11 @@ class Tables:
         blocks = visits.design.subject_blocks(1 if integrated else size)
         values, positions = run_blocks(run, blocks, "Subjects", progress), visits.positions
         values = spread_out(values, positions[~visits.seen], len(frame))
-        return frame, self._existing(values, rows.positions)
+        return frame, rows, self._existing(values, rows.positions)
 
     def _quantile_table(self, frame: pd.DataFrame, values: Floats, shares: Floats) -> pd.DataFrame:
         warn_of_sign(self.state, values[..., 0], shares)
-        return band_table(frame, values, prob=shares)
+        return with_curve_sides(band_table(frame, values, prob=shares), self.spec)
 
     def _in_units(self, quantiles: Floats) -> Floats:
         """Transform quantiles back. One beyond the family's range is infinite, to keep its rank."""
@@ -249,7 +319,10 @@ class Tables:
 def _digest(frame: pd.DataFrame, rows: Rows) -> bytes:
     """Identify the rows by all that a reference quantile depends on."""
     design, digest = rows.design, hashlib.sha256(str(len(frame)).encode())
-    others = [curve.columns for curve in design.others.values()]
-    for values in (rows.positions, design.x, design.z, design.column, design.level, *others):
+    others: list[Any] = [
+        c.columns.dense() for c in (*design.others.values(), design.log_sigma) if c
+    ]
+    others += [design.x, design.z, design.column, design.level, design.outside_site]
+    for values in (rows.positions, *others):
         digest.update(values.tobytes())
     return digest.digest()

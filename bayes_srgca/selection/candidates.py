@@ -35,7 +35,7 @@ def list_candidates(
     spec: Specification, df: Any, degree: Any, sigma_df: Any, sigma_degree: Any, sigma_index: Any
 ) -> list[Candidate]:
     """Cross the values to try, where None keeps the model's own; no model comes twice."""
-    mean, sigma = _first_spline(spec.formula), parse_sigma(spec.sigma_formula)
+    mean, sigma = _first_spline(spec.formula), parse_sigma(spec.sigma_formula)[0]
     if mean is None and (df is not None or degree is not None):
         raise InputError(f"df and degree apply to s() in the mean, and {spec.formula!r} has none.")
     if sigma is None and any(each is not None for each in (sigma_df, sigma_degree, sigma_index)):
@@ -64,7 +64,7 @@ def list_candidates(
 
 def _write(spec: Specification, asked: Candidate) -> Candidate:
     """Write the formulas, and read back the sizes that they came to have."""
-    sigma = CONSTANT
+    sigma = spec.sigma_formula if spec.sigma.x is None and spec.sigma.terms.width else CONSTANT
     if asked.sigma_index == CONSTANT:
         asked = asked._replace(sigma_df=None, sigma_degree=None)
     try:
@@ -74,7 +74,7 @@ def _write(spec: Specification, asked: Candidate) -> Candidate:
             sigma = with_spline_options(spec.sigma_formula, *sizes, asked.sigma_index)
     except InputError as error:
         return asked._replace(cause=str(error))
-    mean, spread = _size(_first_spline(formula)), _size(parse_sigma(sigma))
+    mean, spread = _size(_first_spline(formula)), _size(parse_sigma(sigma)[0])
     return Candidate(*mean, asked.sigma_index, *spread, formula, sigma)
 
 

@@ -16,7 +16,7 @@ from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.posterior import Posterior, resample
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.integrals import warn_if_inaccurate
-from bayes_srgca.selection.units import Units, common_units
+from bayes_srgca.selection.units import Units, common_units, require_same_observations
 
 
 def compare_models(
@@ -53,6 +53,12 @@ def compare_models(
     """
     named = _named(posteriors)
     problems = {name: Problem.of(state_of(each)) for name, each in named.items()}
+    for name in (name for name, problem in problems.items() if problem.spec.survey):
+        raise InputError(
+            f"{name!r} has a survey's weights, clusters or strata, which leave-one-out would "
+            "ignore. Compare the design-based aic of fit('ml') instead."
+        )
+    require_same_observations(problems)
     units = common_units(problems)
     parts = {}
     for name, posterior in named.items():

@@ -43,6 +43,20 @@ def common_units(problems: Mapping[str, Problem]) -> Units:
     return Units("row", [str(each) for each in lead.data.index], of_row)
 
 
+def require_same_observations(problems: Mapping[str, Problem]) -> None:
+    """Refuse to compare a density with a probability."""
+    kinds = {
+        name: (each.spec.response.step, int((~each.design.observations.exact).sum()))
+        for name, each in problems.items()
+    }
+    if len(set(kinds.values())) > 1:
+        counts = ", ".join(f"{count:,} in {name!r}" for name, (_, count) in kinds.items())
+        raise InputError(
+            f"The models take different rows as intervals ({counts}), so their likelihoods cannot "
+            "be compared. Give them the same censored=, bounds= and step=."
+        )
+
+
 def _blocks(problem: Problem) -> Ints:
     """Return each row's subject number, in the table's order."""
     return problem.design.subject[np.argsort(problem.rows.positions)]

@@ -83,7 +83,7 @@ def calibrate(
     with progress_bar(datasets, "Calibrating", progress) as bar:
         for number in range(datasets):
             rng, truth = np.random.default_rng([seed, 1 + number]), truths[number : number + 1]
-            design = replace(problem.design, y=simulate_response(problem.design, truth, rng))
+            design = problem.design.with_y(simulate_response(problem.design, truth, rng))
             trace = sample(
                 replace(design, index=index),
                 problem.labels,

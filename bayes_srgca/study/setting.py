@@ -46,7 +46,7 @@ class Setting:
     visits: int
     columns: dict[str, Column]
     truth: Truth
-    options: dict[str, str]
+    options: dict[str, Any]
 
     @property
     def identity(self) -> str:
@@ -157,7 +157,7 @@ def _read_setting(content: object) -> Setting:
         given["formula"],
         entries.text("sigma", given.get("sigma", "1")),
         Priors(**entries.table("priors", given.get("priors", {}), scales)),
-        Response(parsed.response, parsed.transform, parsed.shift),
+        Response(parsed.response, transform=parsed.transform, shift=parsed.shift),
         subject,
         subjects,
         visits,

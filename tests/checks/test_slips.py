@@ -12,6 +12,7 @@ import bayes_srgca as sg
 from bayes_srgca.checks.ties import coarse_response, repeated_rows
 from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.design.build import Formulas, draft
+from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.errors import recording
 
 DATA = Path(__file__).parents[1] / "data"
@@ -30,7 +31,9 @@ def labelled(data):
 def slips(formula, data):
     """The messages, without the cost of a fit."""
     with recording(quiet=True):
-        spec, table, *_ = draft(Formulas(formula, "1", "normal", {}, None), data, None)
+        spec, table, *_ = draft(
+            Formulas(formula, "1", "normal", {}, None), data, None, StudyOptions()
+        )
     rows = spec.rows(table, response=True, grouped=True)
     return wild_values(spec, rows) + (coarse_response(spec, table) or repeated_rows(spec, table))
 

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from designs import with_y
 from extended_cases import known, simulated, visits
 
 from bayes_srgca.core.simulate import simulate_response
@@ -17,7 +18,7 @@ def case(formula, sigma, family, correlation, data=None):
     skew = "1" if family == "normal" else "t"
     model, fit = known(formula, data, sigma, family=family, skew=skew, correlation=correlation)
     y = simulated(model, fit.draws)["y"].to_numpy()[problem_of(model).rows.positions]
-    return replace(problem_of(model).design, y=y), fit.draws
+    return with_y(problem_of(model).design, y=y), fit.draws
 
 
 @pytest.mark.parametrize("family", ["lms", "flexible"])
@@ -60,7 +61,7 @@ def test_the_gradient_matches_differences_of_the_likelihood(family, effects, sig
 def test_the_information_is_the_variance_of_the_gradient(effects, family, correlation):
     sigma = "s(marginal_mean, 'increasing', df=2)"
     design, draw = case("y ~ t" + effects, sigma, family, correlation, visits(6000))
-    design = replace(design, y=simulate_response(design, draw, np.random.default_rng(1)))
+    design = with_y(design, y=simulate_response(design, draw, np.random.default_rng(1)))
     derivatives = Derivatives(design, draw, draw.random_root()[0])
     gradients, information = derivatives.subject_gradients(), derivatives.information()
     products = gradients[:, :, None] * gradients[:, None, :]

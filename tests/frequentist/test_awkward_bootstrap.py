@@ -1,7 +1,6 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
+from designs import with_y
 from frequentist_cases import (
     chick_design,
     growth_design,
@@ -77,7 +76,7 @@ def test_refits_of_awkward_designs_surround_the_estimate(name, index):
 def test_the_units_of_the_response_do_not_matter(index, unit, origin):
     plain = growth_design(5, random_sd=0.2)
     *_, mean, sigma = refitted_curves(with_sigma(plain, index), 10)
-    moved = with_sigma(replace(plain, y=unit * plain.y + origin), index)
+    moved = with_sigma(with_y(plain, y=unit * plain.y + origin), index)
     *_, other_mean, other_sigma = refitted_curves(moved, 10)
     assert_allclose((other_mean - origin) / unit, mean, atol=1e-3)
     assert_allclose(other_sigma / unit, sigma, atol=1e-3)

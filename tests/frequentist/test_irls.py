@@ -1,7 +1,6 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
+from designs import with_y
 from frequentist_cases import (
     chick_design,
     dense_covariance,
@@ -97,7 +96,7 @@ def test_each_level_gets_its_own_curve():
     plain = growth_design(3, subjects=100, rise=0.5)
     level = plain.subject % 2
     noise = np.random.default_rng(0).normal(0, 3.0 * level)
-    design = with_sigma(replace(plain, y=plain.y + noise), "conditional", level=level)
+    design = with_sigma(with_y(plain, y=plain.y + noise), "conditional", level=level)
     fit = fit_irls(design)
     assert_fixed_point(design, fit)
     sigma = fitted_sigma(design, fit)
@@ -108,7 +107,7 @@ def test_the_signs_of_beta_are_kept():
     plain = growth_design(4)
     x = np.c_[plain.x, plain.column**2]
     y = plain.y - 2 * plain.column**2
-    design = replace(plain, y=y, x=x, nonnegative=np.array([False, True, True]))
+    design = with_y(plain, y=y, x=x, nonnegative=np.array([False, True, True]))
     design = with_sigma(design, "column")
     fit = fit_irls(design)
     assert fit.beta[2] == 0
@@ -120,7 +119,7 @@ def test_the_signs_of_beta_are_kept():
 def test_the_units_of_the_response_do_not_matter(index, unit, origin):
     plain = growth_design(5, effects=2)
     fit = fit_irls(with_sigma(plain, index))
-    other = fit_irls(with_sigma(replace(plain, y=unit * plain.y + origin), index))
+    other = fit_irls(with_sigma(with_y(plain, y=unit * plain.y + origin), index))
     assert_allclose((other.beta - [origin, 0]) / unit, fit.beta, atol=1e-5)
     assert_allclose(other.theta / unit, fit.theta, atol=1e-5)
     assert_allclose(other.random_cov / unit**2, fit.random_cov, atol=1e-5)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from designs import with_y
 from frequentist_cases import (
     chick_design,
     dense_covariance,
@@ -74,7 +75,7 @@ def test_a_constrained_fit_is_the_maximum_of_the_dense_likelihood(effects):
     curve = MeanBasis("increasing", Knots(0, (0.3, 0.6), (0.0, 1.0)))(time)
     y = plain.y - 9 * np.maximum(time - 0.6, 0)  # falls at the end, against the shape
     x = np.c_[curve, np.ones(len(y))]
-    design = replace(plain, y=y, x=x, nonnegative=np.array([True, True, True, False]))
+    design = with_y(plain, y=y, x=x, nonnegative=np.array([True, True, True, False]))
     fit = fit_constant(design)
     assert fit.beta[2] == 0
     assert (fit.beta[:3] >= 0).all()
@@ -113,7 +114,7 @@ def test_effects_far_larger_than_the_noise_lose_no_digits():
 @pytest.mark.parametrize("slope", [0.0, 2.0])
 def test_a_perfect_fit_gives_a_tiny_positive_sigma(effects, slope):
     design = growth_design(0, effects)
-    fit = fit_constant(replace(design, y=slope * design.column))
+    fit = fit_constant(with_y(design, y=slope * design.column))
     assert_allclose(fit.beta, [0, slope], atol=1e-12)
     assert 0 < fit.theta[0] <= 1e-6
 

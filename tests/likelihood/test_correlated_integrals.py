@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from designs import with_y
 from likelihood_cases import one_subject, random_case, repeated, sigma_of
 from scipy.integrate import quad
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
+from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve
 from bayes_srgca.core.processes import PROCESSES
 from bayes_srgca.core.rows import RowValues
@@ -24,9 +26,9 @@ def case(seed, effects, process, nugget=None, span=0.5, harsh=False, link="ident
     """Return simulated subjects whose errors have a range of `span`, and the parameters."""
     design, draws = random_case(seed, effects, subjects=4, harsh=harsh, levels=1 + seed % 2)
     time, free = design.column[:, None], np.full(1, -np.inf)
-    curves, values = {"range": Curve(time, free, "clock")}, {"range": np.log([[span]])}
+    curves, values = {"range": Curve(Columns(time), free, "clock")}, {"range": np.log([[span]])}
     if nugget:
-        curves["nugget"] = Curve(np.ones_like(time), free, "logit")
+        curves["nugget"] = Curve(Columns(np.ones_like(time)), free, "logit")
         values["nugget"] = np.log([[nugget / (1 - nugget)]])
     design = replace(design, process=PROCESSES[process], others=curves)
     draws = replace(draws, others=values)
@@ -34,7 +36,7 @@ def case(seed, effects, process, nugget=None, span=0.5, harsh=False, link="ident
         design = replace(design, sigma=replace(design.sigma, shape="free", link="log"))
         theta = np.random.default_rng(seed).normal(-0.7, 0.4, (1, design.sigma.size))
         draws = replace(draws, theta=theta)
-    return replace(design, y=simulate_response(design, draws, np.random.default_rng(seed))), draws
+    return with_y(design, y=simulate_response(design, draws, np.random.default_rng(seed))), draws
 
 
 def correlation(subject, draws):
@@ -113,7 +115,7 @@ def test_one_effect_matches_adaptive_quadrature(process, nugget, span, harsh, li
 def test_a_flat_sigma_gives_the_closed_form(effects, process, nugget):
     design, draws = case(1, effects, process, nugget)
     draws = replace(draws, theta=0.4 * design.sigma.anchors[None])
-    design = replace(design, y=simulate_response(design, draws, np.random.default_rng(0)))
+    design = with_y(design, y=simulate_response(design, draws, np.random.default_rng(0)))
     closed = replace(design, index="marginal")
     np.testing.assert_allclose(*(subject_logliks(d, draws)[0] for d in (design, closed)), atol=1e-5)
     np.testing.assert_allclose(*(effect_means(d, draws) for d in (design, closed)), atol=1e-4)
@@ -181,7 +183,7 @@ def test_forecasts_before_among_and_after_the_history(effects, error, process, n
     (b, weights), matrix = grid(history, draws), correlation(subject, draws)
     gain = np.linalg.solve(matrix[np.ix_(seen, seen)], matrix[visit, seen])
     surprise = (
-        errors(replace(new, y=y[0]), draws, b)[0] - (errors(history, draws, b)[0] @ gain)[:, None]
+        errors(with_y(new, y=y[0]), draws, b)[0] - (errors(history, draws, b)[0] @ gain)[:, None]
     )
     side = np.where(SCORES > 0, -1, 1) / np.sqrt(1 - gain @ matrix[visit, seen])
     tails = logsumexp((weights - logsumexp(weights))[:, None] + log_ndtr(side * surprise), axis=0)
@@ -194,7 +196,7 @@ def test_two_thousand_visits_of_one_subject():
     long = design.take_rows(np.zeros(2000, dtype=int))
     curves = long.others | {"range": replace(long.others["range"], columns=time[:, None])}
     long = replace(long, x=np.c_[time**0, time], z=np.c_[time**0], column=time, others=curves)
-    long = replace(long, y=simulate_response(long, draws, np.random.default_rng(0)))
+    long = with_y(long, y=simulate_response(long, draws, np.random.default_rng(0)))
     found, accurate = subject_logliks(long, draws)
     # Given u, the likelihood is the closed form of a model with no effect, and σ of its mean.
     u, sd = np.linspace(-7, 7, 701), np.sqrt(draws.random_cov.item())

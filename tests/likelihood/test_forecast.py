@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from designs import with_y
 from growth_cases import INDEXES, simulate, truth
 from likelihood_cases import (
     brute_zscores,
@@ -44,7 +45,7 @@ def last_visits(design):
 
 def at_quantiles(history, new, draws, scores):
     values = forecast_quantiles(history, new, draws, scores)[0, 0]
-    return replace(new.take_rows(np.zeros(len(scores), dtype=int)), y=values)
+    return with_y(new.take_rows(np.zeros(len(scores), dtype=int)), y=values)
 
 
 def dense_forecast(history, new, draws):
@@ -76,7 +77,7 @@ def test_closed_form_is_the_conditional_normal(index, effects):
 def test_integration_gives_the_closed_form_for_a_flat_sigma(effects, sigma):
     design, draws = random_case(1, effects, subjects=4)
     draws = replace(draws, theta=sigma * design.sigma.anchors[None])
-    design = replace(design, y=design.x @ draws.beta[0] + 0.3 * design.z.sum(axis=1))
+    design = with_y(design, y=design.x @ draws.beta[0] + 0.3 * design.z.sum(axis=1))
     scores = np.array([-30, -8, -1, 0, 3, 20.0])
     for history, new in last_visits(design):
         mean, sd = dense_forecast(history, new, draws)
@@ -118,7 +119,7 @@ def test_absurd_values_get_finite_scores_in_order():
     design, draws = random_case(0, 2)
     history, new = next(last_visits(design))
     values = np.array([-1e9, -1e3, -30, 8, 30, 1e3, 1e9])
-    new = replace(new.take_rows(np.zeros(len(values), dtype=int)), y=values)
+    new = with_y(new.take_rows(np.zeros(len(values), dtype=int)), y=values)
     scores = forecast_zscores(history, new, draws)[0]
     assert np.isfinite(scores).all() and (np.diff(scores) > 0).all()
     assert scores[1] < -35 and scores[-2] > 35

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from designs import with_y
 from frequentist_cases import dense_loglik, reference
 from growth_cases import chick_model
 from likelihood_cases import (
@@ -185,7 +186,7 @@ def test_units_only_shift_the_likelihood():
     for unit in (1e-6, 1e6):
         basis = replace(design.sigma, knots=replace(design.sigma.knots, boundary=(0.0, unit)))
         scaled = Draws(draws.beta * unit, draws.theta * unit, draws.random_cov * unit**2)
-        value = subject_logliks(replace(design, y=design.y * unit, sigma=basis), scaled)[0]
+        value = subject_logliks(with_y(design, y=design.y * unit, sigma=basis), scaled)[0]
         assert value + 2 * np.log(unit) == pytest.approx(
             subject_logliks(design, draws)[0], abs=1e-7
         )

@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import bayes_srgca as sg
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.splines.bases import Knots
@@ -94,7 +95,16 @@ def test_the_conditional_integral_matches_quadrature(shape, degree, log_between,
     basis = SigmaBasis(shape, Knots(degree, (-0.4, 0.5), (-2.0, 2.0)))
     theta = 10 ** rng.uniform(-3, 0.7, basis.size)
     mean, between, one = rng.uniform(-2.5, 2.5), 10**log_between, np.ones((1, 1))
-    design = Design(one[0], one, one, np.arange(2), np.zeros(1, bool), one[0], "conditional", basis)
+    design = Design(
+        Observations(one[0]),
+        one,
+        one,
+        np.arange(2),
+        np.zeros(1, bool),
+        one[0],
+        "conditional",
+        basis,
+    )
     reference = Reference(design, Draws(mean * one, theta[None], between**2 * one[None]))
     y = reference.quantiles(np.array([z])).item()
 

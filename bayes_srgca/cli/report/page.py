@@ -119,9 +119,9 @@ def _centiles(run: Run) -> list[Html]:
 def _model(run: Run) -> list[Html]:
     state = state_of(run.posterior)
     spec = state.spec
-    model = model_facts(spec, state.info["rows"], state.info["subjects"])
+    model = model_facts(spec, state.info)
     shown = {
-        name.capitalize(): fact if name == "data" else tag("code", fact)
+        name.capitalize(): fact if name in ("data", "survey", "grid") else tag("code", fact)
         for name, fact in model.items()
     }
     about = "a subject's own curve" if spec.random.names else "the middle curve"

@@ -2,9 +2,9 @@
 
 from bayes_srgca.core.families.family import Family
 from bayes_srgca.core.families.flexible import Flexible
-from bayes_srgca.core.families.lms import BoxCox
+from bayes_srgca.core.families.lms import Lms
 
 NORMAL = Family()
-FAMILIES = {each.name: each for each in (NORMAL, BoxCox(), Flexible())}
+FAMILIES = {each.name: each for each in (NORMAL, Lms(), Flexible())}
 
 __all__ = ["FAMILIES", "NORMAL", "Family"]

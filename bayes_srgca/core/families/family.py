@@ -4,6 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+FUNCTIONS = (
+    *("abs", "minimum", "maximum", "sqrt", "exp", "expm1", "log", "log1p"),
+    *("sinh", "cosh", "tanh", "arcsinh"),
+)
+
 
 class Shape(NamedTuple):
     """A further curve of a family: the value to which it is weakly pulled, and that pull's SD."""
@@ -17,7 +22,10 @@ class Family:
     """A map from r = (y − M)/T to a normal score u, with u = 0 and du/dr = 1 at r = 0.
 
     M is the median and T the row's total SD. The model is the normal one for w = M + T·u.
-    Formulas take the namespace `xp`, which is NumPy or PyTensor's, so each is written once.
+
+    Formulas take a namespace `xp`, and run on NumPy arrays, on arrays with derivatives, in the PyMC
+    graph and in the sampler. They may use arithmetic, comparisons, ``xp.where``, and the functions
+    of `xp` that `FUNCTIONS` names. Both branches of a ``where`` must stay finite.
 
     Attributes
     ----------
@@ -30,6 +38,11 @@ class Family:
     name: ClassVar[str] = "normal"
     shapes: ClassVar[Mapping[str, Shape]] = {}
     positive: ClassVar[bool] = False
+
+    @property
+    def warps(self) -> bool:
+        """Whether the family differs from the normal one. It need have no curve for that."""
+        return type(self).score is not Family.score
 
     def score(self, xp: Any, r: Any, cv: Any, shapes: Mapping[str, Any]) -> tuple[Any, Any]:
         """Return u and log(du/dr)."""

@@ -9,7 +9,7 @@ _NEAR_ZERO = 1e-5  # below this, a ratio that tends to one is taken from its ser
 _LARGEST_POWER = 300.0
 
 
-class BoxCox(Family):
+class Lms(Family):
     """The density is not renormalised: its mass is Φ(1/|L·S|), as no y has u beyond −1/(L·S)."""
 
     name = "lms"

@@ -5,7 +5,9 @@ from bayes_srgca.core.processes.matern import Matern
 from bayes_srgca.core.processes.process import Process
 
 PROCESSES = {each.name: each for each in (Car1(), Matern())}
-#: The blocks of `Draws` that belong to a process.
-PROCESS_CURVES = ("range", "nugget")
+#: The blocks of `Draws` that shape a subject's correlation.
+PROCESS_CURVES = ("range", "nugget", "lasting")
+#: Those, and the tails of the steps between visits.
+SERIAL_CURVES = (*PROCESS_CURVES, "steps")
 
-__all__ = ["PROCESSES", "PROCESS_CURVES", "Process"]
+__all__ = ["PROCESSES", "PROCESS_CURVES", "SERIAL_CURVES", "Process"]

@@ -10,16 +10,19 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.core.algebra import inverse_root
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.density import SITE_CURVES
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import whitened
-from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.engines.bayes.coordinates import Quadratic
 from bayes_srgca.engines.bayes.priors import CurvePrior
-from bayes_srgca.engines.ml import stages
+from bayes_srgca.engines.ml import sandwich, stages
 from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.engines.ml.objective import Objective
+from bayes_srgca.engines.ml.steps import fit_steps, observed_steps
 
 # A round can at most halve σ, and the floor is ten halvings below the pilot.
 _ROUNDS = 14
@@ -34,24 +37,33 @@ class SubjectSums(NamedTuple):
     beta: Floats
 
 
-class Stages(NamedTuple):
-    """What a staged design holds fixed: its first stage's `adjustment`, and the chart's `mode`."""
+class HeldChart(NamedTuple):
+    """What the later stages take from the mode: the chart's `rows`, and any `observed_steps`."""
 
-    adjustment: stages.Adjustment
-    mode: RowValues
+    rows: dict[str, Floats]
+    steps: tuple[Floats, Floats, Floats] | None
+
+
+class CurveLikelihood(NamedTuple):
+    """A curve's likelihood, given the curves whose modes are in `earlier`."""
+
+    quadratic: Quadratic
+    earlier: dict[str, Floats]
 
 
 class Approximation(NamedTuple):
     """The likelihood of each curve's coefficients, and working values of the other parameters.
 
-    The random effects are on the axes that their prior is stated for.
+    The curves are in the order in which they are sampled. The random effects are on the axes
+    that their prior is stated for.
     """
 
-    likelihoods: dict[str, Quadratic]
+    likelihoods: dict[str, CurveLikelihood]
     roughness: Floats
     effect_cov: Floats
     sums: SubjectSums
-    stages: Stages | None = None
+    adjustment: sandwich.Adjustment | None = None
+    held: HeldChart | None = None
 
 
 def approximate(
@@ -75,58 +87,89 @@ def prior_quadratic(prior: CurvePrior) -> Quadratic:
 def _at_the_mode(design: Design, axes: Floats) -> Approximation:
     fit = find_mode(design)
     mode, to_axes = fit.draws, np.linalg.inv(axes)
-    values = RowValues(design, mode)
-    held = Stages(stages.adjustment(design, mode), values) if design.staged else None
-    likelihoods: dict[str, Quadratic] = {}
+    adjustment = sandwich.adjustment(design, mode) if sandwich.is_adjusted(design) else None
+    likelihoods: dict[str, CurveLikelihood] = {}
     for stage, objective in enumerate(stages.objectives(design, mode)):
-        likelihoods |= _likelihoods(
-            objective, mode, held.adjustment if held and not stage else None
-        )
+        likelihoods |= _likelihoods(objective, mode, None if stage else adjustment)
+    if "steps" in design.others:
+        centre, sd = fit_steps(design, mode)
+        own = Quadratic(np.array([[1 / sd]]), np.array([centre]), np.zeros(1))
+        likelihoods["steps"] = CurveLikelihood(own, {})
 
-    index = design.fitted_index(fit.beta, fit.effects)
-    sigma = sigma_draws(design.sigma, mode.theta, index, design.level)[0]
-    columns = np.column_stack([design.z @ axes, design.x, values.warp(design.y)[0][0]])
-    columns /= sigma[:, None]
-    if values.serial is not None:
-        columns = whitened(values.serial, columns[None])[0][0]
+    normal = stand_ins(RowValues(stages.chart_design(design), mode))
+    sigma, serial = normal.covariance.sigma[0], normal.covariance.serial
+    if design.index == "conditional":
+        sigma = design.sigma_at(mode.theta, design.fitted_index(fit.beta, fit.effects))[0]
+    x = design.x if design.n_effects else design.x[:, :0]
+    columns = np.column_stack([design.z @ axes, x, normal.residual[0]]) / sigma[:, None]
+    if serial is not None:
+        columns = whitened(serial, columns[None])[0][0]
     count = design.n_effects
     sums = _subject_sums(columns[:, :count], columns, design)
     working = SubjectSums(sums[..., :count], sums[..., count:-1], sums[..., -1], fit.beta)
     roughness = fit.others.get("roughness", np.empty(0))
     cov = to_axes @ fit.random_cov @ to_axes.T
-    return Approximation(likelihoods, roughness, cov, working, held)
+    held = _held_chart(design, mode) if design.staged else None
+    return Approximation(likelihoods, roughness, cov, working, adjustment, held)
+
+
+def _held_chart(design: Design, mode: Draws) -> HeldChart:
+    values, weight = RowValues(design, mode), design.observations.weight
+    residual, noise, _, _ = stand_ins(values)
+    rows = {"y": residual[0], "median": np.zeros(len(design.y)), "sigma": values.sigma[0]}
+    rows |= {f"loading_{j}": each for j, each in enumerate(values.loadings[0].T)}
+    rows |= ({} if noise is None else {"noise": noise[0]}) | (
+        {} if weight is None else {"weight": weight}
+    )
+    return HeldChart(rows, observed_steps(design, mode) if "steps" in design.others else None)
 
 
 def _likelihoods(
-    objective: Objective, mode: Draws, adjustment: stages.Adjustment | None
-) -> dict[str, Quadratic]:
-    """Return each curve's likelihood, with all else at the `mode`."""
-    x = objective.pack(mode)
-    gradient, information = objective.evaluate(x, 1e-2)[1], objective.information(x)
-    if "beta" in objective.curves:  # in the vector, β is standardised
-        back = np.linalg.inv(objective.to_coefficients)
-        gradient = gradient[: len(back)] @ back
-        information = back.T @ information[: len(back), : len(back)] @ back
+    objective: Objective, mode: Draws, adjustment: sandwich.Adjustment | None
+) -> dict[str, CurveLikelihood]:
+    """Return each curve's likelihood given the curves before it, and over those after it.
+
+    The sites come first: their common shift trades with the median, within their own spread.
+    """
+    x, size = objective.pack(mode), objective.places["root"].start
+    back = np.linalg.inv(objective.to_coefficients) if "beta" in objective.curves else np.eye(size)
+    pull = objective.pull.precision[:size, :size]
+    root = objective.penalty_root(objective.roughness(mode))[:, :size] @ back
+    prior = back.T @ pull @ back + root.T @ root
+    gradient = objective.evaluate(x, 1e-2)[1][:size] + pull @ (x - objective.pull.centre)[:size]
+    gradient = gradient @ back
+    information = back.T @ (objective.information(x)[:size, :size] - pull) @ back
     if adjustment:
-        information, gradient = adjustment.information, gradient @ adjustment.matrix
+        matrix = adjustment.matrix
+        information, gradient = matrix.T @ information @ matrix, gradient @ matrix
+    names = sorted(objective.curves, key=lambda name: name not in SITE_CURVES)
+    entries = {name: np.arange(size)[objective.places[name]] for name in names}
     found = {}
-    for name, curve in objective.curves.items():
-        own, centre = objective.places[name], mode.blocks[name][0]
-        curvature, slope = information[own, own], gradient[own]
-        if pull := curve.pull:  # that is part of the prior
-            curvature = curvature - pull.precision
-            slope = slope + pull.precision @ (centre - pull.centre)
-        found[name] = _quadratic(curvature, slope, centre)
-    return found
+    for at in reversed(range(len(names))):
+        earlier = {name: mode.blocks[name][0] for name in names[:at]}
+        own, before = (
+            entries[names[at]],
+            np.concatenate([[], *map(entries.get, earlier)]).astype(int),
+        )
+        curvature, shared = information[np.ix_(own, own)], information[np.ix_(own, before)]
+        slopes = np.column_stack([gradient[own], -shared])
+        found[names[at]] = CurveLikelihood(
+            _quadratic(curvature, slopes, mode.blocks[names[at]][0]), earlier
+        )
+        taken = inverse_root(curvature + prior[np.ix_(own, own)]) @ shared
+        information[np.ix_(before, before)] -= taken.T @ taken
+    return {name: found[name] for name in names}
 
 
-def _quadratic(information: Floats, gradient: Floats, centre: Floats) -> Quadratic:
+def _quadratic(information: Floats, slopes: Floats, centre: Floats) -> Quadratic:
+    """The first column of `slopes` is the gradient, and the rest its slopes in earlier curves."""
     unit = np.sqrt(np.maximum(np.diag(information), 0.0))
     unit[unit == 0] = 1.0
     values, vectors = np.linalg.eigh(information / np.outer(unit, unit))
     kept = values > 1e-13
-    roots, vectors = np.sqrt(values[kept]), vectors[:, kept].T
-    return Quadratic(roots[:, None] * vectors * unit, centre, vectors @ (gradient / unit) / roots)
+    roots, vectors = np.sqrt(values[kept])[:, None], vectors[:, kept].T
+    targets = vectors @ (slopes / unit[:, None]) / roots
+    return Quadratic(roots * vectors * unit, centre, targets[:, 0], targets[:, 1:])
 
 
 def _by_reweighting(
@@ -171,7 +214,8 @@ def _by_reweighting(
         theta = lower + _bounded_step(rows, 0 * lower, np.isfinite(lower))[0]
         sigma = np.maximum(basis @ theta, sigma / 2)
 
-    return Approximation({"beta": of_beta, "theta": of_theta}, np.empty(0), cov, sums)
+    likelihoods = {"beta": CurveLikelihood(of_beta, {}), "theta": CurveLikelihood(of_theta, {})}
+    return Approximation(likelihoods, np.empty(0), cov, sums)
 
 
 def _reduced(rows: Floats, centre: Floats) -> Quadratic:

@@ -4,6 +4,7 @@ The likelihood and the priors are taken for a normal, whose precision follows th
 The coordinates are whitened by it, which opens the funnel between a scale and its coefficients.
 A `projection` then enforces the bounds. It is a softplus on the scale of each coefficient's own
 SD that carries the correlated ones along, so the ridges between neighbours stay straight.
+A curve's normal is that given the curves before it, so the whitening holds across curves too.
 The map changes how fast the chains mix, and never what they converge to.
 """
 
@@ -11,7 +12,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import eigh, solve_triangular
 from scipy.special import erfcx
 
 from bayes_srgca._types import Bools, Floats
@@ -26,23 +27,34 @@ _SWEEPS = 6
 
 
 class Quadratic(NamedTuple):
-    """The log-density −|`rows` @ (c − `centre`) − `target`|²/2 of coefficients c."""
+    """The log-density −|`rows` @ (c − `centre`) − `target` − `coupling` @ d|²/2 of coefficients c.
+
+    d holds how far the coefficients of earlier curves are from their mode.
+    """
 
     rows: Floats
     centre: Floats
     target: Floats
+    coupling: Floats | None = None
 
-    def about(self, centre: Floats) -> Floats:
-        """Return the rows, with the target about another `centre` as a last column."""
-        return np.column_stack([self.rows, self.target + self.rows @ (self.centre - centre)])
+    def about(self, centre: Floats, earlier: int = 0) -> Floats:
+        """Return the rows, the target about another `centre`, and a coupling of that width."""
+        coupling = np.zeros((len(self.rows), earlier)) if self.coupling is None else self.coupling
+        return np.column_stack(
+            [self.rows, self.target + self.rows @ (self.centre - centre), coupling]
+        )
 
 
 class Learnt(NamedTuple):
-    """`rows` @ c has learnt SDs, whose logs are near `start`; it is half-normal where `halved`."""
+    """`rows` @ c has learnt SDs, whose logs are near `start`; it is half-normal where `halved`.
+
+    They are `alike` if they are all one number.
+    """
 
     rows: Floats
     halved: Bools
     start: Floats
+    alike: bool = False
 
 
 class _Normal(NamedTuple):
@@ -75,19 +87,30 @@ class Coordinates:
         self._order = np.lexsort((bounded, ~plain))
         count = self._plain = int(plain.sum())
         self._free = int((~bounded).sum()) - count
-        rows = np.vstack([each.about(self._origin) for each in parts])
-        triangle = np.linalg.qr(rows[:, [*self._order, size]], mode="r")[:size]
+        self._learnt = len(learnt.rows)
+        self._earlier = 0 if parts[0].coupling is None else parts[0].coupling.shape[1]
+        rows = np.vstack([each.about(self._origin, self._earlier) for each in parts])
+        triangle = np.linalg.qr(rows[:, [*self._order, *range(size, rows.shape[1])]], mode="r")[
+            :size
+        ]
         self._unit = 1 / np.linalg.norm(triangle[count:, count:size], axis=0)
         triangle[:, count:size] *= self._unit
-        self._root, self._target = triangle[:count, :count], triangle[:count, -1]
+        self._root, self._target = triangle[:count, :count], triangle[:count, size]
         self._coupling, rest = triangle[:count, count:size], triangle[count:, count:size]
 
         varying = learnt.rows[:, self._order[count:]] * self._unit
         smooth = np.exp(-learnt.start)[~learnt.halved, None] * varying[~learnt.halved]
-        precision, shift = rest.T @ rest, rest.T @ triangle[count:, -1]
+        precision, shift = rest.T @ rest, rest.T @ triangle[count:, size]
+        self._by_earlier = triangle[:count, size + 1 :], rest.T @ triangle[count:, size + 1 :]
         weights, pulls = _sites(precision + smooth.T @ smooth, shift, self._free)
         self._precision, self._shift = precision + np.diag(weights), shift + pulls
-        self._spread_weights(varying, learnt.halved)
+        self._axes: Floats | None = None
+        if learnt.alike and not bounded.any():
+            # One basis makes the precision diagonal for every SD, so nothing need be factorised.
+            shares, self._axes = eigh(smooth.T @ smooth, self._precision + smooth.T @ smooth)
+            self._shares, self._start = np.clip(shares, 0.0, 1 - 1e-12), learnt.start[0]
+        else:
+            self._spread_weights(varying, learnt.halved)
 
         cov, own = np.linalg.inv(self._precision + smooth.T @ smooth), self._order[count:]
         self.means, self.sds = np.full((2, size), np.nan)
@@ -101,27 +124,50 @@ class Coordinates:
         self._least_variance = ((rows != 0).sum(axis=1) > 1) * largest**2 / _HEAVIEST
         gains = np.where(halved, 1 / _HALF_NORMAL_VARIANCE, 1.0)
         self._pulls = rows.T * halved * gains * _HALF_NORMAL_MEAN
-        products = np.einsum("j,ja,jb->jab", gains, rows, rows).reshape(
-            len(rows), rows.shape[1] ** 2
-        )
-        self._sources, self._places = np.nonzero(products)
-        self._factors = products[self._sources, self._places]
+        products = [
+            (gain * np.outer(row, row)).ravel() for gain, row in zip(gains, rows, strict=True)
+        ]
+        table = np.reshape(products, (len(rows), rows.shape[1] ** 2))
+        self._sources, self._places = np.nonzero(table)
+        self._factors = table[self._sources, self._places]
 
-    def _normal(self, xp: Any, log_sds: Tensor | None) -> _Normal:
-        size, shift = len(self._unit), self._shift
+    def _split(self, given: Tensor | None) -> tuple[Tensor | None, Tensor, Tensor]:
+        """Return the log SDs, and the target and the shift that the earlier curves leave."""
+        log_sds = given[: self._learnt] if given is not None and self._learnt else None
+        if given is None or not self._earlier:
+            return log_sds, self._target, self._shift
+        moved = given[self._learnt :]
+        target, shift = (
+            by @ moved + fixed if len(fixed) else fixed
+            for by, fixed in zip(self._by_earlier, (self._target, self._shift), strict=True)
+        )
+        return log_sds, target, shift
+
+    def _factor(self, xp: Any, log_sds: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the Cholesky factor of the precision, and the learnt SDs' weights."""
+        size, weights = len(self._unit), 1 / (xp.exp(2 * log_sds) + self._least_variance)
+        added = xp.add_at(weights[self._sources] * self._factors, self._places, size * size)
+        return xp.cholesky(added.reshape((size, size)) + self._precision), weights
+
+    def _diagonal_roots(self, xp: Any, log_sds: Tensor) -> Tensor:
+        """Return the roots of the precisions along `_axes`."""
+        return xp.sqrt(xp.exp(2 * (self._start - log_sds[0])) * self._shares + (1 - self._shares))
+
+    def _normal(self, xp: Any, log_sds: Tensor | None, shift: Tensor) -> _Normal:
+        size = len(self._unit)
         if log_sds is None:
             xp, factor = np, np.linalg.cholesky(self._precision)
             root = solve_triangular(factor, np.eye(size), lower=True)
         else:
-            weights = 1 / (xp.exp(2 * log_sds) + self._least_variance)
-            added = xp.add_at(weights[self._sources] * self._factors, self._places, size * size)
-            root = xp.invert_lower(xp.cholesky(added.reshape((size, size)) + self._precision))
+            factor, weights = self._factor(xp, log_sds)
+            root = xp.invert_lower(factor)
             if self._pulls.any():
                 shift = self._pulls @ xp.sqrt(weights) + shift
         turned = root.T
-        normal = _Normal(root, shift @ turned, xp.log(_diagonal(root, size)).sum())
-        if (free := self._free) == size:
-            return normal
+        normal, free = (
+            _Normal(root, shift @ turned, xp.log(_diagonal(root, size)).sum()),
+            self._free,
+        )
         cov = turned[free:] @ root
         sds = xp.sqrt(_diagonal(cov[:, free:], size - free))
         corr = cov[:, free:] / _outer(sds)
@@ -131,23 +177,38 @@ class Coordinates:
         pushes = cov[:, :free] * (_BEND / sds)[:, None] if free else None
         return normal._replace(bends=_BEND * sds, corr=corr, weights=weights, pushes=pushes)
 
-    def values(self, xp: Any, u: Tensor, log_sds: Tensor | None) -> tuple[Tensor, Tensor]:
-        """Return the coefficients at `u`, and the log of the Jacobian's determinant."""
-        count, parts = self._plain, []
+    def values(self, xp: Any, u: Tensor, given: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Return the coefficients at `u`, and the log of the Jacobian's determinant.
+
+        They are `given` the learnt log SDs, followed by the earlier curves' moves.
+        """
+        count, parts, (log_sds, target, shift) = self._plain, [], self._split(given)
         log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
-        white = u[:count] + self._target if count else None
+        white = u[:count] + target if count else None
         if len(self._unit):
-            rest, own = self._within_bounds(xp, u[count:], self._normal(xp, log_sds))
+            if self._free < len(self._unit):
+                rest, own = self._within_bounds(xp, u[count:], self._normal(xp, log_sds, shift))
+            else:
+                rest, own = self._unbounded(xp, u[count:], log_sds, shift)
             parts, log_det = [rest * self._unit], own + log_det
             white = white - self._coupling @ rest if count else None
         if count:
             parts.insert(0, solve_triangular(self._root, np.eye(count)) @ white)
         return xp.concatenate(parts)[np.argsort(self._order)] + self._origin, log_det
 
+    def _unbounded(
+        self, xp: Any, u: Tensor, log_sds: Tensor, shift: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        if self._axes is not None:
+            roots = self._diagonal_roots(xp, log_sds)
+            log_det = np.linalg.slogdet(self._axes)[1] - xp.log(roots).sum()
+            return self._axes @ ((u + self._axes.T @ shift / roots) / roots), log_det
+        factor = self._factor(xp, log_sds)[0]
+        rest = xp.solve_lower(factor, u + xp.solve_lower(factor, shift), transposed=True)
+        return rest, -xp.log(_diagonal(factor, len(self._unit))).sum()
+
     def _within_bounds(self, xp: Any, u: Tensor, normal: _Normal) -> tuple[Tensor, Tensor]:
         loose, free, size = (u + normal.white_mean) @ normal.root, self._free, len(self._unit)
-        if free == size:
-            return loose, normal.log_det
         x = xp.project(normal.corr, normal.weights, loose[free:] / normal.bends)
         p, q = xp.logaddexp(0.0, x), xp.logaddexp(0.0, -x)
         r, diagonal = (
@@ -160,19 +221,26 @@ class Coordinates:
         moved = [loose[:free] + (q * normal.weights) @ normal.pushes] if free else []
         return xp.concatenate([*moved, p * normal.bends]), log_det
 
-    def position(self, xp: Any, values: Tensor, log_sds: Tensor | None) -> Tensor:
+    def position(self, xp: Any, values: Tensor, given: Tensor | None) -> Tensor:
         """Return the u at which `values` gives these coefficients."""
         moved, count, free = (values - self._origin)[self._order], self._plain, self._free
-        rest = moved[count:] / self._unit
-        white = self._root @ moved[:count] + self._coupling @ rest - self._target
+        rest, (log_sds, target, shift) = moved[count:] / self._unit, self._split(given)
+        white = self._root @ moved[:count] + self._coupling @ rest - target
         if not len(self._unit):
             return white
-        normal = self._normal(xp, log_sds)
-        if free < len(self._unit):
+        if self._axes is not None:
+            roots = self._diagonal_roots(xp, log_sds)
+            own = np.linalg.inv(self._axes) @ rest * roots - self._axes.T @ shift / roots
+        elif free == len(self._unit):
+            factor = self._factor(xp, log_sds)[0]
+            own = rest @ factor - xp.solve_lower(factor, shift)
+        else:
+            normal = self._normal(xp, log_sds, shift)
             push = -xp.log(-xp.expm1(-rest[free:] / normal.bends)) * normal.weights
             shifts = [push @ normal.pushes] if free else []
             rest = rest - xp.concatenate([*shifts, push @ normal.corr * normal.bends])
-        return xp.concatenate([white, rest @ xp.invert_lower(normal.root) - normal.white_mean])
+            own = rest @ xp.invert_lower(normal.root) - normal.white_mean
+        return xp.concatenate([white, own])
 
 
 def _outer(vector: Tensor) -> Tensor:

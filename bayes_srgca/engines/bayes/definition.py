@@ -9,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import LINKS
+from bayes_srgca.core.density import SITE_CURVES, normal_log_density
 from bayes_srgca.core.families import NORMAL
-from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.steps import step_log_density
 from bayes_srgca.engines.bayes import subjects
+from bayes_srgca.engines.bayes.approximation import HeldChart
 from bayes_srgca.engines.bayes.coordinates import Tensor
-from bayes_srgca.engines.bayes.observations import Rows, log_likelihood
+from bayes_srgca.engines.bayes.observations import log_likelihood
 from bayes_srgca.engines.bayes.plan import Plan
 from bayes_srgca.engines.bayes.subjects import Matrix
-from bayes_srgca.engines.bayes.variables import Variable, normal_log_density
+from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.splines.shapes import SigmaBasis
 
 Blocks = dict[str, Tensor]
@@ -42,14 +44,14 @@ class Builder(ABC):
     def penalise(self, name: str, log_density: Tensor) -> None:
         """Multiply the density by a further factor."""
 
-    def at_rows(self, name: str, columns: Floats, coefficients: Tensor) -> Tensor:
+    def at_rows(self, name: str, columns: Columns, coefficients: Tensor) -> Tensor:
         """Return ``columns @ coefficients``."""
-        return columns @ coefficients
+        return columns.dense() @ coefficients
 
 
 def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
     """Add the priors; return each curve's coefficients, and R on the axes of the effects' prior."""
-    xp, blocks = builder.xp, {}
+    xp, blocks = builder.xp, Blocks()
     roughness: Tensor = builder.sample(plan.roughness) if plan.roughness else None
     for name, curve in plan.curves.items():
         prior, log_sds = curve.coefficients.prior, []
@@ -57,7 +59,8 @@ def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
             log_sds.append(builder.sample(curve.scales) + np.log(prior.typical))
         if len(curve.penalty.rows):
             log_sds.append(curve.penalty.nodes @ roughness)
-        given = [xp.concatenate(log_sds)] if log_sds else []
+        given = log_sds + [blocks[other] - centre for other, centre in curve.earlier.items()]
+        given = [xp.concatenate(given)] if given else []
         blocks[name] = builder.sample(curve.coefficients, *given)
         if len(curve.penalty.rows):
             standardised = curve.penalty.rows @ blocks[name] * xp.exp(-log_sds[-1])
@@ -88,6 +91,15 @@ def _add_covariance(builder: Builder, plan: Plan) -> Matrix:
     return root
 
 
+def adjusted(builder: Builder, plan: Plan, blocks: Blocks) -> Blocks:
+    """Return the coefficients at which the chart's likelihood is taken; see `Adjustment`."""
+    if plan.adjustment is None:
+        return blocks
+    centre, matrix, places = plan.adjustment
+    moved = matrix @ (builder.xp.concatenate([blocks[name] for name in places]) - centre) + centre
+    return {name: moved[own] for name, own in places.items()}
+
+
 def add_effects(builder: Builder, plan: Plan, beta: Tensor, root: Matrix) -> list[Tensor]:
     """Add the latent effects, if there are any, and return them on the axes of their prior."""
     xp, effects = builder.xp, plan.effects
@@ -104,15 +116,13 @@ def add_effects(builder: Builder, plan: Plan, beta: Tensor, root: Matrix) -> lis
     return found
 
 
-def row_values(builder: Builder, plan: Plan) -> Rows:
-    """Add all variables, and return what `observations` needs."""
-    xp, design = builder.xp, plan.observed
+def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor]:
+    """Add all variables, and return their values at the rows of `design`, which is the observed."""
+    xp = builder.xp
     blocks, root = add_parameters(builder, plan)
-    if plan.stages:
-        builder.penalise("process", _second_stage(builder, plan.design, plan.stages.mode, blocks))
-        centre, matrix, _, places = plan.stages.adjustment
-        moved = matrix @ (xp.concatenate([blocks[name] for name in places]) - centre) + centre
-        blocks = {name: moved[own] for name, own in places.items()}
+    if plan.held:
+        _add_process(builder, plan.design, plan.held, blocks)
+    blocks = adjusted(builder, plan, blocks)
     latent = add_effects(builder, plan, blocks["beta"], root)
 
     def curve(name: str) -> Tensor:
@@ -124,7 +134,7 @@ def row_values(builder: Builder, plan: Plan) -> Rows:
     @cache
     def loadings() -> list[Tensor]:
         columns = enumerate(subjects.columns_of(xp, root))
-        return [builder.at_rows(f"loading_{j}", z[:, j:], column) for j, column in columns]
+        return [builder.at_rows(f"loading_{j}", Columns(z[:, j:]), column) for j, column in columns]
 
     def sigma_at(mean: Tensor) -> Tensor:
         if design.index in ("marginal", "conditional"):
@@ -137,8 +147,8 @@ def row_values(builder: Builder, plan: Plan) -> Rows:
     else:
         rows["sigma"] = sigma_at(rows["median"])
         rows |= {f"loading_{j}": each for j, each in enumerate(loadings())}
-    if design.family.shapes:
-        rows |= {name: curve(name) for name in design.family.shapes}
+    if design.family.warps or design.has_sites:
+        rows |= {n: curve(n) for n in (*design.family.shapes, *SITE_CURVES) if n in design.others}
         parts = [sigma_at(rows["median"]) if latent else rows["sigma"], *loadings()]
         rows["total_sd"] = xp.sqrt(subjects.dot(parts, parts)) if root else parts[0]
     return rows | _process_rows(builder, design, blocks)
@@ -154,20 +164,20 @@ def _process_rows(builder: Builder, design: Design, blocks: Blocks) -> dict[str,
     if design.process is None:
         return {}
     xp, clock = builder.xp, design.curves["range"]
-    steps = np.diff(clock.columns, axis=0, prepend=0.0) * ~design.first[:, None]
+    steps = np.diff(clock.columns.dense(), axis=0, prepend=0.0) * ~design.first[:, None]
     rows = {"lag": steps @ LINKS[clock.link].inner(xp, blocks["range"])}
-    if "nugget" in design.curves:
-        rows["signal"] = xp.sqrt(1 - _curve(builder, design, blocks, "nugget"))
-    return rows
+    curves = [name for name in ("nugget", "lasting") if name in design.others]
+    return rows | {name: _curve(builder, design, blocks, name) for name in curves}
 
 
-def _second_stage(builder: Builder, design: Design, chart: RowValues, blocks: Blocks) -> Tensor:
-    """Return the process's log-likelihood, with the `chart` held still."""
-    residual = chart.warp(design.y)[0][0]
-    rows = {"median": np.zeros(len(residual)), "sigma": chart.sigma[0]}
-    rows |= {f"loading_{j}": each for j, each in enumerate(chart.loadings[0].T)}
-    rows |= _process_rows(builder, design, blocks)
-    return log_likelihood(builder.xp, replace(design, family=NORMAL), residual, rows)
+def _add_process(builder: Builder, design: Design, held: HeldChart, blocks: Blocks) -> None:
+    """Add the likelihoods of the later stages, each with the earlier ones held at their mode."""
+    xp, rows = builder.xp, held.rows | _process_rows(builder, design, blocks)
+    builder.penalise("process", log_likelihood(xp, replace(design, family=NORMAL), rows))
+    if held.steps is not None:
+        errors, share, weight = held.steps
+        tails = xp.exp(blocks["steps"][0]) * share
+        builder.penalise("step_tails", weight @ step_log_density(xp, errors, tails))
 
 
 def sigma_of_mean(xp: Any, mean: Tensor, theta: Tensor, basis: SigmaBasis, level: Any) -> Tensor:

@@ -2,18 +2,29 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.columns import Columns
 from bayes_srgca.engines.bayes import observations
 from bayes_srgca.engines.bayes.coordinates import Tensor
-from bayes_srgca.engines.bayes.definition import Builder, add_effects, add_parameters, row_values
+from bayes_srgca.engines.bayes.definition import (
+    Builder,
+    add_effects,
+    add_parameters,
+    adjusted,
+    row_values,
+)
 from bayes_srgca.engines.bayes.plan import Plan
-from bayes_srgca.engines.bayes.tape import namespace
+from bayes_srgca.engines.bayes.tape import fused, namespace
 from bayes_srgca.engines.bayes.tape.program import Program, Tape
 from bayes_srgca.engines.bayes.tape.traced import Repeated, Traced
 from bayes_srgca.engines.bayes.variables import Variable
+
+_FEW_ROWS = 100  # for which a sparse product saves nothing
 
 
 class Density:
@@ -36,19 +47,31 @@ class Density:
 
     def __init__(self, plan: Plan, latent: bool = True, observed: bool = True) -> None:
         self.size = plan.size + (plan.latent_size if observed else 0)
-        whole = _TapeBuilder(plan, self.size)
+        design = plan.observed
+        # The tape's single steps are fast enough for the normal density, and need no compiling.
+        fuse = design.independent and (design.family.warps or design.observations.has_intervals)
+        distinct = _distinct_rows(plan.design) if observed else None
+        if fuse and distinct and len(distinct[0]) > len(design.y) / 2:
+            # Few rows repeat, so sorting them all is cheaper than looking each one up.
+            design, distinct = design.take_rows(np.argsort(distinct[1], kind="stable")), None
+        whole = _TapeBuilder(self.size, distinct)
         if observed:
-            rows = row_values(whole, plan)
-            terms = observations.log_likelihood(namespace, plan.observed, plan.design.y, rows)
-            whole.penalise("y", terms.sum())
+            rows = row_values(whole, plan, design) | observations.data_rows(design)
+            if fuse:
+                total = fused.total(
+                    partial(observations.row_log_likelihood, namespace, design.family), rows
+                )
+            else:
+                total = observations.log_likelihood(namespace, design, rows).sum()
+            whole.penalise("y", total)
         else:
             add_parameters(whole, plan)
         self._whole, self._total = whole.tape, whole.log_density().start
 
-        part = _TapeBuilder(plan, self.size)
+        part = _TapeBuilder(self.size)
         blocks, root = add_parameters(part, plan)
         if latent and observed:
-            add_effects(part, plan, blocks["beta"], root)
+            add_effects(part, plan, adjusted(part, plan, blocks)["beta"], root)
         values = {name: value() for name, value in part.recorded.items()}
         self.dims, self._shapes = part.dims, {name: each.shape for name, each in values.items()}
         self._flat = namespace.concatenate([each.reshape(-1) for each in values.values()])
@@ -69,11 +92,27 @@ class Density:
         }
 
 
+def _distinct_rows(design: Design) -> tuple[Ints, Ints]:
+    """Return one row for each distinct set of predictors, and which of these each row equals.
+
+    They are sorted so that the rows under a B-spline mostly follow each other.
+    """
+    curves = [
+        c.columns for n, c in design.curves.items() if n not in ("range", "beta") and len(c.columns)
+    ]
+    mean = Columns.sparse(design.x.__getitem__, len(design.x))
+    parts = [a for c in (mean, *curves) for a in (c.places, c.values) if a is not None]
+    _, examples, index = np.unique(np.hstack([*parts, design.z]), True, True, axis=0)
+    return examples, index.ravel()
+
+
 class _TapeBuilder(Builder):
+    """Records the model. With the `distinct` rows, it evaluates curves at those alone."""
+
     xp = namespace
 
-    def __init__(self, plan: Plan, size: int) -> None:
-        self.tape, self._plan, self._used = Tape(size), plan, 0
+    def __init__(self, size: int, distinct: tuple[Ints, Ints] | None = None) -> None:
+        self.tape, self._distinct, self._used = Tape(size), distinct, 0
         self.recorded: dict[str, Callable[[], Tensor]] = {}
         self.dims: dict[str, tuple[str, ...]] = {}
         self._terms: list[Callable[[], Tensor]] = []
@@ -95,9 +134,14 @@ class _TapeBuilder(Builder):
     def penalise(self, name: str, log_density: Tensor) -> None:
         self._terms.append(lambda: log_density)
 
-    def at_rows(self, name: str, columns: Floats, coefficients: Tensor) -> Tensor:
-        examples, index = self._plan.distinct_rows
-        return Repeated(columns[examples] @ coefficients, index)
+    def at_rows(self, name: str, columns: Columns, coefficients: Tensor) -> Tensor:
+        columns = columns if self._distinct is None else columns[self._distinct[0]]
+        if columns.mix is None and len(columns) > _FEW_ROWS:
+            columns = Columns.sparse(columns.values.__getitem__, len(columns))
+        values = columns.local() @ (
+            coefficients if columns.mix is None else columns.mix @ coefficients
+        )
+        return values if self._distinct is None else Repeated(values, self._distinct[1])
 
     def log_density(self) -> Tensor:
         return sum(term() for term in self._terms)

@@ -9,6 +9,8 @@ import pytensor.tensor as pt
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Labels
+from bayes_srgca.core.columns import Columns
+from bayes_srgca.core.simulate import row_simulator
 from bayes_srgca.engines.bayes import observations, symbolic
 from bayes_srgca.engines.bayes.compat import pm
 from bayes_srgca.engines.bayes.coordinates import Tensor
@@ -30,7 +32,7 @@ def build_model(
     coords = plan.coords(labels) | {"row": np.sort(positions) if row_labels is None else row_labels}
     with pm.Model(coords=coords, model=None) as model:
         builder = _PymcBuilder(positions)
-        builder.observe(plan.observed, row_values(builder, plan))
+        builder.observe(plan.observed, row_values(builder, plan, plan.observed))
     return model
 
 
@@ -63,10 +65,10 @@ class _PymcBuilder(Builder):
     def penalise(self, name: str, log_density: Tensor) -> None:
         pm.Potential(name, log_density)
 
-    def at_rows(self, name: str, columns: Floats, coefficients: Tensor) -> Tensor:
+    def at_rows(self, name: str, columns: Columns, coefficients: Tensor) -> Tensor:
         if name != "beta":
-            return pt.dot(columns, coefficients)
-        x = pm.Data("x", self._as_table(columns), dims=("row", "coefficient"))
+            return pt.dot(columns.dense(), coefficients)
+        x = pm.Data("x", self._as_table(columns.dense()), dims=("row", "coefficient"))
         return pt.dot(x, coefficients)[self._positions]
 
     def observe(self, design: Design, rows: observations.Rows) -> None:
@@ -76,7 +78,8 @@ class _PymcBuilder(Builder):
             pm.Data("subject_of_row", self._as_table(design.subject), dims="row")
         values = {name: self._as_table(each) for name, each in rows.items()}
         apart = observations.independent(design, rows)
-        if apart and not design.family.shapes:
+        data = observations.data_rows(design)
+        if apart and len(data) == 1 and "total_sd" not in rows:
             mean = values["median"] + values.get("offset", 0.0)
             pm.Normal("y", mean, values["sigma"], observed=y, dims="row")
             return
@@ -134,17 +137,27 @@ def _draw(variable: Variable, rng: np.random.Generator, _: Floats, *given: Float
 def _log_likelihood(
     design: Design, names: list[str], positions: Ints, y: Tensor, *values: Tensor
 ) -> Tensor:
-    rows = dict(zip(names, values, strict=True))
-    if not observations.independent(design, rows):
-        y, rows = y[positions], {name: each[positions] for name, each in rows.items()}
-    return observations.log_likelihood(symbolic, design, y, rows)
+    rows, data = dict(zip(names, values, strict=True)), observations.data_rows(design)
+    if observations.independent(design, rows):
+        order = np.argsort(positions)
+        data, recorded = {name: each[order] for name, each in data.items()}, design.y[order]
+    else:
+        rows, y, recorded = {n: each[positions] for n, each in rows.items()}, y[positions], design.y
+    # The ends of an interval move with its value.
+    data |= {
+        n: y + (data[n] - recorded) if "exact" in data else y for n in ("y", "y_upper") if n in data
+    }
+    return observations.log_likelihood(symbolic, design, rows | data)
 
 
 def _draw_response(
     design: Design, names: list[str], positions: Ints, rng: np.random.Generator, *values: Floats
 ) -> Floats:
-    rows = {name: each[positions] for name, each in zip(names, values, strict=True)}
-    return observations.draw(design, rows, rng)[np.argsort(positions)]
+    rows = {name: each[None, positions] for name, each in zip(names, values, strict=True)}
+    loadings = np.dstack([np.empty((1, len(positions), 0)), *observations.loadings(rows)])
+    return design.observations.like(row_simulator(design, rows, loadings)(rng)).y[
+        np.argsort(positions)
+    ]
 
 
 def _draws(one: Callable[..., Floats], by_entry: bool, *given: Any, rng: Any, size: Any) -> Floats:

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.curves import Penalty
 from bayes_srgca.engines.bayes.coordinates import Tensor
-from bayes_srgca.engines.bayes.priors import CurvePrior, touches
+from bayes_srgca.engines.bayes.priors import CurvePrior
 
 
 class Overlap(NamedTuple):
@@ -30,15 +31,15 @@ class Overlap(NamedTuple):
     members: Floats
 
     @classmethod
-    def of(cls, prior: CurvePrior, rows: Floats) -> "Overlap | None":
-        """Return the overlap of `prior` with a penalty's `rows`, if there is any."""
+    def of(cls, prior: CurvePrior, penalty: Penalty) -> "Overlap | None":
+        """Return the overlap of `prior` with a `penalty`, if there is any."""
         if not any(prior.walks):
             return None
         places = np.flatnonzero(np.repeat(prior.walks, prior.lengths))
         columns = prior.shared[places]
-        caps, touched = prior.scales[columns], touches(rows)[:, columns]
+        caps, touched = prior.scales[columns], penalty.touched[:, columns]
         shares = (touched / touched.sum(axis=0)).T
-        weights = np.log(np.where(touched, np.abs(rows[:, columns]), 1.0)).T
+        weights = np.log(np.where(touched, np.abs(penalty.rows[:, columns]), 1.0)).T
         offsets = -(shares * weights).sum(axis=1) - np.log(caps)
         spline = np.arange(len(prior.splines)).repeat(prior.lengths)[places]
         return cls(places, caps, shares, offsets, 1.0 * (spline == np.unique(spline)[:, None]))

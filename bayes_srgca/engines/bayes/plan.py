@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design, Labels
-from bayes_srgca.core.curves import Penalty, penalty_rows
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, Penalty, penalty_rows
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.engines.bayes.approximation import (
     Approximation,
-    Stages,
+    CurveLikelihood,
+    HeldChart,
     SubjectSums,
     approximate,
     prior_quadratic,
@@ -32,7 +33,10 @@ from bayes_srgca.engines.bayes.priors import (
 )
 from bayes_srgca.engines.bayes.subjects import pairs
 from bayes_srgca.engines.bayes.variables import Coefficients, Roughness, SharedScales, Shares
+from bayes_srgca.engines.likelihood import needs_quadrature
+from bayes_srgca.engines.ml.sandwich import Adjustment
 from bayes_srgca.engines.ml.stages import chart_design
+from bayes_srgca.errors import InputError
 
 _DIMS = {"beta": "coefficient", "theta": "basis"}
 _PAST_WALL = 1.5  # the start of a log scale, above the log of a coefficient that the data need
@@ -40,12 +44,16 @@ _WALK_STRETCH = 0.75  # more mixes worse on small tables, and less takes more st
 
 
 class CurvePlan(NamedTuple):
-    """One curve's variables, and its penalties as one, with nodes in all of ``roughness``."""
+    """One curve's variables, and its penalties as one, with nodes in all of ``roughness``.
+
+    Its coordinates follow the `earlier` curves' moves from these modes.
+    """
 
     coefficients: Coefficients
     scales: SharedScales | None
     penalty: Penalty
     overlap: Overlap | None
+    earlier: dict[str, Floats]
 
 
 class EffectsPlan(NamedTuple):
@@ -65,12 +73,13 @@ class Plan:
     curves: dict[str, CurvePlan]
     roughness: Roughness | None
     effects: EffectsPlan | None
-    stages: Stages | None
+    adjustment: Adjustment | None
+    held: HeldChart | None
 
     @cached_property
     def observed(self) -> Design:
         """The design whose likelihood is that of y: the first stage's, if there are two."""
-        return chart_design(self.design) if self.stages else self.design
+        return chart_design(self.design)
 
     @cached_property
     def _sizes(self) -> dict[str, int]:
@@ -89,15 +98,6 @@ class Plan:
         """The number of latent effects."""
         latent = self.effects is not None and self.effects.working is not None
         return self.design.n_subjects * self.design.n_effects if latent else 0
-
-    @cached_property
-    def distinct_rows(self) -> tuple[Ints, Ints]:
-        """One row for each distinct set of predictors, and which of these each row equals."""
-        design = self.design
-        columns = [curve.columns for name, curve in design.curves.items() if name != "range"]
-        table = np.hstack([*(each for each in columns if len(each)), design.z])
-        _, examples, index = np.unique(table, axis=0, return_index=True, return_inverse=True)
-        return examples, index.ravel()
 
     def coords(self, labels: Labels) -> dict[str, Any]:
         """Return the labels along each dimension of the variables."""
@@ -126,26 +126,35 @@ def make_plan(
     for name, prior in resolved.items():
         rows = penalty_rows(design.curves[name].penalties, len(prior.lower))
         penalty = Penalty(rows, nodes[used : (used := used + len(rows))])
-        likelihood = [rough.likelihoods[name]] if rough else []
+        likelihood = rough.likelihoods[name] if rough else None
         curves[name] = _curve_plan(name, prior, likelihood, penalty, penalty.nodes @ start)
+    curves = {name: curves[name] for name in (rough.likelihoods if rough else curves)}
     counts = np.array([each.nodes.shape[1] for each in penalties], np.int64)
     sided = np.array([one_sided(c, each) for c in design.curves.values() for each in c.penalties])
+    scales = np.array([each.scale for each in penalties]) / ROUGHNESS_SCALE
     prior_of = (
-        factor * np.where(sided, ONE_SIDED_MEDIAN, 1.0),
+        factor * np.where(sided, ONE_SIDED_MEDIAN, 1.0) * scales,
         np.where(sided, ONE_SIDED_WIDTH, 1.0),
     )
     roughness = Roughness("roughness", "roughness_term", len(start), start, counts, *prior_of)
     effects = _effects_plan(design, axes, of_sds, rough) if design.n_effects else None
-    return Plan(design, curves, roughness if penalties else None, effects, rough and rough.stages)
+    stages = (rough.adjustment, rough.held) if rough else (None, None)
+    return Plan(design, curves, roughness if penalties else None, effects, *stages)
 
 
 def _curve_plan(
-    name: str, prior: CurvePrior, likelihood: list[Quadratic], penalty: Penalty, log_sds: Floats
+    name: str,
+    prior: CurvePrior,
+    likelihood: CurveLikelihood | None,
+    penalty: Penalty,
+    log_sds: Floats,
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
     rows = np.vstack([np.eye(size)[shared], penalty.rows])
-    learnt = Learnt(rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds])
-    coordinates = Coordinates([*likelihood, prior_quadratic(prior)], prior.lower, learnt)
+    alike = penalty.nodes.any(axis=0).sum() == 1 and not len(shared)
+    learnt = Learnt(rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds], alike)
+    parts, earlier = ([likelihood.quadratic], likelihood.earlier) if likelihood else ([], {})
+    coordinates = Coordinates([*parts, prior_quadratic(prior)], prior.lower, learnt)
     if len(shared):
         means, sds = coordinates.means[shared], coordinates.sds[shared]
         needed = np.clip((means / sds - 2) / 2, 0, 1)
@@ -158,7 +167,7 @@ def _curve_plan(
         )
     dim = _DIMS.get(name, f"{name}_term")
     coefficients = Coefficients(name, dim, size, prior, coordinates)
-    return CurvePlan(coefficients, scales, penalty, Overlap.of(prior, penalty.rows))
+    return CurvePlan(coefficients, scales, penalty, Overlap.of(prior, penalty), earlier)
 
 
 def _effects_plan(
@@ -170,6 +179,18 @@ def _effects_plan(
         # The SD below which the data cannot tell an effect from none.
         resolution = np.sum(np.diagonal(rough.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
         parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
+    latent = design.index == "conditional" or needs_quadrature(chart_design(design))
+    if (
+        latent
+        and rough
+        and design.observations.weight is not None
+        and np.ptp(design.observations.weight)
+    ):
+        raise InputError(
+            "With intervals, the sampler needs the random effects as variables, and their "
+            "likelihood cannot then be weighted. For weights= with censored=, bounds= or step= "
+            "and random effects, use approximate()."
+        )
     nothing = Learnt(np.empty((0, count)), np.empty(0, bool), np.empty(0))
     coordinates = Coordinates(parts, prior.lower, nothing)
     # LKJ's prior makes the partial correlations independent betas on (−1, 1).
@@ -178,5 +199,5 @@ def _effects_plan(
         axes,
         Coefficients("scaled_sd", "effect", count, prior, coordinates),
         Shares("lkj_beta", "effect_pair", len(shapes), shapes) if count > 1 else None,
-        rough.sums if rough and design.index == "conditional" else None,
+        rough.sums if rough and latent else None,
     )

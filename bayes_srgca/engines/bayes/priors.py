@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, toeplitz
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Curve, Penalty, penalty_rows
+from bayes_srgca.core.curves import Curve, Penalty, Pull
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.errors import InputError
 
@@ -39,6 +39,7 @@ WALK_OWN_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
 ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
+_VAGUE_SD = 30.0  # of the sites' effects, whose real prior is their penalty
 
 
 @dataclass(frozen=True)
@@ -151,28 +152,25 @@ def curve_priors(
         "beta": _beta_prior(priors, design),
         "theta": _theta_prior(priors, design, pilot),
     }
-    found |= {name: _pulled(curve) for name, curve in design.others.items()}
+    found |= {name: _pulled(curve.lower, curve.pull) for name, curve in design.others.items()}
     for name, prior in found.items():
         # A penalty on single coefficients is their scale already. One on steps is not.
-        touched = touches(penalty_rows(design.curves[name].penalties, len(prior.lower)))
-        widths = [touched[:, each].sum(axis=1).max(initial=0) for each in prior.splines]
-        kept = [k for k, each in enumerate(prior.splines) if len(each) and widths[k] != 1]
-        splines = tuple(prior.splines[k] for k in kept)
-        walks = tuple(bool(widths[k] > 1) for k in kept)
+        penalties = design.curves[name].penalties
+        over = [[p for p in penalties if p.touched[:, each].any()] for each in prior.splines]
+        kept = [
+            k
+            for k, each in enumerate(prior.splines)
+            if len(each) and not any(p.ridge for p in over[k])
+        ]
+        splines, walks = tuple(prior.splines[k] for k in kept), tuple(bool(over[k]) for k in kept)
         rows, scales = prior.rows / factor, prior.scales * factor
         found[name] = replace(prior, rows=rows, scales=scales, splines=splines, walks=walks)
     return found
 
 
-def touches(rows: Floats) -> Bools:
-    """Return which entries of a penalty's `rows` are more than rounding error."""
-    return np.abs(rows) > 1e-8 * np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
-
-
 def one_sided(curve: Curve, penalty: Penalty) -> bool:
     """Return whether a shape fixes the sign of each of the differences in `penalty`."""
-    touched = touches(penalty.rows)
-    return bool((touched.sum(axis=1) == 1).all() and np.isfinite(curve.lower[touched.any(0)]).all())
+    return penalty.ridge and bool(np.isfinite(curve.lower[penalty.touched.any(axis=0)]).all())
 
 
 def effect_prior(priors: Priors, design: Design, factor: float = 1.0) -> tuple[Floats, CurvePrior]:
@@ -223,12 +221,15 @@ def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
     if basis.link == "log":
         if priors.theta is not None:
             raise InputError(
-                "Priors(theta=...) is in the data's units, but with df='auto' θ is on the log "
-                "scale. Leave theta out, or give σ a fixed df."
+                "Priors(theta=...) is in the data's units, but with df='auto' or a sum of terms, θ "
+                "is on the log scale. Leave theta out, or give σ one s() with a fixed df."
             )
-        rows, centre = np.eye(size)[anchors] / LOG_THETA_SCALE, np.zeros(size)
-        centre[anchors] = math.log(residual_sd)
-        return CurvePrior(lower, rows, centre, np.full(size, LOG_THETA_SCALE))
+        pull = design.curves["theta"].pull
+        assert pull is not None
+        precision = block_diag(np.eye(size) / LOG_THETA_SCALE**2, pull.precision[size:, size:])
+        return _pulled(
+            lower, Pull(np.where(design.theta_anchors, math.log(residual_sd), 0.0), precision)
+        )
     none, zeros = np.empty((0, size)), np.zeros(size)
     if priors.theta is not None:
         return CurvePrior(lower, none, zeros, np.full(size, priors.theta))
@@ -266,16 +267,15 @@ def _trend_ends(design: Design, pilot: PointFit) -> Floats:
     return np.maximum(ends.T, _SHARES[1])
 
 
-def _pulled(curve: Curve) -> CurvePrior:
+def _pulled(lower: Floats, pull: Pull | None) -> CurvePrior:
     """Return a curve's weak pull as a normal for its free coefficients, and half-normals."""
-    assert curve.pull is not None
-    centre, precision = curve.pull
-    order, count = np.argsort(np.isfinite(curve.lower), kind="stable"), np.isinf(curve.lower).sum()
+    centre, precision = pull or (np.zeros(len(lower)), np.eye(len(lower)) / _VAGUE_SD**2)
+    order, count = np.argsort(np.isfinite(lower), kind="stable"), np.isinf(lower).sum()
     own = np.diag(precision)
     proper = precision + np.diag(np.where(own > 0, 1e-8 * own, 1e-2))
     root = np.linalg.cholesky(proper[np.ix_(order, order)]).T[:, np.argsort(order)]
     lengths = np.linalg.norm(root[count:], axis=0)
-    return CurvePrior(curve.lower, root[:count], centre, 1 / np.where(lengths > 0, lengths, 1.0))
+    return CurvePrior(lower, root[:count], centre, 1 / np.where(lengths > 0, lengths, 1.0))
 
 
 def _effect_axes(z: Floats, centred: bool) -> Floats:

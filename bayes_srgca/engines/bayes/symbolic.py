@@ -52,6 +52,20 @@ def invert_lower(matrix: Tensor) -> Tensor:
     return pt.linalg.solve_triangular(matrix, pt.identity_like(matrix), lower=True)
 
 
+def solve_lower(matrix: Tensor, vector: Tensor, transposed: bool = False) -> Tensor:
+    """Return L⁻¹·v, or L⁻ᵀ·v, for a lower-triangular L."""
+    return pt.linalg.solve_triangular(
+        matrix.T if transposed else matrix, vector, lower=not transposed
+    )
+
+
+def log_ndtr(z: Tensor) -> Tensor:
+    """Return log Φ(z)."""
+    size = pt.where(z < 0, -z, z) / np.sqrt(2)
+    log_tail = pt.log(pt.erfcx(size) / 2) - size * size
+    return pt.where(z < 0, log_tail, pt.log1p(-pt.exp(log_tail)))
+
+
 def project(corr: Tensor, weights: Tensor, z: Tensor) -> Tensor:
     """Return `projection.project`."""
     return _Kernel(_project, (1,))(corr, weights, z)

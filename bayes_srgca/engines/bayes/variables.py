@@ -13,16 +13,12 @@ from scipy.special import betaln
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
+from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
 from bayes_srgca.engines.bayes.priors import CurvePrior
 
-LOG_ROOT_2PI = math.log(2 * math.pi) / 2
+_BEND, _KNEE = 0.6, 1.0  # of the hyperbola to a roughness
 _SLOPE, _MOST_BEND = 2.0, 0.8  # of the hyperbola from the sampler's coordinate to a log scale
-
-
-def normal_log_density(xp: Any, standardised: Tensor, log_sd: Tensor) -> Tensor:
-    """Return it for each entry, given (value − mean)/SD."""
-    return -0.5 * (standardised * standardised) - (log_sd + LOG_ROOT_2PI)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +128,7 @@ class Roughness(Variable):
     """The log SDs of penalties with `counts` nodes.
 
     For each penalty, `factors` multiplies its prior's median, and `widths` the spread of its log.
+    Its mean log SD has a long tail below and a steep wall above, which a hyperbola straightens.
     """
 
     start: Floats
@@ -140,10 +137,24 @@ class Roughness(Variable):
     widths: Floats
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
-        return u + self.start, 0.0
+        level = self._averaging @ u
+        radius = xp.sqrt(level * level + _KNEE**2)
+        moved = self._members @ ((_KNEE - radius) * _BEND) + u
+        return moved + self.start, xp.log(1 - level / radius * _BEND).sum()
 
     def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        return value - self.start
+        moved, rest = self._averaging @ (value - self.start), 1 - _BEND**2
+        lowered = moved - _BEND * _KNEE
+        level = (lowered + _BEND * xp.sqrt(lowered * lowered + rest * _KNEE**2)) / rest
+        return value - self.start + self._members @ (level - moved)
+
+    @property
+    def _members(self) -> Floats:
+        return np.eye(len(self.counts)).repeat(self.counts, axis=0)
+
+    @property
+    def _averaging(self) -> Floats:
+        return (self._members / self.counts).T
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         total, usual = 0.0, math.log(ROUGHNESS_SCALE)
@@ -166,8 +177,8 @@ class Roughness(Variable):
 class Coefficients(Variable):
     """A curve's coefficients under their `prior`, without any roughness penalty.
 
-    They are given one vector if anything is learnt: the logs of the shared scales of
-    ``prior.shared``, and then the log SDs of the penalties' rows, which only `coordinates` uses.
+    They may be given one vector: the logs of the shared scales of
+    ``prior.shared``, and then what only `coordinates` uses.
     """
 
     prior: CurvePrior

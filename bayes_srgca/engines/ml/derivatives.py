@@ -2,189 +2,341 @@
 
 The log-likelihood is Σ (ℓ − ε²/2), where ε is a row's standardised error of prediction and
 ℓ = log(dε/dy). By Stein's identity its expected information is that of Σ (∇ε ∇εᵀ + ∇ℓ ∇ℓᵀ). That
-holds for any family and covariance, and the sum is never indefinite.
+holds for any family and covariance, and the sum is never indefinite. An interval's log probability
+is concave in the scores of its ends, and its curvature there takes the place of those two terms.
+
+The parameters reach the likelihood through the *parts* of each row: its ``residual``, the
+``upper`` end of an interval, ``log_slope``, ``sigma``, ``signal``, ``range`` and the loadings.
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.covariance import Covariance
-from bayes_srgca.core.dual import Dual
+from bayes_srgca.core.dual import Dual, variables
+from bayes_srgca.core.intervals import curvature_root
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
+from bayes_srgca.core.propagation import MOST_SWEEPS, StandIns, stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import Serial, lags, stacked
-from bayes_srgca.core.sigma import sigma_draws
-from bayes_srgca.engines.likelihood import effect_means
+from bayes_srgca.engines.likelihood import effect_means, needs_quadrature
+from bayes_srgca.engines.quadrature import EffectNodes
 from bayes_srgca.integrals import subject_gradient
 
 _STEP = 1e-6  # of a difference through the filter, in SDs
+_ROUGH_SWEEPS = 10  # of expectation propagation, where it serves only the information
+
+Slopes = dict[str, Any]
 
 
 class _Block(NamedTuple):
     """Parameters that move one value in each row by `jacobian`, and how that moves the `parts`."""
 
     name: str
-    jacobian: Floats
-    parts: dict[str, Any]
+    jacobian: Columns
+    parts: Slopes
 
 
 class Derivatives:
     """The likelihood of a design near one `draw`, whose B is ``root @ root.T``.
 
     Results run over the design's curves in order, and then over R, column by column. If
-    `process_only`, they run over its range and nugget alone.
+    `process_only`, they run over the process's curves alone. Those for β are in the coefficients
+    of the columns `mean`, which span x.
     """
 
     def __init__(
-        self, design: Design, draw: Draws, root: Floats, process_only: bool = False
+        self,
+        design: Design,
+        draw: Draws,
+        root: Floats,
+        process_only: bool = False,
+        mean: Columns | None = None,
     ) -> None:
         self._design, self._draw, self._root = design, draw, root
         self._process_only = process_only
-        self._values = values = RowValues(design, draw, root[None])
-        median, family = Dual(values.median[0], {"median": 1.0}), design.family
-        self._residual, self._log_slope = design.y - median, Dual.of(0.0)
-        if family.shapes:
-            shapes = {name: Dual(values.others[name][0], {name: 1.0}) for name in family.shapes}
-            total_sd = Dual(values.total_sd[0], {"total_sd": 1.0})
-            self._residual, self._log_slope = family.warp(np, design.y, median, total_sd, shapes)
+        self._mean = Columns(design.x) if mean is None else mean
+        self._values = RowValues(design, draw, root[None])
+        self._known: dict[float, tuple[float, Floats]] = {}
+        self._weight = design.observations.weight
+        self._loadings = [f"loading {k}" for k in range(design.n_effects)]
 
     def gradient(self, tolerance: float) -> tuple[float, Floats]:
         """Return the log-likelihood and its gradient; `tolerance` is the quadrature's."""
-        if not np.isfinite(self._residual.value).all():
+        if not np.isfinite(self._parts["residual"].value).all():
             return -np.inf, np.zeros(1)
-        loglik, direct, by_row = self._slopes(tolerance)
-        return loglik, np.concatenate([direct[b.name] + each @ b.jacobian for b, each in by_row])
+        if tolerance not in self._known:
+            loglik, direct, by_row = self._slopes(tolerance)
+            slopes = [direct[b.name] + b.jacobian.totals(each)[0] for b, each in by_row]
+            self._known[tolerance] = loglik, np.concatenate(slopes)
+        return self._known[tolerance]
 
-    def subject_gradients(self) -> Floats:
-        """Return each subject's gradient, as a row; not for the conditional index."""
-        rows = [each[:, None] * block.jacobian for block, each in self._slopes(1.0)[2]]
-        return np.add.reduceat(np.hstack(rows), self._design.starts[:-1])
+    def group_gradients(self, group: Ints, count: int) -> Floats:
+        """Return a row of gradient for each group of subjects; not for the conditional index."""
+        return np.hstack([b.jacobian.totals(each, group, count) for b, each in self._by_row])
 
-    def _slopes(
-        self, tolerance: float
-    ) -> tuple[float, dict[str, Any], list[tuple[_Block, Floats]]]:
-        """Return the log-likelihood, its slopes that pass through no row's values, and the rest."""
-        design, values, residual = self._design, self._values, self._residual.value
-        by: dict[str, Any] = defaultdict(float, log_slope=1.0)
-        direct: dict[str, Any] = defaultdict(float)
-        found: Any
+    def gradient_squares(self, factor: Floats | float = 1.0) -> Floats:
+        """Return Σ factor·g gᵀ over the subjects' gradients g; `factor` is by row."""
+        design, root = self._design, np.sqrt(factor)
+        if design.n_subjects == len(design.y):
+            blocks, slopes = zip(*self._by_row, strict=True)
+            return _cross_products(blocks, [[each * root] for each in slopes])
+        gradients = self.group_gradients(design.subject, design.n_subjects)
+        gradients *= self._rows(root)[design.first, None]
+        return gradients.T @ gradients
+
+    def information(self, power: int = 1) -> Floats:
+        """Return the information, with the weights raised to a `power`.
+
+        Under the conditional index, σ is held at the fitted means.
+        """
+        design = self._design
+        root = 1.0 if self._weight is None else self._weight ** (power / 2)
+        if design.independent:
+            return _cross_products(self._blocks, [root * each for each in self._row_moves])
+        covariance, blocks = self._normal.covariance, self._blocks
         if design.index == "conditional":
-            response = values.median[0] + residual
-            found = subject_gradient(design, self._draw, self._root, response, tolerance)
-            by["residual"] = found.by_response
-            direct.update(beta=(found.by_mean + found.by_response) @ design.x, theta=found.by_theta)
-        else:
-            found = values.covariance.gradient(residual[None])
-            by.update(residual=found.by_residual, sigma=found.by_sigma)
-        by |= {f"loading {k}": each for k, each in enumerate(found.by_loadings.T)}
-        if design.process is not None:
-            by |= self._by_process(found.by_transition, found.by_signal)
-        by_row = [
-            (block, self._rows(sum(by[part] * factor for part, factor in block.parts.items())))
-            for block in self._blocks(values.median[0], values.sigma[0])
-        ]
-        return found.loglik + float(np.sum(self._log_slope.value)), direct, by_row
-
-    def information(self) -> Floats:
-        """Return the information. Under the conditional index, σ is held at the fitted means."""
-        design, covariance, index = self._design, self._values.covariance, self._values.median[0]
-        if design.index == "conditional":
-            index = index + design.random_part(effect_means(design, self._draw, 1.0)[0])
-            sigma = sigma_draws(design.sigma, self._draw.theta, index, design.level)
-            covariance = replace(covariance, sigma=sigma)
-        blocks = self._blocks(index, covariance.sigma[0])
+            own = design.random_part(effect_means(design, self._draw, 1.0)[0])
+            index = self._values.median[0] + own
+            covariance = replace(covariance, sigma=design.sigma_at(self._draw.theta, index))
+            blocks = self._blocks_at(index, covariance.sigma[0])
         moves = np.vstack([self._moves(block, covariance) for block in blocks])
+        moves *= np.tile(self._rows(root), 2)
         matrix = moves @ moves.T
         if (count := design.n_effects) and not self._process_only:
             # That vanishes with R, where the curvature is the score of B: add that score's SD.
             white = np.vstack([covariance.innovations(each[None]).z for each in design.z.T])
-            own = np.add.reduceat(white**2, design.starts[:-1], axis=1)
+            own = np.add.reduceat((white * root) ** 2, design.starts[:-1], axis=1)
             last = np.arange(-count * count, 0)
             matrix[last, last] += np.tile(np.sqrt((own**2).sum(axis=1) / 2), count)
         return matrix
 
-    def leverage_slope(self, beta_root: Floats) -> Floats:
-        """Return Σ h·∇log σ in θ, where h is a row's leverage on β; σ has a log link.
+    def leverage_slopes(self, cov: Floats, places: Mapping[str, slice]) -> dict[str, Floats]:
+        """Return Σ h·∇log σ in θ and in the sites' scales, where h is a row's leverage.
 
-        ``beta_root @ beta_root.T`` is the covariance of β.
+        The leverage is on the blocks at `places` in the covariance `cov`.
         """
-        covariance = self._values.covariance
-        beta, theta, *_ = self._blocks(self._values.median[0], covariance.sigma[0])
-        leverage = np.square(beta_root.T @ self._moves(beta, covariance)).sum(axis=0)
-        return leverage.reshape(2, -1).sum(axis=0) @ theta.jacobian
+        named = {block.name: block for block in self._blocks}
+        if self._design.independent:
+            moves = dict(zip(named, self._row_moves, strict=True))
+            leverage = sum(
+                named[a].jacobian.paired(cov[places[a], places[b]], named[b].jacobian)
+                * (moves[a] * moves[b]).sum(axis=0)
+                for a in places
+                for b in places
+            )
+        else:
+            both = np.vstack([self._moves(named[n], self._normal.covariance) for n in places])
+            leverage = (cov @ both * both).sum(axis=0).reshape(2, -1).sum(axis=0)
+        scales = ["theta"] * (self._design.sigma.link == "log")
+        scales += ["site_scale"] * self._design.has_sites
+        return {name: named[name].jacobian.totals(self._weighted(leverage))[0] for name in scales}
 
-    def _blocks(self, index: Floats, sigma: Floats) -> list[_Block]:
+    @cached_property
+    def _parts(self) -> dict[str, Dual]:
+        """Each row's parts, with their slopes in the values of the curves and the loadings."""
         design, values = self._design, self._values
+        given = {"median": values.median, "sigma": values.sigma, **values.others}
+        given = {name: each[0] for name, each in given.items()}
+        given |= dict(zip(self._loadings, values.loadings[0].T, strict=True))
+        moving = {n: v for n, v in given.items() if not self._process_only or n in PROCESS_CURVES}
+        rows: dict[str, Any] = given | variables(moving) | design.observations.data
+        rows["total_sd"] = rows["sigma"]
+        if design.n_effects and (design.family.warps or design.has_sites):
+            rows["total_sd"] = np.sqrt(sum(rows[n] * rows[n] for n in ("sigma", *self._loadings)))
+        found = density.residuals(np, design.family, rows)
+        if design.process is not None:
+            noise = self._normal.noise
+            found |= density.error_parts(np, rows | ({} if noise is None else {"noise": noise[0]}))
+        found |= {
+            n: rows[n] for n in ("sigma", "range", *self._loadings) if n in rows.keys() - found
+        }
+        return {name: Dual.of(each) for name, each in found.items()}
 
-        def warped(variable: str, factor: Any = 1.0) -> dict[str, Any]:
-            pairs = {"residual": self._residual, "log_slope": self._log_slope}
-            return {
-                k: v.slopes[variable] * factor for k, v in pairs.items() if variable in v.slopes
-            }
+    @cached_property
+    def _normal(self) -> StandIns:
+        design, values = self._design, self._values
+        if design.process is None and not design.observations.has_intervals:
+            return StandIns(self._parts["residual"].value[None], None, values.covariance)
+        return stand_ins(values, sweeps=_ROUGH_SWEEPS if design.process is None else MOST_SWEEPS)
 
-        total_sd = values.total_sd[0]
-        by_sigma = warped("total_sd", values.sigma[0] / total_sd)
-        by_median, columns = warped("median"), design.curves["theta"].columns
-        by_sigma["sigma"] = 1.0
-        if design.index in ("marginal", "conditional"):
-            columns = design.sigma(index, design.level)
-            for part, factor in by_sigma.items():
-                if part != "sigma" or design.index == "marginal":
-                    by_median[part] = by_median.get(part, 0.0) + factor * values.sigma_slope[0]
-        if design.sigma.link == "log":
-            by_sigma = {part: factor * sigma for part, factor in by_sigma.items()}
-        blocks = [_Block("beta", design.x, by_median), _Block("theta", columns, by_sigma)]
+    @cached_property
+    def _all_loadings(self) -> list[str]:
+        """The parts that are the columns of the covariance's loadings."""
+        return self._loadings + density.lasting_loadings({name: name for name in self._parts})
+
+    @cached_property
+    def _by_row(self) -> list[tuple[_Block, Floats]]:
+        return self._slopes(1.0)[2]
+
+    def _slopes(self, tolerance: float) -> tuple[float, Slopes, list[tuple[_Block, Floats]]]:
+        """Return the log-likelihood, its slopes that pass through no row's values, and the rest."""
+        design = self._design
+        direct: Slopes = defaultdict(float)
+        if design.independent or needs_quadrature(design):
+            terms, by = self._given_effects()
+        else:
+            terms, by = self._filtered(tolerance, direct)
+        by_row = []
+        for block in self._blocks:
+            slope = sum(by[part] * factor for part, factor in block.parts.items() if part in by)
+            by_row.append((block, self._weighted(slope)))
+        return float(self._weighted(terms).sum()), direct, by_row
+
+    def _given_effects(self) -> tuple[Floats, Slopes]:
+        """Return each row's term and the slopes in its parts, averaged over any random effects."""
+        design, subject = self._design, self._design.subject
+        names = self._parts.keys() & {"residual", "upper", "log_slope", "sigma"}
+        rows = design.observations.data | variables({n: self._parts[n].value for n in names})
+        if not design.n_effects:
+            found = density.log_density(np, rows)
+            return found.value, found.slopes
+        nodes = EffectNodes(self._values)
+        found = density.log_density(np, rows | variables({"offset": nodes.offset[:, 0]}))
+        logliks, shares = nodes.integrate(found.value[:, None])
+        weighted = {name: shares[:, 0, subject] * each for name, each in found.slopes.items()}
+        by_loadings = np.einsum("kn,knq->qn", weighted.pop("offset"), nodes.effects[:, 0, subject])
+        by = {name: each.sum(axis=0) for name, each in weighted.items()}
+        return logliks[0, subject] * design.first, by | dict(
+            zip(self._loadings, by_loadings, strict=True)
+        )
+
+    def _filtered(self, tolerance: float, direct: Slopes) -> tuple[Floats, Slopes]:
+        """Do `_given_effects` for normal rows, with the conditional index's part in `direct`."""
+        design, normal, exact = self._design, self._normal, self._design.observations.exact
+        by: Slopes = {"log_slope": 1.0}
+        found: Any
+        if design.index == "conditional":
+            response = self._values.median[0] + normal.residual[0]
+            found = subject_gradient(design, self._draw, self._root, response, tolerance)
+            by["residual"], terms = (
+                found.by_response,
+                np.full(len(exact), found.loglik / len(exact)),
+            )
+            direct["beta"] = self._mean.totals(found.by_mean + found.by_response)[0]
+            direct["theta"] = found.by_theta
+        else:
+            found = normal.covariance.gradient(normal.residual)
+            by |= {"residual": found.by_residual, "sigma": found.by_sigma}
+            terms = found.log_density + np.ravel(normal.log_factor)
+        by |= dict(zip(self._all_loadings, found.by_loadings.T, strict=True))
+        if design.process is not None:
+            lag = Dual(lags(self._values.others["range"][0], design.first), {"lag": 1.0})
+            entries = design.process.transition(np, lag)
+            slopes = stacked([[e.slopes["lag"] for e in row] for row in entries], design.first)
+            by_lag = np.einsum("nab,nab->n", found.by_transition, slopes)
+            by |= {"range": -np.diff(by_lag, append=0.0), "signal": found.by_signal}
+        return terms + np.where(exact, self._parts["log_slope"].value, 0.0), by
+
+    @cached_property
+    def _blocks(self) -> list[_Block]:
+        return self._blocks_at(self._values.median[0], self._values.sigma[0])
+
+    def _blocks_at(self, index: Floats, sigma: Floats) -> list[_Block]:
+        design = self._design
+
+        def moved_by(variable: str, factor: Any = None) -> Slopes:
+            found = {n: p.slopes[variable] for n, p in self._parts.items() if variable in p.slopes}
+            return found if factor is None else {n: each * factor for n, each in found.items()}
+
+        blocks = []
+        if not self._process_only:
+            by_median, columns = moved_by("median"), design.curves["theta"].columns
+            if design.index in ("marginal", "conditional"):
+                columns = Columns(design.sigma(index, design.level))
+                for part, factor in moved_by("sigma", np.ravel(self._values.sigma_slope)).items():
+                    if part != "sigma" or design.index == "marginal":
+                        by_median[part] = by_median.get(part, 0.0) + factor
+            by_sigma = moved_by("sigma", sigma if design.sigma.link == "log" else None)
+            blocks = [_Block("beta", self._mean, by_median), _Block("theta", columns, by_sigma)]
         for name, curve in design.others.items():
-            by_row, by_coefficient = curve.slopes(self._draw.others[name][0])
-            parts = warped(name, by_row) if name in design.family.shapes else {name: by_row}
-            blocks.append(_Block(name, curve.columns * by_coefficient, parts))
-        for k, loading in enumerate(values.loadings[0].T):
-            parts = warped("total_sd", loading / total_sd) | {f"loading {k}": 1.0}
-            blocks.append(_Block("root", design.z, parts))
-        return [b for b in blocks if not self._process_only or b.name in PROCESS_CURVES]
+            if not self._process_only or name in PROCESS_CURVES:
+                by_row, jacobian = curve.slopes(self._draw.others[name][0])
+                blocks.append(_Block(name, jacobian, moved_by(name, by_row)))
+        if not self._process_only:
+            blocks += [_Block("root", Columns(design.z), moved_by(n)) for n in self._loadings]
+        return blocks
 
-    def _by_process(self, by_transition: Floats, by_signal: Floats) -> dict[str, Floats]:
-        """Turn slopes in the filter's arrays into those in each row's clock and nugget."""
-        design, values = self._design, self._values
-        assert design.process is not None and values.serial is not None
-        lag = Dual(lags(values.others["range"][0], design.first), {"lag": 1.0})
-        entries = design.process.transition(np, lag)
-        slopes = stacked([[each.slopes["lag"] for each in row] for row in entries], design.first)
-        by_lag = np.einsum("nab,nab->n", by_transition, slopes)
-        by_nugget = -by_signal / (2 * values.serial.signal[0])
-        return {"range": -np.diff(by_lag, append=0.0), "nugget": by_nugget}
+    @cached_property
+    def _row_moves(self) -> list[Floats]:
+        """For each block of independent rows, the factors (2, rows) that give ∇ε and ∇ℓ."""
+        observations, sigma = self._design.observations, self._values.sigma[0]
+        ends = [name for name in ("residual", "upper") if name in self._parts]
+        low, high = (self._parts[name].value / sigma for name in (ends[0], ends[-1]))
+        if observations.has_intervals:
+            data, exact = observations.data, observations.exact
+            a, b, c = curvature_root(
+                np.where(data["open_below"], -np.inf, low),
+                np.where(data["open_above"] + exact, np.inf, high),
+            )
+        found = []
+        for block in self._blocks:
+            part: Slopes = defaultdict(float, block.parts)
+            by_log_sigma = part["sigma"] / sigma
+            by_low = part["residual"] / sigma - low * by_log_sigma
+            moves = np.array([by_low, self._rows(part["log_slope"] - by_log_sigma)])
+            if observations.has_intervals:
+                by_high = part[ends[-1]] / sigma - high * by_log_sigma
+                moves = np.where(exact, moves, [a * by_low + b * by_high, c * by_low])
+            found.append(moves)
+        return found
 
     def _moves(self, block: _Block, covariance: Covariance) -> Floats:
         """Return the slopes of every ε and then every ℓ; shape (parameters, 2·rows)."""
-        design, values, residual = self._design, self._values, self._residual.value
-        sigma, jacobian = covariance.sigma[0], block.jacobian.T
-        part: dict[str, Any] = defaultdict(float, block.parts)
-        if not design.n_effects and design.process is None:
-            by_z = (part["residual"] - residual / sigma * part["sigma"]) / sigma
-            by_log = part["log_slope"] - part["sigma"] / sigma
-            return np.hstack([jacobian * by_z, jacobian * by_log])
-
-        units = {"range": 1.0, "nugget": 1.0, "log_slope": np.inf}
+        design, normal = self._design, self._normal
+        sigma, jacobian = covariance.sigma[0], block.jacobian.dense().T
+        part: Slopes = defaultdict(float, block.parts)
+        if design.observations.has_intervals:
+            part = self._of_stand_ins(part)
+        units = {"range": 1.0, "signal": 1.0, "log_slope": np.inf}
         size = sum(np.abs(factor) / units.get(name, sigma) for name, factor in part.items())
         step = _STEP / np.maximum(np.abs(jacobian * size).max(axis=1, keepdims=True), 1e-100)
         move = np.vstack([np.zeros(len(sigma)), step * jacobian])  # the first is no move
         loadings, serial = np.repeat(covariance.loadings, len(move), axis=0), covariance.serial
-        for k in range(design.n_effects):
-            loadings[..., k] += move * part[f"loading {k}"]
-        if design.process is not None and block.name in PROCESS_CURVES:
-            clock = values.others["range"] + move * part["range"]
-            nugget = np.clip(values.others.get("nugget", 0.0) + move * part["nugget"], 0.0, 1.0)
-            serial = Serial.of(design.process, clock, nugget, design.first)
+        for k, name in enumerate(self._all_loadings):
+            loadings[..., k] += move * part[name]
+        if design.process is not None and serial is not None and block.name in PROCESS_CURVES:
+            lag = lags(self._values.others["range"] + move * part["range"], design.first)
+            signal = np.clip(serial.signal + move * part["signal"], 0.0, 1.0)
+            serial = Serial.of(design.process, lag, signal, design.first)
         moved = Covariance(design.starts, sigma + move * part["sigma"], loadings, serial)
-        z, log_sd, _, _ = moved.innovations(residual + move * part["residual"])
+        z, log_sd, _, _ = moved.innovations(normal.residual + move * part["residual"])
         by_log = jacobian * part["log_slope"] - (log_sd[1:] - log_sd[0]) / step
         return np.hstack([(z[1:] - z[0]) / step, by_log])
 
+    def _of_stand_ins(self, part: Slopes) -> Slopes:
+        """Return how normal stand-ins move, roughly, when their intervals' `part` does."""
+        observations, sigma = self._design.observations, self._values.sigma[0]
+        closed = 1 - observations.data["open_below"] - observations.data["open_above"]
+        found: Slopes = defaultdict(float, part | {"log_slope": closed * part["log_slope"]})
+        if "upper" in found:
+            found["residual"] = (found["residual"] + found.pop("upper")) / 2
+        if self._design.process is None:
+            found["sigma"] = part["sigma"] * sigma / self._normal.covariance.sigma[0]
+        return found
+
+    def _weighted(self, values: Any) -> Floats:
+        return self._rows(values if self._weight is None else values * self._weight)
+
     def _rows(self, values: Any) -> Floats:
         return np.broadcast_to(values, self._design.y.shape)
+
+
+def _cross_products(blocks: Any, factors: list[Any]) -> Floats:
+    """Return Σ v vᵀ, where each v is a row of the blocks' Jacobians times a row of `factors`."""
+    rows: list[list[Floats]] = []
+    for i, (block, own) in enumerate(zip(blocks, factors, strict=True)):
+        rows.append([rows[j][i].T for j in range(i)])
+        for other, theirs in zip(blocks[i:], factors[i:], strict=True):
+            rows[i].append(block.jacobian.cross(other.jacobian, np.einsum("kn,kn->n", own, theirs)))
+    return np.vstack([np.hstack(row) for row in rows])

@@ -11,37 +11,43 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.curves import Pull
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.likelihood import effect_means
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.search import TOLERANCE, Search
-from bayes_srgca.engines.ml.smoothness import learn_roughness
-from bayes_srgca.engines.ml.stages import chart_design, joined, process_objective
+from bayes_srgca.engines.ml.smoothness import SETTLED, learn_roughness
+from bayes_srgca.engines.ml.stages import chart_design, joined, process_design
 from bayes_srgca.engines.ml.start import flat_start, with_process, without_effects
+from bayes_srgca.engines.ml.steps import fit_steps
 from bayes_srgca.errors import InputError
 
 _CEILING = 3.0  # times the largest σ, or else the largest residual, at the start
 #: With several effects, quadrature to this tolerance is many times cheaper and finds nearly the
 #: same maximum. A last climb at full accuracy then has little left to do.
 _ROUGH = 1e-2
+#: A refit stops within about a tenth of a standard error, which a bootstrap's bands do not show.
+_REFIT_SETTLED = 0.02
 
 
 def fit_ml(design: Design, start: PointFit | None = None) -> PointFit:
     """Return `find_mode`, with a constant range and nugget pulled only enough to stay finite."""
-    others = dict(design.others)
-    for name, curve in design.others.items():
-        if curve.pull and not curve.penalties and name not in design.family.shapes:
-            others[name] = replace(curve, pull=Pull(curve.pull.centre, curve.pull.precision / 100))
-    return find_mode(replace(design, others=others), start)
+    loose = {
+        name: replace(curve, pull=Pull(curve.pull.centre, curve.pull.precision / 100))
+        for name, curve in design.others.items()
+        if name in ("range", "nugget") and curve.pull and not curve.penalties
+    }
+    return find_mode(
+        replace(design, others=dict(design.others) | loose) if loose else design, start
+    )
 
 
 def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
     """Maximise the exact likelihood, less the penalties and pulls, from `start` if one is given.
 
     Where σ varies or errors are correlated the likelihood can have several maxima. Without a
-    `start` the search then runs from two, and the higher maximum is kept.
+    `start` the search then runs from two, and the higher maximum is kept. A `start` is the estimate
+    of a bootstrap; in a survey's, the roughness stays that of the estimate.
 
     Returns
     -------
@@ -52,7 +58,7 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
         return _in_stages(design, start)
     if start is not None:
         start = replace(start, effects=effect_means(design, start.draws, 1.0)[0])
-        return _Climb(_objective(design, start), start.draws).finish()
+        return _Climb(_objective(design, start), start.draws, refit=True).finish()
     if design.process is not None:
         return _with_process(design).finish()
     if design.extended:
@@ -60,7 +66,7 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
     start = fit_irls(design)
     objective = _objective(design, start)
     climb = _Climb(objective, start.draws)
-    # Quadrature is dear, so there a maximum that IRLS has all but reached gets no rival.
+    # Skip the second start if it needs integrals and ML gained under 1 over IRLS.
     settled = design.index == "conditional" and climb.search.converged and climb.search.rise < 1
     if design.index != "none" and not settled:
         pilot = fit_constant(design)
@@ -71,26 +77,34 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
 
 def _in_stages(design: Design, start: PointFit | None) -> PointFit:
     chart = find_mode(chart_design(design), start)
-    objective = process_objective(design, chart.draws)
+    normal = process_design(design)
+    objective = Objective(normal, chart=chart.draws)
     if start is not None:
-        process = _Climb(objective, start.draws).finish()
+        process = _Climb(objective, start.draws, refit=True).finish()
     else:
-        first = with_process(design, chart.draws)
-        rival = _Climb(objective, with_process(design, chart.draws, apart_from=first))
+        first = with_process(normal, chart.draws)
+        rival = _Climb(objective, with_process(normal, chart.draws, apart_from=first))
         process = _Climb(objective, first).or_better(rival).finish()
+    both = joined(chart.draws, process.draws)
+    others = {name: values[0] for name, values in both.others.items()}
+    if "steps" in design.others:
+        others["steps"] = np.array(fit_steps(design, both)[:1])
     return replace(
         chart,
         effects=process.effects,
         converged=chart.converged and process.converged,
         history=np.append(chart.history, process.history),
         message=chart.message or process.message,
-        others={name: v[0] for name, v in joined(chart.draws, process.draws).others.items()},
+        others=others,
     )
 
 
 def _objective(design: Design, start: PointFit) -> Objective:
-    index = design.fitted_index(start.beta, start.effects)
-    largest = sigma_draws(design.sigma, start.theta[None], index, design.level).max()
+    if design.sigma.link == "log":
+        return Objective(design)
+    largest = design.sigma_at(
+        start.theta[None], design.fitted_index(start.beta, start.effects)
+    ).max()
     return Objective(design, np.maximum(_CEILING * largest, start.theta))
 
 
@@ -119,18 +133,22 @@ def _with_process(design: Design) -> "_Climb":
 class _Climb:
     """One search from `start`: first for the roughness, and then to the maximum given that."""
 
-    def __init__(self, objective: Objective, start: Draws) -> None:
+    def __init__(self, objective: Objective, start: Draws, refit: bool = False) -> None:
         self._objective, design = objective, objective.design
         self._rough = design.index == "conditional" and design.n_effects > 1
         self._aim = 1e-6 if design.index == "conditional" or design.extended else 1e-9
-        tolerance = _ROUGH if self._rough else None
+        tolerance, settled = _ROUGH if self._rough else None, _REFIT_SETTLED if refit else SETTLED
         # R is moved off zero, where its gradient vanishes.
-        x = objective.pack(start, 0.1 * np.median(RowValues(design, start).sigma))
+        least = 0.1 * np.median(RowValues(design, start).sigma) if design.n_effects else 0.0
+        x = objective.pack(start, least)
         self._roughness, self._settled = objective.roughness(start), True
-        self._tilt, evidence = np.zeros(len(x)), None
+        self._reml, self._gains, evidence = np.zeros(len(x)), list[float](), None
         if objective.node_counts:
-            found = learn_roughness(objective, x, self._roughness, tolerance)
-            x, self._roughness, self._tilt, self._settled, evidence = found
+            held = refit and design.observations.survey is not None
+            found = learn_roughness(objective, x, self._roughness, tolerance, settled, held)
+            x, self._roughness, self._reml, self._settled, evidence, self._gains = found
+            if not design.n_effects:  # telling a variance from zero takes more digits
+                self._aim = settled
         self._penalty = objective.penalty_root(self._roughness)
         self.search = self._search(x, TOLERANCE / 10 if self._rough else self._aim, tolerance)
         self.height = self.search.best.value if evidence is None else evidence
@@ -147,7 +165,7 @@ class _Climb:
 
     def finish(self) -> PointFit:
         """Reach full accuracy, drop the variances that are not needed, and restore the units."""
-        objective, search, gains = self._objective, self.search, self.search.gains
+        objective, search, gains = self._objective, self.search, self._gains + self.search.gains
         design, own = objective.design, objective.places["root"]
         if not np.isfinite(search.best.value) and design.family.positive:
             raise InputError(
@@ -189,8 +207,8 @@ class _Climb:
     def _evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
         value, gradient = self._objective.evaluate(x, tolerance)
         white = self._penalty @ x
-        value += float(self._tilt @ x - white @ white / 2)
-        return value, gradient + self._tilt - white @ self._penalty
+        value += float(self._reml @ x - white @ white / 2)
+        return value, gradient + self._reml - white @ self._penalty
 
     def _information(self, x: Floats) -> Floats:
         return self._objective.information(x) + self._penalty.T @ self._penalty

@@ -8,24 +8,26 @@ The rows may barely reach a column of σ's basis, and its θ is then one residua
 nothing. So, on σ's own scale, a penalty holds each θ near a ceiling. Below it there is none.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import accumulate, pairwise
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bayes_srgca._types import Floats
-from bayes_srgca.core.algebra import standard_axes
+from bayes_srgca.core.algebra import inverse_root, standard_axes
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import ROUGHNESS_SCALE, Pull, penalty_rows
+from bayes_srgca.core.curves import Pull, penalty_rows
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
-from bayes_srgca.engines.likelihood import quadrature_tolerance
+from bayes_srgca.engines.likelihood import needs_quadrature, quadrature_tolerance
 from bayes_srgca.engines.ml.derivatives import Derivatives
+from bayes_srgca.engines.quadrature import node_count
 
 _SLACK = 0.1  # the SD of the ceiling's penalty, as a share of the ceiling
-_BLOCK_ROWS = 10_000  # at a time, which bounds the memory
+#: Rows, and rows times the nodes of an integral, that are worked on at a time.
+_BLOCK_ROWS, _BLOCK_NODES = 10_000, 200_000
 
 
 class Objective:
@@ -46,10 +48,14 @@ class Objective:
     places : dict of slice
         Where each of them, and ``root``, lies in the vector.
     lower : array
+    pull : Pull
+        The weak priors, on the vector.
     differences, nodes : arrays
         Every `Penalty`'s rows, on the vector, and their weights on the block ``roughness``.
     node_counts : list of int
         The number of nodes of each penalty.
+    prior_roughness : array
+        The log of each node's prior median.
     """
 
     def __init__(
@@ -57,12 +63,18 @@ class Objective:
     ) -> None:
         self.design, self._chart = design, chart
         self.curves = {n: c for n, c in design.curves.items() if not chart or n in PROCESS_CURVES}
-        spanning = design.curves["beta"].condensed().spanning_rows()
-        self._to_beta = standard_axes(spanning, design.nonnegative)
+        self._to_beta, mean = design.curves["beta"].standardised
         self._to_effects = standard_axes(design.z, np.full(design.n_effects, False))
-        standard = replace(design, x=design.x @ self._to_beta, z=design.z @ self._to_effects)
-        self._blocks = design.subject_blocks(_BLOCK_ROWS)
-        self._parts = [standard.take_rows(rows) for rows in self._blocks]
+        size = _BLOCK_ROWS
+        if needs_quadrature(design):
+            size = _BLOCK_NODES // node_count(design.n_effects)
+        self._blocks = design.subject_blocks(size)
+        self._means = [mean[rows] for rows in self._blocks]
+        standard = replace(design, z=design.z @ self._to_effects) if design.n_effects else design
+        self._parts = [standard]
+        if len(self._blocks) > 1:
+            self._parts = [standard.take_rows(rows) for rows in self._blocks]
+        self._information: Floats | None = None
         self._latest: tuple[Floats, list[Derivatives]] | None = None
         self._held = self._standard_blocks(chart, 0.0) if chart else {}
 
@@ -73,21 +85,25 @@ class Objective:
             # A coefficient with a sign constraint is a multiple of one standardised coefficient.
             lower["beta"] = np.where(self._to_beta[design.nonnegative].any(axis=0), 0.0, -np.inf)
             if design.sigma.link == "log" and design.sigma_floor:
-                lower["theta"] = np.where(design.sigma.anchors, np.log(design.sigma_floor), 0.0)
+                floor = np.log(design.sigma_floor)
+                lower["theta"] = np.where(design.theta_anchors, floor, lower["theta"])
             rows["beta"] = rows["beta"] @ self._to_beta
         ends = pairwise(accumulate(map(len, lower.values()), initial=0))
         self.places = {name: slice(*pair) for name, pair in zip(lower, ends, strict=True)}
         self.lower = np.concatenate(list(lower.values()))
-        self.differences = block_diag(*rows.values(), np.empty((0, roots)))
-        nodes = [penalty.nodes for curve in self.curves.values() for penalty in curve.penalties]
-        self.nodes = block_diag(np.empty((0, 0)), *nodes)
-        self.node_counts = [each.shape[1] for each in nodes]
+        self.differences = _diagonal([*rows.values(), np.empty((0, roots))])
+        penalties = [penalty for curve in self.curves.values() for penalty in curve.penalties]
+        self.nodes = _diagonal([each.nodes for each in penalties])
+        self.node_counts = [each.nodes.shape[1] for each in penalties]
+        self.prior_roughness = np.log([each.scale for each in penalties]).repeat(self.node_counts)
 
-        self._pull = Pull(np.zeros(len(self.lower)), np.zeros((len(self.lower),) * 2))
+        self.pull = Pull(np.zeros(len(self.lower)), np.zeros((len(self.lower),) * 2))
         for name, curve in self.curves.items():
             if curve.pull is not None:
-                own = self.places[name]
-                self._pull.centre[own], self._pull.precision[own, own] = curve.pull
+                own, (centre, precision) = self.places[name], curve.pull
+                if name == "beta":  # whose centre is zero
+                    precision = self._to_beta.T @ precision @ self._to_beta
+                self.pull.centre[own], self.pull.precision[own, own] = centre, precision
         self._ceiling = np.full(len(self.lower), np.inf)
         if ceiling is not None and design.sigma.link == "identity":
             self._ceiling[self.places["theta"]] = ceiling
@@ -102,7 +118,7 @@ class Objective:
     def roughness(self, draw: Draws) -> Floats:
         """Return this objective's part of a draw's roughness; a typical one if it has none."""
         count = sum(self.node_counts)
-        values = draw.others.get("roughness", np.full((1, count), np.log(ROUGHNESS_SCALE)))[0]
+        values = draw.others.get("roughness", self.prior_roughness[None])[0]
         return values[len(values) - count :] if self._chart else values[:count]
 
     def unpack(self, vectors: Floats, roughness: Floats) -> Draws:
@@ -110,35 +126,50 @@ class Objective:
         standard, _ = self._standard(vectors)
         cov = self._to_effects @ standard.random_cov @ self._to_effects.T
         learnt = {"roughness": roughness} if roughness.size else {}
-        beta, cov = standard.beta @ self._to_beta.T, (cov + cov.transpose(0, 2, 1)) / 2
-        return Draws(beta, standard.theta, cov, {**standard.others, **learnt})
+        cov = (cov + cov.transpose(0, 2, 1)) / 2
+        return Draws(standard.beta, standard.theta, cov, {**standard.others, **learnt})
 
     @property
     def to_coefficients(self) -> Floats:
         """The map from the vector, without R, to the curves' own coefficients."""
         size = self.places["root"].start
-        return block_diag(self._to_beta, np.eye(size - len(self._to_beta)))
+        return _diagonal([self._to_beta, np.eye(size - len(self._to_beta))])
 
-    def raw_information(self, x: Floats) -> Floats:
-        """Return `information` for the curves' own coefficients, with R held still."""
-        back = np.linalg.inv(self.to_coefficients)
-        return back.T @ self.information(x)[: len(back), : len(back)] @ back
+    def gradient_squares(self, x: Floats, y: Floats | None = None) -> Floats:
+        """Return Σ g gᵀ over the subjects' gradients g, for the data or for true values `y`."""
+        if y is None:
+            return reduce(np.add, (each.gradient_squares() for each in self._derivatives(x)))
+        observations = self.design.observations.like(y)
+        parts = (p.seeing(observations[r]) for p, r in zip(self._parts, self._blocks, strict=True))
+        return reduce(np.add, (each.gradient_squares() for each in self._at(x, parts)))
 
-    def gradient_squares(self, x: Floats, y: Floats) -> Floats:
-        """Return Σ g gᵀ over the subjects' gradients g of the log-likelihood of another `y`."""
-        draw, root = self._standard(x[None])
-        total = np.zeros((len(x), len(x)))
-        for part, rows in zip(self._parts, self._blocks, strict=True):
-            gradients = Derivatives(replace(part, y=y[rows]), draw, root[0]).subject_gradients()
-            total += gradients.T @ gradients
-        return total
+    def survey_variance(self, x: Floats) -> Floats:
+        """Return the variance of the gradient under the survey's design."""
+        survey = self.design.observations.survey
+        assert survey is not None
+        parts = list(zip(self._derivatives(x), self._blocks, strict=True))
+        if survey.clustered:
+            count = len(survey.stratum)
+            totals = sum(each.group_gradients(survey.cluster[rows], count) for each, rows in parts)
+            deviations = survey.deviations(np.asarray(totals))
+            return deviations.T @ deviations
+        # The same, without a row of totals for each subject. A lone one is taken about zero.
+        sizes, stratum = survey.sizes, survey.stratum[survey.cluster]
+        factors = sizes / np.maximum(sizes - 1, 1)
+        squares = sum(each.gradient_squares(factors[stratum[rows]]) for each, rows in parts)
+        totals = sum(each.group_gradients(stratum[rows], len(sizes)) for each, rows in parts)
+        return squares - np.transpose(totals) * ((sizes > 1) * factors / sizes) @ totals
+
+    def weighted_variance(self, x: Floats) -> Floats:
+        """Return the variance that the gradient would have if the subjects were independent."""
+        return reduce(np.add, (part.information(power=2) for part in self._derivatives(x)))
 
     def evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
         """Return the value and gradient without the roughness penalty; −∞ outside the model."""
         tolerance = tolerance or quadrature_tolerance(self.design, draws=1)
-        pulled = self._pull.precision @ (x - self._pull.centre)
+        pulled = self.pull.precision @ (x - self.pull.centre)
         excess = np.maximum(x - self._ceiling, 0.0)
-        value = -(pulled @ (x - self._pull.centre) + self._stiffness @ excess**2) / 2
+        value = -(pulled @ (x - self.pull.centre) + self._stiffness @ excess**2) / 2
         gradient = -pulled - self._stiffness * excess
         with np.errstate(all="ignore"):  # a trial step may overflow, or leave the family's range
             for part in self._derivatives(x):
@@ -150,23 +181,33 @@ class Objective:
 
     def information(self, x: Floats) -> Floats:
         """Return a positive semi-definite stand-in for minus the Hessian of `evaluate`."""
-        matrix = reduce(np.add, (part.information() for part in self._derivatives(x)))
+        parts = self._derivatives(x)
+        if self._information is None:
+            self._information = reduce(np.add, (part.information() for part in parts))
+        matrix = self._information
         ridge = 1e-10 * np.diagonal(matrix) + self._stiffness * (x > self._ceiling)
         if self.design.sigma.link == "identity" and (own := self.places.get("theta")):
             ridge[own] += 1e-3 / x[own].sum() ** 2  # a column that no row reaches stays put
-        return matrix + self._pull.precision + np.diag(ridge)
+        return matrix + self.pull.precision + np.diag(ridge)
 
-    def tilt(self, x: Floats, curvature: Floats) -> Floats:
-        """Return the gradient that integrating β out adds, as in REML, for a learnt σ.
+    def reml_gradient(self, x: Floats, curvature: Floats) -> Floats:
+        """Return what integrating β and the sites' shifts out adds to the gradient of a learnt σ.
 
         Without it a flexible median passes through a lone point, and σ then falls to zero there.
         """
-        tilt = np.zeros(len(x))
-        if self.design.sigma.link == "log" and not self._chart:
-            own = self.places["beta"]
-            root = np.linalg.inv(cholesky(curvature[own, own])).T
-            tilt[self.places["theta"]] = sum(p.leverage_slope(root) for p in self._derivatives(x))
-        return tilt
+        gradient = np.zeros(len(x))
+        if self._chart or not (self.design.sigma.link == "log" or self.design.has_sites):
+            return gradient
+        names = ["beta", *["site_shift"] * self.design.has_sites]
+        entries = [np.arange(len(x))[self.places[name]] for name in names]
+        ends = pairwise(accumulate(map(len, entries), initial=0))
+        places = {name: slice(*pair) for name, pair in zip(names, ends, strict=True)}
+        root = inverse_root(curvature[np.ix_(*[np.concatenate(entries)] * 2)])
+        cov = root.T @ root
+        for part in self._derivatives(x):
+            for name, slope in part.leverage_slopes(cov, places).items():
+                gradient[self.places[name]] += slope
+        return gradient
 
     def penalty_root(self, roughness: Floats) -> Floats:
         """Return the matrix that turns the vector into standard normal differences."""
@@ -175,7 +216,8 @@ class Objective:
     def _standard_blocks(self, draw: Draws, least_sd: float) -> dict[str, Floats]:
         axes, sds, _ = np.linalg.svd(np.linalg.solve(self._to_effects, draw.random_root()[0]))
         blocks = {name: draw.blocks[name][0] for name in self.design.curves if name in draw.blocks}
-        blocks["beta"] = np.linalg.solve(self._to_beta, blocks["beta"])
+        if not self._chart:
+            blocks["beta"] = np.linalg.solve(self._to_beta, blocks["beta"])
         blocks["root"] = np.linalg.qr((axes * np.maximum(sds, least_sd)).T, mode="r").ravel()
         return blocks
 
@@ -184,19 +226,29 @@ class Objective:
         for name, own in self.places.items():
             if name in self.curves or not self._chart:
                 blocks[name] = np.array(vectors[:, own])
+        if not self._chart:
+            blocks["beta"] = blocks["beta"] @ self._to_beta.T
         q = self.design.n_effects
         root = blocks.pop("root").reshape(len(vectors), q, q).transpose(0, 2, 1)
         return Draws.of(blocks | {"random_cov": root @ root.transpose(0, 2, 1)}), root
 
     def _derivatives(self, x: Floats) -> list[Derivatives]:
-        """Return each part's at `x`; the value, information and tilt there all ask for them."""
+        """Return each part's at `x`; the value and the information there both ask for them."""
         if self._latest is None or not np.array_equal(self._latest[0], x):
-            self._latest, (draw, root) = None, self._standard(x[None])
-            parts = [Derivatives(part, draw, root[0], bool(self._chart)) for part in self._parts]
-            self._latest = x.copy(), parts
+            self._latest = self._information = None  # frees the memory first
+            self._latest = x.copy(), list(self._at(x, iter(self._parts)))
         return self._latest[1]
 
+    def _at(self, x: Floats, parts: Iterator[Design]) -> Iterator[Derivatives]:
+        draw, root = self._standard(x[None])
+        for part, mean in zip(parts, self._means, strict=True):
+            yield Derivatives(part, draw, root[0], bool(self._chart), mean)
 
-def cholesky(matrix: Floats) -> Floats:
-    """Return the lower factor of a matrix that rounding may have made barely indefinite."""
-    return np.linalg.cholesky(matrix + np.diag(1e-12 * np.diagonal(matrix)))
+
+def _diagonal(blocks: list[Floats]) -> Floats:
+    """Do SciPy's ``block_diag``, whose overhead would show in a bootstrap."""
+    corners = np.cumsum([(0, 0), *(each.shape for each in blocks)], axis=0)
+    matrix = np.zeros(corners[-1])
+    for block, (top, left), (bottom, right) in zip(blocks, corners, corners[1:], strict=False):
+        matrix[top:bottom, left:right] = block
+    return matrix

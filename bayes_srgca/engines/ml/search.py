@@ -9,11 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
 from bayes_srgca._types import Floats
-from bayes_srgca.engines.ml.objective import cholesky
+from bayes_srgca.core.algebra import inverse_root, nearest_within
 
 #: A search has converged when a run gains less than this.
 TOLERANCE = 1e-4
@@ -41,7 +40,7 @@ class Search:
         Returns a positive definite stand-in for minus the Hessian.
     lower, start : arrays
     aim : float
-        The gain of a step at which a run stops.
+        The gain of a step at which a run stops, or is not begun.
 
     Attributes
     ----------
@@ -81,7 +80,11 @@ class Search:
 
     def _run(self, metric: Floats, aim: float) -> None:
         origin, bounded = self.best, np.isfinite(self._lower)
-        axes = solve_triangular(cholesky(metric), np.eye(len(metric)), lower=True).T
+        axes = inverse_root(metric).T
+        target = origin.x + axes @ (origin.gradient @ axes)
+        step = nearest_within(target[None], axes.T, self._lower)[0] - origin.x
+        if step @ (origin.gradient - metric @ step / 2) < aim:
+            return
         sds = np.linalg.norm(axes, axis=1)
 
         def loss(white: Floats) -> tuple[float, Floats]:

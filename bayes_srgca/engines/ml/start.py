@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from bayes_srgca._types import Floats
-from bayes_srgca.core.algebra import minimise_quadratic, standard_axes
+from bayes_srgca.core.algebra import minimise_quadratic
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import ROUGHNESS_SCALE, penalty_rows
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, Curve, penalty_rows
+from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.likelihood import subject_logliks
@@ -17,29 +18,36 @@ from bayes_srgca.engines.likelihood import subject_logliks
 _TRIMMED = 0.002  # of the rows at each end, and at least one
 _RANGES = np.geomspace(1e-3, 30, 14)  # as shares of the span of time
 _NUGGETS = (-6.0, -4.0, -2.0, 0.0)  # as logits
+_FIRST_LASTING = 1.0  # half of the variance; at zero the gradient would vanish
 
 
-def fit_pilot(design: Design) -> PointFit:
-    """Fit the mean and the random effects with independent normal errors of one SD.
+def fit_pilot(design: Design, y: Floats | None = None) -> PointFit:
+    """Fit the mean and the random effects with independent normal errors of one SD, unweighted.
 
     The rows need not determine every coefficient of a penalised mean. It is fitted in the
     directions that they tell more about than a typical penalty does, and then given its shape.
     """
-    design = design.with_normal_errors()
-    curve = design.curves["beta"]
+    curve, y = design.curves["beta"], design.y if y is None else y
+    design = replace(design.with_normal_errors(), observations=Observations(y))
     if not curve.penalties:
         return fit_constant(design)
-    curve = curve.condensed()
-    axes = standard_axes(curve.spanning_rows(), design.nonnegative)
-    x = curve.columns @ axes
+    axes, columns = curve.standardised
+    x = curve.triangle @ axes
     rows = penalty_rows(curve.penalties, len(axes)) @ axes * design.unit / ROUGHNESS_SCALE
     gram = 10 * x.T @ x  # as if σ were a third of the response's spread
     total = gram + rows.T @ rows
     shares, directions = eigh(gram, total)
     most = max(len(design.y) // 3, int((shares > 1 - 1e-9).sum()))
     kept = directions[:, shares > 0.5][:, -most:]
-    free = np.full(kept.shape[1], False)
-    fit = fit_constant(replace(design, x=design.x @ (axes @ kept), nonnegative=free, penalties={}))
+    if design.n_effects:
+        free = np.full(kept.shape[1], False)
+        fit = fit_constant(
+            replace(design, x=design.x @ (axes @ kept), nonnegative=free, penalties={})
+        )
+    else:  # least squares, with no copy of the columns
+        beta = np.linalg.solve(kept.T @ x.T @ x @ kept, columns.totals(y)[0] @ kept)
+        sd = np.sqrt(np.mean((y - columns.times((kept @ beta)[None])[0]) ** 2))
+        fit = PointFit(beta, np.array([sd]), np.empty((0, 0)), np.empty((design.n_subjects, 0)))
     lower = np.where(axes[design.nonnegative].any(axis=0), 0.0, -np.inf)
     shaped = np.maximum(kept @ fit.beta, lower)
     minimise_quadratic(total, total @ (shaped - kept @ fit.beta), lower, shaped)
@@ -51,14 +59,18 @@ def flat_start(design: Design) -> Draws:
     ordered, cut = np.sort(design.y), max(int(_TRIMMED * len(design.y)), 1)
     y = np.clip(design.y, ordered[cut], ordered[-1 - cut]) if len(ordered) > 10 else design.y
     y = y if np.ptp(y) else design.y
-    pilot = fit_pilot(replace(design, y=y))
+    pilot = fit_pilot(design, y)
     beta = _positive_median(design, pilot.beta, y) if design.family.positive else pilot.beta
     own = design.random_part(pilot.effects)
     sd = max(pilot.theta[0], math.sqrt(np.mean((y - design.x @ beta - own) ** 2)))
-    theta = design.sigma.anchors * (math.log(sd) if design.sigma.link == "log" else sd)
+    theta = design.theta_anchors * (math.log(sd) if design.sigma.link == "log" else sd)
     theta = np.maximum(theta, design.theta_lower)
-    others = {name: curve.pull.centre for name, curve in design.others.items() if curve.pull}
+    others = {name: _prior_centre(curve) for name, curve in design.others.items()}
     return replace(pilot, beta=beta, theta=theta, others=others).draws
+
+
+def _prior_centre(curve: Curve) -> Floats:
+    return curve.pull.centre if curve.pull else np.zeros(len(curve.lower))
 
 
 def without_effects(design: Design) -> Design:
@@ -72,12 +84,14 @@ def with_process(design: Design, margins: Draws, apart_from: Draws | None = None
 
     Ranges near that of `apart_from` are left out, so that a second search starts elsewhere.
     """
-    clock = design.others["range"].columns
+    clock = design.others["range"].columns.dense()
     logs = np.log(_RANGES * np.ptp(clock.sum(axis=1)))
     if apart_from is not None:
         logs = logs[np.abs(logs - apart_from.others["range"].mean()) > 1.5]
     nuggets = _NUGGETS if "nugget" in design.others else (0.0,)
     grid = {"range": np.repeat(logs, len(nuggets)), "nugget": np.tile(nuggets, len(logs))}
+    if "lasting" in design.others:
+        grid["lasting"] = np.full(len(grid["range"]), _FIRST_LASTING)
     if margins.random_cov.shape[1] != design.n_effects:
         margins = replace(margins, random_cov=np.zeros((1, design.n_effects, design.n_effects)))
     trials = margins[np.zeros(len(grid["range"]), dtype=np.int64)]

@@ -35,7 +35,7 @@ def lms_table(state: State, new: Any) -> pd.DataFrame:
     if state.kind == "prior":
         raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
     centre = state.point or state.draws.mean()
-    frame, rows = state.read(_fine_grid(state, centre) if new is None else new)
+    frame, rows = state.read(_fine_grid(state, centre) if new is None else new, typical=True)
     values = np.empty((0, 4))
     if len(rows.positions):
         # L is plain if it is so for one draw. M and S follow the medians over all the draws, as a
@@ -44,6 +44,7 @@ def lms_table(state: State, new: Any) -> pd.DataFrame:
         reported = central if state.point else _quantiles(state, rows.design, state.draws)
         values = closest_lms(reported, plain_powers(central))
     _warn_of_errors(frame.index[rows.positions], values)
+    _warn_of_losses(state, new is None)
     values = spread_out(values, rows.positions, len(frame))
     return beside(frame, dict(zip(("L", "M", "S", "z_error"), values.T, strict=True)))
 
@@ -128,17 +129,19 @@ def _fine_grid(state: State, centre: Draws) -> pd.DataFrame:
         return frame
 
     def evaluate(rows: pd.DataFrame) -> Floats:
-        quantiles = _quantiles(state, state.spec.rows(rows).design, centre)
+        quantiles = _quantiles(state, state.spec.rows(rows, typical=True).design, centre)
         return closest_lms(quantiles, plain_powers(quantiles))[:, :3]
 
-    values, keys = evaluate(frame), frame.drop(columns=time)
+    moving = [time, *state.spec.extent.moving]
+    values, keys = evaluate(frame), frame.drop(columns=moving)
     curve = (keys != keys.shift()).any(axis=1).cumsum().to_numpy()
     steps = np.flatnonzero(np.diff(curve) == 0)
     for _ in range(_HALVINGS):
         if not len(steps):
             break
-        times = frame[time].to_numpy()
-        middles = frame.iloc[steps].assign(**{time: (times[steps] + times[steps + 1]) / 2})
+        places = frame[moving].to_numpy()
+        middles = frame.iloc[steps].copy()
+        middles[moving] = (places[steps] + places[steps + 1]) / 2
         own = evaluate(middles)
         rough = _gap(own, (values[steps] + values[steps + 1]) / 2) > _BETWEEN_ROWS
         after = steps[rough] + 1
@@ -156,6 +159,25 @@ def _gap(true: Floats, other: Floats) -> Floats:
     y = median * inv_boxcox(variation * SCORES, power)
     z = boxcox(y / other[:, [1]], other[:, [0]]) / other[:, [2]]
     return np.nan_to_num(np.abs(z - SCORES)).max(axis=1)
+
+
+def _warn_of_losses(state: State, default_grid: bool) -> None:
+    """Warn of what the fit knows and an LMS table cannot say."""
+    spec, response = state.spec, state.spec.response
+    lost = ["its bounds, which the table's outer centiles may pass"] * response.bounded
+    lost += ["its step, so a score's centile will differ: see norm_table()"] * bool(response.step)
+    if np.isfinite(response.limits).any():
+        limits = " and ".join(f"{end:g}" for end in response.limits if np.isfinite(end))
+        lost.append(f"its limit of {limits}, beyond which the curves rest on the family alone")
+    if default_grid and spec.extent.moving:
+        lost.append(
+            f"the effect of {' and '.join(spec.extent.moving)}, which it holds at the typical "
+            f"value for each {spec.time}"
+        )
+    if lost:
+        warn(
+            f"An LMS table cannot hold all of this fit. It loses {'; and '.join(lost)}.", FitWarning
+        )
 
 
 def _warn_of_errors(index: pd.Index, values: Floats) -> None:

@@ -54,6 +54,31 @@ def invert_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) 
                     values[row + k] -= factor * values[earlier + k]
 
 
+def solve_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+    """out = a⁻¹·b, or a⁻ᵀ·b for a kind of 1. Backwards, the slope in b solves the other system."""
+    transposed, n, out, a, b = own[0], own[1], own[2], own[3], own[4]
+    vector = slopes if backward else values
+    for i in range(0 if backward else n):
+        values[out + i] = values[b + i]
+    if transposed == backward:
+        for i in range(n):
+            rest = vector[out + i]
+            for k in range(i):
+                rest -= values[a + i * n + k] * vector[out + k]
+            vector[out + i] = rest / values[a + i * n + i]
+    else:
+        for i in range(n - 1, -1, -1):
+            vector[out + i] = solved = vector[out + i] / values[a + i * n + i]
+            for k in range(i):
+                vector[out + k] -= values[a + i * n + k] * solved
+    left, right = (values, slopes) if transposed else (slopes, values)
+    for i in range(n if backward else 0):
+        slopes[b + i] += slopes[out + i]
+        factor = left[out + i]
+        for k in range(i + 1):
+            slopes[a + i * n + k] -= factor * right[out + k]
+
+
 def matmul(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = a @ b, where `a` is n × m and `b` is m × width."""
     n, out, a, b, m, width = own[1], own[2], own[3], own[4], own[5], own[6]

@@ -63,6 +63,14 @@ def invert_lower(matrix: Traced) -> Traced:
     return _square(matrix_steps.invert_lower, matrix)
 
 
+def solve_lower(matrix: Traced, vector: Any, transposed: bool = False) -> Traced:
+    """Return L⁻¹·v, or L⁻ᵀ·v, for a lower-triangular L."""
+    tape, n = matrix.tape, matrix.shape[0]
+    start, out = place(tape, vector, (n,)), tape.reserve(n)
+    tape.record(matrix_steps.solve_lower, int(transposed), n, out, matrix.start, start)
+    return Traced(tape, out, (n,))
+
+
 def _square(step: Any, matrix: Traced) -> Traced:
     out = Traced(matrix.tape, matrix.tape.reserve(matrix.size), matrix.shape)
     matrix.tape.record(step, 0, matrix.shape[0], out.start, matrix.start)

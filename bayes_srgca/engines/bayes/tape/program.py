@@ -20,9 +20,11 @@ from bayes_srgca.engines.bayes.tape.steps import DOUBLES, Pointer
 _GRADIENT = numba.int64(numba.uint64, DOUBLES, DOUBLES, DOUBLES, steps.INTEGERS)
 _RESULTS = numba.int64(numba.uint64, numba.uint64, DOUBLES, DOUBLES, steps.INTEGERS)
 _RECOVERABLE = 1  # nutpie counts a positive status as a divergence, and stops at a negative one
-# The first whole numbers; there follows where each step's own numbers start.
-_VALUES, _SLOPES, _LENGTH, _RESULT, _COUNT, _STEPS = range(6)
+# The first whole numbers. There follow where each step's own numbers start, those numbers, and
+# from `_MOVING` on the ends of the tape's moving stretches, and a zero.
+_VALUES, _SLOPES, _MOVING, _RESULT, _COUNT, _STEPS = range(6)
 _ALIGNMENT = 8  # doubles in a cache line
+_SHORTEST_GAP = 64
 _LOCK = threading.Lock()
 
 
@@ -33,17 +35,22 @@ class Tape:
         self.size = self.length = size
         self.constants: list[tuple[int, Floats]] = []
         self.steps: list[Any] = []
+        self.moving = [[0, size]]  # the stretches whose slopes are read, and so must start at zero
 
-    def reserve(self, count: int) -> int:
-        """Return where `count` new numbers start."""
-        start = self.length + (-self.length % _ALIGNMENT if count > _ALIGNMENT else 0)
-        self.length = start + count
+    def reserve(self, count: int, kept: int = 0) -> int:
+        """Return where `count` new numbers start. After them come `kept` ones, with no slopes."""
+        start = self.length + (-self.length % _ALIGNMENT if count + kept > _ALIGNMENT else 0)
+        self.length = start + count + kept
+        if count and start - self.moving[-1][1] > _SHORTEST_GAP:
+            self.moving.append([start, start])
+        if count:
+            self.moving[-1][1] = start + count
         return start
 
     def constant(self, values: Any) -> int:
         """Keep `values`, and return where they start."""
         flat = np.asarray(values, dtype=float).ravel()
-        self.constants.append((self.reserve(len(flat)), flat))
+        self.constants.append((self.reserve(0, len(flat)), flat))
         return self.constants[-1][0]
 
     def record(self, step: Callable[..., None], *numbers: Any) -> None:
@@ -64,9 +71,9 @@ class Program:
         for start, values in tape.constants:
             self._values[start : start + len(values)] = values
         lengths = [_STEPS + len(tape.steps), *map(len, tape.steps)]
-        memory = [self._values.ctypes.data, self._slopes.ctypes.data, tape.length]
+        memory = [self._values.ctypes.data, self._slopes.ctypes.data, sum(lengths)]
         parts: list[Any] = [memory, result, len(tape.steps), np.cumsum(lengths)[:-1], *tape.steps]
-        self._numbers = np.hstack(parts).astype(np.int64)
+        self._numbers = np.hstack([*parts, *tape.moving, [0, 0]]).astype(np.int64)
 
     @property
     def addresses(self) -> tuple[int, int, int]:
@@ -137,8 +144,11 @@ def _gradient(size: int, at: Pointer, gradient: Pointer, value: Pointer, numbers
         values[i] = at[i]
     for k in range(numbers[_COUNT]):
         _call(numbers, numbers[_STEPS + k], values, slopes, 0)
-    for j in range(numbers[_LENGTH]):
-        slopes[j] = 0.0
+    stretch = numbers[_MOVING]
+    while numbers[stretch + 1]:
+        for j in range(numbers[stretch], numbers[stretch + 1]):
+            slopes[j] = 0.0
+        stretch += 2
     slopes[numbers[_RESULT]] = 1.0
     for k in range(numbers[_COUNT] - 1, -1, -1):
         _call(numbers, numbers[_STEPS + k], values, slopes, 1)

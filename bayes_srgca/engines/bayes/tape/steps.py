@@ -9,16 +9,26 @@ from typing import Any
 
 import numba
 
-from bayes_srgca.engines.bayes.tape.elementary import exp_parts, log
+from bayes_srgca.engines.bayes.tape.elementary import (
+    arcsinh,
+    cosh,
+    exp,
+    expm1,
+    log,
+    log1p,
+    log_ndtr,
+    sinh,
+    tanh,
+)
 
 Pointer = Any
 DOUBLES, INTEGERS = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
 SIGNATURE = numba.void(INTEGERS, DOUBLES, DOUBLES, numba.int64)
 
-EXP, EXPM1, LOG, LOG1P, SQRT, TANH, SINH, COSH, ARCSINH, ABS, SOFTPLUS = range(11)
+EXP, EXPM1, LOG, LOG1P, SQRT, TANH, SINH, COSH, ARCSINH, ABS, SOFTPLUS, LOG_NDTR = range(12)
 ADD, SUBTRACT, MULTIPLY, DIVIDE, AFFINE, LESS, WHERE = range(7)
 TAKE, ADD_AT, FILL, SUM, COPY = range(5)
-_SMALL = 2e-3  # below this, a short series keeps more digits than a logarithm
+_ROOT_2PI = math.sqrt(2 * math.pi)
 
 
 def unary(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
@@ -41,38 +51,30 @@ def unary(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None
             x = values[a + i]
             values[out + i], values[out + n + i] = log(x), 1 / x
     elif kind in (EXP, EXPM1):
-        less = 1.0 if kind == EXPM1 else 0.0
         for i in range(n):
-            power, rest = exp_parts(values[a + i])
-            whole = power * (1 + rest)
-            values[out + i] = power * rest if less and power == 1 else whole - less
-            values[out + n + i] = whole
+            x = values[a + i]
+            values[out + i], values[out + n + i] = exp(x) if kind == EXP else expm1(x), exp(x)
     elif kind in (COSH, SINH):
         for i in range(n):
-            power, rest = exp_parts(values[a + i])
-            rise = power * (1 + rest)
-            fall = 1 / rise
-            odd, even = (rest + rest * fall if power == 1 else rise - fall) / 2, (rise + fall) / 2
+            odd, even = sinh(values[a + i]), cosh(values[a + i])
             values[out + i], values[out + n + i] = (odd, even) if kind == SINH else (even, odd)
     elif kind == ARCSINH:
         for i in range(n):
             x = values[a + i]
-            root = math.sqrt(1 + x * x)
-            series = x * (1 - x * x * (1 / 6 - x * x * 0.075))
-            value = series if abs(x) < _SMALL else math.copysign(log(abs(x) + root), x)
-            values[out + i], values[out + n + i] = value, 1 / root
+            values[out + i], values[out + n + i] = arcsinh(x), 1 / math.sqrt(1 + x * x)
     elif kind == LOG1P:
         for i in range(n):
             x = values[a + i]
-            series = x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))))
-            values[out + i] = series if abs(x) < _SMALL else log(1 + x)
-            values[out + n + i] = 1 / (1 + x)
+            values[out + i], values[out + n + i] = log1p(x), 1 / (1 + x)
     elif kind == TANH:
         for i in range(n):
-            power, rest = exp_parts(-2 * abs(values[a + i]))
-            less = power * rest + (power - 1)
-            value = math.copysign(less / (2 + less), values[a + i])
+            value = tanh(values[a + i])
             values[out + i], values[out + n + i] = value, 1 - value * value
+    elif kind == LOG_NDTR:
+        for i in range(n):
+            x = values[a + i]
+            value = log_ndtr(x)
+            values[out + i], values[out + n + i] = value, exp(-x * x / 2 - value) / _ROOT_2PI
     else:
         for i in range(n):
             x = values[a + i]
@@ -166,16 +168,15 @@ def linear(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> Non
 
 
 def product(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
-    """out = matrix @ a, for a fixed matrix with m columns.
+    """out = matrix @ a, for a fixed matrix that is stored as runs of its columns' entries.
 
-    For each column there follow its first row that is not zero, the count of rows from there to
-    the last such, and where those entries are kept. A spline's column is mostly zeros.
+    For each run there follow its column, its first row, its length, and where it is kept.
     """
-    n, out, a, m = own[1], own[2], own[3], own[4]
+    n, out, a, runs = own[1], own[2], own[3], own[4]
     for i in range(0 if backward else n):
         values[out + i] = 0.0
-    for k in range(m):
-        first, count, column = out + own[5 + 3 * k], own[6 + 3 * k], own[7 + 3 * k]
+    for run in range(5, 5 + 4 * runs, 4):
+        k, first, count, column = own[run], out + own[run + 1], own[run + 2], own[run + 3]
         if backward:
             total = 0.0
             for i in range(count):

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.special import log_ndtr
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.engines.bayes.tape import matrix_steps, steps
 from bayes_srgca.engines.bayes.tape.program import Tape
+
+_GAP = 24  # skipping fewer zeros than this costs more than multiplying them
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -52,14 +55,15 @@ class Traced(NDArrayOperatorsMixin):
         raise TypeError("A formula cannot branch on a parameter. Use xp.where.")
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        if method != "__call__" or options:
+        if method != "__call__" or options or _foreign(given):
             return NotImplemented
         if function is np.matmul:
             return _matmul(self.tape, *given)
         return elementwise(_RULES[function], *given) if function in _RULES else NotImplemented
 
     def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Any:
-        return elementwise(_where, *given) if function is np.where else NotImplemented
+        known = function is np.where and not _foreign(given)
+        return elementwise(_where, *given) if known else NotImplemented
 
     def __iadd__(self, other: Any) -> Any:
         return self + other
@@ -76,6 +80,11 @@ class Repeated(Traced):
     def start(self) -> int:
         """Where the numbers are, once they have been written out."""
         return self.distinct[self.index].start
+
+
+def _foreign(given: Any) -> bool:
+    """Whether an argument is another kind of array, which then takes the call."""
+    return any(isinstance(a, NDArrayOperatorsMixin) and not isinstance(a, Traced) for a in given)
 
 
 def linear(kind: int, a: Traced, shape: tuple[int, ...], *index: Ints) -> Traced:
@@ -108,7 +117,7 @@ def elementwise(rule: Callable[..., Traced], *given: Any) -> Traced:
 
 def unary(kind: int, a: Traced) -> Traced:
     """Record one of `steps.unary`'s functions."""
-    out = Traced(a.tape, a.tape.reserve(2 * a.size), a.shape)
+    out = Traced(a.tape, a.tape.reserve(a.size, a.size), a.shape)
     a.tape.record(steps.unary, kind, a.size, out.start, a.start)
     return out
 
@@ -169,13 +178,16 @@ def _where(chosen: Any, a: Any, b: Any) -> Traced:
 
 def _product(matrix: Floats, a: Traced) -> Traced:
     """Record a fixed matrix, or vector, times a traced vector."""
-    columns = []
-    for column in matrix.reshape(-1, a.size).T:
+    runs = []
+    for k, column in enumerate(matrix.reshape(-1, a.size).T):
         rows = np.flatnonzero(column)
-        first, stop = (rows[0], rows[-1] + 1) if len(rows) else (0, 0)
-        columns += [first, stop - first, a.tape.constant(column[first:stop])]
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > _GAP) + 1) if len(rows) else []:
+            first, stop = run[0], run[-1] + 1
+            runs += [k, first, stop - first, a.tape.constant(column[first:stop])]
     out = Traced(a.tape, a.tape.reserve(math.prod(matrix.shape[:-1])), matrix.shape[:-1])
-    a.tape.record(steps.product, 0, out.size, out.start, a.start, a.size, columns)
+    a.tape.record(
+        steps.product, 0, out.size, out.start, a.start, len(runs) // 4, np.array(runs, np.int64)
+    )
     return out
 
 
@@ -213,4 +225,5 @@ _RULES: dict[np.ufunc, Callable[..., Any]] = {
     np.sinh: partial(unary, steps.SINH),
     np.cosh: partial(unary, steps.COSH),
     np.arcsinh: partial(unary, steps.ARCSINH),
+    log_ndtr: partial(unary, steps.LOG_NDTR),
 }

@@ -1,0 +1,101 @@
+"""Normal stand-ins for intervals, by expectation propagation (Minka, 2001).
+
+A subject's rows are jointly normal, but an interval is no normal observation. It is replaced by a
+value with added noise, chosen so that the row gets the mean and variance that the interval would
+give it. The filter then treats all rows alike.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.core.covariance import Covariance
+from bayes_srgca.core.density import normal_log_density
+from bayes_srgca.core.intervals import log_mass, moments
+from bayes_srgca.core.rows import RowValues
+
+MOST_SWEEPS = 100
+_SETTLED = 1e-7  # the change, in SDs, at which sweeps stop
+_DAMPING = 0.7  # all rows are updated at once, and undamped updates can swing
+#: The share of its variance that an interval leaves a row, at the least and at the most.
+_SHARES = (1e-10, 1 - 1e-6)
+
+
+class StandIns(NamedTuple):
+    """Each row's normal `residual` and added `noise`, and the covariances with that noise.
+
+    `log_factor` turns the stand-ins' log density into the intervals' log probability.
+    """
+
+    residual: Floats
+    noise: Floats | None
+    covariance: Covariance
+    log_factor: Floats | float = 0.0
+
+
+def stand_ins(
+    values: RowValues,
+    seen: Bools | None = None,
+    *,
+    forwards: bool = False,
+    sweeps: int = MOST_SWEEPS,
+    covariance_with: Callable[[Floats | None], Covariance] | None = None,
+) -> StandIns:
+    """Return the residuals of a design's rows, with a stand-in for each `seen` interval.
+
+    Rows that are not `seen` get zero. With `forwards`, a stand-in depends on earlier rows alone.
+    `covariance_with` takes the place of `RowValues.noisy_covariance`.
+    """
+    covariance_with = covariance_with or values.noisy_covariance
+    (low, high), observations = values.residual_ends(), values.design.observations
+    known = np.full(len(observations.y), True) if seen is None else seen
+    residual = np.where(known & observations.exact, low, 0.0)
+    at = np.flatnonzero(known & ~observations.exact)
+    if not len(at):
+        return StandIns(residual, None, covariance_with(None))
+    low, high, noise = low[:, at], high[:, at], np.zeros(residual.shape)
+    mean, variance = np.zeros(low.shape), values.total_sd[:, at] ** 2
+    precision, shift = _update(low, high, mean, variance)
+    for _ in range(sweeps):
+        noise[:, at], residual[:, at] = 1 / precision, shift / precision
+        covariance, before = covariance_with(noise), mean
+        mean, variance = (
+            each[:, at] for each in _others_say(covariance, residual, noise, seen, forwards)
+        )
+        if not np.nanmax(np.abs(mean - before) / np.sqrt(variance), initial=0.0) > _SETTLED:
+            break
+        own, share = _update(low, high, mean, variance), 1.0 if forwards else _DAMPING
+        precision, shift = (
+            a + share * (b - a) for a, b in zip((precision, shift), own, strict=True)
+        )
+    sd, total = np.sqrt(variance), np.sqrt(variance + noise[:, at])
+    factor = np.zeros(residual.shape)
+    factor[:, at] = log_mass((low - mean) / sd, (high - mean) / sd)
+    factor[:, at] -= normal_log_density(np, (residual[:, at] - mean) / total, np.log(total))
+    return StandIns(residual, noise, covariance, factor)
+
+
+def _update(low: Floats, high: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Return the stand-in's precision, and that times its value, given the other rows' say."""
+    sd = np.sqrt(variance)
+    centre, share = moments((low - mean) / sd, (high - mean) / sd)
+    share = np.clip(share, *_SHARES)
+    precision = (1 / share - 1) / variance
+    return precision, precision * mean + centre / (share * sd)
+
+
+def _others_say(
+    covariance: Covariance, residual: Floats, noise: Floats, seen: Bools | None, forwards: bool
+) -> tuple[Floats, Floats]:
+    """Return each row's mean and variance without its noise, given the other rows."""
+    if forwards:
+        z, log_sd, _, _ = covariance.innovations(residual, seen)
+        total = np.exp(2 * log_sd)
+        return residual - z * np.sqrt(total), np.maximum(total - noise, 1e-12 * total)
+    mean, variance = covariance.smoothed(residual, seen)
+    nugget = np.where(noise > 0, covariance.nugget, np.inf)  # other rows are not asked about
+    kept = np.maximum(1 - variance / nugget, 1e-12)
+    own = np.where(noise > 0, np.maximum(nugget - noise, 0.0), 0.0)
+    return residual + (mean - residual) / kept, variance / kept + own

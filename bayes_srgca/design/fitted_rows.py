@@ -1,0 +1,116 @@
+"""Read the rows that a model is fitted to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca.design.columns import get_column, label, read_categories, row_name
+from bayes_srgca.design.options import StudyOptions
+from bayes_srgca.design.response import Response
+from bayes_srgca.design.specification import read_columns
+from bayes_srgca.design.survey import SurveyTerm
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
+
+#: Columns whose level a subject nearly always keeps, by words in their names.
+_LIFELONG = {
+    "sex",
+    "gender",
+    "sexe",
+    "sexo",
+    "geschlecht",
+    "breed",
+    "strain",
+    "species",
+    "genotype",
+}
+#: Any other level is taken to belong to a subject if at most this share of subjects change it.
+_RARE_CHANGES = 0.05
+
+
+def read_fitted(
+    frame: pd.DataFrame,
+    response: Response,
+    numeric: Sequence[str],
+    categorical: Sequence[str],
+    subject: str | None,
+    options: StudyOptions,
+) -> tuple[pd.DataFrame, SurveyTerm | None]:
+    """Return the used columns of the rows that are complete and have weight, and any design."""
+    units = [each for each in (options.site, options.strata, options.cluster) if each]
+    weights = [options.weights] if options.weights else []
+    table = read_columns(
+        frame, [*numeric, *weights], [*filter(None, [subject]), *categorical, *units]
+    )
+    if options.censored:
+        get_column(frame, options.censored)  # only new rows may do without it
+    table = table.assign(**response.read(frame))
+    kept, survey = _complete(table.drop(columns=list(set(weights) - set(numeric)))), None
+    if options.survey:
+        survey = SurveyTerm.fitted_to(options, table, kept, subject)
+        kept = kept & (table[weights] > 0).all(axis=1).to_numpy()
+    table = table.iloc[np.flatnonzero(kept)].copy()
+    for name in table.select_dtypes("category"):
+        table[name] = read_categories(table[name])  # without levels left unused
+    _check_censoring(table, response)
+    return table, survey
+
+
+def _complete(table: pd.DataFrame) -> np.ndarray:
+    missing = table.isna()
+    dropped = missing.any(axis=1).to_numpy()
+    counts = ", ".join(f"{name!r} in {count:,}" for name, count in missing.sum().items() if count)
+    if dropped.all():
+        cause = (
+            f"values are missing from {counts} of {len(table):,} rows" if counts else "it is empty"
+        )
+        raise InputError(f"The table has no complete row: {cause}.")
+    if dropped.any():
+        warn(
+            f"Dropped {dropped.sum():,} of {len(table):,} rows with missing values ({counts}).",
+            DataWarning,
+        )
+    return ~dropped
+
+
+def _check_censoring(table: pd.DataFrame, response: Response) -> None:
+    side = response.observations(table).censored
+    if side.all():
+        raise InputError(
+            f"Every value of {response.column!r} is censored or on a bound, from "
+            f"{row_name(table.index, 0)} on, so nothing shows how the values spread. In a column "
+            "of flags, 0 marks a value that was measured."
+        )
+    if response.censored is None and response.flags in table:
+        below, above = ((table[response.flags] == each).sum() for each in (-1, 1))
+        parts = [f"{n:,} {word} a limit" for n, word in ((below, "below"), (above, "above")) if n]
+        warn(
+            f"Read {below + above:,} of {len(table):,} values of {response.column!r} as censored: "
+            f"{' and '.join(parts)}.",
+            DataWarning,
+        )
+
+
+def warn_of_shared_ids(table: pd.DataFrame, subject: str, categorical: Sequence[str]) -> None:
+    """Warn where subjects change a level that seems to belong to a subject.
+
+    That is so if its name says so, or if nearly all subjects keep theirs.
+    """
+    ids = table[subject].array
+    repeated = (pd.Series(ids).value_counts() > 1).sum()
+    for name in table:
+        words = set("".join(c if c.isalpha() else " " for c in name.lower()).split())
+        lifelong = bool(words & _LIFELONG) and table[name].nunique() <= len(ids.categories)
+        if name == subject or not (lifelong or name in categorical):
+            continue
+        counts = table[name].groupby(ids, observed=True).nunique()
+        changing = counts.index[counts > 1].tolist()
+        if changing and (lifelong or len(changing) <= _RARE_CHANGES * repeated):
+            warn(
+                f"{len(changing):,} of {len(counts):,} subjects have more than one {name}: "
+                f"{subject} {listing(map(label, changing), most=3)}. If the ids restart in each "
+                f"{name}, different subjects are joined, and forecasts are wrong. To make the ids "
+                f"unique: data[{subject!r}] = data[{name!r}].astype(str) + ' ' + "
+                f"data[{subject!r}].astype(str).",
+                DataWarning,
+            )

@@ -1,0 +1,88 @@
+"""Subjects' rows given their seen visits, where the warped values are jointly normal."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.core.covariance import Covariance
+from bayes_srgca.core.propagation import stand_ins
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.serial import Serial, whitened
+from bayes_srgca.core.sites import outside_sites
+from bayes_srgca.core.steps import explained
+
+
+class Conditioned:
+    """The residuals w − x·β of a design's rows under each draw, given those that are `seen`.
+
+    At a site that was not fitted, the doubt about its shift is one more effect of the subject, and
+    its scale is the one that gives the same variance. `values` is changed to match.
+
+    Parameters
+    ----------
+    values : RowValues
+    seen : (rows,) array
+    whole : bool
+        Whether a row is given all seen rows of its subject, or only the earlier ones.
+    """
+
+    def __init__(self, values: RowValues, seen: Bools, whole: bool) -> None:
+        self._values, self._seen, self._whole = values, seen, whole
+        self._site_loadings = _settle_sites(values)
+        normal = stand_ins(values, seen, forwards=not whole, covariance_with=self._with_noise)
+        self._residual, self._covariance = normal.residual, normal.covariance
+
+    def visits(self) -> tuple[Floats, Floats, Floats | None]:
+        """Return the mean and SD of each unseen row, and the tail weight of its step."""
+        values, design, count = self._values, self._values.design, np.cumsum(self._seen)
+        followed = count[design.starts[1:] - 1][design.subject] > count
+        if self._whole and (followed & ~self._seen).any():
+            centre, variance = self._covariance.smoothed(self._residual, self._seen)
+            sd = np.sqrt(variance + self._covariance.nugget)
+        else:
+            z, log_sd, _, _ = self._covariance.innovations(self._residual, self._seen)
+            centre, sd = -z * np.exp(log_sd), np.exp(log_sd)
+        if "steps" not in values.others:
+            return centre, sd, None
+        total = np.sqrt(values.total_sd**2 + np.square(self._site_loadings).sum(axis=2))
+        return centre, sd, values.others["steps"] * explained(sd, total)
+
+    def curve(self) -> tuple[Floats, Floats]:
+        """Return the mean and SD of each row's true value, which has no error of measurement."""
+        centre, variance = self._covariance.smoothed(self._residual, self._seen)
+        return centre, np.sqrt(variance)
+
+    def curve_errors(self, rng: np.random.Generator) -> Floats:
+        """Draw the true values less their `curve`, jointly (Durbin and Koopman, 2002)."""
+        covariance = self._covariance
+        shape, (draws, _, effects) = covariance.sigma.shape, covariance.loadings.shape
+        u = rng.standard_normal((draws, len(covariance.starts) - 1, effects))
+        true = np.einsum("dnq,dnq->dn", covariance.loadings, u[:, covariance.subject])
+        if (serial := covariance.serial) is not None:
+            noise = rng.standard_normal((*shape, 1))
+            state = whitened(Serial(serial.transition, np.ones(shape)), noise, inverse=True)[0]
+            true += covariance.sigma * serial.signal * state[..., 0]
+        measured = true + np.sqrt(covariance.nugget) * rng.standard_normal(shape)
+        return true - covariance.smoothed(measured, self._seen)[0]
+
+    def _with_noise(self, noise: Floats | None) -> Covariance:
+        found = self._values.noisy_covariance(noise)
+        return replace(found, loadings=np.dstack([found.loadings, self._site_loadings]))
+
+
+def _settle_sites(values: RowValues) -> Floats:
+    """Give `values` the effects of the outside sites; return a loading for each site's shift."""
+    design, site = values.design, values.design.outside_site
+    if not len(at := np.flatnonzero(site >= 0)):
+        return np.empty((*values.median.shape, 0))
+    beliefs = outside_sites(design, values.draws).of_rows(site[at])
+    scale = beliefs.scale + beliefs.scale_sd**2
+    values.others["site_shift"][:, at], values.others["site_scale"][:, at] = beliefs.shift, scale
+    # A subject has a column for each of its sites.
+    pairs, which = np.unique(np.c_[design.subject, site][at], axis=0, return_inverse=True)
+    column = (np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]))[which.ravel()]
+    loadings = np.zeros((*values.median.shape, column.max() + 1))
+    doubt = np.hypot(beliefs.shift_sd, beliefs.coupling)
+    loadings[:, at, column] = doubt * values.total_sd[:, at] * np.exp(-scale)
+    return loadings
