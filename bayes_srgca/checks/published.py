@@ -32,12 +32,12 @@ def published_calibration(
     z, ids, tail = z[kept], ids[kept], (1 - level) / 2
     parts = []
     for name, rows in (bins(places.times[kept], table.time, groups) | {"all": ...}).items():
-        own, visits = np.sort(z[rows]), np.bincount(ids[rows])
+        scores, visits = np.sort(z[rows]), np.bincount(ids[rows])
         # If a subject's visits all fell on one side, they would count as this many rows.
-        count = round(len(own) ** 2 / float(visits @ visits))
+        count = round(len(scores) ** 2 / float(visits @ visits))
         lower, upper = binom.ppf([[tail], [1 - tail]], count, shares) / count
-        share = np.searchsorted(own, ndtri(shares)) / len(own)
-        columns = {"group": name, "rows": len(own), "prob": shares, "share": share}
+        share = np.searchsorted(scores, ndtri(shares)) / len(scores)
+        columns = {"group": name, "rows": len(scores), "prob": shares, "share": share}
         columns |= {"expected_lower": lower, "expected_upper": upper}
         parts.append(pd.DataFrame(columns | {"outside": (share < lower) | (share > upper)}))
     return pd.concat(parts, ignore_index=True)

@@ -7,7 +7,7 @@ from bayes_srgca.datasets import cdc
 from bayes_srgca.errors import InputError
 from bayes_srgca.fits.published import LmsTable, read_lms
 
-_FLAGS = ("response", "restrict", "family", "time", "per", "group", "code", "only")
+_FLAGS = ("response", "restrict", "family", "time", "per", "response_per", "group", "code", "only")
 _SHIPPED = "cdc:"
 
 
@@ -26,6 +26,12 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NUMBER",
         help="the table's units of time in one of FILE's: 12 for a table in months and years",
     )
+    flags.add_argument(
+        "--response-per",
+        type=float,
+        metavar="NUMBER",
+        help="the table's units of measurement in one of FILE's: 0.001 for a table in kg and grams",
+    )
     flags.add_argument("--group", metavar="COLUMN", help="FILE's groups, if the name differs")
     flags.add_argument(
         "--code",
@@ -39,7 +45,7 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
 
 def open_table(path: Path, parsed: argparse.Namespace) -> LmsTable | None:
     """Return the table that `path` names, or None if it is a saved fit."""
-    given = [f"--{name}" for name in _FLAGS if getattr(parsed, name) is not None]
+    given = [f"--{name}".replace("_", "-") for name in _FLAGS if getattr(parsed, name) is not None]
     if _is_fit(path):
         if given:
             raise InputError(f"{given[0]} is for an LMS table, and {path} is a saved fit.")
@@ -60,6 +66,7 @@ def open_table(path: Path, parsed: argparse.Namespace) -> LmsTable | None:
     return table.adapt(
         time=parsed.time,
         per=1.0 if parsed.per is None else parsed.per,
+        response_per=1.0 if parsed.response_per is None else parsed.response_per,
         group=parsed.group,
         codes=dict(parsed.code) if parsed.code else None,
         only=parsed.only,

@@ -54,8 +54,8 @@ def read_lms(
         Needed for a table with ``tau``. By default, L, M and S follow Cole's formula, and mu, sigma
         and nu gamlss's BCCG, which also truncates the normal to positive measurements.
     restrict : bool
-        Apply WHO's rule for weight and BMI: beyond ±3, each further unit of z is as long as that
-        from 2 to 3.
+        Apply WHO's rule: beyond ±3, each further unit of z is as long as that from 2 to 3. WHO
+        uses it for weight, weight-for-length and -height, BMI, arm circumference and skinfolds.
     breaks : sequence of float, optional
         Times at which the curves start anew. Not needed for the joint of two tables, a time that
         stands twice, or a change in WHO's column ``loh``. Unless it is given, a sudden jump in M
@@ -84,9 +84,10 @@ def read_lms(
 class LmsTable:
     """A published reference, from `read_lms`, with the tables and the chart of a fit.
 
-    The parameters go straight from row to row, and never across a break. A time outside the table
-    gets an empty result, with a warning. A table does not say how well it is known, so standard
-    errors and bands are empty, whatever `level` is.
+    The parameters go straight from row to row, and never across a break. A table with a row for
+    each day of two years or more is read at the nearest day, as by WHO's software. A time outside
+    the table gets an empty result, with a warning. A table does not say how well it is known, so
+    standard errors and bands are empty, whatever `level` is.
     """
 
     def __init__(self, published: Published) -> None:
@@ -98,11 +99,12 @@ class LmsTable:
         response: str | None = None,
         time: str | None = None,
         per: float = 1.0,
+        response_per: float = 1.0,
         group: str | None = None,
         codes: Mapping[Level, Level] | None = None,
         only: Level | None = None,
     ) -> "LmsTable":
-        """Return the same reference in the names, the unit of time and the codes of your rows.
+        """Return the same reference in the names, the units and the codes of your rows.
 
         Parameters
         ----------
@@ -111,13 +113,16 @@ class LmsTable:
         per : float
             How many of the table's units of time make one of yours: 12 for a table in months and
             rows in years.
+        response_per : float
+            The same for the measurement: for a table in kg, 0.001 for rows in grams and 0.45359237
+            for rows in pounds. Quantiles and velocities are then in your unit too.
         codes : dict, optional
             Your code for each of the table's: ``{1: "male", 2: "female"}``.
         only : optional
             The code of the one group to keep, for rows or a fit with no such column.
         """
         table = matching.renamed(self._published, response=response, time=time, group=group)
-        table = matching.rescaled(table, per)
+        table = matching.rescaled(table, per, response_per)
         if codes is not None:
             table = matching.recoded(table, codes)
         return LmsTable(table if only is None else matching.one_group(table, only))
@@ -186,9 +191,8 @@ class LmsTable:
         if data is not None:
             data = as_frame(data, "data")
             table = matching.spelt_as(table, data)
-            table.warn_of_units(
-                table.locate(data), read_numbers(table.column(data, table.response))
-            )
+            y = read_numbers(table.column(data, table.response))
+            table.warn_if_implausible(data.index, table.locate(data), y)
         if new is not None:
             new = as_frame(new, "new")
             new = new.rename(
@@ -204,10 +208,10 @@ class LmsTable:
 
     def _display(self) -> Display:
         table = self._published
-        lows, highs = zip(*(curve.span for curve in table.curves.values()), strict=True)
+        low, high = table.span
         facts = {
             "response": table.response,
-            "time": f"{table.time}, {min(lows):g} to {max(highs):g}",
+            "time": f"{table.time}, {low:g} to {high:g}",
         }
         if table.group:
             facts["group"] = f"{table.group}: {', '.join(map(label, table.curves))}"

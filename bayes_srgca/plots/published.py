@@ -12,7 +12,9 @@ from bayes_srgca.reference.lms.published import Published
 def published_curves(table: Published, path: pd.DataFrame, shares: Floats) -> Trace:
     """Return the centiles along one group's rows, with a gap wherever the table jumps."""
     (curves,) = trace(lambda rows: table.quantiles(rows, shares), [path], table.time, refine=False)
-    gaps = np.searchsorted(curves.times, table.breaks)
+    # A daily table is read at the nearest day, so its breaks come half a day early.
+    early = 0.501 * max(curve.day or 0.0 for curve in table.curves.values())
+    gaps = np.searchsorted(curves.times, np.subtract(table.breaks, early))
     gaps = np.unique(gaps[(gaps > 0) & (gaps < len(curves.times))])
     values = (np.insert(each, gaps, np.nan, axis=0) for each in curves[1:])
     return Trace(np.insert(curves.times, gaps, curves.times[gaps]), *values)
@@ -24,8 +26,8 @@ def curves_behind(table: Published, time: str, panel: Panel, shares: Floats) -> 
     The table must have the fit's names, unit of time and group codes already.
     """
     grid = table.grid()
-    own = {name: level for name, level in panel.group.items() if name == table.group}
-    path = grid[panel._replace(group=own).holds(grid)]
+    group = {name: level for name, level in panel.group.items() if name == table.group}
+    path = grid[panel._replace(group=group).holds(grid)]
     known = path[time].to_numpy(float)
     low, high = max(known[0], panel.times[0]), min(known[-1], panel.times[-1])
     if low >= high:

@@ -42,6 +42,13 @@ def test_flags_adapt_the_table_and_restrict_it(score):
     assert_allclose(score(ours.assign(y=rows["y"]), "table.txt", flags)[0]["z"], expected)
 
 
+def test_a_flag_converts_the_measurements(score):
+    rows = children()
+    scores, said = score(rows.eval("y = 1000 * y"), "table.txt", "--response y --response-per 1e-3")
+    assert not said
+    assert_allclose(scores["z"], rows["true"], atol=1e-9)
+
+
 def test_a_shipped_table_and_a_row_outside_it(score):
     rows = pd.DataFrame({"Agemos": [24, 12], "weight": 12.6707633})
     scores, said = score(rows, "cdc:weight", "--only 1")
@@ -58,6 +65,7 @@ def test_a_shipped_table_and_a_row_outside_it(score):
         ("new.csv", "--response y", "no column for L, M, S"),
         ("cdc:weight", "--restrict", "neither"),
         ("saved", "--restrict", "--restrict is for an LMS table"),
+        ("saved", "--response-per 2", "--response-per is for an LMS table"),
     ],
 )
 def test_input_errors(score, reference, flags, message):

@@ -167,5 +167,5 @@ def test_a_reference_that_does_not_speak_of_the_fits_rows():
     ]:
         with pytest.raises(sg.InputError, match=message):
             fit("y").against(other)
-    with pytest.warns(sg.DataWarning, match="another unit"):
+    with pytest.warns(sg.DataWarning, match="implausible.*table runs from 0 to 12782"):
         fit("y").against(reference.adapt(per=1 / 7))

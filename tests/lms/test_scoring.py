@@ -58,6 +58,14 @@ def test_whos_rule_beyond_three():
     assert REFERENCE.zscores(row | {"y": y})["z"].iloc[2] < 4.4
 
 
+def test_whos_rule_holds_for_weight_by_length_and_lengths_are_not_rounded():
+    lengths = np.arange(450, 1101) / 10
+    rows = {"sex": 1, "length": lengths, "l": -0.35, "m": lengths / 7, "s": 0.08, "lorh": "L"}
+    at = {z: measurement(z, -0.35, 70.05 / 7, 0.08) for z in (-3, -2)}
+    child = {"sex": 1, "length": 70.05, "kg": at[-3] - (at[-2] - at[-3])}
+    assert_allclose(sg.read_lms(rows, "kg", restrict=True).zscores(child)["z"], -4)
+
+
 def test_rows_that_get_no_score():
     rows = {"sex": [1, 1, 1, 1, None, 1], "age": [-1, 0, 1826, 1826.1, 0, None]}
     with pytest.warns(sg.DataWarning, match=r"in 2 of 6 rows.*from 0 to 1826") as caught:
@@ -71,37 +79,6 @@ def test_a_quantile_beyond_the_range_of_box_cox_is_empty():
     with pytest.warns(sg.DataWarning, match="1 of 2 quantiles do not exist"):
         curves = sg.datasets.cdc("bmi").quantiles({"Sex": 1, "Agemos": 120}, [0.97, 0.9999])
     assert curves["estimate"].isna().tolist() == [False, True]
-
-
-@pytest.mark.parametrize("count", [5, 300])
-@pytest.mark.parametrize(("days", "unit"), [(30.4375, "months"), (365.25, "years")])
-def test_ages_in_a_larger_unit_are_noticed(count, days, unit):
-    rows = children(count)
-    with pytest.warns(sg.DataWarning, match=f"another unit.*from {unit} to days"):
-        REFERENCE.zscores(rows.assign(age=rows["age"] / days))
-    with pytest.warns(sg.DataWarning, match=f"another unit.*from {unit} to days"):
-        REFERENCE.quantiles({"sex": 1, "age": np.linspace(0, 1826 / days, count)})
-
-
-def test_ages_in_a_smaller_unit_and_measurements_in_another_are_noticed():
-    months = sg.read_lms(table().assign(age=table()["age"] / 30.4375), "y")
-    with pytest.warns(sg.DataWarning) as caught:
-        months.zscores(children())
-    assert "from days to months" in str(caught[0].message)
-    with pytest.warns(sg.DataWarning, match="typical z-score"):
-        REFERENCE.zscores(children().eval("y = 1000 * y"))
-
-
-def test_newborns_and_small_children_are_not_taken_for_another_unit():
-    for rows in (children(3000).query("age < 60"), children(shift=-2), children(shift=1.5)):
-        assert_allclose(REFERENCE.zscores(rows)["z"], rows["true"], atol=1e-9)
-
-
-def test_subjects_older_than_the_table_are_not_taken_for_another_unit():
-    flat = sg.read_lms({"age": [0, 60], "L": 1, "M": 16, "S": 0.1}, "y")
-    with pytest.warns(sg.DataWarning, match="outside") as caught:
-        flat.zscores({"age": np.arange(240), "y": np.resize([15, 16, 18], 240)})
-    assert len(caught) == 1
 
 
 def test_a_table_adapts_to_other_names_units_and_codes():
@@ -124,6 +101,7 @@ def test_a_table_adapts_to_other_names_units_and_codes():
         (lambda: REFERENCE.zscores(children(), history=children()), "history"),
         (lambda: REFERENCE.quantiles(level=95), "level"),
         (lambda: REFERENCE.adapt(per=0), "per must be"),
+        (lambda: REFERENCE.adapt(response_per="lb"), "response_per must be"),
         (lambda: REFERENCE.adapt(codes={1: 2}), "same code"),
         (lambda: REFERENCE.adapt(only="male"), "are 1, 2"),
         (lambda: REFERENCE.adapt(time="y"), "different names"),

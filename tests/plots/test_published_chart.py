@@ -38,6 +38,13 @@ def test_no_line_crosses_a_break():
     np.testing.assert_allclose(line.get_ydata(), [20, 24, 28, np.nan, 27, 31, 35])
 
 
+def test_no_line_crosses_the_break_of_a_daily_table_at_two_years():
+    table = sg.read_lms([piece(range(731)), piece(range(731, 1827), lift=-9)], "size")
+    figure = table.adapt(per=365.25).plot_quantiles({"age": [0, 1, 2, 3]}, probs=0.5)
+    expected = [20, 20 + 4 * 365, np.nan, 11 + 4 * 731, 11 + 4 * 1096]
+    np.testing.assert_allclose(lines(figure.axes[0])[0].get_ydata(), expected)
+
+
 def test_a_centile_that_ceases_to_exist_is_labelled_where_it_leaves_and_spares_the_scale():
     ages = np.linspace(0, 10, 201)
     table = sg.read_lms(piece(ages, power=-0.5 * ages), "size")

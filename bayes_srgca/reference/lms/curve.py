@@ -1,7 +1,7 @@
 """One group's parameters over time: straight between rows, and never across a break."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,9 +10,12 @@ import numpy as np
 from bayes_srgca._types import Floats, Ints
 
 # As a share of the table's span. A time converted from another unit can miss a row by rounding.
-_SLACK = 1e-9
+_TIME_TOLERANCE = 1e-9
 # A jump moves the median this many times as fast as the steps around it, and by this many SDs.
+# The one from length to height, 0.7 cm in a day, is over 20 times as fast and 0.2 SDs.
 _JUMP_RATIO, _JUMP_SDS = 10.0, 0.1
+# The next piece is one step away up to this ratio, as printed times are rounded.
+_MAX_STEP_RATIO = 1.01
 
 
 class Piece(NamedTuple):
@@ -28,7 +31,7 @@ class Piece(NamedTuple):
 
     def jumps(self) -> list[float]:
         """Return the times of the rows at which the median has just jumped."""
-        if len(self.times) < 6:
+        if len(self.times) < 6:  # a step is compared with two on each side
             return []
         _, median, variation = self.values[:3]
         steps = np.abs(np.diff(median))
@@ -48,6 +51,8 @@ class Curve:
     values, slopes : (parameters, rows) arrays
     breaks : array
         The first time of each piece but the first.
+    day : float or None
+        For a curve with a row for each day, the length of a day in its unit of time.
     """
 
     times: Floats
@@ -55,6 +60,7 @@ class Curve:
     values: Floats
     slopes: Floats
     breaks: Floats
+    day: float | None = None
 
     @classmethod
     def join(cls, pieces: Sequence[Piece]) -> "Curve":
@@ -71,7 +77,7 @@ class Curve:
             slope[:, 1:] = np.where(np.isnan(slope[:, 1:]), slope[:, :-1], slope[:, 1:])
             complete = ~np.isnan(values).any(axis=0)
             end = np.append(np.where(complete[1:], times[1:], times[:-1]), times[-1])
-            if len(steps) and following - times[-1] <= 1.01 * steps[-1] and complete[-2]:
+            if len(steps) and following - times[-1] <= _MAX_STEP_RATIO * steps[-1] and complete[-2]:
                 end[-1] = following
             ends.append(np.where(complete, end, np.nan))
             slopes.append(np.nan_to_num(slope))
@@ -99,16 +105,29 @@ class Curve:
     def grid(self) -> Floats:
         """Return the rows' times. One that stands twice is moved back, to reach both its rows."""
         twice = np.append(np.diff(self.times) == 0, False)
-        return self.times - twice * 100 * _SLACK * np.ptp(self.times)
+        return self.times - twice * 100 * _TIME_TOLERANCE * np.ptp(self.times)
 
-    def in_units_of(self, unit: float) -> "Curve":
-        """Return the same curve on a clock that counts `unit` of the present one as 1."""
-        times, ends, breaks = (each / unit for each in (self.times, self.ends, self.breaks))
-        return replace(self, times=times, ends=ends, breaks=breaks, slopes=self.slopes * unit)
+    def in_units_of(self, per: float, response_per: float) -> "Curve":
+        """Return the curve with its times divided by `per`, and its median by `response_per`."""
+        times, ends, breaks = (each / per for each in (self.times, self.ends, self.breaks))
+        values, slopes = self.values.copy(), self.slopes * per
+        values[1] /= response_per
+        slopes[1] /= response_per
+        return Curve(times, ends, values, slopes, breaks, self.day and self.day / per)
+
+    def _rounded(self, times: Floats) -> Floats:
+        """Return the times at which the curve is read.
+
+        A daily curve is read as WHO's software does: at the nearest day, with a half rounded up.
+        """
+        if self.day is None:
+            return times
+        days = np.floor(times / self.day + 0.5 + _TIME_TOLERANCE)
+        return np.where(times < 0, times, days * self.day)
 
     def _locate(self, times: Floats) -> tuple[Ints, Floats]:
         """Return the row that holds at each time, and the time since it; NaN if none does."""
-        slack = _SLACK * np.ptp(self.times)
-        row = np.searchsorted(self.times - slack, times, side="right") - 1
-        inside = (row >= 0) & (times <= (self.ends + slack)[row])
+        times, tolerance = self._rounded(times), _TIME_TOLERANCE * np.ptp(self.times)
+        row = np.searchsorted(self.times - tolerance, times, side="right") - 1
+        inside = (row >= 0) & (times <= (self.ends + tolerance)[row])
         return row, np.where(inside, times - self.times[row], np.nan)

@@ -1,4 +1,4 @@
-"""Make a published reference speak the columns, unit and codes of other rows, or of a fit."""
+"""Give a published reference the columns, units and codes of other rows, or of a fit."""
 
 import math
 import numbers
@@ -17,6 +17,9 @@ from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 from bayes_srgca.reference.tidy import band_table
+
+# The step of a numerical derivative, in standard errors.
+_SE_STEP = 0.1
 
 
 def renamed(table: Published, **names: str | None) -> Published:
@@ -41,11 +44,18 @@ def spelt_as(table: Published, frame: pd.DataFrame) -> Published:
     return replace(table, response=response, time=time, group=group)
 
 
-def rescaled(table: Published, per: float) -> Published:
-    """Count `per` of the table's units of time as one."""
-    if isinstance(per, bool) or not isinstance(per, numbers.Real) or not 0 < per < math.inf:
-        raise InputError(f"per must be a positive number, such as 12 months a year; got {per!r}.")
-    return replace(table, curves={k: v.in_units_of(float(per)) for k, v in table.curves.items()})
+def rescaled(table: Published, per: float, response_per: float) -> Published:
+    """Count `per` of the table's units of time as one, and `response_per` of its measure's."""
+    per = _check_factor("per", per, "12 months a year")
+    response_per = _check_factor("response_per", response_per, "0.001 kg a gram")
+    curves = {code: curve.in_units_of(per, response_per) for code, curve in table.curves.items()}
+    return replace(table, curves=curves, per=table.per * per)
+
+
+def _check_factor(name: str, value: float, example: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, such as {example}; got {value!r}.")
+    return float(value)
 
 
 def recoded(table: Published, codes: Mapping[Level, Level]) -> Published:
@@ -97,12 +107,12 @@ def beside_fit(table: Published, fit: Tables, new: Any) -> Published:
     places, rows = table.locate(frame), fit.spec.rows(frame)
     # The population curve stands in for measurements, which a shared fit does not hold.
     middle = fit.spec.response.inverse(rows.design.x @ fit.state.stacked.beta.mean(axis=0))
-    table.warn_of_units(places.take(rows.positions), middle)
+    table.warn_if_implausible(frame.index[rows.positions], places.take(rows.positions), middle)
     if np.isnan(table.parameters(places)[0]).all():
-        low, high = next(iter(table.curves.values())).span
         raise InputError(
-            f"None of the rows lies within {table.name}, which runs from {low:g} to {high:g}. If "
-            "the units differ, pass reference.adapt(per=...)."
+            f"None of the rows lies within {table.name}, which runs "
+            f"{table.describe_span(*table.span)}. If the units differ, pass "
+            "reference.adapt(per=...)."
         )
     return table
 
@@ -124,10 +134,12 @@ def quantile_scores(
         )
     estimate, se, lower, upper = fit.quantiles(frame, shares, level)[list(COLUMNS)].to_numpy().T
     places = table.locate(frame).take(np.arange(len(frame)).repeat(len(shares)))
-    # A z-score rises with the measurement, so a band's ends carry over; the SE by its slope.
+    # A z-score rises with the measurement, so a band's ends carry over. Its SE is by the delta
+    # method, with a central difference.
+    step = _SE_STEP * se
     z, below, above, z_lower, z_upper = (
         table.scores(places, each)
-        for each in (estimate, estimate - se / 10, estimate + se / 10, lower, upper)
+        for each in (estimate, estimate - step, estimate + step, lower, upper)
     )
-    values = np.column_stack([z, 5 * (above - below), z_lower, z_upper])
+    values = np.column_stack([z, (above - below) / (2 * _SE_STEP), z_lower, z_upper])
     return band_table(frame, values.reshape(len(frame), len(shares), 4), prob=shares)

@@ -24,12 +24,14 @@ from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_block
 from bayes_srgca.reference.lms.boxcox import BoxCox
 from bayes_srgca.reference.lms.curve import Curve
 from bayes_srgca.reference.lms.layout import find_column
-from bayes_srgca.reference.lms.units import doubt_of_scores, doubt_of_times
+from bayes_srgca.reference.lms.plausibility import warn_of_scores, warn_of_times
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tidy import band_table, score_table
 
-_JUDGED_ROWS = 1000
+# About how many temporary numbers scoring holds for a row, which sets the size of a block.
 _VALUES_PER_ROW = 10
+# The step of a numerical derivative, as a share of the table's span.
+_DERIVATIVE_STEP = 1e-6
 
 
 class Places(NamedTuple):
@@ -60,6 +62,10 @@ class Published:
     curves : dict
         A curve for each group's code; for None, if there are no groups.
     distribution : BoxCox
+    unit : str or None
+        The unit of time of the table as it was read, if the table shows it.
+    per : float
+        How many of those units make one on the curves' present time axis.
     """
 
     name: str
@@ -68,11 +74,28 @@ class Published:
     group: str | None
     curves: Mapping[Level | None, Curve]
     distribution: BoxCox
+    unit: str | None = None
+    per: float = 1.0
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time of any curve."""
+        lows, highs = zip(*(curve.span for curve in self.curves.values()), strict=True)
+        return min(lows), max(highs)
 
     @property
     def breaks(self) -> list[float]:
         """The times at which some curve starts anew."""
         return sorted({float(at) for curve in self.curves.values() for at in curve.breaks})
+
+    def describe_span(self, low: float, high: float) -> str:
+        """Put a range of times in words, with the table's own unit where that is known."""
+        span = f"from {low:g} to {high:g}"
+        if self.unit is None:
+            return span
+        if self.per == 1:
+            return f"{span} {self.unit}"
+        return f"{span} ({low * self.per:g} to {high * self.per:g} {self.unit})"
 
     def grid(self) -> pd.DataFrame:
         """Return the group and the time of the table's own rows."""
@@ -120,8 +143,8 @@ class Published:
         values = np.full((len(curves[0].values), len(places.times)), np.nan)
         for at, curve in enumerate(curves):
             rows = np.flatnonzero(places.curves == at)
-            for out, own in zip(values, read(curve, places.times[rows]), strict=True):
-                out[rows] = own
+            for out, part in zip(values, read(curve, places.times[rows]), strict=True):
+                out[rows] = part
         return values
 
     def scores(self, places: Places, y: Floats) -> Floats:
@@ -144,7 +167,7 @@ class Published:
                 f"(first: {row_name(frame.index, int((y <= 0).argmax()))}), which get no score.",
                 DataWarning,
             )
-        self.warn_of_units(places, y)
+        warn_of_scores(self, frame.index, places, y, z)
         self._warn_if_outside(frame, places, np.isnan(z) & (y > 0))
         if self.group is None:
             self._warn_of_two_sexes(frame)
@@ -178,23 +201,15 @@ class Published:
         if self.distribution.family == "LMS":
             return band_table(frame, _unbanded(slopes[1]))
         # Truncation moves the median off M.
-        step = 1e-6 * (max(np.ptp(curve.times) for curve in self.curves.values()) or 1.0)
+        step = _DERIVATIVE_STEP * (
+            max(np.ptp(curve.times) for curve in self.curves.values()) or 1.0
+        )
         low, high = (self.distribution.quantiles(0.0, values + h * slopes) for h in (-step, step))
         return band_table(frame, _unbanded((high - low) / (2 * step)))
 
-    def warn_of_units(self, places: Places, y: Floats) -> None:
-        """Warn if the measurements `y` would fit the table far better in another unit."""
-        rows = np.flatnonzero(places.complete & (y > 0))
-        # A random sample, since a stride can fall in step with the visits.
-        if len(rows) > _JUDGED_ROWS:
-            rows = rows[np.random.default_rng(0).integers(len(rows), size=_JUDGED_ROWS)]
-        times, curves = places.take(rows)
-
-        def scores(factor: float) -> Floats:
-            return self.scores(Places(times * factor, curves), y[rows])
-
-        if doubt := doubt_of_scores(self.time, self.response, scores):
-            warn(doubt, DataWarning)
+    def warn_if_implausible(self, index: pd.Index, places: Places, y: Floats) -> None:
+        """Warn of measurements that are drawn or compared, as if they were scored."""
+        warn_of_scores(self, index, places, y, self.scores(places, y))
 
     def _read(self, new: Any, per_row: int) -> tuple[pd.DataFrame, Places, Floats]:
         frame = self.grid() if new is None else as_frame(new, "new")
@@ -202,9 +217,7 @@ class Published:
         places = self.locate(frame)
         values = self.parameters(places)
         if new is not None:
-            end = max(curve.span[1] for curve in self.curves.values())
-            if doubt := doubt_of_times(self.time, places.times[places.complete], end):
-                warn(doubt, DataWarning)
+            warn_of_times(self, places.times[places.complete])
             self._warn_if_outside(frame, places, np.isnan(values[0]))
         return frame, places, values
 
@@ -216,8 +229,8 @@ class Published:
             warn(
                 f"{self.time!r} is outside {self.name} in {outside.sum():,} of {len(frame):,} "
                 f"rows, which get no result (first: {places.times[first]:g} in "
-                f"{row_name(frame.index, first)}). The table runs from {low:g} to {high:g}{gap}; "
-                "check that the unit is the same.",
+                f"{row_name(frame.index, first)}). The table runs "
+                f"{self.describe_span(low, high)}{gap}; check that the unit is the same.",
                 DataWarning,
             )
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ from bayes_srgca.reference.lms.layout import (
     stack_groups,
 )
 from bayes_srgca.reference.lms.published import Published
+from bayes_srgca.reference.lms.units import is_daily, named_unit
 
 _FRAME = "the table"
 
@@ -72,7 +74,7 @@ def read_published(
         levels.setdefault(label(level), level)
         pieces.setdefault(label(level), []).append(piece)
     if breaks is None:
-        breaks = sorted({at for own in pieces.values() for each in own for at in each.jumps()})
+        breaks = sorted({at for run in pieces.values() for piece in run for at in piece.jumps()})
         if breaks:
             warn(
                 f"In {name}, M jumps at {time} {listing(breaks)}, which is taken as a break, such "
@@ -81,11 +83,13 @@ def read_published(
                 DataWarning,
             )
     curves = {}
-    for key, own in pieces.items():
-        own = sorted(own, key=lambda piece: piece.times[0])
-        _check_apart(own, name + (f", for {group} {key}," if group else ""), time)
-        curves[levels[key]] = Curve.join([cut for piece in own for cut in piece.split(breaks)])
-    return Published(name, response, time, group, curves, BoxCox(family, restrict))
+    for key, unsorted in pieces.items():
+        in_order = sorted(unsorted, key=lambda piece: piece.times[0])
+        _check_apart(in_order, name + (f", for {group} {key}," if group else ""), time)
+        curve = Curve.join([cut for piece in in_order for cut in piece.split(breaks)])
+        curves[levels[key]] = replace(curve, day=1.0) if is_daily(time, curve.times) else curve
+    unit = "days" if any(curve.day for curve in curves.values()) else named_unit(time)
+    return Published(name, response, time, group, curves, BoxCox(family, restrict), unit)
 
 
 def _kind(part: _Part) -> str:
