@@ -1,12 +1,14 @@
 """Example data, and CDC's growth references. NOTICE.md holds their credit and terms."""
 
+from dataclasses import replace
 from importlib import resources
 
 import numpy as np
 import pandas as pd
 
 from bayes_srgca.errors import check_choice, check_count
-from bayes_srgca.fits.published import LmsTable, read_lms
+from bayes_srgca.fits.published import LmsTable, published_of, read_lms
+from bayes_srgca.reference.lms.extended_bmi import with_extension
 
 __all__ = ["cdc", "chickweight", "dutch_boys", "simulated_pancreas"]
 
@@ -16,6 +18,7 @@ _CDC_FILES = {
     "weight": "wtage.csv",
     "height": "statage.csv",
     "bmi": "bmiagerev.csv",
+    "bmi_extended": "bmiagerev.csv",
     "infant_weight": "wtageinf.csv",
     "infant_length": "lenageinf.csv",
     "infant_head": "hcageinf.csv",
@@ -23,16 +26,18 @@ _CDC_FILES = {
 
 
 def cdc(measure: str, response: str | None = None) -> LmsTable:
-    """Return one of the CDC 2000 growth references for the United States.
+    """Return one of CDC's growth references for the United States.
 
     Parameters
     ----------
     measure : str
-        ``"weight"`` (kg), ``"height"`` (cm) or ``"bmi"`` (kg/m²), from 2 to 20 years; or
+        ``"weight"`` (kg), ``"height"`` (cm) or ``"bmi_extended"`` (kg/m²), from 2 to 20 years; or
         ``"infant_weight"``, ``"infant_length"`` (lying, cm) or ``"infant_head"`` (cm), from birth
-        to 3 years.
+        to 3 years. All are the tables of 2000, but for BMI above the 95th centile, which is from
+        2022. ``"bmi"`` is the table of 2000 throughout, and warns above that centile.
     response : str, optional
-        The name of the measurements' column; by default `measure`, without ``infant_``.
+        The name of the measurements' column; by default `measure`, without ``infant_`` and
+        ``_extended``.
 
     Returns
     -------
@@ -45,8 +50,13 @@ def cdc(measure: str, response: str | None = None) -> LmsTable:
     The tables are by the US National Center for Health Statistics, and in the public domain.
     """
     check_choice("measure", measure, _CDC_FILES)
+    if response is None:
+        response = measure.removeprefix("infant_").removesuffix("_extended")
     with resources.as_file(resources.files(__name__) / "cdc2000" / _CDC_FILES[measure]) as path:
-        return read_lms(path, measure.removeprefix("infant_") if response is None else response)
+        table = published_of(read_lms(path, response))
+    if measure == "bmi_extended":
+        return LmsTable(with_extension(table))
+    return LmsTable(replace(table, superseded=measure == "bmi"))
 
 
 def chickweight() -> pd.DataFrame:

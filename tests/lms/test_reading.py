@@ -1,5 +1,6 @@
 """Tables in the layouts in which WHO, CDC and gamlss give them."""
 
+from contextlib import nullcontext
 from importlib import resources
 
 import numpy as np
@@ -184,7 +185,8 @@ def test_cdc_gives_its_printed_centiles(measure, file):
     centiles = printed.filter(regex=r"^P\d+$")
     probs = [int(name[1:]) / 100 for name in centiles]
     reference = sg.datasets.cdc(measure)
-    ours = reference.quantiles(printed[["Sex", "Agemos"]], probs)["estimate"]
+    with pytest.warns(sg.DataWarning, match="bmi_extended") if measure == "bmi" else nullcontext():
+        ours = reference.quantiles(printed[["Sex", "Agemos"]], probs)["estimate"]
     assert_allclose(ours, centiles.to_numpy().ravel(), rtol=0, atol=1e-4)
     rows = printed.rename(columns={"P90": measure.removeprefix("infant_")})
     assert_allclose(reference.zscores(rows)["centile"], 90, atol=1e-3)

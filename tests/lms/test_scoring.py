@@ -76,8 +76,9 @@ def test_rows_that_get_no_score():
 
 
 def test_a_quantile_beyond_the_range_of_box_cox_is_empty():
+    reference = sg.read_lms({"age": [0, 1], "L": -2.8, "M": 16.6, "S": 0.12}, "y")
     with pytest.warns(sg.DataWarning, match="1 of 2 quantiles do not exist"):
-        curves = sg.datasets.cdc("bmi").quantiles({"Sex": 1, "Agemos": 120}, [0.97, 0.9999])
+        curves = reference.quantiles({"age": 0}, [0.97, 0.9999])
     assert curves["estimate"].isna().tolist() == [False, True]
 
 

@@ -141,5 +141,6 @@ def quantile_scores(
         table.scores(places, each)
         for each in (estimate, estimate - step, estimate + step, lower, upper)
     )
+    table.warn_if_superseded(z, "scores")
     values = np.column_stack([z, (above - below) / (2 * _SE_STEP), z_lower, z_upper])
     return band_table(frame, values.reshape(len(frame), len(shares), 4), prob=shares)

@@ -28,6 +28,10 @@ from bayes_srgca.reference.lms.plausibility import warn_of_scores, warn_of_times
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tidy import band_table, score_table
 
+#: The z-score of the 95th centile, from which CDC's extended BMI reference takes over.
+Z_95 = float(ndtri(0.95))
+# Just above it, the two references still give the same z-score to two decimals.
+_SAME_SCORE = 0.001
 # About how many temporary numbers scoring holds for a row, which sets the size of a block.
 _VALUES_PER_ROW = 10
 # The step of a numerical derivative, as a share of the table's span.
@@ -66,6 +70,8 @@ class Published:
         The unit of time of the table as it was read, if the table shows it.
     per : float
         How many of those units make one on the curves' present time axis.
+    superseded : bool
+        Whether this is CDC's BMI table of 2000, which no longer holds above the 95th centile.
     """
 
     name: str
@@ -76,6 +82,7 @@ class Published:
     distribution: BoxCox
     unit: str | None = None
     per: float = 1.0
+    superseded: bool = False
 
     @property
     def span(self) -> tuple[float, float]:
@@ -168,6 +175,7 @@ class Published:
                 DataWarning,
             )
         warn_of_scores(self, frame.index, places, y, z)
+        self.warn_if_superseded(z, "scores")
         self._warn_if_outside(frame, places, np.isnan(z) & (y > 0))
         if self.group is None:
             self._warn_of_two_sexes(frame)
@@ -183,6 +191,7 @@ class Published:
         shares = read_probs(probs)
         frame, _, values = self._read(new, len(shares))
         curves = np.column_stack([self.distribution.quantiles(z, values) for z in ndtri(shares)])
+        self.warn_if_superseded(ndtri(shares), "centile curves")
         lacking = np.isnan(curves) & ~np.isnan(values[0])[:, None]
         if lacking.any():
             row, share = np.argwhere(lacking)[0]
@@ -210,6 +219,16 @@ class Published:
     def warn_if_implausible(self, index: pd.Index, places: Places, y: Floats) -> None:
         """Warn of measurements that are drawn or compared, as if they were scored."""
         warn_of_scores(self, index, places, y, self.scores(places, y))
+
+    def warn_if_superseded(self, z: Floats, results: str) -> None:
+        """Warn of z-scores at which CDC's BMI references of 2000 and 2022 differ."""
+        if self.superseded and (high := (z > Z_95 + _SAME_SCORE).sum()):
+            warn(
+                f"{high:,} of {len(z):,} {results} lie above the 95th centile, where CDC replaced "
+                "its BMI reference of 2000 in 2022: the old z-scores flatten out in obesity. For "
+                "the current ones, use cdc('bmi_extended'), or cdc:bmi_extended in the command.",
+                DataWarning,
+            )
 
     def _read(self, new: Any, per_row: int) -> tuple[pd.DataFrame, Places, Floats]:
         frame = self.grid() if new is None else as_frame(new, "new")
