@@ -108,6 +108,41 @@ def test_nothing_is_interpolated_across_a_break(source):
     assert_allclose(medians(years, [731 * (1 / 365.25) - 1e-15]), 65 + 0.03 * 731)
 
 
+@pytest.mark.parametrize("options", [{}, {"time": "age", "columns": {"M": "M"}}])
+@pytest.mark.parametrize("columns", [["note", "chart"], ["chart"]])
+def test_notes_beside_one_curve_are_no_groups(options, columns):
+    # Laid out as UK-WHO: preterm, WHO's length, WHO's height, and the first chart again.
+    parts = [
+        lengths([-9, -6, -3, 0, 3], 50, note="week", chart="UK"),
+        lengths(
+            [3, 6, 9, 12, 24], 51, note=["week", "month", "week", "month", "month"], chart="WHO"
+        ),
+        lengths([24, 30, 36, 48], 52, note="month", chart="WHO"),
+        lengths([48, 54, 60, 72], 53, note=None, chart="UK"),
+    ]
+    reference = sg.read_lms(pd.concat(parts)[["age", *columns, *"LMS"]], "y", **options)
+    ages = np.array([2, 3, 23, 24, 47, 48])
+    assert_allclose(medians(reference, ages), np.array([50, 51, 51, 52, 52, 53]) + 0.03 * ages)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_two_groups_whose_ages_alternate_stay_apart(first):
+    both = pd.concat([lengths(range(0, 20, 2), 50, boy=1), lengths(range(1, 20, 2), 40, boy=0)])
+    rows = pd.concat([both, lengths([10] * first, 40, boy=0)]).sort_values("age")
+    found = sg.read_lms(rows, "y").quantiles({"age": 5, "boy": [1, 0]}, 0.5)
+    assert_allclose(found["estimate"], [50.15, 40.15])
+
+
+@pytest.mark.parametrize("months", [range(61), range(24, 241)])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_tables_in_two_units_are_not_blamed_on_the_sexes(months, labelled):
+    tables = [lengths(range(731), 50), lengths(months, 50)]
+    with pytest.raises(sg.InputError, match="same unit") as caught:
+        sg.read_lms({"male": tables} if labelled else tables, "y")
+    assert "0 to 730" in str(caught.value) and f"{months[0]} to {months[-1]}" in str(caught.value)
+    assert "female" not in str(caught.value)
+
+
 def test_an_unmarked_jump_is_a_break_with_a_warning():
     frame = pd.concat([lengths(range(725, 731), 66), lengths(range(731, 737), 65)])
     with pytest.warns(sg.DataWarning, match=r"jumps at age 731.*breaks=\[731"):

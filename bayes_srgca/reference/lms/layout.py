@@ -4,8 +4,10 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.columns import column_names, get_column, read_numbers
 from bayes_srgca.errors import InputError, check_choice, listing, suggest
 from bayes_srgca.reference.lms.boxcox import FAMILIES, WITH_TAU
@@ -16,8 +18,12 @@ _TIME = r"age.*|(.*[\W_])?(age|time|ga|(day|week|month|year)s?)([\W_].*)?"
 _GROUP = r"(sex|gender)([\W_].*)?"
 _SEXES = r"(male|female|boy|girl)s?|(wo)?men"
 _POSTURE = r"lor?h|position|posture"
+# Printed centiles and SD lines, such as P97, SD3neg or 50th.
 _DERIVED = r"(p|c|pub|diff|sd|centile)[ _.]?[-+]?[\d.]*(neg)?|[-+]?[\d.]+ ?(sd|th|rd|st|%)?|z_error"
-_MOST_GROUPS = 100
+# A column with more values than this holds measurements or notes.
+_MAX_GROUPS = 100
+# Two groups on different ages change in most rows, and a note in a few.
+_MIN_ALTERNATION = 0.5
 
 
 class Layout(NamedTuple):
@@ -48,9 +54,10 @@ def stack_groups(frame: pd.DataFrame, group: str | None) -> pd.DataFrame:
     if not blocks or any(map(_parameter_word, names)) or _matching(_GROUP, names):
         return frame
     frame, parts = frame.set_axis(names, axis=1), []
-    for sex, own in blocks.items():
+    for sex, renames in blocks.items():
         others = [name for other, block in blocks.items() if other != sex for name in block]
-        parts.append(frame.drop(columns=others).rename(columns=own).assign(**{group or "sex": sex}))
+        part = frame.drop(columns=others).rename(columns=renames)
+        parts.append(part.assign(**{group or "sex": sex}))
     return pd.concat(parts)
 
 
@@ -133,7 +140,7 @@ def find_layout(
     others = [name for name in others if name not in (group, posture)]
     if time is None:
         numeric = [name for name in others if _holds_numbers(get_column(frame, name))]
-        # An age with a slip in it is still the time, and gets the message for the slip.
+        # An age with a typing error in it is still the time, and gets the message for that error.
         named = _matching(_TIME, numeric) or _matching(_TIME, others)
         time = _only(named or _most_varied(frame, numeric), "time")
     if group is None:
@@ -182,12 +189,31 @@ def _most_varied(frame: pd.DataFrame, names: list[str]) -> list[str]:
 def _unnamed_group(frame: pd.DataFrame, time: str, names: list[str]) -> str | None:
     """Return the column that tells curves apart, whatever it is called."""
     times = pd.Series(read_numbers(get_column(frame, time)))
+    runs = rising_runs(times.to_numpy())
+    one_curve = times.is_unique or (times.is_monotonic_increasing and are_breaks(runs))
     found = []
     for name in names:
-        column = get_column(frame, name).to_numpy()
-        spans = times.groupby(pd.factorize(column)[0]).agg(["min", "max"]).sort_values("min")
+        codes = pd.factorize(get_column(frame, name).to_numpy())[0]
+        spans = times.groupby(codes).agg(["min", "max"]).sort_values("min")
         overlap = (spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any()
-        if overlap and len(spans) <= min(_MOST_GROUPS, len(frame) // 2):
+        if not overlap or len(spans) > min(_MAX_GROUPS, len(frame) // 2):
+            continue
+        # Beside one curve, a column is a note, such as a chart's name, unless two groups alternate.
+        changes = np.diff(codes[np.argsort(times.to_numpy(), kind="stable")]) != 0
+        if not one_curve or (len(spans) == 2 and changes.mean() > _MIN_ALTERNATION):
             found.append(name)
-    # Times that never repeat make one curve, whatever else is noted beside them.
-    return _only(found, "group") if found and times.duplicated().any() else None
+    return _only(found, "group") if found else None
+
+
+def rising_runs(times: Floats) -> list[Ints]:
+    """Return the positions in each stretch of rising times."""
+    return np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) <= 0) + 1)
+
+
+def are_breaks(runs: list[Ints]) -> bool:
+    """Tell whether each run is a piece of curve. Repeated rows and groups in turn leave less.
+
+    A piece has two rows, and one more between two breaks.
+    """
+    lengths = [len(run) for run in runs]
+    return len(runs) == 1 or (min(lengths) >= 2 and all(each >= 3 for each in lengths[1:-1]))

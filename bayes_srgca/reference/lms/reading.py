@@ -27,15 +27,19 @@ from bayes_srgca.reference.lms.boxcox import BoxCox
 from bayes_srgca.reference.lms.curve import Curve, Piece
 from bayes_srgca.reference.lms.layout import (
     Layout,
+    are_breaks,
     find_column,
     find_layout,
     find_parameters,
+    rising_runs,
     stack_groups,
 )
 from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.lms.units import is_daily, named_unit
 
 _FRAME = "the table"
+# An SD as large as the median is rare, and an S in percent always larger.
+_MAX_VARIATION = 1.0
 
 
 class Options(NamedTuple):
@@ -65,7 +69,8 @@ def read_published(
         if _kind(part) != _kind(first):
             raise InputError(
                 f"{first.name} and {part.name} do not make one table: they have {_kind(first)} "
-                f"and {_kind(part)}. Read them apart, or pass frames with the same columns."
+                f"and {_kind(part)}. Read them apart, or pass frames with the same columns and "
+                "the same unit of time."
             )
     family, _, time, group, _ = first.layout
     levels: dict[str, Level | None] = {}
@@ -157,31 +162,31 @@ def _pieces(frame: pd.DataFrame, layout: Layout, name: str) -> Iterator[tuple[Le
             raise InputError(
                 f"{column!r} is empty in {row_name(frame.index, int(lacking.argmax()))}."
             )
-    table = pd.DataFrame(np.column_stack([groups.codes, postures.codes, times, *values]))
+    table = pd.DataFrame(values.T).assign(group=groups.codes, posture=postures.codes, time=times)
     levels = groups.categories.tolist()
-    for (code, _), own in table.drop_duplicates().groupby([0, 1]):
-        rows = (own if own[2].duplicated().any() else own.sort_values(2)).index.to_numpy()
-        runs = np.split(rows, np.flatnonzero(np.diff(times[rows]) <= 0) + 1)
-        for at, run in enumerate(runs):
-            # A break has a curve on each side. Anything less is a slip, or groups in turn.
-            if len(runs) > 1 and (len(run) < 2 or (0 < at < len(runs) - 1 and len(run) < 3)):
-                again = own.index[own[2].duplicated()][0]
-                raise InputError(
-                    f"{layout.time} {times[again]:g} stands again, with other values, in "
-                    f"{row_name(frame.index, again)}. If a column tells curves apart, name it "
-                    "with group=; if several do, pass the rows of one group or measure."
-                )
-            yield levels[int(code)] if layout.group else None, Piece(times[run], values[:, run])
+    for (code, _), curve in table.drop_duplicates().groupby(["group", "posture"]):
+        repeated = curve.index[curve["time"].duplicated()]
+        rows = (curve if len(repeated) else curve.sort_values("time")).index.to_numpy()
+        runs = rising_runs(times[rows])
+        if not are_breaks(runs):
+            raise InputError(
+                f"{layout.time} {times[repeated[0]]:g} stands again, with other values, in "
+                f"{row_name(frame.index, repeated[0])}. If a column tells curves apart, name it "
+                "with group=; if several do, pass the rows of one group or measure."
+            )
+        for run in (rows[each] for each in runs):
+            yield levels[code] if layout.group else None, Piece(times[run], values[:, run])
 
 
 def _values(frame: pd.DataFrame, layout: Layout, name: str) -> Floats:
     """Return the parameters (parameters, rows), once they are known to make distributions."""
     values = np.array([read_numbers(get_column(frame, each)) for each in layout.parameters])
-    for column, own in zip(layout.parameters[1:], values[1:], strict=True):
-        if (own <= 0).any():
-            at = int((own <= 0).argmax())
+    for column, numbers in zip(layout.parameters[1:], values[1:], strict=True):
+        if (numbers <= 0).any():
+            at = int((numbers <= 0).argmax())
             raise InputError(
-                f"{column!r} must be positive, but is {own[at]:g} in {row_name(frame.index, at)}."
+                f"{column!r} must be positive, but is {numbers[at]:g} in "
+                f"{row_name(frame.index, at)}."
             )
     empty = np.isnan(values).any(axis=0)
     if empty.all():
@@ -193,7 +198,7 @@ def _values(frame: pd.DataFrame, layout: Layout, name: str) -> Floats:
             "around them.",
             DataWarning,
         )
-    if (typical := np.median(values[2, ~empty])) > 1:
+    if (typical := np.median(values[2, ~empty])) > _MAX_VARIATION:
         warn(
             f"In {name}, {layout.parameters[2]!r} is typically {typical:.3g}. It must be a "
             "coefficient of variation, such as 0.12: neither an SD nor a percentage.",
@@ -204,10 +209,19 @@ def _values(frame: pd.DataFrame, layout: Layout, name: str) -> Floats:
 
 def _check_apart(pieces: list[Piece], name: str, time: str) -> None:
     for before, after in pairwise(pieces):
-        start, end = after.times[0], min(before.times[-1], after.times[-1])
-        if start < before.times[-1] or start == before.times[0]:
+        if after.times[0] >= before.times[-1] and after.times[0] > before.times[0]:
+            continue
+        first, second = (
+            f"from {each.times[0]:g} to {each.times[-1]:g}" for each in (before, after)
+        )
+        if first == second:
             raise InputError(
-                f"There are two curves in {name} from {time} {start:g} to {end:g}. For a file of "
-                "each sex, label them: {'male': path, 'female': path}. If a column tells the "
-                "curves apart, name it with group=. Otherwise pass frames that do not overlap."
+                f"There are two curves in {name} for {time} {first}. For a file of each sex, label "
+                "them: {'male': path, 'female': path}. If a column tells the curves apart, name it "
+                "with group=."
             )
+        raise InputError(
+            f"There are two curves in {name} that overlap: {time} runs {first} in one and {second} "
+            "in the other. To join them, pass frames that have the same unit of time and do not "
+            "overlap. To keep them apart, label them in a dict, or name their column with group=."
+        )
