@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,14 @@ _MONTHS = (
     "dec|dez|déc|dic",
 )  # fmt: skip
 _CLOCK = re.compile(
-    r"[t ,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|([+-])(\d\d):?(\d\d)?)?$"
+    r"[t ,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(z|utc|([+-])(\d\d):?(\d\d)?)?$"
 )
+# Excel's count of days from 1970 to 2064. Until 2030, those of Stata, SAS and R are lower.
+_EXCEL_DAYS = (25569, 60000)
+# Year-first is a rare reading of 03/04/05, and is dropped if it makes anybody older than this.
+_MAX_AGE_DAYS = 60 * 365
+# With fewer dates of each spelling, their split at the 12th may be chance.
+_MIN_SWAPPED = 3
 
 
 def with_age(
@@ -31,8 +38,7 @@ def with_age(
 ) -> pd.DataFrame:
     """Return `frame` with the time from the first to the second column of `names` as ``age``."""
     columns = [get_column(frame, name) for name in names]
-    birth, visit = _read_dates(columns, order)
-    age = (visit - birth) / np.timedelta64(1, "D") / UNITS[unit]
+    age = _days_between(*_read_dates(columns, order)) / UNITS[unit]
     if (age < 0).any():
         warn(
             f"In {(age < 0).sum():,} row(s), {names[1]!r} is before {names[0]!r}, so the age is "
@@ -49,6 +55,28 @@ def with_age(
     return frame.assign(**{name: age.astype(np.int64) if (age % 1 == 0).all() else age})
 
 
+class _Moments(NamedTuple):
+    """Dates and times as written, and each one's offset from UTC; NaT where there is none."""
+
+    written: np.ndarray
+    offsets: np.ndarray
+
+
+def _days_between(birth: _Moments, visit: _Moments) -> np.ndarray:
+    """Return the time that passed where both have a time of day, and otherwise calendar days.
+
+    Midnight counts as no time of day, since frames and workbooks store a plain date so. Time zones
+    count only where both have one.
+    """
+    born, seen = (each.written.astype("datetime64[D]") for each in (birth, visit))
+    timed = (birth.written != born) & (visit.written != seen)
+    shift = visit.offsets - birth.offsets
+    elapsed = (
+        visit.written - birth.written - np.where(np.isnat(shift), np.timedelta64(0, "s"), shift)
+    )
+    return np.where(timed, elapsed, seen - born) / np.timedelta64(1, "D")
+
+
 class _Dates:
     """A column's distinct values, and the dates that they are under each order."""
 
@@ -62,8 +90,11 @@ class _Dates:
         pairs = enumerate(zip(self.texts, self.readings[order], strict=True))
         return [at for at, (text, date) in pairs if date is None and not is_missing(text)]
 
-    def values(self, order: str) -> np.ndarray:
-        return np.array([*self.readings[order], None], dtype="datetime64[s]")[self._codes]
+    def values(self, order: str) -> _Moments:
+        dates = [*self.readings[order], None]  # a missing value has the code −1
+        written = np.array([date and date.replace(tzinfo=None) for date in dates], "datetime64[s]")
+        offsets = np.array([date and date.utcoffset() for date in dates], "timedelta64[s]")
+        return _Moments(written[self._codes], offsets[self._codes])
 
     def place(self, at: int) -> str:
         row = int(np.argmax(self._codes == at))
@@ -71,7 +102,7 @@ class _Dates:
         return f"Column {self.column.name!r} has {label(self.column.iloc[row])!r} on {where}"
 
 
-def _read_dates(columns: list[pd.Series], order: str | None) -> list[np.ndarray]:
+def _read_dates(columns: list[pd.Series], order: str | None) -> list[_Moments]:
     """Read two columns in the one order of day, month and year that suits both."""
     orders = [order] if order else list(ORDERS)
     both = [_Dates(column, orders) for column in columns]
@@ -104,8 +135,8 @@ def _read_dates(columns: list[pd.Series], order: str | None) -> list[np.ndarray]
 
 def _could_be_meant(both: list[_Dates], order: str) -> bool:
     """Tell whether an order puts every visit after its birth, and none decades after."""
-    birth, visit = (dates.values(order) for dates in both)
-    return not ((visit < birth) | (visit - birth > np.timedelta64(365 * 60, "D"))).any()
+    days = _days_between(*(dates.values(order) for dates in both))
+    return not ((days < 0) | (days > _MAX_AGE_DAYS)).any()
 
 
 def _warn_of_swaps(dates: _Dates) -> None:
@@ -114,7 +145,7 @@ def _warn_of_swaps(dates: _Dates) -> None:
     left = [re.match(r"(\d\d?)[-/.](\d\d?)[-/.]", text) for text in dates.texts]
     largest = [max(int(found[1]), int(found[2])) for found in left if found]
     days = [int(text[8:10]) for text in converted]
-    if min(len(days), len(largest)) > 2 and max(days) <= 12 < min(largest):
+    if min(len(days), len(largest)) >= _MIN_SWAPPED and max(days) <= 12 < min(largest):
         warn(
             f"In column {dates.column.name!r}, just the dates with a day above 12 are spelt "
             "otherwise than the rest. A spreadsheet leaves that when it has swapped day and "
@@ -125,18 +156,16 @@ def _warn_of_swaps(dates: _Dates) -> None:
 
 def _date(text: str, order: str) -> datetime.datetime | None:
     """Read a date in lower case. `order` holds only where the text itself leaves it open."""
-    # Excel's count of days, from 1970 on. Those of Stata, SAS and R are still below these.
-    if re.fullmatch(r"\d{5}(\.\d+)?", text) and 25569 <= float(text) < 60000:
+    if re.fullmatch(r"\d{5}(\.\d+)?", text) and _EXCEL_DAYS[0] <= float(text) < _EXCEL_DAYS[1]:
         return datetime.datetime(1899, 12, 30) + datetime.timedelta(days=float(text))
-    time = datetime.timedelta()
+    time, offset = datetime.timedelta(), None
     if clock := _CLOCK.search(text):
-        hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
+        hour, minute, second, half, zone, sign, zone_hours, zone_minutes = clock.groups()
         hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
         time = datetime.timedelta(hours=hours, minutes=int(minute), seconds=float(second or 0))
-        if sign:
-            time -= int(f"{sign}1") * datetime.timedelta(
-                hours=int(zone_hours), minutes=int(zone_minutes or 0)
-            )
+        if zone:
+            offset = datetime.timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
+            offset = -offset if sign == "-" else offset
         text = text[: clock.start()]
     if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
@@ -158,6 +187,7 @@ def _date(text: str, order: str) -> datetime.datetime | None:
         if len(year) == 2:  # the latest such year up to the next, as a due date may be in it
             latest = datetime.date.today().year + 1
             full = latest - (latest - full) % 100
-        return datetime.datetime(full, int(number), int(day)) + time
+        tzinfo = None if offset is None else datetime.timezone(offset)
+        return datetime.datetime(full, int(number), int(day), tzinfo=tzinfo) + time
     except (ValueError, OverflowError):
         return None

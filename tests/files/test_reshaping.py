@@ -58,6 +58,31 @@ def test_dates_that_lost_their_format_in_excel(read):
     assert read("born,seen\n2020-01-01,43840\n", age_from=PAIR)["age"].tolist() == [9]
 
 
+@pytest.mark.parametrize(
+    ("born", "seen", "days"),
+    [
+        ("2024-03-01", "2024-03-11T09:00+13:00", 10),
+        ("2024-03-01", "2024-03-11 23:30-08:00", 10),
+        ("2024-03-01 23:10", "2024-03-01", 0),
+        ("2024-03-01 23:10", "45353", 1),
+        ("2024-03-01T00:00+01:00", "2024-04-01T00:00+02:00", 31),
+        ("2024-03-01 18:00", "2024-03-02 06:00", 0.5),
+        ("2024-03-01 18:00", "2024-03-02T06:00+13:00", 0.5),
+        ("2024-03-01T18:00Z", "2024-03-02T06:00+06:00", 0.25),
+        ("2024-03-01T18:00-03:30", "2024-03-02 03:30 UTC", 0.25),
+    ],
+)
+def test_times_of_day_count_only_where_both_dates_have_one(read, born, seen, days):
+    frame = read(f"born,seen\n{born},{seen}\n2024-01-01 06:00,2024-01-01 09:00\n", age_from=PAIR)
+    assert frame["age"].tolist() == [days, 0.125]
+
+
+def test_a_frames_dates_beside_its_timestamps():
+    seen = pd.to_datetime(["2024-03-11T09:00+13:00", None])
+    frame = pd.DataFrame({"born": pd.to_datetime(["2024-03-01"] * 2), "seen": seen})
+    np.testing.assert_array_equal(sg.read_table(frame, age_from=PAIR)["age"], [10, np.nan])
+
+
 def test_a_visit_before_birth_gets_a_warning(read):
     with pytest.warns(sg.DataWarning, match="negative .first: line 2"):
         read("born,seen\n2020-02-01,2020-01-01\n", age_from=PAIR)
