@@ -3,6 +3,7 @@
 from collections import Counter
 
 from bayes_srgca.design.spelling import is_number
+from bayes_srgca.errors import DataWarning, listing, warn
 from bayes_srgca.files.words import names_an_id
 
 #: How many rows above the names may hold the names of groups of columns.
@@ -14,13 +15,14 @@ def stacked_names(names: list[str], above: list[list[str]]) -> list[str]:
 
     A name that tells its column from the others as it stands is left alone.
     """
-    own, prefixed = names, names
+    prefixed = names
     for upper in above:
         upper = (upper + [""] * len(names))[: len(names)]
-        labels = [label if name else "" for label, name in zip(upper, own, strict=True)]
+        labels = [label if name else "" for label, name in zip(upper, names, strict=True)]
+        # A column with no name takes the one above it.
         lent = [
             not name and any(labels) and bool(label) and (" " not in label or names_an_id(label))
-            for name, label in zip(own, upper, strict=True)
+            for name, label in zip(names, upper, strict=True)
         ]
         counts = Counter(prefixed)
         wanted = [
@@ -30,6 +32,14 @@ def stacked_names(names: list[str], above: list[list[str]]) -> list[str]:
         if not any(wanted) and not any(lent):
             break
         groups = _groups(prefixed, labels, wanted)
+        if groups is None:
+            warn(
+                f"The header has {listing(filter(None, labels))} over repeated names, but does not "
+                "show which columns each belongs to. The repeats are numbered instead. To name "
+                "them, put each label over the first column of its group.",
+                DataWarning,
+            )
+            break
         prefixed = [
             label if not name and (borrow or any(wanted)) else f"{group}_{name}" if group else name
             for name, label, group, borrow in zip(prefixed, upper, groups, lent, strict=True)
@@ -39,24 +49,42 @@ def stacked_names(names: list[str], above: list[list[str]]) -> list[str]:
     return names
 
 
-def _groups(names: list[str], labels: list[str], wanted: list[bool]) -> list[str]:
-    """Return the label over each wanted column. It stands over a group's first, or its middle."""
-    groups, last = [], ""
-    for label, want in zip(labels, wanted, strict=True):
-        last = label or last
-        groups.append(last if want else "")
-    if all(group for group, want in zip(groups, wanted, strict=True) if want):
-        return groups
+def _groups(names: list[str], labels: list[str], wanted: list[bool]) -> list[str] | None:
+    """Return the label over each wanted column, or None if that is in doubt.
+
+    A label either starts its group, or stands somewhere over a block of names that comes again.
+    """
+    columns = [at for at, want in enumerate(wanted) if want]
     blocks: list[list[int]] = [[]]
-    for at in (at for at, want in enumerate(wanted) if want):
+    for at in columns:
         if names[at] in (names[each] for each in blocks[-1]):
             blocks.append([])
         blocks[-1].append(at)
+    from_left, by_block, last = [], [""] * len(names), ""
+    for label, want in zip(labels, wanted, strict=True):
+        last = label or last
+        from_left.append(last if want else "")
     for block in blocks:
         found = [labels[at] for at in block if labels[at]]
         for at in block:
-            groups[at] = found[0] if len(found) == 1 else ""
-    return groups
+            by_block[at] = found[0] if len(found) == 1 else ""
+
+    if not all(from_left[at] for at in columns):
+        return by_block
+    if all(labels[at] for at in columns):
+        return from_left
+    each_block_labelled = all(by_block[at] for at in columns)
+    if len(blocks) > 1 and len({tuple(names[at] for at in block) for block in blocks}) == 1:
+        places = {tuple(bool(labels[at]) for at in block) for block in blocks}
+        if each_block_labelled and len(places) == 1:
+            return by_block
+        if all(len({from_left[at] for at in block}) == 1 for block in blocks):
+            return from_left
+    elif labels[columns[0]] or from_left == by_block:
+        return from_left
+    if len({(from_left[at], names[at]) for at in columns}) < len(columns):
+        return by_block if each_block_labelled else from_left  # repeats remain, to be numbered
+    return None
 
 
 def numbered_repeats(names: list[str]) -> list[str]:

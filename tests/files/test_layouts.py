@@ -123,6 +123,11 @@ SEXES = "Male_L,Male_M,Male_S,Female_L,Female_M,Female_S"
         ("Male,Male,Male,Female,Female,Female / L,M,S,L,M,S", SEXES),
         ("Age,Male,,,Female,, / ,L,M,S,L,M,S", f"Age,{SEXES}"),
         ("Age,,Male,,,Female, / ,L,M,S,L,M,S", f"Age,{SEXES}"),
+        ("Age,,Male,,,Female, / (years),L,M,S,L,M,S", f"(years),{SEXES}"),
+        ("Age,,,Male,,,Female / (years),L,M,S,L,M,S", f"(years),{SEXES}"),
+        ("Age,Male,,,Female,, / (years),L,M,S,L,M,S", f"(years),{SEXES}"),
+        (",Male,,,Female,, / Age,nm,L,M,nf,L,M", "Age,nm,Male_L,Male_M,nf,Female_L,Female_M"),
+        (",A,,B,,C, / Age,L,M,M,S,L,S", "Age,A_L,A_M,B_M,B_S,C_L,C_S"),
         ("Age (months),Male,,,Female,, / ,L,M,S,L,M,S", f"Age (months),{SEXES}"),
         ("Age,Male,Male,Male,Female,Female,Female / ,L,M,S,L,M,S", f"Age,{SEXES}"),
         ("Title / ,Male,,,Female,, / Age,L,M,S,L,M,S", f"Age,{SEXES}"),
@@ -140,6 +145,16 @@ def test_repeated_and_stacked_names(read, header, names):
     expected = pd.DataFrame(values, columns=names.split(","))
     frame = read(lines(header) + expected.to_csv(index=False, header=False))
     pd.testing.assert_frame_equal(frame, expected)
+
+
+@pytest.mark.parametrize(
+    "upper", ["Age,,Male,,Female,,", "Age,,Male,(n=50),,Female,(n=40)", "Age,Male,,Female,,Both,"]
+)
+def test_groups_of_columns_that_are_in_doubt_are_not_guessed(read, upper):
+    values = "0,0.3,3.3,0.14,0.4,3.2,0.15 / 1,0.2,9.6,0.11,0.1,8.9,0.12"
+    with pytest.warns(DataWarning, match="'Male'.* which columns"):
+        frame = read(lines(f"{upper} / (years),L,M,S,L,M,S / {values}"))
+    assert ",".join(frame) == "(years),L_1,M_1,S_1,L_2,M_2,S_2"
 
 
 @pytest.mark.parametrize("separator", ",;\t")
