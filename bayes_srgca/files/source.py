@@ -108,11 +108,21 @@ def decode(content: bytes, encoding: str | None) -> str:
         text = content.decode(chosen)
     except UnicodeDecodeError as error:
         raise InputError(_undecodable(content, chosen, error.start, bool(marked))) from None
-    except (LookupError, ValueError):
-        raise InputError(
-            f"encoding cannot be {encoding!r}. Give a name such as 'utf-8' or 'cp1252'."
-        ) from None
+    except ValueError:  # a codec that is not for files, such as punycode
+        raise _unknown_encoding(encoding) from None
     return unify_lines(text)
+
+
+def check_encoding(encoding: str) -> None:
+    """Refuse a name that is not one of Python's for a text encoding."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise _unknown_encoding(encoding) from None
+
+
+def _unknown_encoding(encoding: str | None) -> InputError:
+    return InputError(f"encoding cannot be {encoding!r}. Give a name such as 'utf-8' or 'cp1252'.")
 
 
 def unify_lines(text: str) -> str:

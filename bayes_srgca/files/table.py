@@ -21,7 +21,7 @@ from bayes_srgca.files.typed import read_typed, without_codes
 from bayes_srgca.files.values import type_columns
 from bayes_srgca.files.wide import lengthen, visit_columns
 from bayes_srgca.files.workbook import read_sheet
-from bayes_srgca.files.xls import read_xls
+from bayes_srgca.files.xls import XLS_STARTS, read_xls
 
 __all__ = ["OPTIONS", "read_numbered", "read_table"]
 
@@ -66,7 +66,7 @@ def read_table(
         A file of at most 250 MB, 2,000 columns and 30 million cells. Or a pandas or Polars frame,
         to apply `missing`, `wide`, `gestational` or `age_from` to a copy of it.
     sheet : str, optional
-        The name of a workbook's sheet. Needed if several hold data.
+        A workbook's sheet, or a SAS transport file's data set. Needed if several hold data.
     encoding : str, optional
         The code page of text that is not UTF-8 or UTF-16. By default ``"cp1252"``, with a warning
         if that affects a name or a label.
@@ -91,6 +91,7 @@ def read_table(
         Columns of weeks and days, such as ``32+4``, to convert to days with `gestational_days`.
     age_from : pair of str
         The columns with the dates of birth and of visit, from which to add a column ``age``.
+        It counts calendar days, unless both have a time of day.
     age_unit : {"days", "weeks", "months", "years"}
         A month is 30.4375 days, and a year 365.25.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -149,7 +150,7 @@ def read_numbered(
 def _read(path: Path, options: Options, typed: Collection[str] | None) -> pd.DataFrame:
     try:
         content = read_bytes(path, MAX_BYTES)
-        frame = read_typed(path, content, options.encoding, options.missing, options.codes)
+        frame = read_typed(path, content, options)
         if frame is None:
             frame = _read_cells(path, content, options, typed)
         elif options.skip:
@@ -169,8 +170,8 @@ def _read_cells(
     skip, guessed = set(options.skip), set[str]()
     if content.startswith(b"PK\x03\x04"):
         grid = read_sheet(content, options.sheet, skip)
-    elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        grid = read_xls(content, options.sheet, skip)
+    elif content.startswith(XLS_STARTS):
+        grid, guessed = read_xls(content, options.sheet, options.encoding, skip)
     else:
         text, guessed = decode_table(content, options.encoding)
         grid = split_text(text, options.separator, skip)

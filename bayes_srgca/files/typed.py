@@ -1,9 +1,12 @@
 """Read the formats whose columns have types of their own: SPSS, Stata, SAS and Parquet."""
 
 import io
+import tempfile
 from collections.abc import Collection, Mapping
+from contextlib import ExitStack, suppress
+from datetime import MAXYEAR, MINYEAR
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,9 @@ import pandas as pd
 from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
 from bayes_srgca.files.cells import Cell, tidy
+from bayes_srgca.files.codepage import decode_texts
+from bayes_srgca.files.names import numbered_repeats
+from bayes_srgca.files.options import Options
 from bayes_srgca.files.source import (
     MAX_BYTES,
     MAX_CELLS,
@@ -19,53 +25,70 @@ from bayes_srgca.files.source import (
     import_extra,
     refusing_damage,
 )
+from bayes_srgca.files.stored_dates import SAS, SPSS, STATA, Calendar, as_dates
+from bayes_srgca.files.transport import RECORD_BYTES, one_data_set
 
-# A file's first bytes, what it then is, and pyreadstat's function for it.
-_PACKAGES = {
-    (b"$FL2", b"$FL3"): ("SPSS data file", "read_sav"),
-    # Before version 13 of Stata: the format's number, the order of bytes, and a 1.
-    (b"<stata_dta>", *(bytes([n, order, 1]) for n in range(104, 116) for order in (1, 2))): (
-        "Stata data file",
-        "read_dta",
-    ),
-    (b"HEADER RECORD*******LIB",): ("SAS transport file", "read_xport"),
+
+class _Format(NamedTuple):
+    """A statistics program's file: its name, pyreadstat's function for it, and its dates."""
+
+    kind: str
+    function: str
+    calendar: Calendar
+
+
+class _Variable(NamedTuple):
+    """What such a file says of a column: its stored type and width, format and value labels."""
+
+    stored: str
+    width: int
+    display: str | None
+    labels: Mapping[Any, str]
+
+
+_XPORT = _Format("SAS transport file", "read_xport", SAS)
+# Before version 13 of Stata, a file starts with the format's number, the order of bytes, and a 1.
+_OLD_STATA = tuple(bytes([number, order, 1]) for number in range(104, 116) for order in (1, 2))
+_FORMATS = {
+    (b"$FL2", b"$FL3"): _Format("SPSS data file", "read_sav", SPSS),
+    (b"<stata_dta>", *_OLD_STATA): _Format("Stata data file", "read_dta", STATA),
+    (b"HEADER RECORD*******LIB",): _XPORT,
 }
+# Stata before version 14 and SAS transport do not state how their text is encoded.
+_NO_ENCODING = (*_OLD_STATA, b"<stata_dta><header><release>117", b"HEADER RECORD")
 _XPORT_HEADER_BYTES = 1000  # for each column, at most
 
 
-def read_typed(
-    path: Path,
-    content: bytes,
-    encoding: str | None,
-    missing: Collection[Cell],
-    codes: Collection[str],
-) -> pd.DataFrame | None:
+def read_typed(path: Path, content: bytes, options: Options) -> pd.DataFrame | None:
     """Return the table with rows numbered from 1, or None if the file has no such format.
 
-    Value labels replace their codes, except in the columns `codes`.
+    Value labels replace their codes, except in the columns of the option `codes`.
     """
+    found = next((each for starts, each in _FORMATS.items() if content.startswith(starts)), None)
+    variables: list[_Variable] = []
     if content.startswith(b"PAR1") and b"\0" in content:
         with refusing_damage("Parquet file"):
-            frame, meta = _read_parquet(content), None
-    elif found := [each for starts, each in _PACKAGES.items() if content.startswith(starts)]:
-        frame, meta = _read_package(path, content, encoding, *found[0])
+            frame = _trimmed(_read_parquet(content))
+    elif found is not None:
+        frame, variables = _read_program_file(path, content, options, found)
     else:
         return None
     if frame.empty:
         raise InputError("It is empty.")
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
-    for name in codes:
+    for name in options.codes:
         if name not in frame:
             raise InputError(f"It has no column {name!r} for codes. {suggest(name, frame)}")
-    if meta is None:
-        return without_codes(frame, missing)
-    for name in frame:
-        frame[name] = _plain_type(frame[name], meta.readstat_variable_types[name])
-    frame = without_codes(frame, missing)
-    for name, labels in meta.variable_value_labels.items():
-        if name in frame and name not in codes:
-            frame[name] = _labelled(frame[name], labels)
-    return without_codes(frame, missing)  # a label may be listed too
+    if found is None:
+        return without_codes(frame, options.missing)
+    for name, variable in zip(frame, variables, strict=True):
+        column = _plain_type(frame[name], variable.stored)
+        frame[name] = as_dates(column, variable.display, found.calendar, options.missing)
+    frame = without_codes(frame, options.missing)
+    for name, variable in zip(frame, variables, strict=True):
+        if variable.labels and name not in options.codes:
+            frame[name] = _labelled(frame[name], variable.labels)
+    return without_codes(frame, options.missing)  # a label may be listed too
 
 
 def without_codes(frame: pd.DataFrame, missing: Collection[Cell]) -> pd.DataFrame:
@@ -122,46 +145,108 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
             if pa.types.is_dictionary(chunk.type):
                 lengths = pc.binary_length(chunk.dictionary).take(chunk.indices)
                 _check_size(0, 0, fixed := fixed + (pc.sum(lengths).as_py() or 0))
-    frame = as_frame(pq.ParquetFile(io.BytesIO(content)).read(use_threads=False))
+    table = pq.ParquetFile(io.BytesIO(content)).read(use_threads=False)
+    for at, field in enumerate(table.schema):
+        if pa.types.is_date(field.type):
+            years = pc.min_max(pc.year(table[at])).as_py().values()
+            # Python's dates end with the year 9999, and timestamps do not.
+            if any(year is not None and not MINYEAR <= year <= MAXYEAR for year in years):
+                table = table.set_column(at, field.name, table[at].cast(pa.timestamp("ms")))
+    frame = as_frame(table)
     named = [name for name in frame.index.names if name is not None and name not in frame]
     return frame.reset_index(named) if named else frame
 
 
-def _read_package(
-    path: Path, content: bytes, encoding: str | None, kind: str, function: str
-) -> tuple[pd.DataFrame, Any]:
-    read = getattr(import_extra("pyreadstat", kind), function)
+def _trimmed(frame: pd.DataFrame) -> pd.DataFrame:
+    """Trim names and texts, as in a text file. An empty text is missing."""
+    for at, (_, column) in enumerate(frame.items()):
+        coded = isinstance(column.dtype, pd.CategoricalDtype)
+        if pd.api.types.infer_dtype(column.cat.categories if coded else column) != "string":
+            continue
+        texts = column.cat.categories if coded else column.dropna().unique()
+        trimmed = {text: tidy(text) or np.nan for text in texts}
+        if any(text != short for text, short in trimmed.items()):
+            dtype = column.dtype
+            if coded:
+                levels = pd.Series(list(trimmed.values())).dropna().unique()
+                dtype = pd.CategoricalDtype(levels, dtype.ordered)
+            frame.isetitem(at, column.astype(object).map(trimmed).astype(dtype))
+    names = list(map(tidy, frame.columns))
+    if names != list(frame.columns):
+        frame.columns = numbered_repeats(list(map(str, names)))
+    return frame
 
-    def read_as(encoding: str | None) -> tuple[pd.DataFrame, Any]:
-        meta = read(str(path), metadataonly=True, encoding=encoding)[1]
-        columns, row_bytes = meta.number_columns, sum(meta.variable_storage_width.values())
-        rows = meta.number_rows or 0
-        if function == "read_xport":  # states no count, but its rows have one length
-            if len(content) % 80:
-                raise EOFError("it does not end with a whole record of 80 bytes")
-            rows = (len(content) - _XPORT_HEADER_BYTES * (columns + 1)) // max(row_bytes, 1)
-        _check_size(rows, columns, rows * row_bytes if content.startswith(b"$FL3") else 0)
-        # Where the count is not stated, one row too many shows that the limit is passed.
-        most = 0 if rows > 0 or function == "read_xport" else MAX_CELLS // max(columns, 1) + 1
-        frame, meta = read(
-            str(path), encoding=encoding, row_limit=most, dates_as_pandas_datetime=True
-        )
-        check_cells(frame.size)
-        return frame, meta
 
-    with refusing_damage(kind):
-        try:
-            return read_as(encoding and encoding.upper())
-        except UnicodeDecodeError:
-            if encoding:
-                raise
-        frame, meta = read_as("WINDOWS-1252")
-    warn(
-        f"The text in {path.name} is not UTF-8, and is read as cp1252 (Western Europe, the "
-        'Americas). Confirm this with the option encoding="cp1252", or give another code page.',
-        DataWarning,
+def _read_program_file(
+    path: Path, content: bytes, options: Options, file_format: _Format
+) -> tuple[pd.DataFrame, list[_Variable]]:
+    """Read an SPSS, Stata or SAS file, with its text decoded and its dates still numbers."""
+    library = import_extra("pyreadstat", file_format.kind)
+    chosen = one_data_set(content, options.sheet) if file_format is _XPORT else content
+    with refusing_damage(file_format.kind), ExitStack() as stack:
+        source = path
+        if chosen is not content:  # pyreadstat takes only a path
+            source = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data.xpt")
+            source.write_bytes(chosen)
+        if not options.encoding and not content.startswith(_NO_ENCODING):
+            with suppress(UnicodeDecodeError):  # the stated encoding is wrong
+                return _read_rows(library, source, chosen, file_format, None)
+        # Latin-1 keeps every byte. pyreadstat knows few of Python's names for an encoding, and
+        # drops a last letter that it cannot decode.
+        frame, variables = _read_rows(library, source, chosen, file_format, "ISO-8859-1")
+    return _decoded(frame, variables, options.encoding, path.name)
+
+
+def _read_rows(
+    library: Any, path: Path, content: bytes, file_format: _Format, encoding: str | None
+) -> tuple[pd.DataFrame, list[_Variable]]:
+    read = getattr(library, file_format.function)
+    meta = read(str(path), metadataonly=True, encoding=encoding)[1]
+    columns, row_bytes = meta.number_columns, sum(meta.variable_storage_width.values())
+    rows = meta.number_rows or 0
+    if file_format is _XPORT:  # states no count, but its rows have one length
+        if len(content) % RECORD_BYTES:
+            raise EOFError(f"it does not end with a whole record of {RECORD_BYTES} bytes")
+        rows = (len(content) - _XPORT_HEADER_BYTES * (columns + 1)) // max(row_bytes, 1)
+    _check_size(rows, columns, rows * row_bytes if content.startswith(b"$FL3") else 0)
+    # Where the count is not stated, one row too many shows that the limit is passed.
+    most = 0 if rows > 0 or file_format is _XPORT else MAX_CELLS // max(columns, 1) + 1
+    frame, meta = read(
+        str(path), encoding=encoding, row_limit=most, disable_datetime_conversion=True
     )
-    return frame, meta
+    check_cells(frame.size)
+    return frame, [
+        _Variable(
+            meta.readstat_variable_types[name],
+            meta.variable_storage_width[name],
+            meta.original_variable_types.get(name),
+            meta.variable_value_labels.get(name, {}),
+        )
+        for name in frame
+    ]
+
+
+def _decoded(
+    frame: pd.DataFrame, variables: list[_Variable], encoding: str | None, file: str
+) -> tuple[pd.DataFrame, list[_Variable]]:
+    """Respell the names, texts and labels of a file that was read as Latin-1."""
+    # Stata's long texts have no width, and pyreadstat always reads them as UTF-8.
+    pairs = zip(frame, variables, strict=True)
+    texts = [name for name, each in pairs if each.stored == "string" and each.width]
+    found = [*frame, *(value for name in texts for value in frame[name].unique())]
+    found += [part for each in variables for pair in each.labels.items() for part in pair]
+    raw = [text for text in dict.fromkeys(found) if isinstance(text, str) and not text.isascii()]
+    spellings = decode_texts(raw, encoding, file)
+
+    def respelt(value: Any) -> Any:
+        return spellings.get(value, value)
+
+    for name in texts if spellings else []:
+        frame[name] = frame[name].map(respelt)
+    return frame.rename(columns=spellings), [
+        each._replace(labels={respelt(code): respelt(text) for code, text in each.labels.items()})
+        for each in variables
+    ]
 
 
 def _plain_type(column: pd.Series, stored: str) -> pd.Series:

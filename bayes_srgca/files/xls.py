@@ -2,19 +2,41 @@
 
 import io
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from typing import Any
 
 from bayes_srgca.files.cells import Cell, Grid
+from bayes_srgca.files.codepage import as_western
 from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
 from bayes_srgca.files.source import check_cells, import_extra, refusing_damage
 
+#: The first bytes of an OLE container, and of the bare records of Excel 2, 3, 4, 5 and 97.
+XLS_STARTS = (
+    b"\xd0\xcf\x11\xe0",
+    b"\x09\x00\x04\x00",
+    b"\x09\x02\x06\x00",
+    b"\x09\x04\x06\x00",
+    b"\x09\x08\x08\x00",
+    b"\x09\x08\x10\x00",
+)
+_FIRST_UNICODE_VERSION = 80  # xlrd's number for Excel 97
 
-def read_xls(content: bytes, sheet: str | None, skip: Collection[int]) -> Grid:
-    """Return the cells of the named sheet, or of the only visible one that holds a table."""
+
+def read_xls(
+    content: bytes, sheet: str | None, encoding: str | None, skip: Collection[int]
+) -> tuple[Grid, set[str]]:
+    """Return the cells of the named sheet, or of the only visible one that holds a table.
+
+    With them come the characters that rest on a guess, where an old file states no code page.
+    """
     xlrd = import_extra("xlrd", "xls workbook")
     with refusing_damage("xls workbook, or has a password"):
         book = xlrd.open_workbook(
-            file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+            file_contents=content,
+            encoding_override=encoding,
+            formatting_info=True,
+            ragged_rows=True,
+            logfile=io.StringIO(),
         )
         check_cells(sum(each.row_len(at) for each in book.sheets() for at in range(each.nrows)))
 
@@ -26,10 +48,19 @@ def read_xls(content: bytes, sheet: str | None, skip: Collection[int]) -> Grid:
             {each.name: not each.visibility for each in book.sheets()}, rows, sheet
         )
         merged = book.sheet_by_name(title).merged_cells
-        return sheet_grid(
+        grid = sheet_grid(
             ((number, row) for number, row in enumerate(rows(title), 1) if number not in skip),
             [(top + 1, bottom, left, right - 1) for top, bottom, left, right in merged],
         )
+    if encoding or book.codepage is not None or book.biff_version >= _FIRST_UNICODE_VERSION:
+        return grid, set()
+    guessed: set[str] = set()
+    for row in grid.rows:  # xlrd has read Latin-1
+        for at, cell in enumerate(row):
+            if isinstance(cell, str) and not cell.isascii():
+                row[at] = text = as_western(cell)
+                guessed.update(each for each in text if not each.isascii())
+    return grid, guessed
 
 
 def _cell(cell: Any, book: Any, xlrd: Any) -> Cell:
@@ -38,7 +69,8 @@ def _cell(cell: Any, book: Any, xlrd: Any) -> Cell:
         key = book.xf_list[cell.xf_index].format_key
         return as_cell(int(value), getattr(book.format_map.get(key), "format_str", "") or "")
     if cell.ctype == xlrd.XL_CELL_DATE:
-        value = xlrd.xldate_as_datetime(value, book.datemode)
+        with suppress(OverflowError):  # outside the calendar, it stays a number
+            value = xlrd.xldate_as_datetime(value, book.datemode)
     elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
         value = bool(value)
     elif cell.ctype == xlrd.XL_CELL_ERROR:

@@ -129,6 +129,157 @@ def test_stored_dates_give_ages(path, write):
     np.testing.assert_array_equal(read_table(path, age_from=list(dates))["age"], [29, np.nan])
 
 
+@pytest.mark.parametrize(
+    ("write", "shown", "origin", "per_day"),
+    [
+        (pyreadstat.write_dta, "%tdDD/NN/CCYY", "1960-01-01", 1),
+        (pyreadstat.write_dta, "%dD_m_Y", "1960-01-01", 1),
+        (pyreadstat.write_dta, "%-td", "1960-01-01", 1),
+        (pyreadstat.write_dta, "%tcDDmonCCYY_HH:MM", "1960-01-01", 86_400_000),
+        (pyreadstat.write_sav, "EDATE10", "1582-10-14", 86_400),
+        (pyreadstat.write_xport, "DATE11.", "1960-01-01", 1),
+        (pyreadstat.write_xport, "WORDDATE18.", "1960-01-01", 1),
+        (pyreadstat.write_xport, "DTDATE9.", "1960-01-01", 86_400),
+    ],
+)
+def test_dates_in_any_display_format_and_one_out_of_range(path, write, shown, origin, per_day):
+    days = (datetime.date(2020, 2, 1) - datetime.date.fromisoformat(origin)).days
+    table = pd.DataFrame({"born": days, "seen": days + 29, "other": [days, 10**7]}) * float(per_day)
+    write(table, path, variable_format=dict.fromkeys(table, shown))
+    with pytest.warns(DataWarning, match="'other' has 1 value.* row 2"):
+        frame = read_table(path, age_from=["born", "seen"])
+    assert frame["age"].tolist() == [29, 29]
+    assert frame["other"].tolist() == [pd.Timestamp("2020-02-01"), pd.NaT]
+    assert read_table(path, missing=[10**7 * per_day, days * per_day])["born"].notna().all()
+
+
+def test_a_date_out_of_range_in_parquet_or_xls_matters_only_if_it_is_used(path):
+    def parquet():
+        seen = pa.array([18262, 10**7], pa.date32())
+        pq.write_table(pa.table({"born": ["2020-01-01"] * 2, "seen": seen, "y": [3.5, 4]}), path)
+
+    def xls():
+        book = xlwt.Workbook()
+        sheet, date = book.add_sheet("data"), xlwt.easyxf(num_format_str="DD/MM/YYYY")
+        rows = [["born", "seen", "y"], [43831, 43831, 3.5], [43831, 10**7, 4]]
+        for at, place in np.ndindex(3, 3):
+            sheet.write(at, place, rows[at][place], date if place < 2 else xlwt.easyxf())
+        book.save(path)
+
+    for write in (parquet, xls):
+        write()
+        assert read_table(path)["y"].tolist() == [3.5, 4]
+        with pytest.raises(InputError, match=r"'seen' has .* which is no date"):
+            read_table(path, age_from=["born", "seen"])
+
+
+def test_times_of_day_and_durations(path):
+    table = pd.DataFrame({"at": [34_200.0, np.nan], "since": [90_000.0, 60.0]})
+    pyreadstat.write_sav(table, path, variable_format={"at": "TIME8", "since": "DTIME11"})
+    frame = read_table(path)
+    assert frame["at"][0] == datetime.time(9, 30) and pd.isna(frame["at"][1])
+    assert frame["since"].dt.total_seconds().tolist() == [90_000, 60]
+
+
+def respell(path, word, encoding):
+    """Put `word` in place of as many Qs as it has bytes."""
+    encoded = word.encode(encoding)
+    path.write_bytes(path.read_bytes().replace(b"Q" * len(encoded), encoded))
+
+
+@pytest.mark.parametrize("form", ["old dta", "xpt"])
+@pytest.mark.parametrize("word", ["Łukasz", "Źrebię"])
+def test_a_file_that_states_no_code_page(path, form, word):
+    WRITERS[form](pd.DataFrame({"name": ["QQQQQQ", "Ewa"], "y": [1, 2]}), path)
+    respell(path, word, "cp1250")
+    with pytest.warns(DataWarning, match=f"read as cp1252.*'{word}' in cp1250"):
+        assert read_table(path)["y"].tolist() == [1, 2]
+    assert read_table(path, encoding="cp1250")["name"].tolist() == [word, "Ewa"]
+
+
+@pytest.mark.parametrize("form", ["old dta", "dta", "xpt", "sav"])
+@pytest.mark.parametrize("encoding", ["latin-1", "Latin_1", "mac_roman", "utf8"])
+def test_any_of_pythons_names_for_an_encoding(path, form, encoding):
+    WRITERS[form](pd.DataFrame({"name": ["Q" * len("José".encode(encoding)), None]}), path)
+    respell(path, "José", encoding)
+    assert read_table(path, encoding=encoding)["name"].dropna().tolist() == ["José"]
+    with pytest.raises(InputError, match="encoding cannot be 'latin-99'"):
+        read_table(path, encoding="latin-99")
+    with pytest.raises(InputError, match="is not ascii text"):
+        read_table(path, encoding="ascii")
+
+
+@pytest.mark.parametrize(("stored", "given"), [("cp1250", "cp1250"), ("utf-8", None)])
+def test_names_and_labels_of_an_old_stata_file_are_decoded(path, stored, given):
+    blank = "Q" * len("Łódź".encode(stored))
+    WRITERS["old dta"](pd.DataFrame({blank: pd.Categorical([blank, "Bonn"])}), path)
+    respell(path, "Łódź", stored)
+    assert read_table(path, encoding=given).to_dict("list") == {"Łódź": ["Łódź", "Bonn"]}
+
+
+@pytest.mark.parametrize(("version", "encoding"), [(117, None), (118, None), (118, "utf-8")])
+def test_long_texts_of_stata_are_decoded_once(path, version, encoding):
+    table = pd.DataFrame({"note": ["Köln", "Bonn"]})
+    table.to_stata(path, version=version, convert_strl=["note"], write_index=False)
+    assert read_table(path, encoding=encoding)["note"].tolist() == ["Köln", "Bonn"]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_two_data_sets(path, version):
+    tables = {"BOYS": pd.DataFrame({"y": [3.5, 4.5]}), "GIRLS": datasets.chickweight()}
+    parts = []
+    for name, table in tables.items():
+        pyreadstat.write_xport(table, path, table_name=name, file_format_version=version)
+        parts.append(path.read_bytes())
+    path.write_bytes(parts[0] + parts[1][240:])  # the library's header has three records
+    with pytest.raises(InputError, match="several data sets: 'BOYS', 'GIRLS'"):
+        read_table(path)
+    for name, table in tables.items():
+        pd.testing.assert_frame_equal(read_table(path, sheet=name), table)
+    with pytest.raises(InputError, match="Did you mean 'BOYS'"):
+        read_table(path, sheet="BOY")
+
+
+def excel_4(word, code_page=None):
+    """Return a worksheet in BIFF4, with `word` and a number under two names."""
+
+    def record(code, body):
+        return struct.pack("<HH", code, len(body)) + body
+
+    def text(row, column, value):
+        return record(0x0204, struct.pack("<4H", row, column, 0, len(value)) + value)
+
+    records = [
+        record(0x0409, struct.pack("<3H", 0, 0x10, 0)),
+        record(0x0042, struct.pack("<H", code_page)) if code_page else b"",
+        record(0x041E, b"\0\0\x07General"),
+        record(0x0443, bytes(12)),
+        text(0, 0, b"name"),
+        text(0, 1, b"y"),
+        text(1, 0, word),
+        record(0x0203, struct.pack("<3Hd", 1, 1, 0, 3.0)),
+        record(0x000A, b""),
+    ]
+    return b"".join(records)
+
+
+def test_an_excel_4_sheet(read):
+    expected, word = {"name": ["Łukasz"], "y": [3]}, "Łukasz".encode("cp1250")
+    assert read(excel_4(word, 1250)).to_dict("list") == expected
+    assert read(excel_4(word), encoding="cp1250").to_dict("list") == expected
+    with pytest.warns(DataWarning, match="'Łukasz' in cp1250"):
+        assert read(excel_4(word))["y"].tolist() == [3]
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_text_in_parquet_is_trimmed_as_in_csv(path, read, dtype):
+    table = pd.DataFrame({" sex": pd.Series(["m ", "m", " f", " ", None], dtype=dtype), "y": 1.5})
+    table.to_parquet(path)
+    for frame in (read_table(path), read(table.to_csv(index=False))):
+        assert frame["sex"].dropna().tolist() == ["m", "m", "f"]
+    assert isinstance(read_table(path)["sex"].dtype, pd.CategoricalDtype) == (dtype == "category")
+
+
 def test_parquet_keeps_long_ids_and_a_named_index(path):
     ids = [123456789012345678, 123456789012345679]
     pl.DataFrame({"id": [*ids, None]}).write_parquet(path)
