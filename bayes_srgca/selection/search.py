@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
+from bayes_srgca._parallel import run_tasks
 from bayes_srgca._progress import progress_bar
 from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
@@ -21,7 +21,7 @@ from bayes_srgca.selection.candidates import Candidate, list_candidates
 
 _OPTIONS = ["df", "degree", "sigma_index", "sigma_df", "sigma_degree"]
 _SCORES = ["n_parameters", "loglik", "aic", "bic"]
-_SHOWN = 10
+_SHOWN_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class Selection:
         return f"Selection by {self.criterion.upper()}: {ranked:,} ranked, {failed:,} failed"
 
     def _top(self) -> pd.DataFrame:
-        return self.table[[*_OPTIONS, *_SCORES, "delta"]].head(_SHOWN).round(2)
+        return self.table[[*_OPTIONS, *_SCORES, "delta"]].head(_SHOWN_ROWS).round(2)
 
 
 def select(
@@ -120,12 +120,10 @@ def select(
     build = partial(
         _build, model.data, model.priors, spec.arguments | {"time": spec.time if kept else None}
     )
-    # Dask would scatter a table passed as an argument, and lose it with the worker that held it.
-    task = joblib.delayed(partial(_try, build, method))
-    parallel = joblib.Parallel(check_jobs(n_jobs), return_as="generator")
+    tasks = [partial(_fit_candidate, build, method, candidate) for candidate in candidates]
     rows = []
-    with progress_bar(len(candidates), "select", progress) as bar:
-        for row in parallel(task(candidate) for candidate in candidates):
+    with progress_bar(len(tasks), "select", progress) as bar:
+        for row in run_tasks(tasks, check_jobs(n_jobs)):
             rows.append(row)
             bar.update()
     table, failures = _rank(rows, criterion)
@@ -139,7 +137,9 @@ def _build(
     return GrowthModel(formula, data, sigma, priors, **options)
 
 
-def _try(build: partial[GrowthModel], method: str, candidate: Candidate) -> dict[str, Any]:
+def _fit_candidate(
+    build: partial[GrowthModel], method: str, candidate: Candidate
+) -> dict[str, Any]:
     """Fit one candidate, and return its row; a ``cause`` keeps it out of the ranking."""
     row = candidate._asdict()
     if candidate.cause:
@@ -171,7 +171,9 @@ def _rank(rows: list[dict[str, Any]], criterion: str) -> tuple[pd.DataFrame, pd.
             FitWarning,
         )
     table = every[~failed].sort_values(criterion, kind="stable", ignore_index=True)
-    if (table["n_parameters"] % 1 == 0).all():  # learnt curves have fractions
+    if (
+        table["n_parameters"] % 1 == 0
+    ).all():  # penalised curves have fractional degrees of freedom
         table = table.astype({"n_parameters": int})
     table["delta"] = table[criterion] - table[criterion].min()
     return table[[*_OPTIONS, *_SCORES, "delta", "warnings", "formula", "sigma"]], failures

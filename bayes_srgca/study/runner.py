@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
+from bayes_srgca._parallel import run_tasks
 from bayes_srgca._progress import progress_bar
 from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs
 from bayes_srgca.study.case import Case
@@ -19,8 +19,9 @@ from bayes_srgca.study.summary import MAX_DATASETS, summarize
 
 # What an unlucky data set can cause. Anything else is a fault, and stops the study.
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
-_TRIES = 20
-_DEFAULT = ("naive", "irls", "ml")
+# If none of so many data sets gives a model, the setting is at fault and not the luck of the draw.
+_MAX_TRIES = 20
+_DEFAULT_METHODS = ("naive", "irls", "ml")
 
 _Options = dict[str, dict[str, int]]
 
@@ -78,7 +79,7 @@ def run(
     seed = check_count("seed", seed, 0, 2**63 - 1)
     n_jobs = check_jobs(n_jobs)
     asked = _options(
-        _DEFAULT if methods is None else methods, refits, ml_refits, draws, tune, chains
+        _DEFAULT_METHODS if methods is None else methods, refits, ml_refits, draws, tune, chains
     )
     targets, options = {}, {}
     for name, setting in named.items():
@@ -94,8 +95,8 @@ def run(
     with opened(out, create=True) as store:
         finished = {}
         for name, setting in named.items():
-            for method, own in options[name].items():
-                plan = {"setting": setting.identity, "seed": seed} | own
+            for method, arguments in options[name].items():
+                plan = {"setting": setting.identity, "seed": seed} | arguments
                 store.begin(name, method, plan, targets[name])
                 finished[name, method] = store.finished(name, method)
         # Settings take turns, so that an unfinished study says something about each.
@@ -105,13 +106,14 @@ def run(
             for name, setting in named.items()
             if (
                 missing := {
-                    m: own for m, own in options[name].items() if dataset not in finished[name, m]
+                    method: arguments
+                    for method, arguments in options[name].items()
+                    if dataset not in finished[name, method]
                 }
             )
         ]
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered")
         with progress_bar(len(tasks), "study", progress) as bar:
-            for result in parallel(joblib.delayed(task)() for task in tasks):
+            for result in run_tasks(tasks, n_jobs, ordered=False):
                 store.add(*result)
                 bar.update()
     return summarize(out, datasets=datasets)
@@ -153,12 +155,12 @@ def _options(
         },
         "approximate": {"draws": check_count("draws", draws, 2, 1_000_000)},
     }
-    return {method: own for method, own in options.items() if method in chosen}
+    return {method: arguments for method, arguments in options.items() if method in chosen}
 
 
 def _first_case(name: str, setting: Setting, seed: int) -> Case:
     """Return the first data set whose model can be built."""
-    for dataset in range(_TRIES):
+    for dataset in range(_MAX_TRIES):
         try:
             return Case(setting, seed, dataset)
         except InputError as error:
@@ -177,10 +179,10 @@ def _fit(
     except _FAILURES as error:
         return name, dataset, dict.fromkeys(options, failure(error))
     outcomes = {}
-    for method, own in options.items():
-        own_seed = int(setting.stream(seed, dataset, method).generate_state(1)[0])
+    for method, arguments in options.items():
+        method_seed = int(setting.stream(seed, dataset, method).generate_state(1)[0])
         try:
-            outcome = METHODS[method](case, own_seed, **own)
+            outcome = METHODS[method](case, method_seed, **arguments)
         except _FAILURES as error:
             outcome = failure(error)
         if len(outcome.values) not in (0, targets):

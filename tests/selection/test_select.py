@@ -120,6 +120,12 @@ def test_any_backend_gives_the_same_table(backend):
     pd.testing.assert_frame_equal(table, sg.select(start(), df=[4, 5, 8]).table)
 
 
+def test_a_backend_that_returns_its_results_as_a_list():
+    with joblib.parallel_config("multiprocessing", n_jobs=1):
+        table = sg.select(start(), df=[4, 5]).table
+    pd.testing.assert_frame_equal(table, sg.select(start(), df=[4, 5]).table)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -49,6 +49,33 @@ def test_threads_give_the_same_result_and_another_seed_does_not(tmp_path, expect
     assert (run(tmp_path / "b", seed=2)["bias"] != expected["bias"]).all()
 
 
+def test_a_backend_that_returns_lists_saves_them_along_the_way(tmp_path, monkeypatch):
+    fit = runner._fit
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=1):
+        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+            patch.setattr(runner, "_fit", lambda *a: fit(*a) if a[4] < 11 else 1 / 0)
+            run(tmp_path / "s", datasets=12)
+        assert 0 < sg.study.summarize(tmp_path / "s")["datasets"].max() < 12
+        table = run(tmp_path / "s", datasets=12)
+    assert_frame_equal(table, run(tmp_path / "whole", datasets=12), check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_study_and_a_search_in_the_processes_of_multiprocessing(tmp_path, expected):
+    code = f"""
+import joblib, bayes_srgca as sg
+if __name__ == "__main__":
+    model = sg.GrowthModel("length ~ s(days, 'increasing')", sg.datasets.simulated_pancreas())
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        sg.study.run({SETTINGS}, "study", **{OPTIONS})
+        table = sg.select(model, df=[4, 5]).table
+    assert table.equals(sg.select(model, df=[4, 5]).table)
+"""
+    (tmp_path / "script.py").write_text(code)
+    subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=300)
+    assert_frame_equal(sg.study.summarize(tmp_path / "study"), expected, check_exact=True)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
