@@ -93,3 +93,45 @@ def test_a_c_function_shares_the_cache(run, tmp_path):
         )
     )
     assert [run(), run(), run(step=2.0)] == [(22, False), (22, True), (24, False)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names the user's cache as Linux does")
+@pytest.mark.parametrize("warmed", ["install", "home", "setting"])
+def test_a_warm_cache_is_read_where_nothing_can_be_written(run, tmp_path, monkeypatch, warmed):
+    def refuse(*_, **__):
+        raise PermissionError  # root may write whatever the permissions are
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    if warmed == "home":
+        (tmp_path / "__pycache__").touch()
+    if warmed == "setting":
+        monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "chosen"))
+    run()
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    assert [run(), run(step=2.0), run(step=2.0)] == [(22, True), (24, False), (24, False)]
+
+
+def test_a_chosen_folder_takes_the_place_of_the_usual_one(run, tmp_path, monkeypatch):
+    run()
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "chosen"))
+    assert [run(), run()] == [(22, False), (22, True)]
+    assert len(list((tmp_path / "chosen").rglob("*.nbc"))) == 1
+
+
+@pytest.mark.parametrize("decorator", ["kernel", "c_function('f8(f8)')"])
+def test_a_numba_without_the_private_names_uses_its_own_cache_and_never_a_stale_one(
+    run, tmp_path, monkeypatch, decorator
+):
+    import bayes_srgca._jit
+
+    monkeypatch.delattr("numba.core.caching.CompileResultCacheImpl")
+    for name in ("_jit", "_kernel_cache"):
+        monkeypatch.delitem(sys.modules, f"bayes_srgca.{name}", raising=False)
+        monkeypatch.delattr(bayes_srgca, name, raising=False)
+    (tmp_path / "jit_caller.py").write_text(
+        CALLER.replace("import kernel", "import c_function, kernel").replace(
+            "@kernel", f"@{decorator}"
+        )
+    )
+    assert [run(), run(), run(step=2.0)] == [(22, False), (22, True), (24, False)]
+    assert list(tmp_path.rglob("*.nbi"))
