@@ -59,7 +59,7 @@ def group_codes(table: pd.DataFrame, columns: list[str]) -> Ints:
     """Number the combinations of values that the rows have in `columns`, from zero."""
     if not columns:
         return np.zeros(len(table), dtype=np.int64)
-    keys = [table[name].array for name in columns]
+    keys = [table[name].to_numpy() for name in columns]
     return table.groupby(keys, observed=True, sort=False).ngroup().to_numpy()
 
 
