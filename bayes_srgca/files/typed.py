@@ -1,9 +1,8 @@
 """Read the formats whose columns have types of their own: SPSS, Stata, SAS and Parquet."""
 
 import io
-import tempfile
 from collections.abc import Collection, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from datetime import MAXYEAR, MINYEAR
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -165,7 +164,8 @@ def _trimmed(frame: pd.DataFrame) -> pd.DataFrame:
             continue
         texts = column.cat.categories if coded else column.dropna().unique()
         trimmed = {text: tidy(text) or np.nan for text in texts}
-        if any(text != short for text, short in trimmed.items()):
+        # Before version 3, pandas holds text as objects, with None for NaN.
+        if column.dtype == object or any(text != short for text, short in trimmed.items()):
             dtype = column.dtype
             if coded:
                 levels = pd.Series(list(trimmed.values())).dropna().unique()
@@ -182,26 +182,23 @@ def _read_program_file(
 ) -> tuple[pd.DataFrame, list[_Variable]]:
     """Read an SPSS, Stata or SAS file, with its text decoded and its dates still numbers."""
     library = import_extra("pyreadstat", file_format.kind)
-    chosen = one_data_set(content, options.sheet) if file_format is _XPORT else content
-    with refusing_damage(file_format.kind), ExitStack() as stack:
-        source = path
-        if chosen is not content:  # pyreadstat takes only a path
-            source = Path(stack.enter_context(tempfile.TemporaryDirectory()), "data.xpt")
-            source.write_bytes(chosen)
+    if file_format is _XPORT:
+        content = one_data_set(content, options.sheet)
+    with refusing_damage(file_format.kind):
         if not options.encoding and not content.startswith(_NO_ENCODING):
             with suppress(UnicodeDecodeError):  # the stated encoding is wrong
-                return _read_rows(library, source, chosen, file_format, None)
+                return _read_rows(library, content, file_format, None)
         # Latin-1 keeps every byte. pyreadstat knows few of Python's names for an encoding, and
         # drops a last letter that it cannot decode.
-        frame, variables = _read_rows(library, source, chosen, file_format, "ISO-8859-1")
+        frame, variables = _read_rows(library, content, file_format, "ISO-8859-1")
     return _decoded(frame, variables, options.encoding, path.name)
 
 
 def _read_rows(
-    library: Any, path: Path, content: bytes, file_format: _Format, encoding: str | None
+    library: Any, content: bytes, file_format: _Format, encoding: str | None
 ) -> tuple[pd.DataFrame, list[_Variable]]:
     read = getattr(library, file_format.function)
-    meta = read(str(path), metadataonly=True, encoding=encoding)[1]
+    meta = read(io.BytesIO(content), metadataonly=True, encoding=encoding)[1]
     columns, row_bytes = meta.number_columns, sum(meta.variable_storage_width.values())
     rows = meta.number_rows or 0
     if file_format is _XPORT:  # states no count, but its rows have one length
@@ -212,7 +209,7 @@ def _read_rows(
     # Where the count is not stated, one row too many shows that the limit is passed.
     most = 0 if rows > 0 or file_format is _XPORT else MAX_CELLS // max(columns, 1) + 1
     frame, meta = read(
-        str(path), encoding=encoding, row_limit=most, disable_datetime_conversion=True
+        io.BytesIO(content), encoding=encoding, row_limit=most, disable_datetime_conversion=True
     )
     check_cells(frame.size)
     return frame, [
