@@ -68,9 +68,10 @@ def speed(path: Path, in_order: bool) -> None:
     file = sg.read_table(path).iloc[:, :5].set_axis(["sex", "age", "L", "M", "S"], axis=1)
     table, rng = sg.read_lms(file, "y"), np.random.default_rng(1)
     sex, age = rng.integers(1, 3, ROWS), rng.uniform(file["age"].min(), file["age"].max(), ROWS)
+    age = age.round() if path.name == "weianthro.txt" else age  # WHO reads whole days
     age = np.sort(age) if in_order else age
     y = np.interp(age, *file.query("sex == 1")[["age", "M"]].to_numpy().T)
-    y *= rng.lognormal(0, 0.1, ROWS)
+    y *= rng.uniform(0.8, 1.25, ROWS)  # none is implausible
     rows = pd.DataFrame({"sex": sex, "age": age, "y": y})
     curves = {code: own[["age", "L", "M", "S"]].to_numpy().T for code, own in file.groupby("sex")}
 
