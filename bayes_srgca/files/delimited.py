@@ -14,15 +14,20 @@ from bayes_srgca.files.source import MAX_COLUMNS, check_cells
 
 # In order of preference: commas are often inside the values of a file with another separator.
 _SEPARATORS = "\t;|,"
+# Enough of a file to outweigh its titles when the separator is sought.
 _SAMPLE_CHARACTERS = 500_000
 _SAMPLE_ROWS = 200
+# Spaces also stand within values, so they separate only if nothing else splits this share of rows.
+_MIN_REGULAR_SHARE = 0.5
+# A binary file shows a control character within so many of its first.
+_BINARY_CHECK_CHARACTERS = 2000
 
 
 def split_text(text: str, separator: str | None, skip: Collection[int]) -> Grid:
     """Return the cells of `text`, without empty lines and those numbered in `skip`."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, flags=re.IGNORECASE):  # Excel's hint
         separator, skip = separator or declared[1], {1, *skip}
-    if re.search(r"[\x01-\x08]", text[:2000]):
+    if re.search(r"[\x01-\x08]", text[:_BINARY_CHECK_CHARACTERS]):
         raise InputError("It is neither text nor an xlsx workbook. Export the table as CSV.")
     check_cells(text.count("\n"))
     if skip:
@@ -71,7 +76,7 @@ def _detect_separator(sample: str) -> str:
     """Return the separator that splits the most rows into one number of fields."""
     shares = {separator: _regular_share(sample, separator) for separator in _SEPARATORS}
     best = max(shares, key=shares.__getitem__)
-    if shares[best] < 0.5 <= _regular_share(sample, " "):  # R's write.table
+    if shares[best] < _MIN_REGULAR_SHARE <= _regular_share(sample, " "):  # R's write.table
         return " "
     if shares[best] > 0:
         return best

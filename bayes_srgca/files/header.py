@@ -10,8 +10,12 @@ from bayes_srgca.errors import InputError, listing
 from bayes_srgca.files.cells import Cell, Grid, tidy
 from bayes_srgca.files.words import has_digit, is_unit, kind, names_a_measure, names_an_id, size
 
+# Enough rows to get past any titles, and see what each column holds.
 _SAMPLE_ROWS = 200
-_MOST_NOTES_WITH_NUMBERS = 4
+# Notes such as "Year,2024" may stand above the header. More such rows are the table itself.
+_MAX_NOTES_WITH_NUMBERS = 4
+# Where this share of the values has decimals, one row of round numbers stands out by itself.
+_MIN_DECIMAL_SHARE = 0.7
 
 
 class Top:
@@ -35,23 +39,29 @@ class Top:
         numbered = [at for at, kinds in enumerate(self._kinds) if "number" in kinds]
         later = numbered or list(range(len(sample)))
         later = later[len(later) // 2 :]
-        self._typical = sorted(self._filled[at] for at in later)[len(later) // 2]
+        self._usual_width = sorted(self._filled[at] for at in later)[len(later) // 2]
         #: For each column "number", "date", "word", or "" if it is empty.
-        self.columns = [_usual([self._kinds[at][each] for at in later]) for each in range(width)]
+        self.columns = [
+            _commonest_kind([self._kinds[at][each] for at in later]) for each in range(width)
+        ]
 
     def header(self) -> int:
         """Return the position of the row of names, or of the lowest if several are stacked."""
         candidates = self._candidates()
         if not candidates:
             return self._header_with_gaps()
-        best = max(candidates, key=self._merit)
-        return best + 1 if self._completes(best + 1) else best
+        best = max(candidates, key=self._header_rank)
+        return best + 1 if self._is_lower_half(best + 1) else best
 
     def check_below(self, header: int, first: int) -> None:
         """Refuse units or more names from row `first` on, which would turn numbers into text."""
         strays = []
         for at in range(first, len(self.rows) - 1):
-            words = [cell for cell in self._misfits(at) if not re.match(r"[<>≤≥]|\d", str(cell))]
+            words = [
+                cell
+                for cell in self._words_over_numbers(at)
+                if not re.match(r"[<>≤≥]|\d", str(cell))
+            ]
             if self._has_values(at) or self._label_recurs(at) or not words:
                 break
             if self.rows[at] != self.rows[header]:
@@ -81,40 +91,46 @@ class Top:
         found: list[int] = []
         passed = 0
         for at, row in enumerate(self.rows):
-            if not self._spans(at) or (str(row[0]).endswith(":") and not _all_end_in_colons(row)):
+            if not self._fills_width(at) or (
+                str(row[0]).endswith(":") and not _all_end_in_colons(row)
+            ):
                 continue
             named = [each for each in found if not self._has_values(each)]
             if not self._has_values(at):
-                if self._misfits(at) or not (found or self._label_recurs(at)):
+                if self._words_over_numbers(at) or not (found or self._label_recurs(at)):
                     found.append(at)
                     continue
-            elif any(self._filled[each] >= self._typical for each in named):
+            elif any(self._filled[each] >= self._usual_width for each in named):
                 if _rising(self._numbers(at)) and any(map(names_an_id, row)):
                     found = [at] if self._names_visits(at) else found
             elif self._names_visits(at):
                 found.append(at)
                 continue
             passed += 1
-            if passed > _MOST_NOTES_WITH_NUMBERS or (found and self._filled[at] >= self._typical):
+            if passed > _MAX_NOTES_WITH_NUMBERS or (
+                found and self._filled[at] >= self._usual_width
+            ):
                 break
         return found
 
-    def _merit(self, at: int) -> tuple[float, ...]:
+    def _header_rank(self, at: int) -> tuple[float, ...]:
+        """Return the signs that a row is the header, strongest first, to rank candidates by."""
         cells = [str(cell) for cell in self.rows[at] if cell != ""]
         return (
             not self._are_units(at),
             any(names_an_id(cell) for cell in cells if " " not in cell),
             self._has_usual_name(at),
-            min(len(cells), max(sum(map(bool, self.columns)), self._typical)),
+            min(len(cells), max(sum(map(bool, self.columns)), self._usual_width)),
             not self._has_values(at),
-            " " not in cells[0] or not self._misfits(at),
+            " " not in cells[0] or not self._words_over_numbers(at),
             -at,
         )
 
     def _header_with_gaps(self) -> int:
-        first = next(at for at in range(len(self.rows)) if self._spans(at))
+        """Return the row above the first values, where no row names nearly every column."""
+        first = next(at for at in range(len(self.rows)) if self._fills_width(at))
         first = next((at for at in range(first, len(self.rows)) if self._has_values(at)), first)
-        if first and self._completes(first):
+        if first and self._is_lower_half(first):
             return first
         if first and self._filled[first - 1] > 1 and not self._has_values(first - 1):
             first -= 1
@@ -127,7 +143,7 @@ class Top:
             f"values. If these are the names, say so with the option header={line}."
         )
 
-    def _completes(self, at: int) -> bool:
+    def _is_lower_half(self, at: int) -> bool:
         """Tell whether a row is the lower half of a header, under the names of groups."""
         if at >= len(self.rows) - 1 or self._has_values(at - 1) or self._are_units(at):
             return False
@@ -147,8 +163,8 @@ class Top:
         row, kinds = self.rows[at], self._kinds[at]
         if "word" not in kinds or self._label_recurs(at):
             return False
-        note = self._filled[at] == 2 < self._typical  # such as "Year,2024"
-        if (self._has_usual_name(at) and not note) or len(set(self._misfits(at))) > 1:
+        note = self._filled[at] == 2 < self._usual_width  # such as "Year,2024"
+        if (self._has_usual_name(at) and not note) or len(set(self._words_over_numbers(at))) > 1:
             return True
         if not _rising(self._numbers(at)) or kinds.index("word") > kinds.index("number"):
             return False
@@ -169,14 +185,15 @@ class Top:
             later = zip(self.rows[at + 1 :], self._kinds[at + 1 :], strict=True)
             if values := [size(row[each]) for row, kinds in later if kinds[each] == "number"]:
                 middle = median(values)
+                # Far is beyond twice the column's range, and a quarter of its median for few rows.
                 far += abs(number - middle) > 2 * (max(values) - min(values)) + abs(middle) / 4
                 below += values
-        fractions = sum(value % 1 > 0 for value in below) > 0.7 * len(below)
+        fractions = sum(value % 1 > 0 for value in below) > _MIN_DECIMAL_SHARE * len(below)
         return far > (0 if fractions else len(numbers) / 2)
 
-    def _spans(self, at: int) -> bool:
-        # One name may be lacking, that of the row numbers.
-        return self._filled[at] >= max(self._typical - 1, min(self._typical, 2))
+    def _fills_width(self, at: int) -> bool:
+        """Tell whether a row is as wide as the table, but for the name of the row numbers."""
+        return self._filled[at] >= max(self._usual_width - 1, min(self._usual_width, 2))
 
     def _numbers(self, at: int) -> list[float]:
         cells = zip(self.rows[at], self._kinds[at], strict=True)
@@ -186,7 +203,7 @@ class Top:
         pairs = zip(self._kinds[at], self.columns, strict=True)
         return any(found == "number" or found == usual == "date" for found, usual in pairs)
 
-    def _misfits(self, at: int) -> list[Cell]:
+    def _words_over_numbers(self, at: int) -> list[Cell]:
         """Return the words that a row has where numbers or dates follow."""
         return [
             cell
@@ -209,11 +226,11 @@ class Top:
         return any(names_an_id(cell) or names_a_measure(cell) for cell in self.rows[at])
 
     def _are_units(self, at: int) -> bool:
-        words = self._misfits(at)
+        words = self._words_over_numbers(at)
         return sum(map(is_unit, words)) > len(words) / 2
 
 
-def _usual(kinds: list[str]) -> str:
+def _commonest_kind(kinds: list[str]) -> str:
     counts = Counter(filter(None, kinds))
     return max(("number", "date", "word"), key=counts.__getitem__) if counts else ""
 

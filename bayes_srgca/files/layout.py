@@ -8,10 +8,15 @@ from functools import cache
 from bayes_srgca.errors import InputError, listing
 from bayes_srgca.files.cells import Cell, Grid, tidy
 from bayes_srgca.files.header import Top
-from bayes_srgca.files.names import MOST_LEVELS, numbered_repeats, stacked_names
+from bayes_srgca.files.names import MAX_LEVELS, numbered_repeats, stacked_names
 from bayes_srgca.files.words import kind, outline, size
 
+# Enough rows to see the range and the labels of each column.
 _SAMPLE_ROWS = 1000
+# A first field that counts 1, 2, 3 ... for more rows than this is no id that does so by chance.
+_MIN_COUNTED_ROWS = 20
+# A number fits a column if it lies within its range, widened by this share on each side.
+_RANGE_MARGIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,11 @@ def find_table(grid: Grid, header: int | None, missing: Collection[Cell]) -> Tab
     if header is not None:
         if header not in grid.lines:
             raise InputError(f"header is {header}, but that {grid.unit} is empty or skipped.")
-        grid = _rows_from(grid, max(grid.lines.index(header) - MOST_LEVELS, 0))
+        grid = _rows_from(grid, max(grid.lines.index(header) - MAX_LEVELS, 0))
     top = Top(grid, missing)
     at = top.header() if header is None else grid.lines.index(header)
     where = f"{grid.unit} {grid.lines[at]}"
-    above = [_texts(row) for row in reversed(grid.rows[max(at - MOST_LEVELS, 0) : at])]
+    above = [_texts(row) for row in reversed(grid.rows[max(at - MAX_LEVELS, 0) : at])]
     names, first = stacked_names(_texts(grid.rows[at]), above), at + 1
     if first < len(grid.rows) - 1 and _names_the_index(_texts(grid.rows[first]), names):
         names = [name or str(cell) for name, cell in zip(names, top.rows[first], strict=False)]
@@ -109,7 +114,7 @@ def _check_subtitle(kept: Grid, width: int, header: int) -> None:
         raise InputError(
             f"The header comes again on {kept.unit} {header}, under {cells[0]!r}, so there "
             "seem to be several tables. If that tells them apart, put it in a column of its "
-            f"own. If not, leave it out with the option skip=[{kept.lines[-1]}]."
+            f"column. If not, leave it out with the option skip=[{kept.lines[-1]}]."
         )
 
 
@@ -121,7 +126,10 @@ def _has_row_names(names: list[str], body: Grid) -> bool:
         return False
     firsts = [tidy(row[0]) for row in body.rows]
     if body.separator == ",":  # an unquoted decimal comma also adds a field, so ask for more
-        return firsts == [str(number + 1) for number in range(len(firsts))] and len(firsts) > 20
+        return (
+            firsts == [str(number + 1) for number in range(len(firsts))]
+            and len(firsts) > _MIN_COUNTED_ROWS
+        )
     return len(set(firsts)) == len(firsts)
 
 
@@ -134,12 +142,12 @@ def _drop_footnotes(body: Grid, width: int) -> None:
             return
         at, text = cells[0]
         others = [row for row in sample if at < len(row) and sum(map(bool, _texts(row))) > 1]
-        if not others or not _is_foreign(text, [tidy(row[at]) for row in others]):
+        if not others or not _is_prose(text, [tidy(row[at]) for row in others]):
             return
         del body.rows[-1], body.lines[-1]
 
 
-def _is_foreign(cell: Cell, column: list[Cell]) -> bool:
+def _is_prose(cell: Cell, column: list[Cell]) -> bool:
     """Tell whether a cell is words, where the column has numbers or labels without spaces."""
     if kind(cell) != "word":
         return False
@@ -150,11 +158,11 @@ def _is_foreign(cell: Cell, column: list[Cell]) -> bool:
 
 
 def _check_widths(names: list[str], body: Grid, header: str) -> None:
-    """Refuse rows whose values may have slipped into other columns, and pad the others."""
+    """Refuse rows whose values may have shifted into other columns, and pad the others."""
     least = max((at for at, name in enumerate(names) if name), default=0) + 1
     most = max(len(names), Counter(map(len, body.rows)).most_common(1)[0][0])
     columns: list[_Values] = []
-    slipped = cache(lambda at, cell, alone: _has_slipped(tidy(cell), at, alone, columns))
+    shifted = cache(lambda at, cell, alone: _is_shifted(tidy(cell), at, alone, columns))
     for line, row in zip(body.lines, body.rows, strict=True):
         if len(row) == len(names):
             continue
@@ -162,7 +170,7 @@ def _check_widths(names: list[str], body: Grid, header: str) -> None:
             whole = [other for other in body.rows if len(other) >= least][:_SAMPLE_ROWS]
             columns = [_Values([tidy(other[at]) for other in whole]) for at in range(least)]
         short = len(row) < least and any(
-            slipped(at, cell, len(row) == 1) for at, cell in enumerate(row)
+            shifted(at, cell, len(row) == 1) for at, cell in enumerate(row)
         )
         if short or len(row) > most or any(map(tidy, row[len(names) :])):
             mend = "an empty value needs its" if short else "quote a value that holds the"
@@ -187,7 +195,7 @@ class _Values:
         self.spaced = any(" " in str(cell) for cell in self.cells)
         self.outlines = set(map(outline, self.cells))
         numbers = [size(cell) for cell in self.cells if kind(cell) == "number"]
-        margin = (max(numbers) - min(numbers)) / 10 if numbers else 0
+        margin = (max(numbers) - min(numbers)) * _RANGE_MARGIN if numbers else 0
         self.range = (min(numbers) - margin, max(numbers) + margin) if numbers else (1, 0)
 
     def admits(self, cell: Cell) -> bool:
@@ -197,18 +205,18 @@ class _Values:
         return cell in self.cells
 
 
-def _has_slipped(cell: Cell, at: int, alone: bool, columns: list[_Values]) -> bool:
+def _is_shifted(cell: Cell, at: int, alone: bool, columns: list[_Values]) -> bool:
     """Tell whether a short row's cell is part of a note, or belongs in a later column."""
-    found, own = kind(cell), columns[at]
-    if not found or not own.kinds or own.admits(cell):
+    found, column = kind(cell), columns[at]
+    if not found or not column.kinds or column.admits(cell):
         return False
-    if found not in own.kinds:
+    if found not in column.kinds:
         return True
     if at:
         return columns[at + 1].admits(cell)
-    if " " in str(cell) and not own.spaced:
+    if " " in str(cell) and not column.spaced:
         return True
-    return alone and found == "word" and outline(cell) not in own.outlines
+    return alone and found == "word" and outline(cell) not in column.outlines
 
 
 def _name_columns(names: list[str], rows: list[list[Cell]]) -> dict[str, tuple[Cell, ...]]:

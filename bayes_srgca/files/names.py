@@ -7,7 +7,7 @@ from bayes_srgca.errors import DataWarning, listing, warn
 from bayes_srgca.files.words import names_an_id
 
 #: How many rows above the names may hold the names of groups of columns.
-MOST_LEVELS = 3
+MAX_LEVELS = 3
 
 
 def stacked_names(names: list[str], above: list[list[str]]) -> list[str]:
@@ -20,16 +20,16 @@ def stacked_names(names: list[str], above: list[list[str]]) -> list[str]:
         upper = (upper + [""] * len(names))[: len(names)]
         labels = [label if name else "" for label, name in zip(upper, names, strict=True)]
         # A column with no name takes the one above it.
-        lent = [
+        inherits = [
             not name and any(labels) and bool(label) and (" " not in label or names_an_id(label))
             for name, label in zip(names, upper, strict=True)
         ]
         counts = Counter(prefixed)
         wanted = [
-            bool(name) and (counts[name] > 1 or (any(lent) and is_number(name)))
+            bool(name) and (counts[name] > 1 or (any(inherits) and is_number(name)))
             for name in prefixed
         ]
-        if not any(wanted) and not any(lent):
+        if not any(wanted) and not any(inherits):
             break
         groups = _groups(prefixed, labels, wanted)
         if groups is None:
@@ -41,8 +41,8 @@ def stacked_names(names: list[str], above: list[list[str]]) -> list[str]:
             )
             break
         prefixed = [
-            label if not name and (borrow or any(wanted)) else f"{group}_{name}" if group else name
-            for name, label, group, borrow in zip(prefixed, upper, groups, lent, strict=True)
+            label if not name and (inherit or any(wanted)) else f"{group}_{name}" if group else name
+            for name, label, group, inherit in zip(prefixed, upper, groups, inherits, strict=True)
         ]
         if len(set(filter(None, prefixed))) == sum(map(bool, prefixed)):
             return prefixed

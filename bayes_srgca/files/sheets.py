@@ -15,6 +15,7 @@ from bayes_srgca.files.words import kind
 #: A merged range's first and last row, counted from 1, and first and last column, from 0.
 Merge = tuple[int, int, int, int]
 
+# Enough rows to tell a sheet of numbers from one of notes.
 _SAMPLE_ROWS = 200
 _NOTES = re.compile(
     r"\b(notes?|read ?me|info\w*|about|legend\w*|code ?book|codes|dictionary|variables|cover|key"

@@ -11,6 +11,7 @@ from typing import Any
 
 from bayes_srgca.errors import DataWarning, InputError
 
+# A table within these limits fits in the memory of a laptop while it is read.
 MAX_BYTES = 250_000_000
 MAX_CELLS = 30_000_000
 MAX_COLUMNS = 2_000

@@ -1,4 +1,4 @@
-"""Know a row of means or sums by its values. It would count as one more subject."""
+"""Detect a row of means or sums by its values. It would count as one more subject."""
 
 from collections.abc import Iterator
 from decimal import Decimal
@@ -14,19 +14,35 @@ from bayes_srgca.files.layout import Table
 from bayes_srgca.files.words import has_digit, kind, outline
 
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "sd"}
-_MOST_ROWS = 8
+# A block of summaries (n, mean, SD, median, range ...) seldom has more rows, or more groups.
+_MAX_SUMMARY_ROWS = 8
+# A label such as "Total" is sought only in so many last rows. Higher up, it may be a subject's.
+_LAST_ROWS = 5
+# Enough rows to see what a column's labels look like.
 _SAMPLE_ROWS = 200
-# A row is refused if a measurement would agree so well with a chance below these. The first is
-# for a label unlike the others, the second for one more name among names, the third for the rest.
-_ODD, _NEW, _PLAIN = 0.4, 0.01, 1e-5
+# A row is refused if the probability p that a measurement matches a statistic so closely is below
+# a limit. The limit falls as the row's label looks more like those of the measurements.
+_MAX_P_ODD_LABEL = 0.4
+_MAX_P_NEW_NAME = 0.01  # one more name in a column of names
+_MAX_P_USUAL_LABEL = 1e-5
+# A match with p below this is evidence without any label.
+_CLEAR_P = 0.01
+# The relative error of a statistic that is printed with three digits.
+_PRINTED_RTOL = 1e-3
+# A printed value is within half a unit of its last digit, and a little for floating point.
+_HALF_STEP = 0.501
+# A normal density peaks at 1 / (√(2π)·SD).
+_SQRT_2PI = 2.5
+# The square of a larger value overflows.
+_MAX_MAGNITUDE = 1e150
 
 
 def check_summary_rows(table: Table, frame: pd.DataFrame) -> None:
     """Refuse rows that sum up others. `frame` is `table` with its columns typed."""
     rows = _Rows(table, frame)
     searches = (rows.subtotals, rows.at_the_end, rows.of_groups, rows.by_word, rows.at_the_top)
-    sure = next(filter(None, (search() for search in searches)), [])
-    if not (found := sure or rows.unlabelled()):
+    certain = next(filter(None, (search() for search in searches)), [])
+    if not (found := certain or rows.unlabelled()):
         return
     unit, lines = str(frame.index.name), [table.lines[at] for at in found]
     shown = ", ".join(str(tidy(cells[found[0]])) for cells in table.columns.values())[:80]
@@ -35,7 +51,7 @@ def check_summary_rows(table: Table, frame: pd.DataFrame) -> None:
         f"mean does. Leave such rows out with the option skip={lines}. If it is a measurement, "
         "move it to the middle of the table."
     )
-    if sure:
+    if certain:
         raise InputError(message)
     warn(message, DataWarning)
 
@@ -53,18 +69,19 @@ class _Rows:
         self._labels = [self._cells[at] for at, each in enumerate(numeric) if not at or not each]
 
     def at_the_end(self) -> list[int]:
-        for first in range(max(2, self._count - _MOST_ROWS), self._count):
+        """Find last rows that each hold a statistic of all the rows above them."""
+        for first in range(max(2, self._count - _MAX_SUMMARY_ROWS), self._count):
             above, rest = slice(0, first), range(first, self._count)
-            limits = (self._limit(at, above) for at in rest)
-            if (limit := next(limits)) < _ODD and first < 3:  # 1, 2, 3 is a sum too
+            limits = (self._max_p(at, above) for at in rest)
+            if (limit := next(limits)) < _MAX_P_ODD_LABEL and first < 3:  # 1, 2, 3 is a sum too
                 continue
-            chance = self._chance(first, above, False)
-            if chance >= limit == _ODD and (extra := self._chance(first, above, True)) < 1:
+            p = self._match_p(first, above, False)
+            if p >= limit == _MAX_P_ODD_LABEL and (extra := self._match_p(first, above, True)) < 1:
                 # A count or a minimum proves less, unless a mean follows.
-                follows = any(self._chance(at, above, False) < _NEW for at in rest[1:])
-                chance = extra if follows or extra < _NEW else chance
-            if chance < limit and all(
-                each > _PLAIN or self._chance(at, above, True) < _NEW
+                follows = any(self._match_p(at, above, False) < _CLEAR_P for at in rest[1:])
+                p = extra if follows or extra < _CLEAR_P else p
+            if p < limit and all(
+                each > _MAX_P_USUAL_LABEL or self._match_p(at, above, True) < _CLEAR_P
                 for at, each in zip(rest[1:], limits, strict=True)
             ):
                 return list(rest)
@@ -72,39 +89,44 @@ class _Rows:
 
     def of_groups(self) -> list[int]:
         """Find last rows with odd labels that each sum up one group, such as one sex."""
-        for first in range(max(4, self._count - _MOST_ROWS), self._count):
+        for first in range(max(4, self._count - _MAX_SUMMARY_ROWS), self._count):
             rest = range(first, self._count)
-            if any(self._limit(at, slice(0, first)) < _ODD for at in rest):
+            if any(self._max_p(at, slice(0, first)) < _MAX_P_ODD_LABEL for at in rest):
                 continue
             for cells in self._cells:
-                if not 1 < len(levels := set(cells[:first])) <= _MOST_ROWS:
+                if not 1 < len(levels := set(cells[:first])) <= _MAX_SUMMARY_ROWS:
                     continue
                 column = np.array(cells, dtype=object)
                 groups = [(column == level) & (np.arange(self._count) < first) for level in levels]
-                chances = [min(self._chance(at, rows, False) for rows in groups) for at in rest]
-                if max(chances) < _ODD and np.prod(np.multiply(chances, len(groups))) < _NEW:
+                p_values = [min(self._match_p(at, rows, False) for rows in groups) for at in rest]
+                if (
+                    max(p_values) < _MAX_P_ODD_LABEL
+                    and np.prod(np.multiply(p_values, len(groups))) < _CLEAR_P
+                ):
                     return list(rest)
         return []
 
     def unlabelled(self) -> list[int]:
-        """Find a last row that only a chance of about one in a hundred speaks against."""
+        """Find a last row with a usual label that is the mean or the sum in every column."""
         last = self._count - 1
         if last < 3 or len(self._numbers) < 2:
             return []
         for statistic in (np.mean, np.sum):
             exact = (
-                np.isfinite(column).all() and np.isclose(column[-1], statistic(column[:-1]), 1e-3)
+                np.isfinite(column).all()
+                and np.isclose(column[-1], statistic(column[:-1]), _PRINTED_RTOL)
                 for column in self._numbers
             )
-            if all(exact) and self._chance(last, slice(0, last), False) < _NEW:
+            if all(exact) and self._match_p(last, slice(0, last), False) < _CLEAR_P:
                 return [last]
         return []
 
     def at_the_top(self) -> list[int]:
+        """Find a first row with an odd label that holds a statistic of the rest."""
         below = slice(1, self._count)
-        if self._count < 4 or self._limit(0, below) < _ODD:
+        if self._count < 4 or self._max_p(0, below) < _MAX_P_ODD_LABEL:
             return []
-        return [0] if self._chance(0, below, False) < _NEW else []
+        return [0] if self._match_p(0, below, False) < _CLEAR_P else []
 
     def subtotals(self) -> list[int]:
         """Find a row under each group, all with one label, and perhaps a grand total after."""
@@ -115,34 +137,34 @@ class _Rows:
             groups = [(at, rows) for at, rows in groups if at < last or at - rows.start > 1]
             if len(groups) < 2 or any(at - rows.start < 2 for at, rows in groups):
                 continue
-            chance = 1.0
+            p = 1.0
             for at, rows in groups:
-                if (each := self._chance(at, rows, False)) == 1:
+                if (each := self._match_p(at, rows, False)) == 1:
                     break
-                chance *= each
+                p *= each
             else:
-                if chance < _NEW**2:
+                if p < _CLEAR_P**2:
                     return sorted({*marks, self._count - 1})
         return []
 
     def by_word(self) -> list[int]:
         """Find a summary of some of the rows, which no arithmetic would show."""
         found = []
-        for at in range(max(self._count - 5, 0), self._count):
+        for at in range(max(self._count - _LAST_ROWS, 0), self._count):
             cells = next((cells for cells in self._cells if tidy(cells[at]) != ""), None)
             if cells and str(tidy(cells[at])).casefold().rstrip(":") in _SUMMARY_WORDS:
                 found += [at] if cells.count(cells[at]) == 1 else []
         return found
 
-    def _limit(self, at: int, others: slice) -> float:
-        """Return the chance below which a row is refused, given its labels."""
-        limit = _PLAIN
+    def _max_p(self, at: int, others: slice) -> float:
+        """Return the p below which a row is refused, given its labels."""
+        limit = _MAX_P_USUAL_LABEL
         for cells in self._labels:
             label = tidy(cells[at])
             start = max(others.start, others.stop - _SAMPLE_ROWS)
             sample = [tidy(cell) for cell in cells[start : others.stop]]
             if label == "":
-                limit = limit if "" in sample else _ODD
+                limit = limit if "" in sample else _MAX_P_ODD_LABEL
             elif kind(label) == "number":
                 continue
             elif (
@@ -151,38 +173,46 @@ class _Rows:
                 or (has_digit(label) and outline(label) in map(outline, sample))
             ):
                 if cells is self._cells[0]:
-                    return _PLAIN
+                    return _MAX_P_USUAL_LABEL
             elif kind(label) == "word":
                 longest = max(len(str(cell)) for cell in sample)
                 names = len(set(sample)) == len(sample) and not all(map(has_digit, sample))
-                limit = max(limit, _NEW if names and len(str(label)) <= 2 * longest else _ODD)
+                limit = max(
+                    limit,
+                    _MAX_P_NEW_NAME
+                    if names and len(str(label)) <= 2 * longest
+                    else _MAX_P_ODD_LABEL,
+                )
         return limit
 
-    def _chance(self, at: int, others: slice | Bools, any_statistic: bool) -> float:
-        """Return about how often a measurement would match statistics of `others` so closely."""
+    def _match_p(self, at: int, others: slice | Bools, any_statistic: bool) -> float:
+        """Return roughly how probable so close a match with statistics of `others` is."""
         columns = [column for column in self._numbers if np.isfinite(column[at])]
-        chance, unmatched = 1.0, 0
+        p, unmatched = 1.0, 0
         for column in columns:
-            each = _chance(float(column[at]), column[others], any_statistic)
-            # Some columns may hold something else, such as an id or a count.
+            each = _match_p(float(column[at]), column[others], any_statistic)
+            # Up to a third of the columns may hold something else, such as an id or a count. Each
+            # raises p by the number of ways to choose it and one of four statistics.
             unmatched += each is None
             if 3 * unmatched > len(columns):
                 return 1.0
-            chance *= 4 * len(columns) if each is None else each
-        return min(1.0, chance)
+            p *= 4 * len(columns) if each is None else each
+        return min(1.0, p)
 
 
-def _chance(value: float, others: Floats, any_statistic: bool) -> float | None:
-    """Return the chance of so close a match with a statistic of `others`; None for no match."""
-    others = others[np.abs(others) < 1e150]
+def _match_p(value: float, others: Floats, any_statistic: bool) -> float | None:
+    """Return the probability of so close a match with a statistic; None if none matches."""
+    others = others[np.abs(others) < _MAX_MAGNITUDE]
     if len(others) < 2:
         return 1.0
     digits = -int(Decimal(f"{value:.10g}").normalize().as_tuple().exponent)
     step = 10.0 ** -max(digits, 0)
-    if not any(abs(value - each) <= 0.501 * step for each in _statistics(others, any_statistic)):
+    if not any(
+        abs(value - each) <= _HALF_STEP * step for each in _statistics(others, any_statistic)
+    ):
         return None
-    scale = max(2.5 * others.std(ddof=1), abs(value - others.mean()), step)
-    return float(max(step / scale, np.mean(np.abs(others - value) <= 0.501 * step)))
+    scale = max(_SQRT_2PI * others.std(ddof=1), abs(value - others.mean()), step)
+    return float(max(step / scale, np.mean(np.abs(others - value) <= _HALF_STEP * step)))
 
 
 def _statistics(values: Floats, any_statistic: bool) -> Iterator[float]:

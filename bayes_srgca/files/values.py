@@ -22,8 +22,10 @@ from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.files.cells import Cell, Padded, tidy
 from bayes_srgca.files.words import FORMULA_ERROR, names_a_measure, names_an_id
 
-# Programs write an exponent with a sign or a fraction. Without, it is a well or a cage: 1E2.
+# Programs write an exponent with a sign or a fraction. Without, it is an id, such as the well 1E2.
 _BARE_EXPONENT = re.compile(r"\d+[eE]\d+")
+# A float keeps this many decimal digits, so a longer whole number has to be an id.
+_FLOAT_DIGITS = 15
 
 
 @dataclass(frozen=True)
@@ -123,12 +125,13 @@ def _suggests_thousands(column: _Column, mark: str, separator: str | None) -> bo
     texts = column.spellings.values()
     marked = [text for text in texts if mark in text]
     if separator == "," and mark == "." and not any(text.endswith("0") for text in marked):
-        return False  # as programs write, who drop last zeros and group no digits
+        return False  # a program wrote it: those drop last zeros, and group no digits
     bare = [float(plain(text, mark)) for text in texts if mark not in text]
     bare += [cell for cell in column.cells if isinstance(cell, int | float)]
     if not any(bare):
         return False
     small = np.median([abs(float(plain(text, mark))) for text in marked])
+    # √1000 is halfway between the two readings, on a log scale.
     return bool(np.median([abs(value) for value in bare if value]) > np.sqrt(1000) * small)
 
 
@@ -145,7 +148,7 @@ def _decimal_mark(column: _Column, shown: set[str], index: pd.Index, separator: 
     if len(column.marks) == 1:
         mark = column.marks
         grouped = [text for text in texts if OTHER_MARK[mark] in text]
-        # 1,234 beside 12.5 may be a slip of the finger; 1,234.5 and 1,234,567 cannot be.
+        # 1,234 beside 12.5 may be a typing error; 1,234.5 and 1,234,567 cannot be.
         if not grouped or any(text.count(".") + text.count(",") > 1 for text in grouped):
             return mark
         doubtful = grouped[0]
@@ -170,14 +173,18 @@ def _decimal_mark(column: _Column, shown: set[str], index: pd.Index, separator: 
 def _are_ids(column: _Column, mark: str) -> bool:
     """Tell whether reading the column as numbers would lose digits or merge two labels."""
     texts = [plain(text, mark) for text in column.spellings.values()]
-    long = [str(cell) for cell in column.cells if isinstance(cell, int) and abs(cell) >= 10**15]
-    if long or any(len(text) > 15 and text.lstrip("+-").isdigit() for text in texts):
+    long = [
+        str(cell)
+        for cell in column.cells
+        if isinstance(cell, int) and abs(cell) >= 10**_FLOAT_DIGITS
+    ]
+    if long or any(len(text) > _FLOAT_DIGITS and text.lstrip("+-").isdigit() for text in texts):
         return True
     if any(text.isdigit() and text[0] == "0" and text != "0" for text in texts):
         return True
     if any(map(_BARE_EXPONENT.fullmatch, texts)) and not any("." in text for text in texts):
         return True
-    if names_an_id(column.name) and not all(map(_spells_back, column.spellings.values())):
+    if names_an_id(column.name) and not all(map(_survives_as_number, column.spellings.values())):
         return True
     # Litter.pup labels 1.1 and 1.10 differ. No such label has a sign or a part like .05 or .0,
     # so with one of those, 3.5 and 3.50 are one measurement typed in two ways.
@@ -186,7 +193,7 @@ def _are_ids(column: _Column, mark: str) -> bool:
     return len(set(map(float, texts))) < len(set(texts))
 
 
-def _spells_back(text: str) -> bool:
+def _survives_as_number(text: str) -> bool:
     """Tell whether an id is the same as a number. pandas writes 7 as 7.0, and R 100000 as 1e+05."""
     return text.isdigit() or bool(
         re.fullmatch(r"-?\d+(?:[.,]0+|[.,]\d*[1-9])?|\d(?:[.,]\d+)?e\+\d\d", text)

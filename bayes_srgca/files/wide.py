@@ -69,7 +69,7 @@ def lengthen(frame: pd.DataFrame, measures: list[Measure]) -> pd.DataFrame:
     _warn_of_strays(measures, column_names(others))
     distinct = (others.iloc[:, at].is_unique for at in range(others.shape[1]))
     if not any(distinct) and "subject" not in (*names, time, *places):
-        others = others.assign(subject=np.arange(len(frame)) + 1)  # or a row's visits lose touch
+        others = others.assign(subject=np.arange(len(frame)) + 1)  # to link a row's visits
 
     visits = list(dict.fromkeys(visit for each in places.values() for visit in each))
     if all(isinstance(visit, float) for visit in visits):
@@ -123,7 +123,7 @@ def _warn_of_strays(measures: list[Measure], others: list[str]) -> None:
 
 
 def _stacked(frame: pd.DataFrame, places: list[int | None]) -> pd.Series:
-    """Return the columns at `places` end to end. An empty one has no say in the type."""
+    """Return the columns at `places` end to end. An empty one does not affect the type."""
     pieces = [
         frame.iloc[:, place].set_axis(range(at * len(frame), (at + 1) * len(frame)))
         for at, place in enumerate(places)

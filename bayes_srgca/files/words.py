@@ -1,4 +1,4 @@
-"""The words that hint at what a cell is for. They only settle what the values leave open."""
+"""Words that show what a cell is for. They are used only where the values do not decide."""
 
 import re
 

@@ -13,9 +13,9 @@ from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
 from bayes_srgca.files.source import MAX_BYTES, check_cells, refusing_damage
 
 MAX_ROWS = 1_048_576  # Excel's own limit
-# Sheets of data pack 5 to 30 times. Small parts may pack better, and do no harm.
-_MAX_PACKING = 100
-_SMALL_PART = 5_000_000
+# Sheets of data compress 5 to 30 times. Small parts may compress better, and do no harm.
+_MAX_COMPRESSION = 100
+_SMALL_PART_BYTES = 5_000_000
 # openpyxl warns of what it would lose on saving; nothing is saved here.
 _LOST_ON_SAVING = r".*(extension is not supported|contains no (default style|stylesheet))"
 # What XlsxWriter and its like set, as they store 0 for the result of every formula.
@@ -40,11 +40,12 @@ def _unpack(content: bytes) -> io.BytesIO:
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError("It is a zip archive but no xlsx workbook. Save it as xlsx or CSV.")
         if sum(part.file_size for part in parts) > MAX_BYTES or any(
-            part.file_size > max(_SMALL_PART, _MAX_PACKING * part.compress_size) for part in parts
+            part.file_size > max(_SMALL_PART_BYTES, _MAX_COMPRESSION * part.compress_size)
+            for part in parts
         ):
             raise InputError(
                 f"It unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB, or of "
-                f"{_MAX_PACKING} times its size. Save the sheet as CSV."
+                f"{_MAX_COMPRESSION} times its size. Save the sheet as CSV."
             )
         for part in parts:
             if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
