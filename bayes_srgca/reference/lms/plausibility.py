@@ -103,8 +103,7 @@ def _implausible_rows(
 
 
 def _far_from_median(table: "Published", places: "Places", y: Floats, z: Floats) -> str:
-    scored = np.flatnonzero(~np.isnan(z))
-    if len(scored) < _MIN_SAMPLE or _mostly_normal(z[scored]):
+    if _mostly_normal(z) or len(scored := np.flatnonzero(~np.isnan(z))) < _MIN_SAMPLE:
         return ""
     ratio = np.median(y[scored] / table.parameters(places.take(scored))[1])
     if 1 / _MAX_MEDIAN_RATIO <= ratio <= _MAX_MEDIAN_RATIO:
@@ -162,7 +161,8 @@ def _per(table: "Published", unit: str) -> float:
 
 
 def _mostly_normal(z: Floats) -> bool:
-    return bool((np.abs(z) <= _NORMAL_Z).sum() > (np.abs(z) > _NORMAL_Z).sum())
+    size = np.abs(z)
+    return bool(np.count_nonzero(size <= _NORMAL_Z) > np.count_nonzero(size > _NORMAL_Z))
 
 
 def _at_the_start(table: "Published", times: Floats) -> bool:
