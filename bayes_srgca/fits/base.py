@@ -5,13 +5,14 @@ from typing import Any, Self
 
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.inspection import Inspection
+from bayes_srgca.fits.plotting import Plotting
 from bayes_srgca.fits.tabulation import Tabulation
 from bayes_srgca.reference.sites import with_sites
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
 
-class Fit(Tabulation, Inspection):
+class Fit(Tabulation, Inspection, Plotting):
     """Draws of the parameters, with every table, check and plot that follows from them.
 
     A table has the input's columns, then ``estimate``, ``se``, ``lower`` and ``upper``, in the

@@ -1,0 +1,147 @@
+"""The plots of a result. Matplotlib is imported only when one is asked for."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from bayes_srgca.fits.published import LmsTable, published_of
+from bayes_srgca.reference.lms.matching import beside_fit
+from bayes_srgca.reference.probs import Probs
+from bayes_srgca.reference.tables import Tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Plotting:
+    """The methods of `Fit` that draw it."""
+
+    _tables: Tables
+
+    def plot_quantiles(
+        self,
+        new: Any = None,
+        probs: Probs = "who",
+        level: float = 0.95,
+        *,
+        data: bool = True,
+        subjects: bool = False,
+        predictive: float | None = None,
+        reference: LmsTable | None = None,
+        bands: str = "auto",
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figure":
+        """Draw the growth chart: each group's quantile curves, with their bands and the data.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The rows at which the curves are drawn. By default, each group's range of time, with
+            any other numeric predictor at its median.
+        probs : str or sequence of float
+            Probabilities, or ``"who"``, ``"cdc"`` or ``"uk90"``.
+        level : float
+            The probability of the band, which shows how well each curve is known.
+        data : bool
+            Whether to show the fitted rows, if the fit holds them.
+        subjects : bool
+            Whether to add each subject's own fitted curve.
+        predictive : float, optional
+            Add the predictive interval that holds this share of new subjects, such as 0.9.
+        reference : LmsTable, optional
+            A published reference, to draw in pale green behind the fit. It needs the fit's names,
+            unit and codes: see `LmsTable.adapt`.
+        bands : {"auto", "all", "none"}
+            ``"auto"`` shades the bands that stay clear of each other, and gives the other curves
+            error bars.
+        xlabel, ylabel : str, optional
+            The axes' titles, here and in the other plots; by default the columns' names.
+        """
+        from bayes_srgca.plots.chart import plot_quantiles
+
+        behind = None
+        if reference is not None:
+            behind = beside_fit(published_of(reference), self._tables, new)
+        return plot_quantiles(
+            self._tables,
+            new,
+            probs,
+            level,
+            data,
+            subjects,
+            predictive,
+            reference=behind,
+            bands=bands,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
+
+    def plot_sigma(
+        self, level: float = 0.95, *, xlabel: str | None = None, ylabel: str | None = None
+    ) -> "Figure":
+        """Draw the error SD over its index, on the model's scale, with its band."""
+        from bayes_srgca.plots.curves import plot_sigma
+
+        return plot_sigma(self._tables, level, xlabel=xlabel, ylabel=ylabel)
+
+    def plot_velocity(
+        self,
+        new: Any = None,
+        level: float = 0.95,
+        *,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figure":
+        """Draw the slope of the population curve, with its band; `new` is as for the chart."""
+        from bayes_srgca.plots.curves import plot_velocity
+
+        return plot_velocity(self._tables, new, level, xlabel=xlabel, ylabel=ylabel)
+
+    def plot_correlation(self, new: Any = None, *, xlabel: str | None = None) -> "Figure":
+        """Draw the fitted correlation between a subject's z-scores at two times, as a map.
+
+        It counts the random effects and any ``correlation``, at the estimate or the posterior
+        mean. `new` gives the groups and the range of time, as for the chart.
+        """
+        from bayes_srgca.plots.correlation import plot_correlation
+
+        return plot_correlation(self._tables, new, xlabel=xlabel)
+
+    def plot_diagnostics(
+        self, *, groups: int | Sequence[float] | None = None, seed: int | None = 0
+    ) -> "Figure":
+        """Draw residuals inside ±1.96 σ, their Q-Q plot, and worm plots of z-scores by age group.
+
+        The envelopes come from simulating whole subjects. The arguments are as for `calibration`.
+        """
+        from bayes_srgca.plots.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self._tables.state, groups, seed)
+
+    def plot_forecast(
+        self,
+        history: Any,
+        new: Any = None,
+        probs: Probs = (0.05, 0.25, 0.5, 0.75, 0.95),
+        level: float = 0.95,
+        *,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figure":
+        """Draw each subject's visits and a fan of forecast quantiles, over the reference quantiles.
+
+        A visit is ringed if its z-score, given the earlier visits, is beyond ±2.58.
+
+        Parameters
+        ----------
+        history : DataFrame, dict or None
+            Visits with the predictors and the response; None for the fitted rows.
+        new : DataFrame or dict, optional
+            Later rows, as for `forecast`. The curves run to the last of them, and by default to
+            the end of the fitted range. Measurements among them are drawn, but not used.
+        probs : str or sequence of float
+        level : float
+        """
+        from bayes_srgca.plots.forecast import plot_forecast
+
+        return plot_forecast(self._tables, history, new, probs, level, xlabel=xlabel, ylabel=ylabel)
