@@ -1,0 +1,89 @@
+"""From a table and two column names to a model that needs no tuning."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_srgca.auto.curves import LEAST_FOR_SIGMA, Roles, chart_arguments, read_roles
+from bayes_srgca.auto.trials import with_scale, with_subjects
+from bayes_srgca.design.columns import as_frame
+from bayes_srgca.design.options import StudyOptions
+from bayes_srgca.errors import check_choice
+from bayes_srgca.model import GrowthModel
+from bayes_srgca.splines.shapes import SHAPES
+
+_NO_OPTIONS = StudyOptions()
+
+
+def auto_model(
+    data: Any,
+    y: str,
+    x: str,
+    by: str | None = None,
+    subject: str | None = None,
+    shape: str = "free",
+    *,
+    covariates: Sequence[str] = (),
+    censored: str | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    step: float | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    site: str | None = None,
+) -> GrowthModel:
+    """Build a model for the centiles of `y` over `x`, and print the call that makes it.
+
+    It has the flexible family, and estimates how smooth its median, σ, skew and tails are. A small
+    table gets constant skew and tails, or the normal family. AIC chooses the scale: the response's
+    own, its log if it is never negative, or its logit if it has two bounds.
+
+    Parameters
+    ----------
+    data : DataFrame or dict
+    y, x : str
+        The columns of the measurement and of age.
+    by : str, optional
+        A column whose levels each get their own chart.
+    subject : str, optional
+        The column that names the subjects, if they have repeated visits. Their correlation is
+        chosen by BIC, which takes a few fits.
+    shape : str
+        The median's shape, as in ``s()``.
+    covariates : sequence of str
+        Further columns. A number gets a smooth curve in the median and a slope in log σ; a
+        category gets a shift in both.
+    censored, bounds, step, weights, cluster, strata, site : optional
+        As for `GrowthModel`.
+    """
+    options = StudyOptions(censored, bounds, step, weights, cluster, strata, site)
+    model, description = choose(data, y, x, by, subject, shape, covariates, options)
+    print(description)
+    return model
+
+
+def choose(
+    data: Any,
+    y: str,
+    x: str,
+    by: str | None,
+    subject: str | None,
+    shape: str,
+    covariates: Sequence[str] = (),
+    options: StudyOptions = _NO_OPTIONS,
+) -> tuple[GrowthModel, str]:
+    """Return `auto_model`'s model and its description."""
+    frame = as_frame(data)
+    shape = " ".join(sorted(str(shape).split(), reverse=True))
+    check_choice("shape", shape, SHAPES)
+    table, roles = read_roles(frame, Roles(y, x, by, subject, covariates, options))
+    arguments, notes = chart_arguments(table, roles, shape)
+    # A transform keeps a curve's direction, but not its bend.
+    if len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
+        arguments = with_scale(arguments, table, roles, notes)
+    if roles.subject is not None:
+        arguments = with_subjects(arguments, table, roles, notes)
+    arguments |= options.given
+    model = GrowthModel(data=frame, **arguments)
+    lines = [f"    {arguments['formula']!r},", "    data,"]
+    lines += [f"    {name}={text!r}," for name, text in arguments.items() if name != "formula"]
+    return model, "\n".join([*(f"# {note}" for note in notes), "sg.GrowthModel(", *lines, ")"])

@@ -1,0 +1,113 @@
+"""The curves that a table's size allows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayes_srgca.design.columns import get_column, holds_categories
+from bayes_srgca.design.fitted_rows import read_fitted
+from bayes_srgca.design.options import StudyOptions
+from bayes_srgca.design.response import Response
+from bayes_srgca.errors import DataWarning, InputError, recording, warn
+from bayes_srgca.formula.tokens import quote
+
+#: The least independent units, rows or else subjects, for each refinement of the model.
+LEAST_FOR_SIGMA, LEAST_FOR_FAMILY, LEAST_FOR_CURVES = 20, 50, 200
+
+Arguments = dict[str, Any]
+
+
+class Roles(NamedTuple):
+    """What `auto_model` was told of a table's columns."""
+
+    y: str
+    x: str
+    by: str | None
+    subject: str | None
+    covariates: Sequence[str]
+    options: StudyOptions
+
+
+def read_roles(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Roles]:
+    """Return the complete rows, and the roles as they apply to that table."""
+    y, x, by, subject, given, options = roles
+    listed = isinstance(given, Iterable) and not isinstance(given, str)
+    covariates = list(given) if listed else [given] * (given is not None)
+    names = [y, x, *(name for name in (by, subject) if name is not None), *covariates]
+    words = "y, x, by, subject and covariates" if covariates else "y, x, by and subject"
+    for name in names:
+        if not isinstance(name, str) or "`" in name or not name:
+            raise InputError(f"{words} are names of columns; got {name!r}.")
+    if len(set(names)) < len(names):
+        raise InputError(f"{words} must name different columns; got {names}.")
+    categories = [name for name in covariates if holds_categories(get_column(frame, name))]
+    numbers = [x, *(name for name in covariates if name not in categories)]
+    response = Response(y, options.censored, **options.scale)
+    with recording(quiet=True):  # the model itself warns of the same things
+        table, _ = read_fitted(
+            frame, response, numbers, [*filter(None, [by]), *categories], subject, options
+        )
+    for name in covariates:
+        if table[name].nunique() < 2:
+            raise InputError(
+                f"The covariate {name!r} has one value in all complete rows, so its effect cannot "
+                "be estimated."
+            )
+    if subject is not None and not table[subject].duplicated().any():
+        warn(f"Each {subject} has one row, so the model has no subjects.", DataWarning)
+        subject = None
+    by = by if by is not None and table[by].nunique() > 1 else None
+    options = replace(options, censored=response.fitted_to(table).censored)
+    return table, Roles(y, x, by, subject, covariates, options)
+
+
+def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Arguments, list[str]]:
+    """Return the arguments for the centiles, and notes on what a small table goes without."""
+    y, x, by, subject = roles[:4]
+    parts = [rows for _, rows in table.groupby(by, observed=True)] if by else [table]
+    counts = [len(rows) if subject is None else rows[subject].nunique() for rows in parts]
+    units, least_rows = sum(counts), min(map(len, parts))
+    time, curved = _quoted(x), table[x].nunique() > 2
+    group = f", by={quote(by)}" if by else ""
+
+    def smooth(shape: str, group: str) -> str:
+        return f"s({time}, {shape!r}, df='auto'{group})"
+
+    if curved:
+        terms = f"{f'C({quote(by)}) + ' if by else ''}{smooth(shape, group)}"
+    else:
+        terms = f"C({quote(by)}) * I({time})" if by else f"I({time})"
+    in_median = "".join(f" + {_covariate(table[name], True)}" for name in roles.covariates)
+    in_sigma = "".join(f" + {_covariate(table[name], False)}" for name in roles.covariates)
+    arguments, notes = {"formula": f"{quote(y)} ~ {terms}{in_median}"}, []
+    size = f"With {units:,} {'rows' if subject is None else 'subjects'}"
+    if len(table) < LEAST_FOR_SIGMA:
+        return arguments, [f"With {len(table)} rows, the errors are normal, with one SD."]
+    sigma_group = group if least_rows >= LEAST_FOR_SIGMA else ""
+    two_values = f"s({time}, 'free', df=1, degree=0{sigma_group})"
+    arguments["sigma"] = (smooth("free", sigma_group) if curved else two_values) + in_sigma
+    if units < LEAST_FOR_FAMILY:
+        return arguments, [f"{size}, the errors are taken to be normal."]
+    arguments["family"] = "flexible"
+    if units < LEAST_FOR_CURVES or not curved:
+        notes.append(
+            f"{size} and {table[x].nunique():,} values of {x}, skew and tails are constant."
+        )
+    else:
+        arguments["skew"] = smooth("free", group if min(counts) >= LEAST_FOR_CURVES else "")
+        arguments["tails"] = smooth("free", "")
+    return arguments, notes
+
+
+def _covariate(column: pd.Series, smooth: bool) -> str:
+    name = _quoted(str(column.name))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return f"C({name})"
+    return f"s({name}, 'free', df='auto')" if smooth and column.nunique() > 2 else name
+
+
+def _quoted(name: str) -> str:
+    """In a formula for σ, three words would name the model's mean."""
+    return f"`{name}`" if name in ("mean", "marginal_mean", "conditional_mean") else quote(name)
