@@ -13,6 +13,7 @@ from bayes_srgca.errors import InputError, check_count
 #: Rows by the words that name them, such as ``"age 2 to 5"``.
 Groups = dict[str, Ints]
 
+#: By default a bin has this many rows or more, and there are no more than fit in one figure.
 _LEAST_ROWS, _MOST_BINS = 40, 6
 
 
@@ -24,17 +25,29 @@ def bins(values: Floats, name: str, cuts: Any = None) -> Groups:
     if cuts is None:
         cuts = min(max(len(values) // _LEAST_ROWS, 1), _MOST_BINS)
     if np.ndim(cuts) == 0:
-        count = check_count("groups", cuts, 1, 100)
-        _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
-        codes = ((2 * ties.cumsum() - ties) * count // (2 * len(values)))[which]
+        codes = equal_bins(values, check_count("groups", cuts, 1, 100))
     else:
         codes = np.searchsorted(_read_cuts(cuts), values, side="right")
     parts = [np.flatnonzero(codes == code) for code in np.unique(codes)]
     for digits in range(3, 18):
-        names = [f"{name} {_range(values[part], digits)}" for part in parts]
+        names = [f"{name} {_span(values[part], digits)}" for part in parts]
         if len(set(names)) == len(names):
             break
     return dict(zip(names, parts, strict=True))
+
+
+def equal_bins(values: Floats, count: int) -> Ints:
+    """Number at most `count` bins of about equal size, from zero; equal values stay together."""
+    _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
+    codes = (2 * ties.cumsum() - ties) * count // (2 * len(values))
+    return np.unique(codes, return_inverse=True)[1][which]
+
+
+def between(start: float, end: float) -> str:
+    """Return words such as ``"between 13.2 and 15.9"``, or the one value if the ends are equal."""
+    spans = (_span(np.array([start, end]), digits) for digits in range(3, 18))
+    span = next((each for each in spans if " to " in each), None)
+    return f"between {span.replace(' to ', ' and ')}" if span else f"{start:g}"
 
 
 def age_groups(spec: Specification, table: pd.DataFrame, cuts: Any = None) -> Groups:
@@ -73,7 +86,7 @@ def _read_cuts(cuts: Any) -> Floats:
     return np.sort(values)
 
 
-def _range(values: Floats, digits: int) -> str:
+def _span(values: Floats, digits: int) -> str:
     ends = (
         np.format_float_positional(
             end, max(digits, len(str(int(abs(end))))), fractional=False, trim="-"

@@ -21,7 +21,8 @@ from bayes_srgca.reference.fitted import Fitted, fitted_values
 from bayes_srgca.reference.state import State
 
 SIMULATIONS = 499
-MOST_ROWS = 10_000
+#: Fewer rows cannot be checked. Of more than `MOST_ROWS`, a sample is simulated.
+LEAST_ROWS, MOST_ROWS = 10, 10_000
 
 
 @dataclass(frozen=True, eq=False)

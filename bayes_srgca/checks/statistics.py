@@ -8,6 +8,9 @@ import numpy as np
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups
 
+#: The level of each check. There are at most nine, so a sound model fails at most 5 times in 100.
+ALPHA = 0.05 / 9
+#: A smaller group says next to nothing of a spread or a shape.
 _LEAST_ROWS = 8
 
 #: From scores (..., rows) to one number for each data set.

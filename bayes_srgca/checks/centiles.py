@@ -1,0 +1,166 @@
+"""A test of the centiles themselves: the rows beyond each, counted in sliding windows.
+
+Each count has a binomial deviance. The data's largest is ranked among the largest of simulated data
+sets, which allows for the search, as in Kulldorff's scan statistic, and for repeated visits.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, rel_entr
+
+from bayes_srgca._types import Floats
+from bayes_srgca.checks.groups import between
+from bayes_srgca.checks.replicates import LEAST_ROWS, SIMULATIONS, centre
+from bayes_srgca.checks.statistics import ALPHA
+from bayes_srgca.checks.surveys import design_variance, replicate_weights
+from bayes_srgca.checks.windows import ALL_GROUPS, Window, Windows, chart_columns
+from bayes_srgca.core.simulate import simulator
+from bayes_srgca.design.columns import label
+from bayes_srgca.errors import check_seed
+from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.reference.state import State
+
+_CENTILES = ("3rd", "10th", "25th", "50th", "75th", "90th", "97th")
+_PROBS = np.array([int(name[:-2]) / 100 for name in _CENTILES])
+_Z, _MEDIAN = ndtri(_PROBS), _CENTILES.index("50th")
+#: A centile matters once it is this many SDs out: 4.6% or 1.9% then lie below the 3rd.
+_LEAST_SHIFT = 0.2
+#: The simulations that measure how much repeated visits inflate each window's deviance.
+_PILOT_SIMULATIONS = 40
+#: Simulation stops once so many data sets are as extreme as the real one (Besag and Clifford).
+_ENOUGH_EXCEEDANCES = 10
+
+
+class Stretch(NamedTuple):
+    """A window in which a centile fails."""
+
+    window: Window
+    verdict: str
+
+
+class CentileTest(NamedTuple):
+    """The p-value, the stretches that fail, worst first, and the table of `failed_ages`."""
+
+    p_value: float
+    stretches: list[Stretch]
+    ages: pd.DataFrame
+
+
+def failed_ages(state: State, seed: int | None = 0) -> pd.DataFrame:
+    """Return a row for each stretch of time in which a centile fails.
+
+    The columns are those of the chart's groups, ``start``, ``end`` and ``verdict``. There is no row
+    if the test passes, or if the fit cannot be checked.
+    """
+    data, time = state.data, state.spec.time
+    if data is None or len(data) < LEAST_ROWS or time is None or state.kind == "prior":
+        return pd.DataFrame(columns=[*chart_columns(state.spec), "start", "end", "verdict"])
+    return centile_test(state, seed).ages
+
+
+def centile_test(state: State, seed: int | None) -> CentileTest:
+    """Test the centiles on all the fitted rows of a model that has a time."""
+    scan = _Scan(state, np.random.default_rng(check_seed(seed)))
+    shares, deviances, simulated = scan.deviances()
+    largest: list[float] = []
+    exceedances, worst = 0, deviances.max()
+    while len(largest) < SIMULATIONS and exceedances < _ENOUGH_EXCEEDANCES:
+        largest.append(simulated().max())
+        exceedances += largest[-1] >= worst
+    if exceedances == _ENOUGH_EXCEEDANCES:
+        return CentileTest(exceedances / len(largest), [], scan.ages([]))
+
+    as_large = SIMULATIONS - np.searchsorted(np.sort(largest), deviances)
+    p_values = (1 + as_large) / (1 + SIMULATIONS)
+    failing = deviances * (p_values <= ALPHA) * (np.abs(ndtri(shares) - _Z) >= _LEAST_SHIFT)
+    stretches = []
+    while failing.any():
+        at, centile = map(int, np.unravel_index(failing.argmax(), failing.shape))
+        stretches.append(Stretch(scan.windows[at], scan.verdict(at, centile, shares[at, centile])))
+        failing[scan.windows.overlapping(scan.windows[at])] = 0
+    return CentileTest(float(p_values.min()), stretches, scan.ages(stretches))
+
+
+class _Scan:
+    """The fitted rows' counts in each window. Arrays have shape (windows, centiles)."""
+
+    def __init__(self, state: State, rng: np.random.Generator) -> None:
+        self.state, self.rng, self.design = state, rng, state.rows.design
+        self.windows = Windows.of(state.spec, state.rows.table)
+        self.reference = Reference(self.design, centre(state))
+        self.z = self.design.observations.scores(self.reference.zscores, rng)[0]
+        self.weight = self.design.observations.weight
+        self.rows = self.windows.totals(0, 1)
+        self.effective_rows = self.rows
+        if self.weight is not None:  # Kish's effective size
+            sums, squares = (self.windows.totals(0, 1, self.weight**power) for power in (1, 2))
+            self.effective_rows = sums**2 / np.maximum(squares, np.finfo(float).tiny)
+
+    def deviances(self) -> tuple[Floats, Floats, Callable[[], Floats]]:
+        """Return the data's shares and deviances, and a function that simulates deviances."""
+        shares, simulate = self._shares(self.z, _Z, self.weight), self._simulator()
+        inflation, variance = np.ones(self.rows.shape), _PROBS * (1 - _PROBS) / self.effective_rows
+        if not self.design.independent:
+            # A wide window holds more visits of each subject, and would rule the search.
+            pilot = sum((simulate() - _PROBS) ** 2 for _ in range(_PILOT_SIMULATIONS))
+            ratios = pilot / _PILOT_SIMULATIONS / variance
+            inflation = np.maximum(ratios.mean(axis=1, keepdims=True), 1.0)
+        design_effect = inflation
+        if survey := self.design.observations.survey:
+            again = [self._shares(self.z, _Z, each) for each in replicate_weights(survey, self.rng)]
+            ratios = design_variance(np.array(again), survey.df) / variance
+            # A few rows in a tail hide the clusters' effect, which is greatest at the median.
+            design_effect = np.maximum(inflation, np.maximum(ratios, ratios[:, [_MEDIAN]]))
+        found = self._deviance(shares) / design_effect
+        return shares, found, lambda: self._deviance(simulate()) / inflation
+
+    def verdict(self, at: int, centile: int, share: float) -> str:
+        """Say what was counted in a window."""
+        window, rows, upper = self.windows[at], int(self.rows[at, 0]), centile > _MEDIAN
+        count = int(self.windows.totals(1 * ((self.z > _Z[centile]) == upper), 2)[at, 1])
+        share, nominal = (1 - share, 1 - _PROBS[centile]) if upper else (share, _PROBS[centile])
+        places = [f"{window.column} {between(window.start, window.end)}"]
+        if window.group != ALL_GROUPS:
+            row = self.state.rows.table.iloc[[int((self.windows.group == window.group).argmax())]]
+            names = chart_columns(self.state.spec)
+            places = [f"{name} {label(row[name].iloc[0])}" for name in names] + places
+        return (
+            f"For {', '.join(places)}, {count:,} of {rows:,} {'lies' if count == 1 else 'lie'} "
+            f"{'above' if upper else 'below'} the {_CENTILES[centile]} centile: "
+            f"{share:.1%}{' by weight' * (self.weight is not None)}, where {nominal:.0%} should."
+        )
+
+    def ages(self, stretches: list[Stretch]) -> pd.DataFrame:
+        """Return the stretches along time. One of all groups gets a row for each that it holds."""
+        spec, table, group = self.state.spec, self.state.rows.table, self.windows.group
+        times, found = table[spec.time].to_numpy(), []
+        for (column, code, start, end), verdict in stretches:
+            if column == spec.time:
+                rows = np.flatnonzero((times >= start) & (times <= end))
+                codes, first = np.unique(group[rows], return_index=True)
+                examples = rows[first[(codes == code) | (code == ALL_GROUPS)]]
+                found += [(row, start, end, verdict) for row in examples]
+        ages = pd.DataFrame(found, columns=["row", "start", "end", "verdict"])
+        groups = table[chart_columns(spec)].iloc[ages.pop("row").to_numpy(int)]
+        return pd.concat([groups.reset_index(drop=True), ages], axis=1)
+
+    def _simulator(self) -> Callable[[], Floats]:
+        """Return a function that gives the shares of a new simulated data set."""
+        if self.design.independent:  # the scores are then independent and standard normal
+            return lambda: self._shares(self.rng.standard_normal(len(self.z)), _Z, self.weight)
+        simulate = simulator(self.design, centre(self.state))
+        curves = np.ascontiguousarray(self.reference.quantiles(_Z)[0].T)
+        return lambda: self._shares(simulate(self.rng), curves, self.weight)
+
+    def _shares(self, values: Floats, curves: Floats, weight: Floats | None) -> Floats:
+        """Return the share of `values` below each of the `curves`; NaN where there is no weight."""
+        curves_below = (values > curves.reshape(len(_Z), -1)).sum(axis=0, dtype=np.int8)
+        running = self.windows.totals(curves_below, len(_Z) + 1, weight).cumsum(axis=1)
+        return running[:, :-1] / np.where(running[:, -1:] > 0, running[:, -1:], np.nan)
+
+    def _deviance(self, shares: Floats) -> Floats:
+        divergence = rel_entr(shares, _PROBS) + rel_entr(1 - shares, 1 - _PROBS)
+        return 2 * self.effective_rows * np.nan_to_num(divergence)

@@ -1,0 +1,38 @@
+"""How much a statistic varies under a survey's design.
+
+Simulated data keep the rows' weights, but know nothing of clusters, nor of weights that depend on
+the response. So where Rao and Wu's bootstrap varies more than they do, they are widened to match.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from bayes_srgca._types import Floats
+from bayes_srgca.core.survey import Survey
+
+#: Enough to give a standard error within 7%.
+_REPLICATES = 100
+#: About the tail probability at which one of a check's many statistics counts as a failure.
+_CHECK_TAIL = 1e-4
+
+
+def replicate_weights(survey: Survey, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield the rows' weights in each replicate of the bootstrap."""
+    return (survey.resampled(rng).weight for _ in range(_REPLICATES))
+
+
+def design_variance(replicates: Floats, df: int, tail: float = _CHECK_TAIL) -> Floats:
+    """Return the variance along the first axis, leaving out NaN.
+
+    It is itself uncertain, so it is raised until a normal `tail` is that of Student's t with `df`.
+    """
+    variance = np.ma.masked_invalid(replicates).var(axis=0)
+    return np.ma.filled(variance, 0.0) * (stdtrit(df, tail) / ndtri(tail)) ** 2
+
+
+def widened(simulated: Floats, variance: Floats) -> Floats:
+    """Stretch values about their mean along the first axis, if they have less than `variance`."""
+    mean, own = simulated.mean(axis=0), simulated.var(axis=0)
+    return mean + (simulated - mean) * np.sqrt(np.maximum(variance / np.where(own, own, 1), 1.0))
