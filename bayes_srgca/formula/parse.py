@@ -19,6 +19,7 @@ from bayes_srgca.formula.spline_call import (
     AUTO_MEAN,
     AUTO_SHAPE,
     AUTO_SIGMA,
+    AUTO_TAILS,
     AutoSize,
     SplineCall,
     read_spline_call,
@@ -106,7 +107,7 @@ def parse_shape(name: str, text: str) -> Products:
             f"{name} takes terms with no response and no random effect, such as '1' or "
             f"\"s(age, 'free', df='auto')\"; got {text!r}."
         )
-    products = _products(tokens, AUTO_SHAPE)
+    products = _products(tokens, AUTO_TAILS if name == "tails" else AUTO_SHAPE)
     groups = [a.by for product in products for a in product if isinstance(a, SplineCall) and a.by]
     intercept = [product for product in products if not product]
     return tuple(dict.fromkeys([*intercept, *((AsCategory(by),) for by in groups), *products]))

@@ -44,6 +44,8 @@ class AutoSize(NamedTuple):
 AUTO_MEAN = AutoSize(3, (24, 40), (3, 5))
 AUTO_SIGMA = AutoSize(2, (12, 24), (2, 4))
 AUTO_SHAPE = AutoSize(2, (8, 20), (1, 3))
+#: Only the few extreme rows tell of the tails, which is too little for a roughness that varies.
+AUTO_TAILS = AutoSize(2, (8, 20), (1, 1))
 
 
 @dataclass(frozen=True)
