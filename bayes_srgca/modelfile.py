@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_srgca import datasets
 from bayes_srgca.design.columns import get_column, label, read_categories
+from bayes_srgca.design.options import OPTION_NAMES, StudyOptions
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import (
     DataWarning,
@@ -27,16 +28,27 @@ from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.estimate import MAX_REPLICATES
 from bayes_srgca.model import GrowthModel
+from bayes_srgca.plots import YSCALES
 from bayes_srgca.reference.probs import Probs, read_probs
 
 # A stored format: a key may be added, but never renamed, removed or given another meaning.
 _KEYS = {
-    "": ("formula", "sigma", "family", "skew", "tails", "correlation", "time", "seed"),
+    "": (
+        "formula",
+        "sigma",
+        "family",
+        "skew",
+        "tails",
+        "correlation",
+        "time",
+        "seed",
+        *OPTION_NAMES,
+    ),
     "data": ("file", "dataset", "exclude", *OPTIONS),
     "priors": ("beta", "theta", "random_sd"),
     "sampling": ("draws", "tune", "chains", "target_accept"),
     "bootstrap": ("n", "method"),
-    "chart": ("probs", "xlabel", "ylabel"),
+    "chart": ("probs", "xlabel", "ylabel", "yscale"),
 }
 
 
@@ -84,6 +96,7 @@ class ModelFile:
     probs: Probs
     xlabel: str | None
     ylabel: str | None
+    yscale: str
 
     @property
     def exclusion_note(self) -> str:
@@ -134,7 +147,9 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
-        texts = {key: _text(key, value) for key, value in top.items() if key != "seed"}
+        numbers = ("seed", "bounds", "step")
+        texts = {key: _text(key, value) for key, value in top.items() if key not in numbers}
+        recording = StudyOptions(bounds=_bounds(top.get("bounds")), step=top.get("step")).given
         method, probs = bootstrap.get("method"), sections["chart"].get("probs", "who")
         if method is not None:
             check_choice("method", method, ("irls", "ml"))
@@ -142,9 +157,10 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         labels = {
             key: _text(key, text) for key, text in sections["chart"].items() if key != "probs"
         }
+        check_choice("yscale", yscale := labels.get("yscale", "auto"), YSCALES)
         return ModelFile(
             path=path,
-            arguments={**texts, "priors": Priors(**sections["priors"])},
+            arguments={**texts, **recording, "priors": Priors(**sections["priors"])},
             own_source=_source(data, path.parent),
             options={key: data[key] for key in OPTIONS if key in data},
             exclude=_exclusions(data.get("exclude", {})),
@@ -155,6 +171,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
             probs=probs,
             xlabel=labels.get("xlabel"),
             ylabel=labels.get("ylabel"),
+            yscale=yscale,
         )
     except InputError as error:
         raise InputError(f"Cannot read the model file {path}. {error}") from None
@@ -164,6 +181,17 @@ def _text(key: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{key} must be text in quotation marks, not {value!r}.")
     return value
+
+
+def _bounds(bounds: object) -> Any:
+    """Check TOML's spelling of the bounds, in which an open end is ``inf`` or ``-inf``."""
+    ends = bounds if isinstance(bounds, list) else []
+    if bounds is None or (len(ends) == 2 and all(type(end) in (int, float) for end in ends)):
+        return bounds
+    raise InputError(
+        f"bounds must be two numbers, as in bounds = [0, 680], not {bounds!r}. An open end is inf "
+        "or -inf, as in bounds = [0, inf]."
+    )
 
 
 def _source(data: dict[str, Any], folder: Path) -> Path | str | None:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import os
 import tempfile
 import zlib
@@ -16,13 +17,16 @@ from bayes_srgca.auto import choose
 from bayes_srgca.cli.console import FORMATS, Log, say
 from bayes_srgca.cli.output import check_targets
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
+from bayes_srgca.cli.recording import add_study_flags, study_options
 from bayes_srgca.cli.results import add_result_flags, result_names, write_results
+from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.errors import check_seed
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.display import added_parts
 from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.modelfile import read_model_file
+from bayes_srgca.plots import YSCALES
 
 _MODEL = "model.toml"
 # A model beyond the paper's is refitted by ML, which takes far longer than IRLS.
@@ -41,10 +45,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--shape", default="free", help="of the median, such as increasing (default: free)"
     )
+    parser.add_argument(
+        "--covariate",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="another predictor, such as height; may be repeated",
+    )
     add_result_flags(parser)
     parser.add_argument("--seed", type=int, metavar="N", help="default: a new one, recorded")
     parser.add_argument("--xlabel", metavar="TEXT", help="the title of the chart's x axis")
     parser.add_argument("--ylabel", metavar="TEXT", help="the title of the chart's y axis")
+    parser.add_argument("--yscale", choices=YSCALES, help="of the chart's y axis (default: auto)")
+    add_study_flags(parser)
     add_reading_flags(parser)
 
 
@@ -52,6 +65,7 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     """Choose the model, and fit it with the settings of the model file that is written."""
     log.begin("Data", "Reading the data and choosing a model")
     path, options, seed = as_path(parsed.file), reading_options(parsed), check_seed(parsed.seed)
+    study = study_options(parsed)
     check_targets([parsed.out / name for name in [*result_names(parsed.quick), _MODEL]], [path])
     source: Path | str
     if parsed.file in datasets.EXAMPLES and not path.is_file():
@@ -60,13 +74,14 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     else:
         source, table = path, read_numbered(path, **options)
         data = {"file": _seen_from(parsed.out, path)} | options
-    model, description = choose(table, parsed.y, parsed.x, parsed.by, parsed.subject, parsed.shape)
+    columns = parsed.y, parsed.x, parsed.by, parsed.subject
+    model, description = choose(table, *columns, parsed.shape, parsed.covariate, study)
     say(description)
     sections = {
-        "": _arguments(model) | {"seed": seed},
+        "": _arguments(model, study) | {"seed": seed},
         "data": data,
         "bootstrap": {"n": _ML_REFITS if problem_of(model).spec.extended else None},
-        "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel},
+        "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel, "yscale": parsed.yscale},
     }
     content = _signed(_toml(sections))
     with tempfile.TemporaryDirectory() as folder:
@@ -76,9 +91,14 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     write_results(model, file, source, len(table), parsed, log, others)
 
 
-def _arguments(model: GrowthModel) -> dict[str, str | None]:
+def _arguments(model: GrowthModel, study: StudyOptions) -> dict[str, Any]:
+    """Return the keys that rebuild the model from the user's table.
+
+    The options are the user's: the model's also name the flags that it made from cells like ``<5``.
+    """
     spec = problem_of(model).spec
-    return {"formula": model.formula, "sigma": model.sigma, **added_parts(spec), "time": spec.time}
+    formulas = {"formula": model.formula, "sigma": model.sigma, **added_parts(spec)}
+    return formulas | {"time": spec.time} | study.given
 
 
 def _seen_from(folder: Path, path: Path) -> str:
@@ -99,7 +119,10 @@ def _toml(sections: Mapping[str, Mapping[str, Any]]) -> bytes:
 
 
 def _value(value: Any) -> str:
-    """Spell a value in TOML, which differs from JSON only in its tables."""
+    """Spell a value in TOML, which differs from JSON in its tables, and has no null."""
+    if isinstance(value, tuple):  # the bounds
+        low, high = value
+        return f"[{-math.inf if low is None else low}, {math.inf if high is None else high}]"
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)

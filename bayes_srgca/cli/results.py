@@ -1,23 +1,33 @@
 """From a model to a folder with its chart, tables and report: the work of ``fit`` and ``chart``."""
 
 import argparse
+import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayes_srgca.cli.console import Log, say
-from bayes_srgca.cli.output import staged
+from bayes_srgca.cli.output import check_targets, staged
 from bayes_srgca.cli.report import Run, render
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.writing import write_table
 from bayes_srgca.fits.pairs import compare
+from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.modelfile import ModelFile
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _ALWAYS = ("report.html", "chart.png", "chart.pdf", "summary.csv", "quantiles.csv", "lms.csv")
 _UNLESS_QUICK = ("comparison.csv", "bootstrap.nc")
+#: Patterns of the files that only some runs write.
+_OPTIONAL = (*_UNLESS_QUICK, "norms.csv", "sites.csv", "sites.png", "covariate_*.png")
+_LONGEST_STEM = 50  # letters of a column's name in a file's
 
 
 def add_result_flags(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +44,7 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def result_names(quick: bool) -> list[str]:
-    """Return the names of the files that a run writes."""
+    """Return the names of the files that a run writes, whatever its model."""
     return [*_ALWAYS, "fit.nc", *(() if quick else _UNLESS_QUICK)]
 
 
@@ -57,6 +67,12 @@ def write_results(
             "fit this model in Python with sg.read_model."
         )
     problem.require_checkable()
+    spec, covariates = problem.spec, _covariate_files(problem.spec)
+    names = [*result_names(parsed.quick), *covariates.values(), *others]
+    names += ["norms.csv"] * bool(spec.response.step) + ["sites.csv", "sites.png"] * bool(spec.site)
+    check_targets(
+        [parsed.out / name for name in names], [source] if isinstance(source, Path) else []
+    )
 
     estimate = bootstrap = comparison = None
     tables: dict[str, pd.DataFrame] = {}
@@ -82,19 +98,32 @@ def write_results(
         )
     tables["summary.csv"] = posterior.summary().reset_index()
     tables["quantiles.csv"] = posterior.quantiles(probs=file.probs)
-    chart = posterior.plot_quantiles(probs=file.probs, xlabel=file.xlabel, ylabel=file.ylabel)
+    chart = posterior.plot_quantiles(
+        probs=file.probs, yscale=file.yscale, xlabel=file.xlabel, ylabel=file.ylabel
+    )
+    along = {name: _along(posterior, name, file) for name in covariates}
+    figures = {covariates[name]: figure for name, figure in along.items()}
+    if spec.site:
+        tables["sites.csv"], figures["sites.png"] = posterior.site_effects(), posterior.plot_sites()
+    if spec.response.step:
+        log.begin("norms.csv", "Making the norm table")
+        tables["norms.csv"] = posterior.norm_table()
     log.begin("lms.csv", "Making the LMS table")
     tables["lms.csv"] = posterior.lms_table()
     log.begin("Report", "Writing the report")
-    names = [*result_names(parsed.quick), *others]
-    if stale := [n for n in _UNLESS_QUICK if n not in names and (parsed.out / n).exists()]:
+    present = [path.name for pattern in _OPTIONAL for path in sorted(parsed.out.glob(pattern))]
+    if stale := [name for name in present if name not in names]:
         log.show(f"An earlier run left {' and '.join(stale)} in the folder: not of this chart.")
-    run = Run(file, source, rows, posterior, estimate, bootstrap, comparison, checks, chart, names)
+    fits = posterior, estimate, bootstrap
+    run = Run(
+        file, source, rows, *fits, comparison, checks, chart, names, along, figures.get("sites.png")
+    )
     report = render(run, log.warnings)
 
     with staged(parsed.out) as scratch:
         (scratch / "report.html").write_text(report, encoding="utf-8")
-        chart.savefig(scratch / "chart.png", dpi=200)
+        for name, figure in {"chart.png": chart, **figures}.items():
+            figure.savefig(scratch / name, dpi=200)
         chart.savefig(scratch / "chart.pdf", dpi=300)
         for name, table in tables.items():
             write_table(table, scratch / name)
@@ -105,3 +134,20 @@ def write_results(
             bootstrap.save(scratch / "bootstrap.nc")
     warned = f", with {len(log.warnings)} warning(s)" if log.warnings else ""
     say(f"Done{warned}. Open {parsed.out / 'report.html'}; the chart and tables are beside it.")
+
+
+def _covariate_files(spec: Specification) -> dict[str, str]:
+    """Name a picture for each numeric covariate. No two names differ only in case."""
+    files: dict[str, str] = {}
+    for name in spec.extent.typical:
+        stem = "covariate_" + re.sub(r"\W+", "_", name.lower())[:_LONGEST_STEM].strip("_")
+        while f"{stem}.png" in files.values():
+            stem += "_"
+        files[name] = f"{stem}.png"
+    return files
+
+
+def _along(posterior: Posterior, covariate: str, file: ModelFile) -> "Figure":
+    return posterior.plot_covariate(
+        covariate, probs=file.probs, yscale=file.yscale, ylabel=file.ylabel
+    )

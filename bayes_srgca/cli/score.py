@@ -10,7 +10,7 @@ from bayes_srgca.cli.output import check_targets, staged
 from bayes_srgca.cli.published import add_table_flags, open_table
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.errors import DataWarning, warn
+from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import write_table
@@ -39,14 +39,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="score each row given its subject's earlier visits in this table, which may be the "
         "scored one",
     )
+    parser.add_argument(
+        "--controls",
+        type=as_path,
+        metavar="FILE",
+        help="healthy subjects of sites that the fit lacks, from which to estimate those sites",
+    )
     add_table_flags(parser)
     add_reading_flags(parser)
 
 
 def run(parsed: argparse.Namespace, _: Log) -> None:
     """Score the table, and write it."""
+    inputs = parsed.fit, parsed.file, parsed.history, parsed.controls
     if parsed.out:
-        check_targets([parsed.out], filter(None, [parsed.fit, parsed.file, parsed.history]))
+        check_targets([parsed.out], filter(None, inputs))
     fit = open_table(parsed.fit, parsed) or load(parsed.fit)
 
     def read(path: Path) -> pd.DataFrame:
@@ -55,6 +62,10 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
             return read_numbered(path, typed=_typed_columns(state_of(fit).spec), **options)
         return read_numbered(path, typed=_table_columns(published_of(fit)), **options)
 
+    if parsed.controls:
+        if isinstance(fit, LmsTable):
+            raise InputError("--controls needs a saved fit with sites. An LMS table has none.")
+        fit = fit.with_sites(read(parsed.controls))
     scores = fit.zscores(read(parsed.file), read(parsed.history) if parsed.history else None)
     if len(empty := scores.index[scores["z"].isna()]):
         outside = (
@@ -76,12 +87,10 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
 
 def _typed_columns(spec: Specification) -> list[str]:
     """Return the columns that were not text in the fit. The others keep their spelling."""
-    coded = [
-        factor.column
-        for factor in spec.categories
-        if not any(isinstance(each, str) for each in factor.levels)
-    ]
-    return [*spec.predictors[0], spec.response.column, *coded]
+    factors = [*spec.categories, *([spec.site] if spec.site else [])]
+    coded = [each.column for each in factors if not any(isinstance(v, str) for v in each.levels)]
+    numeric = filter(None, [spec.response.censored, spec.options.weights])
+    return [*spec.predictors[0], spec.response.column, *numeric, *coded]
 
 
 def _table_columns(table: Published) -> list[str]:

@@ -54,14 +54,16 @@ def plot_comparison(
     new: Any = None,
     probs: Probs = (0.03, 0.5, 0.97),
     level: float = 0.95,
+    *,
+    yscale: str = "auto",
 ) -> "Figure":
     """Draw two fits' mean curves, quantile curves, σ and parameters, and mark disagreements.
 
-    The arguments are those of `compare`.
+    The arguments are those of `compare`, and `yscale` is as for ``plot_quantiles``.
     """
     from bayes_srgca.plots import comparison
 
-    return comparison.plot_comparison(_tables(first), _tables(second), new, probs, level)
+    return comparison.plot_comparison(_tables(first), _tables(second), new, probs, level, yscale)
 
 
 def _tables(fit: object) -> Tables:

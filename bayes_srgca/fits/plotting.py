@@ -28,6 +28,8 @@ class Plotting:
         predictive: float | None = None,
         reference: LmsTable | None = None,
         bands: str = "auto",
+        yscale: str = "auto",
+        checks: bool = True,
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> "Figure":
@@ -37,13 +39,14 @@ class Plotting:
         ----------
         new : DataFrame or dict, optional
             The rows at which the curves are drawn. By default, each group's range of time, with
-            any other numeric predictor at its median.
+            each covariate at its typical value for the age. Without a column of sites, the curves
+            are those of the typical site.
         probs : str or sequence of float
             Probabilities, or ``"who"``, ``"cdc"`` or ``"uk90"``.
         level : float
             The probability of the band, which shows how well each curve is known.
         data : bool
-            Whether to show the fitted rows, if the fit holds them.
+            Whether to show the fitted rows, if the fit holds them. Censored ones are triangles.
         subjects : bool
             Whether to add each subject's own fitted curve.
         predictive : float, optional
@@ -54,6 +57,13 @@ class Plotting:
         bands : {"auto", "all", "none"}
             ``"auto"`` shades the bands that stay clear of each other, and gives the other curves
             error bars.
+        yscale : {"auto", "log", "linear"}
+            ``"auto"`` is logarithmic if the curves span a factor of 100, or are right-skewed and a
+            factor of 4 apart; but not with two bounds, or a value of zero or less. Values far
+            beyond the curves are arrows at the panel's edge.
+        checks : bool
+            Whether to test the centiles against the fitted rows, as `check` does, and mark the ages
+            at which they fail.
         xlabel, ylabel : str, optional
             The axes' titles, here and in the other plots; by default the columns' names.
         """
@@ -67,19 +77,70 @@ class Plotting:
             new,
             probs,
             level,
-            data,
-            subjects,
-            predictive,
+            data=data,
+            subjects=subjects,
+            predictive=predictive,
             reference=behind,
+            checks=checks,
             bands=bands,
+            yscale=yscale,
             xlabel=xlabel,
             ylabel=ylabel,
         )
 
+    def plot_covariate(
+        self,
+        covariate: str | None = None,
+        at: float | Sequence[float] | None = None,
+        probs: Probs = "who",
+        level: float = 0.95,
+        *,
+        data: bool = True,
+        bands: str = "auto",
+        yscale: str = "auto",
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figure":
+        """Draw the quantile curves along a numeric covariate, in a panel for each group and age.
+
+        The curves cover the values that were seen near that age, and any other covariate has its
+        typical value there. The later arguments are those of `plot_quantiles`.
+
+        Parameters
+        ----------
+        covariate : str, optional
+            Its column; needed if the model has several.
+        at : float or sequence of float, optional
+            The ages. By default, three round ones that are spread as the fitted rows are.
+        """
+        from bayes_srgca.plots.covariate import plot_covariate
+
+        return plot_covariate(
+            self._tables,
+            covariate,
+            at,
+            probs,
+            level,
+            data=data,
+            bands=bands,
+            yscale=yscale,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
+
+    def plot_sites(self, level: float = 0.95) -> "Figure":
+        """Draw `site_effects`: each site's shift and scale, with their intervals."""
+        from bayes_srgca.plots.sites import plot_sites
+
+        return plot_sites(self._tables.state, level)
+
     def plot_sigma(
         self, level: float = 0.95, *, xlabel: str | None = None, ylabel: str | None = None
     ) -> "Figure":
-        """Draw the error SD over its index, on the model's scale, with its band."""
+        """Draw the error SD over its index, on the model's scale, with its band.
+
+        A σ of several terms is drawn along time, in the panels of the chart.
+        """
         from bayes_srgca.plots.curves import plot_sigma
 
         return plot_sigma(self._tables, level, xlabel=xlabel, ylabel=ylabel)
@@ -125,6 +186,8 @@ class Plotting:
         probs: Probs = (0.05, 0.25, 0.5, 0.75, 0.95),
         level: float = 0.95,
         *,
+        trajectory: bool = False,
+        yscale: str = "auto",
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> "Figure":
@@ -141,7 +204,22 @@ class Plotting:
             the end of the fitted range. Measurements among them are drawn, but not used.
         probs : str or sequence of float
         level : float
+        trajectory : bool
+            Whether to add each subject's `trajectory` given `history`, which may then run to the
+            end.
+        yscale : {"auto", "log", "linear"}
+            As for `plot_quantiles`.
         """
         from bayes_srgca.plots.forecast import plot_forecast
 
-        return plot_forecast(self._tables, history, new, probs, level, xlabel=xlabel, ylabel=ylabel)
+        return plot_forecast(
+            self._tables,
+            history,
+            new,
+            probs,
+            level,
+            trajectory=trajectory,
+            yscale=yscale,
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )

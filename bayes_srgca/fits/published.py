@@ -180,6 +180,7 @@ class LmsTable:
         level: float = 0.95,
         *,
         data: Any = None,
+        yscale: str = "auto",
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> "Figure":
@@ -198,7 +199,9 @@ class LmsTable:
             new = new.rename(
                 columns={find_column(new, n): n for n in (table.time, table.group) if n}
             )
-        return plot_published(table, new, probs, data=data, xlabel=xlabel, ylabel=ylabel)
+        return plot_published(
+            table, new, probs, data=data, yscale=yscale, xlabel=xlabel, ylabel=ylabel
+        )
 
     def __repr__(self) -> str:
         return self._display().text()

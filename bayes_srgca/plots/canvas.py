@@ -29,8 +29,15 @@ NAVY = "#0B2A4A"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 SMALL = 8.5
 MAX_PANELS = 100
+_ONE_RULED_ROW = {1: (7.0, 4.9), 2: (4.4, 5.2), 3: (3.2, 3.9)}  # a panel's inches, by their number
 # Beyond this, a vector file holds the points as one image; its curves and text stay vectors.
 _MANY_POINTS = 20_000
+#: The marker and the name of a censored value, by its side. It points to where the truth lies.
+CENSORED_MARKS = {
+    -1: ("v", "censored: this value or less"),
+    1: ("^", "censored: this value or more"),
+}
+_TRIANGLE_SIZE = 1.9  # times a dot's, or its shape would not show
 
 
 class Plot(Figure):
@@ -76,9 +83,8 @@ def panel_grid(
     rows = math.ceil(count / columns)
     width, height = {1: (6.0, 4.0), 2: (3.5, 3.0)}.get(columns, (2.7, 2.4))
     if ruled:
-        width, height = {1: (7.0, 4.9), 2: (4.4, 5.2 if rows == 1 else 3.4)}.get(
-            columns, (3.1, 2.8)
-        )
+        sizes = {2: (4.4, 3.4)} if rows > 1 else _ONE_RULED_ROW
+        width, height = sizes.get(columns, (3.1, 2.8))
     figure = new_figure(columns * width + 0.5, rows * height + 0.7, *states)
     axes: list[Axes] = []
     for at, title in enumerate(titles):
@@ -128,21 +134,34 @@ def rule(ax: Axes, bins: int) -> None:
     ax.tick_params(which="minor", length=0)
 
 
-def points(ax: Axes, x: Any, y: Any) -> Artist:
-    """Draw observations: the more there are, the smaller and fainter. Return a legend's key."""
-    crowd = np.log10(max(len(x), 50) / 50)
+def points(ax: Axes, x: Any, y: Any, marker: str = "o", among: int = 0) -> Artist:
+    """Draw observations, and return a legend's key.
+
+    The more there are, or the more they stand `among`, the smaller and fainter they are.
+    """
+    count = max(len(x), among)
+    crowd, larger = np.log10(max(count, 50) / 50), 1.0 if marker == "o" else _TRIANGLE_SIZE
     ax.plot(
         x,
         y,
-        "o",
+        marker,
         color=GREY,
-        markersize=max(3.4 - 0.75 * crowd, 1.0),
+        markersize=larger * max(3.4 - 0.75 * crowd, 1.0),
         markeredgewidth=0,
         alpha=max(0.65 - 0.17 * crowd, 0.08),
-        rasterized=len(x) > _MANY_POINTS,
+        rasterized=count > _MANY_POINTS,
         zorder=1.5,
     )
-    return Line2D([], [], color=GREY, alpha=0.7, marker="o", markersize=3.4, linewidth=0, mew=0)
+    return Line2D([], [], color=GREY, alpha=0.7, marker=marker, ms=larger * 3.4, lw=0, mew=0)
+
+
+def measurements(ax: Axes, x: Floats, y: Floats, side: Floats, name: str) -> dict[str, Artist]:
+    """Draw dots, and triangles where `side` is not zero; return the legend's entries."""
+    return {
+        words: points(ax, x[side == sign], y[side == sign], marker, among=len(x))
+        for sign, (marker, words) in ({0: ("o", name)} | CENSORED_MARKS).items()
+        if (side == sign).any()
+    }
 
 
 def band(
@@ -183,15 +202,3 @@ def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     )
     for text, name in zip(legend.get_texts(), entries, strict=True):
         text.set(text=name, **PLAIN)
-
-
-def limit_y(ax: Axes, shown: Floats, bands: Floats, reach: float = 0.5) -> None:
-    """Show all of `shown`, and `bands` up to `reach` times its range: one can be vast."""
-    if not np.isfinite(shown).any():
-        return
-    low, high = np.nanmin(shown), np.nanmax(shown)
-    span = (high - low) or abs(high) or 1.0
-    ends = np.clip(np.append(bands, [low, high]), low - reach * span, high + reach * span)
-    low, high = np.nanmin(ends), np.nanmax(ends)
-    margin = 0.04 * ((high - low) or span)
-    ax.set_ylim(low - margin, high + margin)

@@ -16,10 +16,11 @@ from bayes_srgca.plots.labels import End, curve_ends, ordinal
 from bayes_srgca.plots.tracing import Trace
 
 BANDS = ("auto", "all", "none")
+NO_LIMITS = (-np.inf, np.inf)
 
 _OUTER = 0.06  # centiles this near to 0 or 100 are those by which subjects are referred
 _MOST_OVERLAP = 0.15  # the share of the time axis over which two shaded bands may touch
-_BARS = 4
+_BARS = 4  # along each curve
 _BEHIND, _BEHIND_LABEL = "#A3C9B8", "#2F7A5C"
 
 
@@ -29,11 +30,13 @@ def colours(shares: Floats) -> list[str]:
     return np.where(np.isclose(shares, 0.5), NAVY, np.where(outer, RED, BLUE)).tolist()
 
 
-def draw_centiles(ax: Axes, curves: Trace, shares: Floats) -> list[End]:
+def draw_centiles(
+    ax: Axes, curves: Trace, shares: Floats, limits: tuple[float, float] = NO_LIMITS
+) -> list[End]:
     """Draw the curves, and return their ends; the panel's limits must be set already.
 
     Outwards from a heavy median they are dashed and solid by turns, so that neighbours differ
-    without colour.
+    without colour. Beyond the `limits` of detection they are dotted.
     """
     middle = np.isclose(shares, 0.5)
     below, above = (shares < 0.5) & ~middle, (shares > 0.5) & ~middle
@@ -41,16 +44,38 @@ def draw_centiles(ax: Axes, curves: Trace, shares: Floats) -> list[End]:
     rank = np.where(below, below.cumsum() - 1, above[::-1].cumsum()[::-1] - 1)
     dashed = ~middle & (rank % 2 == 1)
     for at, colour in enumerate(colours(shares)):
-        ax.plot(
-            curves.times,
-            curves.estimate[:, at],
-            color=colour,
-            linewidth=2.1 if middle[at] else 1.25,
-            linestyle=(0, (4.5, 1.8)) if dashed[at] else "-",
-            solid_capstyle="butt",
-            zorder=2.2,
-        )
+        x, within, beyond = _split(ax, curves.times, curves.estimate[:, at], limits)
+        style: dict[str, Any] = {"color": colour, "solid_capstyle": "butt", "zorder": 2.2}
+        width, dashes = 2.1 if middle[at] else 1.25, (0, (4.5, 1.8)) if dashed[at] else "-"
+        ax.plot(x, within, linewidth=width, linestyle=dashes, **style)
+        if np.isfinite(beyond).any():
+            ax.plot(x, beyond, linewidth=0.8 * width, linestyle=":", **style)
     return curve_ends(ax, *curves[:2], list(map(ordinal, shares)), colours(shares))
+
+
+def shade_beyond(ax: Axes, limits: tuple[float, float]) -> dict[str, Any]:
+    """Grey the parts of a panel that lie beyond the limits; return the legend's entries."""
+    legend, dotted = {}, Line2D([], [], color=NAVY, linewidth=1.3, linestyle=":")
+    for limit, edge, sign in zip(limits, ax.get_ylim(), (-1, 1), strict=True):
+        if sign * (edge - limit) > 0:
+            zone = ax.axhspan(limit, edge, color="0.5", alpha=0.17, linewidth=0, zorder=0.6)
+            side = "below" if sign < 0 else "above"
+            legend[f"{side} the limit of {limit:g}: the curves are extrapolated"] = zone, dotted
+    return legend
+
+
+def _split(
+    ax: Axes, x: Floats, y: Floats, limits: tuple[float, float]
+) -> tuple[Floats, Floats, Floats]:
+    """Return x, and a curve's parts within and beyond `limits`, which meet where it crosses."""
+    scale = ax.yaxis.get_transform()
+    for limit in filter(np.isfinite, limits):
+        gap = scale.transform(y) - scale.transform(np.array([limit]))
+        at = np.flatnonzero(gap[:-1] * gap[1:] < 0)
+        crossings = x[at] + np.diff(x)[at] * gap[at] / (gap[at] - gap[at + 1])
+        x, y = np.insert(x, at + 1, crossings), np.insert(y, at + 1, limit)
+    within, beyond = (y >= limits[0]) & (y <= limits[1]), (y <= limits[0]) | (y >= limits[1])
+    return x, np.where(within, y, np.nan), np.where(beyond, y, np.nan)
 
 
 def draw_behind(ax: Axes, curves: Trace, shares: Floats) -> tuple[Artist, list[End]]:

@@ -9,22 +9,32 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.checks.centiles import failed_ages
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import read_columns
-from bayes_srgca.errors import InputError, check_choice
-from bayes_srgca.plots import canvas, centiles
+from bayes_srgca.errors import InputError
+from bayes_srgca.plots import canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import GREY, Plot
 from bayes_srgca.plots.labels import label_ends
-from bayes_srgca.plots.panels import Panel, panels_of, split_panels, time_column
+from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, scale_of
+from bayes_srgca.plots.panels import (
+    Panel,
+    joined,
+    panels_of,
+    split_panels,
+    time_column,
+    typical_rows,
+)
 from bayes_srgca.plots.published import curves_behind, published_curves
-from bayes_srgca.plots.tracing import Trace, trace
+from bayes_srgca.plots.tracing import RowsAt, Trace, trace
 from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
+
+_FAILED = "#F0C800"
+_LEAST_STRETCH = 0.015  # of the time axis, so that a failure at one age shows
 
 
 def plot_quantiles(
@@ -32,19 +42,20 @@ def plot_quantiles(
     new: Any,
     probs: Probs,
     level: float,
+    *,
     data: bool,
     subjects: bool,
     predictive: float | None,
-    *,
-    reference: Published | None = None,
-    bands: str = "auto",
-    xlabel: str | None = None,
-    ylabel: str | None = None,
+    reference: Published | None,
+    bands: str,
+    yscale: str,
+    checks: bool,
+    xlabel: str | None,
+    ylabel: str | None,
 ) -> Plot:
     """Draw the chart; a fit's ``plot_quantiles`` describes the arguments."""
-    check_choice("bands", bands, centiles.BANDS)
     state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
-    frame, panels = split_panels(spec, new)
+    yscale, (frame, panels) = scale_of(state, yscale), split_panels(spec, new)
     time, response = time_column(spec), spec.response.column
     titles, paths = [each.title for each in panels], [frame.iloc[each.rows] for each in panels]
     figure, axes = canvas.panel_grid(titles, xlabel or time, ylabel or response, state, ruled=True)
@@ -52,46 +63,41 @@ def plot_quantiles(
     behind = (
         [] if reference is None else [curves_behind(reference, time, p, shares) for p in panels]
     )
-    intervals = [] if predictive is None else _predictive(fit, paths, predictive, new is None)
-    curves = trace(lambda rows: fit.quantiles(rows, shares, level), paths, time, refine=new is None)
+    refine = typical_rows(spec) if new is None else None
+    intervals = [] if predictive is None else _predictive(fit, paths, predictive, refine)
+    curves = trace(
+        lambda rows: fit.quantiles(rows, shares, level), paths, time, refine=refine, yscale=yscale
+    )
+    new_site = [spec.site.column] if spec.site and spec.site.column not in frame else []
     legend: dict[str, Artist] = {}
-    shown = []
-    for ax, panel in zip(axes, panels, strict=True):
-        if state.data is None or not (data or subjects):
-            break
-        own, x, y = _observed(state.rows.table, panel, time, response)
-        if data and own.any():
-            anywhere = " and ".join(spec.extent.typical)
-            legend[f"data, at any {anywhere}" if anywhere else "data"] = canvas.points(ax, x, y)
-            shown.append(y)
-        if fitted is not None and own.any():
-            lines = _join(ax, state.rows.design.subject[own], x, fitted[own])
-            legend[f"fitted curve of each {spec.subject}"] = lines
-            shown.append(fitted[own])
-    prior = state.kind == "prior"
-    if prior and spec.response.transform == "log":
-        _log_limits(axes, curves)  # such a prior spans many powers of ten
-    else:
-        reach = 0.0 if bands == "none" else 2.0 if prior else 0.5
-        _limits(axes[0], [*curves, *behind, *intervals], shown, reach)
-    # The bands are what a chart of the prior is for, and they always overlap.
-    every = bands == "all" or prior
-    shaded = np.ones(len(shares), bool) if every else centiles.shaded_bands(curves, shares)
+    points, subject_values = [], []
+    if state.data is not None and (data or subjects):
+        members = [_members(state.rows.table, panel, time) for panel in panels]
+        if data:
+            legend, points = draw_rows(
+                axes, state, members, time, [*spec.extent.typical, *new_site]
+            )
+        for ax, inside in zip(axes, members, strict=True):
+            if fitted is not None and inside.any():
+                subject, x = state.rows.design.subject, state.rows.table[time].to_numpy()
+                lines = _join(ax, subject[inside], x[inside], fitted[inside])
+                legend[f"fitted curve of each {spec.subject}"] = lines
+                subject_values.append(fitted[inside])
+    values = [*(y for _, y in points), *subject_values]
+    fit_axes(axes[0], curves, values, yscale, state, bands, [*behind, *intervals])
+    keys, ends = draw_curves(axes, state, curves, shares, level, bands)
+    legend |= keys | (_mark_failures(axes, panels, failed_ages(state)) if checks else {})
     for at, ax in enumerate(axes):
-        ends = centiles.draw_centiles(ax, curves[at], shares)
-        legend["quantile curve"] = Line2D([], [], color=canvas.NAVY, linewidth=1.5)
-        if bands != "none":
-            name = f"{canvas.band_name(state, level)} of the curve"
-            legend |= centiles.draw_uncertainty(ax, curves[at], shares, shaded, name)
         if reference is not None:
             name = f"{reference.name} (centiles in brackets)"
-            legend[name], theirs = centiles.draw_behind(ax, behind[at], shares)
-            ends += theirs
+            legend[name], published_ends = centiles.draw_behind(ax, behind[at], shares)
+            ends[at] += published_ends
         if predictive is not None:
             name = f"{canvas.percent(predictive)} predictive interval for a new subject"
+            name += "".join(f" at a new {site}" for site in new_site)
             legend[name] = ax.plot(*intervals[at][:2], ":", color="black", linewidth=1.3)[0]
-        label_ends(ax, ends)
-    canvas.add_legend(figure, legend)
+        label_ends(ax, ends[at])
+    canvas.add_legend(figure, legend | yaxis.mark_off_axis(axes, points))
     return figure
 
 
@@ -101,6 +107,7 @@ def plot_published(
     probs: Probs,
     *,
     data: Any = None,
+    yscale: str = "auto",
     xlabel: str | None = None,
     ylabel: str | None = None,
 ) -> Plot:
@@ -110,65 +117,55 @@ def plot_published(
     frame = read_columns(table.grid() if new is None else as_frame(new, "new"), [time], groups)
     frame = frame.dropna().drop_duplicates()
     panels = panels_of(frame, time)
-    titles = [", ".join(filter(None, [table.name, panel.title])) for panel in panels]
+    titles = [joined(table.name, panel.title) for panel in panels]
     figure, axes = canvas.panel_grid(titles, xlabel or time, ylabel or response, ruled=True)
     curves = [published_curves(table, frame.iloc[panel.rows], shares) for panel in panels]
     legend: dict[str, Artist] = {}
-    shown = []
+    points = []
     if data is not None:
         rows = read_columns(as_frame(data, "data"), [time, response], groups).dropna()
         for ax, panel in zip(axes, panels, strict=True):
-            _, x, y = _observed(rows, panel, time, response)
-            shown.append(y)
+            x, y = rows[[time, response]].to_numpy()[_members(rows, panel, time)].T
+            points.append((x, y))
             key = canvas.points(ax, x, y)
-        count = sum(map(len, shown))
+        count = sum(len(x) for x, _ in points)
         some = f" ({count:,} of {len(rows):,} rows are on this chart)" if count < len(rows) else ""
         legend[f"data{some}"] = key
-    _limits(axes[0], curves, shown, 0.5)
-    for ax, own in zip(axes, curves, strict=True):
-        label_ends(ax, centiles.draw_centiles(ax, own, shares))
-    canvas.add_legend(figure, legend)
+    values = [y for _, y in points]
+    fit_axes(axes[0], curves, values, yaxis.allowed_scale(yscale, values))
+    for ax, panel_curves in zip(axes, curves, strict=True):
+        label_ends(ax, centiles.draw_centiles(ax, panel_curves, shares))
+    canvas.add_legend(figure, legend | yaxis.mark_off_axis(axes, points))
     return figure
 
 
-def _observed(
-    table: pd.DataFrame, panel: Panel, time: str, response: str
-) -> tuple[Any, Floats, Floats]:
-    """Return which rows belong in a panel, and their times and responses."""
-    own = panel.holds(table) & table[time].between(*panel.times[[0, -1]]).to_numpy()
-    return own, table[time].to_numpy()[own], table[response].to_numpy()[own]
+def _members(table: pd.DataFrame, panel: Panel, time: str) -> Bools:
+    """Return which rows belong in a panel."""
+    return panel.holds(table) & table[time].between(*panel.times[[0, -1]]).to_numpy()
 
 
-def _limits(ax: Axes, curves: Sequence[Trace], shown: list[Floats], reach: float) -> None:
-    """Fit the common axes to the curves and the data, and to the bands within `reach`."""
-    _limit_x(ax, curves)
-    whole, loose = list(shown), []
-    for each in curves:
-        # A Box-Cox centile runs off to infinity before it ceases to exist.
-        known = np.isfinite(each.estimate)
-        complete = known.sum(axis=0) == known.sum(axis=0).max()
-        whole.append(each.estimate[:, complete].ravel())
-        loose += [values.ravel() for values in each[1:]]
-    canvas.limit_y(ax, np.concatenate(whole), np.concatenate(loose), reach)
-
-
-def _limit_x(ax: Axes, curves: Sequence[Trace]) -> None:
-    times = np.concatenate([each.times for each in curves])
-    margin = 0.008 * np.ptp(times)  # so that a point at either end shows whole
-    ax.set_xlim(times.min() - margin, times.max() + margin)
-
-
-def _log_limits(axes: Sequence[Axes], curves: Sequence[Trace]) -> None:
-    values = np.concatenate([np.ravel(each[1:]) for each in curves])
-    values = values[np.isfinite(values) & (values > 0)]
-    _limit_x(axes[0], curves)
-    axes[0].set_ylim(values.min(), values.max())
-    axes[0].set_yscale("log")
-    axes[0].yaxis.set_minor_locator(NullLocator())
+def _mark_failures(
+    axes: Sequence[Axes], panels: Sequence[Panel], ages: pd.DataFrame
+) -> dict[str, Any]:
+    """Tint the stretches in a table of `failed_ages`, over a bar; return the legend's entry."""
+    legend = {}
+    for ax, panel in zip(axes, panels, strict=True):
+        group = {name: level for name, level in panel.group.items() if name in ages}
+        stretches = ages[panel._replace(group=group).holds(ages)]
+        for start, end in stretches[["start", "end"]].to_numpy(float):
+            if start > panel.times[-1] or end < panel.times[0]:
+                continue
+            margin = max(_LEAST_STRETCH * np.ptp(panel.times) - (end - start), 0.0) / 2
+            span = start - margin, end + margin
+            ax.axvspan(*span, color=_FAILED, alpha=0.16, linewidth=0, zorder=0.7)
+            legend["ages at which a centile fails its check"] = ax.axvspan(
+                *span, 0, 0.025, facecolor=_FAILED, edgecolor="black", lw=0, hatch="////", zorder=3
+            )
+    return legend
 
 
 def _subject_curves(fit: Tables) -> Floats:
-    """Return each fitted row's own mean, in the response's units and the design's order."""
+    """Return each fitted row's subject-specific mean, in the response's units and design order."""
     if not fit.spec.random.names:
         raise InputError("subjects=True needs random effects. Add a term such as (1 | id).")
     if fit.state.kind == "prior":
@@ -178,7 +175,7 @@ def _subject_curves(fit: Tables) -> Floats:
 
 
 def _predictive(
-    fit: Tables, paths: Sequence[pd.DataFrame], share: float, refine: bool
+    fit: Tables, paths: Sequence[pd.DataFrame], share: float, refine: RowsAt | None
 ) -> list[Trace]:
     if not isinstance(share, numbers.Real) or not 0 < share < 1:
         raise InputError(f"predictive must lie between 0 and 1, such as 0.9; got {share!r}.")

@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.comparison import check_pair, fit_names, side_by_side
-from bayes_srgca.plots import canvas
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, PLAIN, RED, Plot
 from bayes_srgca.plots.curves import sigma_labels, sigma_titles
 from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
-from bayes_srgca.plots.panels import Panel, split_panels, time_column
-from bayes_srgca.plots.tracing import rows_at, trace
+from bayes_srgca.plots.layers import scale_of
+from bayes_srgca.plots.panels import Panel, joined, split_panels, time_column, typical_rows
+from bayes_srgca.plots.tracing import trace
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 
@@ -25,14 +27,18 @@ _MOST_PARAMETERS = 30
 _PANEL_HEIGHT, _PARAMETER_HEIGHT = 2.7, 0.17  # inches
 
 
-def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level: float) -> Plot:
+def plot_comparison(
+    first: Tables, second: Tables, new: Any, probs: Probs, level: float, yscale: str
+) -> Plot:
     """Draw each group's mean curve and quantile curves, then σ and the parameters."""
     check_pair(first, second)
     spec, shares = first.spec, np.unique(read_probs(probs))
-    frame, panels = split_panels(spec, new)
+    yscale, (frame, panels) = scale_of(first.state, yscale), split_panels(spec, new)
     # With the conditional index each new row costs integrals; those of the grid are kept.
     if new is None and spec.sigma.index != "conditional":
-        frame, panels = split_panels(spec, _smooth_rows(first, frame, panels, level))
+        titles = [panel.title for panel in panels]
+        frame, panels = split_panels(spec, _smooth_rows(first, frame, panels, level, yscale))
+        panels = [panel._replace(title=title) for panel, title in zip(panels, titles, strict=True)]
     table = side_by_side(first, second, frame, shares, level)
     mean, quantile, sigma, parameter = (
         table[table["quantity"] == name] for name in ("mean", "quantile", "sigma", "parameter")
@@ -65,12 +71,13 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
         at = start + place
         ax = blocks[0].add_subplot(rows, columns, at + 1, sharey=axes[0] if axes else None)
         y = spec.response.column if at % columns == 0 else ""
-        canvas.dress(
-            ax, canvas.wrap(f"{kind}, {panel.title}".strip(", "), 2.6), time_column(spec), y
-        )
+        canvas.dress(ax, canvas.wrap(joined(kind, panel.title), 2.6), time_column(spec), y)
         ax.tick_params(labelleft=at % columns == 0)
         if not axes:
-            canvas.limit_y(ax, *_extent(pd.concat([mean, quantile])))
+            shown, bands = _extent(pd.concat([mean, quantile]))
+            limits, centiles = spec.response.limits, quantile["estimate_first"].to_numpy()
+            log = yaxis.is_log(yscale, centiles.reshape(-1, len(shares)).clip(*limits))
+            yaxis.set_axis(ax, log, shown.clip(*limits), np.append(shown, bands))
         legend |= _curves(ax, part, len(frame), panel, labels, names)
         axes.append(ax)
     if len(blocks) > 1:
@@ -82,12 +89,13 @@ def plot_comparison(first: Tables, second: Tables, new: Any, probs: Probs, level
 
 
 def _smooth_rows(
-    fit: Tables, grid: pd.DataFrame, panels: list[Panel], level: float
+    fit: Tables, grid: pd.DataFrame, panels: list[Panel], level: float, yscale: str
 ) -> pd.DataFrame:
     """Return `grid`, with more rows where the mean curve bends."""
     time, paths = time_column(fit.spec), [grid.iloc[panel.rows] for panel in panels]
-    means = trace(lambda rows: fit.mean(rows, level), paths, time, refine=True)
-    parts = [rows_at(path, time, mean.times) for path, mean in zip(paths, means, strict=True)]
+    rows_at = typical_rows(fit.spec)
+    means = trace(lambda rows: fit.mean(rows, level), paths, time, refine=rows_at, yscale=yscale)
+    parts = [rows_at(path, mean.times) for path, mean in zip(paths, means, strict=True)]
     return pd.concat(parts, ignore_index=True)
 
 
@@ -137,24 +145,36 @@ def _sigma(ax: Axes, table: pd.DataFrame, fit: Tables) -> None:
     if not len(table):
         ax.remove()
         return
-    term, titles = fit.spec.sigma, sigma_titles(fit.spec)
     canvas.dress(ax, "Error SD", *sigma_labels(fit.spec))
-    if term.label:
-        x = table[term.label if term.label in table else f"{term.label}_input"].to_numpy()
-        x = x[:: len(titles)]
-    else:
-        x, table = np.array([0.0, 1.0]), pd.concat([table, table])
+    curves = _sigma_curves(table, fit.spec)
+    for _, x, rows in curves:
+        for side in _STYLES:
+            names = [f"{name}_{side}" for name in ("estimate", "lower", "upper")]
+            _draw(ax, x, rows[names].to_numpy().T[..., None], side)
+    if not (fit.spec.sigma.label or fit.spec.sigma.terms.width):
         ax.set_xticks([])
-    for side in _STYLES:
-        names = [f"{name}_{side}" for name in ("estimate", "lower", "upper")]
-        _draw(ax, x, table[names].to_numpy().T.reshape(3, len(x), -1), side)
-    if term.by:
-        ends = table["estimate_first"].to_numpy()[-len(titles) :]
-        label_ends(ax, [End(x[-1], y, name, BLUE) for y, name in zip(ends, titles, strict=True)])
+    if len(curves) > 1:
+        ends = [End(x[-1], rows["estimate_first"].iloc[-1], n, BLUE) for n, x, rows in curves]
+        label_ends(ax, ends)
     shown, bands = _extent(table)
-    canvas.limit_y(ax, np.append(shown, 0), bands, reach=1)
+    yaxis.set_axis(ax, False, np.append(shown, 0), bands, reach=1)
     ax.set_ylim(bottom=0)
     ax.margins(x=0.02)
+
+
+def _sigma_curves(
+    table: pd.DataFrame, spec: Specification
+) -> list[tuple[str, Floats, pd.DataFrame]]:
+    """Return the name, the x and the rows of each curve in the comparison's table of σ."""
+    term, titles = spec.sigma, sigma_titles(spec)
+    if term.terms.width:  # its rows are the default grid's
+        panels = split_panels(spec, None)[1]
+        return [(joined(*p.group.values()), p.times, table.iloc[p.rows]) for p in panels]
+    if not term.label:
+        return [("", np.array([0.0, 1.0]), pd.concat([table, table]))]
+    x = table[term.label if term.label in table else f"{term.label}_input"].to_numpy()
+    count = len(titles)
+    return [(name, x[::count], table.iloc[at::count]) for at, name in enumerate(titles)]
 
 
 def _parameters(ax: Axes, table: pd.DataFrame, shared: int) -> None:

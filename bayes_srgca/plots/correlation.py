@@ -12,8 +12,8 @@ from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import NAVY, Plot
-from bayes_srgca.plots.panels import split_panels, time_column
-from bayes_srgca.plots.tracing import rows_at
+from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
+from bayes_srgca.plots.tracing import RowsAt, rows_between
 from bayes_srgca.reference.tables import Tables
 
 # Closer together towards one, where a small step changes a forecast's width most.
@@ -31,7 +31,8 @@ def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plo
         )
     time, (frame, panels) = time_column(spec), split_panels(spec, new)
     panels = [panel for panel in panels if len(panel.rows) > 1]
-    maps = [_map(fit, frame.iloc[panel.rows]) for panel in panels]
+    rows = typical_rows(spec) if new is None else rows_between(time, list(spec.extent.typical))
+    maps = [_map(fit, frame.iloc[panel.rows], rows) for panel in panels]
     titles, name = [panel.title for panel in panels], xlabel or time
     if not spec.random.width and all(
         np.allclose(each[0], maps[0][0]) and np.allclose(each[1], maps[0][1]) for each in maps
@@ -50,7 +51,7 @@ def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plo
     return figure
 
 
-def _map(fit: Tables, path: pd.DataFrame) -> tuple[Floats, Floats]:
+def _map(fit: Tables, path: pd.DataFrame, rows_of: RowsAt) -> tuple[Floats, Floats]:
     """Return times along `path`, and the correlation between two visits at each pair of them."""
     time = time_column(fit.spec)
     known = path[time].to_numpy()
@@ -58,7 +59,7 @@ def _map(fit: Tables, path: pd.DataFrame) -> tuple[Floats, Floats]:
     # Each time gets a twin: two visits at one time share no measurement error, so the diagonal
     # is the limit of its neighbours and not one.
     twins = times + 1e-7 * (times.mean() - times) + 1e-9 * np.ptp(times)
-    rows = rows_at(path, time, np.append(times, twins), list(fit.spec.extent.typical))
+    rows = rows_of(path, np.append(times, twins))
     return times, np.clip(fit.correlation(rows)[:_POINTS, _POINTS:], -1, 1)
 
 

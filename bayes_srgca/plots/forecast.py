@@ -1,6 +1,6 @@
 """A subject's chart: its visits, its forecast and its surprises, over the reference centiles."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,33 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
-from bayes_srgca._types import Floats
-from bayes_srgca.design.columns import as_frame, column_names, label
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.design.columns import as_frame, column_names, get_column, label
 from bayes_srgca.design.specification import Specification, read_columns
 from bayes_srgca.errors import InputError
-from bayes_srgca.plots import canvas, centiles
+from bayes_srgca.plots import canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import BLUE, NAVY, RED, Plot
 from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
-from bayes_srgca.plots.panels import time_column
-from bayes_srgca.plots.tracing import Trace, rows_at, trace
+from bayes_srgca.plots.layers import scale_of
+from bayes_srgca.plots.panels import joined, time_column, typical_site
+from bayes_srgca.plots.tracing import Trace, rows_between, trace
 from bayes_srgca.reference.histories import align
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
+from bayes_srgca.reference.trajectory import trajectory_table
 
 _REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
 #: One visit in a hundred is this far out by chance. At one in twenty, most long records have one.
 _SURPRISE = 2.58
+_TRAJECTORY = "#8E3A80"
+
+
+class _Measured(NamedTuple):
+    """The times and values of some visits, and the side on which each is censored."""
+
+    x: Floats
+    y: Floats
+    side: Floats
 
 
 def plot_forecast(
@@ -34,53 +45,70 @@ def plot_forecast(
     probs: Probs,
     level: float,
     *,
-    xlabel: str | None = None,
-    ylabel: str | None = None,
+    trajectory: bool,
+    yscale: str,
+    xlabel: str | None,
+    ylabel: str | None,
 ) -> Plot:
     """Draw a panel for each subject; a fit's ``plot_forecast`` describes the arguments."""
-    spec, shares = fit.spec, np.unique(read_probs(probs))
+    state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
     time, response = time_column(spec), spec.response.column
-    past, future = _read(spec, fit.state.fitted_data if history is None else history, new)
+    past, future = _read(spec, state.fitted_data if history is None else history, new, trajectory)
     anonymous = history is not None and spec.subject not in column_names(as_frame(history))
     titles = ["" if anonymous else f"{spec.subject} = {name}" for name in future]
-    figure, axes = canvas.panel_grid(
-        titles, xlabel or time, ylabel or response, fit.state, ruled=True
-    )
-    moving, known = list(spec.extent.typical), pd.concat(past.values())
-    whole, ahead, records = [], [], []
+    figure, axes = canvas.panel_grid(titles, xlabel or time, ylabel or response, state, ruled=True)
+    rows_at, known = rows_between(time, list(spec.extent.typical)), pd.concat(past.values())
+    whole, ahead, records = [], {}, []
     for name in future:
         visits = pd.concat([past[name], future[name]]).sort_values(time, kind="stable")
-        start, end = min(past[name][time].max(), future[name][time].min()), future[name][time].max()
-        times = np.linspace(visits[time].min(), end, _REFERENCE_POINTS)
-        whole.append(rows_at(visits, time, times, moving))
-        ahead.append(rows_at(visits, time, np.linspace(start, end, _FORECAST_POINTS), moving))
-        records.append(visits.dropna(subset=response).drop_duplicates())
-    charts = trace(
-        lambda rows: fit.quantiles(rows, shares, level), whole, time, refine=True, moving=moving
-    )
-    fans = trace(
-        lambda rows: fit.forecast(known, rows, shares, level),
-        ahead,
-        time,
-        refine=True,
-        moving=moving,
-    )
-    shown = [each.estimate.ravel() for each in (*charts, *fans)]
-    shown += [visits[response].to_numpy() for visits in records]
-    bands = np.concatenate([np.ravel(each[2:]) for each in fans])
-    canvas.limit_y(axes[0], np.concatenate(shown), bands)
+        path = visits.drop(columns=[response, spec.response.flags], errors="ignore")
+        (first, end), last = visits[time].iloc[[0, -1]], past[name][time].max()
+        whole.append(rows_at(path, np.linspace(first, end, _REFERENCE_POINTS)))
+        if end > last:
+            start = min(last, future[name][time].min())
+            ahead[name] = rows_at(path, np.linspace(start, end, _FORECAST_POINTS))
+        records.append(visits[_has_value(spec, visits)].drop_duplicates())
+    values = [_measured(spec, visits).y for visits in records]
+    yscale = yaxis.allowed_scale(scale_of(state, yscale), values)
+
+    def along(table: Any, paths: list[pd.DataFrame]) -> list[Trace]:
+        return trace(table, paths, time, refine=rows_at, yscale=yscale) if paths else []
+
+    charts = along(lambda rows: fit.quantiles(rows, shares, level), whole)
+    forecasts = along(lambda rows: fit.forecast(known, rows, shares, level), list(ahead.values()))
+    smooth = along(lambda rows: trajectory_table(state, known, rows, level), whole * trajectory)
+    shown = np.concatenate([each.estimate.ravel() for each in (*charts, *forecasts, *smooth)])
+    limits = spec.response.limits
+    log = yaxis.is_log(yscale, np.concatenate([each.estimate for each in charts]).clip(*limits))
+    bands = np.concatenate([shown, *(np.ravel(each[2:]) for each in (*forecasts, *smooth))])
+    yaxis.set_axis(axes[0], log, np.concatenate([shown.clip(*limits), *values]), bands)
+    site = typical_site(spec) if spec.site and spec.site.column not in known else ""
+    reference = f"{joined('reference', site)} (centiles in brackets)"
+    fans, surprises = dict(zip(ahead, forecasts, strict=True)), _surprises(fit, records)
     legend: dict[str, Artist] = {}
-    for ax, name, chart, fan, odd in zip(
-        axes, future, charts, fans, _surprises(fit, records), strict=True
-    ):
-        legend |= _visits(ax, spec, past[name], future[name]) | _ring(ax, odd)
-        legend["reference (centiles in brackets)"], theirs = centiles.draw_behind(ax, chart, shares)
-        keys, ends = _fan(ax, fan, shares)
-        legend |= keys | _bars(ax, fan, f"{canvas.band_name(fit.state, level)}")
-        label_ends(ax, ends + theirs)
+    for at, (ax, name) in enumerate(zip(axes, future, strict=True)):
+        legend |= _visits(ax, spec, past[name], future[name]) | _ring(ax, surprises[at])
+        legend[reference], ends = centiles.draw_behind(ax, charts[at], shares)
+        if name in fans:
+            keys, fan_ends = _fan(ax, fans[name], shares)
+            legend |= keys | _bars(ax, fans[name], canvas.band_name(state, level))
+            ends += fan_ends
+        if trajectory:
+            legend |= _trajectory(ax, smooth[at], past[name][time].max(), level)
+        legend |= centiles.shade_beyond(ax, limits)
+        label_ends(ax, ends)
         ax.margins(x=0.015)
     canvas.add_legend(figure, legend)
     return figure
+
+
+def _trajectory(ax: Axes, curve: Trace, last: float, level: float) -> dict[str, Any]:
+    """Draw a subject's smooth curve. Its band stops at the `last` visit, where the fan starts."""
+    (line,) = ax.plot(*curve[:2], "-.", color=_TRAJECTORY, linewidth=1.4, zorder=2.5)
+    x = np.append(curve.times[curve.times < last], last)
+    lower, upper = (np.interp(x, curve.times, each[:, 0]) for each in curve[2:])
+    band = canvas.band(ax, x, lower, upper, _TRAJECTORY, 0.22)
+    return {f"trajectory, with its {canvas.percent(level)} band": (band, line)}
 
 
 def _fan(ax: Axes, fan: Trace, shares: Floats) -> tuple[dict[str, Artist], list[End]]:
@@ -119,16 +147,17 @@ def _bars(ax: Axes, fan: Trace, name: str) -> dict[str, Artist]:
 
 def _surprises(fit: Tables, records: list[pd.DataFrame]) -> list[Floats]:
     """Return time, response and z of each subject's visits that its earlier ones made unlikely."""
-    time, response = time_column(fit.spec), fit.spec.response.column
     visits = pd.concat(records, ignore_index=True)
     z = fit.zscores(visits, history=visits, progress=False)["z"].to_numpy()
     found = []
-    for own, scores in zip(
+    for record, scores in zip(
         records, np.split(z, np.cumsum(list(map(len, records)))[:-1]), strict=True
     ):
-        # A first visit has nothing before it to be at odds with.
-        odd = (np.abs(scores) > _SURPRISE) & (own[time] > own[time].min()).to_numpy()
-        found.append(np.column_stack([own[time], own[response], scores])[odd])
+        x, y, side = _measured(fit.spec, record)
+        # A first visit has nothing before it to be at odds with. A censored one has its limit's
+        # score, which is a surprise only if the truth lies further out still.
+        odd = (np.abs(scores) > _SURPRISE) & (x > x.min()) & (side * scores >= 0)
+        found.append(np.column_stack([x, y, scores])[odd])
     return found
 
 
@@ -155,19 +184,28 @@ def _ring(ax: Axes, surprises: Floats) -> dict[str, Artist]:
 
 
 def _read(
-    spec: Specification, history: Any, new: Any
+    spec: Specification, history: Any, new: Any, trajectory: bool
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
-    """Return each subject's complete rows in order of time: its history, and those to forecast."""
+    """Return each subject's complete rows in order of time: its history, and those to forecast.
+
+    The response keeps its cells, such as ``<0.15``. With `trajectory`, nothing need lie ahead.
+    """
     time, response = time_column(spec), spec.response.column
     end = spec.extent.ranges[time][1]
     history, target = align(spec, history, {time: [end]} if new is None else new)
     if response not in column_names(target):
         target = target.assign(**{response: np.nan})
     numeric, categorical = spec.predictors
-    tables = []
-    for frame, optional in ((history, []), (target, [response])):
-        table = read_columns(frame, [*numeric, response], [*categorical, str(spec.subject)])
-        table = table.dropna(subset=table.columns.difference(optional)).sort_values(time)
+    sites = [spec.site.column] if spec.site and spec.site.column in column_names(history) else []
+    if spec.site and not sites and spec.site.column in column_names(target):
+        raise InputError(f"new has the column {spec.site.column!r}, so history needs it too.")
+    required, tables = [*categorical, str(spec.subject)], []
+    for frame in (history, target):
+        table = read_columns(frame, numeric, [*required, *sites])
+        for name in {response, spec.response.censored}.intersection(column_names(frame)):
+            table[name] = get_column(frame, str(name)).to_numpy()
+        table = table[_has_value(spec, table)] if frame is history else table
+        table = table.dropna(subset=[*numeric, *required]).sort_values(time)
         groups = table.groupby(spec.subject, observed=True)
         tables.append({label(name): rows for name, rows in groups})
     past, future = tables
@@ -176,25 +214,42 @@ def _read(
     for name, rows in future.items():
         if name not in past:
             raise InputError(f"history has no complete visit of {spec.subject} {name}.")
-        if rows[time].max() <= (last := past[name][time].max()):
+        if rows[time].max() <= (last := past[name][time].max()) and not trajectory:
             raise InputError(
                 f"The history of {spec.subject} {name} runs to {time} {last:g}, which leaves "
                 f"nothing to forecast up to {rows[time].max():g}. Pass its earlier visits as "
-                "history, or later times as new."
+                "history, or later times as new; or draw its curve with trajectory=True."
             )
     return {name: past[name] for name in future}, future
+
+
+def _has_value(spec: Specification, visits: pd.DataFrame) -> Bools:
+    return ~np.isnan(spec.response.read(visits)[spec.response.column])
+
+
+def _measured(spec: Specification, visits: pd.DataFrame) -> _Measured:
+    """Return the visits that have a value."""
+    response, visits = spec.response, visits[_has_value(spec, visits)]
+    read = response.read(visits)
+    side = read.get(response.flags, np.zeros(len(visits)))
+    return _Measured(visits[spec.time].to_numpy(), read[response.column], side)
 
 
 def _visits(
     ax: Axes, spec: Specification, past: pd.DataFrame, future: pd.DataFrame
 ) -> dict[str, Artist]:
-    time, response = time_column(spec), spec.response.column
-    style: dict[str, Any] = {"markersize": 4, "linewidth": 0.8, "zorder": 3}
-    legend: dict[str, Artist] = {
-        "history": ax.plot(past[time], past[response], "o-", color="black", **style)[0]
-    }
-    if future[response].notna().any():
-        legend["later visit"] = ax.plot(
-            future[time], future[response], "D", color="black", markerfacecolor="white", **style
-        )[0]
+    style: dict[str, Any] = {"color": "black", "markersize": 4, "linewidth": 0.8, "zorder": 3}
+    legend: dict[str, Artist] = {}
+    for name, visits, form, face in (
+        ("history", past, "o-", "black"),
+        ("later visit", future, "D", "white"),
+    ):
+        x, y, side = _measured(spec, visits)
+        if len(x):
+            exact = (side == 0).tolist()
+            legend[name] = ax.plot(x, y, form, markevery=exact, mfc=face, **style)[0]
+        for sign, (marker, words) in canvas.CENSORED_MARKS.items():
+            if (chosen := side == sign).any():
+                larger = style | {"markersize": 6}
+                legend[words] = ax.plot(x[chosen], y[chosen], marker, mfc=face, **larger)[0]
     return legend

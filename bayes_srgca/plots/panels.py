@@ -8,8 +8,9 @@ import pandas as pd
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import as_frame, label, read_categories
-from bayes_srgca.design.specification import Specification, read_columns
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
+from bayes_srgca.plots.tracing import RowsAt
 
 
 class Panel(NamedTuple):
@@ -40,14 +41,43 @@ def time_column(spec: Specification) -> str:
 
 def split_panels(spec: Specification, new: Any) -> tuple[pd.DataFrame, list[Panel]]:
     """Return the complete rows of `new`, or the default grid, and a panel for each curve."""
-    time, (numeric, categorical) = time_column(spec), spec.predictors
-    frame = spec.grid() if new is None else as_frame(new, "new")
-    frame = read_columns(frame, numeric, categorical).dropna().drop_duplicates()
-    return frame, panels_of(frame, time, list(spec.extent.typical))
+    time, extent = time_column(spec), spec.extent
+    frame = spec.curve_columns(spec.grid() if new is None else as_frame(new, "new"))
+    frame = frame.drop_duplicates()
+    panels = panels_of(frame, time, list(extent.typical), extent.moving if new is None else [])
+    if spec.site and spec.site.column not in frame:
+        panels = [each._replace(title=joined(each.title, typical_site(spec))) for each in panels]
+    return frame, panels
 
 
-def panels_of(frame: pd.DataFrame, time: str, covariates: Sequence[str] = ()) -> list[Panel]:
-    """Split complete rows by every column that is neither `time` nor one of the `covariates`."""
+def typical_site(spec: Specification) -> str:
+    """Name the site of curves that were given none; nothing if the model has no sites."""
+    return f"typical {spec.site.column}" if spec.site else ""
+
+
+def joined(*parts: str) -> str:
+    """Join the parts of a title that are not empty."""
+    return ", ".join(filter(None, parts))
+
+
+def typical_rows(spec: Specification) -> RowsAt:
+    """Return the function that gives a panel of the default grid its rows at other times."""
+    places = {tuple(map(label, group.values())): at for at, group in enumerate(spec.extent.groups)}
+
+    def rows_at(path: pd.DataFrame, times: Floats) -> pd.DataFrame:
+        levels = tuple(label(path[name].iloc[0]) for name in spec.extent.groups[0])
+        return spec.extent.rows_at(places[levels], times)
+
+    return rows_at
+
+
+def panels_of(
+    frame: pd.DataFrame, time: str, covariates: Sequence[str] = (), typical: Sequence[str] = ()
+) -> list[Panel]:
+    """Split complete rows by every column that is neither `time` nor one of the `covariates`.
+
+    The titles say that those in `typical` have their typical value for each time.
+    """
     groups = [name for name in frame if name != time and name not in covariates]
     keys = list(groups)
     # A covariate that moves along with time belongs to one curve; any other makes more curves.
@@ -63,7 +93,8 @@ def panels_of(frame: pd.DataFrame, time: str, covariates: Sequence[str] = ()) ->
         own = frame.iloc[rows]
         group = {name: label(own[name].iloc[0]) for name in groups}
         words = [f"{name} = {level}" for name, level in group.items()]
-        words += [f"{name} = {_span(own[name])}" for name in covariates]
+        words += [f"{name} = {_span(own[name])}" for name in covariates if name not in typical]
+        words += [f"typical {' and '.join(typical)} for each {time}"] if typical else []
         panels.append(Panel(", ".join(words), rows, times[rows], group))
     if not any(len(panel.rows) > 1 for panel in panels):
         raise InputError(f"A curve needs complete rows at two or more values of {time!r} in new.")

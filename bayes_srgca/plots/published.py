@@ -5,13 +5,13 @@ import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.plots.panels import Panel
-from bayes_srgca.plots.tracing import Trace, rows_at, trace
+from bayes_srgca.plots.tracing import Trace, rows_between, trace
 from bayes_srgca.reference.lms.published import Published
 
 
 def published_curves(table: Published, path: pd.DataFrame, shares: Floats) -> Trace:
     """Return the centiles along one group's rows, with a gap wherever the table jumps."""
-    (curves,) = trace(lambda rows: table.quantiles(rows, shares), [path], table.time, refine=False)
+    (curves,) = trace(lambda rows: table.quantiles(rows, shares), [path], table.time)
     # A daily table is read at the nearest day, so its breaks come half a day early.
     early = 0.501 * max(curve.day or 0.0 for curve in table.curves.values())
     gaps = np.searchsorted(curves.times, np.subtract(table.breaks, early))
@@ -33,4 +33,4 @@ def curves_behind(table: Published, time: str, panel: Panel, shares: Floats) -> 
     if low >= high:
         return Trace(panel.times[:1], *np.full((3, 1, len(shares)), np.nan))
     times = np.unique(np.clip(known, low, high))
-    return published_curves(table, rows_at(path, time, times), shares)
+    return published_curves(table, rows_between(time)(path, times), shares)

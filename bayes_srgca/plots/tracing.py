@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats, Ints
+from bayes_srgca.plots.yaxis import is_log, on_axis
+
+#: From a panel's rows and some times, to its rows at those times.
+RowsAt = Callable[[pd.DataFrame, Floats], pd.DataFrame]
 
 _ROUNDS, _MOST_PIECES = 2, 5
 _SMOOTH = np.radians(1.5)  # a smaller turn between two segments does not show as a corner
@@ -28,14 +32,19 @@ class Trace(NamedTuple):
         upper = np.where(np.isnan(self.upper) & np.isfinite(self.lower), high, self.upper)
         return self._replace(lower=lower, upper=upper)
 
+    def typical_band(self) -> Floats:
+        """Return the median over time of each end of each band, where it has any value."""
+        ends = [end[np.isfinite(end)] for end in (*self.lower.T, *self.upper.T)]
+        return np.array([np.median(end) for end in ends if end.size])
+
 
 def trace(
     table: Callable[[pd.DataFrame], pd.DataFrame],
     paths: Sequence[pd.DataFrame],
     time: str,
     *,
-    refine: bool,
-    moving: Sequence[str] = (),
+    refine: RowsAt | None = None,
+    yscale: str = "linear",
 ) -> list[Trace]:
     """Return the curves along each path, from one call of `table` for each round.
 
@@ -46,20 +55,24 @@ def trace(
     paths : sequence of DataFrame
         Each panel's rows, in order of `time`.
     time : str
-    refine : bool
-        Whether to add rows where the curves would show corners. An integral can stand behind
-        every point, so a grid that is fine everywhere would cost too much.
-    moving : sequence of str
-        Covariates that an added row takes from the line between its neighbours.
+    refine : callable, optional
+        It makes the rows that are added where the curves would show corners. An integral can stand
+        behind every point, so a grid that is fine everywhere would cost too much.
+    yscale : str
+        That of the axis on which the corners would show.
     """
     traces = _evaluate(table, paths, time)
-    known = np.concatenate([each.estimate[np.isfinite(each.estimate)] for each in traces])
-    if not refine or not known.size or not (height := np.ptp(known)):
+    known = np.concatenate([each.estimate for each in traces])
+    log = is_log(yscale, known)
+    heights = on_axis(known, log)
+    heights = heights[np.isfinite(heights)]
+    if refine is None or not heights.size or not (height := np.ptp(heights)):
         return traces
     for _ in range(_ROUNDS):
+        drawn = [Trace(each.times, *on_axis(np.array(each[1:]), log)) for each in traces]
         added = [
-            rows_at(path, time, _between(each.times, _pieces(each, height)), moving)
-            for path, each in zip(paths, traces, strict=True)
+            refine(path, _between(each.times, _pieces(each, height)))
+            for path, each in zip(paths, drawn, strict=True)
         ]
         if not any(map(len, added)):
             break
@@ -67,14 +80,16 @@ def trace(
     return traces
 
 
-def rows_at(
-    path: pd.DataFrame, time: str, times: Floats, moving: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Return rows at `times` along `path`: `moving` columns go straight, and the others jump."""
-    known = path[time].to_numpy()
-    rows = path.iloc[np.maximum(np.searchsorted(known, times, side="right") - 1, 0)]
-    between = {name: np.interp(times, known, path[name]) for name in moving}
-    return rows.assign(**between, **{time: times})
+def rows_between(time: str, moving: Sequence[str] = ()) -> RowsAt:
+    """Return the function that fills in a path: `moving` columns go straight, the others jump."""
+
+    def rows_at(path: pd.DataFrame, times: Floats) -> pd.DataFrame:
+        known = path[time].to_numpy()
+        rows = path.iloc[np.maximum(np.searchsorted(known, times, side="right") - 1, 0)]
+        between = {name: np.interp(times, known, path[name]) for name in moving}
+        return rows.assign(**between, **{time: times})
+
+    return rows_at
 
 
 def _evaluate(

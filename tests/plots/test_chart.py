@@ -11,7 +11,7 @@ from check_cases import chick_bootstrap, chick_fit, cross_section, cross_section
 from matplotlib.colors import to_rgb
 
 import bayes_srgca as sg
-from bayes_srgca.plots.tracing import trace
+from bayes_srgca.plots.tracing import rows_between, trace
 
 
 def centiles(ax):
@@ -105,7 +105,7 @@ def test_points_are_added_only_where_a_curve_bends():
 
     grid, dense = pd.DataFrame({"t": np.linspace(0, 20, 41)}), np.linspace(0, 20, 20_001)
     errors = []
-    for refine in (False, True):
+    for refine in (None, rows_between("t")):
         (drawn,) = trace(table, [grid], "t", refine=refine)
         miss = np.interp(dense, drawn.times, drawn.estimate[:, 0]) - curve(dense)
         # The distance across the curve, in a square panel that is 20 wide and 2 high.

@@ -55,7 +55,7 @@ def dots(ax):
 
 def test_the_chart_shows_the_table_and_each_groups_data():
     fit = chick_bootstrap("marginal")
-    figure = fit.plot_quantiles(level=0.8, bands="all")
+    figure = fit.plot_quantiles(level=0.8, bands="all", checks=False)
     assert titles(figure) == [f"Diet = {diet}" for diet in range(1, 5)]
     assert legend(figure) == ["data", "quantile curve", "80% confidence band of the curve"]
     assert (figure.axes[2].get_xlabel(), figure.axes[2].get_ylabel()) == ("Time", "weight")
@@ -79,7 +79,7 @@ def test_the_chart_shows_the_table_and_each_groups_data():
 def test_subjects_and_the_predictive_interval_have_their_own_entries():
     fit = chick_bootstrap("marginal")
     new = pd.DataFrame({"Diet": 3, "Time": [21, 0, 10]})
-    figure = fit.plot_quantiles(new, 0.5, data=False, subjects=True, predictive=0.9)
+    figure = fit.plot_quantiles(new, 0.5, data=False, subjects=True, predictive=0.9, checks=False)
     assert legend(figure) == [
         "fitted curve of each Chick",
         "quantile curve",

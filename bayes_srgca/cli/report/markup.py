@@ -7,11 +7,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+
+from bayes_srgca._types import Bools
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_UNFOLDED = 30  # rows of a table
 _DOTS_PER_INCH = 170
 _SHOWN_PER_INCH, _LEAST_PER_INCH = 110, 38
 
@@ -48,25 +52,31 @@ def facts(pairs: Mapping[str, object]) -> Html:
     return tag("dl", *(Html(tag("dt", name) + tag("dd", fact)) for name, fact in pairs.items()))
 
 
-def folded(summary: str, content: Html) -> Html:
-    """Hide `content` until `summary` is clicked."""
-    return tag("details", tag("summary", summary), content)
+def folded_if_long(content: Html, count: int, things: str) -> Html:
+    """Hide a table of `count` things until it is clicked, if they are many."""
+    if count <= _MOST_UNFOLDED:
+        return content
+    return tag("details", tag("summary", f"Show all {count:,} {things}"), content)
 
 
-def table(frame: pd.DataFrame, decimals: Mapping[str, int] | None = None) -> Html:
+def table(
+    frame: pd.DataFrame, decimals: Mapping[str, int] | None = None, marked: Bools | None = None
+) -> Html:
     """Return a table without its index: numbers to the right, text to the left.
 
-    Numbers have four digits, or the `decimals` given for their column.
+    Numbers have four digits, or the `decimals` given for their column. `marked` cells get a dagger.
     """
     places = [(decimals or {}).get(name) for name in frame]
     kinds = ["number" if dtype.kind in "iuf" else "text" for dtype in frame.dtypes]
+    daggers = np.where(np.zeros(frame.shape, bool) if marked is None else marked, "† ", "")
 
-    def row(name: str, cells: Sequence[Any]) -> Html:
-        pairs = zip(map(_shown, cells, places), kinds, strict=True)
-        return tag("tr", *(tag(name, cell, class_=kind) for cell, kind in pairs))
+    def row(name: str, cells: Sequence[Any], marks: Sequence[str]) -> Html:
+        parts = zip(marks, map(_shown, cells, places), kinds, strict=True)
+        return tag("tr", *(tag(name, mark, cell, class_=kind) for mark, cell, kind in parts))
 
-    head = tag("thead", row("th", list(frame)))
-    body = tag("tbody", *(row("td", cells) for cells in frame.itertuples(index=False, name=None)))
+    head = tag("thead", row("th", list(frame), [""] * len(kinds)))
+    rows = zip(frame.itertuples(index=False, name=None), daggers, strict=True)
+    body = tag("tbody", *(row("td", cells, marks) for cells, marks in rows))
     return tag("div", tag("table", head, body), class_="scroll")
 
 

@@ -1,5 +1,6 @@
 """The report's sections, on one page that needs no other file and runs no script."""
 
+import fnmatch
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -10,7 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.cli.report.markup import Html, facts, folded, picture, table, tag
+from bayes_srgca.cli.report.centiles import centiles, chart, covariates, sites
+from bayes_srgca.cli.report.markup import Html, facts, folded_if_long, picture, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.fits.base import facts_of, state_of
@@ -25,13 +27,16 @@ _CONTENTS = {
     "chart.png": "the chart, as pixels",
     "quantiles.csv": "the centiles, with their bands",
     "lms.csv": "the chart as an LMS table",
+    "norms.csv": "each score's centile and z at each age",
+    "covariate_*.png": "the centiles along that covariate",
+    "sites.csv": "each site's shift and scale",
+    "sites.png": "the same, as a plot",
     "summary.csv": "the parameters",
     "comparison.csv": "both fits, point by point",
     "model.toml": "the model, to edit and fit again",
     "fit.nc": "the posterior, to score new measurements; it holds the fitted rows",
     "bootstrap.nc": "the bootstrap; it holds the fitted rows",
 }
-_MOST_UNFOLDED = 30  # rows of a table
 
 
 def render(run: Run, warnings: Mapping[str, str]) -> str:
@@ -41,14 +46,16 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
     """
     calibration = run.posterior.calibration(probs=run.file.probs)
     below = {
-        "Centiles": _centiles(run),
+        "Centiles": centiles(run),
+        "Covariates": covariates(run),
+        "Sites": sites(run),
         "Diagnostics": _diagnostics(run, calibration),
         "Model": _model(run),
         "Comparison": _comparison(run),
         "Parameters": parameters(run),
         "Record": _record(run),
     }
-    chart = _chart(run)
+    figure = chart(run)
     sections = {"Verdict": findings(run, calibration, warnings)}
     sections |= {name: parts for name, parts in below.items() if parts}
     spec = state_of(run.posterior).spec
@@ -68,7 +75,7 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
         tag("h1", title),
         tag("p", _source(run), class_="source"),
         headline(run, warnings),
-        chart,
+        figure,
         tag("nav", *(tag("a", name, href=f"#{anchors[name]}") for name in sections)),
         *(tag("section", tag("h2", n), *parts, id=anchors[n]) for n, parts in sections.items()),
     )
@@ -79,41 +86,9 @@ def _source(run: Run) -> str:
     # Only a file's name: its folder may tell who ran the fit, and reports get passed on.
     source = run.source
     origin = source.name if isinstance(source, Path) else f"the example data set {source}"
-    return f"From {origin}; {run.rows}."
-
-
-def _chart(run: Run) -> Html:
-    caption = (
-        "Each curve is a centile: that share of new subjects is expected below it. A band or a "
-        "bar shows how well the curve is known (95% credible); it is not a range for subjects."
-    )
-    return picture(run.chart, "Centile curves with their bands, over the data", caption)
-
-
-def _centiles(run: Run) -> list[Html]:
-    """Tabulate the chart at round times."""
-    from matplotlib.ticker import MaxNLocator
-
-    from bayes_srgca.plots.labels import ordinal
-    from bayes_srgca.plots.panels import split_panels, time_column
-    from bayes_srgca.plots.tracing import rows_at
-
-    spec, shares = state_of(run.posterior).spec, np.unique(read_probs(run.file.probs))
-    time, (grid, panels) = time_column(spec), split_panels(spec, None)
-    paths = []
-    for panel in panels:
-        low, high = panel.times[[0, -1]]
-        ticks = np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low, high))
-        paths.append(rows_at(grid.iloc[panel.rows], time, ticks[(ticks >= low) & (ticks <= high)]))
-    rows = pd.concat(paths, ignore_index=True)
-    values = run.posterior.quantiles(rows, shares)["estimate"].to_numpy().reshape(len(rows), -1)
-    # One number of decimals for all, with four digits in a typical value.
-    typical = np.nanmedian(np.abs(values)) or 1.0
-    decimals = int(np.clip(3 - np.floor(np.log10(typical)), 0, 15))
-    centiles = pd.DataFrame(values, columns=list(map(ordinal, shares)))
-    shown = table(pd.concat([rows, centiles], axis=1), dict.fromkeys(centiles, decimals))
-    words = f"The chart's values of {spec.response.column}. A finer grid, with bands, is in "
-    return [tag("p", f"{words}quantiles.csv."), _long(shown, len(rows), "rows")]
+    state = state_of(run.posterior)
+    survey = model_facts(state.spec, state.info).get("survey")
+    return f"From {origin}; {run.rows}." + (f" The survey has {survey}." if survey else "")
 
 
 def _model(run: Run) -> list[Html]:
@@ -194,7 +169,9 @@ def _comparison(run: Run) -> list[Html]:
         if len(rows := run.comparison[run.comparison["quantity"] == quantity])
     ]
     probs = np.unique(read_probs(run.file.probs))
-    figure = plot_comparison(run.posterior, run.bootstrap, probs=probs[[0, len(probs) // 2, -1]])
+    figure = plot_comparison(
+        run.posterior, run.bootstrap, probs=probs[[0, len(probs) // 2, -1]], yscale=run.file.yscale
+    )
     caption = "Both fits with their 95% bands. Every point is in comparison.csv."
     return [
         tag("p", f"The posterior beside the same model fitted by {method}, with its bootstrap."),
@@ -211,11 +188,7 @@ def parameters(run: Run) -> list[Html]:
         summaries.append(run.bootstrap.summary())
         names += [state_of(run.bootstrap).info["method"].upper(), "SE", *spread]
     both = pd.concat(summaries, axis=1).reset_index().set_axis(names, axis=1)
-    return [_long(table(both), len(both), "parameters")]
-
-
-def _long(content: Html, count: int, things: str) -> Html:
-    return content if count <= _MOST_UNFOLDED else folded(f"Show all {count:,} {things}", content)
+    return [folded_if_long(table(both), len(both), "parameters")]
 
 
 def _record(run: Run) -> list[Html]:
@@ -235,7 +208,9 @@ def _record(run: Run) -> list[Html]:
         record["Bootstrap"] = facts_of(run.bootstrap)["refits"]
     versions = [f"{name} {version(name)}" for name in _PACKAGES]
     record["Versions"] = ", ".join([*versions, f"Python {platform.python_version()}"])
-    files = {name: words for name, words in _CONTENTS.items() if name in run.files}
+    files = {
+        name: words for form, words in _CONTENTS.items() for name in fnmatch.filter(run.files, form)
+    }
     return [
         facts(record),
         *([tag("h3", "Files beside this report"), facts(files)] if files else []),

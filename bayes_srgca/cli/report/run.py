@@ -1,12 +1,15 @@
 """What a report is made from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayes_srgca.checks.centiles import failed_ages
+from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.posterior import Posterior
@@ -21,7 +24,8 @@ class Run:
     """What a model file gave.
 
     `rows` says how many rows of `source` were used, and `files` names what is written beside the
-    report. A quick run has no `estimate`, `bootstrap` or `comparison`.
+    report. A quick run has no `estimate`, `bootstrap` or `comparison`. `covariates` holds the
+    chart along each numeric one, and `sites` the plot of their effects.
     """
 
     file: ModelFile
@@ -34,3 +38,10 @@ class Run:
     checks: pd.DataFrame
     chart: "Figure"
     files: Sequence[str] = ()
+    covariates: Mapping[str, "Figure"] = field(default_factory=dict)
+    sites: "Figure | None" = None
+
+    @cached_property
+    def failed_ages(self) -> pd.DataFrame:
+        """The stretches of ages that the chart marks."""
+        return failed_ages(state_of(self.posterior))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from bayes_srgca.cli.report.markup import Html, tag
@@ -10,6 +11,8 @@ from bayes_srgca.fits.base import state_of
 
 # What each check is about. How it failed, and what follows from that, only the check can say.
 _TOPICS = {
+    "centiles": "the share of the data beyond a centile",
+    "sites": "the scores within sites",
     "mean": "the middle curve",
     "sigma": "the size of the scatter",
     "spread": "the spacing of the centiles",
@@ -42,7 +45,7 @@ def headline(run: Run, warnings: Mapping[str, str]) -> Html:
 
 def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -> list[Html]:
     """Return the evidence for the headline, and every warning."""
-    points = [_shares(calibration), _bands(run)]
+    points = [*_failed_ages(run), _shares(run, calibration), *_limits(run), _bands(run)]
     if not run.checks["passed"].all():
         link = tag("a", "Diagnostics", href="#diagnostics")
         points.append(tag("span", link, " says what each failed check found, and what to try."))
@@ -58,15 +61,44 @@ def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -
     return parts
 
 
-def _shares(calibration: pd.DataFrame) -> str:
+def _failed_ages(run: Run) -> list[Html]:
+    """Quote each stretch of ages that the chart marks."""
+    lead = tag("b", "Marked on the chart. ", class_="failed")
+    return [tag("span", lead, verdict) for verdict in run.failed_ages["verdict"].unique()]
+
+
+def _limits(run: Run) -> list[str]:
+    """Say how many rows are censored, and where the curves are therefore extrapolated."""
+    state = state_of(run.posterior)
+    counts, points = state.info.get("censored", (0, 0)), []
+    for count, limit, side in zip(
+        counts, state.spec.response.limits, ("below", "above"), strict=True
+    ):
+        if not count:
+            continue
+        words = f"{count:,} of {state.info['rows']:,} rows are censored, and drawn as triangles. "
+        if np.isfinite(limit):
+            words += (
+                f"No value was seen {side} {limit:g}. There the curves are dotted: they rest on "
+                "the distribution that the model assumes, which the data cannot check."
+            )
+        else:
+            words += f"They lie on the {'lower' if side == 'below' else 'upper'} bound."
+        points.append(words)
+    return points
+
+
+def _shares(run: Run, calibration: pd.DataFrame) -> str:
     from bayes_srgca.plots.labels import ordinal
 
     shares = calibration[calibration["group"] == "all"].groupby("prob")["share"].first()
     words = f"{shares.iloc[0]:.1%} lie below the {ordinal(shares.index[0])} centile"
     if len(shares) > 1:
         words += f", and {1 - shares.iloc[-1]:.1%} above the {ordinal(shares.index[-1])}"
+    survey = state_of(run.posterior).spec.survey
+    whose = "the measurements, by weight" if survey and survey.weights else "the measurements"
     return (
-        f"Of the measurements, {words}. Over all centiles and age groups, "
+        f"Of {whose}, {words}. Over all centiles and age groups, "
         f"{calibration['outside'].sum():,} of {len(calibration):,} such shares are outside the "
         "range that the model expects; chance puts up to about 1 in 20 there."
     )

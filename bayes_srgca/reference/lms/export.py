@@ -44,7 +44,7 @@ def lms_table(state: State, new: Any) -> pd.DataFrame:
         reported = central if state.point else _quantiles(state, rows.design, state.draws)
         values = closest_lms(reported, plain_powers(central))
     _warn_of_errors(frame.index[rows.positions], values)
-    _warn_of_losses(state, new is None)
+    _warn_of_losses(state, rows.table, new is None)
     values = spread_out(values, rows.positions, len(frame))
     return beside(frame, dict(zip(("L", "M", "S", "z_error"), values.T, strict=True)))
 
@@ -161,7 +161,7 @@ def _gap(true: Floats, other: Floats) -> Floats:
     return np.nan_to_num(np.abs(z - SCORES)).max(axis=1)
 
 
-def _warn_of_losses(state: State, default_grid: bool) -> None:
+def _warn_of_losses(state: State, table: pd.DataFrame, default_grid: bool) -> None:
     """Warn of what the fit knows and an LMS table cannot say."""
     spec, response = state.spec, state.spec.response
     lost = ["its bounds, which the table's outer centiles may pass"] * response.bounded
@@ -169,11 +169,13 @@ def _warn_of_losses(state: State, default_grid: bool) -> None:
     if np.isfinite(response.limits).any():
         limits = " and ".join(f"{end:g}" for end in response.limits if np.isfinite(end))
         lost.append(f"its limit of {limits}, beyond which the curves rest on the family alone")
-    if default_grid and spec.extent.moving:
+    if default_grid and spec.extent.typical:
+        value = f"typical value for each {spec.time}" if spec.extent.moving else "median"
         lost.append(
-            f"the effect of {' and '.join(spec.extent.moving)}, which it holds at the typical "
-            f"value for each {spec.time}"
+            f"the effect of {' and '.join(spec.extent.typical)}, which it holds at the {value}"
         )
+    if spec.site and spec.site.column not in table:
+        lost.append(f"its sites, as it is the chart of the typical {spec.site.column}")
     if lost:
         warn(
             f"An LMS table cannot hold all of this fit. It loses {'; and '.join(lost)}.", FitWarning

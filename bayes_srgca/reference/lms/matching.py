@@ -104,7 +104,7 @@ def beside_fit(table: Published, fit: Tables, new: Any) -> Published:
             "Pass reference.adapt(group=...) with the fit's name for it, or adapt(only=...) with "
             f"one of {listing(table.curves)}."
         )
-    places, rows = table.locate(frame), fit.spec.rows(frame)
+    places, rows = table.locate(frame), fit.spec.rows(frame, typical=True)
     # The population curve stands in for measurements, which a shared fit does not hold.
     middle = fit.spec.response.inverse(rows.design.x @ fit.state.stacked.beta.mean(axis=0))
     table.warn_if_implausible(frame.index[rows.positions], places.take(rows.positions), middle)

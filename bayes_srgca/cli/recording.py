@@ -1,0 +1,42 @@
+"""The flags that say how a study recorded and sampled its rows."""
+
+import argparse
+
+from bayes_srgca.design.options import OPTION_NAMES, StudyOptions
+
+_COLUMNS = {
+    "censored": "flags for values below or above a limit; cells such as <0.15 need none",
+    "weights": "a survey's sampling weights",
+    "cluster": "primary sampling units, schools or pens",
+    "strata": "a survey's strata",
+    "site": "centres, scanners or farms",
+}
+
+
+def add_study_flags(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each of `StudyOptions`."""
+    flags = parser.add_argument_group("how the rows were recorded and sampled")
+    flags.add_argument(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LEAST", "GREATEST"),
+        help="the possible values, such as 0 680; an open end is none",
+    )
+    flags.add_argument(
+        "--step", type=float, metavar="NUMBER", help="the unit of a score, such as 1"
+    )
+    for name, purpose in _COLUMNS.items():
+        flags.add_argument(f"--{name}", metavar="COLUMN", help=purpose)
+
+
+def study_options(parsed: argparse.Namespace) -> StudyOptions:
+    """Return the options that were given."""
+    return StudyOptions(**{name: getattr(parsed, name) for name in OPTION_NAMES})
+
+
+def _bound(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write a number or none, not {text!r}") from None

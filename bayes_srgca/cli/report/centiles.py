@@ -1,0 +1,96 @@
+"""The report's chart, its table of centiles, and its sections on covariates and sites."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca.cli.report.markup import Html, folded_if_long, picture, table, tag
+from bayes_srgca.cli.report.run import Run
+from bayes_srgca.design.columns import label
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.fits.base import state_of
+from bayes_srgca.reference.limits import beyond_limits
+from bayes_srgca.reference.probs import read_probs
+
+
+def chart(run: Run) -> Html:
+    """Return the chart with its caption."""
+    caption = (
+        "Each curve is a centile: that share of new subjects is expected below it. A band or a "
+        "bar shows how well the curve is known (95% credible); it is not a range for subjects."
+    )
+    caption += _held(state_of(run.posterior).spec)
+    return picture(run.chart, "Centile curves with their bands, over the data", caption)
+
+
+def centiles(run: Run) -> list[Html]:
+    """Tabulate the chart at round times."""
+    from bayes_srgca.plots.labels import ordinal
+
+    spec, shares = state_of(run.posterior).spec, np.unique(read_probs(run.file.probs))
+    rows = _round_rows(spec)
+    values = run.posterior.quantiles(rows, shares)["estimate"].to_numpy().reshape(len(rows), -1)
+    # One number of decimals for all, with four digits in a typical value.
+    typical = np.nanmedian(np.abs(values)) or 1.0
+    decimals = int(np.clip(3 - np.floor(np.log10(typical)), 0, 15))
+    found = pd.DataFrame(values, columns=list(map(ordinal, shares)))
+    beyond = np.abs(beyond_limits(spec, values)) == 1
+    marks = np.pad(beyond, [(0, 0), (rows.shape[1], 0)])
+    shown = table(pd.concat([rows, found], axis=1), dict.fromkeys(found, decimals), marks)
+    words = f"The chart's values of {spec.response.column}.{_held(spec)}"
+    if beyond.any():
+        words += " † marks a value beyond the limit of the measurements: it is extrapolated."
+    words += " A finer grid, with bands, is in quantiles.csv."
+    if spec.response.step:
+        words += " Each score's centile at each age is in norms.csv."
+    return [tag("p", words), folded_if_long(shown, len(rows), "rows")]
+
+
+def covariates(run: Run) -> list[Html]:
+    """Show the centiles along each numeric covariate."""
+    return [
+        picture(
+            figure, f"Centile curves along {name}", f"The centiles along {name}, at a few ages."
+        )
+        for name, figure in run.covariates.items()
+    ]
+
+
+def sites(run: Run) -> list[Html]:
+    """Show and tabulate the sites' effects."""
+    if run.sites is None:
+        return []
+    effects = run.posterior.site_effects().iloc[:, :-1]  # none has been added
+    effects.isetitem(0, effects.iloc[:, 0].map(label))
+    headings = ["Shift", "2.5%", "97.5%", "Scale", "2.5%", "97.5%"]
+    effects.columns = [effects.columns[0], "Rows", *headings]
+    caption = (
+        "Against the chart, a site's z-scores have its shift as their mean and its scale as their "
+        "SD. Scores from fit.nc allow for both; those from lms.csv do not."
+    )
+    return [
+        picture(run.sites, "Each site's shift and scale", caption),
+        folded_if_long(table(effects, dict.fromkeys(headings, 2)), len(effects), "sites"),
+    ]
+
+
+def _held(spec: Specification) -> str:
+    """Say at which covariates and which site the curves are drawn."""
+    extent = spec.extent
+    parts = [f"the typical {name} for each {spec.time}" for name in extent.moving]
+    parts += [
+        f"{name} = {at:.4g}" for name, at in extent.typical.items() if name not in extent.moving
+    ]
+    parts += [f"the typical {spec.site.column}"] if spec.site else []
+    return f" The curves are for {' and '.join(parts)}." if parts else ""
+
+
+def _round_rows(spec: Specification) -> pd.DataFrame:
+    """Return each group's typical rows at about a dozen round times."""
+    from matplotlib.ticker import MaxNLocator
+
+    parts = []
+    for at, group in enumerate(spec.extent.groups):
+        low, high = spec.extent.span(group)
+        ticks = np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low, high))
+        parts.append(spec.extent.rows_at(at, ticks[(ticks >= low) & (ticks <= high)]))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,150 @@
+"""The centiles along a covariate, at a few ages."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Bools, Floats
+from bayes_srgca.design.columns import read_numbers
+from bayes_srgca.design.extent import Extent
+from bayes_srgca.errors import InputError, check_choice, listing
+from bayes_srgca.plots import canvas, yaxis
+from bayes_srgca.plots.canvas import Plot
+from bayes_srgca.plots.labels import label_ends
+from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, scale_of
+from bayes_srgca.plots.panels import (
+    Panel,
+    joined,
+    split_panels,
+    time_column,
+    typical_rows,
+    typical_site,
+)
+from bayes_srgca.plots.tracing import trace
+from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tables import Tables
+
+#: The default ages are the middles of the thirds of the fitted rows.
+_DEFAULT_SHARES = (1 / 6, 1 / 2, 5 / 6)
+#: A panel shows this share of its group's rows, the nearest in age, and at least so many.
+_NEAR_SHARE, _NEAR_ROWS = 0.05, 30
+#: An envelope has a margin around the rows. They fill about this share of it, in the middle.
+_FILLED = 0.6
+_POINTS = 41
+
+
+def plot_covariate(
+    fit: Tables,
+    covariate: str | None,
+    at: Any,
+    probs: Probs,
+    level: float,
+    *,
+    data: bool,
+    bands: str,
+    yscale: str,
+    xlabel: str | None,
+    ylabel: str | None,
+) -> Plot:
+    """Draw a panel for each group and age; a fit's ``plot_covariate`` describes the arguments."""
+    state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
+    time, name, yscale = time_column(spec), _chosen(spec.extent, covariate), scale_of(state, yscale)
+    others = [each for each in spec.extent.typical if each != name]
+    grid, groups = split_panels(spec, None)
+    few = len(groups) * len(_DEFAULT_SHARES) <= canvas.MAX_PANELS
+    shares_of_rows = _DEFAULT_SHARES if few else (0.5,)
+    titles, paths, members = [], [], []
+    for group in groups:
+        times = (
+            _default_times(spec.extent, group, shares_of_rows) if at is None else _read_times(at)
+        )
+        rows = typical_rows(spec)(grid.iloc[group.rows], times)
+        for place, age in enumerate(times):
+            low, high = _usual_range(spec.extent, name, age)
+            if state.data is not None:
+                members.append(_nearest(state, group, age))
+                seen = state.rows.table[name].to_numpy()[members[-1]]
+                low, high = _seen_range(spec.extent, name, age, seen) or (low, high)
+            path = rows.iloc[np.full(_POINTS, place)]
+            paths.append(path.assign(**{name: np.linspace(low, high, _POINTS)}))
+            words = [f"{column} = {value}" for column, value in group.group.items()]
+            words += [f"{each} = {rows[each].iloc[place]:.4g}" for each in (time, *others)]
+            titles.append(joined(*words, typical_site(spec)))
+    y = ylabel or spec.response.column
+    figure, axes = canvas.panel_grid(titles, xlabel or name, y, state, ruled=True)
+    curves = trace(lambda rows: fit.quantiles(rows, shares, level), paths, name)
+    legend, points = {}, []
+    if data and members:
+        free = [*others, *([spec.site.column] if spec.site else [])]
+        keys, points = draw_rows(axes, state, members, name, free)
+        legend = {k.replace("data", f"data nearest in {time}", 1): v for k, v in keys.items()}
+    fit_axes(axes[0], curves, [y for _, y in points], yscale, state, bands)
+    keys, ends = draw_curves(axes, state, curves, shares, level, bands)
+    for ax, panel_ends in zip(axes, ends, strict=True):
+        label_ends(ax, panel_ends)
+    canvas.add_legend(figure, legend | keys | yaxis.mark_off_axis(axes, points))
+    return figure
+
+
+def _chosen(extent: Extent, covariate: str | None) -> str:
+    names = list(extent.typical)
+    if not names:
+        raise InputError(
+            f"plot_covariate() needs a numeric predictor besides {extent.time!r} with more than "
+            "two values, and the model has none. plot_quantiles() has a panel for each category."
+        )
+    if covariate is None and len(names) > 1:
+        raise InputError(f"The model has the covariates {listing(names)}. Name one of them.")
+    chosen = names[0] if covariate is None else covariate
+    check_choice("covariate", chosen, names)
+    return chosen
+
+
+def _read_times(at: Any) -> Floats:
+    times = read_numbers(pd.Series(np.ravel(at), name="at"))
+    if not len(times) or np.isnan(times).any():
+        raise InputError(f"at must be one or more ages, such as [8, 20, 60], not {at!r}.")
+    return times
+
+
+def _default_times(extent: Extent, group: Panel, shares: tuple[float, ...]) -> Floats:
+    """Return round ages that are spread as the fitted rows are."""
+    low, high = group.times[[0, -1]]
+    cuts = [cut for cut in extent.envelopes[0].cuts if low < cut < high]  # quantiles of time
+    times = np.quantile([low, *cuts, high], shares)
+    decimals = -int(np.floor(np.log10(np.diff([low, *times]).min() / 2))) if high > low else 15
+    return np.unique(times.round(decimals).clip(low, high))
+
+
+def _nearest(state: State, group: Panel, age: float) -> Bools:
+    """Return which fitted rows are the group's nearest to `age`."""
+    table = state.rows.table
+    inside, gaps = group.holds(table), np.abs(table[state.spec.time].to_numpy() - age)
+    count = max(_NEAR_ROWS, int(_NEAR_SHARE * inside.sum()))
+    return inside & (gaps <= np.sort(gaps[inside])[:count].max(initial=0.0))
+
+
+def _envelope(extent: Extent, name: str, age: float) -> tuple[float, float]:
+    """Return the range of the covariate beyond which a row of this age counts as unseen."""
+    for each in extent.envelopes:
+        if (each.along, each.column) == (extent.time, name):
+            at = int(np.searchsorted(each.cuts, age))
+            return each.lows[at], each.highs[at]
+    return extent.ranges[name]
+
+
+def _usual_range(extent: Extent, name: str, age: float) -> tuple[float, float]:
+    """Return about the range of the covariate at this age, without the fitted rows."""
+    low, high = _envelope(extent, name, age)
+    margin = (1 - _FILLED) / 2 * (high - low)
+    low, high = np.clip([low + margin, high - margin], *extent.ranges[name])
+    return low, high
+
+
+def _seen_range(extent: Extent, name: str, age: float, seen: Floats) -> tuple[float, float] | None:
+    """Return the range of the values `seen` near this age; None if they have none."""
+    low, high = _envelope(extent, name, age)
+    seen = seen[(seen >= low) & (seen <= high)]
+    return (seen.min(), seen.max()) if seen.size and np.ptp(seen) else None
