@@ -6,6 +6,7 @@ rows of its subject, which gives the likelihood, the effects and forecasts in on
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -90,13 +91,29 @@ class Covariance:
         _, _, effects, root = self._innovations(columns, seen)[0]
         (mean, variance), loadings = np.zeros((2, 1)), columns[..., :-1]
         if self.serial is not None:
-            state, doubt = smoothed(self.serial, columns, seen)
+            state, state_variance = smoothed(self.serial, columns, seen)
             state = state * self.serial.signal[..., None]
-            mean, variance = state[..., -1], np.maximum(doubt, 0.0) * self.serial.signal**2
+            mean, variance = state[..., -1], np.maximum(state_variance, 0.0) * self.serial.signal**2
             loadings = loadings - state[..., :-1]
         spread = np.einsum("dnq,dnqk->dnk", loadings, root[:, self.subject])
         mean = mean + np.einsum("dnq,dnq->dn", loadings, effects[:, self.subject])
         return mean * self.sigma, (variance + np.square(spread).sum(axis=2)) * self.sigma**2
+
+    def smoothed_columns(self, residuals: Floats, seen: Bools) -> Floats:
+        """Return the means of `smoothed` for many `residuals` (draws, rows, k) in one pass."""
+        q, sigma = self.loadings.shape[2], self.sigma[..., None]
+        white = columns = np.dstack([self.loadings, residuals]) / sigma
+        state = np.zeros(columns.shape)
+        if self.serial is not None:
+            white = whitened(self.serial, columns, seen)[0]
+            state = smoothed(self.serial, columns, seen)[0] * self.serial.signal[..., None]
+        mean, loadings = state[..., q:], columns[..., :q] - state[..., :q]
+        roots = self.innovations(residuals[..., 0], seen).effect_root
+        for i, (start, stop) in enumerate(pairwise(self.starts)):
+            visits, root = white[:, start:stop][:, seen[start:stop]], roots[:, i]
+            totals = (visits[..., :q] @ root).transpose(0, 2, 1) @ visits[..., q:]
+            mean[:, start:stop] += loadings[:, start:stop] @ (root @ totals)
+        return mean * sigma
 
     def leverage(self) -> Floats:
         """Return Var(z·b | y)/σ² for each row, where there is no process; shape (draws, rows)."""

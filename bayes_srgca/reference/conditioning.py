@@ -16,7 +16,7 @@ from bayes_srgca.core.steps import explained
 class Conditioned:
     """The residuals w − x·β of a design's rows under each draw, given those that are `seen`.
 
-    At a site that was not fitted, the doubt about its shift is one more effect of the subject, and
+    At a site that was not fitted, the error in its shift is one more effect of the subject, and
     its scale is the one that gives the same variance. `values` is changed to match.
 
     Parameters
@@ -53,22 +53,32 @@ class Conditioned:
         centre, variance = self._covariance.smoothed(self._residual, self._seen)
         return centre, np.sqrt(variance)
 
-    def curve_errors(self, rng: np.random.Generator) -> Floats:
-        """Draw the true values less their `curve`, jointly (Durbin and Koopman, 2002)."""
-        covariance = self._covariance
-        shape, (draws, _, effects) = covariance.sigma.shape, covariance.loadings.shape
-        u = rng.standard_normal((draws, len(covariance.starts) - 1, effects))
-        true = np.einsum("dnq,dnq->dn", covariance.loadings, u[:, covariance.subject])
+    def curve_errors(self, count: int) -> Floats:
+        """Draw the true values less their `curve`, jointly; shape (count, draws, rows).
+
+        These are the errors of smoothing simulated subjects (Durbin and Koopman, 2002). Every
+        subject gets the same fixed random numbers, so its result never depends on the others.
+        """
+        covariance, starts = self._covariance, self._covariance.starts
+        (draws, rows, effects), subject = covariance.loadings.shape, covariance.subject
+        normals = _fixed_normals(effects + 2 * int(np.diff(starts).max()), draws, count)
+        place = effects + 2 * (np.arange(rows) - starts[subject])
+        true = covariance.loadings @ normals[:, :effects]
         if (serial := covariance.serial) is not None:
-            noise = rng.standard_normal((*shape, 1))
-            state = whitened(Serial(serial.transition, np.ones(shape)), noise, inverse=True)[0]
-            true += covariance.sigma * serial.signal * state[..., 0]
-        measured = true + np.sqrt(covariance.nugget) * rng.standard_normal(shape)
-        return true - covariance.smoothed(measured, self._seen)[0]
+            process = Serial(serial.transition, np.ones((draws, rows)))
+            state = whitened(process, normals[:, place], inverse=True)[0]
+            true += (covariance.sigma * serial.signal)[..., None] * state
+        measured = true + np.sqrt(covariance.nugget)[..., None] * normals[:, place + 1]
+        return np.moveaxis(true - covariance.smoothed_columns(measured, self._seen), 2, 0)
 
     def _with_noise(self, noise: Floats | None) -> Covariance:
         found = self._values.noisy_covariance(noise)
         return replace(found, loadings=np.dstack([found.loadings, self._site_loadings]))
+
+
+def _fixed_normals(size: int, draws: int, count: int) -> Floats:
+    """Return standard normals (draws, size, count); a greater `size` only adds to them."""
+    return np.random.default_rng(0).standard_normal((size, draws, count)).transpose(1, 0, 2)
 
 
 def _settle_sites(values: RowValues) -> Floats:
@@ -83,6 +93,6 @@ def _settle_sites(values: RowValues) -> Floats:
     pairs, which = np.unique(np.c_[design.subject, site][at], axis=0, return_inverse=True)
     column = (np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]))[which.ravel()]
     loadings = np.zeros((*values.median.shape, column.max() + 1))
-    doubt = np.hypot(beliefs.shift_sd, beliefs.coupling)
-    loadings[:, at, column] = doubt * values.total_sd[:, at] * np.exp(-scale)
+    shift_sd = np.hypot(beliefs.shift_sd, beliefs.coupling)
+    loadings[:, at, column] = shift_sd * values.total_sd[:, at] * np.exp(-scale)
     return loadings

@@ -28,8 +28,13 @@ class Visits(NamedTuple):
         return Visits(self.design.take_rows(rows), self.seen[rows], self.positions[rows])
 
 
-def align(spec: Specification, history: Any, new: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Give both tables a subject column, and `new` the predictors that the history implies."""
+def align(
+    spec: Specification, history: Any, new: Any, remedy: str = "new needs that column."
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give both tables a subject column, and `new` the predictors that the history implies.
+
+    `remedy` ends the error for a predictor that it does not imply.
+    """
     subject = spec.subject
     if subject is None:
         raise InputError(
@@ -55,7 +60,10 @@ def align(spec: Specification, history: Any, new: Any) -> tuple[pd.DataFrame, pd
     sites = [spec.site.column] if spec.site and spec.site.column in column_names(history) else []
     for name in dict.fromkeys([*categorical, *numeric, *sites]):
         if name != spec.time and name not in column_names(new):
-            new = new.assign(**{name: _carried(get_column(history, name), known, new, subject)})
+            carried = _carried(
+                get_column(history, name), known, _ids(new, subject), subject, remedy
+            )
+            new = new.assign(**{name: carried})
     return history, new
 
 
@@ -63,15 +71,16 @@ def _ids(frame: pd.DataFrame, subject: str) -> pd.Categorical:
     return read_categories(get_column(frame, subject))
 
 
-def _carried(column: pd.Series, known: pd.Categorical, new: pd.DataFrame, subject: str) -> Any:
+def _carried(
+    column: pd.Series, known: pd.Categorical, new: pd.Categorical, subject: str, remedy: str
+) -> Any:
     """Copy a predictor that never changes within a subject to that subject's new rows."""
     groups = column.groupby(known.rename_categories(label), observed=True)
-    wanted = _ids(new, subject).rename_categories(label)
+    wanted = new.rename_categories(label)
     counts = groups.nunique().reindex(wanted.categories)
     for name in counts.index[counts != 1]:
         raise InputError(
-            f"new needs the column {column.name!r}, as the history of {subject} {name} does not "
-            "give it one value."
+            f"The history of {subject} {name} does not give {column.name!r} one value. {remedy}"
         )
     return groups.first().reindex(np.asarray(wanted)).to_numpy()
 

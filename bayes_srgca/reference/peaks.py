@@ -4,93 +4,112 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import label
-from bayes_srgca.errors import InputError, recording
+from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.errors import FitWarning, InputError, recording, warn
 from bayes_srgca.reference.histories import align
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.trajectory import (
+from bayes_srgca.reference.paths import (
     Paths,
-    by_subject,
-    middle,
-    path_draws,
     require_curves,
+    spaced_draws,
+    summarise_paths,
     velocity_window,
 )
+from bayes_srgca.reference.state import State
 
-_POINTS = 121
-_COLUMNS = ("", "_lower", "_upper")
+#: The times at which a subject's curve is taken, and the median's, which costs far less.
+_SUBJECT_POINTS, _MEDIAN_POINTS = 121, 1001
+_MEDIAN_DRAWS = 2000
+#: Velocities that differ by less than this share of the largest are equal but for rounding.
+_TIE = 1e-7
+_ENDS = ("_lower", "_upper")
 
 
 def peak_table(state: State, history: Any, between: Any, level: float) -> pd.DataFrame:
     """Return the table that `Fit.peak_velocity` describes."""
-    spec, tail = state.spec, (1 - state.bands(level).level) / 2
+    spec, z = state.spec, state.bands(level).z
     if history is None:
-        return _of_the_median(state, between, tail)
-    time = require_curves(state, "peak_velocity")
-    times = _grid(state, between)
-    history, frame = align(spec, history, {time: times})
+        return _of_the_median(state, between, z)
+    time = require_curves(spec, "peak_velocity")
+    times = _grid(spec.extent.ranges[time] if between is None else between, _SUBJECT_POINTS)
+    remedy = "peak_velocity() needs it constant; trajectory() takes its value at each time."
+    history, frame = align(spec, history, {time: times}, remedy)
     rows = state.read(frame, grouped=True)[1]
-    if len(rows.table) != len(times) * len(rows.subjects) or not len(rows.table):
-        raise InputError("history must give each subject a value of every predictor.")
+    _warn_if_straight(spec, rows)
     table = rows.table.iloc[np.lexsort((rows.table[time], rows.design.subject))]
-    reach = int(
-        np.clip(round(velocity_window(spec, history) / (times[1] - times[0]) / 2), 1, _POINTS // 4)
-    )
+    steps = round(velocity_window(spec, history) / (times[1] - times[0]) / 2)
+    reach = int(np.clip(steps, 1, len(times) // 4))
 
     def summarise(paths: Paths, _: Ints) -> Floats:
-        centre, drawn = (
-            each.reshape(len(each), -1, len(times)) for each in (paths.centre, paths.drawn)
-        )
-        return _peaks(times, middle(state, centre), drawn, reach, tail)
+        centre, drawn = (v.reshape(len(v), -1, len(times)) for v in (paths.centre, paths.drawn))
+        return _peaks(times, _typical(state, centre), drawn, reach, z)
 
-    found = _framed(by_subject(state, history, table, -ndtri(tail), summarise), time)
-    with recording(quiet=True):  # joining the history has warned of the same things
-        past = spec.rows(history, response=True, grouped=True, lenient=True).table
-    spans = (
-        past[time]
-        .groupby(past[spec.subject].array.rename_categories(label), observed=True)
-        .agg(["min", "max"])
-    )
-    first, last = spans.reindex([label(each) for each in rows.subjects]).to_numpy().T
+    found = _framed(summarise_paths(state, history, table, z, summarise), time)
+    first, last = _visited(spec, history, rows.subjects)
     found["bracketed"] = (first < found[f"{time}_lower"]) & (found[f"{time}_upper"] < last)
     return pd.concat([pd.DataFrame({spec.subject: rows.subjects}), found], axis=1)
 
 
-def _of_the_median(state: State, between: Any, tail: float) -> pd.DataFrame:
+def _of_the_median(state: State, between: Any, z: float) -> pd.DataFrame:
     spec, extent = state.spec, state.spec.extent
     if spec.time is None:
         raise InputError("The model has no numeric predictor, so its curve has no velocity.")
     spec.grid()  # refuses too many groups
-    beta, parts, keys = path_draws(state).beta, [], []
+    beta, parts = spaced_draws(state, _MEDIAN_DRAWS).beta, []
     for at, group in enumerate(extent.groups):
-        times = _grid(state, extent.span(group) if between is None else between)
+        times = _grid(extent.span(group) if between is None else between, _MEDIAN_POINTS)
         design = state.read(extent.rows_at(at, times), typical=True)[1].design
         curves = spec.response.inverse(beta @ design.x.T)[:, None]
-        parts.append(_peaks(times, middle(state, curves), curves, 1, tail))
-        keys.append(group)
+        parts.append(_peaks(times, _typical(state, curves), curves, 1, z))
     found = _framed(np.vstack(parts), spec.time)
     if state.kind == "estimate":
-        found[[name for name in found if name.endswith(_COLUMNS[1:])]] = np.nan
-    return pd.concat([pd.DataFrame(keys), found], axis=1)
+        found[[name + end for name in (spec.time, "velocity") for end in _ENDS]] = np.nan
+    return pd.concat([pd.DataFrame(list(extent.groups)), found], axis=1)
 
 
-def _grid(state: State, between: Any) -> Floats:
-    ends = state.spec.extent.ranges[str(state.spec.time)] if between is None else between
+def _grid(between: Any, points: int) -> Floats:
     try:
-        low, high = map(float, ends)
+        low, high = np.array(between, dtype=float).reshape(2)
     except (TypeError, ValueError):
         low = high = np.nan
     if not (np.isfinite([low, high]).all() and low < high):
         raise InputError(
-            f"between must be two times, the earlier first, such as (8, 17): {between!r}."
+            f"between must be two times, the earlier first, such as (8, 17); got {between!r}."
         )
-    return np.linspace(low, high, _POINTS)
+    return np.linspace(low, high, points)
 
 
-def _peaks(times: Floats, centre: Floats, drawn: Floats, reach: int, tail: float) -> Floats:
+def _typical(state: State, curves: Floats) -> Floats:
+    """Return the estimate's curves, or else the draws' mean; their median would have kinks."""
+    return curves[0] if state.point is not None else curves.mean(axis=0)
+
+
+def _warn_if_straight(spec: Specification, grid: Rows) -> None:
+    """Warn if subjects can differ only by straight lines, given their rows at even times."""
+    z = grid.design.z[: grid.design.starts[1]]
+    bends = np.abs(np.diff(z, 2, axis=0)) > _TIE * np.abs(z).max(axis=0)
+    if spec.correlation is None and not bends.any():
+        warn(
+            f"In this model, subjects differ only by straight lines in {spec.time!r}, so a peak's "
+            "time and its interval follow from the median curve, and not from the subject's own "
+            "spurt. Add a correlation.",
+            FitWarning,
+        )
+
+
+def _visited(spec: Specification, history: pd.DataFrame, subjects: list[Any]) -> Floats:
+    """Return the times of the subjects' first and last usable visits; shape (2, subjects)."""
+    with recording(quiet=True):  # joining the history has warned of the same things
+        past = spec.rows(history, response=True, grouped=True, lenient=True)
+    owner = np.array([label(each) for each in past.subjects], dtype=object)[past.design.subject]
+    spans = past.table[spec.time].groupby(owner).agg(["min", "max"])
+    return spans.reindex([label(each) for each in subjects]).to_numpy().T
+
+
+def _peaks(times: Floats, centre: Floats, drawn: Floats, reach: int, z: float) -> Floats:
     """Return the peak's time and velocity, each with its interval, and whether it is at an edge.
 
     `centre` is (curves, times) and `drawn` (paths, curves, times). A velocity is taken over `reach`
@@ -101,18 +120,33 @@ def _peaks(times: Floats, centre: Floats, drawn: Floats, reach: int, tail: float
     slopes, sampled = (
         (v[..., after] - v[..., before]) / (times[after] - times[before]) for v in (centre, drawn)
     )
+    time, latest, edge = _summit(times, slopes)
+    early, late, _ = _summit(times, sampled)
+    early = np.minimum(np.quantile(early, ndtr(-z), axis=0), time)
+    late = np.maximum(np.quantile(late, ndtr(z), axis=0), latest)
     curves, best = np.arange(len(centre)), slopes.argmax(axis=1)
-    edge, inner = (best == 0) | (best == len(times) - 1), np.clip(best, 1, len(times) - 2)
+    velocity, half = slopes[curves, best], z * sampled[:, curves, best].std(axis=0)
+    return np.column_stack([time, early, late, velocity, velocity - half, velocity + half, edge])
+
+
+def _summit(times: Floats, values: Floats) -> tuple[Floats, Floats, Bools]:
+    """Return when `values` (..., times) are first and last highest, and whether that is at an end.
+
+    The two times differ only for a level top, such as a straight line's velocity has.
+    """
+    tolerance = _TIE * np.abs(values).max(axis=-1, keepdims=True)
+    top = values >= values.max(axis=-1, keepdims=True) - tolerance
+    first, last = top.argmax(axis=-1), len(times) - 1 - top[..., ::-1].argmax(axis=-1)
+    edge = top[..., 0] | top[..., -1]
+    level = edge | (last > first + 1)
     # The vertex of the parabola through the highest point and its neighbours
-    left, top, right = (slopes[curves, inner + k] for k in (-1, 0, 1))
-    bend = np.where(edge | (left + right >= 2 * top), -np.inf, left + right - 2 * top)
-    time = times[best] + (left - right) / (2 * bend) * (times[1] - times[0])
-    early, late = np.quantile(times[sampled.argmax(axis=2)], [tail, 1 - tail], axis=0)
-    velocity, half = slopes[curves, best], -ndtri(tail) * sampled[:, curves, best].std(axis=0)
-    times_found = time, np.minimum(early, time), np.maximum(late, time)
-    return np.column_stack([*times_found, velocity, velocity - half, velocity + half, edge])
+    inner = np.clip(first, 1, len(times) - 2)[..., None]
+    left, middle, right = (np.take_along_axis(values, inner + k, -1)[..., 0] for k in (-1, 0, 1))
+    bend = np.where(level | (left + right >= 2 * middle), -np.inf, left + right - 2 * middle)
+    time = times[first] + (left - right) / (2 * bend) * (times[1] - times[0])
+    return time, np.where(level, times[last], time), edge
 
 
 def _framed(values: Floats, time: str) -> pd.DataFrame:
-    names = [name + end for name in (time, "velocity") for end in _COLUMNS]
+    names = [name + end for name in (time, "velocity") for end in ("", *_ENDS)]
     return pd.DataFrame(values[:, :-1], columns=names).assign(at_edge=values[:, -1] > 0)

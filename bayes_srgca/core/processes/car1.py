@@ -9,6 +9,7 @@ class Car1(Process):
     """The correlation is exp(−lag)."""
 
     name = "car1"
+    has_slope = False
 
     def transition(self, xp: Any, lag: Any) -> list[list[Any]]:
         return [[xp.exp(-lag)]]

@@ -10,6 +10,8 @@ class Process(ABC):
     """A stationary process whose state is standard normal, with its value as the first entry."""
 
     name: ClassVar[str]
+    #: Whether its paths have a velocity at an instant.
+    has_slope: ClassVar[bool] = True
 
     @abstractmethod
     def transition(self, xp: Any, lag: Any) -> list[list[Any]]:

@@ -1,0 +1,122 @@
+"""Subjects' own curves given their visits, from which trajectories and peaks are summarised."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.errors import InputError
+from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
+from bayes_srgca.reference.conditioning import Conditioned
+from bayes_srgca.reference.histories import interleave
+from bayes_srgca.reference.state import State
+
+#: The paths that are drawn for each subject. Their SD is then known within about 2%.
+_PATHS = 1000
+#: The most draws of the parameters that they share. The subject's own uncertainty is the larger.
+_DRAWS = 200
+#: A velocity is the slope over this share of the fitted range of time.
+_INSTANT = 1e-3
+#: With no two visits to go by, a rough path's velocity is taken over this share of that range.
+_ROUGH_WINDOW = 0.1
+
+
+class Paths(NamedTuple):
+    """Subjects' curves at some rows, in the response's units.
+
+    Attributes
+    ----------
+    centre, low, high : (draws, rows) arrays
+        The median and the band under each draw of the parameters. The first draw is the estimate,
+        if the fit has one.
+    drawn : (paths, rows) array
+        Random curves, which carry the uncertainty of both the subject and the parameters.
+    """
+
+    centre: Floats
+    low: Floats
+    high: Floats
+    drawn: Floats
+
+    def at(self, rows: Ints | slice) -> "Paths":
+        """Return some rows."""
+        return Paths(*(each[:, rows] for each in self))
+
+
+def require_curves(spec: Specification, method: str) -> str:
+    """Return the column of time, or refuse a model that gives no subject's curve."""
+    if spec.time is None:
+        raise InputError(
+            f"The model has no numeric predictor, so {method}() has no curve to follow."
+        )
+    if spec.sigma.index == "conditional":
+        raise InputError(
+            f"A σ of conditional_mean is the paper's model, and has no {method}(). Use forecast(), "
+            "or make σ a function of marginal_mean or of a column."
+        )
+    if spec.correlation is not None and spec.correlation.call.x.column != spec.time:
+        raise InputError(
+            f"{method}() follows a curve along {spec.time!r}, but the correlation runs along "
+            f"{spec.correlation.call.x.column!r}. Give both one column of time, or use forecast()."
+        )
+    return spec.time
+
+
+def velocity_window(spec: Specification, history: pd.DataFrame) -> float:
+    """Return the time over which a velocity is taken.
+
+    A process whose paths have no slope has a velocity only over an interval: here the median time
+    between the history's visits.
+    """
+    time = str(spec.time)
+    low, high = spec.extent.ranges[time]
+    rows = spec.rows(history, grouped=True)
+    if rows.design.process is None or rows.design.process.has_slope:
+        return _INSTANT * (high - low)
+    gaps = np.diff(rows.table[time].to_numpy(), prepend=0.0)[~rows.design.first]
+    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else _ROUGH_WINDOW * (high - low)
+
+
+def spaced_draws(state: State, most: int = _DRAWS) -> Draws:
+    """Return the estimate, if there is one, and evenly spaced draws."""
+    count = min(len(state.stacked), most)
+    return state.stacked[np.arange(count) * len(state.stacked) // count]
+
+
+def summarise_paths(
+    state: State,
+    history: pd.DataFrame,
+    new: pd.DataFrame,
+    z: float,
+    summarise: Callable[[Paths, Ints], Floats],
+) -> Floats:
+    """Summarise the `Paths` at the complete rows `new`, whose subjects must follow each other.
+
+    Their bands are `z` SDs to each side. `summarise` gets some whole subjects, in the order of
+    `new`, and their places there.
+    """
+    spec, draws = state.spec, spaced_draws(state)
+    check_table_size(len(new))
+    visits = interleave(spec, history, spec.rows(new, grouped=True), earlier_only=False)
+
+    def work(block: slice) -> Floats:
+        part = visits.take_rows(block)
+        rows = np.flatnonzero(~part.seen)
+        rows = rows[np.argsort(part.positions[rows])]
+        values = RowValues(part.design, draws)
+        given = Conditioned(values, part.seen, whole=True)
+        centre, sd = given.curve()
+        drawn = centre + given.curve_errors(_PATHS // len(draws))
+        found = (
+            spec.response.inverse(values.unwarp(each[..., rows], rows)).reshape(-1, len(rows))
+            for each in (centre, centre - z * sd, centre + z * sd, drawn)
+        )
+        return summarise(Paths(*found), part.positions[rows])
+
+    size = row_blocks(1, _PATHS)[0].stop
+    return run_blocks(work, visits.design.subject_blocks(size), "Subjects")
