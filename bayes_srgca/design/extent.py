@@ -194,7 +194,7 @@ def measure_extent(
 def _spans(times: pd.Series, levels: pd.Series, margins: int) -> dict[str, tuple[float, float]]:
     """Return each level's range of time, with that many margins, within the range of all rows."""
     low, high, found = float(times.min()), float(times.max()), {}
-    for level, own in times.groupby(levels.array, observed=True):
+    for level, own in times.groupby(levels.to_numpy()):
         margin = margins * (high - low) * (_LEVEL_MARGIN + _LEVEL_GAPS / len(own))
         found[label(level)] = (
             max(float(own.min()) - margin, low),
