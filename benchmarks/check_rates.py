@@ -13,18 +13,27 @@ import pandas as pd
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from check_cases import (
+    DESIGN,
+    LASTING,
     box_cox,
+    censored,
     cohort,
     cohort_model,
     cross_section,
     cross_section_model,
     flexible_model,
     johnson,
+    lasting_cohort,
     learnt_model,
+    local_fault,
+    many_sites,
+    scores,
     serial_cohort,
     serial_model,
+    survey,
 )
 
+FLAGGED = {"censored": "flag"}
 OWN = "conditional_mean"
 CAR1, MATERN = "car1(age | id)", "matern(age | id, nugget=True)"
 
@@ -47,6 +56,27 @@ CASES = [
         "right, wider, Matérn, learnt",
         40,
         lambda seed: learnt_model(smooth(seed), correlation=MATERN),
+    ),
+    ("right, lasting", 40, lambda seed: learnt_model(lasting_cohort(seed), correlation=LASTING)),
+    ("right, censored", 60, lambda seed: learnt_model(censored(cross_section(seed)), **FLAGGED)),
+    ("right, censored, 80 × 5", 40, lambda seed: cohort_model(censored(cohort(seed)), **FLAGGED)),
+    ("right, scores", 60, lambda seed: learnt_model(scores(seed), bounds=(0, 12), step=1)),
+    ("right, 12 sites", 60, lambda seed: learnt_model(many_sites(seed), site="site")),
+    ("right, survey, 30 clusters", 60, lambda seed: learnt_model(survey(seed, 30), **DESIGN)),
+    ("right, survey, 150 clusters", 30, lambda seed: learnt_model(survey(seed, 150), **DESIGN)),
+    ("fault: local, 0.5", 20, lambda seed: cross_section_model(local_fault(seed, shift=0.5))),
+    ("fault: local, 0.8", 20, lambda seed: cross_section_model(local_fault(seed, shift=0.8))),
+    (
+        "fault: local, upper half",
+        20,
+        lambda seed: cross_section_model(local_fault(seed, stretch=2)),
+    ),
+    ("fault: site", 20, lambda seed: learnt_model(many_sites(seed, drift=3), site="site")),
+    ("fault: survey", 20, lambda seed: learnt_model(survey(seed, 30, errors="right"), **DESIGN)),
+    (
+        "fault: censored",
+        20,
+        lambda seed: learnt_model(censored(cross_section(seed, errors="right")), **FLAGGED),
     ),
     ("fault: wider, CAR(1) for Matérn", 20, lambda seed: serial_model(smooth(seed), CAR1)),
     ("fault: gamma", 20, lambda seed: cross_section_model(cross_section(seed, errors="right"))),

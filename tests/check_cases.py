@@ -26,8 +26,8 @@ def cross_section(seed, rows=400, errors="normal"):
     return pd.DataFrame({"age": age, "size": size})
 
 
-def cross_section_model(data, response="size", sigma="s(age, 'increasing', df=3)"):
-    return sg.GrowthModel(f"{response} ~ s(age, 'increasing', df=4)", data, sigma)
+def cross_section_model(data, response="size", sigma="s(age, 'increasing', df=3)", **options):
+    return sg.GrowthModel(f"{response} ~ s(age, 'increasing', df=4)", data, sigma, **options)
 
 
 def cohort(seed, subjects=80, index="age", errors="normal", slope_sd=0.0):
@@ -42,9 +42,9 @@ def cohort(seed, subjects=80, index="age", errors="normal", slope_sd=0.0):
     return pd.DataFrame({"id": who, "age": age, "size": size})
 
 
-def cohort_model(data, index="age"):
+def cohort_model(data, index="age", **options):
     formula = "size ~ s(age, 'increasing', df=4) + (1 | id)"
-    return sg.GrowthModel(formula, data, f"s({index}, 'increasing', df=3)")
+    return sg.GrowthModel(formula, data, f"s({index}, 'increasing', df=3)", **options)
 
 
 @cache
@@ -111,3 +111,70 @@ def serial_cohort(seed, subjects=60, smooth=False, nugget=0.0):
 def serial_model(data, correlation="car1(age | id)"):
     formula, sigma = "size ~ s(age, 'increasing', df=4)", "s(age, 'increasing', df=3)"
     return sg.GrowthModel(formula, data, sigma, correlation=correlation)
+
+
+def censored(data, share=0.3):
+    """Censor the lowest `share` of the values at one limit."""
+    limit = data["size"].quantile(share)
+    return data.assign(size=data["size"].clip(lower=limit), flag=-1 * (data["size"] < limit))
+
+
+def scores(seed, rows=400):
+    """Whole numbers from 0 to 12, with an SD of about one step, and many on either bound."""
+    rng = np.random.default_rng(seed)
+    age = rng.uniform(0, 10, rows)
+    size = np.round(1.3 * age - 0.5 + 1.2 * rng.standard_normal(rows)).clip(0, 12)
+    return pd.DataFrame({"age": age, "size": size})
+
+
+def grown(age, z):
+    """Return the table in which the scores `z` have the curves of `cross_section`."""
+    return pd.DataFrame({"age": age, "size": 20 + 6 * age - 0.25 * age**2 + (1 + 0.2 * age) * z})
+
+
+def many_sites(seed, sites=12, rows=80, drift=0.0):
+    """Sites with a shift and a scale. The first one's shift rises by `drift` SDs with age."""
+    rng = np.random.default_rng(seed)
+    site, age = np.arange(sites).repeat(rows), rng.uniform(0, 10, sites * rows)
+    shift, scale = rng.normal(0, 0.5, sites)[site], rng.lognormal(0, 0.15, sites)[site]
+    z = shift + drift * (site == 0) * (age / 10 - 0.5) + scale * rng.standard_normal(len(age))
+    return grown(age, z).assign(site=site)
+
+
+def survey(seed, clusters=40, rows=40, errors="normal"):
+    """Two clusters a stratum, with 10% of the variance. Large sizes are taken thrice as often."""
+    rng = np.random.default_rng(seed)
+    cluster = np.arange(clusters).repeat(2 * rows)
+    between, within = rng.standard_normal(clusters)[cluster], ERRORS[errors](rng, len(cluster))
+    z = np.sqrt(0.1) * between + np.sqrt(0.9) * within
+    chance = np.where(z > 0.5, 0.9, 0.3)
+    data = grown(rng.uniform(0, 10, len(z)), z)
+    data = data.assign(wt=1 / chance, psu=cluster % 2, stratum=cluster // 2)
+    return data[rng.random(len(z)) < chance]
+
+
+DESIGN = {"weights": "wt", "cluster": "psu", "strata": "stratum"}
+
+
+def local_fault(seed, rows=6000, shift=0.0, stretch=1.0):
+    """From age 6 to 6⅓, a thirtieth of all, scores are shifted and their upper half stretched."""
+    rng = np.random.default_rng(seed)
+    age, z = rng.uniform(0, 10, rows), rng.standard_normal(rows)
+    return grown(age, np.where((age > 6) & (age < 19 / 3), shift + z * stretch ** (z > 0), z))
+
+
+LASTING = "car1(age | id, lasting=True)"
+
+
+def lasting_cohort(seed, subjects=100):
+    """Eight visits each. Half the variance lasts, and the steps have tails with k² = 0.3.
+
+    Each visit's error of prediction is drawn in turn, through the dense Cholesky factor.
+    """
+    rng = np.random.default_rng(seed)
+    age = np.arange(8) * 1.25 + rng.integers(3, size=(subjects, 8)) / 4
+    root = np.linalg.cholesky(0.5 + 0.5 * np.exp(-np.abs(age[:, :, None] - age[:, None]) / 2))
+    k = np.sqrt(0.3 * (1 - np.diagonal(root, 0, 1, 2) ** 2) + 1e-8)
+    steps = np.sinh(k * rng.standard_normal(k.shape)) / np.sqrt(np.expm1(2 * k**2) / 2)
+    data = grown(age.ravel(), (root @ steps[..., None]).ravel())
+    return data.assign(id=np.arange(subjects).repeat(8))

@@ -1,5 +1,6 @@
 """The share of the data below each reference quantile."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -8,12 +9,16 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_srgca._progress import progress_bar
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Bools, Floats
 from bayes_srgca.checks.groups import age_groups
-from bayes_srgca.checks.replicates import SIMULATIONS, centre
+from bayes_srgca.checks.replicates import SIMULATIONS, centre, generator
+from bayes_srgca.checks.statistics import location
+from bayes_srgca.checks.surveys import design_variance, replicate_weights, widened
+from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import as_frame, column_names
-from bayes_srgca.errors import DataWarning, InputError, check_seed, warn
+from bayes_srgca.design.specification import Rows
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.reference.blocks import check_table_size
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.probs import Probs, read_probs
@@ -25,34 +30,40 @@ def calibration(
 ) -> pd.DataFrame:
     """Return the table that `Inspection.calibration` describes."""
     shares, bands = read_probs(probs), state.bands(level)
-    draw, rng = centre(state), np.random.default_rng(check_seed(seed))
+    draw, rng = centre(state), generator(seed)
     if new is None:
         rows, sources = state.rows, draw
     else:
         # The fit has not seen these rows, so the parameters' own error moves their shares too.
-        frame, sources = as_frame(new, "new"), state.draws
-        grouped = state.spec.subject in column_names(frame)
-        _, rows = state.read(frame, response=True, grouped=grouped)
-        if not len(rows.table):
-            raise InputError("new has no complete row.")
-        if missing := len(frame) - len(rows.table):
-            warn(f"Left out {missing:,} rows with missing values.", DataWarning)
+        rows, sources = _new_rows(state, as_frame(new, "new")), state.draws
     design = rows.design
     check_table_size(len(design.y) * len(shares))
     parts = age_groups(state.spec, rows.table, groups) | {"all": np.arange(len(design.y))}
-    quantiles = Reference(design, draw).quantiles(ndtri(shares))[0]
+    reference, seen, z = Reference(design, draw), design.observations, ndtri(shares)
+    quantiles = reference.quantiles(z)[0]
 
-    def below(y: Floats) -> Floats:
-        under = y[:, None] < quantiles
-        return np.concatenate([under[part].mean(axis=0) for part in parts.values()])
+    def is_below(observations: Observations) -> Bools:
+        if observations.has_intervals:
+            return observations.scores(reference.zscores, rng)[0] < z[:, None]
+        return observations.y < quantiles.T
 
-    simulated = []
+    def by_group(below: Bools, weight: Floats | None) -> Floats:
+        found = [
+            location(below[:, at], None if weight is None else weight[at]) for at in parts.values()
+        ]
+        return np.concatenate(found)
+
+    simulated = np.empty((SIMULATIONS, len(parts) * len(shares)))
     prepared = lru_cache(1)(lambda at: simulator(design, sources[at : at + 1]))
     with progress_bar(SIMULATIONS, "Simulating", True) as bar:
-        for at in rng.integers(len(sources), size=SIMULATIONS):
-            simulated.append(below(prepared(at)(rng)))
+        for row, at in enumerate(rng.integers(len(sources), size=SIMULATIONS)):
+            simulated[row] = by_group(is_below(seen.like(prepared(at)(rng))), seen.weight)
             bar.update()
-    tail, observed = (1 - bands.level) / 2, below(design.y)
+    tail, below = (1 - bands.level) / 2, is_below(seen)
+    observed = by_group(below, seen.weight)
+    if survey := seen.survey:
+        again = np.array([by_group(below, each) for each in replicate_weights(survey, rng)])
+        simulated = np.clip(widened(simulated, design_variance(again, survey.df, tail)), 0.0, 1.0)
     lower = np.quantile(simulated, tail, axis=0, method="lower")
     upper = np.quantile(simulated, 1 - tail, axis=0, method="higher")
     return pd.DataFrame(
@@ -66,3 +77,24 @@ def calibration(
             "outside": (observed < lower) | (observed > upper),
         }
     )
+
+
+def _new_rows(state: State, frame: pd.DataFrame) -> Rows:
+    """Read other rows, with their subjects and their survey's design if they have the columns."""
+    spec, names = state.spec, column_names(frame)
+    columns = [name for kind in spec.survey.columns for name in kind] if spec.survey else []
+    lacking = [name for name in columns if name not in names]
+    if 0 < len(lacking) < len(columns):
+        raise InputError(
+            f"new has only a part of the survey's design: it lacks {listing(lacking)}. Give all of "
+            f"{listing(columns)}, or none of them for a simple random sample."
+        )
+    if spec.survey:  # the new rows have clusters of their own
+        state = replace(state, spec=replace(spec, survey=replace(spec.survey, sizes={})))
+    _, rows = state.read(frame, response=True, grouped=spec.subject in names, sampled=not lacking)
+    if not len(rows.table):
+        raise InputError("new has no complete row.")
+    if missing := len(frame) - len(rows.table):
+        cause = " or no weight" if rows.design.observations.survey else ""
+        warn(f"Left out {missing:,} rows with missing values{cause}.", DataWarning)
+    return rows

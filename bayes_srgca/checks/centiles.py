@@ -5,7 +5,6 @@ sets, which allows for the search, as in Kulldorff's scan statistic, and for rep
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,12 @@ from scipy.special import ndtri, rel_entr
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import between
-from bayes_srgca.checks.replicates import LEAST_ROWS, SIMULATIONS, centre
+from bayes_srgca.checks.replicates import LEAST_ROWS, SIMULATIONS, centre, generator
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.surveys import design_variance, replicate_weights
-from bayes_srgca.checks.windows import ALL_GROUPS, Window, Windows, chart_columns
+from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Windows, age_table, chart_columns
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import label
-from bayes_srgca.errors import check_seed
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
@@ -34,21 +32,6 @@ _PILOT_SIMULATIONS = 40
 _ENOUGH_EXCEEDANCES = 10
 
 
-class Stretch(NamedTuple):
-    """A window in which a centile fails."""
-
-    window: Window
-    verdict: str
-
-
-class CentileTest(NamedTuple):
-    """The p-value, the stretches that fail, worst first, and the table of `failed_ages`."""
-
-    p_value: float
-    stretches: list[Stretch]
-    ages: pd.DataFrame
-
-
 def failed_ages(state: State, seed: int | None = 0) -> pd.DataFrame:
     """Return a row for each stretch of time in which a centile fails.
 
@@ -57,13 +40,13 @@ def failed_ages(state: State, seed: int | None = 0) -> pd.DataFrame:
     """
     data, time = state.data, state.spec.time
     if data is None or len(data) < LEAST_ROWS or time is None or state.kind == "prior":
-        return pd.DataFrame(columns=[*chart_columns(state.spec), "start", "end", "verdict"])
-    return centile_test(state, seed).ages
+        return age_table(state, [])
+    return age_table(state, scan_centiles(state, seed)[1])
 
 
-def centile_test(state: State, seed: int | None) -> CentileTest:
-    """Test the centiles on all the fitted rows of a model that has a time."""
-    scan = _Scan(state, np.random.default_rng(check_seed(seed)))
+def scan_centiles(state: State, seed: int | None) -> tuple[float, list[Stretch]]:
+    """Return the p-value, and the stretches that fail, worst first. The model must have a time."""
+    scan = _Scan(state, generator(seed))
     shares, deviances, simulated = scan.deviances()
     largest: list[float] = []
     exceedances, worst = 0, deviances.max()
@@ -71,7 +54,7 @@ def centile_test(state: State, seed: int | None) -> CentileTest:
         largest.append(simulated().max())
         exceedances += largest[-1] >= worst
     if exceedances == _ENOUGH_EXCEEDANCES:
-        return CentileTest(exceedances / len(largest), [], scan.ages([]))
+        return exceedances / len(largest), []
 
     as_large = SIMULATIONS - np.searchsorted(np.sort(largest), deviances)
     p_values = (1 + as_large) / (1 + SIMULATIONS)
@@ -81,7 +64,7 @@ def centile_test(state: State, seed: int | None) -> CentileTest:
         at, centile = map(int, np.unravel_index(failing.argmax(), failing.shape))
         stretches.append(Stretch(scan.windows[at], scan.verdict(at, centile, shares[at, centile])))
         failing[scan.windows.overlapping(scan.windows[at])] = 0
-    return CentileTest(float(p_values.min()), stretches, scan.ages(stretches))
+    return float(p_values.min()), stretches
 
 
 class _Scan:
@@ -132,20 +115,6 @@ class _Scan:
             f"{'above' if upper else 'below'} the {_CENTILES[centile]} centile: "
             f"{share:.1%}{' by weight' * (self.weight is not None)}, where {nominal:.0%} should."
         )
-
-    def ages(self, stretches: list[Stretch]) -> pd.DataFrame:
-        """Return the stretches along time. One of all groups gets a row for each that it holds."""
-        spec, table, group = self.state.spec, self.state.rows.table, self.windows.group
-        times, found = table[spec.time].to_numpy(), []
-        for (column, code, start, end), verdict in stretches:
-            if column == spec.time:
-                rows = np.flatnonzero((times >= start) & (times <= end))
-                codes, first = np.unique(group[rows], return_index=True)
-                examples = rows[first[(codes == code) | (code == ALL_GROUPS)]]
-                found += [(row, start, end, verdict) for row in examples]
-        ages = pd.DataFrame(found, columns=["row", "start", "end", "verdict"])
-        groups = table[chart_columns(spec)].iloc[ages.pop("row").to_numpy(int)]
-        return pd.concat([groups.reset_index(drop=True), ages], axis=1)
 
     def _simulator(self) -> Callable[[], Floats]:
         """Return a function that gives the shares of a new simulated data set."""

@@ -55,13 +55,18 @@ def age_groups(spec: Specification, table: pd.DataFrame, cuts: Any = None) -> Gr
     return {} if spec.time is None else bins(table[spec.time].to_numpy(), spec.time, cuts)
 
 
+def level_groups(table: pd.DataFrame, name: str) -> Groups:
+    """Group rows by the levels of a column."""
+    levels = table.groupby(table[name].array, observed=True).indices
+    return {f"{name} {label(level)}": rows for level, rows in levels.items()}
+
+
 def predictor_groups(spec: Specification, table: pd.DataFrame) -> Groups:
     """Group rows by each predictor other than time, one predictor at a time."""
     numeric, categorical = spec.predictors
     groups: Groups = {}
     for name in categorical:
-        levels = table.groupby(name, observed=True).indices
-        groups |= {f"{name} {label(level)}": rows for level, rows in levels.items()}
+        groups |= level_groups(table, name)
     for name in numeric:
         if name != spec.time and name not in categorical:
             groups |= bins(table[name].to_numpy(), name)

@@ -6,38 +6,48 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups, bins, group_codes
-from bayes_srgca.checks.replicates import Replicates, centre
+from bayes_srgca.checks.replicates import Replicates, centre, generator
+from bayes_srgca.checks.statistics import l_kurtosis, l_skewness, location, log_size
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.engines.ml.curvature import curve_parameters
+from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
+#: The age groups by default, as in gamlss, and the most that a table can usefully show.
 _GROUPS, _MOST_GROUPS = 10, 100
 _LEAST_ROWS = 20  # for the normal approximation to the kurtosis
 
 
-def q_statistics(state: State, z: Floats, data: Replicates, cuts: object) -> pd.DataFrame:
+def q_statistics(state: State, data: Replicates, cuts: object, seed: int | None) -> pd.DataFrame:
     """Return each group's normal deviates, then their sums of squares ``Q``, with ``df`` and p.
 
-    `z` holds the scores of all the fitted rows. A subject's visits are not independent, so with
-    subjects the rows are those of `data`, and Q is ranked among its simulations.
+    Rows of one subject or cluster are not independent. With subjects or a survey the rows are
+    therefore those of `data`, and Q is ranked among its simulations.
     """
-    spec, table, scores = state.spec, state.rows.table, z[None]
-    if spec.subject:
-        table, scores = data.table, data.z
+    spec, table, scores = state.spec, data.table, data.z
+    simulated = bool(spec.subject or spec.survey)
+    if not simulated:
+        design, table, rng = state.rows.design, state.rows.table, generator(seed)
+        scores = design.observations.scores(Reference(design, centre(state)).zscores, rng)
     counts = curve_parameters(state.rows.design, centre(state))
     shapes = [counts.get(name, 0.0) for name in ("skew", "tails")]
-    spent = np.array([counts["beta"], (counts["theta"] + 1) / 2, *shapes])
-    groups = _groups(spec, table, cuts, spent.max())
-    deviates = np.array([normal_deviates(scores[:, rows]) for rows in groups.values()])
+    fitted_df = np.array([counts["beta"], (counts["theta"] + 1) / 2, *shapes])
+    groups = _groups(spec, table, cuts, fitted_df.max())
+    deviates = np.array(
+        [
+            _survey_deviates(data, rows) if spec.survey else normal_deviates(scores[:, rows])
+            for rows in groups.values()
+        ]
+    )
     used = np.isfinite(deviates[..., 0]).sum(axis=0)
     totals = np.where(used[:, None] > 0, np.nansum(deviates**2, axis=0), np.nan)
-    df = np.where((used > spent) & (not spec.subject), used - spent, np.nan)
+    df = np.where((used > fitted_df) & (not simulated), used - fitted_df, np.nan)
     p_values = chdtrc(df, totals[:, 0])
-    if spec.subject:
+    if simulated:
         p_values = np.where(used > 0, (totals >= totals[:, :1]).mean(axis=1), np.nan)
     found = pd.DataFrame(
         [*deviates[..., 0], totals[:, 0], df, p_values],
@@ -68,13 +78,23 @@ def normal_deviates(scores: Floats) -> Floats:
     return found
 
 
-def _groups(spec: Specification, table: pd.DataFrame, cuts: object, spent: float) -> Groups:
+def _survey_deviates(data: Replicates, rows: Ints) -> Floats:
+    """Return `normal_deviates` for a survey: weighted statistics, over their standard errors."""
+    found = np.full((4, len(data.z)), np.nan)
+    for at, statistic in enumerate((location, log_size, l_skewness, l_kurtosis)):
+        if at < 2 or len(rows) >= _LEAST_ROWS:
+            values = data.apply(statistic, data.z[:, rows], rows)
+            found[at] = (values - values[1:].mean()) / values[1:].std()
+    return found
+
+
+def _groups(spec: Specification, table: pd.DataFrame, cuts: object, fitted_df: float) -> Groups:
     """Cut by age within each level, into enough groups to leave the tests two df or more."""
     categorical = [name for name in spec.predictors[1] if name != spec.time]
     codes = group_codes(table, categorical)
     if np.bincount(codes).min() < _LEAST_ROWS or codes.max() >= _MOST_GROUPS:
         categorical, codes = [], np.zeros_like(codes)
-    wanted = max(_GROUPS, math.ceil((spent + 2) / (codes.max() + 1)))
+    wanted = max(_GROUPS, math.ceil((fitted_df + 2) / (codes.max() + 1)))
     groups: Groups = {}
     for rows in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
         level = [f"{name} {label(table[name].iloc[rows[0]])}" for name in categorical]

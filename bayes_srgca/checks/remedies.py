@@ -4,8 +4,10 @@ from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.formula.tokens import quote
 
-#: A family shapes each visit's distribution, and the steps between visits stay normal.
+#: A family shapes each visit's distribution, and not that of the steps between visits.
 FOR_STEPS = "No family changes that, so treat the outer quantiles of forecasts with care."
+FORECASTS = "This bears on forecasts and on scores given a history, more than on the chart."
+ABOVE = "A failure above can cause this too."
 
 
 def for_mean(spec: Specification) -> str:
@@ -32,8 +34,8 @@ def for_sigma(spec: Specification) -> str:
     return advice
 
 
-def for_skewness(spec: Specification) -> str:
-    """Advise on skewness."""
+def for_skewness(spec: Specification, right: bool) -> str:
+    """Advise on skewness to the `right`, or else to the left."""
     if not spec.shapes:
         return (
             "To model the skew, use family='flexible', or 'lms' for positive values, and let it "
@@ -43,20 +45,36 @@ def for_skewness(spec: Specification) -> str:
         return f"Let the skew change, by {_curve(spec, 'skew')}."
     if "tails" not in spec.shapes:
         return "Try family='flexible', which also has tails."
-    return (
-        "The skew is learnt already. Try a log of the response, by= in skew, or look for a group "
-        "that the model lacks."
-    )
+    # A root or a log shortens the right tail and lengthens the left.
+    transform, scale = spec.response.transform, ""
+    if right and transform in ("identity", "sqrt"):
+        scale = "a log of the response, if it is positive, or "
+    elif not right and transform not in ("identity", "logit"):
+        scale = f"{spec.response.column} in the place of {spec.response.label}, or "
+    return f"The skew is a curve already. Try {scale}by= in skew, or look for a missing group."
 
 
 def for_tails(spec: Specification, heavier: bool) -> str:
     """Advise on tails."""
     advice = "Look for errors in the data, and for a group that the model lacks."
+    if not heavier:
+        advice = "Look for a floor or a ceiling (bounds=), and for a group that the model lacks."
     if "tails" not in FAMILIES[spec.family].shapes:
-        return f"{advice} If there is none, family='flexible' fits the tails too."
+        reach = "fits the tails too" if heavier else "allows slightly lighter tails"
+        return f"{advice} If there is none, family='flexible' {reach}."
     if heavier and not spec.penalties["tails"]:
         return f"{advice} If there is none, let the tails change, by {_curve(spec, 'tails')}."
     return advice
+
+
+def for_centiles(spec: Specification) -> str:
+    """Advise on a centile that is wrong over a stretch, where no broader check fails."""
+    blocks = {"beta": "the median", "theta": "σ"} | {name: name for name in spec.shapes}
+    fixed = [name for block, name in blocks.items() if not spec.penalties[block]]
+    changes = [f"a curve with df='auto' for {' and '.join(fixed)}"] if fixed else []
+    changes += [] if "tails" in spec.shapes else ["family='flexible'"]
+    advice = "Do not rely on the chart there. Look at those rows for a heap or a missing group."
+    return f"{advice} If there is none, try {', or '.join(changes)}." if changes else advice
 
 
 def for_outliers(spec: Specification) -> str:

@@ -2,27 +2,35 @@
 
 Whole subjects are simulated at the data's own visits and scored just as the data are. So the
 simulated scores have the dependence, and the residuals the shrinkage, that the real ones have.
+They are censored and rounded as the data were, and an interval gets a random score within it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayes_srgca._progress import progress_bar
-from bayes_srgca._types import Floats
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.checks.groups import Groups
+from bayes_srgca.checks.statistics import Cell, Statistic
+from bayes_srgca.checks.surveys import design_variance, replicate_weights, widened
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.errors import InputError, check_seed
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.fitted import Fitted, fitted_values
 from bayes_srgca.reference.state import State
 
+#: The least p-value is then 0.002, which is below the level of a check.
 SIMULATIONS = 499
 #: Fewer rows cannot be checked. Of more than `MOST_ROWS`, a sample is simulated.
 LEAST_ROWS, MOST_ROWS = 10, 10_000
+#: A smaller group says next to nothing of a spread or a shape.
+_LEAST_GROUP_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,8 @@ class Replicates:
     residuals : array
         Residuals about each subject's own curve, over σ, and freed of any serial correlation.
         Without subjects they are `z`.
+    resampled : (replicates, rows) array or None
+        A survey's weights in each replicate of its bootstrap.
     """
 
     design: Design
@@ -48,6 +58,25 @@ class Replicates:
     fitted: Fitted
     z: Floats
     residuals: Floats
+    resampled: Floats | None = None
+
+    def apply(self, statistic: Statistic, scores: Floats, rows: Ints) -> Floats:
+        """Return a statistic of the `scores` of some `rows`, for the data and each simulation."""
+        survey = self.design.observations.survey
+        if survey is None or self.resampled is None:
+            return statistic(scores, None)
+        values = statistic(scores, survey.weight[rows])
+        variance = design_variance(statistic(scores[:1], self.resampled[:, rows]), survey.df)
+        return np.append(values[0], widened(values[1:], variance))
+
+    def cells(self, statistic: Statistic, groups: Groups, own_curve: bool = False) -> list[Cell]:
+        """Apply `statistic` in each group with enough rows, to `z` or else to the residuals."""
+        scores = self.residuals if own_curve else self.z
+        return [
+            Cell(where, rows, self.apply(statistic, scores[:, rows], rows), own_curve)
+            for where, rows in groups.items()
+            if len(rows) >= _LEAST_GROUP_ROWS
+        ]
 
 
 def centre(state: State) -> Draws:
@@ -57,31 +86,53 @@ def centre(state: State) -> Draws:
     return state.point or state.draws.mean()
 
 
-def scorer(design: Design, draw: Draws) -> Callable[[Floats], tuple[Floats, Floats]]:
-    """Return a function from responses to their reference z-scores and standardised residuals."""
-    reference = Reference(design, draw)
-    independent = not design.n_effects and design.process is None
+def generator(seed: int | None) -> np.random.Generator:
+    """Return a stream that is not ``default_rng(seed)``, which may have simulated the data.
 
-    def score(y: Floats) -> tuple[Floats, Floats]:
-        z = reference.zscores(y)[0]
-        return z, z if independent else fitted_values(design.with_y(y), draw).errors
+    Random scores within intervals would otherwise follow the rows' ages.
+    """
+    return np.random.default_rng(np.random.SeedSequence(check_seed(seed), spawn_key=(*b"checks",)))
 
-    return score
+
+def with_exact(design: Design, y: Floats) -> Design:
+    """Return the design with the exact values `y` in the place of its intervals.
+
+    Where Box-Cox has no such value, the interval's middle or its limit stands in.
+    """
+    seen = design.observations
+    if not seen.has_intervals:
+        return design
+    usable = ~seen.exact & np.isfinite(y) & ((y > 0) | (not seen.positive))
+    return design.seeing(Observations(np.where(usable, y, seen.y)))
 
 
 def replicate(state: State, seed: int | None) -> Replicates:
     """Score the fitted rows, and `SIMULATIONS` copies of them with simulated responses."""
-    draw, rng = centre(state), np.random.default_rng(check_seed(seed))
+    draw, rng = centre(state), generator(seed)
     design, table = state.rows.design, state.rows.table
     if len(table) > MOST_ROWS:
         count = max(design.n_subjects * MOST_ROWS // len(table), 1)
         rows = np.flatnonzero(rng.permutation(design.n_subjects)[design.subject] < count)
         design, table = design.take_rows(rows), table.iloc[rows]
+    simulate, reference = simulator(design, draw), Reference(design, draw)
+    values = RowValues(design, draw)
+
+    def completed(seen: Design, z: Floats) -> Design:
+        if not seen.observations.has_intervals:
+            return seen
+        return with_exact(seen, values.unwarp(z * values.total_sd)[0])
+
+    def score(seen: Design) -> tuple[Floats, Floats]:
+        z = seen.observations.scores(reference.zscores, rng)[0]
+        return z, z if design.independent else fitted_values(completed(seen, z), draw).errors
+
     z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))
-    simulate, score = simulator(design, draw), scorer(design, draw)
-    z[0], residuals[0] = score(design.y)
+    z[0], residuals[0] = score(design)
     with progress_bar(SIMULATIONS, "Simulating", True) as bar:
         for at in range(1, 1 + SIMULATIONS):
-            z[at], residuals[at] = score(simulate(rng))
+            z[at], residuals[at] = score(design.with_y(simulate(rng)))
             bar.update()
-    return Replicates(design, table, fitted_values(design, draw), z, residuals)
+    survey = design.observations.survey
+    resampled = None if survey is None else np.array(list(replicate_weights(survey, rng)))
+    fitted = fitted_values(completed(design, z[0]), draw)
+    return Replicates(design, table, fitted, z, residuals, resampled)

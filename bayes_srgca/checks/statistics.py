@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.checks.groups import Groups
 
 #: The level of each check. There are at most nine, so a sound model fails at most 5 times in 100.
 ALPHA = 0.05 / 9
-#: A smaller group says next to nothing of a spread or a shape.
-_LEAST_ROWS = 8
 
-#: From scores (..., rows) to one number for each data set.
-Statistic = Callable[[Floats], Floats]
+#: From scores (..., rows) and their weights, if any, to one number for each data set.
+Statistic = Callable[[Floats, Floats | None], Floats]
 
 
 class Cell(NamedTuple):
@@ -31,18 +28,9 @@ class Cell(NamedTuple):
         return float(self.values[0] - self.values[1:].mean())
 
 
-def cells(
-    statistic: Statistic, scores: Floats, groups: Groups, own_curve: bool = False
-) -> list[Cell]:
-    """Apply `statistic` to each group that has enough rows."""
-    return [
-        Cell(where, rows, statistic(scores[:, rows]), own_curve)
-        for where, rows in groups.items()
-        if len(rows) >= _LEAST_ROWS
-    ]
-
-
-def most_unusual(found: list[Cell], least: float, alpha: float) -> tuple[float, Cell | None]:
+def most_unusual(
+    found: list[Cell], least: float | Floats, alpha: float
+) -> tuple[float, Cell | None]:
     """Return the p-value of the largest standardised departure, and the cell to blame, if any.
 
     The largest departure of the data is ranked among the largest of each simulation, which allows
@@ -54,37 +42,60 @@ def most_unusual(found: list[Cell], least: float, alpha: float) -> tuple[float, 
     gaps = np.abs(values - values.mean(axis=1, keepdims=True))
     departures = gaps / np.maximum(values.std(axis=1, keepdims=True), 1e-12)
     p_values = (departures.max(axis=0) >= departures[:, :1]).mean(axis=1)
+    large = np.abs([cell.excess for cell in found]) >= least
     for at in np.lexsort((-departures[:, 0], [cell.own_curve for cell in found])):
-        if p_values[at] <= alpha and abs(found[at].excess) >= least:
+        if p_values[at] <= alpha and large[at]:
             return float(p_values.min()), found[at]
     return float(p_values.min()), None
 
 
-def location(scores: Floats) -> Floats:
-    """Return the mean."""
-    return scores.mean(axis=-1)
+def location(scores: Floats, weight: Floats | None = None) -> Floats:
+    """Return the mean; NaN where no row has weight."""
+    return (scores if weight is None else scores * _relative(weight)).mean(axis=-1)
 
 
-def log_size(scores: Floats) -> Floats:
+def log_size(scores: Floats, weight: Floats | None = None) -> Floats:
     """Return the log of the mean absolute score, which a few outliers do not rule."""
-    return np.log(np.maximum(np.abs(scores).mean(axis=-1), 1e-12))
+    return np.log(np.maximum(location(np.abs(scores), weight), 1e-12))
 
 
-def l_skewness(scores: Floats) -> Floats:
+def l_skewness(scores: Floats, weight: Floats | None = None) -> Floats:
     """Return the ratio of the third to the second L-moment: 0 for a normal distribution."""
-    return _l_ratio(scores, 3)
+    return _l_ratio(scores, weight, 3)
 
 
-def l_kurtosis(scores: Floats) -> Floats:
+def l_kurtosis(scores: Floats, weight: Floats | None = None) -> Floats:
     """Return the ratio of the fourth to the second L-moment: 0.1226 for a normal distribution."""
-    return _l_ratio(scores, 4)
+    return _l_ratio(scores, weight, 4)
 
 
-def _l_ratio(scores: Floats, order: int) -> Floats:
-    # SciPy's lmoment loops over the data sets in Python; these are its weights on sorted values.
-    count = scores.shape[-1]
-    rank = np.arange(count)
-    b1, b2, b3 = np.cumprod([(rank - k) / (count - 1 - k) for k in range(3)], axis=0)
-    weights = 6 * b2 - 6 * b1 + 1 if order == 3 else 20 * b3 - 30 * b2 + 12 * b1 - 1
-    ordered = np.sort(scores, axis=-1)
-    return ordered @ weights / np.maximum(ordered @ (2 * b1 - 1), 1e-12)
+def correlation(pairs: Floats, weight: Floats | None = None) -> Floats:
+    """Return the correlation about zero of `pairs`, which have shape (..., 2, rows)."""
+    first, second = np.moveaxis(pairs, -2, 0)
+    sizes = location(first * first, weight) * location(second * second, weight)
+    return location(first * second, weight) / np.sqrt(sizes)
+
+
+def _l_ratio(scores: Floats, weight: Floats | None, order: int) -> Floats:
+    # SciPy's lmoment takes no weights, and loops over the data sets in Python.
+    count, rank = scores.shape[-1], np.arange(float(scores.shape[-1]))
+    if weight is None:
+        ordered = np.sort(scores, axis=-1)
+    else:  # a row stands for as many as its relative weight, and has the middle of their ranks
+        centred, by_size = scores - location(scores, weight)[..., None], np.argsort(scores, axis=-1)
+        ordered, weight = (
+            np.take_along_axis(each, by_size, -1)
+            for each in np.broadcast_arrays(centred, _relative(weight))
+        )
+        ordered, rank = ordered * weight, weight.cumsum(axis=-1) - (weight + 1) / 2
+    b1 = rank / (count - 1)
+    b2 = b1 * (rank - 1) / (count - 2)
+    b3 = b2 * (rank - 2) / (count - 3)
+    higher = 6 * b2 - 6 * b1 + 1 if order == 3 else 20 * b3 - 30 * b2 + 12 * b1 - 1
+    second = np.maximum((ordered * (2 * b1 - 1)).sum(axis=-1), 1e-12)
+    return (ordered * higher).sum(axis=-1) / second
+
+
+def _relative(weight: Floats) -> Floats:
+    mean = weight.mean(axis=-1, keepdims=True)
+    return weight / np.where(mean > 0, mean, np.nan)

@@ -35,4 +35,5 @@ def design_variance(replicates: Floats, df: int, tail: float = _CHECK_TAIL) -> F
 def widened(simulated: Floats, variance: Floats) -> Floats:
     """Stretch values about their mean along the first axis, if they have less than `variance`."""
     mean, own = simulated.mean(axis=0), simulated.var(axis=0)
-    return mean + (simulated - mean) * np.sqrt(np.maximum(variance / np.where(own, own, 1), 1.0))
+    ratio = np.maximum(variance / np.where(own > 0, own, np.inf), 1.0)
+    return simulated + (simulated - mean) * (np.sqrt(ratio) - 1)

@@ -5,17 +5,27 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayes_srgca.checks.statistics import ALPHA
+from bayes_srgca.checks.windows import Stretch
+
 COLUMNS = ("passed", "p_value", "verdict")
 _Q_TITLE = "Q statistics (.q_statistics); in a group, a deviate beyond ±2 hints at misfit:"
 
 
 class Verdict(NamedTuple):
-    """A row of the table, and whether a failure lies only in the steps between visits."""
+    """A row of the table; whether a failure lies only in the steps between visits; and where."""
 
     passed: bool
     p_value: float
     verdict: str
     forecast_only: bool = False
+    stretches: tuple[Stretch, ...] = ()
+
+    @classmethod
+    def of_pass(cls, p_value: float, fine: str) -> "Verdict":
+        """Return a pass, in the words `fine` unless there is a clear departure."""
+        small = "There is a departure, but it is too small to matter for the centiles."
+        return cls(True, p_value, small if p_value <= ALPHA else fine)
 
 
 class VerdictTable(pd.DataFrame):
@@ -26,11 +36,14 @@ class VerdictTable(pd.DataFrame):
     q_statistics : DataFrame
     forecast_only : list of str
         The failed checks that bear on forecasts and scores given a history, but not on the chart.
+    failed_ages : DataFrame
+        The chart's groups, ``start``, ``end`` and ``verdict``, for each stretch of time that fails.
     """
 
-    _metadata = ["q_statistics", "forecast_only"]  # noqa: RUF012 (pandas reads this list)
+    _metadata = ["q_statistics", "forecast_only", "failed_ages"]  # noqa: RUF012 (for pandas)
     q_statistics: pd.DataFrame
     forecast_only: list[str]
+    failed_ages: pd.DataFrame
 
     def __repr__(self) -> str:
         if tuple(self.columns) != COLUMNS:

@@ -1,4 +1,7 @@
-"""Equal values that a continuous model cannot give: repeated rows, and coarse rounding."""
+"""Equal values that a continuous model cannot give: repeated rows, heaps and coarse rounding.
+
+Rows that are declared censored, or lie on a bound, are left out: the model expects their ties.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,25 +9,35 @@ from scipy.special import bdtrc, pdtrc
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import bins, group_codes
+from bayes_srgca.core.scale import Scale
 from bayes_srgca.design.columns import row_name
 from bayes_srgca.design.specification import Specification
 
+#: Every fit runs these tests, so clean data must almost never fail one.
 _FALSE_ALARMS = 1e-4
+#: The chance of a tie is measured between rows up to so many places apart.
 _LAGS = 20
+#: Among so many distinct rows, chance does not give each the same number of copies.
 _LEAST_DISTINCT = 20
 #: The share of the commonest value where normal data are rounded to 0.8 SDs.
 _HEAP = 0.3
+#: Fewer values at one visit can be equal by rounding.
+_LEAST_TIES = 8
+#: As few values as a rating scale has.
 _FEW_VALUES = 7
+#: Rounding makes the counts fall towards an end. A limit has over twice the rows of any of the next
+#: five values, and enough of all rows to reach a centile that is drawn.
+_LIMIT_RATIO, _LIMIT_NEIGHBOURS, _LIMIT_SHARE = 2, 5, 0.005
 
 
 def repeated_rows(spec: Specification, data: pd.DataFrame) -> list[str]:
     """Return a message if more rows equal an earlier one than rounding explains."""
-    name = spec.response.column
+    name, measured = spec.response.column, _measured(spec, data)
     keys = [each for each in data if each != name]
-    y, cell = data[name].to_numpy(), group_codes(data, keys)
+    y, cell = data[name].to_numpy()[measured], group_codes(data, keys)[measured]
     order = np.lexsort((y, cell))
     again = np.append(False, (np.diff(cell[order]) == 0) & (np.diff(y[order]) == 0))
-    if not again.any():
+    if not again.any() or not np.ptp(y):
         return []
     distinct = order[~again]
     copies = np.diff(np.append(np.flatnonzero(~again), len(y)))
@@ -32,18 +45,17 @@ def repeated_rows(spec: Specification, data: pd.DataFrame) -> list[str]:
     # A subject that is measured twice at a visit does not get the same value every time.
     by_visit = spec.subject and spec.time and len(distinct) - cell.max() - 1 < visits / 4
     all_alike = len(distinct) >= _LEAST_DISTINCT and np.gcd.reduce(copies) > 1
-    time = data[spec.time].to_numpy() if spec.time else np.zeros(len(y))
-    if not (
-        by_visit or all_alike or _beyond_chance(y[distinct], cell[distinct], time[distinct], copies)
-    ):
+    time = data[spec.time].to_numpy()[measured] if spec.time else np.zeros(len(y))
+    rest = y[distinct], cell[distinct], time[distinct], copies
+    if not (by_visit or all_alike or (not spec.response.step and _beyond_chance(*rest))):
         return []
     first = int(np.flatnonzero(again)[order[again].argmin()])
-    pair = [row_name(data.index, order[at]) for at in (first, first - 1)]
+    pair = [row_name(data.index, measured[order[at]]) for at in (first, first - 1)]
     return [
-        f"{again.sum():,} of {len(y):,} rows are duplicates: they repeat an earlier row in every "
-        f"column of the model, as {pair[0]} repeats {pair[1]}. Nothing was dropped. Duplicates "
-        "make bands too narrow, and within a subject they shrink σ. If a merge made them, use "
-        "data.drop_duplicates()."
+        f"{again.sum():,} of {len(data):,} rows are duplicates: they repeat an earlier row in "
+        f"every column of the model, as {pair[0]} repeats {pair[1]}. Nothing was dropped. "
+        "Duplicates make bands too narrow, and within a subject they shrink σ. If a merge made "
+        "them, use data.drop_duplicates()."
     ]
 
 
@@ -64,28 +76,86 @@ def _beyond_chance(y: Floats, cell: Ints, time: Floats, copies: Ints) -> bool:
 
 
 def coarse_response(spec: Specification, data: pd.DataFrame) -> list[str]:
-    """Return a message if the response has few values, or one value takes much of an age group."""
-    name = spec.response.column
-    y = data[name].to_numpy()
-    harm = (
-        "The model is for a continuous response: its centiles fall between the recorded values, "
-        "the shares below them are off, and σ can shrink onto the ties. Use unrounded values if "
-        "there are any."
-    )
-    if (count := len(np.unique(y))) <= min(_FEW_VALUES, len(y) / 4):
-        return [f"{name!r} is rounded or coded to only {count} distinct values. {harm}"]
+    """Return a message if the response is coarsely rounded, or heaped at a limit."""
+    data = data.iloc[_measured(spec, data)]
+    y = data[spec.response.column].to_numpy()
+    time = data[spec.time].to_numpy() if spec.time else np.zeros(len(y))
+    if spec.time and is_tied_baseline(y, time):  # that has a message of its own
+        y, time = y[time > time.min()], time[time > time.min()]
+    if not len(y):
+        return []
+    return _few_values(spec, y) or _heaps_at_limits(spec, y) or _heap_by_age(spec, y, time)
+
+
+def is_tied_baseline(y: Floats, time: Floats) -> bool:
+    """Whether the first time has many rows, and all have the same value."""
+    values = y[time == time.min(initial=np.inf)]
+    return len(values) >= _LEAST_TIES and not np.ptp(values)
+
+
+def _measured(spec: Specification, data: pd.DataFrame) -> Ints:
+    return np.flatnonzero(spec.response.observations(data).censored == 0)
+
+
+def _few_values(spec: Specification, y: Floats) -> list[str]:
+    count, name = len(np.unique(y)), spec.response.column
+    if spec.response.step or count > min(_FEW_VALUES, len(y) / 4):
+        return []
+    return [f"{name!r} is rounded or coded to only {count} distinct values. {_rounding_advice(y)}"]
+
+
+def _heaps_at_limits(spec: Specification, y: Floats) -> list[str]:
+    (values, counts), messages = np.unique(y, return_counts=True), []
+    for bound, inward in zip(spec.response.bounds, (1, -1), strict=True):
+        value, (count, *inner) = values[::inward][0], counts[::inward][: 1 + _LIMIT_NEIGHBOURS]
+        # Scores that fall steeply from a bound leave the next value with the look of a heap.
+        if abs(value - bound) < 1.5 * spec.response.step or count < _LIMIT_SHARE * len(y):
+            continue
+        rival = max(inner, default=count)
+        if bdtrc(count - 1, count + rival, _LIMIT_RATIO / (_LIMIT_RATIO + 1)) < _FALSE_ALARMS:
+            end, beyond = ("least", "lower") if inward > 0 else ("greatest", "higher")
+            bounds = ", ".join([f"{value:g}", "None"][::inward])
+            step = "" if spec.response.step else _step_argument(y)
+            messages.append(
+                f"{spec.response.column!r} is heaped at a limit: {count:,} rows have its {end} "
+                f"value, {value:g}, and the next few values have at most {rival:,} each. They are "
+                "taken as exact, which distorts the centiles. If it is a limit of measurement, "
+                f"flag those rows in a column and name it in censored=. If no value can be "
+                f"{beyond}, give bounds=({bounds}){step and f', with {step} for a score'}."
+            )
+    return messages
+
+
+def _heap_by_age(spec: Specification, y: Floats, time: Floats) -> list[str]:
+    if spec.response.step:
+        return []
     groups = {"the data as a whole": np.arange(len(y))}
     if spec.time:
-        time = data[spec.time].to_numpy()
-        if np.ptp(y[time == time.min()]) == 0:  # a fixed baseline has a message of its own
-            y, time = y[time > time.min()], time[time > time.min()]
-        groups = bins(time, spec.time, min(max(len(y) // 40, 1), 10)) if len(y) else {}
+        groups = bins(time, spec.time, min(max(len(y) // 40, 1), 10))
     for where, rows in groups.items():
         values, counts = np.unique(y[rows], return_counts=True)
         if bdtrc(counts.max() - 1, len(rows), _HEAP) < 10 * _FALSE_ALARMS:
             return [
-                f"{name!r} is coarsely rounded, or heaped at a limit: for {where} it has "
+                f"{spec.response.column!r} is coarsely rounded or heaped: for {where} it has "
                 f"{len(values):,} distinct values, and {counts.max() / len(rows):.0%} of the rows "
-                f"have {values[counts.argmax()]:g}. {harm}"
+                f"have {values[counts.argmax()]:g}. {_rounding_advice(y)}"
             ]
     return []
+
+
+def _rounding_advice(y: Floats) -> str:
+    step = _step_argument(y)
+    return (
+        "The model is for a continuous response: its centiles fall between the recorded values, "
+        "the shares below them are off, and σ can shrink onto the ties. "
+        + (f"Give {step}." if step else "Give step= for rounding, or censored= for a limit.")
+    )
+
+
+def _step_argument(y: Floats) -> str:
+    """Return words such as ``step=1`` if most values are tied, and all are multiples of a step."""
+    values = np.unique(y)
+    if not 1 < len(values) < len(y) / 2:
+        return ""
+    step = float(f"{np.diff(values).min():.6g}")
+    return "" if Scale(step=step).off_grid(values).any() else f"step={step:g}"

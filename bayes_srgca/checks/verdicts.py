@@ -8,36 +8,35 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from bayes_srgca._types import Floats
 from bayes_srgca.checks import remedies, statistics
+from bayes_srgca.checks.centiles import scan_centiles
 from bayes_srgca.checks.groups import Groups, age_groups, bins, predictor_groups
+from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.q_statistics import q_statistics
-from bayes_srgca.checks.replicates import centre, replicate, scorer
-from bayes_srgca.checks.statistics import Cell, Statistic, cells, most_unusual
+from bayes_srgca.checks.replicates import LEAST_ROWS, replicate
+from bayes_srgca.checks.sites import sites
+from bayes_srgca.checks.statistics import ALPHA, Cell, Statistic, most_unusual
 from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
 from bayes_srgca.checks.transforms import transform_advice
-from bayes_srgca.checks.wild import wild_values
-from bayes_srgca.design.columns import label, row_name
+from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Window, age_table
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.state import State
 
-#: There are at most seven checks, so a right model fails one in at most about 5% of data sets.
-ALPHA = 0.05 / 7
-
-# Each of the first four moves the 3rd or 97th centile by roughly a tenth to a fifth of an SD.
+#: Each of these moves the 3rd or 97th centile by roughly a tenth to a fifth of an SD.
 _LEAST_SHIFT, _LEAST_LOG_RATIO, _LEAST_SKEWNESS, _LEAST_KURTOSIS = 0.1, 0.1, 0.03, 0.02
+#: A correlation that is missed by less explains about 2% of the next residual's variance.
 _LEAST_CORRELATION = 0.15
-_LEAST_ROWS = 10
+#: The verdict on the centiles spells out this many stretches; `failed_ages` has all.
+_NAMED_STRETCHES = 3
 _ALL = "the data as a whole"
-_FORECASTS = " This bears on forecasts and on scores given a history, more than on the chart."
 
 
 def require_rows(count: int) -> None:
     """Refuse a table that is too small to check."""
-    if count < _LEAST_ROWS:
-        raise InputError(f"The checks need {_LEAST_ROWS} rows or more; the fit has {count}.")
+    if count < LEAST_ROWS:
+        raise InputError(f"The checks need {LEAST_ROWS} rows or more; the fit has {count}.")
 
 
 def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame:
@@ -48,22 +47,36 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
         found["spread"] = checks.spread()
     for name, row in {"skewness": checks.skewness(), "tails": checks.tails()}.items():
         if not row.passed and not all(earlier.passed for earlier in found.values()):
-            caveat = " A failure above can cause this too."
-            row = row._replace(verdict=row.verdict + caveat)
+            row = row._replace(verdict=f"{row.verdict} {remedies.ABOVE}")
         found[name] = row
-    if len(checks.pairs) >= _LEAST_ROWS:
+    if state.spec.time:
+        found["centiles"] = _centiles(state, seed, all(row.passed for row in found.values()))
+    if site := state.spec.site:
+        found["sites"] = sites(state.spec, site.column, checks.data)
+    if len(checks.pairs) >= LEAST_ROWS:
         found["correlation"] = checks.correlation()
-    z, residuals = scorer(state.rows.design, centre(state))(state.rows.design.y)
-    found["outliers"] = _outliers(state, z, residuals)
+    found["outliers"] = outliers(state)
     rows = [row[: len(COLUMNS)] for row in found.values()]
     table = VerdictTable(rows, pd.Index(list(found), name="check"), COLUMNS)
     table.forecast_only = [name for name, row in found.items() if row.forecast_only]
-    table.q_statistics = q_statistics(state, z, checks.data, groups)
+    table.failed_ages = age_table(state, [each for row in found.values() for each in row.stretches])
+    table.q_statistics = q_statistics(state, checks.data, groups, seed)
     return table
 
 
+def _centiles(state: State, seed: int | None, first_failure: bool) -> Verdict:
+    p_value, stretches = scan_centiles(state, seed)
+    if not stretches:
+        return Verdict.of_pass(p_value, "No sign that a centile is wrong at any age.")
+    words = [each.verdict for each in stretches[:_NAMED_STRETCHES]]
+    if more := len(stretches) - len(words):
+        words.append(f"{more:,} more {'stretch fails' if more == 1 else 'stretches fail'}.")
+    words.append(remedies.for_centiles(state.spec) if first_failure else remedies.ABOVE)
+    return Verdict(False, p_value, " ".join(words), stretches=tuple(stretches))
+
+
 class _Checks:
-    """The checks that rest on simulation."""
+    """The checks that set a statistic of the scores beside its simulated values."""
 
     def __init__(self, state: State, seed: int | None) -> None:
         require_rows(len(state.fitted_data))
@@ -102,7 +115,7 @@ class _Checks:
             )
 
         groups = self.groups | bins(self.data.fitted.conditional, "fitted values")
-        found = cells(statistics.log_size, self.data.residuals, groups, own_curve=True)
+        found = self.data.cells(statistics.log_size, groups, own_curve=True)
         return self._judge(
             found, _LEAST_LOG_RATIO, "No sign that σ misses the residuals' size.", blame
         )
@@ -115,18 +128,18 @@ class _Checks:
                 "they imply. Mend σ if it fails too, or try other random effects or a log scale."
             )
 
-        found = cells(statistics.log_size, self.data.z, self.groups)
+        found = self.data.cells(statistics.log_size, self.groups)
         fine = "No sign that the centiles are too close together or too far apart."
         return self._judge(found, _LEAST_LOG_RATIO, fine, blame)
 
     def skewness(self) -> Verdict:
         def blame(cell: Cell) -> str:
             side = "right" if cell.excess > 0 else "left"
-            advice = remedies.for_skewness(self.spec)
+            advice = remedies.for_skewness(self.spec, cell.excess > 0)
             if cell.own_curve and self.spec.correlation and self.spec.shapes:
                 advice = remedies.FOR_STEPS
             elif not (self.spec.shapes or (cell.own_curve and self.spec.correlation)):
-                advice = f"{transform_advice(self.state, self.data, cell)} {advice}"
+                advice = f"{transform_advice(self.state, self.data, cell)} {advice}".lstrip()
             return f"{self._shape(cell, f'are skewed to the {side}', 0.03)} {advice}"
 
         found = self._both(statistics.l_skewness, self.ages)
@@ -152,25 +165,26 @@ class _Checks:
                 + remedies.for_correlation(self.spec, cell.excess)
             )
 
-        first, second = (self.data.residuals[:, rows] for rows in self.pairs.T)
-        sizes = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
-        found = [Cell(_ALL, self.pairs, (first * second).sum(axis=1) / sizes, True)]
+        pairs = self.data.residuals[:, self.pairs.T]
+        values = self.data.apply(statistics.correlation, pairs, self.pairs[:, 0])
+        found = [Cell(_ALL, self.pairs, values, True)]
         source = "model" if self.spec.correlation else "random effects"
         fine = f"No sign of correlation between visits beyond that of the {source}."
         return self._judge(found, _LEAST_CORRELATION, fine, blame)
 
     def _both(self, statistic: Statistic, groups: Groups) -> list[Cell]:
         """Apply `statistic` to the z-scores, and to the residuals where those differ."""
-        found = cells(statistic, self.data.z, groups)
+        found = self.data.cells(statistic, groups)
         if self.spec.subject:
-            found += cells(statistic, self.data.residuals, groups, own_curve=True)
+            found += self.data.cells(statistic, groups, own_curve=True)
         return found
 
     def _shape(self, cell: Cell, fault: str, tail: float) -> str:
-        z = self.data.z[0, cell.rows]
+        z, weight = self.data.z[0, cell.rows], self.data.design.observations[cell.rows].weight
+        below, above = statistics.location(np.array([z, -z]) < ndtri(tail), weight)
         shares = (
-            f"{np.mean(z < ndtri(tail)):.1%} lie below the {tail:.0%} curve and "
-            f"{np.mean(z > -ndtri(tail)):.1%} above the {1 - tail:.0%} curve"
+            f"{below:.1%} lie below the {tail:.0%} curve and {above:.1%} above the "
+            f"{1 - tail:.0%} curve"
         )
         if cell.own_curve and self.spec.correlation:
             return f"For {cell.where}, residuals about {self._own} {fault}."
@@ -186,34 +200,12 @@ class _Checks:
     ) -> Verdict:
         p_value, cell = most_unusual(found, least, ALPHA)
         if cell is None:
-            small = "There is a departure, but it is too small to matter for the centiles."
-            return Verdict(True, p_value, small if p_value <= ALPHA else fine)
-        steps = cell.own_curve and self.spec.correlation is not None
-        return Verdict(False, p_value, blame(cell) + _FORECASTS * steps, steps)
-
-
-def _outliers(state: State, z: Floats, residuals: Floats) -> Verdict:
-    """Test the farthest of all the rows, by Bonferroni's bound, and look for wild values."""
-    rows, subject = state.rows, state.spec.subject
-    sizes, tests = np.maximum(np.abs(z), np.abs(residuals)), len(z) * (2 if subject else 1)
-    p_values = np.minimum(2 * ndtr(-sizes) * tests, 1.0)
-    worst, count = int(sizes.argmax()), int((p_values <= ALPHA).sum())
-    # Heavy tails, or a curve that reaches out to it, can give a wild value an ordinary score.
-    wild = wild_values(state.spec, rows)
-    if wild and not count:
-        return Verdict(False, float(p_values[worst]), " ".join(wild))
-    if not count:
-        return Verdict(True, float(p_values[worst]), "No row lies implausibly far out.")
-    names = [name for name in (subject, state.spec.time, state.spec.response.column) if name]
-    facts = ", ".join(f"{name} {label(rows.table[name].iloc[worst])}" for name in names)
-    found = (
-        f"{count:,} of {len(sizes):,} rows {'lies' if count == 1 else 'lie'} implausibly far out. "
-        f"The farthest, by {sizes[worst]:.1f} SDs, is {row_name(rows.table.index, worst)} "
-        f"({facts})."
-    )
-    if state.spec.correlation and not wild and 2 * ndtr(-np.abs(z).max()) * tests > ALPHA:
-        advice = "It is far from what the subject's earlier visits predict: check those too."
-        return Verdict(False, float(p_values[worst]), f"{found} {advice}{_FORECASTS}", True)
-    advice = "Check such rows in zscores() and residuals(): they widen the centiles."
-    advice += "".join(f" {each}" for each in wild) or remedies.for_outliers(state.spec)
-    return Verdict(False, float(p_values[worst]), f"{found} {advice}")
+            return Verdict.of_pass(p_value, fine)
+        words = blame(cell)
+        if cell.own_curve and self.spec.correlation:
+            return Verdict(False, p_value, f"{words} {remedies.FORECASTS}", forecast_only=True)
+        if cell.where == _ALL or cell.where not in self.ages:
+            return Verdict(False, p_value, words)
+        times = self.data.table[self.spec.time].to_numpy()[cell.rows]
+        window = Window(str(self.spec.time), ALL_GROUPS, times.min(), times.max())
+        return Verdict(False, p_value, words, stretches=(Stretch(window, words),))

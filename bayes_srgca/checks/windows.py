@@ -1,5 +1,6 @@
 """Sliding windows along a column, at several widths, in which rows are counted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import pandas as pd
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.checks.groups import equal_bins, group_codes
 from bayes_srgca.design.specification import Specification
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tidy import beside
 
 #: A window is a run of blocks, which have this many rows or more. A group has at most so many.
 _BLOCK_ROWS, _MOST_BLOCKS = 12, 256
@@ -27,6 +30,13 @@ class Window(NamedTuple):
     group: int
     start: float
     end: float
+
+
+class Stretch(NamedTuple):
+    """A window in which a check fails, and what was found there."""
+
+    window: Window
+    verdict: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +104,26 @@ class Windows:
 def chart_columns(spec: Specification) -> list[str]:
     """Return the columns whose values name the chart's groups."""
     return list(next(iter(spec.extent.groups), {}))
+
+
+def age_table(state: State, stretches: Sequence[Stretch]) -> pd.DataFrame:
+    """Return the stretches along time. One that is of all groups gets a row for each."""
+    names, ages = (
+        chart_columns(state.spec),
+        [s for s in stretches if s[0].column == state.spec.time],
+    )
+    if not ages:
+        return pd.DataFrame(columns=[*names, "start", "end", "verdict"])
+    table = state.rows.table
+    times, group, found = table[state.spec.time].to_numpy(), group_codes(table, names), []
+    for (_, code, start, end), verdict in ages:
+        rows = np.flatnonzero((times >= start) & (times <= end))
+        codes, first = np.unique(group[rows], return_index=True)
+        examples = rows[first[(codes == code) | (code == ALL_GROUPS)]]
+        found += [(row, start, end, verdict) for row in examples]
+    ends = pd.DataFrame(found, columns=["row", "start", "end", "verdict"])
+    groups = table[names].iloc[ends.pop("row").to_numpy()].reset_index(drop=True)
+    return beside(groups, dict(ends.items()))
 
 
 def _runs(edges: Ints) -> tuple[Ints, Ints]:

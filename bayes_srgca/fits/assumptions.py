@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 from scipy.special import chdtri
 
 from bayes_srgca._types import Floats
+from bayes_srgca.checks.ties import is_tied_baseline
 from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.propagation import stand_ins
@@ -24,20 +25,26 @@ from bayes_srgca.fits.problem import Problem
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 
+#: Every fit runs these tests, so a sound one must almost never fail.
 _FALSE_ALARMS = 1e-4
 _LEAST_MEAN_SHIFT = 0.2  # in SDs of the data about the mean curve
 _LEAST_SIGMA_SHIFT = 0.2  # as a share of σ
-_LEAST_TIES = 8
 # A shape of log σ is also that of σ itself only where it is a direction.
 _TESTED = {"identity": SHAPES, "log": ("increasing", "decreasing")}
+#: A sample of about so many rows shows any departure that is large.
 _MOST_ROWS = 20_000
+#: The bins of residuals: enough to show a turn, each with enough rows for a near-normal mean.
 _MOST_BINS, _LEAST_BIN_ROWS = 10, 12
+#: The SD of a half-normal value, over its mean.
+_HALF_NORMAL_CV = 0.76
 
 
 def mean_against_shape(problem: Problem) -> list[str]:
     """Return a message if the mean fits much better once its shape is lifted."""
-    if not problem.design.nonnegative.any() or problem.design.has_sites:
-        return []  # the pilot knows no sites, whose shifts can look like a curve's
+    if not problem.design.nonnegative.any():
+        return []
+    if problem.design.has_sites or problem.design.observations.censored.any():
+        return []  # the pilot would take the sites' shifts, or the limits, for a bend in the curve
     design, held = problem.design.with_normal_errors(), problem.pilot
     free = fit_pilot(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
     against = design.nonnegative & (free.beta < 0)
@@ -96,8 +103,8 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     if basis.link == "log":  # its own basis is too rich for a few bins
         basis = SigmaBasis(basis.shape, Knots(1, basis.knots.interior[2::3], basis.knots.boundary))
     for level in range(design.sigma.levels if basis.shape in _TESTED[design.sigma.link] else 0):
-        own = design.level == level
-        if _against_shape(basis.pieces(index[own]), index[own], sizes[own]):
+        rows = design.level == level
+        if _against_shape(basis.pieces(index[rows]), index[rows], sizes[rows]):
             return [
                 *messages,
                 f"The spread of the data runs against the shape {design.sigma.shape!r} of σ in "
@@ -129,12 +136,12 @@ def correlation_problems(problem: Problem, draws: Draws) -> list[str]:
 
 def _tied_baseline(problem: Problem) -> list[str]:
     """Return a message if all values at baseline are equal; σ need not reach its floor for that."""
-    time, response = problem.spec.time, problem.spec.response.column
+    time, response, rows = problem.spec.time, problem.spec.response.column, problem.rows
     if time is None:
         return []
-    at = problem.spec.extent.ranges[time][0]
-    values = problem.data[response].to_numpy()[problem.data[time].to_numpy() == at]
-    if len(values) < _LEAST_TIES or np.ptp(values) > 0 or problem.spec.response.coarse:
+    exact = rows.design.observations.exact  # intervals may well be equal
+    times, at = rows.table[time].to_numpy()[exact], problem.spec.extent.ranges[time][0]
+    if at not in times or not is_tied_baseline(rows.design.y[exact], times):
         return []
     return [
         f"Every value of {response!r} at {time} {at:g} is the same, which normal errors cannot "
@@ -152,10 +159,9 @@ def _against_shape(columns: Floats, index: Floats, sizes: Floats) -> bool:
     means = np.array([sizes[each].mean() for each in bins])
     held = basis @ nnls(basis, means)[0]
     scale = np.maximum(np.maximum(means, held), 1e-3 * means.max())
-    # Heavy tails make the means noisier than the half-normal's 0.76 of themselves.
-    spread = max(
-        np.concatenate([sizes[b] / s for b, s in zip(bins, scale, strict=True)]).std(), 0.76
-    )
+    # Heavy tails make the means noisier than normal errors would.
+    relative = np.concatenate([sizes[b] / s for b, s in zip(bins, scale, strict=True)])
+    spread = max(relative.std(), _HALF_NORMAL_CV)
     basis, means = basis / scale[:, None], means / scale
     free, _, rank, _ = np.linalg.lstsq(basis, means)
     shift = np.linalg.norm(basis @ free - basis @ nnls(basis, means)[0])
@@ -168,5 +174,4 @@ def _logliks(design: Design, fit: PointFit) -> Floats:
 
 
 def _residuals(design: Design, fit: PointFit) -> Floats:
-    own = design.random_part(fit.effects)
-    return design.y - design.x @ fit.beta - own
+    return design.y - design.x @ fit.beta - design.random_part(fit.effects)

@@ -22,7 +22,8 @@ class Inspection:
         """Hold the fit against its data, and say in plain words what is wrong.
 
         The data are set beside data sets simulated from the fit, subject by subject. A check
-        fails if a departure is both clear and large enough to matter.
+        fails if a departure is both clear and large enough to matter. A row that is an interval
+        gets a random score within it, and a survey's weights and clusters are allowed for.
 
         Parameters
         ----------
@@ -36,10 +37,12 @@ class Inspection:
         -------
         DataFrame
             ``passed``, ``p_value`` and ``verdict`` for the checks ``mean``, ``sigma``,
-            ``skewness``, ``tails`` and ``outliers``; with repeated visits, also for ``spread``
-            and ``correlation``. Its attribute ``q_statistics``, which prints below it, has Royston
-            and Wright's normal deviates for each age group, and their ``Q``, ``df`` and
-            ``p_value``.
+            ``skewness``, ``tails``, ``centiles`` and ``outliers``; with repeated visits, also for
+            ``spread`` and ``correlation``; with sites, for ``sites``. Its attribute
+            ``failed_ages`` has a row for each stretch of time that fails, with the chart's groups,
+            ``start``, ``end`` and ``verdict``. Its attribute ``q_statistics``, which prints below
+            it, has Royston and Wright's normal deviates for each age group, and their ``Q``,
+            ``df`` and ``p_value``.
         """
         return check(self._tables.state, seed, groups)
 
@@ -58,7 +61,8 @@ class Inspection:
         ----------
         new : DataFrame or dict, optional
             Rows with the predictors and the response, to try the reference on other subjects.
-            By default, the fitted rows.
+            By default, the fitted rows. For a survey's fit, they have all the columns of its
+            design, or none if they are a simple random sample.
         probs : str or sequence of float
         level : float
             The probability of the expected range.
@@ -71,7 +75,7 @@ class Inspection:
         -------
         DataFrame
             A row per ``group`` and ``prob``, with the number of ``rows``, the ``share`` below the
-            quantile, the range of that share among simulated data sets (``expected_lower``,
-            ``expected_upper``), and whether it lies ``outside``.
+            quantile (weighted, in a survey), the range of that share among simulated data sets
+            (``expected_lower``, ``expected_upper``), and whether it lies ``outside``.
         """
         return calibration(self._tables.state, new, probs, groups, level, seed)

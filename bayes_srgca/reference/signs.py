@@ -12,7 +12,10 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
 _OUTER = 0.03  # the outer centile of a default chart
+#: At most so many rows are screened, and the lowest few of them get their exact centile.
 _MOST_ROWS, _SUSPECTS = 20_000, 20
+#: The screen looks this much further out, as it takes σ at the median.
+_MARGIN = 1.25
 _LEAD = "A centile leaves the sign of the data"
 
 
@@ -25,13 +28,13 @@ def sign_problems(spec: Specification, rows: Rows, draw: Draws) -> list[str]:
     """Return a message if, at a fitted row, the 3rd or 97th centile has the wrong sign."""
     response, count = spec.response, len(rows.table)
     sign, zeros = sign_record(rows.table[response.column].to_numpy()).values()
-    if not sign:
+    if not sign or _is_bounded(spec, sign):
         return []
     chosen = np.arange(0, count, -(-count // _MOST_ROWS))
     z = sign * ndtri(np.array([_OUTER]))
     # The closed form finds the suspects, so that few rows need an integral, and most fits none.
     values = RowValues(rows.design.take_rows(chosen), draw)
-    rough = sign * response.inverse(values.unwarp(1.25 * z * values.total_sd)[0])
+    rough = sign * response.inverse(values.unwarp(_MARGIN * z * values.total_sd)[0])
     chosen = np.sort(chosen[np.argsort(rough)[: min(_SUSPECTS, (rough < 0).sum())]])
     if not len(chosen):
         return []
@@ -49,10 +52,17 @@ def sign_problems(spec: Specification, rows: Rows, draw: Draws) -> list[str]:
 def warn_of_sign(state: State, estimates: Floats, probs: Floats) -> None:
     """Warn if quantiles (rows, probs) leave the data's sign, unless the fit has said so already."""
     sign = state.info.get("sign", 0)
+    if _is_bounded(state.spec, sign):
+        return
     if (sign * estimates < 0).any() and not any(_LEAD in each for each in state.warnings):
         row, column = np.unravel_index(np.nanargmin(sign * estimates), estimates.shape)
         value = f"{estimates[row, column]:.3g}"
         warn(_message(state.spec, sign, probs[column], value, state.info["zeros"]), FitWarning)
+
+
+def _is_bounded(spec: Specification, sign: int) -> bool:
+    """Whether ``bounds`` says how far values can go towards the other sign."""
+    return bool(np.isfinite(spec.response.bounds[sign < 0]))
 
 
 def _message(spec: Specification, sign: int, prob: float, value: str, zeros: int) -> str:
@@ -65,6 +75,8 @@ def _message(spec: Specification, sign: int, prob: float, value: str, zeros: int
         # Box-Cox loses its outer centiles where a constant σ is large beside the median.
         varying = " with sigma=\"s(marginal_mean, 'increasing')\"" * (spec.sigma.index == "none")
         remedy = f"Model log({name}), or use family='lms'{varying}: both keep centiles above zero."
+    if zeros:
+        remedy += f" If zero is a limit, give bounds={'(0, None)' if sign > 0 else '(None, 0)'}."
     return (
         f"{_LEAD}: no value of {name!r} is {'negative' if sign > 0 else 'positive'}, but the "
         f"{100 * prob:g}% centile reaches {value}. {remedy}"
