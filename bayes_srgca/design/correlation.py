@@ -1,10 +1,12 @@
-"""The correlation's part of a specification: its process, and the curves of its clock."""
+"""The correlation's part of a specification: its process, and the curves that shape it."""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.columns import Columns
@@ -15,13 +17,24 @@ from bayes_srgca.formula.correlation_call import CorrelationCall
 from bayes_srgca.formula.spline_call import blended_knots
 from bayes_srgca.splines.bases import Knots
 
-#: The most interior knots of a learnt clock's rate and of its nugget.
+#: The most interior knots of the curves that change with time.
 CLOCK_KNOTS = 6
-#: The SD of the weak pull on the log of the range, and on the logit of the nugget's share.
+#: The SD of the weak prior on the log of the range, and on the logit of the nugget's share.
 PULL_SD = 3.0
 NUGGET_CENTRE = -2.0
-#: The centre and SD of the weak priors on λ, and on the log of the steps' tail weight.
-_LASTING_PRIOR, _STEPS_PRIOR = (0.0, 3.0), (math.log(0.1), 1.5)
+#: The SD of the weak prior on λ, about zero. At λ = 3, nine tenths of the variance lasts.
+_LASTING_SD = 3.0
+#: The centre and SD of the weak prior on the log of ``steps``. At 0.1 the tails are about those of
+#: a t distribution with 16 degrees of freedom.
+_STEPS_CENTRE, _STEPS_SD = math.log(0.1), 1.5
+
+
+class _Kind(NamedTuple):
+    """A block's link, and the centre and SD of the weak prior on its coefficients."""
+
+    link: str
+    centre: float
+    sd: float
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,8 @@ class CorrelationTerm:
 
     One over the range, and the logit of the nugget's share, are each constant; with a clock they
     are linear between the knots. The clock is the integral of one over the range. The lasting
-    effect's λ is linear between the knots too. With `steps`, the steps between visits have tails.
+    effect's λ is the natural cubic spline through its values at the knots: a corner in it would be
+    a jump in every subject's velocity. With `steps`, the steps between visits have heavy tails.
     """
 
     text: str
@@ -53,9 +67,8 @@ class CorrelationTerm:
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """The names of each block's coefficients."""
-        nodes = [self.knots.boundary[0], *self.knots.interior, self.knots.boundary[1]]
         for digits in range(3, 18):
-            places = [f"[{self.call.x.label}={node:.{digits}g}]" for node in nodes]
+            places = [f"[{self.call.x.label}={node:.{digits}g}]" for node in self._nodes]
             if len(set(places)) == len(places):
                 break
         return {
@@ -73,19 +86,30 @@ class CorrelationTerm:
         """Return each block's curve, at some values of the call's x."""
         span, found = self.knots.boundary[1] - self.knots.boundary[0], {}
         kinds = {
-            "range": ("clock", math.log(span / 2), PULL_SD),
-            "nugget": ("logit", NUGGET_CENTRE, PULL_SD),
-            "lasting": ("identity", *_LASTING_PRIOR),
-            "steps": ("log", *_STEPS_PRIOR),
+            "range": _Kind("clock", math.log(span / 2), PULL_SD),
+            "nugget": _Kind("logit", NUGGET_CENTRE, PULL_SD),
+            "lasting": _Kind("identity", 0.0, _LASTING_SD),
+            "steps": _Kind("log", _STEPS_CENTRE, _STEPS_SD),
         }
         for block, varies in self._blocks.items():
-            knots = self.knots if varies else Knots(0, (), self.knots.boundary)
-            (link, centre, sd), splines, size = kinds[block], knots.bsplines(), knots.df
-            columns = splines.integral().continued(times) if block == "range" else splines(times)
-            pull = Pull(np.full(size, centre), np.eye(size) / (size * sd**2))
+            (link, centre, sd), columns = kinds[block], self._columns(block, times)
+            size = columns.shape[1]
+            prior = Pull(np.full(size, centre), np.eye(size) / (size * sd**2))
             penalties = (self.penalties[block],) if varies else ()
-            found[block] = Curve(Columns(columns), np.full(size, -np.inf), link, penalties, pull)
+            found[block] = Curve(Columns(columns), np.full(size, -np.inf), link, penalties, prior)
         return found
+
+    def _columns(self, block: str, times: Floats) -> Floats:
+        if block == "lasting":
+            spline = CubicSpline(self._nodes, np.eye(len(self._nodes)), bc_type="natural")
+            return spline(np.clip(times, *self.knots.boundary))
+        knots = self.knots if self._blocks[block] else Knots(0, (), self.knots.boundary)
+        splines = knots.bsplines()
+        return splines.integral().continued(times) if block == "range" else splines(times)
+
+    @property
+    def _nodes(self) -> list[float]:
+        return [self.knots.boundary[0], *self.knots.interior, self.knots.boundary[1]]
 
     @property
     def _blocks(self) -> dict[str, bool]:
