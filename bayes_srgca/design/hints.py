@@ -33,10 +33,12 @@ _HINTS = {
 
 def number_hint(value: object) -> str:
     """Say what to do about a value that should be a number."""
-    advice = "Correct it, with no unit or other text, or leave the cell empty."
-    if isinstance(value, str):
+    special = special_hint(value)
+    advice = special or "Correct it, with no unit or other text, or leave the cell empty."
+    # n.d. is "not detected" to some and "not determined" to others.
+    if isinstance(value, str) and (not special or re.fullmatch(r"\s*n\.?d\.?\s*", value.lower())):
         advice += f" If it means no value, give sg.read_table the option missing=[{value[:40]!r}]."
-    return special_hint(value) or advice
+    return advice
 
 
 def special_hint(value: object) -> str:
