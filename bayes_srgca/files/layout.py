@@ -114,7 +114,7 @@ def _check_subtitle(kept: Grid, width: int, header: int) -> None:
         raise InputError(
             f"The header comes again on {kept.unit} {header}, under {cells[0]!r}, so there "
             "seem to be several tables. If that tells them apart, put it in a column of its "
-            f"column. If not, leave it out with the option skip=[{kept.lines[-1]}]."
+            f"own. If not, leave it out with the option skip=[{kept.lines[-1]}]."
         )
 
 

@@ -17,6 +17,8 @@ Merge = tuple[int, int, int, int]
 
 # Enough rows to tell a sheet of numbers from one of notes.
 _SAMPLE_ROWS = 200
+# A number format such as "<"0.00, with which a laboratory shows a limit and keeps a number.
+_SIGNED_FORMAT = re.compile(r'["\\]?([<>]=?|[≤≥])[^;]*$')
 _NOTES = re.compile(
     r"\b(notes?|read ?me|info\w*|about|legend\w*|code ?book|codes|dictionary|variables|cover|key"
     r"|meta ?data|instructions|comments|description|hinweise|notizen|notas|lisez.?moi)\b",
@@ -69,7 +71,8 @@ def as_cell(value: Any, number_format: str) -> Cell:
     if isinstance(value, int) and value >= 0 and re.fullmatch("00+", number_format):
         return Padded(str(value).zfill(len(number_format)))
     if isinstance(value, int | float):
-        return value
+        sign = _SIGNED_FORMAT.match(number_format)
+        return f"{sign[1]}{value}" if sign else value
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return tidy(str(value).replace("\r\n", "\n").replace("\r", "\n"))

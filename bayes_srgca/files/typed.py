@@ -26,6 +26,7 @@ from bayes_srgca.files.source import (
 )
 from bayes_srgca.files.stored_dates import SAS, SPSS, STATA, Calendar, as_dates
 from bayes_srgca.files.transport import RECORD_BYTES, one_data_set
+from bayes_srgca.files.words import names_a_limit
 
 
 class _Format(NamedTuple):
@@ -37,12 +38,16 @@ class _Format(NamedTuple):
 
 
 class _Variable(NamedTuple):
-    """What such a file says of a column: its stored type and width, format and value labels."""
+    """What such a file says of a column: its stored type and width, format and value labels.
+
+    If a label names a limit, `undropped` holds the values with those that are declared missing.
+    """
 
     stored: str
     width: int
     display: str | None
     labels: Mapping[Any, str]
+    undropped: pd.Series | None
 
 
 _XPORT = _Format("SAS transport file", "read_xport", SAS)
@@ -86,7 +91,7 @@ def read_typed(path: Path, content: bytes, options: Options) -> pd.DataFrame | N
     frame = without_codes(frame, options.missing)
     for name, variable in zip(frame, variables, strict=True):
         if variable.labels and name not in options.codes:
-            frame[name] = _labelled(frame[name], variable.labels)
+            frame[name] = _labelled(frame[name], variable, options.missing)
     return without_codes(frame, options.missing)  # a label may be listed too
 
 
@@ -212,12 +217,18 @@ def _read_rows(
         io.BytesIO(content), encoding=encoding, row_limit=most, disable_datetime_conversion=True
     )
     check_cells(frame.size)
+    labels = meta.variable_value_labels
+    undropped: Any = {}
+    if limited := [n for n in frame if any(map(names_a_limit, labels.get(n, {}).values()))]:
+        settings = {"encoding": encoding, "row_limit": most, "disable_datetime_conversion": True}
+        undropped = read(io.BytesIO(content), usecols=limited, user_missing=True, **settings)[0]
     return frame, [
         _Variable(
             meta.readstat_variable_types[name],
             meta.variable_storage_width[name],
             meta.original_variable_types.get(name),
-            meta.variable_value_labels.get(name, {}),
+            labels.get(name, {}),
+            undropped.get(name),
         )
         for name in frame
     ]
@@ -261,12 +272,33 @@ def _plain_type(column: pd.Series, stored: str) -> pd.Series:
     return column.astype(np.int64) if whole else column
 
 
-def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
+def _with_limits(column: pd.Series, variable: _Variable, missing: Collection[Cell]) -> pd.Series:
+    """Put a label such as ``<0.15`` or ``<LOD`` in the place of its code, even a missing one."""
+    if variable.undropped is None:
+        return column
+    limits = {
+        code: tidy(text)
+        for code, text in variable.labels.items()
+        if names_a_limit(text) and code not in missing
+    }
+    shown = variable.undropped.map(limits).set_axis(column.index)
+    if shown.isna().all():
+        return column
+    return (
+        column.map(label, na_action="ignore")
+        .astype(object)
+        .mask(shown.notna(), shown)
+        .astype("category")
+    )
+
+
+def _labelled(column: pd.Series, variable: _Variable, missing: Collection[Cell]) -> pd.Series:
     """Replace codes by their labels, unless only a few values of a measurement have one."""
-    present = sorted(column.dropna().unique())
+    labels, present = variable.labels, sorted(column.dropna().unique())
     named = [value for value in present if str(labels.get(value, "")).strip()]
     bare = [value for value in present if value not in labels]
     if column.dtype.kind in "iuf" and len(named) <= len(bare):
+        named = [value for value in named if not names_a_limit(labels[value])]
         if outside := [each for each in named if not bare[0] <= each <= bare[-1] and each != 0]:
             numbers = ", ".join(map(label, outside))
             warn(
@@ -275,7 +307,7 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
                 f"the option missing=[{numbers}]. If it is one, give codes=[{column.name!r}].",
                 DataWarning,
             )
-        return column
+        return _with_limits(column, variable, missing)
     if not named:
         return column
     texts = [str(tidy(labels.get(value, ""))) or label(value) for value in present]

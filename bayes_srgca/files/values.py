@@ -20,7 +20,7 @@ from bayes_srgca.design.spelling import (
 )
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.files.cells import Cell, Padded, tidy
-from bayes_srgca.files.words import FORMULA_ERROR, names_a_measure, names_an_id
+from bayes_srgca.files.words import FORMULA_ERROR, names_a_measure, names_an_id, unsigned
 
 # Programs write an exponent with a sign or a fraction. Without, it is an id, such as the well 1E2.
 _BARE_EXPONENT = re.compile(r"\d+[eE]\d+")
@@ -37,6 +37,7 @@ class _Column:
     cells: list[Cell | None]  # None is missing
     spellings: dict[str, str]  # each text that would have to be a number, and its ASCII form
     marks: str  # the decimal marks under which all of those are numbers
+    signs: dict[str, str]  # what stands before the number in each censored value, such as <0.15
 
 
 def type_columns(
@@ -62,8 +63,10 @@ def type_columns(
     for column in distinct:
         if only is None or column.name in only:
             mark = _given_mark(column, decimal) or _decimal_mark(column, shown, index, separator)
-            numeric = mark in column.marks and not _are_ids(column, mark)
-            values = _numbers(column, mark, missing) if numeric else _words(column)
+            if mark not in column.marks or (not column.signs and _are_ids(column, mark)):
+                values = _words(column)
+            else:
+                values = (_censored if column.signs else _numbers)(column, mark, missing)
         else:
             values = pd.Series(_each(column, str))
         typed[column.name] = values.take(column.codes).array
@@ -110,7 +113,15 @@ def _distinct(
     spellings = {
         cell: in_ascii(cell) for cell in cells if isinstance(cell, str) and not is_missing(cell)
     }
-    return _Column(name, codes, cells, spellings, marks_that_read(spellings.values()))
+    signs = {
+        cell: text.removesuffix(number)
+        for cell, text in spellings.items()
+        if (number := unsigned(text)) != text
+    }
+    if len(signs) == len(spellings) and not any(isinstance(cell, int | float) for cell in cells):
+        signs = {}  # with no plain number beside them, they are labels such as <5 and ≥5
+    spellings |= {cell: unsigned(cell) for cell in signs}
+    return _Column(name, codes, cells, spellings, marks_that_read(spellings.values()), signs)
 
 
 def _given_mark(column: _Column, decimal: str | None) -> str | None:
@@ -210,6 +221,17 @@ def _numbers(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series
     if whole and not any(mark in text for text in column.spellings.values()):
         return pd.Series(values.astype(np.int64))
     return pd.Series(values)
+
+
+def _censored(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series:
+    """Return numbers of which some are censored as texts, with a decimal point and no grouping."""
+    texts = {
+        cell: column.signs.get(cell, "") + plain(text, mark)
+        for cell, text in column.spellings.items()
+    }
+    plain_number = np.array([cell not in column.signs for cell in column.cells])
+    absent = _numbers(column, mark, missing).isna() & plain_number
+    return pd.Series(_each(column, lambda text: texts.get(text, text))).mask(absent)
 
 
 def _each(column: _Column, convert: Callable[[str], Any]) -> list[Any]:

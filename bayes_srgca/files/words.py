@@ -9,6 +9,7 @@ from bayes_srgca.design.spelling import (
     is_number,
     marks_that_read,
     plain,
+    split_limit,
 )
 from bayes_srgca.files.cells import Cell
 
@@ -30,6 +31,10 @@ _UNIT = re.compile(
 _NO_VALUE = re.compile(
     r"[-–—?*/.]+|[a-z]\. ?[a-z]\.?|n[/ ]?[dmr]|missing|unknown|none|not \w+", re.IGNORECASE
 )
+_LIMIT_WORDS = re.compile(
+    r"[<>≤≥].*|n\.?d\.?|.*\b(?:[lu]?lo[dq]|b[dq]l|bl[od]?q|(?:un|non-?)?detect\w*)\b.*",
+    re.IGNORECASE,
+)
 #: What a formula shows when it fails, in Excel's commonest languages and in LibreOffice.
 FORMULA_ERROR = re.compile(r"#[¡¿]?[A-ZА-ЯÄÖÜÉÚ][A-ZА-ЯÄÖÜÉÚ/0_.]+[!?]|#NV|#N/[BD]|Err:\d{3}")
 
@@ -49,9 +54,23 @@ def is_unit(cell: Cell) -> bool:
     return bool(_UNIT.fullmatch(str(cell)))
 
 
+def names_a_limit(text: str) -> bool:
+    """Tell whether a value's label says that it is censored, as ``<0.15`` and ``below LOD`` do."""
+    return bool(_LIMIT_WORDS.fullmatch(in_ascii(text.strip())))
+
+
+def unsigned(text: str) -> str:
+    """Return a tidy cell in ASCII, without the sign of a censored value such as ``<0.15``."""
+    text = in_ascii(text)
+    return limit[1] if text[:1] in "<>≤≥" and (limit := split_limit(text)) else text
+
+
 def kind(cell: Cell) -> str:
-    """Class a tidy cell as ``"number"``, ``"date"``, ``"word"``, or ``""`` for no value."""
-    if is_number(cell):
+    """Class a tidy cell as ``"number"``, ``"date"``, ``"word"``, or ``""`` for no value.
+
+    A censored value is a number.
+    """
+    if not isinstance(cell, str) or is_number(unsigned(cell)):
         return "number"
     text = str(cell)
     if is_missing(text) or _NO_VALUE.fullmatch(text) or FORMULA_ERROR.fullmatch(text):
@@ -63,7 +82,7 @@ def size(number: Cell) -> float:
     """Return a number's value, before the decimal mark is settled: the point is preferred."""
     if not isinstance(number, str):
         return number
-    text = in_ascii(number)
+    text = unsigned(number)
     return float(plain(text, marks_that_read([text])[0]))
 
 

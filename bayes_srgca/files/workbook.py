@@ -101,7 +101,7 @@ def _value(cell: Any) -> Cell:
         value = _ESCAPED_CONTROL.sub(lambda found: chr(int(found[1], 16)), value)
     elif isinstance(value, float) and value.is_integer() and abs(value) >= 1e15:
         value = int(value)
-    return as_cell(value, cell.number_format if isinstance(value, int) else "")
+    return as_cell(value, cell.number_format if isinstance(value, int | float) else "")
 
 
 def _check_calculated(values: Any, formulas: Any, skip: Collection[int], zeros: bool) -> None:

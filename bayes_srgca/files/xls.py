@@ -65,9 +65,10 @@ def read_xls(
 
 def _cell(cell: Any, book: Any, xlrd: Any) -> Cell:
     value = cell.value
-    if cell.ctype == xlrd.XL_CELL_NUMBER and value.is_integer():
+    if cell.ctype == xlrd.XL_CELL_NUMBER:
         key = book.xf_list[cell.xf_index].format_key
-        return as_cell(int(value), getattr(book.format_map.get(key), "format_str", "") or "")
+        number_format = getattr(book.format_map.get(key), "format_str", "") or ""
+        return as_cell(int(value) if value.is_integer() else value, number_format)
     if cell.ctype == xlrd.XL_CELL_DATE:
         with suppress(OverflowError):  # outside the calendar, it stays a number
             value = xlrd.xldate_as_datetime(value, book.datemode)
