@@ -11,9 +11,14 @@ import numpy as np
 from scipy import special
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.families.lms import Lms
 
 FAMILIES = ("LMS", "BCCG", "BCT", "BCPE")
 WITH_TAU = ("BCT", "BCPE")
+
+_LMS = Lms()
+#: The family reads y as a difference from M, in which a smaller y/M would be lost.
+_LEAST_RATIO = 1e-15
 
 
 @dataclass(frozen=True)
@@ -26,10 +31,8 @@ class BoxCox:
     def zscores(self, y: Floats, values: Floats) -> Floats:
         """Return the z-score of each row's `y`; NaN unless it is positive."""
         power, median, variation = values[:3]
-        # SciPy's boxcox takes twice as long. So small an L gives the log, to the last digit.
-        power = np.where(power == 0, 1e-100, power)
-        with np.errstate(over="ignore"):
-            z = np.expm1(power * np.log(np.where(y > 0, y, np.nan) / median)) / (power * variation)
+        ratio = np.where(y > 0, np.maximum(y / median, _LEAST_RATIO), np.nan)
+        z = _LMS.score(np, (ratio - 1) / variation, variation, {"skew": power})[0]
         if self.family != "LMS":
             z = self._normal_scores(z, values)
         if self.restrict:
@@ -58,7 +61,7 @@ class BoxCox:
             side, cut = np.where(np.greater(z, 0), 1.0, -1.0), self._cut(values)
             tail = special.ndtr(-np.abs(z)) * (1 - cut) + cut * (side * power < 0)
             u = side * self._inverse_tail(tail, values)
-        y = median * special.inv_boxcox(variation * u, power)
+        y = median * _LMS.unwarp(np, variation * u, 1.0, variation, {"skew": power})
         return np.where((y > 0) & (y < np.inf), y, np.nan)
 
     def _normal_scores(self, u: Floats, values: Floats) -> Floats:
