@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_srgca._threads import one_blas_thread
 from bayes_srgca.design.build import Formulas, draft
 from bayes_srgca.design.identify import check_identified, check_sigma_terms, check_spread
 from bayes_srgca.design.options import StudyOptions
@@ -19,7 +20,6 @@ from bayes_srgca.errors import (
     warn,
 )
 from bayes_srgca.fits import posterior
-from bayes_srgca.fits.approximation import approximate
 from bayes_srgca.fits.assumptions import mean_against_shape
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.estimate import Estimate, estimate
@@ -78,6 +78,7 @@ class GrowthModel:
         The column of centres, scanners or farms. Each shifts and scales the z-score.
     """
 
+    @one_blas_thread
     def __init__(
         self,
         formula: str,
@@ -170,7 +171,7 @@ class GrowthModel:
     def sample(
         self,
         draws: int = 1000,
-        tune: int = 1000,
+        tune: int | None = None,
         chains: int = 4,
         seed: int | None = None,
         *,
@@ -184,7 +185,8 @@ class GrowthModel:
         Parameters
         ----------
         draws, tune, chains : int
-            Each chain makes `tune` warm-up draws, which are dropped, and then `draws`.
+            Each chain makes `tune` warm-up draws, which are dropped, and then `draws`. By default
+            `tune` is 1000, or 200 for a chart whose posterior is near its normal approximation.
         seed : int, optional
             The same seed gives the same draws.
         sampler : {"nutpie", "pymc"}
@@ -206,7 +208,7 @@ class GrowthModel:
         With few rows or few subjects, `sample` gives better bands.
         """
         draws = check_count("draws", draws, 10, 1_000_000)
-        return approximate(self._problem, self._priors, draws, check_seed(seed))
+        return posterior.approximate(self._problem, self._priors, draws, check_seed(seed))
 
     def sample_prior(self, draws: int = 1000, seed: int | None = None) -> Posterior:
         """Draw from the priors alone, to see which charts they allow."""

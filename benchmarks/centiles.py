@@ -1,10 +1,11 @@
-"""auto_model against gamlss's BCT on rows that neither has seen, in CPU time on one core.
+"""auto_model against gamlss's BCT on rows that neither has seen.
 
-    python benchmarks/centiles.py abdom.csv:increasing GAGurine.csv:decreasing dbbmi.csv ...
+    python benchmarks/centiles.py FOLDER
+    python benchmarks/centiles.py --refit abdom.csv:increasing dbbmi.csv ...
 
-Each file has the columns x, y and fold; a shape may follow a colon. docs/benchmarks.md names the
-tables. With --sample, the posterior of each whole table is timed too, on two cores.
-Needs R with gamlss.
+A folder holds the nine tables that docs/benchmarks.md names. Each file has the columns x, y and
+fold, and a shape may follow a colon. gamlss's held-out log densities are read from the column BCTo.
+With --refit, or without that column, R fits them anew, and CPU times on one core are compared too.
 """
 
 import argparse
@@ -17,41 +18,42 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
-from threadpoolctl import threadpool_limits
 
 import bayes_srgca as sg
 
 HERE = Path(__file__).parent
+TABLES = ["abdom:increasing", "GAGurine:decreasing", "dbbmi", "dbhead:increasing", "testosterone"]
+TABLES += ["weight", "fev1", "ventricle", "ppvt"]
 
 
-def auto(rows: pd.DataFrame, shape: str) -> sg.GrowthModel:
+def auto(rows: pd.DataFrame, x: str = "x", y: str = "y", **arguments: Any) -> sg.GrowthModel:
     with contextlib.redirect_stdout(io.StringIO()):
-        return sg.auto_model(rows, "y", "x", shape=shape)
+        return sg.auto_model(rows, y, x, **arguments)
 
 
-def log_density(fit: sg.Estimate, rows: pd.DataFrame) -> np.ndarray:
-    """Differentiate the scores, so that only the public tables are judged."""
-    step = 1e-6 * rows["y"].abs().clip(lower=1e-3 * rows["y"].std())
-    low, high = (fit.zscores(rows.assign(y=rows["y"] + side * step))["z"] for side in (-1, 1))
-    return norm.logpdf((low + high) / 2) + np.log((high - low) / (2 * step))
-
-
-def ours(rows: pd.DataFrame, shape: str) -> pd.DataFrame:
-    found = pd.DataFrame(np.nan, rows.index, ["density", "seconds"])
+def held_out(rows: pd.DataFrame, **arguments: Any) -> pd.DataFrame:
+    """Return each row's log density under the other folds' estimate and approximate posterior."""
+    found = pd.DataFrame(np.nan, rows.index, ["estimate", "posterior", "seconds"])
     for fold, held in rows.groupby("fold"):
         start = time.process_time()
-        fit = auto(rows[rows["fold"] != fold], shape).fit("ml")
+        model = auto(rows[rows["fold"] != fold], **arguments)
+        fit = model.fit("ml")
         found.loc[held.index, "seconds"] = time.process_time() - start
         assert fit.converged
-        found.loc[held.index, "density"] = log_density(fit, held)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(beyond the fitted|never seen)", sg.DataWarning)
+            found.loc[held.index, "estimate"] = fit.log_density(held)
+            found.loc[held.index, "posterior"] = model.approximate(seed=1).log_density(held)
     return found
 
 
-def theirs(rows: pd.DataFrame) -> pd.DataFrame:
+def gamlss(rows: pd.DataFrame) -> pd.DataFrame:
+    if not shutil.which("Rscript"):
+        sys.exit("Refitting needs R, with gamlss.")
     with tempfile.TemporaryDirectory() as folder:
         data, results = Path(folder, "data.csv"), Path(folder, "results.csv")
         rows[["x", "y", "fold"]].to_csv(data, index=False)
@@ -59,38 +61,39 @@ def theirs(rows: pd.DataFrame) -> pd.DataFrame:
         return pd.read_csv(results)
 
 
+def summary(gains: pd.DataFrame) -> dict[str, float]:
+    found = {"rows": len(gains)}
+    for name in ("estimate", "posterior"):
+        found |= {name: gains[name].mean(), f"{name} se": gains[name].sem()}
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="+", metavar="FILE[:SHAPE]")
-    parser.add_argument("--sample", action="store_true")
+    parser.add_argument("tables", nargs="+", metavar="FOLDER | FILE[:SHAPE]")
+    parser.add_argument("--refit", action="store_true")
     arguments = parser.parse_args()
-    if not shutil.which("Rscript"):
-        sys.exit("This benchmark needs R, with gamlss.")
-    warnings.filterwarnings("ignore", ".* is beyond the fitted range", sg.DataWarning)
+    tables = [each.partition(":")[::2] for each in arguments.tables]
+    if (folder := Path(arguments.tables[0])).is_dir():
+        tables = [(f"{folder / n}.csv", s) for n, _, s in (each.partition(":") for each in TABLES)]
+    auto(pd.read_csv(tables[0][0])[:300]).fit("ml")  # loads the compiled code
     results, gains = {}, []
-    for table in arguments.tables:
-        path, _, shape = table.partition(":")
-        rows, shape = pd.read_csv(path), shape or "free"
-        peer = theirs(rows)
-        with threadpool_limits(1):
-            auto(rows[:300], shape).fit("ml")  # loads the compiled code
-            own = ours(rows, shape)
-        gains.append(1000 * (own["density"] - peer["density"]))
-        seconds = own["seconds"].mean(), peer["seconds"].mean()
-        result = {"rows": len(rows), "gain": gains[-1].mean(), "se": gains[-1].sem()}
-        result |= {"ours s": seconds[0], "gamlss s": seconds[1], "ratio": seconds[0] / seconds[1]}
-        if arguments.sample:
-            model, start = auto(rows, shape), time.perf_counter()
-            posterior = model.sample(seed=1, cores=2, progress=False)
-            result["sample s"] = time.perf_counter() - start
-            result |= {"over gamlss": result["sample s"] / seconds[1], **posterior.diagnostics}
-        results[Path(path).stem] = result
-    table, overall = pd.DataFrame(results).T, pd.concat(gains)
-    print("gain: our held-out log density less gamlss's, in thousandths a row")
-    print(table.round(3).to_string())
-    print(f"All rows: {overall.mean():+.2f} ± {overall.sem():.2f}")
-    if (table["gain"] < -np.maximum(2 * table["se"], 2).clip(upper=30)).any() or overall.sum() < 0:
-        sys.exit("gamlss is ahead.")
+    for path, shape in tables:
+        rows = pd.read_csv(path)
+        ours, times = held_out(rows, shape=shape or "free"), {}
+        if arguments.refit or "BCTo" not in rows:
+            peer = gamlss(rows)
+            rows["BCTo"], theirs = peer["density"], peer["seconds"].mean()
+            times = {"gamlss s": theirs, "time ratio": ours["seconds"].mean() / theirs}
+        gains.append(1000 * ours[["estimate", "posterior"]].sub(rows["BCTo"], axis=0))
+        results[Path(path).stem] = summary(gains[-1]) | times
+    results["all rows"] = overall = summary(pd.concat(gains))
+    table = pd.DataFrame(results).T
+    print("Our held-out log density less gamlss's, in thousandths a row")
+    print(table.round(2).to_string())
+    behind = table["estimate"] < -np.maximum(2 * table["estimate se"], 2)
+    if behind.any() or overall["estimate"] < 2 * overall["estimate se"]:
+        sys.exit("We are behind on a table, or not two standard errors ahead over all rows.")
 
 
 if __name__ == "__main__":

@@ -126,7 +126,7 @@ class Extent:
         names = [name for name in next(iter(self.groups), {}) if name not in self.ranges]
         if len(names) > 1 and len(rows):
             seen = {tuple(label(group[name]) for name in names) for group in self.groups}
-            parts = rows.groupby([rows[name].array for name in names], observed=True).indices
+            parts = rows.groupby([rows[name].to_numpy() for name in names]).indices
             unseen = [at for key, at in parts.items() if tuple(map(label, key)) not in seen]
             tests.append((names, np.isin(np.arange(len(rows)), np.concatenate([[], *unseen]))))
         for names, outside in tests:

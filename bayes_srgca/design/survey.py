@@ -79,7 +79,7 @@ class SurveyTerm:
             if len(weights) and not weights.any():
                 raise InputError(f"The weight {self.weights!r} is zero in every row.")
         for name in (name for names in self.columns for name in names if subject):
-            first = table[name].groupby(table[subject].array, observed=True).transform("first")
+            first = table[name].groupby(table[subject].to_numpy()).transform("first")
             if (differs := table[name].to_numpy() != first.to_numpy()).any():
                 at = int(differs.argmax())
                 raise InputError(

@@ -8,11 +8,11 @@ from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.engines.ml.curvature import approximate_draws
 from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
-from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
+from bayes_srgca.reference.state import State
 
 
-def approximate(problem: Problem, priors: Priors, count: int, seed: int) -> Posterior:
+def approximate_state(problem: Problem, priors: Priors, count: int, seed: int) -> State:
     """Find the mode, and draw from the normal approximation there."""
     import xarray as xr
 
@@ -46,4 +46,4 @@ def approximate(problem: Problem, priors: Priors, count: int, seed: int) -> Post
     info = {"priors": asdict(priors), "converged": bool(fit.converged), "method": "approximate"}
     info["settings"] = {"draws": count, "seed": seed}
     trace = xr.DataTree.from_dict({"posterior": group})
-    return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
+    return problem.state("posterior", draws, None, info, warnings, trace)

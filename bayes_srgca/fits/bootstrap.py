@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_srgca._threads import one_blas_thread
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap
@@ -50,6 +51,7 @@ class Bootstrap(Fit):
         }
 
 
+@one_blas_thread
 def bootstrap(
     state: State,
     refit: Callable[[Design], PointFit],

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bayes_srgca._threads import one_blas_thread
 from bayes_srgca._types import Floats
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.engines.irls.rounds import fit_irls
@@ -118,6 +119,7 @@ def _additions(spec: Specification) -> str:
     return ", ".join(named) or "a family, a correlation, df='auto' or a σ of several terms"
 
 
+@one_blas_thread
 def estimate(problem: Problem, method: str | None) -> Estimate:
     """Fit by `method`, or by the one that applies, and check the result."""
     extended = problem.spec.extended

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_srgca._threads import one_blas_thread
 from bayes_srgca._types import Bools
 from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_seed
+from bayes_srgca.fits.approximation import approximate_state
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
 from bayes_srgca.fits.base import Fit, state_of, tables_of
 from bayes_srgca.fits.problem import Problem
@@ -105,8 +107,6 @@ def resample(
     posterior: Posterior, keep: Bools | None = None, prior_scale: float = 1.0
 ) -> Posterior:
     """Draw again with the same knots and settings, on some rows or with scaled priors."""
-    from bayes_srgca.fits.approximation import approximate
-
     problem, info = Problem.of(state_of(posterior)), state_of(posterior).info
     if keep is not None:
         problem = replace(problem, data=problem.data[keep])
@@ -126,6 +126,7 @@ def pymc_model(problem: Problem, priors: Priors) -> "pm.Model":
     return build_model(plan, problem.labels, problem.rows.positions, row_labels(problem))
 
 
+@one_blas_thread
 def sample(
     problem: Problem,
     priors: Priors,
@@ -151,10 +152,18 @@ def sample(
     )
     unsettled = convergence.problems(trace)
     draws = draws_from_trace(trace)
+    settings = settings | {"tune": int(trace["posterior"].attrs["tuning_steps"])}
     info = {"priors": asdict(priors), "settings": settings, "converged": not unsettled}
     info["diagnostics"] = convergence.diagnostics(trace)
-    warnings = unsettled + sigma_problems(problem, draws) + correlation_problems(problem, draws)
+    warnings = unsettled + convergence.depth_problems(trace)
+    warnings += sigma_problems(problem, draws) + correlation_problems(problem, draws)
     return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
+
+
+@one_blas_thread
+def approximate(problem: Problem, priors: Priors, count: int, seed: int) -> Posterior:
+    """Draw from the normal approximation at the mode."""
+    return Posterior(approximate_state(problem, priors, count, seed))
 
 
 def sample_prior(problem: Problem, priors: Priors, draws: int, seed: int) -> Posterior:

@@ -8,6 +8,7 @@ import numpy as np
 from joblib import cpu_count
 
 from bayes_srgca._progress import progress_bar
+from bayes_srgca._threads import one_blas_thread
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
 
@@ -33,6 +34,7 @@ def row_blocks(rows: int, values_per_row: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 
+@one_blas_thread
 def run_blocks(
     work: Callable[[_Block], Floats], blocks: Sequence[_Block], label: str, progress: bool = True
 ) -> Floats:

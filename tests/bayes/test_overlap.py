@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from bayes_srgca.core.curves import Penalty
 from bayes_srgca.engines.bayes.overlap import Overlap
 from bayes_srgca.engines.bayes.priors import CurvePrior
 
@@ -19,7 +20,7 @@ def log_factor(rows, rho):
         zeros, np.empty((0, SIZE)), zeros, zeros + CAP, splines=(np.arange(SIZE),), walks=(True,)
     )
     log_sds = np.full(len(rows), np.log(rho))
-    return Overlap.of(prior, rows).log_factor(np, zeros + np.log(TAU), log_sds)
+    return Overlap.of(prior, Penalty.along(rows, 1)).log_factor(np, zeros + np.log(TAU), log_sds)
 
 
 def test_a_penalty_on_steps_is_divided_out_closely():

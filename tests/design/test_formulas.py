@@ -121,7 +121,7 @@ def test_spline_options_can_be_rewritten():
         ("y ~ t + (1 | g/id)", "1", "Nested and crossed"),
         ("y ~ t + (t + w + t:w | id)", "s(conditional_mean, 'free')", "the limit is 3"),
         ("y ~ t + y", "1", "cannot also be a predictor"),
-        ("y ~ t", "t", "sigma must be '1' or one s"),
+        ("y ~ t", "0 + t", "sigma must be '1', one s"),
         ("y ~ t + (1 | id)", "s(mean, 'increasing')", "two means"),
         ("y ~ t.__class__", "1", "no column 't.__class__'"),
         ("y ~ __import__('os')", "1", r"__import__\(\) cannot be used"),

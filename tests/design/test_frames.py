@@ -124,7 +124,7 @@ def test_rows_that_lack_a_used_column_are_dropped_together_with_one_warning():
     [
         ("weight", np.inf, "Correct it"),
         ("weight", "12 kg", "no unit"),
-        ("weight", "<5", "limit of detection"),
+        ("weight", "<LOD", "limit"),
         ("weight", "12,5", "decimal commas"),
         ("Time", "32+4", "sg.gestational_days"),
         ("Time", "32w4d", "sg.gestational_days"),

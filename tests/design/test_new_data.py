@@ -75,12 +75,17 @@ def test_missing_values_in_a_forecast_stay_and_those_in_its_history_are_counted(
         ({"Diet": 1, "Time": 2}, "no column 'weight'"),
         ({"Diet": 1, "time": 2, "weight": 50}, "Did you mean 'time'"),
         ({"Diet": 1, "Time": 2, "weight": "50 g"}, "'50 g'"),
-        ({"Diet": 1, "Time": 2, "weight": 1e300}, "no usable value"),
     ],
 )
 def test_unusable_new_rows_are_explained(new, message):
     with pytest.raises(sg.InputError, match=message):
         chick_bootstrap().zscores(new)
+
+
+def test_a_value_that_would_overflow_gets_no_score():
+    with pytest.warns(sg.DataWarning, match=r"cannot give the value 1e\+300 .* row 0"):
+        scores = chick_bootstrap().zscores({"Diet": 1, "Time": 2, "weight": [1e300, 50]})
+    assert scores["z"].isna().tolist() == [True, False]
 
 
 def test_a_column_named_like_a_result_is_kept():

@@ -9,6 +9,7 @@ from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.derivatives import Derivatives
 from bayes_srgca.engines.ml.objective import Objective
+from bayes_srgca.engines.ml.stages import process_design
 from bayes_srgca.model import problem_of
 
 PROCESS = "matern(t | id, nugget=True, clock=True)"
@@ -34,7 +35,8 @@ def case(formula, sigma, family, correlation, data=None):
 )
 def test_the_gradient_matches_differences_of_the_likelihood(family, effects, sigma, correlation):
     design, draw = case("y ~ t" + effects, sigma, family, correlation)
-    design = replace(design, others={n: replace(c, pull=None) for n, c in design.others.items()})
+    curves = process_design(design).others  # whose steps are normal
+    design = replace(design, others={n: replace(c, pull=None) for n, c in curves.items()})
     objective = Objective(design)
     x, none = objective.pack(draw), np.empty((1, 0))
     pull, own = design.curves["theta"].pull, objective.places["theta"]
@@ -63,7 +65,8 @@ def test_the_information_is_the_variance_of_the_gradient(effects, family, correl
     design, draw = case("y ~ t" + effects, sigma, family, correlation, visits(6000))
     design = with_y(design, y=simulate_response(design, draw, np.random.default_rng(1)))
     derivatives = Derivatives(design, draw, draw.random_root()[0])
-    gradients, information = derivatives.subject_gradients(), derivatives.information()
+    gradients = derivatives.group_gradients(design.subject, design.n_subjects)
+    information = derivatives.information()
     products = gradients[:, :, None] * gradients[:, None, :]
     se = products.std(axis=0) * np.sqrt(len(products))
     agree = np.abs(products.sum(axis=0) - information) < 4.5 * se

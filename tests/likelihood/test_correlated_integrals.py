@@ -194,7 +194,7 @@ def test_two_thousand_visits_of_one_subject():
     design, draws = case(0, 1, "car1", 0.1, span=0.05)
     time = np.linspace(0, 1, 2000)
     long = design.take_rows(np.zeros(2000, dtype=int))
-    curves = long.others | {"range": replace(long.others["range"], columns=time[:, None])}
+    curves = long.others | {"range": replace(long.others["range"], columns=Columns(time[:, None]))}
     long = replace(long, x=np.c_[time**0, time], z=np.c_[time**0], column=time, others=curves)
     long = with_y(long, y=simulate_response(long, draws, np.random.default_rng(0)))
     found, accurate = subject_logliks(long, draws)

@@ -12,6 +12,8 @@ MAX_RHAT = 1.01
 MIN_ESS = 400
 #: The target acceptance that is tried against divergences.
 CAREFUL_TARGET = 0.99
+#: The limit on the tree depth binds if more than this share of the draws reach it.
+_DEEP_SHARE = 0.25
 
 
 def diagnostics(trace: xr.DataTree) -> dict[str, float]:
@@ -45,7 +47,7 @@ def problems(trace: xr.DataTree) -> list[str]:
     if np.isnan(rhat).any() or np.isnan(ess).any():
         found.append(
             "Convergence cannot be checked: the chains are too short or did not move. Do not use "
-            "these results. Try the defaults, draws=1000, tune=1000 and chains=4."
+            "these results. Try draws=1000, tune=1000 and chains=4."
         )
         return found
     if rhat.max() > MAX_RHAT:
@@ -63,6 +65,19 @@ def problems(trace: xr.DataTree) -> list[str]:
             f"(bulk ESS, below {MIN_ESS}), so the ends of the bands are noisy. Try draws={needed}."
         )
     return found
+
+
+def depth_problems(trace: xr.DataTree) -> list[str]:
+    """Return a message if the limit on the tree depth cut many trajectories short."""
+    depth = int(trace["posterior"].attrs["max_treedepth"])
+    share = float((trace["sample_stats"]["n_steps"] >= 2**depth - 1).mean())
+    if share <= _DEEP_SHARE:
+        return []
+    return [
+        f"{share:.0%} of the draws reached the sampler's limit of {depth} on the tree depth. That "
+        "slows the chains and does not bias them: R-hat and the ESS show whether they were long "
+        "enough."
+    ]
 
 
 def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray]:

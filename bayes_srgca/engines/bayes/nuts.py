@@ -16,10 +16,6 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
 
-#: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
-MOST_LOW_RANK = 250
-# Until the diagonal has been learnt, most of a large run would go on trajectories of 1,023 steps.
-_LARGE_DEPTH = 7
 _PATIENCE = 0.02  # seconds between looks at the running chains
 _LOCK = threading.Lock()
 
@@ -74,11 +70,10 @@ class _Chain:
             None,
         )
         kinds = lib.PyNutsSettings
-        own = (kinds.LowRank if size <= MOST_LOW_RANK else kinds.Diag)(seed)
+        own = (kinds.LowRank if settings.low_rank else kinds.Diag)(seed)
         own.num_tune, own.num_draws, own.num_chains = settings.tune, settings.draws, 1
         own.target_accept, own.mindepth = settings.target_accept, settings.least_depth
-        if size > MOST_LOW_RANK:
-            own.maxdepth = _LARGE_DEPTH
+        own.maxdepth = settings.most_depth
         progress = lib.ProgressType.none()
         if settings.progress:
             count = "{{ total_finished_draws }}"

@@ -23,7 +23,8 @@ STATISTICS = {
 class Settings:
     """The arguments of a run, which `sampling.sample` describes.
 
-    nutpie doubles each trajectory at least `least_depth` times.
+    nutpie doubles each trajectory from `least_depth` to `most_depth` times. Its mass matrix is
+    diagonal, plus a correction of low rank if `low_rank`.
     """
 
     draws: int
@@ -34,3 +35,5 @@ class Settings:
     cores: int | None
     progress: bool
     least_depth: int = 0
+    most_depth: int = 10
+    low_rank: bool = True

@@ -3,6 +3,7 @@
 import numbers
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -15,13 +16,20 @@ from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.definition import Builder, add_parameters
 from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.nuts import run_nutpie
-from bayes_srgca.engines.bayes.plan import make_plan
+from bayes_srgca.engines.bayes.plan import Plan, make_plan
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.engines.bayes.run import Arrays, Settings
 from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.errors import InputError, check_choice, check_count
 
-TARGET_ACCEPT = 0.95
+TARGET_ACCEPT, TUNE = 0.95, 1000
+#: With this many rows to a coordinate, a chart's posterior is near the normal that whitens it. Only
+#: a scale for each coordinate and the step size are then left to learn.
+_NEAR_NORMAL_ROWS, _NEAR_NORMAL_TUNE, _NEAR_NORMAL_ACCEPT = 10, 200, 0.9
+#: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
+MOST_LOW_RANK = 250
+# Until the diagonal has been learnt, most of a large run would go on trajectories of 1,023 steps.
+_LARGE_DEPTH = 7
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MOST_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
@@ -39,7 +47,7 @@ def sample(
     priors: Priors,
     *,
     draws: int,
-    tune: int,
+    tune: int | None,
     chains: int,
     seed: int,
     sampler: str,
@@ -55,7 +63,8 @@ def sample(
     design, labels, pilot, priors
         The model. `pilot` is its fit with a constant σ.
     draws, tune, chains : int
-        Each chain makes `tune` warm-up draws, which are dropped, and then `draws`.
+        Each chain makes `tune` warm-up draws, which are dropped, and then `draws`. The model
+        decides a `tune` of None.
     seed : int
         The same seed gives the same draws, for any `cores`.
     sampler : {"nutpie", "pymc"}
@@ -75,7 +84,7 @@ def sample(
     check_choice("sampler", sampler, ("nutpie", "pymc"))
     settings = Settings(
         draws=check_count("draws", draws, 1, 1_000_000),
-        tune=check_count("tune", tune, 10, 1_000_000),
+        tune=TUNE if tune is None else check_count("tune", tune, 10, 1_000_000),
         chains=check_count("chains", chains, 1, 1000),
         seed=seed,
         target_accept=_check_target(target_accept),
@@ -84,12 +93,18 @@ def sample(
         least_depth=_CLOCK_DEPTH if _has_joint_clock(design) else 0,
     )
     plan = make_plan(design, pilot, priors, prior_scale)
+    if _near_normal(plan) and sampler == "nutpie":
+        accept = _NEAR_NORMAL_ACCEPT if target_accept is None else settings.target_accept
+        tune = _NEAR_NORMAL_TUNE if tune is None else settings.tune
+        settings = replace(settings, tune=tune, target_accept=accept, low_rank=False)
+    if sampler == "nutpie":
+        settings = _for_size(settings, plan.size + plan.latent_size)
     coords = plan.coords(labels)
     latent = plan.latent_size * settings.chains * settings.draws <= MOST_LATENT_VALUES
     width = plan.size + latent * plan.latent_size + _STATISTICS_WIDTH
     if settings.chains * (settings.tune + settings.draws) * width > MOST_VALUES:
         raise InputError(
-            f"{chains:,} chains of {tune:,} + {draws:,} draws would need more than "
+            f"{chains:,} chains of {settings.tune:,} + {draws:,} draws would need more than "
             f"{MOST_VALUES * 8 / 1e9:.0f} GB for this model. Ask for fewer draws or chains."
         )
 
@@ -105,6 +120,7 @@ def sample(
         "inference_library_version": version(sampler),
         "tuning_steps": settings.tune,
         "target_accept": settings.target_accept,
+        "max_treedepth": settings.most_depth,
     }
     posterior = _dataset(variables, density.dims, coords).assign_attrs(attrs)
     return xr.DataTree.from_dict(
@@ -125,6 +141,7 @@ def sample_prior(
     if plan.roughness:
         density, length = Density(plan, observed=False), draws * _PRIOR_THINNING
         settings = Settings(length, _PRIOR_TUNE, 1, seed, TARGET_ACCEPT, 1, False)
+        settings = _for_size(settings, density.size)
         dims, chain = density.dims, run_nutpie(density, settings)[0]
         variables = {name: values[:, ::_PRIOR_THINNING].copy() for name, values in chain.items()}
     else:
@@ -155,6 +172,18 @@ class _PriorBuilder(Builder):
 
     def penalise(self, name: str, log_density: Tensor) -> None:
         raise TypeError("A prior with a penalty cannot be drawn from directly.")
+
+
+def _near_normal(plan: Plan) -> bool:
+    """Whether the coordinates come from the mode of a chart with many independent rows."""
+    design = plan.design
+    enough = len(design.y) >= _NEAR_NORMAL_ROWS * plan.size
+    return design.extended and design.independent and enough
+
+
+def _for_size(settings: Settings, coordinates: int) -> Settings:
+    large = coordinates > MOST_LOW_RANK
+    return replace(settings, low_rank=False, most_depth=_LARGE_DEPTH) if large else settings
 
 
 def _has_joint_clock(design: Design) -> bool:

@@ -62,7 +62,7 @@ class Search:
         start = np.maximum(start, lower)
         self.best = Point(start, *function(start))
         while np.isfinite(self.best.value) and self._evaluations < MAX_EVALUATIONS:
-            before = self.best.value
+            before, self._evaluations = self.best.value, self._evaluations + 1  # of the metric
             self._run(metric(self.best.x), aim)
             self.gains.append(self.best.value - before)
             if self.converged:
