@@ -41,8 +41,15 @@ def normal(age: np.ndarray, prob: np.ndarray) -> np.ndarray:
     return 36 + 11 * (1 - np.exp(-age)) + 0.5 * age + (1.3 + 0.03 * age) * stats.norm.ppf(prob)
 
 
+def sharp_skew(age: np.ndarray, prob: np.ndarray) -> np.ndarray:
+    """Like a hormone, whose log is skewed to the right before puberty and to the left after it."""
+    skew, z = 0.4 * np.tanh(12 - age) - 0.1, stats.norm.ppf(prob)
+    sd = 0.3 + 0.25 * np.exp(-(((age - 12) / 2) ** 2))
+    return np.exp(2 + 3 / (1 + np.exp(12 - age)) + sd * np.expm1(skew * z) / skew)
+
+
 TRUTHS = {"Box-Cox t": (box_cox_t, "free"), "gamma": (gamma, "increasing")}
-TRUTHS["normal"] = (normal, "increasing")
+TRUTHS |= {"normal": (normal, "increasing"), "sharp skew": (sharp_skew, "free")}
 
 
 def one_fit(truth: str, rows: int, method: str, dataset: int, draws: int) -> pd.DataFrame:

@@ -15,6 +15,7 @@ AUTO = "s(t, 'free', df='auto')"
 KERNELS = {
     "car1": lambda lag: np.exp(-lag),
     "matern": lambda lag: (1 + np.sqrt(3) * lag) * np.exp(-np.sqrt(3) * lag),
+    "matern52": lambda lag: (1 + np.sqrt(5) * lag + 5 * lag**2 / 3) * np.exp(-np.sqrt(5) * lag),
 }
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_smoothing_spline
+from scipy.interpolate import splev, splrep
 from scipy.special import chdtrc
 
 from bayes_srgca._types import Bools, Floats, Ints
@@ -55,16 +55,14 @@ def measure_trend(times: Floats, values: Floats) -> Trend | None:
     at, medians = np.array([[np.median(times[p]), np.median(values[p])] for p in parts]).T
     low, high = float(times.min()), float(times.max())
     dense = np.array([low, *blended_knots(times, _TREND_POINTS, (low, high)), high])
-    inside = np.clip(dense, at[0], at[-1])
-    found = np.interp(inside, at, medians)
-    if len(parts) >= 5:  # SciPy's least for a smoothing spline
-        sizes = np.array([len(part) for part in parts]) * len(parts) / len(times)
-        places = np.arange(
-            len(at), dtype=float
-        )  # as the bins are, it is finest where rows are many
-        found = make_smoothing_spline(places, medians, sizes)(np.interp(inside, at, places))
-    slopes = np.diff(medians) / np.diff(at)
-    found += (dense - inside) * np.where(dense < inside, slopes[0], slopes[-1])
+    # Successive values give each bin's SD, free of the trend within it.
+    variances = np.array([np.mean(np.diff(values[part]) ** 2) / 2 for part in parts])
+    variances = np.convolve(np.pad(variances, 1, "edge"), np.ones(3) / 3, "valid")
+    errors = np.sqrt(np.pi / 2 * (variances + 1e-6 * values.var()) / list(map(len, parts)))
+    # The simplest spline whose misfit to the medians is within two SDs of its χ² distribution
+    allowed, degree = len(at) + 2 * np.sqrt(2 * len(at)), min(len(at) - 1, 2)
+    spline = splrep(at, medians, 1 / errors, low, high, degree, s=allowed, full_output=True)[0]
+    found = splev(dense, spline)
     return Trend(tuple(dense.tolist()), tuple(np.clip(found, values.min(), values.max()).tolist()))
 
 

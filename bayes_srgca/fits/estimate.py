@@ -102,6 +102,11 @@ class Estimate(Fit):
         """
         if (site := self._state.spec.site) and site.added:
             raise InputError("Call bootstrap() before with_sites(), whose controls are not kept.")
+        if site and self._state.spec.survey:
+            raise InputError(
+                "A survey's bootstrap resamples clusters, which leaves out the doubt about the "
+                "typical site. With both site= and a design, use approximate() or sample()."
+            )
         n, seed = check_count("n", n, 2, MAX_REPLICATES), check_seed(seed)
         return bootstrap(self._state, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress)
 

@@ -59,10 +59,10 @@ def require_curves(spec: Specification, method: str) -> str:
             f"A σ of conditional_mean is the paper's model, and has no {method}(). Use forecast(), "
             "or make σ a function of marginal_mean or of a column."
         )
-    if spec.correlation is not None and spec.correlation.call.x.column != spec.time:
+    if spec.correlation is not None and spec.time not in spec.correlation.call.x.columns:
         raise InputError(
             f"{method}() follows a curve along {spec.time!r}, but the correlation runs along "
-            f"{spec.correlation.call.x.column!r}. Give both one column of time, or use forecast()."
+            f"{spec.correlation.call.x.label!r}. Give both one column of time, or use forecast()."
         )
     return spec.time
 

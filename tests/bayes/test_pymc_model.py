@@ -11,6 +11,7 @@ import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.engines.bayes.compat import pm
 from bayes_srgca.engines.likelihood import subject_logliks
+from bayes_srgca.engines.ml.sandwich import is_adjusted
 
 CURVE, AUTO = "y ~ s(t, 'increasing concave', df=3, degree=0)", "s(t, 'free', df='auto')"
 OF_MEAN = "s(marginal_mean, 'increasing', df=2)"
@@ -36,6 +37,11 @@ CASES = {
         {"family": "flexible", "correlation": "car1(t | id, nugget=True)"},
     ),
     "staged": ("y ~ t + (1 | id)", AUTO, {"correlation": "car1(t | id, nugget=True)"}),
+    "censored": ("y ~ t", "t + a", {"censored": "flag", "family": "flexible"}),
+    "censored latent": ("y ~ t + (1 | id)", "1", {"censored": "flag"}),
+    "rounded": ("log(score) ~ t", "1", {"step": 1, "bounds": (10, None)}),
+    "sites": ("y ~ t + (1 | id)", "t", {"site": "site", "family": "lms"}),
+    "survey": ("y ~ t", "1", {"weights": "w", "site": "site"}),
 }
 
 
@@ -44,6 +50,9 @@ def model_of(name):
     data = simulate("t", 20, seed=1).eval("y = y + 10").sample(frac=1, random_state=1)
     data = data.assign(id=data["id"] // 2, t=data["t"] + data["id"] % 2 / 10)
     data[["a", "b", "c"]] = np.random.default_rng(1).normal(size=(len(data), 3))
+    order = np.arange(len(data))
+    data = data.assign(flag=order % 3 - 1, site=order % 5, w=1 + order % 4)
+    data["score"] = data["y"].round().clip(10)
     return sg.GrowthModel(formula, data, sigma, time="t", **options)
 
 
@@ -66,7 +75,7 @@ def test_the_sampled_density_is_that_of_the_pymc_model(name):
     numeric = derivative(lambda at: inside(at)[0], position, 1e-5)
     np.testing.assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-5)
 
-    if design.index != "conditional" and not design.staged:
+    if "latent" not in name and not is_adjusted(design):
         blocks = {"random_cov": np.empty((0, 0))} | variables
         draw = Draws.of({name: values[None] for name, values in blocks.items()})
         assert loglik == pytest.approx(subject_logliks(design, draw)[0].sum(), abs=1e-8)

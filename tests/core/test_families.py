@@ -1,22 +1,55 @@
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_cases import Inside
 from extended_cases import holding, known, visits
 from scipy import integrate, stats
 
 import bayes_srgca as sg
 from bayes_srgca.core.dual import Dual
-from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.families import FAMILIES, Family
 from bayes_srgca.core.families.flexible import tail_weight
 from bayes_srgca.core.parameters import Draws
 
 BCCG = json.loads((Path(__file__).parents[1] / "reference/bccg_fit.json").read_text())
-CASES = [("lms", skew, 0.0) for skew in (-2.0, -1e-9, 0.0, 0.5, 1.0, 3.0)] + [
-    ("flexible", skew, tails) for skew in (-1.0, 0.0, 0.4) for tails in (-5.0, 0.0, 1e-7, 3.0)
+# Every family is tried at these values of the curves that it has, in SDs of their weak priors.
+VALUES = (-2.0, -1e-9, 0.0, 0.4, 1.2)
+CASES = [
+    (name, *(dict(zip(family.shapes, point, strict=True)).get(k, 0.0) for k in ("skew", "tails")))
+    for name, family in FAMILIES.items()
+    for point in product(
+        *([s.centre + s.scale * v for v in VALUES] for s in family.shapes.values())
+    )
 ]
+
+
+class Stretched(Family):
+    """Fixed heavy tails, with no curve."""
+
+    name = "stretched"
+
+    def score(self, xp, r, cv, shapes):
+        return xp.arcsinh(r), -xp.log1p(r * r) / 2
+
+    def inverse(self, xp, u, cv, shapes):
+        return xp.sinh(u)
+
+
+def test_a_family_with_no_curve_is_not_taken_for_the_normal(monkeypatch):
+    monkeypatch.setitem(FAMILIES, "stretched", Stretched())
+    y = stats.johnsonsu.rvs(0, 1, 5, 2, size=300, random_state=0)
+    model = sg.GrowthModel("y ~ 1", {"y": y}, family="stretched")
+    _, _, median, scale = stats.johnsonsu.fit(y, fa=0, fb=1)
+    np.testing.assert_allclose(model.fit().summary()["estimate"], [median, scale], rtol=1e-3)
+    inside, position = Inside(model), np.array([0.3, -0.2])
+    drawn = inside.variables(position)
+    terms = stats.johnsonsu.logpdf(y, 0, 1, drawn["beta"], drawn["theta"])
+    assert model.loglik(drawn["beta"], drawn["theta"]) == pytest.approx(terms.sum())
+    assert drawn["theta"] == pytest.approx(scale, rel=0.1)
 
 
 @pytest.mark.parametrize(("name", "skew", "tails"), CASES)
@@ -24,7 +57,7 @@ def test_the_density_has_its_mass(name, skew, tails):
     shapes, median, sd = {"skew": skew, "tails": tails}, 10.0, 2.0
 
     def density(v):
-        y, stretch = (np.exp(v), np.exp(v)) if name == "lms" else (np.sinh(v), np.cosh(v))
+        y, stretch = (np.exp(v), np.exp(v)) if FAMILIES[name].positive else (np.sinh(v), np.cosh(v))
         residual, log_slope = FAMILIES[name].warp(np, y, median, sd, shapes)
         return stats.norm.pdf(residual, scale=sd) * np.exp(log_slope) * stretch
 
@@ -63,7 +96,7 @@ def test_lms_is_gamlss_bccg_but_for_its_truncation(case):
     np.testing.assert_allclose(stats.norm.cdf(z), case["cdf"] * mass + lost_below, atol=1e-12)
 
 
-@pytest.mark.parametrize("family", ["lms", "flexible"])
+@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("index", ["t", "marginal_mean", "conditional_mean"])
 @pytest.mark.parametrize("df", [3, "'auto'"])
 def test_scores_and_quantiles_invert_each_other(family, index, df):

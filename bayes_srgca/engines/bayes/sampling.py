@@ -26,6 +26,7 @@ TARGET_ACCEPT, TUNE = 0.95, 1000
 #: With this many rows to a coordinate, a chart's posterior is near the normal that whitens it. Only
 #: a scale for each coordinate and the step size are then left to learn.
 _NEAR_NORMAL_ROWS, _NEAR_NORMAL_TUNE, _NEAR_NORMAL_ACCEPT = 10, 200, 0.9
+_NEAR_NORMAL_SIZE = 100  # a smaller model counts as this, since its full warm-up is cheap
 #: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
 MOST_LOW_RANK = 250
 # Until the diagonal has been learnt, most of a large run would go on trajectories of 1,023 steps.
@@ -177,8 +178,8 @@ class _PriorBuilder(Builder):
 def _near_normal(plan: Plan) -> bool:
     """Whether the coordinates come from the mode of a chart with many independent rows."""
     design = plan.design
-    enough = len(design.y) >= _NEAR_NORMAL_ROWS * plan.size
-    return design.extended and design.independent and enough
+    enough = len(design.y) >= _NEAR_NORMAL_ROWS * max(plan.size, _NEAR_NORMAL_SIZE)
+    return design.extended and design.independent and not design.has_sites and enough
 
 
 def _for_size(settings: Settings, coordinates: int) -> Settings:
