@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.design.terms import Spline
 from bayes_srgca.errors import FitWarning, InputError, recording, warn
 from bayes_srgca.reference.histories import align
 from bayes_srgca.reference.paths import (
@@ -41,11 +42,11 @@ def peak_table(state: State, history: Any, between: Any, level: float) -> pd.Dat
     _warn_if_straight(spec, rows)
     table = rows.table.iloc[np.lexsort((rows.table[time], rows.design.subject))]
     steps = round(velocity_window(spec, history) / (times[1] - times[0]) / 2)
-    reach = int(np.clip(steps, 1, len(times) // 4))
+    reach, corners = int(np.clip(steps, 1, len(times) // 4)), _corners(spec)
 
     def summarise(paths: Paths, _: Ints) -> Floats:
         centre, drawn = (v.reshape(len(v), -1, len(times)) for v in (paths.centre, paths.drawn))
-        return _peaks(times, _typical(state, centre), drawn, reach, z)
+        return _peaks(times, _typical(state, centre), drawn, reach, z, corners)
 
     found = _framed(summarise_paths(state, history, table, z, summarise), time)
     first, last = _visited(spec, history, rows.subjects)
@@ -63,7 +64,7 @@ def _of_the_median(state: State, between: Any, z: float) -> pd.DataFrame:
         times = _grid(extent.span(group) if between is None else between, _MEDIAN_POINTS)
         design = state.read(extent.rows_at(at, times), typical=True)[1].design
         curves = spec.response.inverse(beta @ design.x.T)[:, None]
-        parts.append(_peaks(times, _typical(state, curves), curves, 1, z))
+        parts.append(_peaks(times, _typical(state, curves), curves, 1, z, _corners(spec)))
     found = _framed(np.vstack(parts), spec.time)
     if state.kind == "estimate":
         found[[name + end for name in (spec.time, "velocity") for end in _ENDS]] = np.nan
@@ -100,6 +101,13 @@ def _warn_if_straight(spec: Specification, grid: Rows) -> None:
         )
 
 
+def _corners(spec: Specification) -> Floats:
+    """Return the knots and boundaries of the median's splines of time that are below cubic."""
+    splines = [each for each in spec.fixed.factors if isinstance(each, Spline)]
+    pieces = [each.basis.pieces for each in splines if each.x.column == spec.time]
+    return np.unique([knot for p in pieces if not p.coef[:, 3:].any() for knot in p.breaks])
+
+
 def _visited(spec: Specification, history: pd.DataFrame, subjects: list[Any]) -> Floats:
     """Return the times of the subjects' first and last usable visits; shape (2, subjects)."""
     with recording(quiet=True):  # joining the history has warned of the same things
@@ -109,7 +117,9 @@ def _visited(spec: Specification, history: pd.DataFrame, subjects: list[Any]) ->
     return spans.reindex([label(each) for each in subjects]).to_numpy().T
 
 
-def _peaks(times: Floats, centre: Floats, drawn: Floats, reach: int, z: float) -> Floats:
+def _peaks(
+    times: Floats, centre: Floats, drawn: Floats, reach: int, z: float, corners: Floats
+) -> Floats:
     """Return the peak's time and velocity, each with its interval, and whether it is at an edge.
 
     `centre` is (curves, times) and `drawn` (paths, curves, times). A velocity is taken over `reach`
@@ -124,6 +134,12 @@ def _peaks(times: Floats, centre: Floats, drawn: Floats, reach: int, z: float) -
     early, late, _ = _summit(times, sampled)
     early = np.minimum(np.quantile(early, ndtr(-z), axis=0), time)
     late = np.maximum(np.quantile(late, ndtr(z), axis=0), latest)
+    # A velocity that is straight between knots peaks on a knot in every draw. That places the peak
+    # no better than halfway to the next knots.
+    for left, knot, right in zip(corners, corners[1:], corners[2:], strict=False):
+        on_knot = np.abs(time - knot) <= times[1] - times[0]
+        early = np.where(on_knot, np.minimum(early, max((left + knot) / 2, times[0])), early)
+        late = np.where(on_knot, np.maximum(late, min((knot + right) / 2, times[-1])), late)
     curves, best = np.arange(len(centre)), slopes.argmax(axis=1)
     velocity, half = slopes[curves, best], z * sampled[:, curves, best].std(axis=0)
     return np.column_stack([time, early, late, velocity, velocity - half, velocity + half, edge])
