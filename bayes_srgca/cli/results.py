@@ -99,7 +99,7 @@ def write_results(
     tables["summary.csv"] = posterior.summary().reset_index()
     tables["quantiles.csv"] = posterior.quantiles(probs=file.probs)
     chart = posterior.plot_quantiles(
-        probs=file.probs, yscale=file.yscale, xlabel=file.xlabel, ylabel=file.ylabel
+        probs=file.probs, yscale=file.yscale, checks=checks, xlabel=file.xlabel, ylabel=file.ylabel
     )
     along = {name: _along(posterior, name, file) for name in covariates}
     figures = {covariates[name]: figure for name, figure in along.items()}

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from bayes_srgca.fits.published import LmsTable, published_of
 from bayes_srgca.reference.lms.matching import beside_fit
 from bayes_srgca.reference.probs import Probs
@@ -29,7 +31,7 @@ class Plotting:
         reference: LmsTable | None = None,
         bands: str = "auto",
         yscale: str = "auto",
-        checks: bool = True,
+        checks: bool | pd.DataFrame = True,
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> "Figure":
@@ -61,9 +63,9 @@ class Plotting:
             ``"auto"`` is logarithmic if the curves span a factor of 100, or are right-skewed and a
             factor of 4 apart; but not with two bounds, or a value of zero or less. Values far
             beyond the curves are arrows at the panel's edge.
-        checks : bool
-            Whether to test the centiles against the fitted rows, as `check` does, and mark the ages
-            at which they fail.
+        checks : bool or DataFrame
+            Whether to test the centiles against the fitted rows, and mark the ages at which they
+            fail. The result of `check` marks the ages at which any of its checks failed.
         xlabel, ylabel : str, optional
             The axes' titles, here and in the other plots; by default the columns' names.
         """

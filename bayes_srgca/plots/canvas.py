@@ -155,11 +155,18 @@ def points(ax: Axes, x: Any, y: Any, marker: str = "o", among: int = 0) -> Artis
     return Line2D([], [], color=GREY, alpha=0.7, marker=marker, ms=larger * 3.4, lw=0, mew=0)
 
 
-def measurements(ax: Axes, x: Floats, y: Floats, side: Floats, name: str) -> dict[str, Artist]:
+def measurements(
+    ax: Axes,
+    x: Floats,
+    y: Floats,
+    side: Floats,
+    name: str,
+    marks: Mapping[int, tuple[str, str]] = CENSORED_MARKS,
+) -> dict[str, Artist]:
     """Draw dots, and triangles where `side` is not zero; return the legend's entries."""
     return {
         words: points(ax, x[side == sign], y[side == sign], marker, among=len(x))
-        for sign, (marker, words) in ({0: ("o", name)} | CENSORED_MARKS).items()
+        for sign, (marker, words) in {0: ("o", name), **marks}.items()
         if (side == sign).any()
     }
 

@@ -53,14 +53,14 @@ def draw_centiles(
     return curve_ends(ax, *curves[:2], list(map(ordinal, shares)), colours(shares))
 
 
-def shade_beyond(ax: Axes, limits: tuple[float, float]) -> dict[str, Any]:
+def shade_beyond(ax: Axes, limits: tuple[float, float]) -> dict[str, Artist]:
     """Grey the parts of a panel that lie beyond the limits; return the legend's entries."""
-    legend, dotted = {}, Line2D([], [], color=NAVY, linewidth=1.3, linestyle=":")
+    legend: dict[str, Artist] = {}
     for limit, edge, sign in zip(limits, ax.get_ylim(), (-1, 1), strict=True):
         if sign * (edge - limit) > 0:
             zone = ax.axhspan(limit, edge, color="0.5", alpha=0.17, linewidth=0, zorder=0.6)
             side = "below" if sign < 0 else "above"
-            legend[f"{side} the limit of {limit:g}: the curves are extrapolated"] = zone, dotted
+            legend[f"{side} the limit of {limit:g}: the curves are extrapolated"] = zone
     return legend
 
 

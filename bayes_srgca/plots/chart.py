@@ -31,6 +31,7 @@ from bayes_srgca.plots.published import curves_behind, published_curves
 from bayes_srgca.plots.tracing import RowsAt, Trace, trace
 from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
 _FAILED = "#F0C800"
@@ -49,7 +50,7 @@ def plot_quantiles(
     reference: Published | None,
     bands: str,
     yscale: str,
-    checks: bool,
+    checks: bool | pd.DataFrame,
     xlabel: str | None,
     ylabel: str | None,
 ) -> Plot:
@@ -86,7 +87,9 @@ def plot_quantiles(
     values = [*(y for _, y in points), *subject_values]
     fit_axes(axes[0], curves, values, yscale, state, bands, [*behind, *intervals])
     keys, ends = draw_curves(axes, state, curves, shares, level, bands)
-    legend |= keys | (_mark_failures(axes, panels, failed_ages(state)) if checks else {})
+    legend |= keys | (
+        {} if checks is False else _mark_failures(axes, panels, _failures(state, checks))
+    )
     for at, ax in enumerate(axes):
         if reference is not None:
             name = f"{reference.name} (centiles in brackets)"
@@ -144,6 +147,14 @@ def _members(table: pd.DataFrame, panel: Panel, time: str) -> Bools:
     return panel.holds(table) & table[time].between(*panel.times[[0, -1]]).to_numpy()
 
 
+def _failures(state: State, checks: bool | pd.DataFrame) -> pd.DataFrame:
+    """Return the ages that fail in a table from ``check()``, or else in a test of the centiles."""
+    ages = failed_ages(state) if checks is True else getattr(checks, "failed_ages", None)
+    if not isinstance(ages, pd.DataFrame):
+        raise InputError("checks must be True, False, or the table that check() returned.")
+    return ages
+
+
 def _mark_failures(
     axes: Sequence[Axes], panels: Sequence[Panel], ages: pd.DataFrame
 ) -> dict[str, Any]:
@@ -158,7 +169,7 @@ def _mark_failures(
             margin = max(_LEAST_STRETCH * np.ptp(panel.times) - (end - start), 0.0) / 2
             span = start - margin, end + margin
             ax.axvspan(*span, color=_FAILED, alpha=0.16, linewidth=0, zorder=0.7)
-            legend["ages at which a centile fails its check"] = ax.axvspan(
+            legend["ages at which a check fails"] = ax.axvspan(
                 *span, 0, 0.025, facecolor=_FAILED, edgecolor="black", lw=0, hatch="////", zorder=3
             )
     return legend

@@ -242,7 +242,7 @@ def _visits(
     legend: dict[str, Artist] = {}
     for name, visits, form, face in (
         ("history", past, "o-", "black"),
-        ("later visit", future, "D", "white"),
+        ("later visit", future[~future[spec.time].isin(past[spec.time])], "D", "white"),
     ):
         x, y, side = _measured(spec, visits)
         if len(x):

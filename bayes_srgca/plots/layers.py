@@ -1,6 +1,7 @@
 """The layers of a chart along time or along a covariate: its rows, its axes and its curves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -92,12 +93,13 @@ def draw_curves(
     check_choice("bands", bands, centiles.BANDS)
     every = bands == "all" or state.kind == "prior"  # a prior's bands always overlap
     shaded = np.ones(len(shares), bool) if every else centiles.shaded_bands(curves, shares)
-    legend: dict[str, Artist] = {"quantile curve": Line2D([], [], color=canvas.NAVY, linewidth=1.5)}
+    legend: dict[str, Any] = {"quantile curve": Line2D([], [], color=canvas.NAVY, linewidth=1.5)}
+    dotted = Line2D([], [], color=canvas.NAVY, linewidth=1.3, linestyle=":")
     limits, ends = state.spec.response.limits, []
     for ax, panel in zip(axes, curves, strict=True):
         ends.append(centiles.draw_centiles(ax, panel, shares, limits))
         if bands != "none":
             name = f"{canvas.band_name(state, level)} of the curve"
             legend |= centiles.draw_uncertainty(ax, panel, shares, shaded, name)
-        legend |= centiles.shade_beyond(ax, limits)
+        legend |= {name: (zone, dotted) for name, zone in centiles.shade_beyond(ax, limits).items()}
     return legend, ends

@@ -89,28 +89,33 @@ def mark_off_axis(
 ) -> dict[str, Artist]:
     """Point at each panel's values beyond the axis; return the legend's entries."""
     (low, high), legend = axes[0].get_ylim(), {}
-    for sign, limit, height, words in ((1, high, 0.985, "above"), (-1, low, 0.015, "below")):
-        arrow, beyond = Path(sign * np.asarray(_ARROW.vertices), _ARROW.codes), []
+    for sign, limit, words in ((1, high, "above"), (-1, low, "below")):
+        beyond = []
         for ax, (x, y) in zip(axes, points, strict=False):
             if (off := sign * (y - limit) > 0).any():
                 beyond += list(y[off])
-                (key,) = ax.plot(
-                    x[off],
-                    np.full(off.sum(), height),
-                    marker=arrow,
-                    linestyle="none",
-                    color="black",
-                    fillstyle="none",
-                    markersize=7,
-                    markeredgewidth=0.8,
-                    transform=ax.get_xaxis_transform(),
-                )
+                key = arrows(ax, x[off], sign)
         if beyond:
             furthest = _number(sign * max(sign * np.array(beyond)))
             count = "1 value" if len(beyond) == 1 else f"{len(beyond):,} values"
             place = "at" if len(beyond) == 1 else "as far as"
             legend[f"{count} {words} the axis, {place} {furthest}"] = key
-    return dict(legend)
+    return legend
+
+
+def arrows(ax: Axes, x: Floats, sign: int) -> Artist:
+    """Draw an arrow at each `x`: out of the panel's top if `sign` is 1, or of its bottom if −1."""
+    return ax.plot(
+        x,
+        np.full(len(x), 0.5 + 0.48 * sign),
+        marker=Path(sign * np.asarray(_ARROW.vertices), _ARROW.codes),
+        linestyle="none",
+        color="black",
+        fillstyle="none",
+        markersize=7,
+        markeredgewidth=0.8,
+        transform=ax.get_xaxis_transform(),
+    )[0]
 
 
 def _rule_log(ax: Axes, decades: float) -> None:

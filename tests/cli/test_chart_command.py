@@ -30,11 +30,16 @@ def names(folder):
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
+def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("chart")
     rows = children(200).rename(columns={"y": WEIGHT})
     rows.loc[0, WEIGHT] = -99
     rows.to_csv(folder / "kids.csv", index=False)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def run(folder):
     flags = ["--missing", "-99", "--shape", "increasing", "--xlabel", "Age (days)", "--quick"]
     command = [sys.executable, "-X", "importtime", "-m", "bayes_srgca", "chart", "kids.csv"]
     done = subprocess.run(
@@ -47,6 +52,7 @@ def run(tmp_path_factory):
     return folder, done
 
 
+@pytest.mark.slow
 def test_a_quick_chart_says_what_it_chose_and_needs_no_sampler(run):
     folder, done = run
     assert names(folder / "out") == QUICK and not done.stdout
@@ -59,6 +65,7 @@ def test_a_quick_chart_says_what_it_chose_and_needs_no_sampler(run):
     assert "matplotlib" in imported and not imported & {"pymc", "pytensor"}
 
 
+@pytest.mark.slow
 def test_the_model_file_repeats_the_run(run):
     folder, _ = run
     status, said = srgca("fit", folder / "out" / "model.toml", "--quick", "--out", folder / "again")
@@ -68,6 +75,7 @@ def test_the_model_file_repeats_the_run(run):
         pd.testing.assert_frame_equal(first, second, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_lms_table_has_the_fits_median(run):
     out = run[0] / "out"
     rows = children(20, seed=2).query("22 < age < 1800")[["sex", "age"]]
@@ -78,6 +86,7 @@ def test_the_lms_table_has_the_fits_median(run):
     assert_allclose(*medians, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_edited_model_is_kept_and_files_of_another_run_are_named(run, tmp_path):
     edited = (run[0] / "out" / "model.toml").read_bytes() + b"# mine\n"
     (tmp_path / "model.toml").write_bytes(edited)
@@ -110,6 +119,6 @@ def test_an_edited_model_is_kept_and_files_of_another_run_are_named(run, tmp_pat
         (["--seed", "-1"], "seed must be"),
     ],
 )
-def test_an_input_error_writes_nothing(run, tmp_path, flags, message):
-    status, said = srgca("chart", run[0] / "kids.csv", *COLUMNS, *flags, "--out", tmp_path / "out")
+def test_an_input_error_writes_nothing(folder, tmp_path, flags, message):
+    status, said = srgca("chart", folder / "kids.csv", *COLUMNS, *flags, "--out", tmp_path / "out")
     assert status == 1 and message in said and not names(tmp_path)

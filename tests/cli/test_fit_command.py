@@ -92,6 +92,7 @@ def earlier(tmp_path):
     return out
 
 
+@pytest.mark.slow
 def test_the_tables_are_those_of_the_saved_fits(run):
     out, _ = run
     assert set(contents(out)) == FILES
@@ -108,6 +109,7 @@ def test_the_tables_are_those_of_the_saved_fits(run):
     np.testing.assert_allclose(compared["lower_second"], bootstrap.quantiles(probs=probs)["lower"])
 
 
+@pytest.mark.slow
 def test_the_report_holds_the_warnings_the_seed_and_the_versions(run):
     out, said = run
     text = Page(out / "report.html").text
@@ -120,6 +122,7 @@ def test_the_report_holds_the_warnings_the_seed_and_the_versions(run):
     assert rows in said
 
 
+@pytest.mark.slow
 def test_the_report_needs_no_other_file(run):
     tags = Page(run[0] / "report.html").tags
     images = [each["src"] for name, each in tags if name == "img"]
@@ -130,6 +133,7 @@ def test_the_report_needs_no_other_file(run):
     assert links == {f"#{each['id']}" for _, each in tags if "id" in each}
 
 
+@pytest.mark.slow
 def test_the_users_text_stays_text(run):
     page = Page(run[0] / "report.html")
     assert not {"script", "i"} & {name for name, _ in page.tags}

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from plot_cases import censored_fit, site_fit, visits
 
 import bayes_srgca as sg
 from bayes_srgca.cli import main
@@ -111,6 +112,7 @@ def test_a_cut_off_fit_is_an_input_error(score, tmp_path):
     assert (status, "fit.nc" in said) == (1, True)
 
 
+@pytest.mark.slow
 def test_the_module_runs_and_scoring_imports_no_sampler(score):
     _, expected, _ = score(TEXT)
     command = [
@@ -127,3 +129,34 @@ def test_the_module_runs_and_scoring_imports_no_sampler(score):
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.stdout == expected
     assert "pandas" in imported and not imported & {"pymc", "pytensor", "arviz", "matplotlib"}
+
+
+def test_censored_cells_are_scored_at_their_limit(score):
+    censored_fit().save("fit.nc")
+    status, printed, said = score("age;y\n1,5;< 2,5\n6;4,25\n")
+    table = pd.read_csv(io.StringIO(printed))
+    assert (status, table["censored"].tolist()) == (0, ["left", "none"]), said
+    expected = censored_fit().zscores({"age": [1.5, 6], "y": [2.5, 4.25]})["z"]
+    np.testing.assert_allclose(table["z"], expected)
+
+
+def test_controls_add_their_site(score):
+    site_fit().save("fit.nc", include_data=False)
+    rows = visits(2).query("site == 5 and 0.5 < age < 11.5").assign(site=17)
+    controls, new = rows[5:], rows[:5]
+    controls.to_csv("controls.csv", sep=";", decimal=",")
+    status, printed, said = score(new.to_csv(index=False), "--controls", "controls.csv")
+    assert (status, said) == (0, "")
+    z = pd.read_csv(io.StringIO(printed))["z"]
+    np.testing.assert_allclose(z, site_fit().with_sites(controls).zscores(new)["z"])
+    _, printed, said = score(new.to_csv(index=False))
+    assert "nothing is known" in said and (pd.read_csv(io.StringIO(printed))["z"] > z).all()
+    _, _, said = score(TEXT, "--controls", "controls.csv", "--out", "controls.csv")
+    assert "is an input" in said
+
+
+def test_controls_are_refused_without_sites(score, capsys):
+    status, _, said = score(TEXT, "--controls", "new.csv")
+    assert (status, "no sites" in said) == (1, True)
+    assert main(["score", "cdc:weight", "new.csv", "--controls", "new.csv"]) == 1
+    assert "An LMS table has none" in capsys.readouterr().err

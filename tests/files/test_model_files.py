@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from damage import damaged
+from plot_cases import visits
 
 import bayes_srgca as sg
 from bayes_srgca.modelfile import read_model_file
@@ -56,6 +57,32 @@ def test_every_key_has_its_effect(read, tmp_path):
     file = read_model_file(path)
     assert file.sampling == {"draws": 500, "tune": 600, "chains": 2, "target_accept": 0.95}
     assert (file.seed, file.replicates, file.method, file.probs) == (5, 200, "ml", [0.1, 0.5, 0.9])
+
+
+def test_the_keys_of_a_study_give_the_model_of_the_same_arguments(tmp_path):
+    table = visits().assign(flag=["<", ""] * 4 + [""] * 232)
+    table.to_csv(tmp_path / "visits.csv", index=False)
+    path = shutil.copy(EVERY_KEY.with_name("study_keys.toml"), tmp_path)
+    survey = {"weights": "wt", "cluster": "psu", "strata": "stratum"}
+    options = {"censored": "flag", "bounds": (0, None), "step": 0.001, "site": "site"}
+    assert repr(sg.read_model(path)) == repr(sg.GrowthModel("y ~ age", table, **options, **survey))
+    assert read_model_file(path).yscale == "log"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('bounds = [0, "none"]', "An open end is inf"),
+        ("bounds = 680", "two numbers"),
+        ("bounds = [9, 1]", "lower one first"),
+        ('step = "1"', "step must be a number"),
+        ("weights = 2", "weights must be text"),
+        ('[chart]\nyscale = "logs"', "Did you mean 'log'"),
+    ],
+)
+def test_a_wrong_value_for_a_study_is_explained(read, line, words):
+    with pytest.raises(sg.InputError, match=f"model.toml.*{words}"):
+        read(f"formula = 'Länge ~ days'\n{line}")
 
 
 @pytest.mark.parametrize(
@@ -147,6 +174,7 @@ def test_weeks_and_days_as_time_name_the_converter_and_the_line(read, tmp_path, 
         read(TEXT)
 
 
+@pytest.mark.slow
 def test_a_damaged_model_file_is_read_or_refused(tmp_path):
     rng, path, read = random.Random(1), tmp_path / "model.toml", 0
     for _ in range(1000):

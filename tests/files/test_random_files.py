@@ -31,6 +31,7 @@ def random_table(rng):
     return pd.DataFrame(columns).round(2)
 
 
+@pytest.mark.slow
 def test_random_tables_in_random_dialects_come_back(tmp_path):
     rng, path = random.Random(1), tmp_path / "table.csv"
     for _ in range(200):
@@ -64,6 +65,7 @@ def damaged_workbook(rng):
     return broken.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "count"), [(damaged_text, 600), (damaged_workbook, 60)])
 def test_a_damaged_file_is_read_or_refused(tmp_path, make, count):
     rng, path, read = random.Random(1), tmp_path / "table", 0

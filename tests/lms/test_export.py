@@ -9,6 +9,7 @@ import pytest
 from growth_cases import bootstrap, chick_estimate, truth
 from lms_cases import children, measurement, table
 from numpy.testing import assert_allclose
+from plot_cases import site_fit
 from scipy import optimize, special, stats
 
 import bayes_srgca as sg
@@ -169,3 +170,14 @@ def test_a_reference_that_does_not_speak_of_the_fits_rows():
             fit("y").against(other)
     with pytest.warns(sg.DataWarning, match="implausible.*table runs from 0 to 12782"):
         fit("y").against(reference.adapt(per=1 / 7))
+
+
+def test_the_table_of_a_fit_with_sites_is_the_typical_sites_and_says_so():
+    with pytest.warns(sg.FitWarning, match="It loses its sites"):
+        typical = site_fit().lms_table({"age": [5.0]})
+    median = site_fit().quantiles({"age": [5.0]}, 0.5)["estimate"]
+    assert_allclose(typical["M"], median)
+    assert site_fit().lms_table({"age": [5.0], "site": 5})["M"][0] > 1.2 * median[0]
+    table = pd.DataFrame({"age": [0, 12], "L": 0, "M": median[0], "S": 0.1})
+    z = site_fit().against(sg.read_lms(table, "y"), {"age": [5.0]}, 0.5)["estimate"]
+    assert_allclose(z, 0, atol=1e-9)

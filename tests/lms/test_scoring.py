@@ -137,6 +137,7 @@ def test_the_chart_draws_the_tables_centiles_and_the_data():
     assert (rows["SEX"] == 2).sum() in map(len, drawn)
 
 
+@pytest.mark.slow
 def test_scoring_imports_no_sampler():
     code = (
         "import sys, bayes_srgca as sg;"

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from check_cases import chick_bootstrap, chick_fit, cross_section, cross_section_model
 from matplotlib.colors import to_rgb
+from plot_cases import legend
 
 import bayes_srgca as sg
 from bayes_srgca.plots.tracing import rows_between, trace
@@ -22,10 +23,6 @@ def bars(ax):
     return [line.get_xydata().reshape(-1, 3, 2) for line in ax.lines if line.get_marker() == "_"]
 
 
-def legend(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
-
-
 @cache
 def large():
     return cross_section_model(cross_section(1, 7000)).fit().bootstrap(20, seed=1, progress=False)
@@ -33,7 +30,8 @@ def large():
 
 @pytest.mark.parametrize("probs", ["who", "cdc", "uk90"])
 def test_neighbouring_centiles_differ_without_colour_and_are_labelled_in_every_panel(probs):
-    figure = chick_fit(None).plot_quantiles(probs=probs)
+    two_diets = {"Diet": [1, 1, 2, 2], "Time": [0, 21, 0, 21]}
+    figure = chick_fit(None).plot_quantiles(two_diets, probs, checks=False)
     figure.draw_without_rendering()
     for ax in figure.axes:
         looks = [(line.get_linestyle(), line.get_linewidth()) for line in centiles(ax)]
@@ -60,9 +58,9 @@ def test_bands_that_would_merge_become_bars_of_the_same_length():
 
 
 def test_narrow_bands_are_all_shaded_and_can_be_left_out():
-    (ax,) = large().plot_quantiles().axes
+    (ax,) = large().plot_quantiles(checks=False).axes
     assert (len(ax.collections), len(bars(ax))) == (5, 0)
-    (ax,) = large().plot_quantiles(bands="none").axes
+    (ax,) = large().plot_quantiles(bands="none", checks=False).axes
     assert (len(ax.collections), len(bars(ax))) == (0, 0)
     with pytest.raises(sg.InputError, match="auto"):
         large().plot_quantiles(bands="some")
@@ -78,7 +76,7 @@ def test_seven_thousand_points_lie_under_the_curves_in_a_pdf_of_vectors():
 
 
 def test_every_panel_has_scales_and_a_fine_grid():
-    for ax in chick_fit(None).plot_quantiles().axes:
+    for ax in chick_fit(None).plot_quantiles(checks=False).axes:
         for axis in (ax.xaxis, ax.yaxis):
             assert all(tick.label1.get_visible() for tick in axis.get_major_ticks())
             assert sum(tick.gridline.get_visible() for tick in axis.get_minor_ticks()) > 12

@@ -16,14 +16,14 @@ from check_cases import (
     cohort_model,
     cross_section,
     cross_section_model,
-    small_posterior,
 )
 from matplotlib import pyplot
 from matplotlib.text import Text
+from plot_cases import curves, legend, marks, titles
 from scipy.special import ndtr
 
 import bayes_srgca as sg
-from bayes_srgca.plots.canvas import percent
+from bayes_srgca.plots.canvas import band_name, percent
 from bayes_srgca.plots.labels import ordinal
 
 CHICK = sg.datasets.chickweight().query("Chick == 24")
@@ -35,24 +35,6 @@ def render(figure):
     return image.getvalue()
 
 
-def legend(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
-
-
-def titles(figure):
-    return [ax.get_title("left") for ax in figure.axes]
-
-
-def curves(ax, styles=("-", "--")):
-    return [
-        each for each in ax.lines if each.get_linestyle() in styles and each.get_marker() == "None"
-    ]
-
-
-def dots(ax):
-    return next(line for line in ax.lines if line.get_marker() == "o").get_xydata()
-
-
 def test_the_chart_shows_the_table_and_each_groups_data():
     fit = chick_bootstrap("marginal")
     figure = fit.plot_quantiles(level=0.8, bands="all", checks=False)
@@ -61,7 +43,7 @@ def test_the_chart_shows_the_table_and_each_groups_data():
     assert (figure.axes[2].get_xlabel(), figure.axes[2].get_ylabel()) == ("Time", "weight")
     for diet, ax in enumerate(figure.axes, 1):
         own = fit.data.query(f"Diet == {diet}")[["Time", "weight"]].to_numpy()
-        assert sorted(map(tuple, dots(ax))) == sorted(map(tuple, own))
+        assert sorted(map(tuple, marks(ax))) == sorted(map(tuple, own))
         times = curves(ax)[0].get_xdata()
         assert set(times) >= set(fit.quantiles().query(f"Diet == {diet}")["Time"])
         parts = fit.quantiles({"Diet": diet, "Time": times}, level=0.8).groupby("prob")
@@ -130,8 +112,10 @@ def test_an_estimate_shared_without_data_has_only_curves(tmp_path):
 
 
 def test_posterior_and_prior_bands_are_named_as_such():
-    posterior = small_posterior()
-    assert "95% credible band of the curve" in legend(posterior.plot_quantiles())
+    posterior = cross_section_model(cross_section(0, rows=150)).approximate(50, seed=1)
+    assert "approximate 95% credible band of the curve" in legend(posterior.plot_quantiles())
+    sampled = replace(posterior._state, info=posterior._state.info | {"method": "nuts"})
+    assert band_name(sampled, 0.95) == "95% credible band"
     prior = cross_section_model(posterior.data, "log(size)").sample_prior(100, seed=1)
     figure = prior.plot_quantiles()
     assert "95% prior band of the curve" in legend(figure)
@@ -146,7 +130,7 @@ def test_covariates_are_stated_and_make_panels_only_where_times_repeat():
     fit = sg.GrowthModel("log(size) ~ s(age, 'increasing') + bmi", data).fit()
     figure = fit.plot_quantiles()
     assert (titles(figure), legend(figure)[0]) == (["bmi = 22"], "data, at any bmi")
-    assert dots(figure.axes[0])[:, 1].max() == data["size"].max()
+    assert marks(figure.axes[0])[:, 1].max() == data["size"].max()
     crossed = {"age": [1, 9, 1, 9], "bmi": [20, 20, 24, 24]}
     assert titles(fit.plot_quantiles(crossed)) == ["bmi = 20", "bmi = 24"]
     assert titles(fit.plot_quantiles({"age": [1, 9], "bmi": [20, 24]})) == ["bmi = 20 to 24"]
@@ -159,7 +143,7 @@ def test_many_groups():
         fit.plot_quantiles()
     with pytest.raises(sg.InputError, match="101 panels"):
         fit.plot_quantiles(data)
-    assert len(fit.plot_quantiles(data.query("site < 's013'")).axes) == 13
+    assert len(fit.plot_quantiles(data.query("site < 's013'"), checks=False).axes) == 13
 
 
 def test_sigma_has_a_panel_for_each_level():
@@ -183,9 +167,9 @@ def test_diagnostics_show_the_residuals_and_the_worms():
     fit = cohort_model(cohort(1)).fit("ml")
     residual, quantile, young, _ = fit.plot_diagnostics(groups=[4]).axes
     table = fit.residuals()
-    np.testing.assert_allclose(dots(residual), table[["fitted", "residual"]])
-    np.testing.assert_allclose(dots(quantile)[:, 1], np.sort(table["standardized"]))
-    np.testing.assert_allclose(dots(young).sum(axis=1), np.sort(fit.zscores().query("age < 4").z))
+    np.testing.assert_allclose(marks(residual), table[["fitted", "residual"]])
+    np.testing.assert_allclose(marks(quantile)[:, 1], np.sort(table["standardized"]))
+    np.testing.assert_allclose(marks(young).sum(axis=1), np.sort(fit.zscores().query("age < 4").z))
 
 
 def test_an_outlier_does_not_flatten_the_worms():
@@ -245,6 +229,7 @@ def test_bad_requests_are_refused(call, words):
         call(chick_fit(None))
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_and_no_global_state_changes():
     bad = "$x^$"  # not valid as mathematics
     data = cohort(1, 30).assign(arm=lambda d: np.where(d["id"] % 2, f"_a{bad}", f"_b{bad}"))

@@ -6,20 +6,21 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from check_cases import cross_section, cross_section_model
 
 import bayes_srgca as sg
 from bayes_srgca.cli.report import Run, render
 from bayes_srgca.cli.report.page import parameters
-from bayes_srgca.cli.report.verdict import headline
+from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.modelfile import read_model_file
 
 
 @cache
 def posterior():
-    return cross_section_model(cross_section(0, rows=150)).approximate(seed=1)
+    return cross_section_model(cross_section(0, rows=150)).approximate(200, seed=1)
 
 
 @cache
@@ -66,7 +67,7 @@ def test_the_centiles_are_tabulated_at_round_ages():
     ("converged", "failed", "warnings", "words"),
     [
         (True, [], {"Dropped a row.": "Data"}, "but read the warnings"),
-        (True, ["mean"], {}, "with care.*1 of 5 checks.*the middle curve"),
+        (True, ["mean"], {}, "with care.*1 of 6 checks.*the middle curve"),
         (False, [], {}, "Do not rely on this chart"),
     ],
 )
@@ -78,9 +79,17 @@ def test_the_headline_follows_the_worst_finding(converged, failed, warnings, wor
 
 
 def test_many_parameters_are_folded_away():
-    data = cross_section(1, 1500).assign(site=np.arange(1500) % 75)
+    data = cross_section(1, 320).assign(site=np.arange(320) % 16)
     fit = sg.GrowthModel("size ~ age * C(site)", data).approximate(draws=50, seed=1)
     section = "".join(parameters(replace(quick_run(), posterior=fit)))
-    assert section.startswith("<details><summary>Show all 151 parameters")
-    assert section.count("<tr>") == 152
+    assert section.startswith("<details><summary>Show all 33 parameters")
+    assert section.count("<tr>") == 34
     assert "<details>" not in page()
+
+
+def test_the_verdict_quotes_the_ages_that_failed():
+    run, checks = quick_run(), posterior().check()
+    checks.failed_ages = pd.DataFrame({"start": [2], "end": [3], "verdict": ["0 of 90 lie above"]})
+    found = "".join(findings(replace(run, checks=checks), posterior().calibration(), {}))
+    assert re.search("Marked on the chart.*0 of 90 lie above", found)
+    assert "Marked on the chart" not in page()

@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_srgca.checks.centiles import failed_ages
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.posterior import Posterior
@@ -40,8 +37,3 @@ class Run:
     files: Sequence[str] = ()
     covariates: Mapping[str, "Figure"] = field(default_factory=dict)
     sites: "Figure | None" = None
-
-    @cached_property
-    def failed_ages(self) -> pd.DataFrame:
-        """The stretches of ages that the chart marks."""
-        return failed_ages(state_of(self.posterior))

@@ -64,7 +64,7 @@ def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -
 def _failed_ages(run: Run) -> list[Html]:
     """Quote each stretch of ages that the chart marks."""
     lead = tag("b", "Marked on the chart. ", class_="failed")
-    return [tag("span", lead, verdict) for verdict in run.failed_ages["verdict"].unique()]
+    return [tag("span", lead, verdict) for verdict in run.checks.failed_ages["verdict"].unique()]
 
 
 def _limits(run: Run) -> list[str]:
@@ -79,8 +79,8 @@ def _limits(run: Run) -> list[str]:
         words = f"{count:,} of {state.info['rows']:,} rows are censored, and drawn as triangles. "
         if np.isfinite(limit):
             words += (
-                f"No value was seen {side} {limit:g}. There the curves are dotted: they rest on "
-                "the distribution that the model assumes, which the data cannot check."
+                f"{side.capitalize()} the limit of {limit:g} the curves are dotted: there they rest "
+                "on the distribution that the model assumes."
             )
         else:
             words += f"They lie on the {'lower' if side == 'below' else 'upper'} bound."
