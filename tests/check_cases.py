@@ -1,11 +1,13 @@
 """Simulated data with known faults, and the fits that the tests of checks and plots share."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
+from bayes_srgca.fits.base import state_of
 
 CHICKS = "weight ~ Diet + s(Time, 'increasing', df=3, degree=0, by=Diet) + (0 + Time | Chick)"
 
@@ -178,3 +180,19 @@ def lasting_cohort(seed, subjects=100):
     steps = np.sinh(k * rng.standard_normal(k.shape)) / np.sqrt(np.expm1(2 * k**2) / 2)
     data = grown(age.ravel(), (root @ steps[..., None]).ravel())
     return data.assign(id=np.arange(subjects).repeat(8))
+
+
+def with_data(fit, data):
+    """Return the state of a fit, with other rows in the place of its own."""
+    state = state_of(fit)
+    return replace(
+        state, data=state.spec.rows(data, response=True, sampled=True, grouped=True).table
+    )
+
+
+def classes(seed):
+    """Forty classes of 25, each of one age, with a fifth of the variance."""
+    rng = np.random.default_rng(seed)
+    group = np.arange(40).repeat(25)
+    z = np.sqrt(0.2) * rng.standard_normal(40)[group] + np.sqrt(0.8) * rng.standard_normal(1000)
+    return grown(rng.uniform(0, 10, 40)[group] + rng.uniform(0, 0.2, 1000), z).assign(room=group)

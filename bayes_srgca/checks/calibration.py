@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayes_srgca._progress import progress_bar
-from bayes_srgca._types import Bools, Floats
+from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
 from bayes_srgca.checks.replicates import SIMULATIONS, centre, generator
 from bayes_srgca.checks.statistics import location
@@ -42,12 +42,12 @@ def calibration(
     reference, seen, z = Reference(design, draw), design.observations, ndtri(shares)
     quantiles = reference.quantiles(z)[0]
 
-    def is_below(observations: Observations) -> Bools:
+    def is_below(observations: Observations) -> Floats:
         if observations.has_intervals:
-            return observations.scores(reference.zscores, rng)[0] < z[:, None]
-        return observations.y < quantiles.T
+            return 1.0 * (observations.scores(reference.zscores, rng)[0] < z[:, None])
+        return 1.0 * (observations.y < quantiles.T)
 
-    def by_group(below: Bools, weight: Floats | None) -> Floats:
+    def by_group(below: Floats, weight: Floats | None) -> Floats:
         found = [
             location(below[:, at], None if weight is None else weight[at]) for at in parts.values()
         ]

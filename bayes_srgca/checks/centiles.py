@@ -13,8 +13,8 @@ from scipy.special import ndtri, rel_entr
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import between
 from bayes_srgca.checks.replicates import LEAST_ROWS, SIMULATIONS, centre, generator
-from bayes_srgca.checks.statistics import ALPHA
-from bayes_srgca.checks.surveys import design_variance, replicate_weights
+from bayes_srgca.checks.statistics import CENTILE_ALPHA
+from bayes_srgca.checks.surveys import cluster_effects, design_variance, replicate_weights
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Windows, age_table, chart_columns
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import label
@@ -26,9 +26,10 @@ _PROBS = np.array([int(name[:-2]) / 100 for name in _CENTILES])
 _Z, _MEDIAN = ndtri(_PROBS), _CENTILES.index("50th")
 #: A centile matters once it is this many SDs out: 4.6% or 1.9% then lie below the 3rd.
 _LEAST_SHIFT = 0.2
-#: The simulations that measure how much repeated visits inflate each window's deviance.
+#: The simulations that measure how much subjects and clusters inflate each window's deviance.
 _PILOT_SIMULATIONS = 40
 #: Simulation stops once so many data sets are as extreme as the real one (Besag and Clifford).
+#: The p-value is then above `CENTILE_ALPHA`.
 _ENOUGH_EXCEEDANCES = 10
 
 
@@ -52,13 +53,13 @@ def scan_centiles(state: State, seed: int | None) -> tuple[float, list[Stretch]]
     exceedances, worst = 0, deviances.max()
     while len(largest) < SIMULATIONS and exceedances < _ENOUGH_EXCEEDANCES:
         largest.append(simulated().max())
-        exceedances += largest[-1] >= worst
+        exceedances += bool(largest[-1] >= worst)
     if exceedances == _ENOUGH_EXCEEDANCES:
-        return exceedances / len(largest), []
+        return _ENOUGH_EXCEEDANCES / len(largest), []
 
     as_large = SIMULATIONS - np.searchsorted(np.sort(largest), deviances)
     p_values = (1 + as_large) / (1 + SIMULATIONS)
-    failing = deviances * (p_values <= ALPHA) * (np.abs(ndtri(shares) - _Z) >= _LEAST_SHIFT)
+    failing = deviances * (p_values <= CENTILE_ALPHA) * (np.abs(ndtri(shares) - _Z) >= _LEAST_SHIFT)
     stretches = []
     while failing.any():
         at, centile = map(int, np.unravel_index(failing.argmax(), failing.shape))
@@ -84,16 +85,17 @@ class _Scan:
 
     def deviances(self) -> tuple[Floats, Floats, Callable[[], Floats]]:
         """Return the data's shares and deviances, and a function that simulates deviances."""
-        shares, simulate = self._shares(self.z, _Z, self.weight), self._simulator()
+        shares, simulate = self._shares(self.z, self.weight), self._simulator()
         inflation, variance = np.ones(self.rows.shape), _PROBS * (1 - _PROBS) / self.effective_rows
-        if not self.design.independent:
-            # A wide window holds more visits of each subject, and would rule the search.
+        survey = self.design.observations.survey
+        if survey or not self.design.independent:
+            # Windows with many rows of each subject or cluster would otherwise rule the search.
             pilot = sum((simulate() - _PROBS) ** 2 for _ in range(_PILOT_SIMULATIONS))
             ratios = pilot / _PILOT_SIMULATIONS / variance
             inflation = np.maximum(ratios.mean(axis=1, keepdims=True), 1.0)
         design_effect = inflation
-        if survey := self.design.observations.survey:
-            again = [self._shares(self.z, _Z, each) for each in replicate_weights(survey, self.rng)]
+        if survey:
+            again = [self._shares(self.z, each) for each in replicate_weights(survey, self.rng)]
             ratios = design_variance(np.array(again), survey.df) / variance
             # A few rows in a tail hide the clusters' effect, which is greatest at the median.
             design_effect = np.maximum(inflation, np.maximum(ratios, ratios[:, [_MEDIAN]]))
@@ -118,15 +120,19 @@ class _Scan:
 
     def _simulator(self) -> Callable[[], Floats]:
         """Return a function that gives the shares of a new simulated data set."""
-        if self.design.independent:  # the scores are then independent and standard normal
-            return lambda: self._shares(self.rng.standard_normal(len(self.z)), _Z, self.weight)
+        rng, correlated = self.rng, cluster_effects(self.design, self.z, self.rng)
+        if self.design.independent:  # the simulator's scores would be standard normal
+            return lambda: self._shares(correlated(rng.standard_normal(len(self.z))), self.weight)
         simulate = simulator(self.design, centre(self.state))
-        curves = np.ascontiguousarray(self.reference.quantiles(_Z)[0].T)
-        return lambda: self._shares(simulate(self.rng), curves, self.weight)
+        if self.design.index == "conditional":  # a score is an integral, so find the curves once
+            curves = np.ascontiguousarray(self.reference.quantiles(_Z)[0].T)
+            return lambda: self._shares(simulate(rng), self.weight, curves)
+        score = self.reference.zscores
+        return lambda: self._shares(correlated(score(simulate(rng))[0]), self.weight)
 
-    def _shares(self, values: Floats, curves: Floats, weight: Floats | None) -> Floats:
+    def _shares(self, values: Floats, weight: Floats | None, curves: Floats = _Z) -> Floats:
         """Return the share of `values` below each of the `curves`; NaN where there is no weight."""
-        curves_below = (values > curves.reshape(len(_Z), -1)).sum(axis=0, dtype=np.int8)
+        curves_below = (values > curves.reshape(len(_Z), -1)).sum(axis=0)
         running = self.windows.totals(curves_below, len(_Z) + 1, weight).cumsum(axis=1)
         return running[:, :-1] / np.where(running[:, -1:] > 0, running[:, -1:], np.nan)
 

@@ -17,7 +17,9 @@ from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 from bayes_srgca.reference.tidy import beside
 
+#: Curves disagree once each lies outside the wider of the two 95% bands.
 _MOST_SES = 2.0
+#: Sound methods give bands well within this factor of each other.
 _MOST_WIDTH_RATIO = 2.0
 _SIGMA_POINTS = 41
 

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks import remedies
-from bayes_srgca.checks.replicates import centre, with_exact
+from bayes_srgca.checks.replicates import Replicates, centre, with_exact
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
 from bayes_srgca.checks.wild import wild_values
@@ -19,15 +19,18 @@ from bayes_srgca.reference.fitted import fitted_values
 from bayes_srgca.reference.state import State
 
 
-def outliers(state: State) -> Verdict:
+def outliers(state: State, data: Replicates) -> Verdict:
     """Test the farthest of all the rows, by Bonferroni's bound, and look for wild values."""
     rows, subject = state.rows, state.spec.subject
     z, residuals = np.abs(_mildest_scores(rows.design, centre(state)))
     # A survey may seek out extreme subjects, so the rows share the level by their weights.
     weight = rows.design.observations.weight
     tests = (len(z) if weight is None else weight.sum() / weight) * (2 if subject else 1)
-    sizes = np.maximum(z, residuals)
-    p_values = np.minimum(2 * ndtr(-sizes) * tests, 1.0)
+    tails = [2 * ndtr(-z), 2 * ndtr(-residuals)]
+    if "steps" in rows.design.others:  # heavy steps carry a later visit further than a normal would
+        simulated = _share_beyond(data.z[1:], z), _share_beyond(data.residuals[1:], residuals)
+        tails = list(np.maximum(tails, simulated))
+    sizes, p_values = np.maximum(z, residuals), np.minimum(np.minimum(*tails) * tests, 1.0)
     far, p_value = p_values <= ALPHA, float(p_values.min())
     # Heavy tails, or a curve that reaches out to it, can give a wild value an ordinary score.
     wild = wild_values(state.spec, rows)
@@ -41,12 +44,18 @@ def outliers(state: State) -> Verdict:
         f"The farthest, by {sizes[worst]:.1f} SDs, is {row_name(rows.table.index, worst)} "
         f"({facts})."
     )
-    if state.spec.correlation and not wild and (2 * ndtr(-z) * tests > ALPHA).all():
+    if state.spec.correlation and not wild and (tails[0] * tests > ALPHA).all():
         advice = "It is far from what the subject's earlier visits predict: check those too."
         return Verdict(False, p_value, f"{found} {advice} {remedies.FORECASTS}", True)
     advice = "Check such rows in zscores() and residuals(): they widen the centiles."
     advice += "".join(f" {each}" for each in wild) or remedies.for_outliers(state.spec)
     return Verdict(False, p_value, f"{found} {advice}")
+
+
+def _share_beyond(simulated: Floats, sizes: Floats) -> Floats:
+    """Return the share of the simulated scores that are larger than each of `sizes`."""
+    ordered = np.sort(np.abs(simulated), axis=None)
+    return 1 - np.searchsorted(ordered, sizes) / len(ordered)
 
 
 def _mildest_scores(design: Design, draw: Draws) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups
 from bayes_srgca.checks.statistics import Cell, Statistic
-from bayes_srgca.checks.surveys import design_variance, replicate_weights, widened
+from bayes_srgca.checks.surveys import cluster_effects, design_variance, replicate_weights, widened
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
@@ -132,7 +132,8 @@ def replicate(state: State, seed: int | None) -> Replicates:
         for at in range(1, 1 + SIMULATIONS):
             z[at], residuals[at] = score(design.with_y(simulate(rng)))
             bar.update()
+    z[1:] = cluster_effects(design, z[0], rng)(z[1:])
     survey = design.observations.survey
     resampled = None if survey is None else np.array(list(replicate_weights(survey, rng)))
     fitted = fitted_values(completed(design, z[0]), draw)
-    return Replicates(design, table, fitted, z, residuals, resampled)
+    return Replicates(design, table, fitted, z, z if design.independent else residuals, resampled)

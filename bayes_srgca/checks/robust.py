@@ -12,7 +12,9 @@ from scipy.special import ndtri
 
 from bayes_srgca._types import Floats, Ints
 
+#: A bin's median survives four wild values among nine rows; a spread needs more rows.
 _CENTRE_ROWS, _SCALE_ROWS, _MOST_BINS = 9, 30, 200
+#: The quantile of |residuals| that measures their spread. Ties make a median zero too readily.
 _SIZE_SHARE = 0.75
 #: The doubt about a curve between or beyond its points, as a share of its rise from the nearest.
 _DOUBT = 0.25
@@ -42,12 +44,12 @@ def robust_scale(y: Floats, numbers: Sequence[Floats], group: Ints) -> tuple[Flo
             residual[small] -= pd.Series(residual[small]).groupby(group[small]).transform("median")
     scale = np.empty(len(y))
     for rows in parts:
-        own = np.abs(residual[rows if len(rows) >= _SCALE_ROWS else slice(None)])
-        if len(own) > len(rows):
-            scale[rows] = np.quantile(own, _SIZE_SHARE)
+        distances = np.abs(residual[rows if len(rows) >= _SCALE_ROWS else slice(None)])
+        if len(distances) > len(rows):
+            scale[rows] = np.quantile(distances, _SIZE_SHARE)
         else:
             size = max(_SCALE_ROWS, int(3 * np.sqrt(len(rows))))
-            at, sizes = _binned(time[rows], own, size, _SIZE_SHARE)
+            at, sizes = _binned(time[rows], distances, size, _SIZE_SHARE)
             scale[rows] = np.interp(time[rows], at, sizes)
     scale /= ndtri((1 + _SIZE_SHARE) / 2)
     # Where most values are equal, the step to the next one is all that is known of the spread.

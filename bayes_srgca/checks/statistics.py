@@ -7,8 +7,9 @@ import numpy as np
 
 from bayes_srgca._types import Floats, Ints
 
-#: The level of each check. There are at most nine, so a sound model fails at most 5 times in 100.
-ALPHA = 0.05 / 9
+#: The level of the test of the centiles, and of each other check, of which there are at most eight.
+#: They sum to 0.05. The centiles get most, as they are what a chart is read for.
+CENTILE_ALPHA, ALPHA = 0.018, 0.004
 
 #: From scores (..., rows) and their weights, if any, to one number for each data set.
 Statistic = Callable[[Floats, Floats | None], Floats]

@@ -12,7 +12,7 @@ _END_SHARE, _END_ROWS = 0.45, 5
 
 
 def thin_data(spec: Specification, data: pd.DataFrame) -> list[str]:
-    """Return a message if learnt smoothness or a family has too little to go by."""
+    """Return a message if estimated smoothness or a family has too little to go by."""
     learnt = any(spec.penalties[name] for name in ("beta", "theta", *spec.shapes))
     if len(data) < _LEAST_ROWS and (learnt or spec.shapes):
         return [

@@ -2,20 +2,48 @@
 
 Simulated data keep the rows' weights, but know nothing of clusters, nor of weights that depend on
 the response. So where Rao and Wu's bootstrap varies more than they do, they are widened to match.
+That bootstrap sees no variance in a group of rows that is one cluster, as a school class of one age
+is. So the checks also give the simulated scores the correlation that the data have within clusters.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.survey import Survey
 
 #: Enough to give a standard error within 7%.
 _REPLICATES = 100
 #: About the tail probability at which one of a check's many statistics counts as a failure.
 _CHECK_TAIL = 1e-4
+
+
+def cluster_effects(
+    design: Design, z: Floats, rng: np.random.Generator
+) -> Callable[[Floats], Floats]:
+    """Return a function that makes simulated scores as alike within clusters as the data's `z`."""
+    survey = design.observations.survey
+    if survey is None or not survey.clustered:
+        return lambda simulated: simulated
+
+    def over_pairs(values: Floats) -> float:
+        """Sum the products of pairs of rows that share a cluster, but not a subject."""
+        clusters, subjects = (np.bincount(by, values) for by in (survey.cluster, design.subject))
+        return float(clusters @ clusters - subjects @ subjects)
+
+    weight = survey.weight
+    centred, pairs = z - np.average(z, weights=weight), over_pairs(weight)
+    scale = max(pairs * np.average(centred**2, weights=weight), 1e-9)
+    share = np.clip(over_pairs(weight * centred) / scale, 0.0, 1.0)
+
+    def correlated(simulated: Floats) -> Floats:
+        effects = rng.standard_normal((*simulated.shape[:-1], len(survey.stratum)))
+        return np.sqrt(1 - share) * simulated + np.sqrt(share) * effects[..., survey.cluster]
+
+    return correlated
 
 
 def replicate_weights(survey: Survey, rng: np.random.Generator) -> Iterator[Floats]:

@@ -112,7 +112,7 @@ def _heaps_at_limits(spec: Specification, y: Floats) -> list[str]:
         if abs(value - bound) < 1.5 * spec.response.step or count < _LIMIT_SHARE * len(y):
             continue
         rival = max(inner, default=count)
-        if bdtrc(count - 1, count + rival, _LIMIT_RATIO / (_LIMIT_RATIO + 1)) < _FALSE_ALARMS:
+        if count > _LIMIT_RATIO * rival and bdtrc(count - 1, count + rival, 0.5) < _FALSE_ALARMS:
             end, beyond = ("least", "lower") if inward > 0 else ("greatest", "higher")
             bounds = ", ".join([f"{value:g}", "None"][::inward])
             step = "" if spec.response.step else _step_argument(y)

@@ -17,7 +17,7 @@ from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.q_statistics import q_statistics
 from bayes_srgca.checks.replicates import LEAST_ROWS, replicate
 from bayes_srgca.checks.sites import sites
-from bayes_srgca.checks.statistics import ALPHA, Cell, Statistic, most_unusual
+from bayes_srgca.checks.statistics import ALPHA, CENTILE_ALPHA, Cell, Statistic, most_unusual
 from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
 from bayes_srgca.checks.transforms import transform_advice
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Window, age_table
@@ -55,7 +55,7 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
         found["sites"] = sites(state.spec, site.column, checks.data)
     if len(checks.pairs) >= LEAST_ROWS:
         found["correlation"] = checks.correlation()
-    found["outliers"] = outliers(state)
+    found["outliers"] = outliers(state, checks.data)
     rows = [row[: len(COLUMNS)] for row in found.values()]
     table = VerdictTable(rows, pd.Index(list(found), name="check"), COLUMNS)
     table.forecast_only = [name for name, row in found.items() if row.forecast_only]
@@ -67,7 +67,9 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
 def _centiles(state: State, seed: int | None, first_failure: bool) -> Verdict:
     p_value, stretches = scan_centiles(state, seed)
     if not stretches:
-        return Verdict.of_pass(p_value, "No sign that a centile is wrong at any age.")
+        return Verdict.of_pass(
+            p_value, "No sign that a centile is wrong at any age.", CENTILE_ALPHA
+        )
     words = [each.verdict for each in stretches[:_NAMED_STRETCHES]]
     if more := len(stretches) - len(words):
         words.append(f"{more:,} more {'stretch fails' if more == 1 else 'stretches fail'}.")

@@ -1,4 +1,4 @@
-"""Values that stand apart from all the others, as a slipped decimal point or a code does.
+"""Values that stand apart from all the others, as a misplaced decimal point or a code does.
 
 Distance alone cannot tell these from a heavy tail, but a gap can. In a tail that falls as a power,
 k·log(k-th largest / next) is exponential with the same mean for every k (Rényi), so the values
@@ -14,11 +14,17 @@ from bayes_srgca.checks.robust import robust_scale
 from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.design.specification import Rows, Specification
 
+#: Every fit runs this test on each column, so clean data must almost never fail it.
 _FALSE_ALARMS = 3e-4
 #: The levels, on the model's scale and on a log scale, for values that a power of ten would put
-#: among the rest, as it would very few of a tail's.
-_SLIP_ALARMS, _LOG_SLIP_ALARMS, _MOST_CV = 0.05, 0.02, 0.35
+#: among the rest. That is a sign of a misplaced decimal point, and few values of a tail show it.
+_DECIMAL_ALARMS, _LOG_DECIMAL_ALARMS = 0.05, 0.02
+#: With a greater coefficient of variation, a power of ten is within the ordinary spread.
+_MOST_CV = 0.35
+#: The rows that the test needs, the largest share that can be wild, and how many a message names.
 _LEAST_ROWS, _MOST_SHARE, _NAMED = 10, 0.05, 5
+#: A wild response is so many robust SDs out, and so many times as far as the next. A predictor may
+#: be skewed by design, so its gap must be wider.
 _LEAST_SDS, _LEAST_GAP, _LEAST_PREDICTOR_GAP = 8.0, 2.0, 3.0
 #: A t distribution's tail is a power of √(size² + c²) well before it is one of size; c is in SDs.
 _CORE = 1.0
@@ -34,20 +40,18 @@ def wild_values(spec: Specification, rows: Rows) -> list[str]:
         return []
     numeric, categorical = spec.predictors
     numeric = sorted(set(numeric) - set(categorical), key=lambda name: (name != spec.time, name))
-    subject, tame = rows.design.subject, np.full(len(table), True)
+    subject, ordinary = rows.design.subject, np.full(len(table), True)
     for name in numeric:
         values = table[name].to_numpy()
         if len(wild := _wild_predictors(values, subject)):
-            tame[wild], rest = False, np.delete(values, wild)
+            ordinary[wild], rest = False, np.delete(values, wild)
             messages.append(
                 f"{_lead(name, wild)} far from the others, which run from {rest.min():g} to "
                 f"{rest.max():g}: {_named(rows, wild, [name])}. Nothing was dropped, so the curves "
-                "are stretched to reach there. Correct any slip, or leave such rows out."
+                "are stretched to reach there. Correct any error, or leave such rows out."
             )
-    name, kept = (
-        spec.response.column,
-        np.flatnonzero(tame & (rows.design.observations.censored == 0)),
-    )
+    name, measured = spec.response.column, rows.design.observations.censored == 0
+    kept = np.flatnonzero(ordinary & measured)  # a limit says nothing of how far out a value lies
     if len(kept) < _LEAST_ROWS:
         return messages
     numbers = [table[each].to_numpy()[kept] for each in numeric]
@@ -58,7 +62,7 @@ def wild_values(spec: Specification, rows: Rows) -> list[str]:
         messages.append(
             f"{_lead(name, wild)} far from those of like rows: {_named(rows, wild, shown)}. "
             f"About {typical:.3g} is typical there{' for the first' * (len(wild) > 1)}. Look for "
-            f"a slipped decimal point, another unit or a code for a missing value, in {name!r} "
+            f"a misplaced decimal point, another unit or a code for a missing value, in {name!r} "
             "and in the predictors. Nothing was dropped, and one such row can move every centile."
         )
     return messages
@@ -70,8 +74,8 @@ def _wild_predictors(values: Floats, subject: Ints) -> Ints:
     centre = np.median(values)
     distance = np.abs(values - centre)
     sd = np.quantile(distance[distance > 0], 0.68)
-    slipped = (np.abs(np.outer(_POWERS, values) - centre) < 3 * sd).any(axis=0)
-    levels = slipped * (sd < _MOST_CV * abs(centre)) * _SLIP_ALARMS
+    misplaced = (np.abs(np.outer(_POWERS, values) - centre) < 3 * sd).any(axis=0)
+    levels = misplaced * (sd < _MOST_CV * abs(centre)) * _DECIMAL_ALARMS
     wild = _beyond_gap(distance / sd, subject, 0.0, _LEAST_PREDICTOR_GAP, levels)
     return wild if len(np.unique(np.delete(values, wild))) > 2 else wild[:0]
 
@@ -89,14 +93,16 @@ def _wild_responses(
     moved = response.to_model(np.outer(_POWERS, raw))
     # Where values vary by a large factor anyway, a power of ten explains nothing.
     narrow = sd * response.inverse_slope(centre) < _MOST_CV * np.abs(typical)
-    slipped = narrow & (np.abs(moved - centre) < 3 * sd).any(axis=0)
-    wild = _beyond_gap(sizes, subject, _LEAST_SDS, _LEAST_GAP, np.where(slipped, _SLIP_ALARMS, 0.0))
+    misplaced = narrow & (np.abs(moved - centre) < 3 * sd).any(axis=0)
+    wild = _beyond_gap(
+        sizes, subject, _LEAST_SDS, _LEAST_GAP, np.where(misplaced, _DECIMAL_ALARMS, 0.0)
+    )
     if response.transform == "identity" and y.min() > 0:
         # A tenth of a value is only a few SDs below it, unless the scale is a log.
         centre, sd = robust_scale(np.log(y), numbers, group)
         logs = np.abs(np.log(y) - centre) / sd
         more = _beyond_gap(
-            logs, subject, _LEAST_SDS, _LEAST_GAP, np.where(slipped, _LOG_SLIP_ALARMS, 0.0)
+            logs, subject, _LEAST_SDS, _LEAST_GAP, np.where(misplaced, _LOG_DECIMAL_ALARMS, 0.0)
         )
         wild = pd.unique(
             np.append(wild, more[(sizes[more] > _LEAST_LOW_SDS) | (spec.family == "lms")])

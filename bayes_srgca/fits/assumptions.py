@@ -85,13 +85,20 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     index = design.index_values(values.median[0], design.y - residuals)
     sigma = design.sigma_at(draw.theta, index)[0]
     messages = _tied_baseline(problem)
-    if (on_floor := int((sigma < ON_FLOOR * design.sigma_floor).sum())) > 0:
+    on_floor = sigma < ON_FLOOR * design.sigma_floor
+    lead = f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor.sum() * step:,} of the rows"
+    if on_floor.any() and not design.observations.exact[on_floor].any():
         messages = [
-            f"σ is on its floor, {design.sigma_floor:.2g}, for {on_floor * step:,} of the rows: "
-            "the fitted mean passes through them exactly, as at a lone end point or a visit where "
-            "every value is the same. Centiles there are too narrow, and the log-likelihood means "
-            "little. If a visit's values are all the same, leave it out. Otherwise use sample(); "
-            "with random effects, fit('ml') also reaches the floor less often than IRLS."
+            f"{lead}. They are all censored or rounded, so the data do not show their spread, and "
+            "centiles there are too narrow. Give σ df='auto', or use sample()."
+        ]
+    elif on_floor.any():
+        messages = [
+            f"{lead}: the fitted mean passes through them exactly, as at a lone end point or a "
+            "visit where every value is the same. Centiles there are too narrow, and the "
+            "log-likelihood means little. If a visit's values are all the same, leave it out. "
+            "Otherwise use sample(); with random effects, fit('ml') also reaches the floor less "
+            "often than IRLS."
         ]
     plain = design.process is None and not (design.family.warps or design.has_sites)
     if not plain or design.observations.coarse or problem.spec.sigma.terms.width:

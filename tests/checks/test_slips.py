@@ -5,7 +5,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from check_cases import cohort, cohort_model, cross_section, cross_section_model, flexible_model
+from check_cases import (
+    DESIGN,
+    censored,
+    cohort,
+    cohort_model,
+    cross_section,
+    cross_section_model,
+    flexible_model,
+    scores,
+    survey,
+)
 from scipy.stats import binomtest
 
 import bayes_srgca as sg
@@ -28,11 +38,11 @@ def labelled(data):
     return data.rename(index=lambda row: f"p{row}")
 
 
-def slips(formula, data):
+def slips(formula, data, **options):
     """The messages, without the cost of a fit."""
     with recording(quiet=True):
         spec, table, *_ = draft(
-            Formulas(formula, "1", "normal", {}, None), data, None, StudyOptions()
+            Formulas(formula, "1", "normal", {}, None), data, None, StudyOptions(**options)
         )
     rows = spec.rows(table, response=True, grouped=True)
     return wild_values(spec, rows) + (coarse_response(spec, table) or repeated_rows(spec, table))
@@ -174,6 +184,77 @@ def test_chance_ties_are_not_duplicates_but_a_doubled_table_is(digits):
 def test_a_table_that_cannot_carry_a_learnt_chart_is_reported(change, words):
     data = change(cross_section(1, 600))
     assert words in warned(flexible_model(data).fit)[1]
+
+
+def test_a_heap_at_a_limit_names_the_argument_that_then_silences_it():
+    data = censored(cross_section(1, 600), 0.05)
+    (message,) = slips("size ~ age", data)
+    assert f"30 rows have its least value, {data['size'].min():g}" in message
+    assert "censored=" in message
+    assert not slips("size ~ age", data, censored="flag")
+    assert not slips("size ~ age", data, bounds=(data["size"].min(), None))
+
+    data = cross_section(1, 600).round({"size": 0}).clip(upper=53)
+    assert "bounds=(None, 53), with step=1" in slips("size ~ age", data)[0]
+    assert "bounds=(None, 53)." in slips("size ~ age", data, step=1)[0]
+    assert not slips("size ~ age", data, bounds=(None, 53), step=1)
+
+
+def test_rounding_names_its_step_and_is_quiet_once_that_is_given():
+    data = cross_section(1, 600).round({"age": 0, "size": -1})
+    assert "Give step=10." in slips("size ~ age", data)[0]
+    assert not slips("size ~ age", data, step=10)
+    assert not slips("size ~ age", scores(1, 3000).round({"age": 0}), bounds=(0, 12), step=1)
+
+
+def test_duplicates_are_found_beside_flags_and_weights():
+    data = censored(survey(1)).round({"age": 1}).reset_index(drop=True)
+    options = DESIGN | {"censored": "flag"}
+    assert data.duplicated().any()
+    assert not slips("size ~ age", data, **options)
+    again = data.query("flag == 0")[:40]
+    (message,) = slips("size ~ age", pd.concat([data, again], ignore_index=True), **options)
+    assert message.startswith(f"40 of {len(data) + 40:,} rows")
+    assert f"row {len(data)} repeats row {again.index[0]}." in message
+
+
+def test_limits_are_not_taken_for_a_bend_against_the_shape():
+    data = censored(cross_section(0))
+    text = warned(lambda: cross_section_model(data, censored="flag").fit("ml"))[1]
+    assert "against the shape" not in text
+    assert "passes through them exactly" not in text
+
+
+@pytest.mark.parametrize(
+    "formula", ["size ~ sex + age + (1 | id)", "size ~ C(sex) * age + (1 | id)"]
+)
+def test_ids_that_restart_in_each_sex_are_reported_with_a_cure_that_works(formula):
+    data = pd.concat([cohort(1, 20).assign(sex="f"), cohort(2, 20).assign(sex="m")])
+    with pytest.warns(sg.DataWarning, match="20 of 20 subjects have more than one sex") as caught:
+        sg.GrowthModel(formula, data)
+    cure = "data['id'] = data['sex'].astype(str) + ' ' + data['id'].astype(str)"
+    assert cure in str(caught[0].message)
+    data["id"] = data["sex"].astype(str) + " " + data["id"].astype(str)
+    assert not warned(lambda: sg.GrowthModel(formula, data))[1]
+
+
+def test_a_level_is_reported_only_if_nearly_all_subjects_keep_it():
+    data, formula = cohort(1), "size ~ diet + age + (1 | id)"
+    crossover = data.assign(diet=np.where(data["age"] > 4, "a", "b"))
+    assert not warned(lambda: sg.GrowthModel(formula, crossover))[1]
+    data["diet"] = np.where((data["id"] < 40) & (data.index != 7), "a", "b")
+    assert "1 of 80 subjects" in warned(lambda: sg.GrowthModel(formula, data))[1]
+
+
+def test_bounds_settle_how_far_a_centile_may_go():
+    data = cross_section(1)
+    data["size"] = data["age"] * np.random.default_rng(0).gamma(9, size=400)
+    assert "leaves the sign" in warned(cross_section_model(data, sigma="1").fit)[1]
+    for lowest in (0, -50):
+        model = cross_section_model(data, sigma="1", bounds=(lowest, None))
+        table, text = warned(lambda model=model: model.fit("ml").quantiles())
+        assert "leaves the sign" not in text
+        assert lowest <= table["estimate"].min() <= 0
 
 
 def test_heaped_ages_and_fine_rounding_give_a_sound_chart_quietly():

@@ -1,11 +1,21 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from check_cases import chick_fit, cohort, cohort_model, cross_section, cross_section_model
+from check_cases import (
+    chick_fit,
+    cohort,
+    cohort_model,
+    cross_section,
+    cross_section_model,
+    flexible_model,
+)
 from scipy import stats
 
 import bayes_srgca as sg
-from bayes_srgca.checks import replicates, statistics
+from bayes_srgca.checks import remedies, replicates, statistics
+from bayes_srgca.model import problem_of
 
 
 def failures(fit):
@@ -79,6 +89,19 @@ def test_a_log_is_advised_where_it_helps_and_only_there():
     assert "needs positive" in failures(cross_section_model(negative).fit())["skewness"]
 
 
+def test_a_left_skew_is_never_told_to_try_a_log():
+    data = cross_section(1, 1000, "left")
+    for shift in (0, -30):
+        fit = cross_section_model(data.assign(size=data["size"] + shift)).fit()
+        assert "log" not in failures(fit)["skewness"]
+    plain = problem_of(flexible_model(data)).spec
+    assert "a log" in remedies.for_skewness(plain, right=True)
+    assert "log" not in remedies.for_skewness(plain, right=False)
+    logged = replace(plain, response=replace(plain.response, transform="log"))
+    assert "log" not in remedies.for_skewness(logged, right=True)
+    assert "size in the place of log(size)" in remedies.for_skewness(logged, right=False)
+
+
 def test_a_constant_sigma_fails_on_the_chicks():
     found = failures(chick_fit(None))
     assert "σ is too large for Time 0 to 2" in found["sigma"]
@@ -131,7 +154,7 @@ def test_the_table_depends_on_the_seed_but_not_on_units():
     data = cross_section(3, 150)
     fit = cross_section_model(data).fit()
     table = fit.check()
-    assert list(table.index) == ["mean", "sigma", "skewness", "tails", "outliers"]
+    assert list(table.index) == ["mean", "sigma", "skewness", "tails", "centiles", "outliers"]
     pd.testing.assert_frame_equal(table, fit.check())
     assert not table["p_value"].equals(fit.check(seed=1)["p_value"])
     scaled = cross_section_model(data * [365, 1e-3]).fit().check()
