@@ -87,8 +87,9 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
 
 def _typed_columns(spec: Specification) -> list[str]:
     """Return the columns that were not text in the fit. The others keep their spelling."""
-    factors = [*spec.categories, *([spec.site] if spec.site else [])]
-    coded = [each.column for each in factors if not any(isinstance(v, str) for v in each.levels)]
+    levels = {each.column: each.levels for each in spec.categories}
+    levels |= {spec.site.column: spec.site.levels} if spec.site else {}
+    coded = [name for name, codes in levels.items() if not any(isinstance(c, str) for c in codes)]
     numeric = filter(None, [spec.response.censored, spec.options.weights])
     return [*spec.predictors[0], spec.response.column, *numeric, *coded]
 

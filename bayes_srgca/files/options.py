@@ -11,7 +11,7 @@ from bayes_srgca.files.wide import read_measures
 
 
 @dataclass
-class Options:
+class ReadOptions:
     """The keyword arguments of `read_table`, checked."""
 
     sheet: str | None = None
@@ -58,7 +58,7 @@ class Options:
 
 
 #: The options' names.
-OPTIONS = tuple(field.name for field in fields(Options))
+OPTIONS = tuple(field.name for field in fields(ReadOptions))
 
 
 def _listed(name: str, values: object) -> list:

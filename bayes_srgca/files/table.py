@@ -14,7 +14,7 @@ from bayes_srgca.files.dates import with_age
 from bayes_srgca.files.delimited import split_text
 from bayes_srgca.files.gestation import gestational_days
 from bayes_srgca.files.layout import find_table
-from bayes_srgca.files.options import OPTIONS, Options
+from bayes_srgca.files.options import OPTIONS, ReadOptions
 from bayes_srgca.files.source import MAX_BYTES, as_path, read_bytes
 from bayes_srgca.files.summaries import check_summary_rows
 from bayes_srgca.files.typed import read_typed, without_codes
@@ -109,7 +109,7 @@ def read_table(
     InputError
         If the file cannot be read, is ambiguous or is over a limit.
     """
-    options = Options(
+    options = ReadOptions(
         sheet=sheet,
         encoding=encoding,
         separator=separator,
@@ -144,10 +144,10 @@ def read_numbered(
 
     If `typed` is given, the columns that it does not name stay text, as the file spells them.
     """
-    return _read(as_path(path), Options(**options), typed)
+    return _read(as_path(path), ReadOptions(**options), typed)
 
 
-def _read(path: Path, options: Options, typed: Collection[str] | None) -> pd.DataFrame:
+def _read(path: Path, options: ReadOptions, typed: Collection[str] | None) -> pd.DataFrame:
     try:
         content = read_bytes(path, MAX_BYTES)
         frame = read_typed(path, content, options)
@@ -161,7 +161,7 @@ def _read(path: Path, options: Options, typed: Collection[str] | None) -> pd.Dat
 
 
 def _read_cells(
-    path: Path, content: bytes, options: Options, typed: Collection[str] | None
+    path: Path, content: bytes, options: ReadOptions, typed: Collection[str] | None
 ) -> pd.DataFrame:
     """Read a format in which the header and the columns' types have to be found."""
     for start, kind in _OTHER_FORMATS.items():
@@ -188,7 +188,7 @@ def _read_cells(
     return frame
 
 
-def _convert(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _convert(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     if options.measures:
         frame = lengthen(frame, options.measures)
     for name in options.gestational:

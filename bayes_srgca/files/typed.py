@@ -15,7 +15,7 @@ from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
 from bayes_srgca.files.cells import Cell, tidy
 from bayes_srgca.files.codepage import decode_texts
 from bayes_srgca.files.names import numbered_repeats
-from bayes_srgca.files.options import Options
+from bayes_srgca.files.options import ReadOptions
 from bayes_srgca.files.source import (
     MAX_BYTES,
     MAX_CELLS,
@@ -63,7 +63,7 @@ _NO_ENCODING = (*_OLD_STATA, b"<stata_dta><header><release>117", b"HEADER RECORD
 _XPORT_HEADER_BYTES = 1000  # for each column, at most
 
 
-def read_typed(path: Path, content: bytes, options: Options) -> pd.DataFrame | None:
+def read_typed(path: Path, content: bytes, options: ReadOptions) -> pd.DataFrame | None:
     """Return the table with rows numbered from 1, or None if the file has no such format.
 
     Value labels replace their codes, except in the columns of the option `codes`.
@@ -183,7 +183,7 @@ def _trimmed(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read_program_file(
-    path: Path, content: bytes, options: Options, file_format: _Format
+    path: Path, content: bytes, options: ReadOptions, file_format: _Format
 ) -> tuple[pd.DataFrame, list[_Variable]]:
     """Read an SPSS, Stata or SAS file, with its text decoded and its dates still numbers."""
     library = import_extra("pyreadstat", file_format.kind)

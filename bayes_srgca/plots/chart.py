@@ -71,7 +71,8 @@ def plot_quantiles(
     )
     new_site = [spec.site.column] if spec.site and spec.site.column not in frame else []
     legend: dict[str, Artist] = {}
-    points, subject_values = [], []
+    points: list[yaxis.Points] = []
+    subject_values = []
     if state.data is not None and (data or subjects):
         members = [_members(state.rows.table, panel, time) for panel in panels]
         if data:

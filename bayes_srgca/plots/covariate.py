@@ -75,7 +75,8 @@ def plot_covariate(
     y = ylabel or spec.response.column
     figure, axes = canvas.panel_grid(titles, xlabel or name, y, state, ruled=True)
     curves = trace(lambda rows: fit.quantiles(rows, shares, level), paths, name)
-    legend, points = {}, []
+    legend: dict[str, Any] = {}
+    points: list[yaxis.Points] = []
     if data and members:
         free = [*others, *([spec.site.column] if spec.site else [])]
         keys, points = draw_rows(axes, state, members, name, free)

@@ -250,6 +250,6 @@ def _visits(
             legend[name] = ax.plot(x, y, form, markevery=exact, mfc=face, **style)[0]
         for sign, (marker, words) in canvas.CENSORED_MARKS.items():
             if (chosen := side == sign).any():
-                larger = style | {"markersize": 6}
+                larger: dict[str, Any] = style | {"markersize": 6}
                 legend[words] = ax.plot(x[chosen], y[chosen], marker, mfc=face, **larger)[0]
     return legend

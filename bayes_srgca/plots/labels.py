@@ -42,9 +42,9 @@ def curve_ends(
     low, high = ax.get_ylim()
     seen = (curves >= low) & (curves <= high)
     return [
-        End(x[own][-1], curve[own][-1], name, colour)
-        for curve, own, name, colour in zip(curves.T, seen.T, names, colours, strict=True)
-        if own.any()
+        End(x[inside][-1], curve[inside][-1], name, colour)
+        for curve, inside, name, colour in zip(curves.T, seen.T, names, colours, strict=True)
+        if inside.any()
     ]
 
 
@@ -53,11 +53,11 @@ def label_ends(ax: Axes, ends: Sequence[End]) -> None:
     left = sorted(ends, key=lambda end: end.y)
     while left:
         start = max(end.x for end in left) - _NEAR * np.ptp(ax.get_xlim())
-        _Column(ax, [end for end in left if end.x >= start])
+        _LabelStack(ax, [end for end in left if end.x >= start])
         left = [end for end in left if end.x < start]
 
 
-class _Column(Artist):
+class _LabelStack(Artist):
     """Names to the right of curves that end at about one x, in rising order.
 
     The panel's size is known only when it is drawn, so they are placed then.

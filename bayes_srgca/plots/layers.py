@@ -32,7 +32,7 @@ def scale_of(state: State, yscale: str) -> str:
 
 def draw_rows(
     axes: Sequence[Axes], state: State, members: Sequence[Bools], along: str, free: Sequence[str]
-) -> tuple[dict[str, Artist], list[tuple[Floats, Floats]]]:
+) -> tuple[dict[str, Artist], list[yaxis.Points]]:
     """Draw each panel's `members` of the fitted rows; return the legend's entries and the points.
 
     `free` names the columns that the curves hold fixed and the rows do not.
@@ -41,7 +41,8 @@ def draw_rows(
     name = "unweighted data" if spec.survey and spec.survey.weights else "data"
     name += f", at any {' and '.join(free)}" if free else ""
     x, y = rows.table[[along, spec.response.column]].to_numpy().T
-    side, legend = rows.design.observations.censored, {}
+    side = rows.design.observations.censored
+    legend: dict[str, Artist] = {}
     for ax, inside in zip(axes, members, strict=True):
         legend |= canvas.measurements(ax, x[inside], y[inside], side[inside], name)
     return legend, [(x[inside], y[inside]) for inside in members]

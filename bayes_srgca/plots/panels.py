@@ -90,10 +90,10 @@ def panels_of(
     for part in np.unique(parts):
         rows = np.flatnonzero(parts == part)
         rows = rows[np.argsort(times[rows], kind="stable")]
-        own = frame.iloc[rows]
-        group = {name: label(own[name].iloc[0]) for name in groups}
+        path = frame.iloc[rows]
+        group = {name: label(path[name].iloc[0]) for name in groups}
         words = [f"{name} = {level}" for name, level in group.items()]
-        words += [f"{name} = {_span(own[name])}" for name in covariates if name not in typical]
+        words += [f"{name} = {_span(path[name])}" for name in covariates if name not in typical]
         words += [f"typical {' and '.join(typical)} for each {time}"] if typical else []
         panels.append(Panel(", ".join(words), rows, times[rows], group))
     if not any(len(panel.rows) > 1 for panel in panels):

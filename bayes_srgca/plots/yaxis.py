@@ -12,6 +12,9 @@ from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.plots import YSCALES
 
+#: The x and y of a panel's data.
+Points = tuple[Floats, Floats]
+
 #: Curves that span this factor get a log axis: on a linear one, the lowest would lie on the frame.
 _LOG_RATIO = 100.0
 #: So do right-skewed centiles whose outermost are this factor apart at most ages.
@@ -84,9 +87,7 @@ def set_axis(
         _rule_log(ax, float(np.ptp(limits)))
 
 
-def mark_off_axis(
-    axes: Sequence[Axes], points: Sequence[tuple[Floats, Floats]]
-) -> dict[str, Artist]:
+def mark_off_axis(axes: Sequence[Axes], points: Sequence[Points]) -> dict[str, Artist]:
     """Point at each panel's values beyond the axis; return the legend's entries."""
     (low, high), legend = axes[0].get_ylim(), {}
     for sign, limit, words in ((1, high, "above"), (-1, low, "below")):

@@ -79,8 +79,8 @@ def _limits(run: Run) -> list[str]:
         words = f"{count:,} of {state.info['rows']:,} rows are censored, and drawn as triangles. "
         if np.isfinite(limit):
             words += (
-                f"{side.capitalize()} the limit of {limit:g} the curves are dotted: there they rest "
-                "on the distribution that the model assumes."
+                f"{side.capitalize()} the limit of {limit:g} the curves are dotted: there they "
+                "rest on the distribution that the model assumes."
             )
         else:
             words += f"They lie on the {'lower' if side == 'below' else 'upper'} bound."

@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class LmsCurve:
     """Rows, each of which holds from its own time up to its end, along its slope.
 
     Attributes
@@ -63,7 +63,7 @@ class Curve:
     day: float | None = None
 
     @classmethod
-    def join(cls, pieces: Sequence[Piece]) -> "Curve":
+    def join(cls, pieces: Sequence[Piece]) -> "LmsCurve":
         """Join pieces that are in order, and share at most a time at their ends.
 
         A piece's last line goes on to the next piece if that is at most a step away, as from day
@@ -107,13 +107,13 @@ class Curve:
         twice = np.append(np.diff(self.times) == 0, False)
         return self.times - twice * 100 * _TIME_TOLERANCE * np.ptp(self.times)
 
-    def in_units_of(self, per: float, response_per: float) -> "Curve":
+    def in_units_of(self, per: float, response_per: float) -> "LmsCurve":
         """Return the curve with its times divided by `per`, and its median by `response_per`."""
         times, ends, breaks = (each / per for each in (self.times, self.ends, self.breaks))
         values, slopes = self.values.copy(), self.slopes * per
         values[1] /= response_per
         slopes[1] /= response_per
-        return Curve(times, ends, values, slopes, breaks, self.day and self.day / per)
+        return LmsCurve(times, ends, values, slopes, breaks, self.day and self.day / per)
 
     def _rounded(self, times: Floats) -> Floats:
         """Return the times at which the curve is read.

@@ -142,12 +142,12 @@ def _fine_grid(state: State, centre: Draws) -> pd.DataFrame:
         places = frame[moving].to_numpy()
         middles = frame.iloc[steps].copy()
         middles[moving] = (places[steps] + places[steps + 1]) / 2
-        own = evaluate(middles)
-        rough = _gap(own, (values[steps] + values[steps + 1]) / 2) > _BETWEEN_ROWS
+        exact = evaluate(middles)
+        rough = _gap(exact, (values[steps] + values[steps + 1]) / 2) > _BETWEEN_ROWS
         after = steps[rough] + 1
         order = np.insert(np.arange(len(frame)), after, len(frame) + np.arange(len(after)))
         frame = pd.concat([frame, middles[rough]]).iloc[order].reset_index(drop=True)
-        values = np.vstack([values, own[rough]])[order]
+        values = np.vstack([values, exact[rough]])[order]
         added = after + np.arange(len(after))
         steps = np.sort(np.r_[added - 1, added])
     return frame

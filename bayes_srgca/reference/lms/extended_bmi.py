@@ -12,7 +12,7 @@ from scipy import special
 
 from bayes_srgca._types import Floats
 from bayes_srgca.reference.lms.boxcox import BoxCox
-from bayes_srgca.reference.lms.curve import Curve, Piece
+from bayes_srgca.reference.lms.curve import LmsCurve, Piece
 from bayes_srgca.reference.lms.published import Z_95, Published
 
 # CDC's regression of σ on age in years, from the constant up, for boys (1) and girls (2).
@@ -55,6 +55,6 @@ def with_extension(table: Published) -> Published:
     for sex, coefficients in _SIGMA_COEFFICIENTS.items():
         months, values = table.curves[sex].times, table.curves[sex].values
         sigma = polyval(months / 12, coefficients)
-        curves[sex] = Curve.join([Piece(months, np.vstack([values, sigma / values[1]]))])
+        curves[sex] = LmsCurve.join([Piece(months, np.vstack([values, sigma / values[1]]))])
     name = f"{table.name} with the extension of 2022"
     return replace(table, name=name, curves=curves, distribution=ExtendedBmi())

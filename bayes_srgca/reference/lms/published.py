@@ -22,7 +22,7 @@ from bayes_srgca.design.columns import (
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
 from bayes_srgca.reference.lms.boxcox import BoxCox
-from bayes_srgca.reference.lms.curve import Curve
+from bayes_srgca.reference.lms.curve import LmsCurve
 from bayes_srgca.reference.lms.layout import find_column
 from bayes_srgca.reference.lms.plausibility import warn_of_scores, warn_of_times
 from bayes_srgca.reference.probs import Probs, read_probs
@@ -78,7 +78,7 @@ class Published:
     response: str
     time: str
     group: str | None
-    curves: Mapping[Level | None, Curve]
+    curves: Mapping[Level | None, LmsCurve]
     distribution: BoxCox
     unit: str | None = None
     per: float = 1.0
@@ -144,7 +144,7 @@ class Published:
             hint = f"If yours has another name than in {self.name}, call adapt() on the reference."
             raise InputError(f"{error} {hint}") from None
 
-    def parameters(self, places: Places, read: Callable[..., Floats] = Curve.at) -> Floats:
+    def parameters(self, places: Places, read: Callable[..., Floats] = LmsCurve.at) -> Floats:
         """Return L, M, S and perhaps tau (parameters, rows); NaN where the table has none."""
         curves = list(self.curves.values())
         values = np.full((len(curves[0].values), len(places.times)), np.nan)
@@ -206,7 +206,7 @@ class Published:
     def velocity(self, new: Any = None) -> pd.DataFrame:
         """Return the slope of the median."""
         frame, places, values = self._read(new, 1)
-        slopes = self.parameters(places, Curve.slope_at)
+        slopes = self.parameters(places, LmsCurve.slope_at)
         if self.distribution.family == "LMS":
             return band_table(frame, _unbanded(slopes[1]))
         # Truncation moves the median off M.

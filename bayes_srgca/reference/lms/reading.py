@@ -24,7 +24,7 @@ from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.reference.lms.boxcox import BoxCox
-from bayes_srgca.reference.lms.curve import Curve, Piece
+from bayes_srgca.reference.lms.curve import LmsCurve, Piece
 from bayes_srgca.reference.lms.layout import (
     Layout,
     are_breaks,
@@ -91,7 +91,7 @@ def read_published(
     for key, unsorted in pieces.items():
         in_order = sorted(unsorted, key=lambda piece: piece.times[0])
         _check_apart(in_order, name + (f", for {group} {key}," if group else ""), time)
-        curve = Curve.join([cut for piece in in_order for cut in piece.split(breaks)])
+        curve = LmsCurve.join([cut for piece in in_order for cut in piece.split(breaks)])
         curves[levels[key]] = replace(curve, day=1.0) if is_daily(time, curve.times) else curve
     unit = "days" if any(curve.day for curve in curves.values()) else named_unit(time)
     return Published(name, response, time, group, curves, BoxCox(family, restrict), unit)
