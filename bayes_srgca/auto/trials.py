@@ -12,7 +12,7 @@ from bayes_srgca.model import GrowthModel
 
 #: The scale is chosen on about this many rows, and the process on whole subjects with this many.
 _SCALE_ROWS, _PROCESS_ROWS = 2000, 6000
-#: A transform must gain this much in AIC, so that a table keeps its own scale in a tie.
+#: A transform, or smoother paths, must gain this much in AIC, so that a tie keeps the plainer.
 _CLEAR_GAIN = 2.0
 #: An extreme value is a heap if it holds this share of the rows, and this many.
 _HEAP_SHARE, _HEAP_ROWS = 0.02, 5
@@ -99,10 +99,13 @@ def with_subjects(
     intercept = f"{chart['formula']} + (1 | {quote(subject)})"
     trials.score("a random intercept", chart | {"formula": intercept})
 
+    def written(process: str, options: dict[str, bool]) -> str:
+        added = "".join(f", {name}=True" for name, on in options.items() if on)
+        return f"{process}({quote(x)} | {quote(subject)}{added})"
+
     def scorer(process: str) -> Callable[[dict[str, bool]], float]:
         def score(options: dict[str, bool]) -> float:
-            added = "".join(f", {name}=True" for name, on in options.items() if on)
-            text = f"{process}({quote(x)} | {quote(subject)}{added})"
+            text = written(process, options)
             return trials.score(text, chart | {"correlation": text})
 
         return score
@@ -119,7 +122,18 @@ def with_subjects(
         over = f", by {margin:,.1f} over {second}" if np.isfinite(margin) else ""
         notes.append(f"For a subject's visits, BIC chose {best}{over}.")
     trials.report_failures(best, notes)
-    return trials.arguments[best]
+    if not best.startswith("matern"):
+        return trials.arguments[best]
+    # The order of a Matérn process adds no term for BIC to guard against, so AIC, which aims at
+    # prediction, decides it. Smoother paths leave more to the nugget.
+    orders = Trials(sample, roles.options.given, "aic")
+    smoother = written("matern52", options | {"nugget": True})
+    rough, smooth = (orders.score(text, chart | {"correlation": text}) for text in (best, smoother))
+    if smooth < rough - _CLEAR_GAIN:
+        best = smoother
+        notes.append(f"AIC then chose the smoother paths of matern52, by {rough - smooth:,.1f}.")
+    orders.report_failures(best, notes)
+    return orders.arguments[best]
 
 
 def _thinned(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
