@@ -1,4 +1,4 @@
-"""How the learnt chart and the correlation scale, in CPU time on one core and in peak memory.
+"""What many rows, sites, weights and visits cost, in CPU time on one core and in peak memory.
 
     python benchmarks/large_charts.py
 
@@ -9,6 +9,7 @@ import multiprocessing
 import resource
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -21,16 +22,39 @@ AUTO = "s(t, 'free', df='auto')"
 RANGE = 5.0
 
 
-def chart(rows: int) -> None:
-    """Approximate the posterior of a flexible chart with four learnt curves."""
+def table(rows: int) -> dict[str, np.ndarray]:
     rng = np.random.default_rng(0)
     t = rng.uniform(0, 18, rows)
-    data = {"t": t, "y": (10 + 8 * np.sqrt(t + 0.3)) * rng.gamma(40, size=rows) / 40}
+    return {"t": t, "y": (10 + 8 * np.sqrt(t + 0.3)) * rng.gamma(40, size=rows) / 40}
+
+
+def model(data: dict[str, np.ndarray], **options: str) -> sg.GrowthModel:
     formula = "y ~ s(t, 'increasing', df='auto')"
-    model = sg.GrowthModel(formula, data, AUTO, family="flexible", skew=AUTO, tails=AUTO)
-    found = model.approximate(seed=1).quantiles({"t": [9.0]})
+    return sg.GrowthModel(formula, data, AUTO, family="flexible", skew=AUTO, tails=AUTO, **options)
+
+
+def chart(rows: int, sites: int = 0) -> None:
+    """Approximate the posterior of a flexible chart with four estimated curves."""
+    data, options = table(rows), {"site": "site"} if sites else {}
+    if sites:
+        data["site"], rng = np.arange(rows) % sites, np.random.default_rng(1)
+        median = 10 + 8 * np.sqrt(data["t"] + 0.3)
+        z = stats.norm.ppf(stats.gamma.cdf(40 * data["y"] / median, 40))
+        shift, scale = rng.normal(0, [[0.4], [0.1]], (2, sites))[:, data["site"]]
+        data["y"] = median * stats.gamma.ppf(stats.norm.cdf(shift + np.exp(scale) * z), 40) / 40
+        data["y"] = data["y"].clip(max=4 * median)
+    found = model(data, **options).approximate(seed=1).quantiles({"t": [9.0]})
     truth = (10 + 8 * np.sqrt(9.3)) * stats.gamma.ppf(found["prob"], 40) / 40
     assert (np.abs(found["estimate"] - truth) < 0.002 * truth + 5 * found["se"]).all()
+
+
+def estimate(rows: int, clusters: int = 0) -> None:
+    """Fit that chart by ML five times, with any survey design."""
+    data, design = table(rows), {"weights": "w", "cluster": "psu", "strata": "stratum"}
+    psu = np.arange(rows) % max(clusters, 1)
+    data |= {"w": 1.0 + np.arange(rows) % 7, "psu": psu, "stratum": psu // 2}
+    built = model(data, **design if clusters else {})
+    assert all(built.fit("ml").converged for _ in range(5))
 
 
 def serial(subjects: int, visits: int) -> None:
@@ -46,25 +70,36 @@ def serial(subjects: int, visits: int) -> None:
     assert fit.converged and abs(z.corr(z.shift())) < 5 / np.sqrt(len(z))
 
 
-def measure(name: str, size: tuple[int, ...]) -> dict[str, object]:
-    work = {"chart": chart, "serial": serial}[name]
+#: A piece of work at two sizes, and the most that the second may take over the first.
+CASES = [
+    (chart, (100_000,), (1_000_000,), 12),
+    (chart, (100_000,), (100_000, 200), 5),
+    (estimate, (15_000,), (15_000, 150), 1.5),
+    (serial, (1, 2000), (1, 20_000), 13),
+    (serial, (10_000, 5), (100_000, 5), 13),
+]
+
+
+def measure(work: Callable[..., None], size: tuple[int, ...]) -> tuple[float, float]:
+    """Return the seconds, and the peak memory in GB."""
     with threadpool_limits(1):
-        work(*{"chart": (1000,), "serial": (200, 8)}[name])  # loads the compiled code
+        work(*((200, 8) if work is serial else (1000,)))  # loads the compiled code
         start = time.process_time()
         work(*size)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return {"case": name, "size": size, "seconds": time.process_time() - start, "peak GB": peak}
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def main() -> None:
-    cases = [("chart", (100_000,)), ("chart", (1_000_000,))]
-    cases += [("serial", size) for size in ((1, 2000), (1, 20_000), (10_000, 5), (100_000, 5))]
+    rows = []
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        table = pd.DataFrame(pool.starmap(measure, cases, chunksize=1))
-    table["over a tenth"] = (table["seconds"] / table["seconds"].shift())[1::2]
-    print(table.round(2).to_string(index=False))
-    if table["over a tenth"].max() > 13 or table["peak GB"].max() > 2:
-        sys.exit("The cost is not linear in the rows, or takes over 2 GB.")
+        for work, *sizes, limit in CASES:
+            (base, _), (seconds, peak) = (pool.apply(measure, (work, size)) for size in sizes)
+            rows.append((work.__name__, *sizes, seconds, seconds / base, limit, peak))
+    names = ["work", "first", "second", "seconds", "ratio", "limit", "peak GB"]
+    found = pd.DataFrame(rows, columns=names)
+    print(found.round(2).to_string(index=False))
+    if (found["ratio"] > found["limit"]).any() or found["peak GB"].max() > 1.5:
+        sys.exit("A ratio is past its limit, or a run takes over 1.5 GB.")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
 """auto_model against gamlss, gamlss.cens and PCNtoolkit, on tables as studies collect them.
 
-    python benchmarks/studies.py FOLDER [--time]
+    python benchmarks/studies.py FOLDER [--sample]
 
 The folder holds the tables that docs/benchmarks.md names, with the peers' held-out log densities
-in the column peer. With --time, the fits are timed against R's, which needs gamlss and gamlss.cens,
-and each table's posterior is sampled.
+in the column peer. With --sample, each whole table's posterior is sampled too.
 """
 
 import argparse

@@ -68,3 +68,9 @@ def parameters(posterior):
     group = posterior.trace["posterior"]
     names = [name for name in ("beta", "theta", "random_sd") if name in group]
     return np.concatenate([group[name].to_numpy() for name in names], axis=2)
+
+
+def assert_near(table, truth, widest):
+    """The truth is within four standard errors, none of which is above `widest` times the truth."""
+    assert (abs(table["estimate"] - truth) < 4 * table["se"]).all()
+    assert (table["se"] < widest * np.abs(truth)).all()

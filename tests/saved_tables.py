@@ -7,6 +7,7 @@ from pathlib import Path
 import bayes_srgca as sg
 
 VISITS = {"Chick": ["x"] * 3, "Diet": [2] * 3, "Time": [0, 4, 8], "weight": [41, 55, 80]}
+VISITS["pen"] = [0] * 3
 
 
 def tables(fit):
@@ -16,11 +17,15 @@ def tables(fit):
         "quantiles": fit.quantiles(VISITS, [0.03, 0.9]),
         "velocity": fit.velocity(VISITS),
         "zscores": fit.zscores(VISITS),
-        "forecast": fit.forecast(VISITS, {"Time": [12]}, [0.05]),
     }
+    if "subjects" in repr(fit):
+        found["forecast"] = fit.forecast(VISITS, {"Time": [12]}, [0.05])
     if fit.data is not None:
         found["fitted"] = fit.zscores(fit.data[::40])
-    return {name: table.iloc[:, -4:].to_numpy(float).tolist() for name, table in found.items()}
+    return {
+        name: table.select_dtypes("number").iloc[:, -4:].to_numpy(float).tolist()
+        for name, table in found.items()
+    }
 
 
 def main():
@@ -45,6 +50,17 @@ def main():
         family="lms",
         correlation="car1(Time | Chick)",
     )
+    chicks = sg.datasets.chickweight()
+    number = chicks["Chick"].astype(int)
+    rows = chicks.assign(pen=number % 6, w=1 + number % 3, litter=number // 2)
+    rows = rows.assign(flag=-1 * (rows["weight"] < 42), weight=rows["weight"].clip(42))
+    plain = "log(weight) ~ Diet + Time + I(Time**2)"
+    pooled = sg.GrowthModel(
+        plain, rows[rows["pen"] > 0], "Time + Diet", site="pen", censored="flag"
+    )
+    design = {"weights": "w", "cluster": "litter", "step": 1, "bounds": (20, None)}
+    survey = sg.GrowthModel(plain, rows, **design)
+    lasting = sg.GrowthModel(formula, rows, smooth, correlation="car1(Time | Chick, lasting=True)")
     posterior = model.sample(draws=400, seed=1)
     fits = {
         "posterior": posterior,
@@ -54,6 +70,9 @@ def main():
         "bootstrap": model.fit("ml").bootstrap(20, seed=1),
         "posterior_flexible": flexible.approximate(40, seed=1),
         "estimate_lms": lms.fit(),
+        "posterior_sites": pooled.approximate(40, seed=1).with_sites(rows[rows["pen"] == 0]),
+        "estimate_survey": survey.fit(),
+        "estimate_lasting": lasting.fit(),
     }
     for kind, fit in fits.items():
         path = folder / f"{kind}_pymc{version('pymc')[0]}.nc"

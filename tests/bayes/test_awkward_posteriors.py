@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_cases import assert_near
 
 import bayes_srgca as sg
 
@@ -30,13 +31,9 @@ def sample_carefully(model):
     return posterior
 
 
-def assert_near(table, truth):
-    assert (abs(table["estimate"] - truth) < 4 * table["se"]).all()
-
-
 def assert_true_mean(posterior):
     table = posterior.mean()
-    assert_near(table, 10 + 2 * table["t"])
+    assert_near(table, 10 + 2 * table["t"], 0.06)
 
 
 def test_tied_quantile_knots():
@@ -67,7 +64,7 @@ def test_a_baseline_where_every_value_is_the_same_is_reported():
         posterior = sample(model)
     assert any("on its floor" in str(each.message) for each in caught)
     assert posterior.mean({"t": 0})["estimate"].item() == pytest.approx(10, abs=1e-3)
-    assert_near(posterior.sigma(5), 1.5)
+    assert_near(posterior.sigma(5), 1.5, 0.2)
 
 
 def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
@@ -75,7 +72,7 @@ def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     with pytest.warns(sg.DataWarning, match="far from the others"):
         posterior = sample_carefully(sg.GrowthModel(CURVE, data, RISING))
     assert posterior.sigma(-4)["upper"].item() > 0.5
-    assert_near(posterior.sigma([2, 5]), [1.1, 2.0])
+    assert_near(posterior.sigma([2, 5]), [1.1, 2.0], 0.2)
 
 
 def test_a_random_effect_with_no_variance():
@@ -90,7 +87,7 @@ def test_a_random_effect_with_no_variance():
 def test_a_constant_true_sigma_comes_out_flat(effects, sigma):
     data = growth(between=len(effects) > 0, sd=np.ones_like)
     posterior = sample(sg.GrowthModel(CURVE + effects, data, sigma))
-    assert_near(posterior.sigma(), 1)
+    assert_near(posterior.sigma(), 1, 0.2)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +97,7 @@ def test_extreme_units_and_calendar_years(scale, offset, start):
     data = growth()
     moved = data.assign(y=scale * data["y"] + offset, t=data["t"] + start)
     table = sample(sg.GrowthModel("y ~ t + (1 | id)", moved, OWN)).mean({"t": TIMES + start})
-    assert_near(table, scale * (10 + 2 * TIMES) + offset)
+    assert_near(table.assign(estimate=table["estimate"] - offset), scale * (10 + 2 * TIMES), 0.03)
     assert table["se"].between(0.1 * scale, 0.5 * scale).all()
 
 

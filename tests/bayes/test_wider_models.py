@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_cases import assert_near
 from scipy import stats
 
 import bayes_srgca as sg
@@ -37,14 +38,10 @@ def serial_data(subjects=60):
     return pd.DataFrame({"id": ids, "t": np.tile(t, subjects), "y": (median(t) + errors).ravel()})
 
 
-def assert_near(table, truth):
-    assert (abs(table["estimate"] - truth) < 4 * table["se"]).all()
-
-
 def test_skewed_centiles_are_found_and_keep_their_shape():
     assert skewed().converged
     table = skewed().quantiles({"t": [0.5, 2, 3.5]}, [0.03, 0.5, 0.97])
-    assert_near(table, median(table["t"]) * np.exp(0.2 * stats.norm.ppf(table["prob"])))
+    assert_near(table, median(table["t"]) * np.exp(0.2 * stats.norm.ppf(table["prob"])), 0.06)
     assert (skewed().draws.beta[:, 1:] >= 0).all()
     assert list(skewed().draws.others) == list(skewed_model().approximate(10, 1).draws.others)
 
@@ -71,7 +68,7 @@ def test_a_range_is_found_jointly_and_in_stages(mean):
     logs = posterior.draws.others["range"]
     assert abs(logs.mean() - np.log(2)) < 4 * logs.std() < 1
     table = posterior.mean({"t": [1.0, 3, 6]})
-    assert_near(table, median(table["t"]))
+    assert_near(table, median(table["t"]), 0.03)
     # Independent rows would give 1/√360 for the average over time.
     average = posterior.draws.beta @ model._problem.design.x.mean(axis=0)
     lags = abs(np.arange(6)[:, None] - np.arange(6))

@@ -104,13 +104,19 @@ def test_one_wild_value_is_named_and_leaves_the_median_sound(column, value, seed
     np.testing.assert_allclose(fit.mean(GRID)["estimate"][3:], median_scale(GRID["t"][3:]), 0.12)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_sigma_does_not_collapse_on_a_lone_point(seed):
-    data = pd.concat([growth(25, seed).query("t < 9"), growth(40, seed).nlargest(1, "t")])
-    with recording(quiet=True):
-        fit = chart(data, skew="1", tails="1").fit()
-    sigma = fit.residuals()["sigma"] / (median_scale(data["t"]) / np.sqrt(40)).to_numpy()
-    assert fit.converged and sigma.min() > 0.05
+def test_sigma_does_not_collapse_on_a_lone_point():
+    """A dozen rows say little of σ nine years on, but they must not put it too low on average."""
+    errors = []
+    for seed in range(30):
+        data = pd.concat([growth(25, seed).query("t < 9"), growth(40, seed).nlargest(1, "t")])
+        with recording(quiet=True):
+            fit = chart(data, skew="1", tails="1").fit()
+        assert fit.converged
+        ratios = fit.residuals()["sigma"] / (median_scale(data["t"]) / np.sqrt(40)).to_numpy()
+        errors.append(np.log([ratios.iloc[-1], ratios.median()]))
+    lone, typical = np.transpose(errors)
+    assert abs(lone.mean()) < 3 * stats.sem(lone) < 0.7
+    assert abs(typical.mean()) < 0.3
 
 
 def test_smoothness_that_has_not_settled_says_so(monkeypatch):

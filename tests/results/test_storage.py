@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 from growth_cases import bootstrap, chick_bootstrap, chick_estimate, chick_model, chicks
-from saved_tables import tables
+from saved_tables import VISITS, tables
 
 import bayes_srgca as sg
+from bayes_srgca.errors import recording
 
 SAVED = Path(__file__).parents[1] / "saved"
 KEPT = sorted(SAVED.glob("format*/*.nc"))
@@ -46,6 +47,23 @@ def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file, monkeypatch)
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], np.array(values, float), 1e-5, 1e-7, err_msg=name)
     assert "Chick" in repr(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "file",
+    sorted(SAVED.glob("format*/estimate*pymc6.nc")),
+    ids=lambda f: f"{f.parent.name}/{f.stem}",
+)
+def test_a_kept_estimate_can_be_checked_and_bootstrapped(file):
+    fit = sg.load(file)
+    with recording(quiet=True):  # these small models have faults, which is not what is tested
+        verdicts, refits = fit.check(), fit.bootstrap(12, seed=1, progress=False)
+    assert verdicts["p_value"].dropna().between(0, 1).all() and "centiles" in verdicts.index
+    assert len(refits.draws) >= 10
+    median = refits.quantiles(VISITS, [0.5])
+    np.testing.assert_allclose(median["estimate"], fit.quantiles(VISITS, [0.5])["estimate"])
+    assert (median["se"] / median["estimate"]).between(1e-4, 0.2).all()
 
 
 def test_arviz_takes_the_trace_of_a_kept_posterior():

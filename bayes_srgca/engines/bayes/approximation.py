@@ -177,7 +177,8 @@ def _by_reweighting(
 ) -> Approximation:
     """Alternate weighted least squares for β with an EM step for B and a scoring step for θ.
 
-    This takes milliseconds, heeds the priors, and unlike the maximum never has a spike in σ.
+    This heeds the priors, and unlike the maximum never has a spike in σ. The paper's σ has no
+    penalty, and mixes worse from `_at_the_mode`, with more divergences beside a lone point.
     """
     x, z, subject, to_axes = design.x, design.z @ axes, design.subject, np.linalg.inv(axes)
     sigma = np.full(len(x), max(pilot.theta[0], design.sigma_floor))

@@ -11,12 +11,12 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.simulate import row_simulator
-from bayes_srgca.engines.bayes import observations, symbolic
+from bayes_srgca.engines.bayes import observations, symbolic, taped_map
 from bayes_srgca.engines.bayes.compat import pm
 from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.definition import Builder, row_values
 from bayes_srgca.engines.bayes.plan import Plan
-from bayes_srgca.engines.bayes.variables import Variable
+from bayes_srgca.engines.bayes.variables import Coefficients, Variable
 
 
 def build_model(
@@ -109,16 +109,22 @@ class _Whitened(pm.logprob.transforms.Transform):
         self._variable, self._count = variable, count
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._variable.from_sampler(symbolic, value, *self._given(inputs))[0]
+        return _from_sampler(self._variable, value, *self._given(inputs))[0]
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._variable.to_sampler(symbolic, pt.as_tensor(value), *self._given(inputs))
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.as_tensor(self._variable.from_sampler(symbolic, value, *self._given(inputs))[1])
+        return pt.as_tensor(_from_sampler(self._variable, value, *self._given(inputs))[1])
 
     def _given(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         return inputs[len(inputs) - self._count :]
+
+
+def _from_sampler(variable: Variable, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+    if isinstance(variable, Coefficients) and not variable.prior.free.all():
+        return taped_map.from_sampler(variable, u, *given)
+    return variable.from_sampler(symbolic, u, *given)
 
 
 def _log_prior(variable: Variable, value: Tensor, _: Tensor, *given: Tensor) -> Tensor:
@@ -127,7 +133,7 @@ def _log_prior(variable: Variable, value: Tensor, _: Tensor, *given: Tensor) -> 
 
 
 def _centre(variable: Variable, rv: Tensor, size: Tensor, zeros: Tensor, *given: Tensor) -> Tensor:
-    return variable.from_sampler(symbolic, zeros, *given)[0]
+    return _from_sampler(variable, zeros, *given)[0]
 
 
 def _draw(variable: Variable, rng: np.random.Generator, _: Floats, *given: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The array namespace `xp` for PyTensor: its own, and what the model needs beyond it.
 
-`tape.namespace` has the same functions, and describes them.
+`tape.namespace` has the same functions, and describes them. Its `project` is needed only inside
+`taped_map`.
 """
 
 import hashlib
@@ -17,7 +18,6 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core import serial
-from bayes_srgca.engines.bayes import projection
 from bayes_srgca.engines.bayes.coordinates import Tensor
 
 
@@ -66,25 +66,12 @@ def log_ndtr(z: Tensor) -> Tensor:
     return pt.where(z < 0, log_tail, pt.log1p(-pt.exp(log_tail)))
 
 
-def project(corr: Tensor, weights: Tensor, z: Tensor) -> Tensor:
-    """Return `projection.project`."""
-    return _Kernel(_project, (1,))(corr, weights, z)
-
-
 def whiten(transition: Tensor, signal: Tensor, columns: Tensor) -> tuple[Tensor, Tensor]:
     """Return the first two results of `core.serial.whiten`."""
     return _Kernel(_whiten, (2, 1))(transition, signal, columns)
 
 
 # The kernels are compiled for contiguous, writable arrays, hence the copies.
-def _project(corr: Floats, weights: Floats, z: Floats) -> Any:
-    return projection.project(corr.copy(), weights.copy(), z.copy())
-
-
-def _project_adjoint(corr: Floats, weights: Floats, x: Floats, by_x: Floats) -> Any:
-    return projection.project_adjoint(corr.copy(), weights.copy(), x.copy(), by_x.copy())
-
-
 def _whiten(transition: Floats, signal: Floats, columns: Floats) -> Any:
     seen = np.ones(len(signal), np.bool_)
     return serial.whiten(transition.copy(), signal.copy(), columns.copy(), seen, len(seen) < 0)[:2]
@@ -120,8 +107,6 @@ class _Kernel(Op):
             for out, slope in zip(outputs, slopes, strict=True)
         ]
         ndims = tuple(each.ndim for each in inputs)
-        if self.function is _project:
-            return _Kernel(_project_adjoint, ndims)(*inputs[:2], *outputs, *slopes)
         if self.function is _whiten:
             return _Kernel(_whiten_adjoint, ndims)(*inputs, *slopes)
         raise NotImplementedError("The model has no second derivatives.")
@@ -131,6 +116,6 @@ class _Kernel(Op):
 
 @register_funcify_and_cache_key(_Kernel)
 def _compile(op: _Kernel, **_: Any) -> tuple[Any, str]:
-    parts: list[Any] = [op.function, projection, serial]
+    parts: list[Any] = [op.function, serial]
     sources = "".join(map(inspect.getsource, parts))
     return numba.njit(op.function), hashlib.sha256(sources.encode()).hexdigest()

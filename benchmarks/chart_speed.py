@@ -1,0 +1,104 @@
+"""The time of a full posterior against one gamlss fit, of the bootstrap, and of the command.
+
+    python benchmarks/chart_speed.py FOLDER
+
+The folder holds dbbmi.csv and weight.csv. Times are wall times, so the machine must be idle.
+Needs R with gamlss.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from centiles import auto
+
+GAMLSS = """suppressPackageStartupMessages(library(gamlss))
+d <- read.csv(commandArgs(TRUE)[1]); d$u <- d$x^0.25
+cat(system.time(gamlss(y ~ pb(u), ~pb(u), ~pb(u), ~pb(u), family = BCTo, data = d, n.cyc = 50,
+                       trace = FALSE))[["elapsed"]])"""
+REFITS = """import sys, time, pandas, bayes_srgca
+fit = bayes_srgca.auto_model(pandas.read_csv(sys.argv[1]), "y", "x").fit()
+start = time.perf_counter()
+fit.bootstrap(60, seed=1, progress=False)
+print(time.perf_counter() - start)"""
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+FREE = {name: value for name, value in os.environ.items() if name not in THREADS}
+Row = tuple[str, float, float, float]
+
+
+def timed(work: Callable[..., Any], *given: Any, **options: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work(*given, **options)
+    return time.perf_counter() - start, result
+
+
+def output(*command: Any, env: dict[str, str] = FREE) -> str:
+    return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+
+
+def sampling(path: Path) -> list[Row]:
+    """Time the defaults, and two chains that are long enough for 1,000 effective draws."""
+    peer = float(output("Rscript", "-e", GAMLSS.replace(",\n", ",").replace("\n", ";"), path))
+    model = auto(pd.read_csv(path))
+    seconds, posterior = timed(model.sample, seed=1, progress=False)
+    print(path.stem, f"gamlss {peer:.1f} s;", posterior.diagnostics)
+    assert posterior.converged
+    draws = round(2000 * 1100 / posterior.diagnostics["min_ess_bulk"])
+    short, posterior = timed(model.sample, draws, chains=2, seed=2, progress=False)
+    print(f"  2 chains of {draws}:", posterior.diagnostics)
+    short *= max(1000 / posterior.diagnostics["min_ess_bulk"], 1)
+    return [
+        (f"{path.stem}: sample(), over gamlss", seconds, seconds / peer, 2),
+        (f"{path.stem}: 1,000 effective draws, over gamlss", short, short / peer, 1),
+    ]
+
+
+def refits(path: Path) -> list[Row]:
+    def seconds(env: dict[str, str]) -> float:
+        return float(output(sys.executable, "-c", REFITS, path, env=env).split()[-1])
+
+    single, free = seconds(FREE | dict.fromkeys(THREADS, "1")), seconds(FREE)
+    rivals = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+    try:
+        busy = seconds(FREE)
+    finally:
+        for each in rivals:
+            each.kill()
+    return [
+        ("60 refits, over those with one BLAS thread", free, free / single, 1.25),
+        ("the same with both cores busy", busy, busy / single, 2.5),
+    ]
+
+
+def command(path: Path) -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "rows.csv")
+        pd.read_csv(path).sample(1500, random_state=0).to_csv(table, index=False)
+        chart = [sys.executable, "-m", "bayes_srgca", "chart", table, "--y", "y", "--x", "x"]
+        output(*chart, "--quick", "--out", Path(folder, "first"))  # fills the caches
+        quick, _ = timed(output, *chart, "--quick", "--out", Path(folder, "quick"))
+        full, _ = timed(output, *chart, "--out", Path(folder, "full"))
+    return [("srgca chart on 1,500 rows, over --quick", full, full / quick, 2.5)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    bmi, weight = (parser.parse_args().folder / f"{name}.csv" for name in ("dbbmi", "weight"))
+    auto(pd.read_csv(bmi)[::10]).sample(seed=1, progress=False)  # loads the compiled code
+    rows = [*sampling(bmi), *sampling(weight), *refits(bmi), *command(bmi)]
+    table = pd.DataFrame(rows, columns=["work", "seconds", "ratio", "limit"])
+    print(table.round(2).to_string(index=False))
+    if (table["ratio"] > table["limit"]).any():
+        sys.exit("A ratio is past its limit.")
+
+
+if __name__ == "__main__":
+    main()
