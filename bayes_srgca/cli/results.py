@@ -68,7 +68,8 @@ def write_results(
         )
     problem.require_checkable()
     spec, covariates = problem.spec, _covariate_files(problem.spec)
-    names = [*result_names(parsed.quick), *covariates.values(), *others]
+    refused = bool(spec.site and spec.survey)  # as by `Estimate.bootstrap`
+    names = [*result_names(parsed.quick or refused), *covariates.values(), *others]
     names += ["norms.csv"] * bool(spec.response.step) + ["sites.csv", "sites.png"] * bool(spec.site)
     check_targets(
         [parsed.out / name for name in names], [source] if isinstance(source, Path) else []
@@ -82,6 +83,9 @@ def write_results(
     else:
         log.begin("Posterior", "Sampling the posterior")
         posterior = model.sample(seed=file.seed, **file.sampling)
+    if refused and not parsed.quick:
+        log.show("A survey with sites has no bootstrap, so no second method confirms the bands.")
+    elif not parsed.quick:
         log.begin("Estimate", "Fitting the point estimate")
         estimate = model.fit(file.method)
         log.begin(estimate.method.upper(), f"Bootstrapping the {estimate.method.upper()} estimate")

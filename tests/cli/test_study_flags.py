@@ -88,17 +88,21 @@ def test_a_score_gets_a_norm_table(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_model_file_with_flags_and_sites_is_sampled_and_bootstrapped(tmp_path):
+@pytest.mark.parametrize("survey", ["", 'weights = "wt"'])
+def test_sites_are_sampled_and_bootstrapped_unless_in_a_survey(tmp_path, survey):
     flagged = DATA.assign(y=DATA["y"].clip(LIMIT), flag=np.where(DATA["y"] < LIMIT, "left", "none"))
     flagged.to_csv(tmp_path / "rows.csv", index=False)
     (tmp_path / "model.toml").write_text(
-        'formula = "log(y) ~ age"\ncensored = "flag"\nsite = "site"\nweights = "wt"\nseed = 1\n'
+        f'formula = "log(y) ~ age"\ncensored = "flag"\nsite = "site"\n{survey}\nseed = 1\n'
         '[data]\nfile = "rows.csv"\n[sampling]\ndraws = 100\ntune = 200\nchains = 2\n'
         "[bootstrap]\nn = 20\n"
     )
-    srgca("fit", tmp_path / "model.toml", "--out", tmp_path / "out")
-    compared = pd.read_csv(tmp_path / "out/comparison.csv").query("quantity == 'quantile'")
-    assert compared["difference_ses"].abs().max() < 1
+    said = srgca("fit", tmp_path / "model.toml", "--out", tmp_path / "out")
+    if survey:
+        assert "has no bootstrap" in said and not (tmp_path / "out/comparison.csv").exists()
+    else:
+        compared = pd.read_csv(tmp_path / "out/comparison.csv").query("quantity == 'quantile'")
+        assert compared["difference_ses"].abs().max() < 1
     srgca("score", tmp_path / "out/fit.nc", tmp_path / "rows.csv", "--out", tmp_path / "z.csv")
     assert pd.read_csv(tmp_path / "z.csv")["censored"].tolist() == flagged["flag"].tolist()
 
