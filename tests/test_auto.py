@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from collected_cases import public
 from extended_cases import growth, known, median_scale, simulated
 from scipy import stats
 
@@ -39,6 +40,51 @@ def test_a_very_skewed_response_is_modelled_as_its_log(zeros, response):
         table = model.approximate(400, 1).quantiles({"t": [3.0, 9.0, 15.0]})
     truth = median_scale(table["t"]) * stats.gamma.ppf(table["prob"], 1.5) / 1.5
     assert ((table["estimate"] - truth).abs() < 4 * table["se"]).all()
+
+
+def test_a_score_between_two_bounds_gets_the_logit_scale():
+    model = sg.auto_model(public("words"), "y", "x", bounds=(0, 680), step=1)
+    assert model.formula.startswith("logit(y) ~")
+    assert model.fit().quantiles({"x": 30}, [0.999])["estimate"].item() <= 680
+
+
+def test_a_heap_at_a_limit_does_not_decide_the_scale():
+    rng = np.random.default_rng(0)
+    t = rng.uniform(6, 20, 1000)
+    y = np.exp(5 / (1 + np.exp(11 - t)) + rng.normal(size=1000) - 1).clip(3)
+    model = sg.auto_model({"t": t, "y": y}, "y", "t")
+    assert model.formula.startswith("log(y) ~")
+    with recording(quiet=True) as messages:
+        model.fit()
+    assert any("censored=" in each for each in messages)
+
+
+def test_a_candidate_that_fails_is_reported(monkeypatch, capsys):
+    fit = sg.GrowthModel.fit
+
+    def fails_on_the_log(model, method):
+        if model.formula.startswith("log"):
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return fit(model, method)
+
+    monkeypatch.setattr(sg.GrowthModel, "fit", fails_on_the_log)
+    with pytest.warns(sg.FitWarning, match="without a full comparison.*log of y could not be"):
+        sg.auto_model(growth(300, shape=1.5), "y", "t")
+    assert "# In the trial fits, the log of y could not be fitted" in capsys.readouterr().out
+
+
+def test_a_sharp_change_of_skew_in_a_long_range_of_ages_is_followed():
+    def quantile(t, z):
+        skew = 0.35 * np.tanh(13 - t) * np.exp(-(((t - 13) / 5) ** 2)) + 1e-9
+        sd = 0.35 + 0.6 * np.exp(-(((t - 12.5) / 2) ** 2))
+        return np.exp(1.5 + 4.5 / (1 + np.exp(12.5 - t)) + sd * np.expm1(skew * z) / skew)
+
+    rng = np.random.default_rng(0)
+    t = np.r_[rng.uniform(6, 20, 1300), rng.uniform(20, 80, 2300)]
+    fit = sg.auto_model({"t": t, "y": quantile(t, rng.normal(size=3600))}, "y", "t").fit()
+    ages = np.array([11, 14, 16, 40])
+    z = fit.zscores({"t": ages, "y": quantile(ages, stats.norm.ppf(0.97))})["z"]
+    np.testing.assert_allclose(z, stats.norm.ppf(0.97), atol=0.45)
 
 
 def test_two_ages_get_a_line():

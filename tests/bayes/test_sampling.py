@@ -10,12 +10,14 @@ from bayes_cases import (
     pancreas_posterior,
     parameters,
 )
+from extended_cases import AUTO, growth
 from growth_cases import chick_model
 from tqdm import tqdm
 
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes import convergence, nuts, sampling
 from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, for_arviz, pm
+from bayes_srgca.errors import recording
 
 
 def short(model, **settings):
@@ -158,3 +160,22 @@ def test_each_failure_is_explained(trace, words):
 def test_a_short_run_is_not_called_converged():
     assert not short(pancreas_model()).converged
     assert pancreas_posterior().converged
+
+
+def test_the_warm_up_follows_the_model_unless_it_is_given():
+    def warm_up(rows, **settings):
+        model = sg.GrowthModel(f"y ~ {AUTO}", growth(rows), AUTO)
+        with recording(quiet=True):  # so short a chain warns
+            posterior = model.sample(5, chains=1, seed=1, progress=False, **settings)
+        return posterior.trace["posterior"].attrs["tuning_steps"]
+
+    assert [warm_up(1200), warm_up(100), warm_up(1200, tune=50)] == [200, 1000, 50]
+
+
+def test_a_limit_on_the_tree_depth_is_reported_when_it_binds(monkeypatch):
+    monkeypatch.setattr(sampling, "MOST_LOW_RANK", 0)
+    for depth in (2, 7):
+        monkeypatch.setattr(sampling, "_LARGE_DEPTH", depth)
+        with recording(quiet=True) as messages:
+            sg.GrowthModel(f"y ~ {AUTO}", growth(200), AUTO).sample(50, 100, 1, 1, progress=False)
+        assert any(f"limit of {depth} on the tree depth" in m for m in messages) == (depth == 2)
