@@ -112,11 +112,11 @@ class GrowthModel:
             check_identified(constant.spec, constant.rows)
             design, pilot = constant.design, constant.pilot
             marginal = design.x @ pilot.beta
-            own = design.random_part(pilot.effects)
+            random_part = design.random_part(pilot.effects)
             check_spread(constant.spec, design.y, marginal, pilot.theta[0])
             for message in mean_against_shape(constant):
                 warn(message, DataWarning)
-            spec = drafted.finish(marginal, marginal + own, float(pilot.theta[0]))
+            spec = drafted.finish(marginal, marginal + random_part, float(pilot.theta[0]))
         self._problem = Problem(spec, drafted.data, tuple(messages))
         if spec.sigma.terms.width:
             check_sigma_terms(spec, self._problem.rows)

@@ -86,7 +86,7 @@ class ModelFile:
 
     path: Path
     arguments: dict[str, Any]  # of GrowthModel
-    own_source: Path | str | None  # a file, or the name of a data set
+    named_source: Path | str | None  # a file, or the name of a data set
     options: dict[str, Any]  # of read_table
     exclude: dict[str, list[Any]]
     seed: int
@@ -108,12 +108,12 @@ class ModelFile:
         """Return the file `data`, or else the file or the data set that the model file names."""
         if data is not None:
             return as_path(data)
-        if self.own_source is None:
+        if self.named_source is None:
             raise InputError(
                 f'{self.path} names no data. Add file = "NAME.csv" under [data], or give a data '
                 "file along with the model file."
             )
-        return self.own_source
+        return self.named_source
 
     def table(self, source: Path | str, options: Mapping[str, Any]) -> pd.DataFrame:
         """Read every row of `source`. `options` take precedence over the model file's."""
@@ -161,7 +161,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         return ModelFile(
             path=path,
             arguments={**texts, **recording, "priors": Priors(**sections["priors"])},
-            own_source=_source(data, path.parent),
+            named_source=_source(data, path.parent),
             options={key: data[key] for key in OPTIONS if key in data},
             exclude=_exclusions(data.get("exclude", {})),
             seed=check_seed(top.get("seed")),

@@ -164,15 +164,15 @@ def _shape_products(formulas: Formulas) -> dict[str, Products]:
     """Read the curves that the family has, and refuse any other."""
     check_choice("family", formulas.family, FAMILIES)
     read = {name: parse_shape(name, text) for name, text in formulas.shapes.items()}
-    own = FAMILIES[formulas.family].shapes
+    curves = FAMILIES[formulas.family].shapes
     for name in read:
-        if name not in own and read[name] != ((),):
+        if name not in curves and read[name] != ((),):
             others = [each.name for each in FAMILIES.values() if name in each.shapes]
             raise InputError(
                 f"family={formulas.family!r} has no {name} curve. Leave {name}= out, or use "
                 f"family={' or '.join(map(repr, others))}."
             )
-    return {name: read[name] for name in own}
+    return {name: read[name] for name in curves}
 
 
 def _check_roles(

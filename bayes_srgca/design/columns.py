@@ -194,8 +194,8 @@ def read_categories(column: pd.Series) -> pd.Categorical:
     values = list(map(_level, distinct))
     levels = {str(value): value for value in values if str(value).strip()}
     if coded:
-        own_order = dict.fromkeys(map(label, column.dtype.categories))
-        names = [name for name in own_order if name in levels]
+        declared = dict.fromkeys(map(label, column.dtype.categories))
+        names = [name for name in declared if name in levels]
     else:
         names = sorted(levels, key=_numbers_first)
     place = {name: position for position, name in enumerate(names)}

@@ -180,9 +180,9 @@ def measure_extent(
     spans = {}
     for column in dict.fromkeys([*curve_columns, *grouping]):
         if column != time:
-            own = _spans(rows[time], rows[column], 0 if column in curve_columns else 1)
-            if column in curve_columns or set(own.values()) != {ranges[time]}:
-                spans[column] = own
+            by_level = _spans(rows[time], rows[column], 0 if column in curve_columns else 1)
+            if column in curve_columns or set(by_level.values()) != {ranges[time]}:
+                spans[column] = by_level
     envelopes = [
         measure_envelope((a, b), rows[a].to_numpy(), rows[b].to_numpy())
         for a, b in combinations([time, *typical][:_MOST_PAIRED], 2)
@@ -194,11 +194,11 @@ def measure_extent(
 def _spans(times: pd.Series, levels: pd.Series, margins: int) -> dict[str, tuple[float, float]]:
     """Return each level's range of time, with that many margins, within the range of all rows."""
     low, high, found = float(times.min()), float(times.max()), {}
-    for level, own in times.groupby(levels.to_numpy()):
-        margin = margins * (high - low) * (_LEVEL_MARGIN + _LEVEL_GAPS / len(own))
+    for level, ages in times.groupby(levels.to_numpy()):
+        margin = margins * (high - low) * (_LEVEL_MARGIN + _LEVEL_GAPS / len(ages))
         found[label(level)] = (
-            max(float(own.min()) - margin, low),
-            min(float(own.max()) + margin, high),
+            max(float(ages.min()) - margin, low),
+            min(float(ages.max()) + margin, high),
         )
     return found
 
@@ -211,10 +211,14 @@ def _trends(
     pooled = {name: trend for name, trend in found.items() if trend}
     trends = []
     for group in groups if pooled else []:
-        own = np.all([np.full(len(rows), True), *(rows[n] == v for n, v in group.items())], axis=0)
-        if not group or own.sum() < _LEAST_GROUP_ROWS:
+        within = np.all(
+            [np.full(len(rows), True), *(rows[n] == v for n, v in group.items())], axis=0
+        )
+        if not group or within.sum() < _LEAST_GROUP_ROWS:
             trends.append(pooled)
             continue
-        found = {name: measure_trend(times[own], rows[name].to_numpy()[own]) for name in pooled}
+        found = {
+            name: measure_trend(times[within], rows[name].to_numpy()[within]) for name in pooled
+        }
         trends.append({name: trend or pooled[name] for name, trend in found.items()})
     return tuple(trends)

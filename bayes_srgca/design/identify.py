@@ -172,9 +172,9 @@ def _explain(terms: Terms, matrix: Floats, column: int, table: pd.DataFrame) -> 
                 f"For {name.rpartition(':s(')[0]}, {spline.x.label!r} has a single value, which "
                 "cannot determine a curve. Merge that group with another, or leave it out."
             )
-        own = matrix[: len(table)][prefix != 0, start : start + size]
-        own = np.column_stack([prefix[prefix != 0], own])
-        too_few = len(own) and (len(own) <= size or _first_dependent(own, False) is not None)
+        block = matrix[: len(table)][prefix != 0, start : start + size]
+        block = np.column_stack([prefix[prefix != 0], block])
+        too_few = len(block) and (len(block) <= size or _first_dependent(block, False) is not None)
         if too_few and not spline.learnt:
             x = evaluate(spline.x, table)[prefix != 0]
             knots = spline.basis.knots

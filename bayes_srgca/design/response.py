@@ -26,7 +26,7 @@ class Response(Scale):
         The column of flags: the user's, or one made from cells such as ``<0.15``.
     limits : pair of float
         The lowest limit of the fitted rows that were censored from the left, and the highest from
-        the right. Nothing was seen beyond them. They are infinite where there is none.
+        the right. Curves beyond them are marked. They are infinite where there is none.
     """
 
     column: str
@@ -130,9 +130,9 @@ class Response(Scale):
         }
         left, faults = ~np.isnan(values), []
         for cause, faulty in tests.items():
-            if (own := faulty & left).any():
-                faults.append((own, cause))
-                left = left & ~own
+            if (rows := faulty & left).any():
+                faults.append((rows, cause))
+                left = left & ~rows
         return faults
 
     def _call(self, name: str) -> str:

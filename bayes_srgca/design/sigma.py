@@ -65,8 +65,8 @@ class SigmaTerm:
         """The penalty of each spline with df='auto', by its label."""
         found, size = {}, self.basis.size
         if self.nodes:
-            own = Penalty.along(differences(self.basis.pieces, 2), self.nodes, self.basis.levels)
-            found[f"s({self.label})"] = own.padded(0, self.terms.width)
+            spline = Penalty.along(differences(self.basis.pieces, 2), self.nodes, self.basis.levels)
+            found[f"s({self.label})"] = spline.padded(0, self.terms.width)
         for name, penalty in self.terms.penalties(2).items():
             found[name + "'" * (name in found)] = penalty.padded(size, 0)
         return found
@@ -91,8 +91,8 @@ class SigmaTerm:
         if terms.width:
             centring = np.eye(basis.size + terms.width)
             centring[: basis.size, basis.size :] = -np.outer(basis.anchors, self.centres)
-            columns, own = columns.mixed(centring), slice(basis.size, None)
-            squares = columns.mean_squares()[own, own] / LOG_SIGMA_PULL**2
+            columns, added = columns.mixed(centring), slice(basis.size, None)
+            squares = columns.mean_squares()[added, added] / LOG_SIGMA_PULL**2
             pull = Pull(np.zeros(len(centring)), block_diag(pull.precision, squares))
         free = np.append(basis.anchors, ~terms.nonnegative)
         return Curve(columns, np.where(free, -np.inf, 0.0), "log", penalties, pull)

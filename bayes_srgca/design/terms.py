@@ -162,8 +162,8 @@ class Terms:
         signs: list[bool] = []
         for product, width in zip(self.products, self.widths, strict=True):
             last = product[-1] if product else None
-            own = list(last.basis.nonnegative) if isinstance(last, Spline) else [False]
-            signs += own * (width // len(own))
+            pattern = list(last.basis.nonnegative) if isinstance(last, Spline) else [False]
+            signs += pattern * (width // len(pattern))
         return np.array(signs, dtype=bool)
 
     @cached_property
@@ -189,11 +189,11 @@ class Terms:
         for product, columns in self._columns():
             if product and isinstance(spline := product[-1], Spline) and spline.learnt:
                 rows = differences(spline.basis.pieces, order) / unit
-                own = Penalty.along(rows, spline.nodes, len(columns) // len(spline.names))
-                own = own.padded(columns[0], self.width - 1 - columns[-1])
+                penalty = Penalty.along(rows, spline.nodes, len(columns) // len(spline.names))
+                penalty = penalty.padded(columns[0], self.width - 1 - columns[-1])
                 prefix = [f.column if isinstance(f, Category) else f.x.label for f in product[:-1]]
                 name = ":".join([*prefix, f"s({spline.x.label})"])
-                found[name + "'" * sum(name in each for each in found)] = own
+                found[name + "'" * sum(name in each for each in found)] = penalty
         return found
 
     def matrix(self, rows: pd.DataFrame) -> Floats:
