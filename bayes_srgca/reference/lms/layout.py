@@ -165,7 +165,9 @@ def _matching(pattern: str, names: list[str]) -> list[str]:
 def _only(names: list[str], role: str) -> str:
     if len(names) > 1:
         raise InputError(
-            f"Each of {listing(names)} could be the {role}. Name one, as in {role}={names[0]!r}."
+            f"Each of {listing(names)} could be the {role}. If the curves depend on one alone, "
+            f"name it in read_lms, as in {role}={names[0]!r}. A chart with covariates needs its "
+            "saved fit."
         )
     if not names:
         raise InputError(f"It has no column that could be the {role}. Name one with {role}=.")
