@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_srgca._threads import one_blas_thread
 from bayes_srgca.checks.calibration import calibration
 from bayes_srgca.checks.verdicts import check
 from bayes_srgca.reference.probs import Probs
@@ -16,6 +17,7 @@ class Inspection:
 
     _tables: Tables
 
+    @one_blas_thread
     def check(
         self, seed: int | None = 0, *, groups: int | Sequence[float] | None = None
     ) -> pd.DataFrame:
@@ -46,6 +48,7 @@ class Inspection:
         """
         return check(self._tables.state, seed, groups)
 
+    @one_blas_thread
     def calibration(
         self,
         new: Any = None,
