@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty, Pull
+from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.core.families import NORMAL, Family
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import SERIAL_CURVES, Process
@@ -24,11 +24,11 @@ Index = Literal["none", "column", "marginal", "conditional"]
 FLOOR_SHARE = 1e-4
 #: Below this many times its floor, σ counts as resting on it.
 ON_FLOOR = 3
-#: The SD of the weak pull on the root mean square of a learnt log σ about its mean.
-LOG_SIGMA_PULL = 1.5
+#: The SD of the weak prior on the root mean square of a learnt log σ about its mean.
+LOG_SIGMA_PRIOR_SD = 1.5
 #: With intervals, the SD of the weak prior on the root mean square of a learnt median about its
 #: mean, in units of the response's spread. It keeps the curve finite where all rows are censored.
-MEDIAN_PULL = 5.0
+MEDIAN_PRIOR_SD = 5.0
 _BY_ROW = ("x", "z", "column", "level", "outside_site")
 
 
@@ -184,14 +184,14 @@ class Design:
         if mean.penalties and self.observations.coarse and len(self.x):
             average = self.x.mean(axis=0)
             centred = self.x.T @ self.x / len(self.x) - np.outer(average, average)
-            centred /= (MEDIAN_PULL * self.unit) ** 2
-            mean = replace(mean, pull=Pull(np.zeros(len(signs)), centred))
+            centred /= (MEDIAN_PRIOR_SD * self.unit) ** 2
+            mean = replace(mean, weak_prior=WeakPrior(np.zeros(len(signs)), centred))
         sigma = self.log_sigma
         if sigma is None:
             at = slice(0 if self.index in ("marginal", "conditional") else None)
             columns, link = Columns(self.sigma(self.column[at], self.level[at])), self.sigma.link
-            pull = level_pull(self.sigma) if link == "log" else None
-            sigma = Curve(columns, self.theta_lower, link, learnt.get("theta", ()), pull)
+            weak_prior = log_sigma_prior(self.sigma) if link == "log" else None
+            sigma = Curve(columns, self.theta_lower, link, learnt.get("theta", ()), weak_prior)
         return {"beta": mean, "theta": sigma, **self.others}
 
     def seeing(self, observations: Observations) -> "Design":
@@ -269,11 +269,11 @@ class Design:
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
 
-def level_pull(basis: SigmaBasis) -> Pull:
-    """Pull log σ weakly to its own mean, as no penalty holds back its slope across a long gap."""
+def log_sigma_prior(basis: SigmaBasis) -> WeakPrior:
+    """Shrink log σ weakly to its mean, as no penalty holds back its slope across a long gap."""
     values = basis.pieces(basis.pieces.breaks)
-    gaps = (values - values.mean(axis=0)) / LOG_SIGMA_PULL
-    return Pull(np.zeros(basis.size), block_diag(*[gaps.T @ gaps / len(gaps)] * basis.levels))
+    gaps = (values - values.mean(axis=0)) / LOG_SIGMA_PRIOR_SD
+    return WeakPrior(np.zeros(basis.size), block_diag(*[gaps.T @ gaps / len(gaps)] * basis.levels))
 
 
 @dataclass(frozen=True)

@@ -92,12 +92,12 @@ def roughness_prior_slopes(roughness: Floats) -> tuple[Floats, Floats]:
     """Return the gradient and the Hessian of `roughness_log_prior`."""
     count = len(roughness)
     level = roughness.sum() / count
-    pull = math.tanh(level - math.log(ROUGHNESS_SCALE))
-    hessian = (1 / count - np.eye(count)) / ROUGHNESS_VARIATION**2 - (1 - pull**2) / count**2
-    return -pull / count - (roughness - level) / ROUGHNESS_VARIATION**2, hessian
+    slope = math.tanh(level - math.log(ROUGHNESS_SCALE))
+    hessian = (1 / count - np.eye(count)) / ROUGHNESS_VARIATION**2 - (1 - slope**2) / count**2
+    return -slope / count - (roughness - level) / ROUGHNESS_VARIATION**2, hessian
 
 
-class Pull(NamedTuple):
+class WeakPrior(NamedTuple):
     """A weak normal prior on a curve's coefficients; its `precision` may be singular."""
 
     centre: Floats
@@ -117,14 +117,14 @@ class Curve:
         A key of `LINKS`.
     penalties : tuple of Penalty
         One for each spline whose smoothness is learnt.
-    pull : Pull or None
+    weak_prior : WeakPrior or None
     """
 
     columns: Columns
     lower: Floats
     link: str = "identity"
     penalties: tuple[Penalty, ...] = ()
-    pull: Pull | None = None
+    weak_prior: WeakPrior | None = None
 
     def __call__(self, coefficients: Floats) -> Floats:
         """Evaluate draws (draws, coefficients); shape (draws, rows)."""

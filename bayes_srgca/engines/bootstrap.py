@@ -32,10 +32,11 @@ _ROWS_PER_BATCH = 100_000
 _BATCHES_PER_LIST = 256
 # An IRLS refit is done once a round moves it by this share of a mean's standard error, σ/√rows.
 # That is far below the Monte Carlo error of any bootstrap.
-_SETTLED = 0.001
+_IRLS_TOLERANCE = 0.001
 # In standard errors. With this bias a 95% percentile interval covers 83%, as it doubles the bias.
-_MOST_BIAS = 0.5
-_LEAST_JUDGED, _JUDGED_REFITS, _JUDGED_ROWS = 20, 2000, 500
+_MAX_BIAS = 0.5
+# The bias check needs enough refits for a standard error, and more than these add only time.
+_BIAS_MIN_REFITS, _BIAS_MAX_REFITS, _BIAS_MAX_ROWS = 20, 2000, 500
 
 
 def run_bootstrap(
@@ -63,7 +64,7 @@ def run_bootstrap(
     size = min(max(_ROWS_PER_BATCH // len(design.y), 1), 100) if refit is fit_irls else 1
     batches = [range(start, min(start + size, n)) for start in range(0, n, size)]
     # Dask would scatter arrays passed as arguments, and lose them with the worker that held them.
-    task = joblib.delayed(_Replicates(design, fit, refit, seed).run)
+    task = joblib.delayed(_BootstrapJob(design, fit, refit, seed).run)
     # joblib forgets a configured n_jobs where a preference for threads changes its backend.
     backend, configured = joblib.parallel.get_active_backend()
     streams = getattr(backend, "supports_return_generator", False)
@@ -86,14 +87,14 @@ def bias_problems(design: Design, estimate: Draws, refits: Draws) -> list[str]:
     That happens to IRLS where σ follows the conditional mean and subjects have few visits: a
     row's own error moves its predicted effect, and so its weight.
     """
-    if len(refits) < _LEAST_JUDGED:
+    if len(refits) < _BIAS_MIN_REFITS:
         return []
-    x = design.x[:: -(-len(design.y) // _JUDGED_ROWS)]
-    moves = (refits.beta[:_JUDGED_REFITS] - estimate.beta) @ x.T
+    x = design.x[:: -(-len(design.y) // _BIAS_MAX_ROWS)]
+    moves = (refits.beta[:_BIAS_MAX_REFITS] - estimate.beta) @ x.T
     se = moves.std(axis=0, ddof=1)
     shifts = (moves / np.where(se > 0, se, np.inf)).mean(axis=1)
     shift = shifts.mean()
-    if abs(shift) < _MOST_BIAS + 2 * shifts.std() / math.sqrt(len(shifts)):
+    if abs(shift) < _MAX_BIAS + 2 * shifts.std() / math.sqrt(len(shifts)):
         return []
     return [
         f"The refits' mean curves lie {abs(shift):.1f} standard errors "
@@ -103,7 +104,7 @@ def bias_problems(design: Design, estimate: Draws, refits: Draws) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Replicates:
+class _BootstrapJob:
     """A bootstrap's work. It is prepared where it runs, and threads share what is prepared."""
 
     design: Design
@@ -119,7 +120,7 @@ class _Replicates:
     def _solve(self) -> Callable[[Floats], PointFit]:
         design, refit = self.design, self.refit
         if refit is fit_irls:
-            return irls_solver(design, _SETTLED / math.sqrt(len(design.y)))
+            return irls_solver(design, _IRLS_TOLERANCE / math.sqrt(len(design.y)))
         if refit is fit_ml:
             return lambda y: fit_ml(design.with_y(y), self.fit)
         return lambda y: refit(design.with_y(y))
@@ -131,8 +132,7 @@ class _Replicates:
             return fit_ml(design.seeing(resampled), fit)
         if not design.has_sites:
             return self._solve(_checked(self._simulate(rng)))
-        # The typical site is known only as well as a sample of sites allows, so they are drawn
-        # anew.
+        # The sites are a sample too, so their effects are drawn anew.
         pairs = zip(SITE_CURVES, site_sds(design, fit.draws), strict=True)
         sites = {name: sd * rng.standard_normal(len(fit.others[name])) for name, sd in pairs}
         truth = replace(fit, others=dict(fit.others) | sites)

@@ -16,6 +16,8 @@ from bayes_srgca.integrals import subject_integrals
 
 #: With intervals, an integral is accurate if a rougher rule comes this close to it.
 _RULES_AGREE = 0.01
+#: The tolerance that asks for one Gauss–Hermite rule with no check, where a rough answer will do.
+UNCHECKED = 1.0
 
 
 def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:

@@ -20,7 +20,7 @@ _HERMITE_NODES = {2: 15, 3: 9}
 #: One effect gets the trapezoid rule, which copes better with the sharp edge that a wholly censored
 #: subject gives. These are its points, and its reach in SDs.
 _POINTS, _REACH = 61, 7.5
-_SWEEPS = 6  # the approximation only places the nodes
+_EP_SWEEPS = 6  # of expectation propagation, which only places the nodes
 
 
 class EffectNodes:
@@ -35,7 +35,7 @@ class EffectNodes:
     """
 
     def __init__(self, values: RowValues, rough: bool = False) -> None:
-        design, found = values.design, stand_ins(values, sweeps=_SWEEPS)
+        design, found = values.design, stand_ins(values, sweeps=_EP_SWEEPS)
         _, _, centre, root = found.covariance.innovations(found.residual)
         nodes, log_weights = _rule(design.n_effects, rough)
         self.effects = centre + np.einsum("dsqk,nk->ndsq", root, nodes)

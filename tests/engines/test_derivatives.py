@@ -36,14 +36,14 @@ def case(formula, sigma, family, correlation, data=None):
 def test_the_gradient_matches_differences_of_the_likelihood(family, effects, sigma, correlation):
     design, draw = case("y ~ t" + effects, sigma, family, correlation)
     curves = process_design(design).others  # whose steps are normal
-    design = replace(design, others={n: replace(c, pull=None) for n, c in curves.items()})
+    design = replace(design, others={n: replace(c, weak_prior=None) for n, c in curves.items()})
     objective = Objective(design)
     x, none = objective.pack(draw), np.empty((1, 0))
-    pull, own = design.curves["theta"].pull, objective.places["theta"]
+    weak_prior, own = design.curves["theta"].weak_prior, objective.places["theta"]
 
     def loglik(at):
-        pulled = at[own] @ pull.precision @ at[own] / 2 if pull else 0
-        return subject_logliks(design, objective.unpack(at[None], none))[0].sum() - pulled
+        penalty = at[own] @ weak_prior.precision @ at[own] / 2 if weak_prior else 0
+        return subject_logliks(design, objective.unpack(at[None], none))[0].sum() - penalty
 
     value, gradient = objective.evaluate(x)
     assert value == pytest.approx(loglik(x), abs=1e-6)

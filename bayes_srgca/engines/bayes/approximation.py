@@ -24,8 +24,12 @@ from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.steps import fit_steps, observed_steps
 
-# A round can at most halve σ, and the floor is ten halvings below the pilot.
+# A round can at most halve σ, and the floor is 13.3 halvings below the pilot.
 _ROUNDS = 14
+# The quadrature's tolerance for the gradient, which only centres the coordinates.
+_GRADIENT_TOLERANCE = 1e-2
+# A smaller eigenvalue of an information matrix with a unit diagonal is rounding error.
+_MIN_EIGENVALUE = 1e-13
 
 
 class SubjectSums(NamedTuple):
@@ -93,8 +97,8 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
         likelihoods |= _likelihoods(objective, mode, None if stage else adjustment)
     if "steps" in design.others:
         centre, sd = fit_steps(design, mode)
-        own = Quadratic(np.array([[1 / sd]]), np.array([centre]), np.zeros(1))
-        likelihoods["steps"] = CurveLikelihood(own, {})
+        quadratic = Quadratic(np.array([[1 / sd]]), np.array([centre]), np.zeros(1))
+        likelihoods["steps"] = CurveLikelihood(quadratic, {})
 
     normal = stand_ins(RowValues(stages.chart_design(design), mode))
     sigma, serial = normal.covariance.sigma[0], normal.covariance.serial
@@ -127,18 +131,22 @@ def _held_chart(design: Design, mode: Draws) -> HeldChart:
 def _likelihoods(
     objective: Objective, mode: Draws, adjustment: sandwich.Adjustment | None
 ) -> dict[str, CurveLikelihood]:
-    """Return each curve's likelihood given the curves before it, and over those after it.
+    """Return each curve's likelihood given the earlier curves, with the later integrated out.
 
-    The sites come first: their common shift trades with the median, within their own spread.
+    The sites come first: their mean shift is confounded with the median, up to their prior SD.
     """
     x, size = objective.pack(mode), objective.places["root"].start
-    back = np.linalg.inv(objective.to_coefficients) if "beta" in objective.curves else np.eye(size)
-    pull = objective.pull.precision[:size, :size]
-    root = objective.penalty_root(objective.roughness(mode))[:, :size] @ back
-    prior = back.T @ pull @ back + root.T @ root
-    gradient = objective.evaluate(x, 1e-2)[1][:size] + pull @ (x - objective.pull.centre)[:size]
-    gradient = gradient @ back
-    information = back.T @ (objective.information(x)[:size, :size] - pull) @ back
+    to_vector = (
+        np.linalg.inv(objective.to_coefficients) if "beta" in objective.curves else np.eye(size)
+    )
+    weak_precision = objective.weak_prior.precision[:size, :size]
+    root = objective.penalty_root(objective.roughness(mode))[:, :size] @ to_vector
+    prior = to_vector.T @ weak_precision @ to_vector + root.T @ root
+    prior_slope = weak_precision @ (x - objective.weak_prior.centre)[:size]
+    gradient = (objective.evaluate(x, _GRADIENT_TOLERANCE)[1][:size] + prior_slope) @ to_vector
+    information = (
+        to_vector.T @ (objective.information(x)[:size, :size] - weak_precision) @ to_vector
+    )
     if adjustment:
         matrix = adjustment.matrix
         information, gradient = matrix.T @ information @ matrix, gradient @ matrix
@@ -147,17 +155,20 @@ def _likelihoods(
     found = {}
     for at in reversed(range(len(names))):
         earlier = {name: mode.blocks[name][0] for name in names[:at]}
-        own, before = (
+        current, before = (
             entries[names[at]],
             np.concatenate([[], *map(entries.get, earlier)]).astype(int),
         )
-        curvature, shared = information[np.ix_(own, own)], information[np.ix_(own, before)]
-        slopes = np.column_stack([gradient[own], -shared])
+        curvature, shared = (
+            information[np.ix_(current, current)],
+            information[np.ix_(current, before)],
+        )
+        slopes = np.column_stack([gradient[current], -shared])
         found[names[at]] = CurveLikelihood(
             _quadratic(curvature, slopes, mode.blocks[names[at]][0]), earlier
         )
-        taken = inverse_root(curvature + prior[np.ix_(own, own)]) @ shared
-        information[np.ix_(before, before)] -= taken.T @ taken
+        explained = inverse_root(curvature + prior[np.ix_(current, current)]) @ shared
+        information[np.ix_(before, before)] -= explained.T @ explained
     return {name: found[name] for name in names}
 
 
@@ -166,7 +177,7 @@ def _quadratic(information: Floats, slopes: Floats, centre: Floats) -> Quadratic
     unit = np.sqrt(np.maximum(np.diag(information), 0.0))
     unit[unit == 0] = 1.0
     values, vectors = np.linalg.eigh(information / np.outer(unit, unit))
-    kept = values > 1e-13
+    kept = values > _MIN_EIGENVALUE
     roots, vectors = np.sqrt(values[kept])[:, None], vectors[:, kept].T
     targets = vectors @ (slopes / unit[:, None]) / roots
     return Quadratic(roots * vectors * unit, centre, targets[:, 0], targets[:, 1:])
@@ -177,7 +188,7 @@ def _by_reweighting(
 ) -> Approximation:
     """Alternate weighted least squares for β with an EM step for B and a scoring step for θ.
 
-    This heeds the priors, and unlike the maximum never has a spike in σ. The paper's σ has no
+    This uses the priors, and unlike the maximum never has a spike in σ. The paper's σ has no
     penalty, and mixes worse from `_at_the_mode`, with more divergences beside a lone point.
     """
     x, z, subject, to_axes = design.x, design.z @ axes, design.subject, np.linalg.inv(axes)
@@ -200,7 +211,7 @@ def _by_reweighting(
         step, beta_root = _bounded_step(rows, -beta, design.nonnegative)
         beta, combine = beta + step, np.append(-step, 1.0)
 
-        # Expected squared errors: counting the fit's own variance keeps σ from collapsing onto
+        # Expected squared errors: adding the fitted mean's variance keeps σ from collapsing onto
         # a lone point that the mean passes through.
         errors, means = within @ combine, effects @ combine
         squares = errors**2 + np.einsum("nq,nqr,nr->n", z, effect_var[subject], z)

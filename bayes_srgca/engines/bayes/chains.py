@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from bayes_srgca._types import Floats
 
-_LEAST_DRAWS = 4
+_MIN_DRAWS = 4  # each half of a chain needs two for a variance
 
 
 def rhat_and_ess(draws: Floats) -> tuple[float, float]:
@@ -17,7 +17,7 @@ def rhat_and_ess(draws: Floats) -> tuple[float, float]:
     They are NaN where a chain is too short or never moved.
     """
     half = draws.shape[1] // 2
-    if draws.shape[1] < _LEAST_DRAWS or not np.ptp(draws, axis=1).all():
+    if draws.shape[1] < _MIN_DRAWS or not np.ptp(draws, axis=1).all():
         return np.nan, np.nan
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
     bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
@@ -46,5 +46,7 @@ def _ess(values: Floats) -> float:
     correlations = np.r_[1.0, 1 - (within - autocov[1:]) / total]
     pairs = correlations[: 2 * max((length - 1) // 2, 1)].reshape(-1, 2).sum(axis=1)
     end = int(np.argmax(np.append(pairs[:-1] <= 0, True)))
-    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlations[2 * end], 0.0)
-    return float(values.size / max(time, 1 / np.log10(values.size)))
+    autocorr_time = (
+        2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlations[2 * end], 0.0)
+    )
+    return float(values.size / max(autocorr_time, 1 / np.log10(values.size)))

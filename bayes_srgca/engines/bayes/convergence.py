@@ -8,6 +8,7 @@ import xarray as xr
 from bayes_srgca.engines.bayes.chains import rhat_and_ess
 from bayes_srgca.engines.bayes.trace import other_blocks
 
+#: The limits that Vehtari et al. (2021) recommend.
 MAX_RHAT = 1.01
 MIN_ESS = 400
 #: The target acceptance that is tried against divergences.

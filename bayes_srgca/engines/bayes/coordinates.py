@@ -2,10 +2,10 @@
 
 The likelihood and the priors are taken for a normal, whose precision follows the learnt scales.
 The coordinates are whitened by it, which opens the funnel between a scale and its coefficients.
-A `projection` then enforces the bounds. It is a softplus on the scale of each coefficient's own
-SD that carries the correlated ones along, so the ridges between neighbours stay straight.
-A curve's normal is that given the curves before it, so the whitening holds across curves too.
-The map changes how fast the chains mix, and never what they converge to.
+A `projection` then enforces the bounds. It is a softplus on the scale of each coefficient's SD that
+carries the correlated ones along, so the ridges between neighbours stay straight. A curve's normal
+is that given the curves before it, so the whitening holds across curves too. The map changes how
+fast the chains mix, and never what they converge to.
 """
 
 import math
@@ -21,9 +21,15 @@ from bayes_srgca._types import Bools, Floats
 Tensor = Any
 
 _HALF_NORMAL_MEAN, _HALF_NORMAL_VARIANCE = math.sqrt(2 / math.pi), 1 - 2 / math.pi
-_BEND = 0.7  # the scale of the softplus, in SDs
-_HEAVIEST = 1e11  # weight of a row, over the rest of the precision; more would lose its digits
-_SWEEPS = 6
+_SOFTPLUS_SCALE = 0.7  # in SDs
+_MAX_WEIGHT = 1e11  # weight of a row, over the rest of the precision; more would lose its digits
+_EP_SWEEPS = 6  # of expectation propagation; rough moments are enough for coordinates
+# An entry of a row is rounding error below this share of the row's largest.
+_ROUNDING = 1e-11
+# So many SDs below its bound, a truncated normal is exponential, and the exact moments cancel.
+_EXPONENTIAL_BEYOND = 100
+# So many SDs above its bound, truncation changes nothing, and erfcx would soon overflow.
+_UNTRUNCATED_BEYOND = 30
 
 
 class Quadratic(NamedTuple):
@@ -45,25 +51,25 @@ class Quadratic(NamedTuple):
         )
 
 
-class Learnt(NamedTuple):
-    """`rows` @ c has learnt SDs, whose logs are near `start`; it is half-normal where `halved`.
+class LearntScales(NamedTuple):
+    """`rows` @ c is normal or `half_normal`, with estimated SDs whose logs are near `start`.
 
-    They are `alike` if they are all one number.
+    The SDs are `equal` if they are all one parameter.
     """
 
     rows: Floats
-    halved: Bools
+    half_normal: Bools
     start: Floats
-    alike: bool = False
+    equal: bool = False
 
 
-class _Normal(NamedTuple):
+class _ConditionalNormal(NamedTuple):
     """A normal with the covariance ``root.T @ root``, and what its projection needs."""
 
     root: Tensor
     white_mean: Tensor
     log_det: Tensor
-    bends: Tensor = None
+    softplus_scales: Tensor = None
     corr: Tensor = None
     weights: Tensor = None
     pushes: Tensor = None
@@ -78,14 +84,14 @@ class Coordinates:
         Rough moments of each bounded coefficient, counted from its bound, with no shared scale.
     """
 
-    def __init__(self, parts: list[Quadratic], lower: Floats, learnt: Learnt) -> None:
+    def __init__(self, parts: list[Quadratic], lower: Floats, learnt: LearntScales) -> None:
         bounded, size = np.isfinite(lower), len(lower)
         # First come the free coefficients that no learnt scale touches. They follow the others by
         # a fixed map, which QR finds however collinear their columns are. The bounded come last.
-        plain = ~bounded & ~learnt.rows.any(axis=0)
-        self._origin = np.where(bounded, lower, parts[0].centre * plain)
-        self._order = np.lexsort((bounded, ~plain))
-        count = self._plain = int(plain.sum())
+        unscaled = ~bounded & ~learnt.rows.any(axis=0)
+        self._origin = np.where(bounded, lower, parts[0].centre * unscaled)
+        self._order = np.lexsort((bounded, ~unscaled))
+        count = self._unscaled = int(unscaled.sum())
         self._free = int((~bounded).sum()) - count
         self._learnt = len(learnt.rows)
         self._earlier = 0 if parts[0].coupling is None else parts[0].coupling.shape[1]
@@ -99,31 +105,31 @@ class Coordinates:
         self._coupling, rest = triangle[:count, count:size], triangle[count:, count:size]
 
         varying = learnt.rows[:, self._order[count:]] * self._unit
-        smooth = np.exp(-learnt.start)[~learnt.halved, None] * varying[~learnt.halved]
+        smooth = np.exp(-learnt.start)[~learnt.half_normal, None] * varying[~learnt.half_normal]
         precision, shift = rest.T @ rest, rest.T @ triangle[count:, size]
         self._by_earlier = triangle[:count, size + 1 :], rest.T @ triangle[count:, size + 1 :]
-        weights, pulls = _sites(precision + smooth.T @ smooth, shift, self._free)
-        self._precision, self._shift = precision + np.diag(weights), shift + pulls
+        weights, bound_shifts = _bound_factors(precision + smooth.T @ smooth, shift, self._free)
+        self._precision, self._shift = precision + np.diag(weights), shift + bound_shifts
         self._axes: Floats | None = None
-        if learnt.alike and not bounded.any():
+        if learnt.equal and not bounded.any():
             # One basis makes the precision diagonal for every SD, so nothing need be factorised.
             shares, self._axes = eigh(smooth.T @ smooth, self._precision + smooth.T @ smooth)
             self._shares, self._start = np.clip(shares, 0.0, 1 - 1e-12), learnt.start[0]
         else:
-            self._spread_weights(varying, learnt.halved)
+            self._tabulate_weights(varying, learnt.half_normal)
 
-        cov, own = np.linalg.inv(self._precision + smooth.T @ smooth), self._order[count:]
+        cov, others = np.linalg.inv(self._precision + smooth.T @ smooth), self._order[count:]
         self.means, self.sds = np.full((2, size), np.nan)
-        self.means[own] = cov @ self._shift * self._unit
-        self.sds[own] = np.sqrt(np.abs(np.diag(cov))) * self._unit
+        self.means[others] = cov @ self._shift * self._unit
+        self.sds[others] = np.sqrt(np.abs(np.diag(cov))) * self._unit
 
-    def _spread_weights(self, rows: Floats, halved: Bools) -> None:
-        """Find what the learnt SDs add. A half-normal counts as a normal with its moments."""
+    def _tabulate_weights(self, rows: Floats, half_normal: Bools) -> None:
+        """Tabulate what each learnt SD adds to the precision; a half-normal by its moments."""
         largest = np.abs(rows).max(axis=1, initial=0.0)
-        rows = np.where(np.abs(rows) > 1e-11 * largest[:, None], rows, 0.0)
-        self._least_variance = ((rows != 0).sum(axis=1) > 1) * largest**2 / _HEAVIEST
-        gains = np.where(halved, 1 / _HALF_NORMAL_VARIANCE, 1.0)
-        self._pulls = rows.T * halved * gains * _HALF_NORMAL_MEAN
+        rows = np.where(np.abs(rows) > _ROUNDING * largest[:, None], rows, 0.0)
+        self._min_variance = ((rows != 0).sum(axis=1) > 1) * largest**2 / _MAX_WEIGHT
+        gains = np.where(half_normal, 1 / _HALF_NORMAL_VARIANCE, 1.0)
+        self._half_normal_shifts = rows.T * half_normal * gains * _HALF_NORMAL_MEAN
         products = [
             (gain * np.outer(row, row)).ravel() for gain, row in zip(gains, rows, strict=True)
         ]
@@ -145,7 +151,7 @@ class Coordinates:
 
     def _factor(self, xp: Any, log_sds: Tensor) -> tuple[Tensor, Tensor]:
         """Return the Cholesky factor of the precision, and the learnt SDs' weights."""
-        size, weights = len(self._unit), 1 / (xp.exp(2 * log_sds) + self._least_variance)
+        size, weights = len(self._unit), 1 / (xp.exp(2 * log_sds) + self._min_variance)
         added = xp.add_at(weights[self._sources] * self._factors, self._places, size * size)
         return xp.cholesky(added.reshape((size, size)) + self._precision), weights
 
@@ -153,7 +159,7 @@ class Coordinates:
         """Return the roots of the precisions along `_axes`."""
         return xp.sqrt(xp.exp(2 * (self._start - log_sds[0])) * self._shares + (1 - self._shares))
 
-    def _normal(self, xp: Any, log_sds: Tensor | None, shift: Tensor) -> _Normal:
+    def _normal(self, xp: Any, log_sds: Tensor | None, shift: Tensor) -> _ConditionalNormal:
         size = len(self._unit)
         if log_sds is None:
             xp, factor = np, np.linalg.cholesky(self._precision)
@@ -161,36 +167,40 @@ class Coordinates:
         else:
             factor, weights = self._factor(xp, log_sds)
             root = xp.invert_lower(factor)
-            if self._pulls.any():
-                shift = self._pulls @ xp.sqrt(weights) + shift
-        turned = root.T
+            if self._half_normal_shifts.any():
+                shift = self._half_normal_shifts @ xp.sqrt(weights) + shift
+        root_t = root.T
         normal, free = (
-            _Normal(root, shift @ turned, xp.log(_diagonal(root, size)).sum()),
+            _ConditionalNormal(root, shift @ root_t, xp.log(_diagonal(root, size)).sum()),
             self._free,
         )
-        cov = turned[free:] @ root
+        cov = root_t[free:] @ root
         sds = xp.sqrt(_diagonal(cov[:, free:], size - free))
         corr = cov[:, free:] / _outer(sds)
         # Coefficients that move as one reach their bounds together, and share one push.
-        alike = corr * (corr + xp.abs(corr))
-        weights = 2 / (np.ones(size - free) @ alike)
-        pushes = cov[:, :free] * (_BEND / sds)[:, None] if free else None
-        return normal._replace(bends=_BEND * sds, corr=corr, weights=weights, pushes=pushes)
+        overlap = corr * (corr + xp.abs(corr))
+        weights = 2 / (np.ones(size - free) @ overlap)
+        pushes = cov[:, :free] * (_SOFTPLUS_SCALE / sds)[:, None] if free else None
+        return normal._replace(
+            softplus_scales=_SOFTPLUS_SCALE * sds, corr=corr, weights=weights, pushes=pushes
+        )
 
     def values(self, xp: Any, u: Tensor, given: Tensor | None) -> tuple[Tensor, Tensor]:
         """Return the coefficients at `u`, and the log of the Jacobian's determinant.
 
         They are `given` the learnt log SDs, followed by the earlier curves' moves.
         """
-        count, parts, (log_sds, target, shift) = self._plain, [], self._split(given)
+        count, parts, (log_sds, target, shift) = self._unscaled, [], self._split(given)
         log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
         white = u[:count] + target if count else None
         if len(self._unit):
             if self._free < len(self._unit):
-                rest, own = self._within_bounds(xp, u[count:], self._normal(xp, log_sds, shift))
+                rest, rest_log_det = self._within_bounds(
+                    xp, u[count:], self._normal(xp, log_sds, shift)
+                )
             else:
-                rest, own = self._unbounded(xp, u[count:], log_sds, shift)
-            parts, log_det = [rest * self._unit], own + log_det
+                rest, rest_log_det = self._unbounded(xp, u[count:], log_sds, shift)
+            parts, log_det = [rest * self._unit], rest_log_det + log_det
             white = white - self._coupling @ rest if count else None
         if count:
             parts.insert(0, solve_triangular(self._root, np.eye(count)) @ white)
@@ -207,9 +217,15 @@ class Coordinates:
         rest = xp.solve_lower(factor, u + xp.solve_lower(factor, shift), transposed=True)
         return rest, -xp.log(_diagonal(factor, len(self._unit))).sum()
 
-    def _within_bounds(self, xp: Any, u: Tensor, normal: _Normal) -> tuple[Tensor, Tensor]:
-        loose, free, size = (u + normal.white_mean) @ normal.root, self._free, len(self._unit)
-        x = xp.project(normal.corr, normal.weights, loose[free:] / normal.bends)
+    def _within_bounds(
+        self, xp: Any, u: Tensor, normal: _ConditionalNormal
+    ) -> tuple[Tensor, Tensor]:
+        unconstrained, free, size = (
+            (u + normal.white_mean) @ normal.root,
+            self._free,
+            len(self._unit),
+        )
+        x = xp.project(normal.corr, normal.weights, unconstrained[free:] / normal.softplus_scales)
         p, q = xp.logaddexp(0.0, x), xp.logaddexp(0.0, -x)
         r, diagonal = (
             xp.exp(-p / 2) * normal.weights**0.5,
@@ -218,29 +234,29 @@ class Coordinates:
         slopes = xp.add_at(xp.exp(-q), diagonal, (size - free) ** 2).reshape((size - free, -1))
         factor = xp.cholesky(_outer(r) * normal.corr + slopes)
         log_det = normal.log_det - (q + 2 * xp.log(_diagonal(factor, size - free))).sum()
-        moved = [loose[:free] + (q * normal.weights) @ normal.pushes] if free else []
-        return xp.concatenate([*moved, p * normal.bends]), log_det
+        moved = [unconstrained[:free] + (q * normal.weights) @ normal.pushes] if free else []
+        return xp.concatenate([*moved, p * normal.softplus_scales]), log_det
 
     def position(self, xp: Any, values: Tensor, given: Tensor | None) -> Tensor:
         """Return the u at which `values` gives these coefficients."""
-        moved, count, free = (values - self._origin)[self._order], self._plain, self._free
+        moved, count, free = (values - self._origin)[self._order], self._unscaled, self._free
         rest, (log_sds, target, shift) = moved[count:] / self._unit, self._split(given)
         white = self._root @ moved[:count] + self._coupling @ rest - target
         if not len(self._unit):
             return white
         if self._axes is not None:
             roots = self._diagonal_roots(xp, log_sds)
-            own = np.linalg.inv(self._axes) @ rest * roots - self._axes.T @ shift / roots
+            rest_white = np.linalg.inv(self._axes) @ rest * roots - self._axes.T @ shift / roots
         elif free == len(self._unit):
             factor = self._factor(xp, log_sds)[0]
-            own = rest @ factor - xp.solve_lower(factor, shift)
+            rest_white = rest @ factor - xp.solve_lower(factor, shift)
         else:
             normal = self._normal(xp, log_sds, shift)
-            push = -xp.log(-xp.expm1(-rest[free:] / normal.bends)) * normal.weights
+            push = -xp.log(-xp.expm1(-rest[free:] / normal.softplus_scales)) * normal.weights
             shifts = [push @ normal.pushes] if free else []
-            rest = rest - xp.concatenate([*shifts, push @ normal.corr * normal.bends])
-            own = rest @ xp.invert_lower(normal.root) - normal.white_mean
-        return xp.concatenate([white, own])
+            rest = rest - xp.concatenate([*shifts, push @ normal.corr * normal.softplus_scales])
+            rest_white = rest @ xp.invert_lower(normal.root) - normal.white_mean
+        return xp.concatenate([white, rest_white])
 
 
 def _outer(vector: Tensor) -> Tensor:
@@ -251,31 +267,34 @@ def _diagonal(matrix: Tensor, size: int) -> Tensor:
     return matrix.reshape((-1,))[np.arange(size) * (size + 1)]
 
 
-def _sites(precision: Floats, shift: Floats, free: int) -> tuple[Floats, Floats]:
-    """Stand a normal factor in for each bound at zero, by expectation propagation.
+def _bound_factors(precision: Floats, shift: Floats, free: int) -> tuple[Floats, Floats]:
+    """Approximate each bound at zero by a normal factor, by expectation propagation.
 
     Bounds can hold coefficients far more tightly than the data do. The first `free` have none.
     Returns what the factors add to the diagonal of `precision`, and to `shift` = precision·mean.
     """
     size = len(shift)
-    weights, pulls = np.zeros(size), np.zeros(size)
-    for _ in range(_SWEEPS):
+    weights, shifts = np.zeros(size), np.zeros(size)
+    for _ in range(_EP_SWEEPS):
         cov = np.linalg.inv(precision + np.diag(weights))
         for k in range(free, size):
-            own = 1 / cov[k, k] - weights[k]
-            if not own > 0:  # by rounding
+            cavity_precision = 1 / cov[k, k] - weights[k]
+            if not cavity_precision > 0:  # by rounding
                 continue
-            pull = cov[k] @ (shift + pulls) / cov[k, k] - pulls[k]
-            mean, variance = _cut_normal(pull / math.sqrt(own))
-            change = own * (1 / variance - 1) - weights[k]
-            weights[k], pulls[k] = weights[k] + change, math.sqrt(own) * mean / variance - pull
+            cavity_shift = cov[k] @ (shift + shifts) / cov[k, k] - shifts[k]
+            mean, variance = _truncated_moments(cavity_shift / math.sqrt(cavity_precision))
+            change = cavity_precision * (1 / variance - 1) - weights[k]
+            weights[k], shifts[k] = (
+                weights[k] + change,
+                math.sqrt(cavity_precision) * mean / variance - cavity_shift,
+            )
             cov -= np.outer(cov[k], cov[k]) * (change / (1 + change * cov[k, k]))
-    return weights, pulls
+    return weights, shifts
 
 
-def _cut_normal(centre: float) -> tuple[float, float]:
-    """Return the mean and variance of a normal with an SD of one, cut off below zero."""
-    if centre < -100:  # an exponential; the differences below would cancel
+def _truncated_moments(centre: float) -> tuple[float, float]:
+    """Return the mean and variance of a normal with an SD of one, truncated below at zero."""
+    if centre < -_EXPONENTIAL_BEYOND:
         return -1 / centre, centre**-2
-    hazard = _HALF_NORMAL_MEAN / erfcx(-min(centre, 30) / math.sqrt(2))
+    hazard = _HALF_NORMAL_MEAN / erfcx(-min(centre, _UNTRUNCATED_BEYOND) / math.sqrt(2))
     return centre + hazard, 1 - hazard * (centre + hazard)

@@ -28,7 +28,7 @@ Blocks = dict[str, Tensor]
 
 
 class Builder(ABC):
-    """What the model is told to. Its arrays belong to the namespace `xp`."""
+    """Receives the model's variables and factors. Its arrays belong to the namespace `xp`."""
 
     xp: Any
 
@@ -80,13 +80,13 @@ def _add_covariance(builder: Builder, plan: Plan) -> Matrix:
     partial = 2 * builder.sample(effects.correlations) - 1 if effects.correlations else None
     root = subjects.covariance_root(xp, sds, partial, count)
 
-    def raw() -> list[Tensor]:
+    def root_columns() -> list[Tensor]:
         return [effects.axes[:, j:] @ c for j, c in enumerate(subjects.columns_of(xp, root))]
 
     def covariance() -> Tensor:
-        return sum(column[:, None] * column[None, :] for column in raw())
+        return sum(column[:, None] * column[None, :] for column in root_columns())
 
-    builder.derive("random_sd", ("effect",), lambda: xp.sqrt(sum(c * c for c in raw())))
+    builder.derive("random_sd", ("effect",), lambda: xp.sqrt(sum(c * c for c in root_columns())))
     builder.derive("random_cov", ("effect", "other_effect"), covariance)
     return root
 
@@ -97,7 +97,7 @@ def adjusted(builder: Builder, plan: Plan, blocks: Blocks) -> Blocks:
         return blocks
     centre, matrix, places = plan.adjustment
     moved = matrix @ (builder.xp.concatenate([blocks[name] for name in places]) - centre) + centre
-    return {name: moved[own] for name, own in places.items()}
+    return {name: moved[place] for name, place in places.items()}
 
 
 def add_effects(builder: Builder, plan: Plan, beta: Tensor, root: Matrix) -> list[Tensor]:
@@ -109,15 +109,15 @@ def add_effects(builder: Builder, plan: Plan, beta: Tensor, root: Matrix) -> lis
     zwr = [working.zwr[:, i] - working.zwx[:, i] @ (beta - working.beta) for i in span]
     found = subjects.latent(xp, builder.sample, root, working.zwz, zwr)
 
-    def raw() -> Tensor:
+    def in_data_units() -> Tensor:
         return xp.stack([subjects.dot(found, list(row)) for row in effects.axes], axis=1)
 
-    builder.derive("effects", ("subject", "effect"), raw)
+    builder.derive("effects", ("subject", "effect"), in_data_units)
     return found
 
 
 def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor]:
-    """Add all variables, and return their values at the rows of `design`, which is the observed."""
+    """Add all variables, and return their values at the rows of `design`, the plan's `observed`."""
     xp = builder.xp
     blocks, root = add_parameters(builder, plan)
     if plan.held:

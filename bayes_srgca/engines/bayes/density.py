@@ -54,32 +54,32 @@ class Density:
         if fuse and distinct and len(distinct[0]) > len(design.y) / 2:
             # Few rows repeat, so sorting them all is cheaper than looking each one up.
             design, distinct = design.take_rows(np.argsort(distinct[1], kind="stable")), None
-        whole = _TapeBuilder(self.size, distinct)
+        posterior = _TapeBuilder(self.size, distinct)
         if observed:
-            rows = row_values(whole, plan, design) | observations.data_rows(design)
+            rows = row_values(posterior, plan, design) | observations.data_rows(design)
             if fuse:
                 total = fused.total(
                     partial(observations.row_log_likelihood, namespace, design.family), rows
                 )
             else:
                 total = observations.log_likelihood(namespace, design, rows).sum()
-            whole.penalise("y", total)
+            posterior.penalise("y", total)
         else:
-            add_parameters(whole, plan)
-        self._whole, self._total = whole.tape, whole.log_density().start
+            add_parameters(posterior, plan)
+        self._posterior, self._total = posterior.tape, posterior.log_density().start
 
-        part = _TapeBuilder(self.size)
-        blocks, root = add_parameters(part, plan)
+        recorder = _TapeBuilder(self.size)
+        blocks, root = add_parameters(recorder, plan)
         if latent and observed:
-            add_effects(part, plan, adjusted(part, plan, blocks)["beta"], root)
-        values = {name: value() for name, value in part.recorded.items()}
-        self.dims, self._shapes = part.dims, {name: each.shape for name, each in values.items()}
+            add_effects(recorder, plan, adjusted(recorder, plan, blocks)["beta"], root)
+        values = {name: value() for name, value in recorder.recorded.items()}
+        self.dims, self._shapes = recorder.dims, {name: each.shape for name, each in values.items()}
         self._flat = namespace.concatenate([each.reshape(-1) for each in values.values()])
 
     def programs(self) -> tuple[Program, Program]:
         """Return new programs, for one thread: the log-density, and the variables in one vector."""
         flat = self._flat
-        return Program(self._whole, self._total), Program(flat.tape, flat.start, flat.size)
+        return Program(self._posterior, self._total), Program(flat.tape, flat.start, flat.size)
 
     def variables(self, flat: Floats) -> dict[str, Floats]:
         """Split the second program's results, along the last axis, by name."""

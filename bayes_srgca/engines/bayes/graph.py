@@ -77,9 +77,9 @@ class _PymcBuilder(Builder):
         if design.n_effects:
             pm.Data("subject_of_row", self._as_table(design.subject), dims="row")
         values = {name: self._as_table(each) for name, each in rows.items()}
-        apart = observations.independent(design, rows)
+        independent = observations.independent(design, rows)
         data = observations.data_rows(design)
-        if apart and len(data) == 1 and "total_sd" not in rows:
+        if independent and len(data) == 1 and "total_sd" not in rows:
             mean = values["median"] + values.get("offset", 0.0)
             pm.Normal("y", mean, values["sigma"], observed=y, dims="row")
             return
@@ -88,9 +88,9 @@ class _PymcBuilder(Builder):
             "y",
             *values.values(),
             logp=partial(_log_likelihood, *given),
-            random=partial(_draws, partial(_draw_response, *given), apart),
-            signature=None if apart else ",".join(["(n)"] * len(values)) + "->(n)",
-            class_name=design.family.name.capitalize() + ("" if apart else "BySubject"),
+            random=partial(_draws, partial(_draw_response, *given), independent),
+            signature=None if independent else ",".join(["(n)"] * len(values)) + "->(n)",
+            class_name=design.family.name.capitalize() + ("" if independent else "BySubject"),
             observed=y,
             dims="row",
         )
@@ -166,10 +166,12 @@ def _draw_response(
     ]
 
 
-def _draws(one: Callable[..., Floats], by_entry: bool, *given: Any, rng: Any, size: Any) -> Floats:
-    """Call `one`, which draws a single vector, for each of those that PyMC asks for."""
+def _draws(
+    draw_one: Callable[..., Floats], by_entry: bool, *given: Any, rng: Any, size: Any
+) -> Floats:
+    """Call `draw_one`, which draws a single vector, for each of those that PyMC asks for."""
     asked = () if size is None else tuple(size)[: -1 if by_entry else None]
     batch = np.broadcast_shapes(asked, *(each.shape[:-1] for each in given))
     given = tuple(np.broadcast_to(each, (*batch, each.shape[-1])) for each in given)
-    found = [one(rng, *(each[at] for each in given)) for at in np.ndindex(batch)]
+    found = [draw_one(rng, *(each[at] for each in given)) for at in np.ndindex(batch)]
     return np.reshape(found, (*batch, -1))

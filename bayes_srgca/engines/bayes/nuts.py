@@ -16,7 +16,7 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
 
-_PATIENCE = 0.02  # seconds between looks at the running chains
+_POLL_SECONDS = 0.02  # between checks of the running chains
 _LOCK = threading.Lock()
 
 
@@ -46,22 +46,25 @@ def run_nutpie(density: Density, settings: Settings) -> tuple[Arrays, Arrays]:
 
 
 class _Chain:
-    """One chain in a thread of nutpie's. Each has its own sampler, as it needs its own memory."""
+    """One chain in a thread of nutpie's. Each has a sampler, as tapes cannot share memory."""
 
     def __init__(self, density: Density, settings: Settings, seed: int) -> None:
         with _LOCK:
             lib = _library()
         self.done, self._settings = 0, settings
         self.results: Arrays = {}
-        whole, part = density.programs()
-        (gradient, _, data), (_, results, other_data) = whole.addresses, part.addresses
-        size, sizes = density.size, {"entry": part.count}
+        log_density, recorded = density.programs()
+        (gradient, _, density_data), (_, results, recorded_data) = (
+            log_density.addresses,
+            recorded.addresses,
+        )
+        size, sizes = density.size, {"entry": recorded.count}
         variables = lib.PyVariable.new_variables(
-            ["variables"], ["float64"], [(part.count,)], sizes, {"variables": ("entry",)}
+            ["variables"], ["float64"], [(recorded.count,)], sizes, {"variables": ("entry",)}
         )
         model = lib.PyMcModel(
-            lib.LogpFunc(gradient, data, whole),
-            lib.ExpandFunc(size, part.count, results, other_data, part),
+            lib.LogpFunc(gradient, density_data, log_density),
+            lib.ExpandFunc(size, recorded.count, results, recorded_data, recorded),
             variables,
             size,
             sizes,
@@ -70,23 +73,25 @@ class _Chain:
             None,
         )
         kinds = lib.PyNutsSettings
-        own = (kinds.LowRank if settings.low_rank else kinds.Diag)(seed)
-        own.num_tune, own.num_draws, own.num_chains = settings.tune, settings.draws, 1
-        own.target_accept, own.mindepth = settings.target_accept, settings.least_depth
-        own.maxdepth = settings.most_depth
+        options = (kinds.LowRank if settings.low_rank else kinds.Diag)(seed)
+        options.num_tune, options.num_draws, options.num_chains = settings.tune, settings.draws, 1
+        options.target_accept, options.mindepth = settings.target_accept, settings.min_depth
+        options.maxdepth = settings.max_depth
         progress = lib.ProgressType.none()
         if settings.progress:
             count = "{{ total_finished_draws }}"
             progress = lib.ProgressType.template_callback(200, count, 1, self._report)
         # Later versions take a second callback and its rate.
-        more = (None, 100) if hasattr(own, "update") else ()
+        extra_arguments = (None, 100) if hasattr(options, "update") else ()
         store = lib.PyStorage.arrow()
-        self._sampler = lib.PySampler.from_pymc(own, 1, model, progress, *more, store)
+        self._sampler = lib.PySampler.from_pymc(
+            options, 1, model, progress, *extra_arguments, store
+        )
 
     def finished(self) -> bool:
         """Wait a moment for the chain to end, and gather its `results` if it does."""
         try:
-            self._sampler.wait(_PATIENCE)
+            self._sampler.wait(_POLL_SECONDS)
         except TimeoutError:
             return False
         (draws,), (statistics,) = self._sampler.take_results().get_arrow_trace()
@@ -98,8 +103,8 @@ class _Chain:
 
         flat = kept(draws, "variables").flatten().to_numpy()
         self.results["variables"] = flat.reshape(settings.draws, -1).copy()
-        for own, name in STATISTICS.items():
-            self.results[name] = kept(statistics, own).to_numpy(zero_copy_only=False)
+        for nutpie_name, name in STATISTICS.items():
+            self.results[name] = kept(statistics, nutpie_name).to_numpy(zero_copy_only=False)
         return True
 
     def stop(self) -> None:

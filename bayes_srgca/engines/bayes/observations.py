@@ -24,7 +24,7 @@ def data_rows(design: Design) -> dict[str, Tensor]:
 
 
 def independent(design: Design, rows: Rows) -> bool:
-    """Return whether each row has a density of its own."""
+    """Return whether the rows are independent, given the values in `rows`."""
     return design.process is None and not loadings(rows)
 
 

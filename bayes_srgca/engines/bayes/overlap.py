@@ -5,7 +5,7 @@ curves. Dividing by its integral makes it a density again. For a long random wal
 positive, with steps of SD ρ and half-normal scales τ, that is within about 7% of a constant times
 √(τ² + 2τρ + 4ρ²) for each coefficient. A spline has one step fewer than coefficients, so its
 factors are divided once by √(ρ² + 1/Στ⁻²), with ρ at its geometric mean. What is left over only
-tilts the prior of τ and ρ.
+reweights the prior of τ and ρ.
 """
 
 from typing import Any, NamedTuple
@@ -50,5 +50,5 @@ class Overlap(NamedTuple):
         log_rho = self.shares @ log_sds + self.offsets
         tau, rho = 1 / xp.sqrt(precision), xp.exp(log_rho)
         means = self.members / self.members.sum(axis=1, keepdims=True)
-        spare = xp.exp(2 * (means @ log_rho)) + 1 / (self.members @ precision)
-        return (xp.log(tau * (tau + 2 * rho) + 4 * (rho * rho)).sum() - xp.log(spare).sum()) / 2
+        divisor = xp.exp(2 * (means @ log_rho)) + 1 / (self.members @ precision)
+        return (xp.log(tau * (tau + 2 * rho) + 4 * (rho * rho)).sum() - xp.log(divisor).sum()) / 2

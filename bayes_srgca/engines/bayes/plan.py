@@ -19,7 +19,7 @@ from bayes_srgca.engines.bayes.approximation import (
     approximate,
     prior_quadratic,
 )
-from bayes_srgca.engines.bayes.coordinates import Coordinates, Learnt, Quadratic
+from bayes_srgca.engines.bayes.coordinates import Coordinates, LearntScales, Quadratic
 from bayes_srgca.engines.bayes.overlap import Overlap
 from bayes_srgca.engines.bayes.priors import (
     LKJ_SHAPE,
@@ -32,15 +32,24 @@ from bayes_srgca.engines.bayes.priors import (
     one_sided,
 )
 from bayes_srgca.engines.bayes.subjects import pairs
-from bayes_srgca.engines.bayes.variables import Coefficients, Roughness, SharedScales, Shares
+from bayes_srgca.engines.bayes.variables import (
+    Coefficients,
+    Roughness,
+    SharedScales,
+    SymmetricBetas,
+)
 from bayes_srgca.engines.likelihood import needs_quadrature
 from bayes_srgca.engines.ml.sandwich import Adjustment
 from bayes_srgca.engines.ml.stages import chart_design
 from bayes_srgca.errors import InputError
 
 _DIMS = {"beta": "coefficient", "theta": "basis"}
-_PAST_WALL = 1.5  # the start of a log scale, above the log of a coefficient that the data need
-_WALK_STRETCH = 0.75  # more mixes worse on small tables, and less takes more steps on large ones
+_START_MARGIN = 1.5  # the start of a log scale, above the log of a coefficient that the data need
+# The share of `SharedScales`'s stretch that a random walk's scales get. More mixes worse on small
+# tables, and less takes more steps on large ones.
+_WALK_STRETCH = 0.75
+# The log roughness at which sampling from the prior starts; near the prior's median.
+_PRIOR_START = -2.0
 
 
 class CurvePlan(NamedTuple):
@@ -61,7 +70,7 @@ class EffectsPlan(NamedTuple):
 
     axes: Floats
     sds: Coefficients
-    correlations: Shares | None
+    correlations: SymmetricBetas | None
     working: SubjectSums | None
 
 
@@ -116,29 +125,35 @@ def make_plan(
 ) -> Plan:
     """Plan the posterior, or the prior if not `observed`, with every scale times `factor`."""
     resolved = curve_priors(priors, design, pilot, factor)
-    axes, of_sds = effect_prior(priors, design, factor)
-    rough = approximate(design, pilot, resolved, axes) if observed else None
+    axes, sd_prior = effect_prior(priors, design, factor)
+    approximation = approximate(design, pilot, resolved, axes) if observed else None
 
     penalties = [each for curve in design.curves.values() for each in curve.penalties]
     nodes = block_diag(np.empty((0, 0)), *(each.nodes for each in penalties))
-    start = rough.roughness if rough else np.full(nodes.shape[1], -2.0)
+    start = approximation.roughness if approximation else np.full(nodes.shape[1], _PRIOR_START)
     curves, used = {}, 0
     for name, prior in resolved.items():
         rows = penalty_rows(design.curves[name].penalties, len(prior.lower))
         penalty = Penalty(rows, nodes[used : (used := used + len(rows))])
-        likelihood = rough.likelihoods[name] if rough else None
+        likelihood = approximation.likelihoods[name] if approximation else None
         curves[name] = _curve_plan(name, prior, likelihood, penalty, penalty.nodes @ start)
-    curves = {name: curves[name] for name in (rough.likelihoods if rough else curves)}
+    curves = {
+        name: curves[name] for name in (approximation.likelihoods if approximation else curves)
+    }
     counts = np.array([each.nodes.shape[1] for each in penalties], np.int64)
-    sided = np.array([one_sided(c, each) for c in design.curves.values() for each in c.penalties])
-    scales = np.array([each.scale for each in penalties]) / ROUGHNESS_SCALE
-    prior_of = (
-        factor * np.where(sided, ONE_SIDED_MEDIAN, 1.0) * scales,
-        np.where(sided, ONE_SIDED_WIDTH, 1.0),
+    is_one_sided = np.array(
+        [one_sided(c, each) for c in design.curves.values() for each in c.penalties]
     )
-    roughness = Roughness("roughness", "roughness_term", len(start), start, counts, *prior_of)
-    effects = _effects_plan(design, axes, of_sds, rough) if design.n_effects else None
-    stages = (rough.adjustment, rough.held) if rough else (None, None)
+    scales = np.array([each.scale for each in penalties]) / ROUGHNESS_SCALE
+    factors_and_widths = (
+        factor * np.where(is_one_sided, ONE_SIDED_MEDIAN, 1.0) * scales,
+        np.where(is_one_sided, ONE_SIDED_WIDTH, 1.0),
+    )
+    roughness = Roughness(
+        "roughness", "roughness_term", len(start), start, counts, *factors_and_widths
+    )
+    effects = _effects_plan(design, axes, sd_prior, approximation) if design.n_effects else None
+    stages = (approximation.adjustment, approximation.held) if approximation else (None, None)
     return Plan(design, curves, roughness if penalties else None, effects, *stages)
 
 
@@ -151,14 +166,17 @@ def _curve_plan(
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
     rows = np.vstack([np.eye(size)[shared], penalty.rows])
-    alike = penalty.nodes.any(axis=0).sum() == 1 and not len(shared)
-    learnt = Learnt(rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds], alike)
+    equal = penalty.nodes.any(axis=0).sum() == 1 and not len(shared)
+    learnt = LearntScales(
+        rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds], equal
+    )
     parts, earlier = ([likelihood.quadratic], likelihood.earlier) if likelihood else ([], {})
     coordinates = Coordinates([*parts, prior_quadratic(prior)], prior.lower, learnt)
     if len(shared):
         means, sds = coordinates.means[shared], coordinates.sds[shared]
+        # The data need a coefficient not at all at two SDs from its bound, and fully at four.
         needed = np.clip((means / sds - 2) / 2, 0, 1)
-        start = needed * (np.log(np.maximum(means, sds) / prior.typical) + _PAST_WALL)
+        start = needed * (np.log(np.maximum(means, sds) / prior.typical) + _START_MARGIN)
         # The scales of a walk move as one, and unequal stretches would bend that ridge.
         needed = np.where(np.repeat(prior.walks, prior.lengths), _WALK_STRETCH * needed, needed)
         dim = f"{name}_shaped"
@@ -171,18 +189,20 @@ def _curve_plan(
 
 
 def _effects_plan(
-    design: Design, axes: Floats, prior: CurvePrior, rough: Approximation | None
+    design: Design, axes: Floats, prior: CurvePrior, approximation: Approximation | None
 ) -> EffectsPlan:
     count, parts = design.n_effects, [prior_quadratic(prior)]
-    if rough:
-        sds = np.sqrt(np.maximum(np.diag(rough.effect_cov), 0.0))
+    if approximation:
+        sds = np.sqrt(np.maximum(np.diag(approximation.effect_cov), 0.0))
         # The SD below which the data cannot tell an effect from none.
-        resolution = np.sum(np.diagonal(rough.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
+        resolution = (
+            np.sum(np.diagonal(approximation.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
+        )
         parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
     latent = design.index == "conditional" or needs_quadrature(chart_design(design))
     if (
         latent
-        and rough
+        and approximation
         and design.observations.weight is not None
         and np.ptp(design.observations.weight)
     ):
@@ -191,13 +211,13 @@ def _effects_plan(
             "likelihood cannot then be weighted. For weights= with censored=, bounds= or step= "
             "and random effects, use approximate()."
         )
-    nothing = Learnt(np.empty((0, count)), np.empty(0, bool), np.empty(0))
-    coordinates = Coordinates(parts, prior.lower, nothing)
+    no_scales = LearntScales(np.empty((0, count)), np.empty(0, bool), np.empty(0))
+    coordinates = Coordinates(parts, prior.lower, no_scales)
     # LKJ's prior makes the partial correlations independent betas on (−1, 1).
     shapes = np.array([LKJ_SHAPE + (count - 2 - j) / 2 for _, j in pairs(count)])
     return EffectsPlan(
         axes,
         Coefficients("scaled_sd", "effect", count, prior, coordinates),
-        Shares("lkj_beta", "effect_pair", len(shapes), shapes) if count > 1 else None,
-        rough.sums if rough and latent else None,
+        SymmetricBetas("lkj_beta", "effect_pair", len(shapes), shapes) if count > 1 else None,
+        approximation.sums if approximation and latent else None,
     )

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, toeplitz
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Curve, Penalty, Pull
+from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.errors import InputError
 
@@ -20,26 +20,30 @@ BETA_SDS = 2.5
 THETA_SDS = 3.0
 #: σ's levels are log-normal. The SD of their log, where σ is about constant and at the most.
 LEVEL_LOG_SDS = (0.7, 2.5)
-_SHARES = (0.8, 0.1)  # of the residual SD, for σ's lowest value; these get those two SDs
-_LEAST_ROWS = 20  # for a straight line through the residuals' sizes
+_LOW_END_SHARES = (0.8, 0.1)  # σ's lowest value over the residual SD, for those two SDs
+_MIN_TREND_ROWS = 20  # for a straight line through the residuals' sizes
 #: The scale of the coefficients of log σ.
 LOG_THETA_SCALE = 2.5
 #: The log of a shaped coefficient's learnt scale is normal. These are the SDs of the part that it
-#: shares with the rest of its spline, and of its own part. Rows tell less about σ's steps.
-SCALE_SHARED_SD, BETA_OWN_SD, THETA_OWN_SD = 2.5, 4.0, 2.5
-#: The correlation of the own parts of neighbours, which lets a stretch of the curve go flat.
+#: shares with the rest of its spline, and of its local part. Rows tell less about σ's steps.
+SCALE_SHARED_SD, BETA_LOCAL_SD, THETA_LOCAL_SD = 2.5, 4.0, 2.5
+#: The correlation of the local parts of neighbours, which lets a stretch of the curve go flat.
 SCALE_CORRELATION = 0.6
 #: At their prior median, the scales of a spline's coefficients sum to this share of their cap.
 SCALE_TOTAL = 0.2
-#: Under a penalty on steps, the scales only switch long stretches off. They have this own SD, this
-#: correlation, and a median of this many caps. Smaller ones would rival the penalty.
-WALK_OWN_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
+#: Under a penalty on steps, the scales only switch long stretches off. They have this local SD,
+#: this correlation, and a median of this many caps. Smaller ones would shrink the curve as much as
+#: the penalty does.
+WALK_LOCAL_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
 #: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
 #: Its log's prior is then this many times as wide, and its median this share of the usual one.
 ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 _VAGUE_SD = 30.0  # of the sites' effects, whose real prior is their penalty
+# A singular weak prior is made proper by adding this share of its diagonal to it, or this precision
+# (an SD of 10) where the diagonal is zero.
+_RIDGE_SHARE, _FALLBACK_PRECISION = 1e-8, 1e-2
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,8 @@ class CurvePrior:
         medians, and the SDs of their logs.
     splines : tuple of arrays of places
         Runs of coefficients that share a learnt scale, which their `scales` cap.
-    own_sd : float
-        The SD of the part of its log that is each coefficient's own.
+    local_sd : float
+        The SD of the part of its log that differs between coefficients.
     walks : tuple of bool
         Whether each of `splines` has a penalty on the steps between its coefficients.
     """
@@ -109,7 +113,7 @@ class CurvePrior:
     levels: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     level_sds: Floats = field(default_factory=lambda: np.empty(0))
     splines: tuple[Ints, ...] = ()
-    own_sd: float = BETA_OWN_SD
+    local_sd: float = BETA_LOCAL_SD
     walks: tuple[bool, ...] = ()
 
     @property
@@ -138,7 +142,7 @@ class CurvePrior:
         """The Cholesky factor of the covariance of the `shared` coefficients' log scales."""
         blocks = []
         for length, walk in zip(self.lengths, self.walks, strict=True):
-            sd = WALK_OWN_SD if walk else self.own_sd
+            sd = WALK_LOCAL_SD if walk else self.local_sd
             correlation = WALK_CORRELATION if walk else SCALE_CORRELATION
             blocks.append(SCALE_SHARED_SD**2 + sd**2 * toeplitz(correlation ** np.arange(length)))
         return np.linalg.cholesky(block_diag(*blocks))
@@ -152,17 +156,25 @@ def curve_priors(
         "beta": _beta_prior(priors, design),
         "theta": _theta_prior(priors, design, pilot),
     }
-    found |= {name: _pulled(curve.lower, curve.pull) for name, curve in design.others.items()}
+    found |= {
+        name: _from_weak_prior(curve.lower, curve.weak_prior)
+        for name, curve in design.others.items()
+    }
     for name, prior in found.items():
         # A penalty on single coefficients is their scale already. One on steps is not.
         penalties = design.curves[name].penalties
-        over = [[p for p in penalties if p.touched[:, each].any()] for each in prior.splines]
+        penalties_on = [
+            [p for p in penalties if p.touched[:, each].any()] for each in prior.splines
+        ]
         kept = [
             k
             for k, each in enumerate(prior.splines)
-            if len(each) and not any(p.ridge for p in over[k])
+            if len(each) and not any(p.ridge for p in penalties_on[k])
         ]
-        splines, walks = tuple(prior.splines[k] for k in kept), tuple(bool(over[k]) for k in kept)
+        splines, walks = (
+            tuple(prior.splines[k] for k in kept),
+            tuple(bool(penalties_on[k]) for k in kept),
+        )
         rows, scales = prior.rows / factor, prior.scales * factor
         found[name] = replace(prior, rows=rows, scales=scales, splines=splines, walks=walks)
     return found
@@ -224,11 +236,13 @@ def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
                 "Priors(theta=...) is in the data's units, but with df='auto' or a sum of terms, θ "
                 "is on the log scale. Leave theta out, or give σ one s() with a fixed df."
             )
-        pull = design.curves["theta"].pull
-        assert pull is not None
-        precision = block_diag(np.eye(size) / LOG_THETA_SCALE**2, pull.precision[size:, size:])
-        return _pulled(
-            lower, Pull(np.where(design.theta_anchors, math.log(residual_sd), 0.0), precision)
+        weak_prior = design.curves["theta"].weak_prior
+        assert weak_prior is not None
+        precision = block_diag(
+            np.eye(size) / LOG_THETA_SCALE**2, weak_prior.precision[size:, size:]
+        )
+        return _from_weak_prior(
+            lower, WeakPrior(np.where(design.theta_anchors, math.log(residual_sd), 0.0), precision)
         )
     none, zeros = np.empty((0, size)), np.zeros(size)
     if priors.theta is not None:
@@ -237,15 +251,16 @@ def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
     log_sds = np.full(len(levels), np.mean(LEVEL_LOG_SDS))
     if basis.shape.startswith(("increasing", "decreasing")):
         # A curve can pass through a lone row, and σ vanish there. So the prior keeps σ's low end
-        # from plunging where the trend stays well above zero, and is the wider the lower that ends.
+        # from plunging where the trend stays well above zero, and is wider where the trend ends
+        # lower.
         lowest, highest = _trend_ends(design, pilot)
         shares = np.where(anchors, *np.repeat([lowest, highest], size // basis.levels, axis=1))
-        log_sds = np.interp(np.abs(np.log(lowest)), -np.log(_SHARES), LEVEL_LOG_SDS)
+        log_sds = np.interp(np.abs(np.log(lowest)), -np.log(_LOW_END_SHARES), LEVEL_LOG_SDS)
     # A convex σ has a falling and a rising spline. Any linear column comes first in each.
     parts = basis.levels * (2 if basis.shape == "convex" else 1)
     splines = tuple(each[-basis.knots.df :] for each in np.split(np.flatnonzero(~anchors), parts))
     return CurvePrior(
-        lower, none, zeros, shares * residual_sd, levels, log_sds, splines, THETA_OWN_SD
+        lower, none, zeros, shares * residual_sd, levels, log_sds, splines, THETA_LOCAL_SD
     )
 
 
@@ -257,22 +272,24 @@ def _trend_ends(design: Design, pilot: PointFit) -> Floats:
     """
     index = design.fitted_index(pilot.beta, pilot.effects)
     sizes = np.abs(design.y - design.x @ pilot.beta - design.random_part(pilot.effects))
-    ends = np.tile([_SHARES[1], THETA_SDS], (design.sigma.levels, 1))
+    ends = np.tile([_LOW_END_SHARES[1], THETA_SDS], (design.sigma.levels, 1))
     for level in range(len(ends)):
-        at, own = index[design.level == level], sizes[design.level == level]
-        if len(at) >= _LEAST_ROWS and np.ptp(at) and own.any():
+        at, level_sizes = index[design.level == level], sizes[design.level == level]
+        if len(at) >= _MIN_TREND_ROWS and np.ptp(at) and level_sizes.any():
             at = at - at.mean()
-            line = (own.mean() + at * (at @ own) / (at @ at)) / sizes.mean()
+            line = (level_sizes.mean() + at * (at @ level_sizes) / (at @ at)) / sizes.mean()
             ends[level] = np.partition(line, 1)[1], line.max()
-    return np.maximum(ends.T, _SHARES[1])
+    return np.maximum(ends.T, _LOW_END_SHARES[1])
 
 
-def _pulled(lower: Floats, pull: Pull | None) -> CurvePrior:
-    """Return a curve's weak pull as a normal for its free coefficients, and half-normals."""
-    centre, precision = pull or (np.zeros(len(lower)), np.eye(len(lower)) / _VAGUE_SD**2)
+def _from_weak_prior(lower: Floats, weak_prior: WeakPrior | None) -> CurvePrior:
+    """Return a weak prior as a normal for the free coefficients, and half-normals for the rest."""
+    centre, precision = weak_prior or (np.zeros(len(lower)), np.eye(len(lower)) / _VAGUE_SD**2)
     order, count = np.argsort(np.isfinite(lower), kind="stable"), np.isinf(lower).sum()
-    own = np.diag(precision)
-    proper = precision + np.diag(np.where(own > 0, 1e-8 * own, 1e-2))
+    diagonal = np.diag(precision)
+    proper = precision + np.diag(
+        np.where(diagonal > 0, _RIDGE_SHARE * diagonal, _FALLBACK_PRECISION)
+    )
     root = np.linalg.cholesky(proper[np.ix_(order, order)]).T[:, np.argsort(order)]
     lengths = np.linalg.norm(root[count:], axis=0)
     return CurvePrior(lower, root[:count], centre, 1 / np.where(lengths > 0, lengths, 1.0))

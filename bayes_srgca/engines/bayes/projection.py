@@ -15,14 +15,14 @@ import numpy as np
 from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Floats
 
-_MOST_TRIALS = 200
-_CLOSE = 1e-6  # after a Newton step this short, the error is near rounding
-_S, _R, _Q, _MISS, _WORK, _STEP = range(6)
+_MAX_TRIALS = 200
+_STEP_TOLERANCE = 1e-6  # after a Newton step this short, the error is near rounding
+_S, _R, _Q, _RESIDUAL, _WORK, _STEP = range(6)
 
 
 @subroutine
-def _miss(corr: Floats, weights: Floats, z: Floats, x: Floats, rows: Floats) -> float:
-    """Write s, R, q and the equation's miss at `x` into `rows`; return its squared length."""
+def _residual(corr: Floats, weights: Floats, z: Floats, x: Floats, rows: Floats) -> float:
+    """Write s, R, q and the equation's residual at `x` into `rows`; return its squared length."""
     n, total = len(x), 0.0
     for i in range(n):
         small = math.exp(-abs(x[i]))
@@ -30,13 +30,13 @@ def _miss(corr: Floats, weights: Floats, z: Floats, x: Floats, rows: Floats) -> 
         rows[_S, i] = (1.0 if inside else small) / (1 + small)
         rows[_R, i] = math.sqrt(weights[i] * (small if inside else 1.0) / (1 + small))
         rows[_Q, i] = tail if inside else tail - x[i]
-        rows[_MISS, i] = (x[i] + tail if inside else tail) - z[i]
+        rows[_RESIDUAL, i] = (x[i] + tail if inside else tail) - z[i]
     for i in range(n):
         push = 0.0
         for j in range(n):
             push += corr[i, j] * weights[j] * rows[_Q, j]
-        rows[_MISS, i] -= push
-        total += rows[_MISS, i] ** 2
+        rows[_RESIDUAL, i] -= push
+        total += rows[_RESIDUAL, i] ** 2
     return total
 
 
@@ -68,25 +68,25 @@ def project(corr: Floats, weights: Floats, z: Floats) -> Floats:
     x, root, rows = np.empty(n), np.empty((n, n)), np.empty((6, n))
     for i in range(n):
         x[i], rows[_STEP, i] = z[i], 0.0
-    least, share = np.inf, 1.0
-    for _ in range(_MOST_TRIALS):
-        miss = _miss(corr, weights, z, x, rows)
-        if not miss < least:
+    best, share = np.inf, 1.0
+    for _ in range(_MAX_TRIALS):
+        square = _residual(corr, weights, z, x, rows)
+        if not square < best:
             share /= 2
             for i in range(n):
                 x[i] += share * rows[_STEP, i]
             continue
-        least, share, longest = miss, 1.0, 0.0
+        best, share, longest = square, 1.0, 0.0
         for i in range(n):
-            rows[_WORK, i] = rows[_MISS, i]
+            rows[_WORK, i] = rows[_RESIDUAL, i]
         _solve(corr, rows, root)
         for i in range(n):
-            step = rows[_MISS, i] + rows[_WORK, i] / weights[i]
+            step = rows[_RESIDUAL, i] + rows[_WORK, i] / weights[i]
             for j in range(n):
                 step -= corr[i, j] * rows[_WORK, j]
             x[i] -= step
             rows[_STEP, i], longest = step, max(longest, abs(step))
-        if longest < _CLOSE:
+        if longest < _STEP_TOLERANCE:
             return x
     for i in range(n):
         x[i] = np.nan
@@ -101,7 +101,7 @@ def project_adjoint(
     n = len(x)
     by_corr, by_weights, by_z = np.empty((n, n)), np.empty(n), np.empty(n)
     rows = np.empty((6, n))
-    _miss(corr, weights, x, x, rows)
+    _residual(corr, weights, x, x, rows)
     for i in range(n):
         total = by_x[i] / weights[i]
         for j in range(n):

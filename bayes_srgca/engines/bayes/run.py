@@ -23,7 +23,7 @@ STATISTICS = {
 class Settings:
     """The arguments of a run, which `sampling.sample` describes.
 
-    nutpie doubles each trajectory from `least_depth` to `most_depth` times. Its mass matrix is
+    nutpie doubles each trajectory from `min_depth` to `max_depth` times. Its mass matrix is
     diagonal, plus a correction of low rank if `low_rank`.
     """
 
@@ -34,6 +34,6 @@ class Settings:
     target_accept: float
     cores: int | None
     progress: bool
-    least_depth: int = 0
-    most_depth: int = 10
+    min_depth: int = 0
+    max_depth: int = 10
     low_rank: bool = True

@@ -35,7 +35,8 @@ _LARGE_DEPTH = 7
 MOST_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
 MOST_VALUES = 250_000_000
-# A clock trades with the nugget and with σ along curved ridges, where NUTS turns back too soon.
+# A range that varies with time is confounded with the nugget and σ along curved ridges, where NUTS
+# makes its U-turn too soon. This is then the least tree depth.
 _CLOCK_DEPTH = 5
 _STATISTICS_WIDTH = 30  # about the numbers that a sampler records about each draw
 _PRIOR_TUNE, _PRIOR_THINNING = 500, 10
@@ -91,7 +92,7 @@ def sample(
         target_accept=_check_target(target_accept),
         cores=None if cores is None else check_count("cores", cores, 1, 10_000),
         progress=progress,
-        least_depth=_CLOCK_DEPTH if _has_joint_clock(design) else 0,
+        min_depth=_CLOCK_DEPTH if _has_joint_clock(design) else 0,
     )
     plan = make_plan(design, pilot, priors, prior_scale)
     if _near_normal(plan) and sampler == "nutpie":
@@ -121,7 +122,7 @@ def sample(
         "inference_library_version": version(sampler),
         "tuning_steps": settings.tune,
         "target_accept": settings.target_accept,
-        "max_treedepth": settings.most_depth,
+        "max_treedepth": settings.max_depth,
     }
     posterior = _dataset(variables, density.dims, coords).assign_attrs(attrs)
     return xr.DataTree.from_dict(
@@ -184,7 +185,7 @@ def _near_normal(plan: Plan) -> bool:
 
 def _for_size(settings: Settings, coordinates: int) -> Settings:
     large = coordinates > MOST_LOW_RANK
-    return replace(settings, low_rank=False, most_depth=_LARGE_DEPTH) if large else settings
+    return replace(settings, low_rank=False, max_depth=_LARGE_DEPTH) if large else settings
 
 
 def _has_joint_clock(design: Design) -> bool:

@@ -26,7 +26,7 @@ def pairs(count: int) -> list[tuple[int, int]]:
 
 
 def covariance_root(xp: Any, sds: Tensor, partial: Tensor | None, count: int) -> Matrix:
-    """Return R, given the SDs and the partial correlations, as LKJ's prior has them."""
+    """Return R, given the SDs and the partial correlations that parametrise the LKJ prior."""
     root = []
     for i in range(count):
         row, left = [], sds[i]

@@ -1,4 +1,4 @@
-"""The array namespace `xp` for PyTensor: its own, and what the model needs beyond it.
+"""The array namespace `xp` for PyTensor: its functions, and what the model needs beyond it.
 
 `tape.namespace` has the same functions, and describes them. Its `project` is needed only inside
 `taped_map`.
@@ -77,8 +77,12 @@ def _whiten(transition: Floats, signal: Floats, columns: Floats) -> Any:
     return serial.whiten(transition.copy(), signal.copy(), columns.copy(), seen, len(seen) < 0)[:2]
 
 
-def _whiten_adjoint(a: Floats, b: Floats, c: Floats, by_white: Floats, by_sd: Floats) -> Any:
-    return serial.whiten_adjoint(a.copy(), b.copy(), c.copy(), by_white.copy(), by_sd.copy())
+def _whiten_adjoint(
+    transition: Floats, signal: Floats, columns: Floats, by_white: Floats, by_sd: Floats
+) -> Any:
+    return serial.whiten_adjoint(
+        transition.copy(), signal.copy(), columns.copy(), by_white.copy(), by_sd.copy()
+    )
 
 
 class _Kernel(Op):

@@ -17,8 +17,10 @@ from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
 from bayes_srgca.engines.bayes.priors import CurvePrior
 
-_BEND, _KNEE = 0.6, 1.0  # of the hyperbola to a roughness
-_SLOPE, _MOST_BEND = 2.0, 0.8  # of the hyperbola from the sampler's coordinate to a log scale
+# Hyperbolas map the sampler's coordinate to a log roughness and to a log scale. Their slopes on the
+# two sides are proportional to 1 ± bend, and the knee is the width of the turn between them.
+_ROUGHNESS_BEND, _ROUGHNESS_KNEE = 0.6, 1.0
+_SCALE_SLOPE, _SCALE_BEND = 2.0, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ class Normal(Variable):
 
 
 @dataclass(frozen=True, eq=False)
-class Shares(Variable):
+class SymmetricBetas(Variable):
     """Independent symmetric betas, with these `shapes`."""
 
     shapes: Floats
@@ -97,8 +99,9 @@ class Shares(Variable):
 class SharedScales(Variable):
     """Logs of half-normal scales over the typical ones; normal, with the Cholesky factor `root`.
 
-    Where the data need a coefficient, its log scale has a steep wall below and is flat above.
-    The sampler's coordinate is stretched below `start`, as far as that is `needed`, from 0 to 1.
+    Where the data need a coefficient, the posterior of its log scale falls steeply below and slowly
+    above. The sampler's coordinate is stretched below `start`, as far as that is `needed`, from 0
+    to 1.
     """
 
     start: Floats
@@ -106,13 +109,13 @@ class SharedScales(Variable):
     needed: Floats
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
-        bend, radius = _MOST_BEND * self.needed, xp.sqrt(u * u + 4)
-        value = (u + (radius - 2) * bend) * _SLOPE + self.start
-        return value, xp.log((u / radius * bend + 1) * _SLOPE).sum()
+        bend, radius = _SCALE_BEND * self.needed, xp.sqrt(u * u + 4)
+        value = (u + (radius - 2) * bend) * _SCALE_SLOPE + self.start
+        return value, xp.log((u / radius * bend + 1) * _SCALE_SLOPE).sum()
 
     def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        bend = _MOST_BEND * self.needed
-        moved, rest = (value - self.start) / _SLOPE + 2 * bend, 1 - bend**2
+        bend = _SCALE_BEND * self.needed
+        moved, rest = (value - self.start) / _SCALE_SLOPE + 2 * bend, 1 - bend**2
         return (moved - bend * xp.sqrt(moved * moved + 4 * rest)) / rest
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
@@ -128,7 +131,7 @@ class Roughness(Variable):
     """The log SDs of penalties with `counts` nodes.
 
     For each penalty, `factors` multiplies its prior's median, and `widths` the spread of its log.
-    Its mean log SD has a long tail below and a steep wall above, which a hyperbola straightens.
+    The posterior of its mean log SD is skewed to the left, which a hyperbola evens out.
     """
 
     start: Floats
@@ -138,14 +141,16 @@ class Roughness(Variable):
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         level = self._averaging @ u
-        radius = xp.sqrt(level * level + _KNEE**2)
-        moved = self._members @ ((_KNEE - radius) * _BEND) + u
-        return moved + self.start, xp.log(1 - level / radius * _BEND).sum()
+        radius = xp.sqrt(level * level + _ROUGHNESS_KNEE**2)
+        moved = self._members @ ((_ROUGHNESS_KNEE - radius) * _ROUGHNESS_BEND) + u
+        return moved + self.start, xp.log(1 - level / radius * _ROUGHNESS_BEND).sum()
 
     def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        moved, rest = self._averaging @ (value - self.start), 1 - _BEND**2
-        lowered = moved - _BEND * _KNEE
-        level = (lowered + _BEND * xp.sqrt(lowered * lowered + rest * _KNEE**2)) / rest
+        moved, rest = self._averaging @ (value - self.start), 1 - _ROUGHNESS_BEND**2
+        lowered = moved - _ROUGHNESS_BEND * _ROUGHNESS_KNEE
+        level = (
+            lowered + _ROUGHNESS_BEND * xp.sqrt(lowered * lowered + rest * _ROUGHNESS_KNEE**2)
+        ) / rest
         return value - self.start + self._members @ (level - moved)
 
     @property
@@ -157,13 +162,13 @@ class Roughness(Variable):
         return (self._members / self.counts).T
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        total, usual = 0.0, math.log(ROUGHNESS_SCALE)
+        total, default_log_median = 0.0, math.log(ROUGHNESS_SCALE)
         for k, end in enumerate(np.cumsum(self.counts).tolist()):
             count, width = int(self.counts[k]), float(self.widths[k])
-            own = value[end - count : end] - math.log(self.factors[k])
+            log_sds = value[end - count : end] - math.log(self.factors[k])
             if width != 1:
-                own = own - (own.sum() / count - usual) * (1 - 1 / width)
-            total = total + roughness_log_prior(xp, own, count) - math.log(width)
+                log_sds = log_sds - (log_sds.sum() / count - default_log_median) * (1 - 1 / width)
+            total = total + roughness_log_prior(xp, log_sds, count) - math.log(width)
         return total
 
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:

@@ -16,8 +16,10 @@ from bayes_srgca.engines.ml.smoothness import Conditional, QuadraticModel
 from bayes_srgca.engines.ml.stages import joined, objectives
 from bayes_srgca.engines.ml.steps import fit_steps
 
-_SHARING = 10  # draws that share one roughness, and so one factorisation
-_WIDEST = 1.5  # the largest SD of a log roughness
+_DRAWS_PER_ROUGHNESS = 10  # which then share one factorisation
+_MAX_ROUGHNESS_SD = 1.5  # of a log roughness, where its posterior is flat at the mode
+# A coefficient within this many standard errors of its bound is on it.
+_ON_BOUND = 1e-6
 
 
 def effective_parameters(design: Design, mode: Draws) -> float:
@@ -42,9 +44,11 @@ def curve_parameters(design: Design, mode: Draws, by_design: bool = False) -> di
         information = objective.information(x)
         total = information + root.T @ root
         information = objective.survey_variance(x) if by_design else information
-        moving = (x - objective.lower) * np.sqrt(np.diagonal(total)) > 1e-6
-        own, shares = np.ix_(moving, moving), np.zeros(len(x))
-        shares[moving] = np.diagonal(cho_solve((cholesky(total[own]), True), information[own]))
+        off_bound = (x - objective.lower) * np.sqrt(np.diagonal(total)) > _ON_BOUND
+        block, shares = np.ix_(off_bound, off_bound), np.zeros(len(x))
+        shares[off_bound] = np.diagonal(
+            cho_solve((cholesky(total[block]), True), information[block])
+        )
         for name, curve in objective.curves.items():
             if curve.penalties or by_design:
                 counts[name] = float(shares[objective.places[name]].sum())
@@ -55,8 +59,8 @@ def level_sds(design: Design, draw: Draws, blocks: Sequence[str]) -> dict[str, f
     """Return the approximate posterior SD of the mean coefficient of a process's curves."""
     objective = objectives(design, draw)[-1]
     root = objective.penalty_root(objective.roughness(draw))
-    back = inverse_root(objective.information(objective.pack(draw)) + root.T @ root)
-    sds = np.array([np.linalg.norm(back[:, objective.places[n]].mean(axis=1)) for n in blocks])
+    cov_root = inverse_root(objective.information(objective.pack(draw)) + root.T @ root)
+    sds = np.array([np.linalg.norm(cov_root[:, objective.places[n]].mean(axis=1)) for n in blocks])
     return dict(zip(blocks, sds.tolist(), strict=True))
 
 
@@ -67,8 +71,8 @@ def approximate_draws(design: Design, mode: Draws, count: int, rng: np.random.Ge
     the curvature. The projection is in the metric of that curvature.
     """
     first, *second = objectives(design, mode)
-    wider = widening(design, mode, first) if is_adjusted(design) else None
-    draws = _draws(first, mode, wider, count, rng)
+    inflation = widening(design, mode, first) if is_adjusted(design) else None
+    draws = _draws(first, mode, inflation, count, rng)
     if second:
         draws = joined(draws, _draws(second[0], mode, None, count, rng))
     if "steps" not in design.others:
@@ -78,23 +82,29 @@ def approximate_draws(design: Design, mode: Draws, count: int, rng: np.random.Ge
 
 
 def _draws(
-    objective: Objective, mode: Draws, wider: Floats | None, count: int, rng: np.random.Generator
+    objective: Objective,
+    mode: Draws,
+    inflation: Floats | None,
+    count: int,
+    rng: np.random.Generator,
 ) -> Draws:
     x, root = objective.pack(mode), objective.places["root"]
     model = QuadraticModel(objective, x, objective.evaluate(x)[1], objective.roughness(mode))
     # A rotation of R changes nothing, so R keeps the triangular form that it was packed in.
     model.hold(root.start + np.flatnonzero(np.tri(math.isqrt(root.stop - root.start), k=-1)))
-    groups = -(-count // _SHARING)
+    groups = -(-count // _DRAWS_PER_ROUGHNESS)
     roughness = _draw_roughness(model, objective.roughness(mode), groups, rng)
-    vectors = np.empty((groups, _SHARING, len(x)))
-    for own, out in zip(roughness, vectors, strict=True):
-        given = Conditional(model, own)
-        moves = rng.standard_normal((len(x), _SHARING // 2)).T @ given.cov_root
-        moves = moves if wider is None else moves @ wider.T
-        # Opposite pairs take most of the Monte Carlo error out of the centre.
+    vectors = np.empty((groups, _DRAWS_PER_ROUGHNESS, len(x)))
+    for group_roughness, out in zip(roughness, vectors, strict=True):
+        given = Conditional(model, group_roughness)
+        moves = rng.standard_normal((len(x), _DRAWS_PER_ROUGHNESS // 2)).T @ given.cov_root
+        moves = moves if inflation is None else moves @ inflation.T
+        # Antithetic pairs take most of the Monte Carlo error out of the centre.
         points = given.centre + np.vstack([moves, -moves])
         out[:] = nearest_within(points, given.cov_root, objective.lower)
-    return objective.unpack(vectors.reshape(-1, len(x)), roughness.repeat(_SHARING, 0))[:count]
+    return objective.unpack(vectors.reshape(-1, len(x)), roughness.repeat(_DRAWS_PER_ROUGHNESS, 0))[
+        :count
+    ]
 
 
 def _draw_roughness(
@@ -103,5 +113,5 @@ def _draw_roughness(
     if not len(centre):
         return np.empty((count, 0))
     precisions, axes = np.linalg.eigh(-Conditional(model, centre).evidence_slopes()[1])
-    sds = np.maximum(precisions, _WIDEST**-2) ** -0.5
+    sds = np.maximum(precisions, _MAX_ROUGHNESS_SD**-2) ** -0.5
     return centre + (rng.standard_normal((count, len(centre))) * sds) @ axes.T

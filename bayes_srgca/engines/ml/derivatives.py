@@ -29,7 +29,7 @@ from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.core.propagation import MOST_SWEEPS, StandIns, stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import Serial, lags, stacked
-from bayes_srgca.engines.likelihood import effect_means, needs_quadrature
+from bayes_srgca.engines.likelihood import UNCHECKED, effect_means, needs_quadrature
 from bayes_srgca.engines.quadrature import EffectNodes
 from bayes_srgca.integrals import subject_gradient
 
@@ -67,7 +67,7 @@ class Derivatives:
         self._process_only = process_only
         self._mean = Columns(design.x) if mean is None else mean
         self._values = RowValues(design, draw, root[None])
-        self._known: dict[float, tuple[float, Floats]] = {}
+        self._gradients: dict[float, tuple[float, Floats]] = {}
         self._weight = design.observations.weight
         self._loadings = [f"loading {k}" for k in range(design.n_effects)]
 
@@ -75,11 +75,11 @@ class Derivatives:
         """Return the log-likelihood and its gradient; `tolerance` is the quadrature's."""
         if not np.isfinite(self._parts["residual"].value).all():
             return -np.inf, np.zeros(1)
-        if tolerance not in self._known:
+        if tolerance not in self._gradients:
             loglik, direct, by_row = self._slopes(tolerance)
             slopes = [direct[b.name] + b.jacobian.totals(each)[0] for b, each in by_row]
-            self._known[tolerance] = loglik, np.concatenate(slopes)
-        return self._known[tolerance]
+            self._gradients[tolerance] = loglik, np.concatenate(slopes)
+        return self._gradients[tolerance]
 
     def group_gradients(self, group: Ints, count: int) -> Floats:
         """Return a row of gradient for each group of subjects; not for the conditional index."""
@@ -106,19 +106,19 @@ class Derivatives:
             return _cross_products(self._blocks, [root * each for each in self._row_moves])
         covariance, blocks = self._normal.covariance, self._blocks
         if design.index == "conditional":
-            own = design.random_part(effect_means(design, self._draw, 1.0)[0])
-            index = self._values.median[0] + own
+            offset = design.random_part(effect_means(design, self._draw, UNCHECKED)[0])
+            index = self._values.median[0] + offset
             covariance = replace(covariance, sigma=design.sigma_at(self._draw.theta, index))
             blocks = self._blocks_at(index, covariance.sigma[0])
         moves = np.vstack([self._moves(block, covariance) for block in blocks])
         moves *= np.tile(self._rows(root), 2)
         matrix = moves @ moves.T
         if (count := design.n_effects) and not self._process_only:
-            # That vanishes with R, where the curvature is the score of B: add that score's SD.
+            # R's information vanishes at R = 0, where the curvature is B's score: add its SD.
             white = np.vstack([covariance.innovations(each[None]).z for each in design.z.T])
-            own = np.add.reduceat((white * root) ** 2, design.starts[:-1], axis=1)
+            by_subject = np.add.reduceat((white * root) ** 2, design.starts[:-1], axis=1)
             last = np.arange(-count * count, 0)
-            matrix[last, last] += np.tile(np.sqrt((own**2).sum(axis=1) / 2), count)
+            matrix[last, last] += np.tile(np.sqrt((by_subject**2).sum(axis=1) / 2), count)
         return matrix
 
     def leverage_slopes(self, cov: Floats, places: Mapping[str, slice]) -> dict[str, Floats]:
@@ -149,8 +149,8 @@ class Derivatives:
         given = {"median": values.median, "sigma": values.sigma, **values.others}
         given = {name: each[0] for name, each in given.items()}
         given |= dict(zip(self._loadings, values.loadings[0].T, strict=True))
-        moving = {n: v for n, v in given.items() if not self._process_only or n in PROCESS_CURVES}
-        rows: dict[str, Any] = given | variables(moving) | design.observations.data
+        varying = {n: v for n, v in given.items() if not self._process_only or n in PROCESS_CURVES}
+        rows: dict[str, Any] = given | variables(varying) | design.observations.data
         rows["total_sd"] = rows["sigma"]
         if design.n_effects and (design.family.warps or design.has_sites):
             rows["total_sd"] = np.sqrt(sum(rows[n] * rows[n] for n in ("sigma", *self._loadings)))
@@ -177,7 +177,7 @@ class Derivatives:
 
     @cached_property
     def _by_row(self) -> list[tuple[_Block, Floats]]:
-        return self._slopes(1.0)[2]
+        return self._slopes(UNCHECKED)[2]
 
     def _slopes(self, tolerance: float) -> tuple[float, Slopes, list[tuple[_Block, Floats]]]:
         """Return the log-likelihood, its slopes that pass through no row's values, and the rest."""
@@ -315,7 +315,7 @@ class Derivatives:
         return np.hstack([(z[1:] - z[0]) / step, by_log])
 
     def _of_stand_ins(self, part: Slopes) -> Slopes:
-        """Return how normal stand-ins move, roughly, when their intervals' `part` does."""
+        """Return the rough slopes of the normal stand-ins, given those of their intervals."""
         observations, sigma = self._design.observations, self._values.sigma[0]
         closed = 1 - observations.data["open_below"] - observations.data["open_above"]
         found: Slopes = defaultdict(float, part | {"log_slope": closed * part["log_slope"]})
@@ -335,8 +335,8 @@ class Derivatives:
 def _cross_products(blocks: Any, factors: list[Any]) -> Floats:
     """Return Σ v vᵀ, where each v is a row of the blocks' Jacobians times a row of `factors`."""
     rows: list[list[Floats]] = []
-    for i, (block, own) in enumerate(zip(blocks, factors, strict=True)):
+    for i, (block, left) in enumerate(zip(blocks, factors, strict=True)):
         rows.append([rows[j][i].T for j in range(i)])
-        for other, theirs in zip(blocks[i:], factors[i:], strict=True):
-            rows[i].append(block.jacobian.cross(other.jacobian, np.einsum("kn,kn->n", own, theirs)))
+        for other, right in zip(blocks[i:], factors[i:], strict=True):
+            rows[i].append(block.jacobian.cross(other.jacobian, np.einsum("kn,kn->n", left, right)))
     return np.vstack([np.hstack(row) for row in rows])

@@ -18,20 +18,24 @@ import numpy as np
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import inverse_root, standard_axes
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Pull, penalty_rows
+from bayes_srgca.core.curves import WeakPrior, penalty_rows
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.engines.likelihood import needs_quadrature, quadrature_tolerance
 from bayes_srgca.engines.ml.derivatives import Derivatives
 from bayes_srgca.engines.quadrature import node_count
 
-_SLACK = 0.1  # the SD of the ceiling's penalty, as a share of the ceiling
+_CEILING_SD = 0.1  # the SD of the ceiling's penalty, as a share of the ceiling
 #: Rows, and rows times the nodes of an integral, that are worked on at a time.
 _BLOCK_ROWS, _BLOCK_NODES = 10_000, 200_000
+# This share of the information's diagonal is added to it, so that it can be factorised.
+_RIDGE = 1e-10
+# Added to θ's information, over (Σθ)², so that the θ of a column that no row reaches stays put.
+_THETA_RIDGE = 1e-3
 
 
 class Objective:
-    """One design's likelihood, with its weak pulls, and the rows of its roughness penalties.
+    """One design's likelihood, with its weak priors, and the rows of its roughness penalties.
 
     Parameters
     ----------
@@ -48,7 +52,7 @@ class Objective:
     places : dict of slice
         Where each of them, and ``root``, lies in the vector.
     lower : array
-    pull : Pull
+    weak_prior : WeakPrior
         The weak priors, on the vector.
     differences, nodes : arrays
         Every `Penalty`'s rows, on the vector, and their weights on the block ``roughness``.
@@ -97,17 +101,20 @@ class Objective:
         self.node_counts = [each.nodes.shape[1] for each in penalties]
         self.prior_roughness = np.log([each.scale for each in penalties]).repeat(self.node_counts)
 
-        self.pull = Pull(np.zeros(len(self.lower)), np.zeros((len(self.lower),) * 2))
+        self.weak_prior = WeakPrior(np.zeros(len(self.lower)), np.zeros((len(self.lower),) * 2))
         for name, curve in self.curves.items():
-            if curve.pull is not None:
-                own, (centre, precision) = self.places[name], curve.pull
+            if curve.weak_prior is not None:
+                place, (centre, precision) = self.places[name], curve.weak_prior
                 if name == "beta":  # whose centre is zero
                     precision = self._to_beta.T @ precision @ self._to_beta
-                self.pull.centre[own], self.pull.precision[own, own] = centre, precision
+                self.weak_prior.centre[place], self.weak_prior.precision[place, place] = (
+                    centre,
+                    precision,
+                )
         self._ceiling = np.full(len(self.lower), np.inf)
         if ceiling is not None and design.sigma.link == "identity":
             self._ceiling[self.places["theta"]] = ceiling
-        self._stiffness = 1 / (_SLACK * self._ceiling) ** 2
+        self._ceiling_precision = 1 / (_CEILING_SD * self._ceiling) ** 2
 
     def pack(self, draw: Draws, least_sd: float = 0.0) -> Floats:
         """Return a draw's vector, with R lower triangular and at least `least_sd` on each axis."""
@@ -131,7 +138,7 @@ class Objective:
 
     @property
     def to_coefficients(self) -> Floats:
-        """The map from the vector, without R, to the curves' own coefficients."""
+        """The map from the vector, without R, to the curves' coefficients in the data's units."""
         size = self.places["root"].start
         return _diagonal([self._to_beta, np.eye(size - len(self._to_beta))])
 
@@ -153,7 +160,8 @@ class Objective:
             totals = sum(each.group_gradients(survey.cluster[rows], count) for each, rows in parts)
             deviations = survey.deviations(np.asarray(totals))
             return deviations.T @ deviations
-        # The same, without a row of totals for each subject. A lone one is taken about zero.
+        # The same, without a row of totals for each subject. One alone in its stratum is taken
+        # about zero.
         sizes, stratum = survey.sizes, survey.stratum[survey.cluster]
         factors = sizes / np.maximum(sizes - 1, 1)
         squares = sum(each.gradient_squares(factors[stratum[rows]]) for each, rows in parts)
@@ -167,14 +175,16 @@ class Objective:
     def evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
         """Return the value and gradient without the roughness penalty; −∞ outside the model."""
         tolerance = tolerance or quadrature_tolerance(self.design, draws=1)
-        pulled = self.pull.precision @ (x - self.pull.centre)
+        prior_slope = self.weak_prior.precision @ (x - self.weak_prior.centre)
         excess = np.maximum(x - self._ceiling, 0.0)
-        value = -(pulled @ (x - self.pull.centre) + self._stiffness @ excess**2) / 2
-        gradient = -pulled - self._stiffness * excess
+        value = (
+            -(prior_slope @ (x - self.weak_prior.centre) + self._ceiling_precision @ excess**2) / 2
+        )
+        gradient = -prior_slope - self._ceiling_precision * excess
         with np.errstate(all="ignore"):  # a trial step may overflow, or leave the family's range
             for part in self._derivatives(x):
-                own, slope = part.gradient(tolerance)
-                value, gradient = value + own, gradient + slope
+                loglik, slope = part.gradient(tolerance)
+                value, gradient = value + loglik, gradient + slope
         if not np.isfinite(value + gradient.sum()):
             return -np.inf, np.zeros(len(x))
         return float(value), gradient
@@ -185,10 +195,10 @@ class Objective:
         if self._information is None:
             self._information = reduce(np.add, (part.information() for part in parts))
         matrix = self._information
-        ridge = 1e-10 * np.diagonal(matrix) + self._stiffness * (x > self._ceiling)
-        if self.design.sigma.link == "identity" and (own := self.places.get("theta")):
-            ridge[own] += 1e-3 / x[own].sum() ** 2  # a column that no row reaches stays put
-        return matrix + self.pull.precision + np.diag(ridge)
+        ridge = _RIDGE * np.diagonal(matrix) + self._ceiling_precision * (x > self._ceiling)
+        if self.design.sigma.link == "identity" and (theta_at := self.places.get("theta")):
+            ridge[theta_at] += _THETA_RIDGE / x[theta_at].sum() ** 2
+        return matrix + self.weak_prior.precision + np.diag(ridge)
 
     def reml_gradient(self, x: Floats, curvature: Floats) -> Floats:
         """Return what integrating β and the sites' shifts out adds to the gradient of a learnt σ.
@@ -223,9 +233,9 @@ class Objective:
 
     def _standard(self, vectors: Floats) -> tuple[Draws, Floats]:
         blocks = {name: np.tile(values, (len(vectors), 1)) for name, values in self._held.items()}
-        for name, own in self.places.items():
+        for name, place in self.places.items():
             if name in self.curves or not self._chart:
-                blocks[name] = np.array(vectors[:, own])
+                blocks[name] = np.array(vectors[:, place])
         if not self._chart:
             blocks["beta"] = blocks["beta"] @ self._to_beta.T
         q = self.design.n_effects

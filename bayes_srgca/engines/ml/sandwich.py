@@ -1,7 +1,8 @@
 """The uncertainty of a chart whose likelihood takes correlated or weighted rows as independent.
 
-That is the first of two stages, and any survey. The maximum is sound, but the curvature H is not
-what the rows tell. The variance J of the gradient gives that, by the sandwich H⁻¹JH⁻¹.
+That is the first of two stages, and any survey. The estimate is consistent, but its covariance is
+not the inverse of the curvature H. It is the sandwich H⁻¹JH⁻¹, where J is the variance of the
+gradient.
 """
 
 import math
@@ -18,11 +19,15 @@ from bayes_srgca.core.simulate import simulator
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.stages import chart_design
 
-#: J is a mean over about this many simulated subjects, and at most `_MOST_COPIES` of the data.
-_SIMULATED_SUBJECTS, _MOST_COPIES = 5000, 500
+#: J is a mean over about this many simulated subjects, and at most `_MAX_COPIES` of the data.
+_SIMULATED_SUBJECTS, _MAX_COPIES = 5000, 500
 #: A survey's J has no more directions than clusters. In any direction it is taken to be at least
 #: this share of what independent subjects would give. Stratification seldom gains more.
-_LEAST_DESIGN_EFFECT = 0.4
+_MIN_DESIGN_EFFECT = 0.4
+# A t distribution has a finite variance only from this many degrees of freedom on.
+_MIN_DF = 3
+# This share of the curvature keeps the floor under a survey's J positive definite.
+_RIDGE = 1e-9
 
 
 class Adjustment(NamedTuple):
@@ -54,30 +59,37 @@ def widening(design: Design, mode: Draws, chart: Objective) -> Floats:
     """
     x, size = chart.pack(mode), chart.places["root"].start
     root = chart.penalty_root(chart.roughness(mode))
-    penalty, survey = root.T @ root + chart.pull.precision, design.observations.survey
+    penalty, survey = root.T @ root + chart.weak_prior.precision, design.observations.survey
     curvature = chart.information(x) + root.T @ root
     if survey is None:
         # Correlated visits never tell more than independent ones.
-        variance, least = _simulated_variance(design, mode, chart, x) + root.T @ root, curvature
+        variance, floor = _simulated_variance(design, mode, chart, x) + root.T @ root, curvature
     else:
         # J has few degrees of freedom, and a t distribution's variance allows for that.
-        variance = chart.survey_variance(x) * max(survey.df, 3) / (max(survey.df, 3) - 2) + penalty
-        least = _LEAST_DESIGN_EFFECT * chart.weighted_variance(x) + penalty + 1e-9 * curvature
-    own = slice(size), slice(size)
-    back = inverse_root(curvature[own])
-    ratios, axes = np.linalg.eigh(back @ _at_least(variance[own], least[own]) @ back.T)
+        df = max(survey.df, _MIN_DF)
+        variance = chart.survey_variance(x) * df / (df - 2) + penalty
+        floor = _MIN_DESIGN_EFFECT * chart.weighted_variance(x) + penalty + _RIDGE * curvature
+    curves = slice(size), slice(size)
+    cov_root = inverse_root(curvature[curves])
+    ratios, axes = np.linalg.eigh(
+        cov_root @ _at_least(variance[curves], floor[curves]) @ cov_root.T
+    )
     matrix = np.eye(len(x))
-    matrix[own] = back.T @ (axes * np.sqrt(ratios)) @ axes.T @ np.linalg.inv(back).T
+    matrix[curves] = cov_root.T @ (axes * np.sqrt(ratios)) @ axes.T @ np.linalg.inv(cov_root).T
     return matrix
 
 
 def adjustment(design: Design, mode: Draws) -> Adjustment:
     """Return what gives the chart's likelihood the sandwich's curvature."""
     chart = Objective(chart_design(design))
-    forth, x = chart.to_coefficients, chart.pack(mode)
-    wide = widening(design, mode, chart)[: len(forth), : len(forth)]
+    to_coefficients, x = chart.to_coefficients, chart.pack(mode)
+    inflation = widening(design, mode, chart)[: len(to_coefficients), : len(to_coefficients)]
     places = {name: chart.places[name] for name in chart.curves}
-    return Adjustment(forth @ x[: len(forth)], forth @ np.linalg.inv(forth @ wide), places)
+    return Adjustment(
+        to_coefficients @ x[: len(to_coefficients)],
+        to_coefficients @ np.linalg.inv(to_coefficients @ inflation),
+        places,
+    )
 
 
 def level_design_effect(design: Design, mode: Draws) -> float:
@@ -87,19 +99,19 @@ def level_design_effect(design: Design, mode: Draws) -> float:
     z = design.observations.scores(lambda y: values.warp(y)[0] / values.total_sd)[0]
     terms = survey.weight * (z - survey.weight @ z / survey.weight.sum())
     totals = np.bincount(survey.cluster, terms, len(survey.stratum))[:, None]
-    apart = np.square(np.add.reduceat(terms, design.starts[:-1])).sum()
-    return float(np.square(survey.deviations(totals)).sum() / apart)
+    unclustered = np.square(np.add.reduceat(terms, design.starts[:-1])).sum()
+    return float(np.square(survey.deviations(totals)).sum() / unclustered)
 
 
 def _simulated_variance(design: Design, mode: Draws, chart: Objective, x: Floats) -> Floats:
     simulate, rng = simulator(design, mode), np.random.default_rng(0)
-    copies = min(math.ceil(_SIMULATED_SUBJECTS / design.n_subjects), _MOST_COPIES)
+    copies = min(math.ceil(_SIMULATED_SUBJECTS / design.n_subjects), _MAX_COPIES)
     return np.mean([chart.gradient_squares(x, simulate(rng)) for _ in range(copies)], axis=0)
 
 
 def _at_least(matrix: Floats, floor: Floats) -> Floats:
     """Raise the eigenvalues of `matrix`, relative to `floor`, to one or more."""
-    back = inverse_root(floor)
-    ratios, axes = np.linalg.eigh(back @ matrix @ back.T)
-    forth = np.linalg.solve(back, axes)
-    return forth * np.maximum(ratios, 1.0) @ forth.T
+    whitener = inverse_root(floor)
+    ratios, axes = np.linalg.eigh(whitener @ matrix @ whitener.T)
+    directions = np.linalg.solve(whitener, axes)
+    return directions * np.maximum(ratios, 1.0) @ directions.T

@@ -1,8 +1,8 @@
 """Maximise a function within lower bounds, by SciPy's SLSQP.
 
-Each run works in coordinates where the information is the identity, so that its first step is
-Fisher's. A σ of the mean has corners, where no gradient vanishes and a run can stall. So the test
-of convergence is whether a new run, with the information taken anew, still gains anything.
+Each run works in coordinates where the information is the identity, so that its first step is one
+of Fisher scoring. A σ of the mean has corners, where no gradient vanishes and a run can stall. So
+the test of convergence is whether a new run, with the information taken anew, still gains anything.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,10 @@ from bayes_srgca.core.algebra import inverse_root, nearest_within
 #: A search has converged when a run gains less than this.
 TOLERANCE = 1e-4
 MAX_EVALUATIONS = 1500
-_STEPS_IN_A_RUN = 30  # after which the information may no longer be what it was
-_OUTSIDE = 1e6  # the loss that stands for an infinite one
+_STEPS_IN_A_RUN = 30  # after which the information is computed again
+_MAX_LOSS = 1e6  # the loss that stands for an infinite one
+# A point within this many standard errors of a bound is put on it.
+_ON_BOUND = 1e-10
 
 
 class Point(NamedTuple):
@@ -30,7 +32,7 @@ class Point(NamedTuple):
 
 
 class Search:
-    """One climb from `start`.
+    """One maximisation from `start`.
 
     Parameters
     ----------
@@ -39,7 +41,7 @@ class Search:
     metric : callable
         Returns a positive definite stand-in for minus the Hessian.
     lower, start : arrays
-    aim : float
+    min_gain : float
         The gain of a step at which a run stops, or is not begun.
 
     Attributes
@@ -55,7 +57,7 @@ class Search:
         metric: Callable[[Floats], Floats],
         lower: Floats,
         start: Floats,
-        aim: float,
+        min_gain: float,
     ) -> None:
         self._function, self._lower, self._evaluations = function, lower, 0
         self.gains: list[float] = []
@@ -63,7 +65,7 @@ class Search:
         self.best = Point(start, *function(start))
         while np.isfinite(self.best.value) and self._evaluations < MAX_EVALUATIONS:
             before, self._evaluations = self.best.value, self._evaluations + 1  # of the metric
-            self._run(metric(self.best.x), aim)
+            self._run(metric(self.best.x), min_gain)
             self.gains.append(self.best.value - before)
             if self.converged:
                 break
@@ -74,16 +76,16 @@ class Search:
         return bool(self.gains) and self.gains[-1] < TOLERANCE
 
     @property
-    def rise(self) -> float:
+    def total_gain(self) -> float:
         """How far the best value is above the first."""
         return sum(self.gains)
 
-    def _run(self, metric: Floats, aim: float) -> None:
+    def _run(self, metric: Floats, min_gain: float) -> None:
         origin, bounded = self.best, np.isfinite(self._lower)
         axes = inverse_root(metric).T
         target = origin.x + axes @ (origin.gradient @ axes)
         step = nearest_within(target[None], axes.T, self._lower)[0] - origin.x
-        if step @ (origin.gradient - metric @ step / 2) < aim:
+        if step @ (origin.gradient - metric @ step / 2) < min_gain:
             return
         sds = np.linalg.norm(axes, axis=1)
 
@@ -91,10 +93,10 @@ class Search:
             point, self._evaluations = origin, self._evaluations + 1
             if white.any():
                 x = origin.x + axes @ white
-                x = np.where(x < self._lower + 1e-10 * sds, self._lower, x)
+                x = np.where(x < self._lower + _ON_BOUND * sds, self._lower, x)
                 point = Point(x, *self._function(x))
             self.best = max(self.best, point, key=lambda each: each.value)
-            return min(origin.value - point.value, _OUTSIDE), -point.gradient @ axes
+            return min(origin.value - point.value, _MAX_LOSS), -point.gradient @ axes
 
         room, slopes = ((origin.x - self._lower) / sds)[bounded], (axes / sds[:, None])[bounded]
         bounds = {"type": "ineq", "fun": lambda w: room + slopes @ w, "jac": lambda w: slopes}
@@ -104,5 +106,5 @@ class Search:
             jac=True,
             method="SLSQP",
             constraints=[bounds] if bounded.any() else [],
-            options={"ftol": aim, "maxiter": _STEPS_IN_A_RUN},
+            options={"ftol": min_gain, "maxiter": _STEPS_IN_A_RUN},
         )

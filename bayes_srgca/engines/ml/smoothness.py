@@ -17,10 +17,13 @@ from bayes_srgca.engines.ml.objective import Objective
 
 MAX_ROUNDS = 100
 #: The gain in log density at which rounds stop. The estimate is then within 0.03 standard errors.
-SETTLED = 1e-3
-_LONGEST_MOVE = 1.5  # of a log SD in a round, as the quadratic model holds only nearby
-_NEWTON_STEPS, _HALVINGS = 2, 4
-_LEAST_CURVATURE = 0.1  # of the evidence, where it is flat or convex
+ROUND_GAIN = 1e-3
+_MAX_MOVE = 1.5  # of a log SD in a round, as the quadratic model holds only nearby
+_NEWTON_STEPS, _BACKTRACKS = 2, 4
+_MIN_CURVATURE = 0.1  # of the evidence, where it is flat or convex
+# Armijo's rule: a step is accepted if it gains this share of what its slope promises. Otherwise it
+# is cut to the maximum of a parabola, but to no less than the second share.
+_SUFFICIENT_GAIN, _MIN_CUT = 0.2, 0.1
 
 
 class QuadraticModel:
@@ -70,7 +73,7 @@ class Conditional:
 
     @cached_property
     def evidence(self) -> float:
-        """The log posterior of the roughness, less the objective at the model's own point."""
+        """The log posterior of the roughness, less the objective at the model's `x`."""
         model, white = self._model, self.penalty_root @ self.maximum
         step = self.maximum - model.x
         fit = step @ (model.gradient - model.information @ step / 2) - white @ white / 2
@@ -89,10 +92,10 @@ class Conditional:
         gradient = (squares - 1) @ nodes
         pairs = cov * (2 * cov + 4 * np.outer(white, white)) - np.diag(2 * squares)
         hessian = nodes.T @ pairs @ nodes
-        for own, values in self._by_penalty():
+        for place, values in self._by_penalty():
             slope, curvature = roughness_prior_slopes(values)
-            gradient[own] += slope
-            hessian[own, own] += curvature
+            gradient[place] += slope
+            hessian[place, place] += curvature
         return gradient, hessian
 
     def _by_penalty(self) -> list[tuple[slice, Floats]]:
@@ -100,18 +103,18 @@ class Conditional:
         objective, start, found = self._model.objective, 0, []
         moved = self.roughness - objective.prior_roughness + math.log(ROUGHNESS_SCALE)
         for count in objective.node_counts:
-            own = slice(start, start := start + count)
-            found.append((own, moved[own]))
+            place = slice(start, start := start + count)
+            found.append((place, moved[place]))
         return found
 
 
 class Smoothed(NamedTuple):
-    """Where the rounds ended, whether they `settled`, the log `evidence`, and each one's gain."""
+    """Where the rounds ended, whether they `converged`, the log `evidence`, and each one's gain."""
 
     x: Floats
     roughness: Floats
     reml_gradient: Floats
-    settled: bool
+    converged: bool
     evidence: float
     gains: list[float]
 
@@ -121,7 +124,7 @@ def learn_roughness(
     x: Floats,
     roughness: Floats,
     tolerance: float | None = None,
-    settled: float = SETTLED,
+    min_gain: float = ROUND_GAIN,
     held: bool = False,
 ) -> Smoothed:
     """Alternate between the roughness and the coefficients, from a point inside the model.
@@ -129,59 +132,57 @@ def learn_roughness(
     If the roughness is `held`, only the coefficients move.
     """
     value, gradient = objective.evaluate(x, tolerance)
-    evidence, stride, last_move = -np.inf, 1.0, np.zeros(len(roughness))
+    evidence, damping, last_move = -np.inf, 1.0, np.zeros(len(roughness))
     reml, gains = np.zeros(len(x)), list[float]()
     for _ in range(MAX_ROUNDS if np.isfinite(value) else 0):
         model = QuadraticModel(objective, x, gradient, roughness)
         reml, first = model.reml_gradient, Conditional(model, roughness)
-        best = first if held else _best_nearby(model, first, settled)
+        best = first if held else _best_nearby(model, first, min_gain)
         move, gain = best.roughness - roughness, best.evidence - first.evidence
         # The information changes with the coefficients, which can make the moves alternate.
-        stride = stride / 2 if move @ last_move < 0 else min(1.5 * stride, 1.0)
+        damping = damping / 2 if move @ last_move < 0 else min(1.5 * damping, 1.0)
         last_move, evidence = move, value + best.evidence
-        if stride < 1:
-            best = Conditional(model, roughness + stride * move)
+        if damping < 1:
+            best = Conditional(model, roughness + damping * move)
         roughness, root, step = best.roughness, best.penalty_root, best.maximum - x
         before = value - np.square(root @ x).sum() / 2
         slope = (model.gradient - root @ x @ root) @ step
-        if gain * stride < settled and slope < settled:
+        if gain * damping < min_gain and slope < min_gain:
             return Smoothed(x, roughness, reml, True, evidence, gains)
         share = 1.0
-        while share * slope > settled / 1000:
+        while share * slope > min_gain / 1000:
             trial = np.maximum(x + share * step, objective.lower)
-            own, own_gradient = objective.evaluate(trial, tolerance)
-            rise = own + reml @ (trial - x) - np.square(root @ trial).sum() / 2 - before
-            if rise > 0.2 * share * slope:
-                x, value, gradient = trial, own, own_gradient
+            trial_value, trial_gradient = objective.evaluate(trial, tolerance)
+            rise = trial_value + reml @ (trial - x) - np.square(root @ trial).sum() / 2 - before
+            if rise > _SUFFICIENT_GAIN * share * slope:
+                x, value, gradient = trial, trial_value, trial_gradient
                 gains.append(rise)
                 break
-            share *= max(share * slope / (2 * (share * slope - rise)), 0.1)
+            share *= max(share * slope / (2 * (share * slope - rise)), _MIN_CUT)
         else:  # on a corner of σ, which the final search can follow
-            if gain * stride < settled:
+            if gain * damping < min_gain:
                 return Smoothed(x, roughness, reml, True, evidence, gains)
     return Smoothed(x, roughness, reml, False, evidence, gains)
 
 
-def _best_nearby(model: QuadraticModel, first: Conditional, settled: float) -> Conditional:
-    """Climb the evidence by Newton's method, with halved steps."""
+def _best_nearby(model: QuadraticModel, first: Conditional, min_gain: float) -> Conditional:
+    """Maximise the evidence by Newton's method; a step that fails is cut to a third."""
     best = first
     for _ in range(_NEWTON_STEPS):
         gradient, hessian = best.evidence_slopes()
         curvatures, axes = np.linalg.eigh(-hessian)
-        step = axes @ (gradient @ axes / np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
-        if step @ gradient < settled / 2:
+        step = axes @ (gradient @ axes / np.maximum(np.abs(curvatures), _MIN_CURVATURE))
+        if step @ gradient < min_gain / 2:
             break
-        for halvings in range(_HALVINGS):
-            move = best.roughness + step / 3**halvings - first.roughness
-            trial = Conditional(
-                model, first.roughness + np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE)
-            )
+        for backtracks in range(_BACKTRACKS):
+            move = best.roughness + step / 3**backtracks - first.roughness
+            trial = Conditional(model, first.roughness + np.clip(move, -_MAX_MOVE, _MAX_MOVE))
             if trial.evidence > best.evidence:
                 break
         else:
             break
         best = trial
-        if np.abs(step).max() < _LONGEST_MOVE / 3:  # so near, one step is enough
+        if np.abs(step).max() < _MAX_MOVE / 3:  # so near, one step is enough
             break
     return best
 
@@ -195,9 +196,9 @@ def _dispersion(objective: Objective, x: Floats, root: Floats, curvature: Floats
     survey = objective.design.observations.survey
     if survey is None or not survey.clustered or not len(root):
         return 1.0
-    back = inverse_root(curvature)
-    reach = root @ back.T @ back
-    apart = reach @ objective.gradient_squares(x) @ reach.T
-    ratio = np.sum(reach @ objective.survey_variance(x) * reach) / np.trace(apart)
-    df = survey.df * np.trace(apart) ** 2 / np.sum(apart**2)
+    cov_root = inverse_root(curvature)
+    influence = root @ cov_root.T @ cov_root
+    unclustered = influence @ objective.gradient_squares(x) @ influence.T
+    ratio = np.sum(influence @ objective.survey_variance(x) * influence) / np.trace(unclustered)
+    df = survey.df * np.trace(unclustered) ** 2 / np.sum(unclustered**2)
     return max(ratio / (1 + 2 * math.sqrt(2 / df)), 1.0)

@@ -19,6 +19,14 @@ _TRIMMED = 0.002  # of the rows at each end, and at least one
 _RANGES = np.geomspace(1e-3, 30, 14)  # as shares of the span of time
 _NUGGETS = (-6.0, -4.0, -2.0, 0.0)  # as logits
 _FIRST_LASTING = 1.0  # half of the variance; at zero the gradient would vanish
+# A second start's log range is at least this far from the first's, to reach another maximum.
+_MIN_LOG_RANGE_GAP = 1.5
+# With no more rows than this, clipping one at each end would change too much of the data.
+_TOO_FEW_TO_TRIM = 10
+# A direction is unpenalised if the rows hold all but rounding error of its information.
+_UNPENALISED = 1 - 1e-9
+# The pilot has at most one penalised direction for this many rows, so that residuals are left.
+_ROWS_PER_DIRECTION = 3
 
 
 def fit_pilot(design: Design, y: Floats | None = None) -> PointFit:
@@ -37,7 +45,7 @@ def fit_pilot(design: Design, y: Floats | None = None) -> PointFit:
     gram = 10 * x.T @ x  # as if σ were a third of the response's spread
     total = gram + rows.T @ rows
     shares, directions = eigh(gram, total)
-    most = max(len(design.y) // 3, int((shares > 1 - 1e-9).sum()))
+    most = max(len(design.y) // _ROWS_PER_DIRECTION, int((shares > _UNPENALISED).sum()))
     kept = directions[:, shares > 0.5][:, -most:]
     if design.n_effects:
         free = np.full(kept.shape[1], False)
@@ -55,14 +63,18 @@ def fit_pilot(design: Design, y: Floats | None = None) -> PointFit:
 
 
 def flat_start(design: Design) -> Draws:
-    """Return the pilot's mean, with every other curve constant. A wild value does not move it."""
+    """Return the pilot's mean, with every other curve constant. An outlier does not move it."""
     ordered, cut = np.sort(design.y), max(int(_TRIMMED * len(design.y)), 1)
-    y = np.clip(design.y, ordered[cut], ordered[-1 - cut]) if len(ordered) > 10 else design.y
+    y = (
+        np.clip(design.y, ordered[cut], ordered[-1 - cut])
+        if len(ordered) > _TOO_FEW_TO_TRIM
+        else design.y
+    )
     y = y if np.ptp(y) else design.y
     pilot = fit_pilot(design, y)
     beta = _positive_median(design, pilot.beta, y) if design.family.positive else pilot.beta
-    own = design.random_part(pilot.effects)
-    sd = max(pilot.theta[0], math.sqrt(np.mean((y - design.x @ beta - own) ** 2)))
+    offset = design.random_part(pilot.effects)
+    sd = max(pilot.theta[0], math.sqrt(np.mean((y - design.x @ beta - offset) ** 2)))
     theta = design.theta_anchors * (math.log(sd) if design.sigma.link == "log" else sd)
     theta = np.maximum(theta, design.theta_lower)
     others = {name: _prior_centre(curve) for name, curve in design.others.items()}
@@ -70,7 +82,7 @@ def flat_start(design: Design) -> Draws:
 
 
 def _prior_centre(curve: Curve) -> Floats:
-    return curve.pull.centre if curve.pull else np.zeros(len(curve.lower))
+    return curve.weak_prior.centre if curve.weak_prior else np.zeros(len(curve.lower))
 
 
 def without_effects(design: Design) -> Design:
@@ -87,7 +99,7 @@ def with_process(design: Design, margins: Draws, apart_from: Draws | None = None
     clock = design.others["range"].columns.dense()
     logs = np.log(_RANGES * np.ptp(clock.sum(axis=1)))
     if apart_from is not None:
-        logs = logs[np.abs(logs - apart_from.others["range"].mean()) > 1.5]
+        logs = logs[np.abs(logs - apart_from.others["range"].mean()) > _MIN_LOG_RANGE_GAP]
     nuggets = _NUGGETS if "nugget" in design.others else (0.0,)
     grid = {"range": np.repeat(logs, len(nuggets)), "nugget": np.tile(nuggets, len(logs))}
     if "lasting" in design.others:

@@ -18,11 +18,13 @@ _LOG_2 = math.log(2)
 _FRACTION_BITS, _BIAS = 52, 1023
 _WHOLE = 1.5 * 2.0**_FRACTION_BITS  # from here on, a double's last bits count whole numbers
 _WHOLE_BITS, _ROOT_HALF_BITS = 0x4338000000000000, 0x3FE6A09E667F3BCD
-_LARGEST = 709.0
-_TINIEST = 2.2250738585072014e-308
+_MAX_EXPONENT = 709.0  # exp overflows a little above this
+_MIN_NORMAL = 2.2250738585072014e-308  # the smallest double with all its digits
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
 _LOG_SERIES = tuple(2 / k for k in range(23, 0, -2))
-_SMALL = 2e-3  # below this, a short series keeps more digits than a logarithm
+_SERIES_BELOW = 2e-3  # below this, a short series keeps more digits than a logarithm
+# Below this, two terms of the series of log(1 − tail) keep more digits than the logarithm.
+_SMALL_TAIL = 1e-6
 
 
 def _tail_series() -> tuple[float, ...]:
@@ -59,11 +61,11 @@ def _polynomial(terms: tuple[float, ...], x: float) -> float:
 @inlined
 def _exp_parts(x: float) -> tuple[float, float]:
     """Return a power of two, a, and a small b with exp(x) = a·(1 + b)."""
-    inside = -_LARGEST if x < -_LARGEST else _LARGEST if x > _LARGEST else x
+    inside = -_MAX_EXPONENT if x < -_MAX_EXPONENT else _MAX_EXPONENT if x > _MAX_EXPONENT else x
     power = _same_bits(inside * (1 / _LOG_2) + _WHOLE) - _WHOLE_BITS
     rest = inside - numba.int32(power) * _LOG_2
     total = rest * _polynomial(_EXP_SERIES, rest)
-    return math.inf if x > _LARGEST else _same_bits((power + _BIAS) << _FRACTION_BITS), total
+    return math.inf if x > _MAX_EXPONENT else _same_bits((power + _BIAS) << _FRACTION_BITS), total
 
 
 @inlined
@@ -74,7 +76,7 @@ def log(x: float) -> float:
     ratio = (near_one - 1) / (near_one + 1)
     total = _polynomial(_LOG_SERIES, ratio * ratio)
     value = numba.int32(power) * _LOG_2 + ratio * total
-    return math.nan if x < 0 else -math.inf if x < _TINIEST else value if x < math.inf else x
+    return math.nan if x < 0 else -math.inf if x < _MIN_NORMAL else value if x < math.inf else x
 
 
 @inlined
@@ -95,7 +97,7 @@ def expm1(x: float) -> float:
 def log1p(x: float) -> float:
     """Return log(1 + x)."""
     series = x * (1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5)))))
-    return series if abs(x) < _SMALL else log(1 + x)
+    return series if abs(x) < _SERIES_BELOW else log(1 + x)
 
 
 @inlined
@@ -124,7 +126,9 @@ def tanh(x: float) -> float:
 def arcsinh(x: float) -> float:
     """Return arcsinh(x)."""
     series = x * (1 - x * x * (1 / 6 - x * x * 0.075))
-    return series if abs(x) < _SMALL else math.copysign(log(abs(x) + math.sqrt(1 + x * x)), x)
+    return (
+        series if abs(x) < _SERIES_BELOW else math.copysign(log(abs(x) + math.sqrt(1 + x * x)), x)
+    )
 
 
 @inlined
@@ -135,5 +139,5 @@ def log_ndtr(z: float) -> float:
     # For a negative z, that is log(t/2) + exponent; for a positive one, log1p(−tail).
     exponent = total - z * z / 2
     tail = t / 2 * exp(exponent)
-    own = log(t / 2 if z < 0 else 1 - tail)
-    return own + exponent if z < 0 else -tail * (1 + tail / 2) if tail < 1e-6 else own
+    logged = log(t / 2 if z < 0 else 1 - tail)
+    return logged + exponent if z < 0 else -tail * (1 + tail / 2) if tail < _SMALL_TAIL else logged

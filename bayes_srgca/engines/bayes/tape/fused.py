@@ -41,14 +41,15 @@ _SPELLINGS: dict[Any, str] = {each: each.__name__ + "({})" for each in _CALLS} |
 }
 #: Rows whose numbers are gathered side by side at a time. They then stay in the fastest cache.
 _CHUNK = 128
-# The step's numbers are n, out, the scratch, each input's start, and each row's place in a repeated
-# input. After `out` are kept the slopes in the traced inputs, which have `size` entries each.
+# The step's `args` are its kind, n, out, the scratch, size, each input's start, and each row's
+# place in a repeated input. After `out` are kept the slopes in the traced inputs, which have `size`
+# entries each.
 _STEP = """
-def {name}(own, values, slopes, backward):
-    n, out, scratch, size, index = own[1], own[2], own[3], own[4], 5 + {inputs}
+def {name}(args, values, slopes, backward):
+    n, out, scratch, size, index = args[1], args[2], args[3], args[4], 5 + {inputs}
     if backward:
         for k in range({traced}):
-            start, kept, factor = own[5 + k], out + 1 + k * size, slopes[out]
+            start, kept, factor = args[5 + k], out + 1 + k * size, slopes[out]
             for i in range(size):
                 slopes[start + i] += factor * values[kept + i]
         return
@@ -58,10 +59,10 @@ def {name}(own, values, slopes, backward):
     for first in range(0, n, {chunk}):
         count = min(n - first, {chunk})
         for k in range({inputs}):
-            start, to = own[5 + k], scratch + k * {chunk}
+            start, to = args[5 + k], scratch + k * {chunk}
             if k < {traced} and size < n:
                 for i in range(count):
-                    values[to + i] = values[start + own[index + first + i]]
+                    values[to + i] = values[start + args[index + first + i]]
             else:
                 for i in range(count):
                     values[to + i] = values[start + first + i]
@@ -70,7 +71,7 @@ def {name}(own, values, slopes, backward):
         if size < n:
             for i in range(count):
                 for k in range({traced}):
-                    at = out + 1 + k * size + own[index + first + i]
+                    at = out + 1 + k * size + args[index + first + i]
                     values[at] += values[scratch + k * {chunk} + i]
         else:
             for k in range({traced}):
@@ -146,15 +147,15 @@ def _input(known: dict[str, _Symbol], vector: Any) -> _Symbol:
 
 def _gradient(result: _Symbol, inputs: list[_Symbol]) -> list[str]:
     """Add the operations of reverse differentiation; return the name of each input's slope."""
-    order, moving = list(result.known.values()), {each.name for each in inputs}
+    order, active = list(result.known.values()), {each.name for each in inputs}
     for symbol in order:
         differentiable = symbol.function in SLOPES or symbol.function is np.where
-        if differentiable and moving & {getattr(each, "name", "") for each in symbol.arguments}:
-            moving.add(symbol.name)
+        if differentiable and active & {getattr(each, "name", "") for each in symbol.arguments}:
+            active.add(symbol.name)
     slopes: dict[str, Any] = {result.name: 1.0}
     for symbol in reversed(order):
         for at, argument in enumerate(symbol.arguments if symbol.name in slopes else ()):
-            if getattr(argument, "name", "") not in moving:
+            if getattr(argument, "name", "") not in active:
                 continue
             slope = slopes[symbol.name]
             if symbol.function is np.where:

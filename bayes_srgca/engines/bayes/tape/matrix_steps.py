@@ -5,9 +5,9 @@ import math
 from bayes_srgca.engines.bayes.tape.steps import Pointer
 
 
-def cholesky(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def cholesky(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = L, with L Lᵀ = a. Only the lower triangles of these n × n matrices are used."""
-    n, out, a = own[1], own[2], own[3]
+    n, out, a = args[1], args[2], args[3]
     if backward:
         for i in range(n - 1, -1, -1):
             for j in range(i, -1, -1):
@@ -28,9 +28,9 @@ def cholesky(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> N
                 values[left + j] = math.sqrt(rest) if i == j else rest / values[right + j]
 
 
-def invert_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def invert_lower(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = a⁻¹, for a lower-triangular n × n matrix; row by row, by forward substitution."""
-    n, out, a = own[1], own[2], own[3]
+    n, out, a = args[1], args[2], args[3]
     for step in range(n):
         i = n - 1 - step if backward else step
         row, inverse = out + i * n, 1 / values[a + i * n + i]
@@ -54,9 +54,9 @@ def invert_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) 
                     values[row + k] -= factor * values[earlier + k]
 
 
-def solve_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def solve_lower(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = a⁻¹·b, or a⁻ᵀ·b for a kind of 1. Backwards, the slope in b solves the other system."""
-    transposed, n, out, a, b = own[0], own[1], own[2], own[3], own[4]
+    transposed, n, out, a, b = args[0], args[1], args[2], args[3], args[4]
     vector = slopes if backward else values
     for i in range(0 if backward else n):
         values[out + i] = values[b + i]
@@ -79,9 +79,9 @@ def solve_lower(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -
             slopes[a + i * n + k] -= factor * right[out + k]
 
 
-def matmul(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def matmul(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = a @ b, where `a` is n × m and `b` is m × width."""
-    n, out, a, b, m, width = own[1], own[2], own[3], own[4], own[5], own[6]
+    n, out, a, b, m, width = args[1], args[2], args[3], args[4], args[5], args[6]
     for i in range(0 if backward else n * width):
         values[out + i] = 0.0
     for i in range(n):

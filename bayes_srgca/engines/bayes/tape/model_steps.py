@@ -14,15 +14,18 @@ from bayes_srgca.core.serial import reverse_filter, run_filter, scratch
 from bayes_srgca.engines.bayes.projection import project, project_adjoint
 from bayes_srgca.engines.bayes.tape.steps import Pointer
 
+# Where the table of `piecewise` starts in `args`, after eight single arguments.
+_FIRST_PIECES = 8
 
-def piecewise(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+
+def piecewise(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """Evaluate piecewise polynomials, which are constant beyond their ends, at the n `points`.
 
-    Each point's first piece follows the step's first eight numbers. After the n results are kept
+    Each point's first piece is in `args`, from `_FIRST_PIECES` on. After the n results are kept
     their slopes, their offsets in their pieces, and where those pieces' coefficients are.
     """
-    n, out, points, polynomials = own[1], own[2], own[3], own[4]
-    breaks, pieces, order = own[5], own[6], own[7]
+    n, out, points, polynomials = args[1], args[2], args[3], args[4]
+    breaks, pieces, order = args[5], args[6], args[7]
     low, high = values[breaks], values[breaks + pieces]
     for i in range(n):
         if backward:
@@ -37,7 +40,7 @@ def piecewise(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> 
             for k in range(1, pieces):  # counting is quicker than a search that the CPU mispredicts
                 piece += inside >= values[breaks + k]
             offset = inside - values[breaks + piece]
-            first = polynomials + (own[8 + i] + piece) * order
+            first = polynomials + (args[_FIRST_PIECES + i] + piece) * order
             value = slope = 0.0
             for power in range(order - 1, -1, -1):
                 slope = slope * offset + value
@@ -47,20 +50,20 @@ def piecewise(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> 
             values[out + 2 * n + i], values[out + 3 * n + i] = offset, first
 
 
-def projection(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def projection(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """Call `project` for n entries."""
-    n, out, first, second, third = own[1], own[2], own[3], own[4], own[5]
-    corr, weights = _at(values, first, (n, n)), _at(values, second, (n,))
+    n, out, corr_at, weights_at, z_at = args[1], args[2], args[3], args[4], args[5]
+    corr, weights = _at(values, corr_at, (n, n)), _at(values, weights_at, (n,))
     if backward:
         x, by_x = _at(values, out, (n,)), _at(slopes, out, (n,))
         by_corr, by_weights, by_z = project_adjoint(corr, weights, x, by_x)
         for i in range(n):
-            slopes[second + i] += by_weights[i]
-            slopes[third + i] += by_z[i]
+            slopes[weights_at + i] += by_weights[i]
+            slopes[z_at + i] += by_z[i]
             for j in range(n):
-                slopes[first + i * n + j] += by_corr[i, j]
+                slopes[corr_at + i * n + j] += by_corr[i, j]
     else:
-        x = project(corr, weights, _at(values, third, (n,)))
+        x = project(corr, weights, _at(values, z_at, (n,)))
         for i in range(n):
             values[out + i] = x[i]
 
@@ -72,17 +75,17 @@ def serial(size: int, width: int) -> Callable[..., None]:
     The whitened columns are followed by the n SDs, and by the filter's means and covariances.
     """
 
-    def step(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
-        n, out, first, second, third = own[1], own[2], own[3], own[4], own[5]
+    def step(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+        n, out, transition_at, signal_at, columns_at = args[1], args[2], args[3], args[4], args[5]
         sds, means, explained = (
             out + n * width,
             out + n * (width + 1),
             out + n * (width + 1 + size * width),
         )
         given = (
-            _at(values, first, (n, size, size)),
-            _at(values, second, (n,)),
-            _at(values, third, (n, width)),
+            _at(values, transition_at, (n, size, size)),
+            _at(values, signal_at, (n,)),
+            _at(values, columns_at, (n, width)),
         )
         found = (
             _at(values, out, (n, width)),
@@ -92,9 +95,9 @@ def serial(size: int, width: int) -> Callable[..., None]:
         )
         if backward:
             by_given = (
-                _at(slopes, first, (n, size, size)),
-                _at(slopes, second, (n,)),
-                _at(slopes, third, (n, width)),
+                _at(slopes, transition_at, (n, size, size)),
+                _at(slopes, signal_at, (n,)),
+                _at(slopes, columns_at, (n, width)),
             )
             by_found = _at(slopes, out, (n, width)), _at(slopes, sds, (n,))
             reverse_filter(size, width, given, found, by_found, by_given, scratch(size, width))

@@ -16,15 +16,15 @@ from bayes_srgca._types import Floats
 from bayes_srgca.engines.bayes.tape import steps
 from bayes_srgca.engines.bayes.tape.steps import DOUBLES, Pointer
 
-# nutpie's calling conventions. Its user data points to a `Program`'s whole numbers.
+# nutpie's calling conventions. Its user data points to a `Program`'s array of integers.
 _GRADIENT = numba.int64(numba.uint64, DOUBLES, DOUBLES, DOUBLES, steps.INTEGERS)
 _RESULTS = numba.int64(numba.uint64, numba.uint64, DOUBLES, DOUBLES, steps.INTEGERS)
 _RECOVERABLE = 1  # nutpie counts a positive status as a divergence, and stops at a negative one
-# The first whole numbers. There follow where each step's own numbers start, those numbers, and
-# from `_MOVING` on the ends of the tape's moving stretches, and a zero.
-_VALUES, _SLOPES, _MOVING, _RESULT, _COUNT, _STEPS = range(6)
+# The header of that array. After it come the position of each step, each step's address and `args`,
+# and, at the position that `_ACTIVE` holds, the ends of the tape's active stretches and a zero.
+_VALUES, _SLOPES, _ACTIVE, _RESULT, _COUNT, _STEPS = range(6)
 _ALIGNMENT = 8  # doubles in a cache line
-_SHORTEST_GAP = 64
+_MIN_GAP = 64  # closer active stretches are merged, and cleared in one loop
 _LOCK = threading.Lock()
 
 
@@ -35,16 +35,16 @@ class Tape:
         self.size = self.length = size
         self.constants: list[tuple[int, Floats]] = []
         self.steps: list[Any] = []
-        self.moving = [[0, size]]  # the stretches whose slopes are read, and so must start at zero
+        self.active = [[0, size]]  # the stretches whose slopes are read, and so must start at zero
 
     def reserve(self, count: int, kept: int = 0) -> int:
         """Return where `count` new numbers start. After them come `kept` ones, with no slopes."""
         start = self.length + (-self.length % _ALIGNMENT if count + kept > _ALIGNMENT else 0)
         self.length = start + count + kept
-        if count and start - self.moving[-1][1] > _SHORTEST_GAP:
-            self.moving.append([start, start])
+        if count and start - self.active[-1][1] > _MIN_GAP:
+            self.active.append([start, start])
         if count:
-            self.moving[-1][1] = start + count
+            self.active[-1][1] = start + count
         return start
 
     def constant(self, values: Any) -> int:
@@ -54,13 +54,13 @@ class Tape:
         return self.constants[-1][0]
 
     def record(self, step: Callable[..., None], *numbers: Any) -> None:
-        """Add a call of `step`, with its own whole numbers."""
+        """Add a call of `step`, with the integers that it reads as `args`."""
         address = _compiled(step, steps.SIGNATURE).address
         self.steps.append(np.hstack([address, *numbers]).astype(np.int64, casting="safe"))
 
 
 class Program:
-    """A `tape` with memory of its own, so that each thread needs one.
+    """A `tape` with the memory to run it in, so each thread needs one.
 
     Its result is the `count` numbers from `result` on.
     """
@@ -73,7 +73,7 @@ class Program:
         lengths = [_STEPS + len(tape.steps), *map(len, tape.steps)]
         memory = [self._values.ctypes.data, self._slopes.ctypes.data, sum(lengths)]
         parts: list[Any] = [memory, result, len(tape.steps), np.cumsum(lengths)[:-1], *tape.steps]
-        self._numbers = np.hstack([*parts, *tape.moving, [0, 0]]).astype(np.int64)
+        self._numbers = np.hstack([*parts, *tape.active, [0, 0]]).astype(np.int64)
 
     @property
     def addresses(self) -> tuple[int, int, int]:
@@ -115,7 +115,7 @@ def _compile(function: Callable[..., Any], signature: Any) -> Any:
 
 @intrinsic
 def _doubles(typing_context: Any, address: Any) -> Any:
-    """Read a whole number as a pointer."""
+    """Read an integer as a pointer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(DOUBLES))
@@ -124,15 +124,17 @@ def _doubles(typing_context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def _call(typing_context: Any, numbers: Any, at: Any, values: Any, slopes: Any, way: Any) -> Any:
+def _call(
+    typing_context: Any, numbers: Any, at: Any, values: Any, slopes: Any, backward: Any
+) -> Any:
     """Call the step whose address is ``numbers[at]``, with the numbers after it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = numba.types.ExternalFunctionPointer(steps.SIGNATURE, get_pointer=None)
         place = builder.gep(arguments[0], [arguments[1]])
         step = builder.inttoptr(builder.load(place), context.get_function_pointer_type(kind))
-        own = builder.gep(place, [context.get_constant(numba.int64, 1)])
-        builder.call(step, [own, *arguments[2:]])
+        args = builder.gep(place, [context.get_constant(numba.int64, 1)])
+        builder.call(step, [args, *arguments[2:]])
         return context.get_dummy_value()
 
     return numba.void(steps.INTEGERS, numba.int64, DOUBLES, DOUBLES, numba.int64), generate
@@ -144,7 +146,7 @@ def _gradient(size: int, at: Pointer, gradient: Pointer, value: Pointer, numbers
         values[i] = at[i]
     for k in range(numbers[_COUNT]):
         _call(numbers, numbers[_STEPS + k], values, slopes, 0)
-    stretch = numbers[_MOVING]
+    stretch = numbers[_ACTIVE]
     while numbers[stretch + 1]:
         for j in range(numbers[stretch], numbers[stretch + 1]):
             slopes[j] = 0.0

@@ -1,7 +1,10 @@
 """The kernels that a tape calls: elementwise functions and linear maps.
 
-A step takes pointers to its own whole numbers, which start with its kind, to all values and to
-the slopes in all values. Forwards it writes its result. Backwards it adds to its arguments' slopes.
+A step takes three pointers. `args` has the integers that `Tape.record` was given: the step's kind,
+its size n, and the positions of its result (`out`) and of its operands (`a`, `b`, ...). Those are
+positions in `values`, the tape's one array of numbers, and in `slopes`, which holds the final
+result's derivative in each of them. Forwards a step writes its result. Backwards it adds to its
+operands' slopes, as in reverse-mode differentiation.
 """
 
 import math
@@ -29,11 +32,13 @@ EXP, EXPM1, LOG, LOG1P, SQRT, TANH, SINH, COSH, ARCSINH, ABS, SOFTPLUS, LOG_NDTR
 ADD, SUBTRACT, MULTIPLY, DIVIDE, AFFINE, LESS, WHERE = range(7)
 TAKE, ADD_AT, FILL, SUM, COPY = range(5)
 _ROOT_2PI = math.sqrt(2 * math.pi)
+# Where the table of `linear` or `product` starts in `args`, after five single arguments.
+_INDEX = 5
 
 
-def unary(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def unary(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = f(a). Its slope is kept in the n places after `out`."""
-    kind, n, out, a = own[0], own[1], own[2], own[3]
+    kind, n, out, a = args[0], args[1], args[2], args[3]
     if backward:
         for i in range(n):
             # A branch that `where` passes over may have an infinite slope.
@@ -83,9 +88,9 @@ def unary(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None
             values[out + n + i] = (1.0 if x > 0 else small) / (1 + small)
 
 
-def arithmetic(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def arithmetic(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = a ∘ b; or b·a + c for single numbers b and c; or a where c, and b elsewhere."""
-    kind, n, out, a, b, c = own[0], own[1], own[2], own[3], own[4], own[5]
+    kind, n, out, a, b, c = args[0], args[1], args[2], args[3], args[4], args[5]
     if kind == MULTIPLY and backward:
         for i in range(n):
             slopes[a + i] += slopes[out + i] * values[b + i]
@@ -132,17 +137,17 @@ def arithmetic(own: Pointer, values: Pointer, slopes: Pointer, backward: int) ->
                 values[out + i] = values[a + i] + sign * values[b + i]
 
 
-def linear(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def linear(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """Map the m numbers at `a` to the n at `out`. Backwards, each map is another's forwards.
 
-    An index follows the step's first five numbers.
+    An index array starts at ``args[_INDEX]``.
     """
-    kind, n, out, a, m = own[0], own[1], own[2], own[3], own[4]
+    kind, n, out, a, m = args[0], args[1], args[2], args[3], args[4]
     if backward:
         values, n, out, a, m = slopes, m, a, out, n
     elif kind == TAKE:
         for i in range(n):
-            values[out + i] = values[a + own[5 + i]]
+            values[out + i] = values[a + args[_INDEX + i]]
         return
     else:
         for i in range(n):
@@ -152,10 +157,10 @@ def linear(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> Non
             values[out + i] += values[a + i]
     elif kind == ADD_AT and backward:
         for i in range(n):
-            values[out + i] += values[a + own[5 + i]]
+            values[out + i] += values[a + args[_INDEX + i]]
     elif kind == (TAKE if backward else ADD_AT):
         for i in range(m):
-            values[out + own[5 + i]] += values[a + i]
+            values[out + args[_INDEX + i]] += values[a + i]
     elif kind == (SUM if backward else FILL):
         single = values[a]
         for i in range(n):
@@ -167,16 +172,16 @@ def linear(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> Non
         values[out] += total
 
 
-def product(own: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
+def product(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = matrix @ a, for a fixed matrix that is stored as runs of its columns' entries.
 
-    For each run there follow its column, its first row, its length, and where it is kept.
+    From ``args[_INDEX]`` on, each run has its column, first row, length and position in `values`.
     """
-    n, out, a, runs = own[1], own[2], own[3], own[4]
+    n, out, a, runs = args[1], args[2], args[3], args[4]
     for i in range(0 if backward else n):
         values[out + i] = 0.0
-    for run in range(5, 5 + 4 * runs, 4):
-        k, first, count, column = own[run], out + own[run + 1], own[run + 2], own[run + 3]
+    for run in range(_INDEX, _INDEX + 4 * runs, 4):
+        k, first, count, column = args[run], out + args[run + 1], args[run + 2], args[run + 3]
         if backward:
             total = 0.0
             for i in range(count):

@@ -13,7 +13,7 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.engines.bayes.tape import matrix_steps, steps
 from bayes_srgca.engines.bayes.tape.program import Tape
 
-_GAP = 24  # skipping fewer zeros than this costs more than multiplying them
+_MIN_SKIPPED_ZEROS = 24  # skipping fewer zeros than this costs more than multiplying them
 
 
 class Traced(NDArrayOperatorsMixin):
@@ -181,7 +181,11 @@ def _product(matrix: Floats, a: Traced) -> Traced:
     runs = []
     for k, column in enumerate(matrix.reshape(-1, a.size).T):
         rows = np.flatnonzero(column)
-        for run in np.split(rows, np.flatnonzero(np.diff(rows) > _GAP) + 1) if len(rows) else []:
+        for run in (
+            np.split(rows, np.flatnonzero(np.diff(rows) > _MIN_SKIPPED_ZEROS) + 1)
+            if len(rows)
+            else []
+        ):
             first, stop = run[0], run[-1] + 1
             runs += [k, first, stop - first, a.tape.constant(column[first:stop])]
     out = Traced(a.tape, a.tape.reserve(math.prod(matrix.shape[:-1])), matrix.shape[:-1])
