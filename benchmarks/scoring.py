@@ -70,7 +70,7 @@ def main() -> None:
     fast, slow = (timed(lambda part: fit.zscores(part, part), each)[1] for each in (visits, wild))
     print(f"five visits, each given the earlier: {fast:.2f} s; with one wild value {slow:.2f} s")
 
-    many_draws.LEAST_DRAWS = DRAWS + 2  # every draw by the adaptive integral
+    many_draws.MIN_DRAWS = DRAWS + 2  # every draw by the adaptive integral
     exact, seconds = timed(lambda part: fit.zscores(part, progress=False), rows[:CHECKED_ROWS])
     error = np.abs(exact[BANDS] - scores[BANDS][:CHECKED_ROWS]).max(axis=None)
     seconds *= count / CHECKED_ROWS

@@ -8,7 +8,12 @@ from scipy.linalg import lapack, solve_triangular
 from bayes_srgca._jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats
 
+# This share of a diagonal is added to it, to keep a singular matrix factorisable.
 _RIDGE = 1e-12
+# A pivot below minus this share of its diagonal entry is indefiniteness, and not rounding error.
+_NEGATIVE_PIVOT = 1e-6
+# A coefficient leaves its bound only if that gains more than this, so rounding cannot cycle.
+_MIN_RELEASE_GAIN = 1e-20
 
 
 def standard_axes(columns: Floats, signed: Bools) -> Floats:
@@ -45,12 +50,14 @@ def nearest_within(points: Floats, root: Floats, lower: Floats) -> Floats:
     outside = np.flatnonzero((points < lower).any(axis=1))
     if len(outside):
         cov = root[:, bounded].T @ root
-        own = np.ascontiguousarray(cov[:, bounded])
+        bounded_cov = np.ascontiguousarray(cov[:, bounded])
         for at in outside:
-            pushes = np.zeros(len(bounded))
-            minimise_quadratic(own, (points[at] - lower)[bounded], 0 * pushes, pushes)
-            found[at] = np.maximum(points[at] + pushes @ cov, lower)
-            found[at, bounded[pushes > 0]] = lower[bounded[pushes > 0]]
+            multipliers = np.zeros(len(bounded))
+            minimise_quadratic(
+                bounded_cov, (points[at] - lower)[bounded], 0 * multipliers, multipliers
+            )
+            found[at] = np.maximum(points[at] + multipliers @ cov, lower)
+            found[at, bounded[multipliers > 0]] = lower[bounded[multipliers > 0]]
     return found
 
 
@@ -122,7 +129,7 @@ def minimise_quadratic(hessian: Floats, gradient: Floats, lower: Floats, x: Floa
                     if k < j:
                         value *= root[k, k]
                         step[j] -= value * step[k]
-                    elif value >= -1e-6 * hessian[j, j] and hessian[j, j] > 0:
+                    elif value >= -_NEGATIVE_PIVOT * hessian[j, j] and hessian[j, j] > 0:
                         value = 1 / math.sqrt(abs(value) + _RIDGE * hessian[j, j])
                         step[j] = (step[j] - gradient[j]) * value
                     else:
@@ -135,7 +142,7 @@ def minimise_quadratic(hessian: Floats, gradient: Floats, lower: Floats, x: Floa
             step[j] *= root[j, j]
             if x[j] + share * step[j] < lower[j]:
                 share, blocking = (lower[j] - x[j]) / step[j], j
-        best, released = 1e-20, -1
+        best, released = _MIN_RELEASE_GAIN, -1
         for j in range(size):
             x[j] += share * step[j]
             if j == blocking or x[j] < lower[j]:

@@ -110,7 +110,7 @@ class Design:
 
     @property
     def independent(self) -> bool:
-        """Whether each row has a density of its own."""
+        """Whether the rows are independent: there are no random effects and no process."""
         return not self.n_effects and self.process is None
 
     @property
@@ -163,8 +163,9 @@ class Design:
     def staged(self) -> bool:
         """Whether the chart is fitted without the process, and the process given the chart.
 
-        A joint likelihood is ruled by the steps between visits, and bends a learnt curve to suit
-        them. Under the conditional index the effects stay latent, and the fit stays joint.
+        A joint likelihood is dominated by the increments between visits, and biases a penalised
+        curve to fit them. Under the conditional index the effects stay latent, and the fit stays
+        joint.
         """
         if self.process is None or self.index == "conditional":
             return False
@@ -194,15 +195,15 @@ class Design:
             sigma = Curve(columns, self.theta_lower, link, learnt.get("theta", ()), weak_prior)
         return {"beta": mean, "theta": sigma, **self.others}
 
-    def seeing(self, observations: Observations) -> "Design":
-        """Return the design with other observations, and with what it has found of its curves."""
+    def with_observations(self, observations: Observations) -> "Design":
+        """Return the design with other observations, keeping its cached `curves`."""
         design = replace(self, observations=observations)
         vars(design)["curves"] = self.curves
         return design
 
     def with_y(self, y: Floats) -> "Design":
         """Return the design with what the study would have recorded of the true values `y`."""
-        return self.seeing(self.observations.like(y))
+        return self.with_observations(self.observations.like(y))
 
     def without_process(self) -> "Design":
         """Return the design with independent errors."""

@@ -12,14 +12,14 @@ from bayes_srgca._types import Bools, Floats, Ints
 
 Places = NDArray[np.int32]
 
-_PLAIN: Any = ["C", "W"]  # the one layout that the kernels are compiled for
+_KERNEL_LAYOUT: Any = ["C", "W"]  # the one layout that the kernels are compiled for
 #: Rows that are held densely at one time.
 BLOCK_ROWS = 20_000
-_SAMPLE_ROWS = 500
+_SAMPLE_ROWS = 500  # enough to see which columns are mostly zero
 # A spline's columns lie between 0 and 1, so a smaller difference of two is rounding error.
 _ROUNDING = 1e-13
 # With more products than this in a row, BLAS on dense blocks is faster than the sparse loop.
-_MOST_PRODUCTS = 150
+_MAX_SPARSE_PRODUCTS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ class Columns:
 
     def cross(self, other: "Columns", weights: Floats) -> Floats:
         """Return Xᵀ·diag(`weights`)·Y, where Y is `other`."""
-        if self.values.shape[1] * other.values.shape[1] > _MOST_PRODUCTS:
+        if self.values.shape[1] * other.values.shape[1] > _MAX_SPARSE_PRODUCTS:
             products = (self.local().T * weights) @ other.local()
         else:
             products = self._cross(other, weights, len(self._mix))
@@ -149,11 +149,15 @@ class Columns:
         places = self.places
         if places is None:
             places = np.tile(np.arange(self.values.shape[1], dtype=np.int32), (len(self), 1))
-        return np.require(self.values, float, _PLAIN), np.require(places, None, _PLAIN)
+        return np.require(self.values, float, _KERNEL_LAYOUT), np.require(
+            places, None, _KERNEL_LAYOUT
+        )
 
     def _cross(self, other: "Columns", weights: Floats, size: int) -> Floats:
         out = np.zeros((size, len(other._mix)))
-        _add_products(*self._arrays, *other._arrays, np.require(weights, float, _PLAIN), out)
+        _add_products(
+            *self._arrays, *other._arrays, np.require(weights, float, _KERNEL_LAYOUT), out
+        )
         return out
 
 

@@ -146,8 +146,8 @@ class Covariance:
         subject = self.subject
         a, u, root = white[0, :, :-1], found.effects[0, subject], found.effect_root[0, subject]
         error = white[0, :, -1] - np.einsum("nq,nq->n", a, u)
-        blur = np.einsum("nqk,nk->nq", root, np.einsum("nq,nqk->nk", a, root))
-        by_columns = np.column_stack([error[:, None] * u - blur, -error])
+        cov_times_a = np.einsum("nqk,nk->nq", root, np.einsum("nq,nqk->nk", a, root))
+        by_columns = np.column_stack([error[:, None] * u - cov_times_a, -error])
         by_serial: list[Floats] = []
         if self.serial is not None:
             transition, signal = (np.array(each[0]) for each in self.serial)

@@ -1,7 +1,7 @@
 """A curve: columns, the signs of their coefficients, a link and a penalty.
 
-The median, σ, skew, tails, the clock and the nugget are all curves, and each is one block of
-`Draws`.
+The median, σ, skew, tails, the correlation's range and its nugget are all curves, and each is one
+block of `Draws`.
 """
 
 import math
@@ -22,6 +22,8 @@ from bayes_srgca.core.dual import value_and_slope
 ROUGHNESS_SCALE = 0.1
 #: The SD of a node's log SD about the mean of its penalty's nodes.
 ROUGHNESS_VARIATION = 1.0
+# An entry of a penalty's row is rounding error below this share of the row's largest.
+_ROUNDING = 1e-8
 
 
 class Link(NamedTuple):
@@ -35,7 +37,8 @@ LINKS = {
     "identity": Link(),
     "log": Link(outer=lambda xp, linear: xp.exp(linear)),
     "logit": Link(outer=lambda xp, linear: (1 + xp.tanh(linear / 2)) / 2),
-    # A clock runs at one over the range, and its coefficients are log ranges.
+    # The clock is time rescaled to ranges of the correlation: its slope is one over the range, and
+    # its coefficients are log ranges.
     "clock": Link(inner=lambda xp, coefficients: xp.exp(-coefficients)),
 }
 
@@ -60,7 +63,8 @@ class Penalty(NamedTuple):
     @property
     def touched(self) -> Bools:
         """Which entries of `rows` are more than rounding error."""
-        return np.abs(self.rows) > 1e-8 * np.abs(self.rows).max(axis=1, keepdims=True, initial=0.0)
+        largest = np.abs(self.rows).max(axis=1, keepdims=True, initial=0.0)
+        return np.abs(self.rows) > _ROUNDING * largest
 
     @property
     def ridge(self) -> bool:

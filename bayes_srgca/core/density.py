@@ -79,7 +79,7 @@ def log_density(xp: Any, rows: Rows) -> Any:
 
 
 def error_parts(xp: Any, rows: Rows) -> dict[str, Any]:
-    """Split σ·e into a part that lasts and a part that does not.
+    """Split σ·e into the subject's permanent effect (``lasting``) and the rest.
 
     Returns ``sigma``, the SD of the second part; ``signal``, its correlation with the process's
     state; and the ``lasting_loading`` of the subject's standard normal effect, if there is one.

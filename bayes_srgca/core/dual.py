@@ -1,4 +1,4 @@
-"""Arrays that carry their own derivatives through NumPy's elementwise functions.
+"""Arrays that carry their derivatives through NumPy's elementwise functions.
 
 A family, a link or a correlation is written once, as a formula. Its slopes then follow from
 evaluating that formula on `Dual` arrays.
@@ -79,7 +79,7 @@ class Dual(NDArrayOperatorsMixin):
 
 
 def variables(values: dict[str, Any]) -> dict[str, Dual]:
-    """Make each of `values` a variable of its own name."""
+    """Make each of `values` a variable, named by its key."""
     return {name: Dual(value, {name: 1.0}) for name, value in values.items()}
 
 

@@ -8,7 +8,7 @@ from bayes_srgca._types import Bools, Floats
 def row_limits(values: Floats, censored: Bools) -> Floats:
     """Return an upper limit for each row, for simulating the study again; infinity for none.
 
-    A `censored` row keeps its own. Any other is known to have had a limit at or above its value,
+    A `censored` row keeps its limit. Any other is known to have had a limit at or above its value,
     and gets one from the Kaplan–Meier estimate of the limits' distribution, given that. This is the
     conditional bootstrap of censored data. With a single limit, every row gets it.
     """

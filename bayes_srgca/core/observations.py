@@ -58,7 +58,7 @@ class Observations:
         return cls(y, low, high, values, side, scale, positive)
 
     def __getitem__(self, rows: Ints | slice) -> "Observations":
-        taken = {name: own[rows] for name, own in self._arrays.items()}
+        taken = {name: values[rows] for name, values in self._arrays.items()}
         return replace(self, survey=self.survey and self.survey[rows], **taken)
 
     def followed_by(self, other: "Observations") -> "Observations":
@@ -66,7 +66,9 @@ class Observations:
         first, second = self, other
         if self.coarse != other.coarse:
             first, second = self._as_intervals(), other._as_intervals()
-        joined: Any = {n: np.append(own, getattr(second, n)) for n, own in first._arrays.items()}
+        joined: Any = {
+            n: np.append(values, getattr(second, n)) for n, values in first._arrays.items()
+        }
         return replace(first, survey=None, **joined)
 
     @property
@@ -165,7 +167,7 @@ class Observations:
 
     @property
     def _arrays(self) -> dict[str, Any]:
-        return {name: own for name in _BY_ROW if (own := getattr(self, name)) is not None}
+        return {name: values for name in _BY_ROW if (values := getattr(self, name)) is not None}
 
     def _as_intervals(self) -> "Observations":
         if self.coarse:

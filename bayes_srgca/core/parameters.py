@@ -8,6 +8,8 @@ import numpy as np
 from bayes_srgca._types import Bools, Floats, Ints
 
 PAPER_BLOCKS = ("beta", "theta", "random_cov")
+# A batch has about this many draws × rows, and at most this many draws.
+_BATCH_VALUES, _BATCH_DRAWS = 20_000, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ class Draws:
 
         Small batches bound the memory, and let Ctrl-C through between kernels.
         """
-        finite, size = np.flatnonzero(self.finite), min(max(20_000 // max(cost, 1), 1), 500)
+        finite = np.flatnonzero(self.finite)
+        size = min(max(_BATCH_VALUES // max(cost, 1), 1), _BATCH_DRAWS)
         for first in range(0, len(finite), size):
             which = finite[first : first + size]
             yield which, self[which]

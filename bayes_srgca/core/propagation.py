@@ -16,11 +16,13 @@ from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.core.intervals import log_mass, moments
 from bayes_srgca.core.rows import RowValues
 
-MOST_SWEEPS = 100
-_SETTLED = 1e-7  # the change, in SDs, at which sweeps stop
+MAX_SWEEPS = 100
+_TOLERANCE = 1e-7  # the change, in SDs, at which sweeps stop
 _DAMPING = 0.7  # all rows are updated at once, and undamped updates can swing
 #: The share of its variance that an interval leaves a row, at the least and at the most.
-_SHARES = (1e-10, 1 - 1e-6)
+_VARIANCE_SHARES = (1e-10, 1 - 1e-6)
+# A variance found by subtraction keeps at least this share, as rounding could make it negative.
+_MIN_SHARE = 1e-12
 
 
 class StandIns(NamedTuple):
@@ -40,7 +42,7 @@ def stand_ins(
     seen: Bools | None = None,
     *,
     forwards: bool = False,
-    sweeps: int = MOST_SWEEPS,
+    sweeps: int = MAX_SWEEPS,
     covariance_with: Callable[[Floats | None], Covariance] | None = None,
 ) -> StandIns:
     """Return the residuals of a design's rows, with a stand-in for each `seen` interval.
@@ -62,13 +64,13 @@ def stand_ins(
         noise[:, at], residual[:, at] = 1 / precision, shift / precision
         covariance, before = covariance_with(noise), mean
         mean, variance = (
-            each[:, at] for each in _others_say(covariance, residual, noise, seen, forwards)
+            each[:, at] for each in _cavity(covariance, residual, noise, seen, forwards)
         )
-        if not np.nanmax(np.abs(mean - before) / np.sqrt(variance), initial=0.0) > _SETTLED:
+        if not np.nanmax(np.abs(mean - before) / np.sqrt(variance), initial=0.0) > _TOLERANCE:
             break
-        own, share = _update(low, high, mean, variance), 1.0 if forwards else _DAMPING
+        updated, share = _update(low, high, mean, variance), 1.0 if forwards else _DAMPING
         precision, shift = (
-            a + share * (b - a) for a, b in zip((precision, shift), own, strict=True)
+            a + share * (b - a) for a, b in zip((precision, shift), updated, strict=True)
         )
     sd, total = np.sqrt(variance), np.sqrt(variance + noise[:, at])
     factor = np.zeros(residual.shape)
@@ -78,24 +80,24 @@ def stand_ins(
 
 
 def _update(low: Floats, high: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Return the stand-in's precision, and that times its value, given the other rows' say."""
+    """Return the stand-in's precision, and that times its value, given the row's `_cavity`."""
     sd = np.sqrt(variance)
     centre, share = moments((low - mean) / sd, (high - mean) / sd)
-    share = np.clip(share, *_SHARES)
+    share = np.clip(share, *_VARIANCE_SHARES)
     precision = (1 / share - 1) / variance
     return precision, precision * mean + centre / (share * sd)
 
 
-def _others_say(
+def _cavity(
     covariance: Covariance, residual: Floats, noise: Floats, seen: Bools | None, forwards: bool
 ) -> tuple[Floats, Floats]:
     """Return each row's mean and variance without its noise, given the other rows."""
     if forwards:
         z, log_sd, _, _ = covariance.innovations(residual, seen)
         total = np.exp(2 * log_sd)
-        return residual - z * np.sqrt(total), np.maximum(total - noise, 1e-12 * total)
+        return residual - z * np.sqrt(total), np.maximum(total - noise, _MIN_SHARE * total)
     mean, variance = covariance.smoothed(residual, seen)
     nugget = np.where(noise > 0, covariance.nugget, np.inf)  # other rows are not asked about
-    kept = np.maximum(1 - variance / nugget, 1e-12)
-    own = np.where(noise > 0, np.maximum(nugget - noise, 0.0), 0.0)
-    return residual + (mean - residual) / kept, variance / kept + own
+    kept = np.maximum(1 - variance / nugget, _MIN_SHARE)
+    nugget_without_noise = np.where(noise > 0, np.maximum(nugget - noise, 0.0), 0.0)
+    return residual + (mean - residual) / kept, variance / kept + nugget_without_noise

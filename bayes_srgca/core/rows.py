@@ -21,7 +21,7 @@ class RowValues:
     design : Design
     draws : Draws
     root : (draws, q, q) array, optional
-        R with R Rᵀ = B, in place of the draws' own.
+        R with R Rᵀ = B, in place of ``draws.random_root()``.
 
     Attributes
     ----------

@@ -13,7 +13,7 @@ LOGS = {"log": (np.log, 1.0), "log10": (np.log10, math.log(10)), "log2": (np.log
 TRANSFORMS = ("identity", "sqrt", "logit", *LOGS)
 #: A value is on the grid if it is within this share of a step, which allows for single precision.
 _GRID_TOLERANCE = 1e-3
-_LARGEST_POWER = 300.0  # a prior draw can be absurdly large
+_MAX_EXPONENT = 300.0  # a prior draw can be absurdly large
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,4 +125,4 @@ class Scale:
         return (np.maximum(values, 0.0) ** 2 if root else self._power(values)) - self.shift
 
     def _power(self, values: Floats) -> Floats:
-        return np.exp(np.minimum(LOGS[self.transform][1] * values, _LARGEST_POWER))
+        return np.exp(np.minimum(LOGS[self.transform][1] * values, _MAX_EXPONENT))

@@ -17,6 +17,11 @@ from bayes_srgca.splines.shapes import SigmaBasis
 LEFT, LOGGED = 0, 1
 #: Filled by `mark_extremes`: whether the slope jumps at the left end, and σ's extremes.
 CORNER, LEAST_AT, LEAST, MOST_AT, MOST, POLY = range(2, 8)
+# A piece is searched for σ's extremes at this many evenly spaced points.
+_SEARCH_POINTS = 33
+# A knot is a corner if the slope jumps by more than rounding: by this share of σ over the
+# boundary's width.
+_CORNER_JUMP = 1e-6
 
 
 def piece_coefficients(basis: SigmaBasis) -> Floats:
@@ -53,7 +58,7 @@ def mark_extremes(curves: Floats) -> Floats:
     """Fill in the corners and extremes of `sigma_curves`, by which integrals bound σ."""
     lefts, poly = curves[0, 0, :, LEFT], curves[..., POLY:]
     order = np.arange(poly.shape[-1])
-    offsets = np.diff(lefts, append=lefts[-1])[:, None] * np.linspace(0, 1, 33)
+    offsets = np.diff(lefts, append=lefts[-1])[:, None] * np.linspace(0, 1, _SEARCH_POINTS)
     powers = offsets[:, None, :] ** order[:, None]
     values = np.einsum("dljr,jrg->dljg", poly, powers, optimize=True)
     for at, column, pick in ((LEAST_AT, LEAST, np.argmin), (MOST_AT, MOST, np.argmax)):
@@ -68,7 +73,7 @@ def mark_extremes(curves: Floats) -> Floats:
         curves[..., [LEAST, MOST, POLY]] += 1e-14 * unit[..., None]
     arriving = np.einsum("dljr,jr->dlj", poly[..., 1:] * order[1:], powers[:, :-1, -1])
     jump = poly[:, :, 1:, 1] - arriving[..., :-1]
-    curves[:, :, 1:, CORNER] = np.abs(jump) * (lefts[-1] - lefts[0]) > 1e-6 * unit
+    curves[:, :, 1:, CORNER] = np.abs(jump) * (lefts[-1] - lefts[0]) > _CORNER_JUMP * unit
     return curves
 
 

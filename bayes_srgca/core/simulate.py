@@ -15,7 +15,7 @@ from bayes_srgca.core.steps import explained, step_errors
 
 Simulator = Callable[[np.random.Generator], Floats]
 
-_MOST_ROUNDS = 1000
+_MAX_REDRAWS = 1000  # of a subject whose score has no value in the Box-Cox family
 
 
 def simulate_response(design: Design, draw: Draws, rng: np.random.Generator) -> Floats:
@@ -33,15 +33,15 @@ def simulator(design: Design, draw: Draws) -> Simulator:
     if design.process is not None:
         rows["lag"] = lags(rows["range"], design.first)
 
-    def sigma_at(own: Floats) -> Floats:
-        return design.sigma_at(draw.theta, values.median + own)
+    def sigma_at(offset: Floats) -> Floats:
+        return design.sigma_at(draw.theta, values.median + offset)
 
     def at_sites(rng: np.random.Generator) -> density.Rows:
         """Draw the effects of each added site, and those of an unknown one for each subject."""
-        beliefs, site = outside_sites(design, draw), design.outside_site
-        unit = np.where(site > 0, site, beliefs.shift.shape[1] + design.subject)
+        sites, site = outside_sites(design, draw), design.outside_site
+        unit = np.where(site > 0, site, sites.shift.shape[1] + design.subject)
         _, first, which = np.unique(unit, return_index=True, return_inverse=True)
-        drawn = beliefs.of_rows(site[first]).drawn(rng)
+        drawn = sites.of_rows(site[first]).drawn(rng)
         pairs = zip(density.SITE_CURVES, drawn, strict=True)
         return {name: np.where(site < 0, rows[name], each[:, which]) for name, each in pairs}
 
@@ -78,21 +78,21 @@ def row_simulator(
         if tails is not None:
             return covariance.coloured(step_errors(rng.standard_normal(tails.shape), tails))
         effects = rng.standard_normal((design.n_subjects, len(columns)))
-        own = rows.get("offset", np.zeros(1))
+        offset = rows.get("offset", np.zeros(1))
         for loading, effect in zip(columns, effects.T, strict=True):
-            own = own + loading * effect[subject]
+            offset = offset + loading * effect[subject]
         errors = rng.standard_normal((1, len(subject)))
         if covariance.serial is not None:
             errors = whitened(covariance.serial, errors[..., None], inverse=True)[0][..., 0]
-        return own + (covariance.sigma if sigma_at is None else sigma_at(own)) * errors
+        return offset + (covariance.sigma if sigma_at is None else sigma_at(offset)) * errors
 
     def attempt(rng: np.random.Generator) -> Floats:
-        own = rows if at_sites is None else {**rows, **at_sites(rng)}
-        return density.unwarp(np, design.family, residual(rng), own)[0]
+        with_sites = rows if at_sites is None else {**rows, **at_sites(rng)}
+        return density.unwarp(np, design.family, residual(rng), with_sites)[0]
 
     def within_range(rng: np.random.Generator) -> Floats:
         y = attempt(rng)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_REDRAWS):
             outside = (y == 0) | np.isinf(y)
             if not outside.any():
                 return y

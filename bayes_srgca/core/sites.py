@@ -2,7 +2,7 @@
 
 A site turns the standard normal e into the score u = a + exp(b)·e. A fitted site has its a and b
 among the draws. Of any other, each draw holds only a bivariate normal for them: that of all sites
-in general, or the one that its controls leave.
+in general, or the posterior given its controls.
 """
 
 from typing import NamedTuple
@@ -16,16 +16,18 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.density import SITE_CURVES, normal_log_density
 from bayes_srgca.core.parameters import Draws
 
-#: The block of `Draws` with the `SiteBelief` of each site that `with_sites` added.
+#: The block of `Draws` with the `SiteDistribution` of each site that `with_sites` added.
 ADDED = "added_sites"
 #: The prior medians of the SDs of a and of b among sites.
 SITE_SCALES = dict(zip(SITE_CURVES, (0.5, 0.2), strict=True))
 _NODES, _WEIGHTS = hermegauss(7)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
 _NEWTON_STEPS = 30
+# A quantile is found when its z-score is this close, far below any digit that a table shows.
+_TOLERANCE = 1e-9
 
 
-class SiteBelief(NamedTuple):
+class SiteDistribution(NamedTuple):
     """b = `scale` + `scale_sd`·v and a = `shift` + `coupling`·v + `shift_sd`·w, for normal v, w."""
 
     shift: Floats
@@ -35,13 +37,13 @@ class SiteBelief(NamedTuple):
     coupling: Floats
 
     @classmethod
-    def of(cls, block: Floats) -> "SiteBelief":
+    def of(cls, block: Floats) -> "SiteDistribution":
         """Read a block (draws, 5·sites), in which each site's numbers stand together."""
         return cls(*np.moveaxis(block.reshape(len(block), -1, len(cls._fields)), 2, 0))
 
-    def of_rows(self, sites: Ints) -> "SiteBelief":
+    def of_rows(self, sites: Ints) -> "SiteDistribution":
         """Pick sites, along the last axis."""
-        return SiteBelief(*(each[..., sites] for each in self))
+        return SiteDistribution(*(each[..., sites] for each in self))
 
     def drawn(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw a and b."""
@@ -67,7 +69,7 @@ class SiteBelief(NamedTuple):
         u = self.shift + target * np.hypot(self.shift_sd, np.exp(self.scale))
         for _ in range(_NEWTON_STEPS):
             found = self.scores(u)
-            if not np.nanmax(np.abs(found - target), initial=0.0) > 1e-9:
+            if not np.nanmax(np.abs(found - target), initial=0.0) > _TOLERANCE:
                 break
             u = u - (found - target) * np.exp(normal_log_density(np, found, self.log_density(u)))
         return u
@@ -85,9 +87,9 @@ def site_sds(design: Design, draws: Draws) -> tuple[Floats, Floats]:
     return np.exp(shift), np.exp(scale)
 
 
-def outside_sites(design: Design, draws: Draws) -> SiteBelief:
-    """Return the belief about an unknown site, and then about each added one; (draws, sites)."""
+def outside_sites(design: Design, draws: Draws) -> SiteDistribution:
+    """Return the distribution of an unknown site, and then of each added one; (draws, sites)."""
     zeros = np.zeros(len(draws))
     unknown = np.column_stack([zeros, zeros, *site_sds(design, draws), zeros])
     added = draws.others.get(ADDED, np.empty((len(draws), 0)))
-    return SiteBelief.of(np.hstack([unknown, added]))
+    return SiteDistribution.of(np.hstack([unknown, added]))

@@ -63,17 +63,21 @@ class Survey:
         sizes, order = self.sizes, np.argsort(self.stratum, kind="stable")
         drawn = np.repeat(np.arange(len(sizes)), sizes - 1)
         picks = order[(sizes.cumsum() - sizes)[drawn] + rng.integers(sizes[drawn])]
-        own = sizes[self.stratum]
-        factors = np.bincount(picks, minlength=len(own)) * own / np.maximum(own - 1, 1)
-        factors = np.where(own > 1, factors, 2.0 * rng.integers(2, size=len(own)))
+        stratum_size = sizes[self.stratum]
+        factors = (
+            np.bincount(picks, minlength=len(stratum_size))
+            * stratum_size
+            / np.maximum(stratum_size - 1, 1)
+        )
+        factors = np.where(stratum_size > 1, factors, 2.0 * rng.integers(2, size=len(stratum_size)))
         return replace(self, weight=self.weight * factors[self.cluster])
 
 
 def effective_weights(weights: Floats, first: Ints) -> Floats:
     """Scale the rows' weights to Kish's effective size; `first` holds a row of each subject."""
     weights = weights / weights.max()
-    own = weights[first]
-    return weights * (own.sum() / (own @ own))
+    by_subject = weights[first]
+    return weights * (by_subject.sum() / (by_subject @ by_subject))
 
 
 def survey_record(survey: Survey, first: Bools) -> dict[str, float]:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_srgca._types import Ints
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty
-from bayes_srgca.core.sites import ADDED, SITE_SCALES, SiteBelief
+from bayes_srgca.core.sites import ADDED, SITE_SCALES, SiteDistribution
 from bayes_srgca.design.columns import Level, label, read_categories
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
@@ -66,7 +66,7 @@ class SiteTerm:
     @property
     def added_shape(self) -> dict[str, tuple[int]]:
         """The shape of one draw of the added sites' block, if there is one."""
-        return {ADDED: (len(self.added) * len(SiteBelief._fields),)} if self.added else {}
+        return {ADDED: (len(self.added) * len(SiteDistribution._fields),)} if self.added else {}
 
     @property
     def penalties(self) -> dict[str, Penalty]:

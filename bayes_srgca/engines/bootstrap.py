@@ -48,7 +48,7 @@ def run_bootstrap(
     n_jobs: int | None,
     progress: bool,
 ) -> tuple[Draws, NDArray[np.int8]]:
-    """Simulate `n` responses from `fit`, and refit each with the design's own knots.
+    """Simulate `n` responses from `fit`, and refit each with the design's knots.
 
     ML starts each refit from `fit`. Replicate i draws from stream i of `seed`, so neither `n`,
     `n_jobs` nor the backend changes it. The work runs on threads, unless
@@ -129,7 +129,7 @@ class _BootstrapJob:
         design, fit, observations = self.design, self.fit, self.design.observations
         if observations.survey is not None:
             resampled = replace(observations, survey=observations.survey.resampled(rng))
-            return fit_ml(design.seeing(resampled), fit)
+            return fit_ml(design.with_observations(resampled), fit)
         if not design.has_sites:
             return self._solve(_checked(self._simulate(rng)))
         # The sites are a sample too, so their effects are drawn anew.

@@ -16,6 +16,8 @@ _SAMPLE_ROWS = 200
 _MAX_NOTES_WITH_NUMBERS = 4
 # Where this share of the values has decimals, one row of round numbers stands out by itself.
 _MIN_DECIMAL_SHARE = 0.7
+# A row of visits' times shows as such only with this many numbers.
+_MIN_VISITS = 3
 
 
 class Top:
@@ -177,7 +179,7 @@ class Top:
     def _unlike_values(self, at: int) -> bool:
         """Tell whether a row has three or more round numbers that do not belong to the columns."""
         numbers = self._numbers(at)
-        if len(numbers) < 3 or any(2 * number % 1 for number in numbers):
+        if len(numbers) < _MIN_VISITS or any(2 * number % 1 for number in numbers):
             return False
         far, below = 0, []
         places = [each for each, found in enumerate(self._kinds[at]) if found == "number"]

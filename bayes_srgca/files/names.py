@@ -1,4 +1,4 @@
-"""Give each column a name of its own, from one row of names or from several."""
+"""Give each column a distinct name, from one row of names or from several."""
 
 from collections import Counter
 

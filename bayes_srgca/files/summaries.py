@@ -39,7 +39,7 @@ _MAX_MAGNITUDE = 1e150
 
 def check_summary_rows(table: Table, frame: pd.DataFrame) -> None:
     """Refuse rows that sum up others. `frame` is `table` with its columns typed."""
-    rows = _Rows(table, frame)
+    rows = _SummarySearch(table, frame)
     searches = (rows.subtotals, rows.at_the_end, rows.of_groups, rows.by_word, rows.at_the_top)
     certain = next(filter(None, (search() for search in searches)), [])
     if not (found := certain or rows.unlabelled()):
@@ -56,8 +56,8 @@ def check_summary_rows(table: Table, frame: pd.DataFrame) -> None:
     warn(message, DataWarning)
 
 
-class _Rows:
-    """A table's numbers and labels."""
+class _SummarySearch:
+    """A table's numbers and labels, with a method for each place that a summary can stand in."""
 
     def __init__(self, table: Table, frame: pd.DataFrame) -> None:
         self._count = len(frame)

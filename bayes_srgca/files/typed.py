@@ -1,4 +1,4 @@
-"""Read the formats whose columns have types of their own: SPSS, Stata, SAS and Parquet."""
+"""Read the formats whose columns have stored types: SPSS, Stata, SAS and Parquet."""
 
 import io
 from collections.abc import Collection, Mapping
@@ -37,7 +37,7 @@ class _Format(NamedTuple):
     calendar: Calendar
 
 
-class _Variable(NamedTuple):
+class _ColumnMetadata(NamedTuple):
     """What such a file says of a column: its stored type and width, format and value labels.
 
     If a label names a limit, `undropped` holds the values with those that are declared missing.
@@ -69,7 +69,7 @@ def read_typed(path: Path, content: bytes, options: ReadOptions) -> pd.DataFrame
     Value labels replace their codes, except in the columns of the option `codes`.
     """
     found = next((each for starts, each in _FORMATS.items() if content.startswith(starts)), None)
-    variables: list[_Variable] = []
+    variables: list[_ColumnMetadata] = []
     if content.startswith(b"PAR1") and b"\0" in content:
         with refusing_damage("Parquet file"):
             frame = _trimmed(_read_parquet(content))
@@ -184,7 +184,7 @@ def _trimmed(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _read_program_file(
     path: Path, content: bytes, options: ReadOptions, file_format: _Format
-) -> tuple[pd.DataFrame, list[_Variable]]:
+) -> tuple[pd.DataFrame, list[_ColumnMetadata]]:
     """Read an SPSS, Stata or SAS file, with its text decoded and its dates still numbers."""
     library = import_extra("pyreadstat", file_format.kind)
     if file_format is _XPORT:
@@ -201,7 +201,7 @@ def _read_program_file(
 
 def _read_rows(
     library: Any, content: bytes, file_format: _Format, encoding: str | None
-) -> tuple[pd.DataFrame, list[_Variable]]:
+) -> tuple[pd.DataFrame, list[_ColumnMetadata]]:
     read = getattr(library, file_format.function)
     meta = read(io.BytesIO(content), metadataonly=True, encoding=encoding)[1]
     columns, row_bytes = meta.number_columns, sum(meta.variable_storage_width.values())
@@ -223,7 +223,7 @@ def _read_rows(
         settings = {"encoding": encoding, "row_limit": most, "disable_datetime_conversion": True}
         undropped = read(io.BytesIO(content), usecols=limited, user_missing=True, **settings)[0]
     return frame, [
-        _Variable(
+        _ColumnMetadata(
             meta.readstat_variable_types[name],
             meta.variable_storage_width[name],
             meta.original_variable_types.get(name),
@@ -235,8 +235,8 @@ def _read_rows(
 
 
 def _decoded(
-    frame: pd.DataFrame, variables: list[_Variable], encoding: str | None, file: str
-) -> tuple[pd.DataFrame, list[_Variable]]:
+    frame: pd.DataFrame, variables: list[_ColumnMetadata], encoding: str | None, file: str
+) -> tuple[pd.DataFrame, list[_ColumnMetadata]]:
     """Respell the names, texts and labels of a file that was read as Latin-1."""
     # Stata's long texts have no width, and pyreadstat always reads them as UTF-8.
     pairs = zip(frame, variables, strict=True)
@@ -272,7 +272,9 @@ def _plain_type(column: pd.Series, stored: str) -> pd.Series:
     return column.astype(np.int64) if whole else column
 
 
-def _with_limits(column: pd.Series, variable: _Variable, missing: Collection[Cell]) -> pd.Series:
+def _with_limits(
+    column: pd.Series, variable: _ColumnMetadata, missing: Collection[Cell]
+) -> pd.Series:
     """Put a label such as ``<0.15`` or ``<LOD`` in the place of its code, even a missing one."""
     if variable.undropped is None:
         return column
@@ -292,7 +294,7 @@ def _with_limits(column: pd.Series, variable: _Variable, missing: Collection[Cel
     )
 
 
-def _labelled(column: pd.Series, variable: _Variable, missing: Collection[Cell]) -> pd.Series:
+def _labelled(column: pd.Series, variable: _ColumnMetadata, missing: Collection[Cell]) -> pd.Series:
     """Replace codes by their labels, unless only a few values of a measurement have one."""
     labels, present = variable.labels, sorted(column.dropna().unique())
     named = [value for value in present if str(labels.get(value, "")).strip()]

@@ -29,7 +29,7 @@ _FLOAT_DIGITS = 15
 
 
 @dataclass(frozen=True)
-class _Column:
+class _DistinctCells:
     """A column as its distinct cells, so that each is examined once."""
 
     name: str
@@ -89,7 +89,7 @@ def _unpadded(name: str, cells: Sequence[Cell], first: bool) -> Sequence[Cell]:
 
 def _distinct(
     name: str, raw: Sequence[Cell], missing: Collection[Cell], index: pd.Index
-) -> _Column:
+) -> _DistinctCells:
     # Not pandas.factorize: it compares strings only as far as their first NUL.
     places: dict[Cell, int] = {}
     codes = np.array([places.setdefault(cell, len(places)) for cell in raw])
@@ -121,17 +121,17 @@ def _distinct(
     if len(signs) == len(spellings) and not any(isinstance(cell, int | float) for cell in cells):
         signs = {}  # with no plain number beside them, they are labels such as <5 and ≥5
     spellings |= {cell: unsigned(cell) for cell in signs}
-    return _Column(name, codes, cells, spellings, marks_that_read(spellings.values()), signs)
+    return _DistinctCells(name, codes, cells, spellings, marks_that_read(spellings.values()), signs)
 
 
-def _given_mark(column: _Column, decimal: str | None) -> str | None:
+def _given_mark(column: _DistinctCells, decimal: str | None) -> str | None:
     """Return the user's mark, unless the column lacks it and can only have the other."""
     if decimal is None or column.marks != OTHER_MARK[decimal]:
         return decimal
     return decimal if any(decimal in text for text in column.spellings.values()) else column.marks
 
 
-def _suggests_thousands(column: _Column, mark: str, separator: str | None) -> bool:
+def _suggests_thousands(column: _DistinctCells, mark: str, separator: str | None) -> bool:
     """Tell whether the numbers without `mark` are nearer to 3450 than to 3.450."""
     texts = column.spellings.values()
     marked = [text for text in texts if mark in text]
@@ -146,12 +146,14 @@ def _suggests_thousands(column: _Column, mark: str, separator: str | None) -> bo
     return bool(np.median([abs(value) for value in bare if value]) > np.sqrt(1000) * small)
 
 
-def _shown_mark(column: _Column) -> str:
+def _shown_mark(column: _DistinctCells) -> str:
     """Return the decimal mark that a column proves, or nothing."""
     return column.marks if len(column.marks) == 1 else ""
 
 
-def _decimal_mark(column: _Column, shown: set[str], index: pd.Index, separator: str | None) -> str:
+def _decimal_mark(
+    column: _DistinctCells, shown: set[str], index: pd.Index, separator: str | None
+) -> str:
     """Choose a column's mark, given those that the file shows; stop if 1,234 stays in doubt."""
     texts = column.spellings.values()
     if not column.marks:
@@ -181,7 +183,7 @@ def _decimal_mark(column: _Column, shown: set[str], index: pd.Index, separator: 
     )
 
 
-def _are_ids(column: _Column, mark: str) -> bool:
+def _are_ids(column: _DistinctCells, mark: str) -> bool:
     """Tell whether reading the column as numbers would lose digits or merge two labels."""
     texts = [plain(text, mark) for text in column.spellings.values()]
     long = [
@@ -211,7 +213,7 @@ def _survives_as_number(text: str) -> bool:
     )
 
 
-def _numbers(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series:
+def _numbers(column: _DistinctCells, mark: str, missing: Collection[Cell]) -> pd.Series:
     read = {cell: float(plain(text, mark)) for cell, text in column.spellings.items()}
     values = np.array(
         [read.get(cell) if isinstance(cell, str) else cell for cell in column.cells], dtype=float
@@ -223,7 +225,7 @@ def _numbers(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series
     return pd.Series(values)
 
 
-def _censored(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Series:
+def _censored(column: _DistinctCells, mark: str, missing: Collection[Cell]) -> pd.Series:
     """Return numbers of which some are censored as texts, with a decimal point and no grouping."""
     texts = {
         cell: column.signs.get(cell, "") + plain(text, mark)
@@ -234,11 +236,11 @@ def _censored(column: _Column, mark: str, missing: Collection[Cell]) -> pd.Serie
     return pd.Series(_each(column, lambda text: texts.get(text, text))).mask(absent)
 
 
-def _each(column: _Column, convert: Callable[[str], Any]) -> list[Any]:
+def _each(column: _DistinctCells, convert: Callable[[str], Any]) -> list[Any]:
     return [np.nan if cell is None else convert(str(cell)) for cell in column.cells]
 
 
-def _words(column: _Column) -> pd.Series:
+def _words(column: _DistinctCells) -> pd.Series:
     if {str(cell).lower() for cell in column.cells if cell is not None} <= {"true", "false"}:
         flags = _each(column, lambda text: text.lower() == "true")
         return pd.Series(flags, dtype="boolean" if None in column.cells else bool)

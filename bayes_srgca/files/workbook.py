@@ -23,6 +23,8 @@ _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+\d+:[A-Z]+\d+)")
 _ESCAPED_CONTROL = re.compile(r"_x(00[01][0-9A-Fa-f])_")
+# From here on a whole number has more digits than a workbook keeps, so it is an id.
+_LONG_NUMBER = 1e15
 
 
 def read_sheet(content: bytes, sheet: str | None, skip: Collection[int]) -> Grid:
@@ -99,7 +101,7 @@ def _value(cell: Any) -> Cell:
     value = cell.value
     if isinstance(value, str):
         value = _ESCAPED_CONTROL.sub(lambda found: chr(int(found[1], 16)), value)
-    elif isinstance(value, float) and value.is_integer() and abs(value) >= 1e15:
+    elif isinstance(value, float) and value.is_integer() and abs(value) >= _LONG_NUMBER:
         value = int(value)
     return as_cell(value, cell.number_format if isinstance(value, int | float) else "")
 

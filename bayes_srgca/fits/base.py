@@ -70,7 +70,7 @@ class Fit(Tabulation, Inspection, Plotting):
 
 
 def state_of(fit: Fit) -> State:
-    """Return all that a result holds. Like the next two, this is for the package's own use."""
+    """Return all that a result holds. Like the next two, this is for use within the package."""
     return fit._state
 
 

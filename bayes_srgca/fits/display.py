@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_srgca.design.specification import Specification
 
-_MOST_ROWS = 60
+_MAX_SHOWN_ROWS = 60
 
 
 class Display(NamedTuple):
@@ -26,7 +26,7 @@ class Display(NamedTuple):
         lines = [self.title, *(f"  {name:<{width}}  {fact}" for name, fact in self.facts.items())]
         lines += [textwrap.fill(f"Warning: {each}", 100) for each in self.warnings]
         if self.table is not None:
-            lines += ["", self.table.to_string(float_format=_number, max_rows=_MOST_ROWS)]
+            lines += ["", self.table.to_string(float_format=_number, max_rows=_MAX_SHOWN_ROWS)]
         return "\n".join(lines)
 
     def html(self) -> str:
@@ -39,7 +39,7 @@ class Display(NamedTuple):
         parts = [f"<strong>{escape(self.title)}</strong><table>{facts}</table>"]
         parts += [f"<p><strong>Warning:</strong> {escape(each)}</p>" for each in self.warnings]
         if self.table is not None:
-            table = self.table.to_html(float_format=_number, max_rows=_MOST_ROWS, border=0)
+            table = self.table.to_html(float_format=_number, max_rows=_MAX_SHOWN_ROWS, border=0)
             parts.append(f"<details><summary>Parameters</summary>{table}</details>")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

@@ -31,7 +31,7 @@ class Estimate(Fit):
 
     @property
     def loglik(self) -> float:
-        """The exact log-likelihood at the estimate, in the response's own units.
+        """The exact log-likelihood at the estimate, in the response's units.
 
         In a survey it is weighted, with weights that sum to the effective sample size.
         """

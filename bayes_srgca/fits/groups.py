@@ -12,7 +12,7 @@ from bayes_srgca.errors import FitWarning, InputError, warn
 from bayes_srgca.fits.problem import Problem
 
 #: The limit on draws × rows; a group then takes 1.6 GB.
-MOST_VALUES = 200_000_000
+MAX_VALUES = 200_000_000
 _BLOCK = 100  # draws between moves of the progress bar
 
 
@@ -27,10 +27,10 @@ def with_groups(
 ) -> xr.DataTree:
     """Return a copy of `trace` with the observations, their replicates and their likelihood."""
     design, response = problem.design, problem.spec.response
-    if len(draws) * len(design.y) > MOST_VALUES:
+    if len(draws) * len(design.y) > MAX_VALUES:
         raise InputError(
             f"{len(draws):,} draws by {len(design.y):,} rows would need more than "
-            f"{MOST_VALUES * 8 / 1e9:.1f} GB. Use .trace, or sample with fewer draws."
+            f"{MAX_VALUES * 8 / 1e9:.1f} GB. Use .trace, or sample with fewer draws."
         )
     kind = "posterior" if "posterior" in trace.children else "prior"
     back, rows = np.argsort(problem.rows.positions), {"row": row_labels(problem)}

@@ -50,8 +50,8 @@ class Posterior(Fit):
 
         ``log_likelihood`` is by subject, with the effects integrated out, or by row where there
         are no subjects. ``observed_data`` and ``posterior_predictive`` are by row, under the
-        table's own row labels; each replicate has new subjects. All are in the response's units,
-        and carry its name. Draws from the prior give ``prior_predictive`` instead.
+        table's row labels; each replicate has new subjects. All are in the response's units, and
+        carry its name. Draws from the prior give ``prior_predictive`` instead.
 
         Returns
         -------
@@ -73,7 +73,7 @@ class Posterior(Fit):
         -------
         DataFrame
             A row per ``prior_scale`` and ``prob``: ``where`` that curve moves most; its ``shift``
-            in the response's units, in SDs of the population (``shift_sds``) and in its own SEs
+            in the response's units, in SDs of the population (``shift_sds``) and in its SEs
             (``shift_ses``); whether it is ``sensitive``, at over 0.5 SEs and 0.1 SDs; and whether
             the new chains ``converged``.
         """
@@ -150,12 +150,12 @@ def sample(
         progress=progress,
         prior_scale=prior_scale,
     )
-    unsettled = convergence.problems(trace)
+    failures = convergence.problems(trace)
     draws = draws_from_trace(trace)
     settings = settings | {"tune": int(trace["posterior"].attrs["tuning_steps"])}
-    info = {"priors": asdict(priors), "settings": settings, "converged": not unsettled}
+    info = {"priors": asdict(priors), "settings": settings, "converged": not failures}
     info["diagnostics"] = convergence.diagnostics(trace)
-    warnings = unsettled + convergence.depth_problems(trace)
+    warnings = failures + convergence.depth_problems(trace)
     warnings += sigma_problems(problem, draws) + correlation_problems(problem, draws)
     return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
 

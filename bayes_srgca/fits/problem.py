@@ -94,27 +94,27 @@ class Problem:
         return fit_pilot(self.design)
 
     def screen(self) -> "Problem":
-        """Warn of slips in the data, and return the problem with those warnings added.
+        """Warn of likely data-entry errors, and return the problem with those warnings added.
 
         `state` does this if no one has. A fit that calls it first warns before the wait.
         """
         if self.screened:
             return self
-        for message in self._slips:
+        for message in self._data_warnings:
             warn(message, DataWarning)
-        screened = replace(self, warnings=self.warnings + self._slips, screened=True)
+        screened = replace(self, warnings=self.warnings + self._data_warnings, screened=True)
         vars(screened).update(vars(self) | vars(screened))  # keeps the cached arrays
         return screened
 
     @cached_property
-    def _slips(self) -> tuple[str, ...]:
+    def _data_warnings(self) -> tuple[str, ...]:
         spec, data = self.spec, self.data
         # Coarse rounding leaves no way to tell duplicates.
         ties = coarse_response(spec, data) or repeated_rows(spec, data)
         return (*(wild_values(spec, self.rows) or thin_data(spec, data)), *ties)
 
     def subject_logliks(self, draws: Draws) -> tuple[Floats, Bools]:
-        """Return log-likelihoods (draws, subjects) in the response's own units, and their accuracy.
+        """Return log-likelihoods (draws, subjects) in the response's units, and their accuracy.
 
         They are NaN where a square-root response is zero, as the density has no value there.
         """
@@ -126,28 +126,28 @@ class Problem:
     def loglik(self, draw: Draws) -> tuple[float, list[str]]:
         """Return the log-likelihood of one draw, and the reasons to doubt it."""
         values, accurate = self.subject_logliks(draw)
-        doubts = []
+        warnings = []
         if not accurate.all():
-            doubts.append(
+            warnings.append(
                 f"The integral over the random effects missed its accuracy for {(~accurate).sum()} "
                 "subjects, so the log-likelihood, AIC and BIC are approximate."
                 + " σ may be close to zero somewhere: give it a lower df."
                 * (self.design.index == "conditional")
             )
         if self.design.family.positive and (self.design.x @ draw.beta[0] <= 0).any():
-            doubts.append(
+            warnings.append(
                 f"family={self.spec.family!r} needs a median above zero, and these parameters give "
                 "none in some rows, so the log-likelihood is empty."
             )
         elif np.isnan(values).any():
-            doubts.append(
+            warnings.append(
                 f"{self.spec.response.label} is zero in some rows, where a square root's density "
                 "has no value, so the log-likelihood, AIC and BIC are empty."
             )
         weight = self.design.observations.weight
         return float(
             np.sum(values if weight is None else values * weight[self.design.first])
-        ), doubts
+        ), warnings
 
     def require_checkable(self) -> None:
         """Refuse, before any fitting, what ``check()`` would refuse afterwards."""
@@ -163,7 +163,7 @@ class Problem:
         trace: "xr.DataTree | None" = None,
     ) -> State:
         """Gather a result, and issue its `warnings` and those that every way of fitting shares."""
-        quoting = (self if kind == "prior" else self.screen()).warnings
+        data_warnings = (self if kind == "prior" else self.screen()).warnings
         if kind in ("estimate", "posterior"):
             warnings = warnings + sign_problems(self.spec, self.rows, point or draws.mean())
         for message in warnings:
@@ -174,5 +174,5 @@ class Problem:
         if kind != "prior":
             info |= sign_record(self.data[self.spec.response.column].to_numpy())
         return State(
-            kind, self.spec, draws, point, self.data, info, tuple(warnings), quoting, trace
+            kind, self.spec, draws, point, self.data, info, tuple(warnings), data_warnings, trace
         )

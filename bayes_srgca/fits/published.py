@@ -144,7 +144,7 @@ class LmsTable:
         return self._published.zscores(new, progress)
 
     def quantiles(self, new: Any = None, probs: Probs = "who", level: float = 0.95) -> pd.DataFrame:
-        """Return a row per input row and ``prob``; by default, for the table's own rows.
+        """Return a row per input row and ``prob``; by default, for the table's rows.
 
         A quantile beyond the range of the Box-Cox transform is empty, with a warning.
         """
@@ -227,7 +227,7 @@ class LmsTable:
 
 
 def published_of(reference: object) -> Published:
-    """Return the part of a table that checks and plots take, for the package's own use."""
+    """Return the part of a table that checks and plots take, for use within the package."""
     if not isinstance(reference, LmsTable):
         raise InputError(
             f"reference must come from sg.read_lms or sg.datasets.cdc, not be a "

@@ -146,8 +146,8 @@ def _draws_group(draws: Draws) -> xr.Dataset:
 
 def _draws(group: Any, spec: Specification) -> Draws:
     count, blocks = group.sizes["draw"], {}
-    for name, own in spec.block_shapes.items():
-        shape = (count, *own)
+    for name, block_shape in spec.block_shapes.items():
+        shape = (count, *block_shape)
         values = np.array(group[name], dtype=float) if all(shape) else np.empty(shape)
         if values.shape != shape or not np.isfinite(values).all() or not count:
             raise InputError(f"Its draws of {name} do not match its model.")

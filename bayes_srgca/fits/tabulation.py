@@ -200,7 +200,7 @@ class Tabulation:
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
     ) -> pd.DataFrame:
-        """Return quantiles of subjects' later measurements, given their own visits so far.
+        """Return quantiles of subjects' later measurements, given their visits so far.
 
         The parameters are not updated by `history`; only the subject's effects are.
 
@@ -224,8 +224,9 @@ class Tabulation:
     def trajectory(self, history: Any, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return subjects' own smooth curves, given all of their visits.
 
-        The curve has no error of measurement. Its band holds the doubt about both the subject and
-        the parameters. The arguments are those of `forecast`; by default `new` is a grid of times.
+        The curve has no error of measurement. Its band holds the uncertainty of both the subject
+        and the parameters. The arguments are those of `forecast`; by default `new` is a grid of
+        times.
 
         Returns
         -------

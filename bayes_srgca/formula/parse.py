@@ -1,7 +1,7 @@
 """Read a model formula into terms.
 
-formulaic does the algebra of ``+ - * / : ^``, on stand-in names. It never sees the user's own
-text, and so cannot evaluate any of it.
+formulaic does the algebra of ``+ - * / : ^``, on stand-in names. It never sees the user's text, and
+so cannot evaluate any of it.
 """
 
 import math
@@ -198,7 +198,7 @@ def _products(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> Products:
     by_name = {name: atom for atom, name in atoms.items()}
     text = " ".join(words) or "1"
     try:
-        if _most_terms(DefaultFormulaParser().get_ast(text)) > MAX_TERMS:
+        if _max_terms(DefaultFormulaParser().get_ast(text)) > MAX_TERMS:
             raise InputError(
                 f"The formula can expand to more than {MAX_TERMS} terms, and the limit is as many "
                 "columns. Cross fewer terms."
@@ -257,11 +257,11 @@ def _atom(chunk: Sequence[Token], auto: AutoSize) -> Atom:
     return expression
 
 
-def _most_terms(node: Any) -> float:
+def _max_terms(node: Any) -> float:
     """Bound the work of expanding formulaic's tree, without expanding it."""
     if not hasattr(node, "operator"):
         return 1
-    sizes = [min(_most_terms(argument), MAX_TERMS + 1) for argument in node.args]
+    sizes = [min(_max_terms(argument), MAX_TERMS + 1) for argument in node.args]
     match node.operator.symbol:
         case ":":
             return math.prod(sizes)

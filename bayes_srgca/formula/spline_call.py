@@ -21,7 +21,14 @@ _QUANTILE_SHARE = 0.75
 #: Tables of a few hundred rows predict worse with more coefficients.
 _GROWING_ROWS = (600, 2400)
 #: More curves than this keep their least size, so that they stay within the limit on columns.
-_MOST_GROWN_CURVES = 10
+_MAX_GROWN_CURVES = 10
+# The even part of the knots leaves out this share of the values at each end, so that an outlier
+# draws no knot away.
+_TRIMMED = 0.002
+# With df='auto', there is at most one interior knot for this many rows.
+_ROWS_PER_KNOT = 4
+# Values that differ by less than this share of their size are equal but for rounding.
+_ROUNDING = 1e-12
 
 
 class AutoSize(NamedTuple):
@@ -117,7 +124,7 @@ class SplineCall:
             return self
         (low, high), (least, most) = _GROWING_ROWS, self.auto.coefficients
         share = min(max(math.log(rows / curves / low) / math.log(high / low), 0.0), 1.0)
-        added = round(share * (most - least)) * (curves <= _MOST_GROWN_CURVES)
+        added = round(share * (most - least)) * (curves <= _MAX_GROWN_CURVES)
         nodes = round(float(np.interp(added, [0, most - least], self.auto.nodes)))
         listed = isinstance(self.knots, tuple)
         return replace(self, df=self.df + added * (not listed), nodes=nodes)
@@ -125,7 +132,7 @@ class SplineCall:
     def place_knots(self, values: Floats, rule: str = "quantile", margin: float = 0.0) -> Knots:
         """Fix the knots for `values`. `rule` and `margin` (a share of the range) are defaults."""
         low, high = float(values.min()), float(values.max())
-        if high - low <= 1e-12 * max(abs(low), abs(high)):
+        if high - low <= _ROUNDING * max(abs(low), abs(high)):
             raise InputError(f"{self.x.label} is {low:g} in every row, so s() has no curve to fit.")
         boundary = self.boundary or (low - margin * (high - low), high + margin * (high - low))
         if isinstance(self.knots, tuple):
@@ -137,7 +144,7 @@ class SplineCall:
             )
         count = self.df - self.degree - 1
         if self.learnt:
-            count = max(min(count, len(np.unique(inside)) - 2, len(inside) // 4), 1)
+            count = max(min(count, len(np.unique(inside)) - 2, len(inside) // _ROWS_PER_KNOT), 1)
             if self.knots is None:
                 return Knots(self.degree, blended_knots(inside, count, boundary), boundary)
         shares = np.linspace(0, 1, count + 2)[1:-1]
@@ -158,9 +165,8 @@ class SplineCall:
 def blended_knots(values: Floats, count: int, boundary: tuple[float, float]) -> tuple[float, ...]:
     """Return knots that follow the data, but never meet, however heaped the values are."""
     shares = np.linspace(0, 1, count + 2)[1:-1]
-    # The even part leaves out the farthest values, so that a wild one draws no knot away.
-    low = float(np.quantile(values, 0.002, method="higher"))
-    high = float(np.quantile(values, 0.998, method="lower"))
+    low = float(np.quantile(values, _TRIMMED, method="higher"))
+    high = float(np.quantile(values, 1 - _TRIMMED, method="lower"))
     low, high = (low, high) if low < high else boundary
     even = low + shares * (high - low)
     mixed = _QUANTILE_SHARE * np.quantile(values, shares) + (1 - _QUANTILE_SHARE) * even

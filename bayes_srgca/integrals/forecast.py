@@ -35,12 +35,14 @@ from bayes_srgca.integrals.integrand import (
 )
 from bayes_srgca.integrals.modes import CENTRE, SUMMARY
 from bayes_srgca.integrals.quadrature import integrate, warn_if_inaccurate
-from bayes_srgca.integrals.tails import log_cdf, log_cdf_slope, next_guess
+from bayes_srgca.integrals.tails import MAX_QUANTILE_STEPS, log_cdf, log_cdf_slope, next_guess
 
 #: Tails are integrated with care out to this normal score.
-_FARTHEST = 35.0
+_MAX_SCORE = 35.0
 #: The least share of a new row's error variance that the history leaves; rounding is below it.
-_LEAST_VARIANCE = 1e-12
+_MIN_VARIANCE = 1e-12
+# A tail with more probability than this is computed from the other side, which keeps the digits.
+_LARGE_TAIL = 0.9
 
 
 def forecast_quantiles(
@@ -51,7 +53,9 @@ def forecast_quantiles(
     `history` holds one subject, whose `past_response` has shape (draws, rows).
     """
     unused = np.zeros((len(draws), len(new.x)))
-    return _forecast(history, new, draws, past_response, unused, np.clip(z, -_FARTHEST, _FARTHEST))
+    return _forecast(
+        history, new, draws, past_response, unused, np.clip(z, -_MAX_SCORE, _MAX_SCORE)
+    )
 
 
 def forecast_zscores(
@@ -81,7 +85,7 @@ def _forecast(
         weights = np.zeros((*later.shape[:2], 0))
         if serial is not None:
             weights = _error_weights(history, new, part, serial)
-            later[..., SD] = np.sqrt(np.maximum(1 - (weights**2).sum(axis=2), _LEAST_VARIANCE))
+            later[..., SD] = np.sqrt(np.maximum(1 - (weights**2).sum(axis=2), _MIN_VARIANCE))
         rows = np.concatenate([past, later[:, :1]], axis=1)
         curves, results = (
             mark_extremes(sigma_curves(new.sigma, part.theta)),
@@ -122,10 +126,10 @@ def _forecast_all(
     `all_rows` holds each draw's history, and room for one of the `later` rows.
     """
     mode, last = np.zeros((SUMMARY, 3)), all_rows.shape[1] - 1
-    misses = np.zeros((later.shape[1], len(z)))  # of the last draw's first guesses, in SDs
+    guess_errors = np.zeros((later.shape[1], len(z)))  # of the last draw's first guesses, in SDs
     for d in range(len(all_rows)):
         rows, curve = all_rows[d], curves[d]
-        loglik, _, settled = integrate(rows[:last], curve, tolerance, space)
+        loglik, _, history_met = integrate(rows[:last], curve, tolerance, space)
         for i in range(mode.size):
             mode[i // 3, i % 3] = space.modes[0, i // 3, i % 3]
         for j in range(later.shape[1]):
@@ -134,13 +138,13 @@ def _forecast_all(
             for i in range(weights.shape[2]):
                 rows[i, WEIGHT] = weights[d, j, i]
             centre, sd = _rough_normal(rows, curve, mode, space.nodes)
-            met = settled
+            met = history_met
             for k in range(len(z)):
-                guess = centre + sd * (z[k] + misses[j, k])
+                guess = centre + sd * (z[k] + guess_errors[j, k])
                 out[d, j, k], found = _quantile(
                     rows, curve, z[k], guess, sd, loglik, tolerance, space
                 )
-                misses[j, k] = (out[d, j, k] - centre) / sd - z[k] if found else 0.0
+                guess_errors[j, k] = (out[d, j, k] - centre) / sd - z[k] if found else 0.0
                 met = met and found
             if not len(z):
                 y = later[d, j, Y]
@@ -199,11 +203,11 @@ def _score(
     for _ in range(2):
         _censor(rows, curve, y, side)
         value, _, met = integrate(rows, curve, tolerance, space)
-        if not met and value - loglik < log_cdf(-_FARTHEST) and abs(rough) > _FARTHEST:
+        if not met and value - loglik < log_cdf(-_MAX_SCORE) and abs(rough) > _MAX_SCORE:
             return side, log_cdf(-abs(rough)), True  # out here rounding defeats any tolerance
-        if not value - loglik > math.log(0.9):
+        if not value - loglik > math.log(_LARGE_TAIL):
             return side, value - loglik, met
-        side = -side  # the smaller tail keeps its digits
+        side = -side
     return side, np.nan, False
 
 
@@ -221,15 +225,17 @@ def _quantile(
     """Return the quantile at the normal score `z`, and whether it is accurate."""
     side, target, nodes = 1.0 if z > 0 else -1.0, loglik + log_cdf(-abs(z)), space.nodes
     search, close = (guess, -np.inf, np.inf, sd), tolerance ** (1 / 3)
-    for _ in range(200):
+    for _ in range(MAX_QUANTILE_STEPS):
         _censor(rows, curve, search[0], side)
         value, count, met = integrate(rows, curve, tolerance, space)
-        ratio = bend = 0.0
+        ratio = density_slope = 0.0
         for k in range(count):
             density = nodes[k, SCRATCH] * log_cdf_slope(nodes[k, ARGUMENT]) * nodes[k, RATE]
             ratio += density
-            bend += side * density * nodes[k, ARGUMENT] * nodes[k, RATE]
-        search, done = next_guess(search, side * (value - target), ratio, bend, side, close)
+            density_slope += side * density * nodes[k, ARGUMENT] * nodes[k, RATE]
+        search, done = next_guess(
+            search, side * (value - target), ratio, density_slope, side, close
+        )
         if np.isnan(value):
             break
         if done:

@@ -25,7 +25,7 @@ from bayes_srgca.integrals.grid import Space, make_space
 from bayes_srgca.integrals.integrand import LEVEL, MEAN, SCRATCH, Y, subject_rows
 from bayes_srgca.integrals.quadrature import integrate
 
-_LEAST_WEIGHT = 1e-13
+_MIN_WEIGHT = 1e-13  # a node with less probability adds only rounding error
 _BLOCK = 256  # nodes at a time, which bounds the filter's memory
 
 
@@ -96,20 +96,20 @@ def _differentiate(
     """Return the log-likelihood, and add up its slopes in the rows' columns and σ's polynomials."""
     total, by_error = 0.0, np.zeros((0, 0))
     for i in range(len(starts) - 1):
-        own = slice(starts[i], starts[i + 1])
-        loglik, count, _ = integrate(all_rows[own], curve, tolerance, space)
+        visits = slice(starts[i], starts[i + 1])
+        loglik, count, _ = integrate(all_rows[visits], curve, tolerance, space)
         total += loglik
         for first in range(0, count, _BLOCK):
             nodes = space.nodes[first : min(first + _BLOCK, count)]
             if sums is not None:
-                by_error = _through_filter(all_rows[own], curve, nodes, sums, own)
-            _add_slopes(all_rows[own], curve, nodes, by_error, by_row[own], by_poly)
+                by_error = _through_filter(all_rows[visits], curve, nodes, sums, visits)
+            _add_slopes(all_rows[visits], curve, nodes, by_error, by_row[visits], by_poly)
     return total
 
 
 @kernel
 def _through_filter(
-    rows: Floats, curve: Floats, nodes: Floats, sums: _Filter, own: slice
+    rows: Floats, curve: Floats, nodes: Floats, sums: _Filter, visits: slice
 ) -> Floats:
     """Add the slopes in the correlation; return those in e, weighted; shape (rows, nodes)."""
     errors, weight = np.zeros((len(rows), len(nodes))), 0.0
@@ -118,7 +118,11 @@ def _through_filter(
         for j in range(len(rows)):
             v = _mean_at(rows, j, nodes, k)
             errors[j, k] = (rows[j, Y] - v) / sigma_at(v, curve, int(rows[j, LEVEL]))[0]
-    transition, signal, seen = sums.transition[own], sums.signal[own], np.ones(len(rows), np.bool_)
+    transition, signal, seen = (
+        sums.transition[visits],
+        sums.signal[visits],
+        np.ones(len(rows), np.bool_),
+    )
     by_white, by_sd, _, _ = whiten(transition, signal, errors, seen, weight < 0)
     for j in range(len(rows)):
         by_sd[j] = -weight / by_sd[j]
@@ -126,9 +130,9 @@ def _through_filter(
             by_white[j, k] *= -nodes[k, SCRATCH]
     by_transition, by_signal, by_error = whiten_adjoint(transition, signal, errors, by_white, by_sd)
     for j in range(len(rows)):
-        sums.by_signal[own.start + j] += by_signal[j]
+        sums.by_signal[visits.start + j] += by_signal[j]
         for a, b in np.ndindex(transition.shape[1:]):
-            sums.by_transition[own.start + j, a, b] += by_transition[j, a, b]
+            sums.by_transition[visits.start + j, a, b] += by_transition[j, a, b]
     return by_error
 
 
@@ -139,7 +143,7 @@ def _add_slopes(
     """Add the slopes at these nodes; `by_error` is empty where the errors are independent."""
     for k in range(len(nodes)):
         weight = nodes[k, SCRATCH]
-        for j in range(len(rows) if weight >= _LEAST_WEIGHT else 0):
+        for j in range(len(rows) if weight >= _MIN_WEIGHT else 0):
             v, level = _mean_at(rows, j, nodes, k), int(rows[j, LEVEL])
             sigma, slope, piece = sigma_at(v, curve, level)
             e = (rows[j, Y] - v) / sigma
@@ -158,5 +162,5 @@ def _add_slopes(
 
 @inlined
 def _mean_at(rows: Floats, j: int, nodes: Floats, k: int) -> float:
-    own = rows[j, 0] * nodes[k, 0] + rows[j, 1] * nodes[k, 1] + rows[j, 2] * nodes[k, 2]
-    return rows[j, MEAN] + own
+    offset = rows[j, 0] * nodes[k, 0] + rows[j, 1] * nodes[k, 1] + rows[j, 2] * nodes[k, 2]
+    return rows[j, MEAN] + offset

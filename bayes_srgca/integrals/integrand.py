@@ -8,7 +8,7 @@ side·Y ≥ side·y there. Its factor is Φ(−side·(L⁻¹e)_j), so the integr
 
 rows : (visits, columns) array
     a in the first three columns, then `MEAN`, `Y`, the `LEVEL` that picks σ's curve, `PEAK`, the
-    width σ(y) of the row's own peak, and `SIDE`, which is zero unless the row is censored.
+    width σ(y) of the row's peak, and `SIDE`, which is zero unless the row is censored.
     With a correlation there follow the coefficients of `whiten_next`, and from `SHARP` on the
     row of L⁻¹(a/σ(y)), times σ(y): the direction across the row's peak.
 nodes : (points, columns) array
@@ -36,7 +36,7 @@ SIGNAL, SD, WEIGHT, _GAIN, _TRANSITION, SHARP, _COLUMNS = 8, 9, 10, 11, 13, 17, 
 LOG, SCRATCH, ARGUMENT, RATE, _EXPECTED, NODE_COLUMNS = range(3, 9)
 
 #: The filter's state, and a censored row's expected e, before the first row.
-FRESH = (0.0, 0.0, 0.0)
+INITIAL_STATE = (0.0, 0.0, 0.0)
 
 
 def subject_rows(

@@ -27,23 +27,25 @@ LANES = 128
 #: The highest power in σ's pieces.
 DEGREE = 3
 #: The largest u² + w² that the path can be followed to.
-MOST_LIMIT = 64.0
+MAX_LIMIT = 64.0
 
 # A path's length is in u and w, and counts a doubling of σ as `_SWING`.
-_LEAST_NODES, _NODES_PER_LENGTH, _SWING, _LONGEST = 2.5, 1.15, single(1.5), 30.0
-_MOST_NODES = int(_LEAST_NODES + _NODES_PER_LENGTH * _LONGEST)
-_RULES = np.zeros((_MOST_NODES + 1, 2, _MOST_NODES), dtype=single)
-for _count in range(1, _MOST_NODES + 1):
+_MIN_NODES, _NODES_PER_LENGTH, _SWING, _MAX_LENGTH = 2.5, 1.15, single(1.5), 30.0
+_MAX_NODES = int(_MIN_NODES + _NODES_PER_LENGTH * _MAX_LENGTH)
+_RULES = np.zeros((_MAX_NODES + 1, 2, _MAX_NODES), dtype=single)
+for _count in range(1, _MAX_NODES + 1):
     _RULES[_count, :, :_count] = (np.array(legendre.leggauss(_count)) + np.c_[[1, 0]]) / 2
 
 # One flat array holds all the lanes' values, so that the compiler sees that they do not overlap.
 _SIZE = 25 * LANES
 _ORIGIN, _MEAN, _TAU, _PER_TAU, _CROSSING, _LIMIT = range(0, 6 * LANES, LANES)
-_SIGNED, _DENSITY, _SLOPE, _BEND, _C0, _C1, _C2, _C3, _MOST = range(6 * LANES, 15 * LANES, LANES)
+_SIGNED, _DENSITY, _SLOPE, _CURVATURE, _C0, _C1, _C2, _C3, _MOST = range(
+    6 * LANES, 15 * LANES, LANES
+)
 _LOW, _HIGH, _LENGTH, _OFFSET, _V, _SIGMA, _INVERSE, _T, _W, _MASS = range(15 * LANES, _SIZE, LANES)
 
 # A plain number would raise the arithmetic to double precision.
-_NIL, _HALF, _ONE, _FOUR, _CAP = map(single, (0, 0.5, 1, 4, MOST_LIMIT + 8))
+_ZERO, _HALF, _ONE, _FOUR, _CAP = map(single, (0, 0.5, 1, 4, MAX_LIMIT + 8))
 _MILLS = tuple(map(single, powers_of(mills_factor, 7, [0.3, 1])))
 _BELL = tuple(map(single, powers_of(lambda square: np.exp(-square / 64), 6, [0, float(_CAP)])))
 _GROWTH = tuple(map(single, powers_of(lambda x: np.exp(x / 32), 6, [-8, 8])))
@@ -104,11 +106,11 @@ def lane_tails(
                 start, end = left if piece else single(-np.inf), single(np.inf)
                 if piece + 1 < len(lefts):
                     end = single((lefts[piece + 1] - lefts[0]) / unit)
-                own = table[levels[row], piece]
-                if not _touches(work, start, end, own[DEGREE + 1, first:]):
+                cubic = table[levels[row], piece]
+                if not _touches(work, start, end, cubic[DEGREE + 1, first:]):
                     continue
                 for sign in (-_ONE, _ONE):
-                    if _narrow(work, start, end, left, sign, own, first, logged):
+                    if _narrow(work, start, end, left, sign, cubic, first, logged):
                         _add_nodes(work, sign, logged)
             _finish(work, unit, out[at], first)
 
@@ -138,7 +140,7 @@ def _begin(work: Floats, limit: float) -> None:
     for i in range(LANES):
         work[_PER_TAU + i], work[_LIMIT + i] = _ONE / work[_TAU + i], limit
         work[_CROSSING + i] *= work[_PER_TAU + i]
-        work[_SIGNED + i] = work[_DENSITY + i] = work[_SLOPE + i] = work[_BEND + i] = _NIL
+        work[_SIGNED + i] = work[_DENSITY + i] = work[_SLOPE + i] = work[_CURVATURE + i] = _ZERO
 
 
 @inlined
@@ -154,8 +156,8 @@ def _touches(work: Floats, start: float, end: float, most: Floats) -> bool:
     found = False
     for i in range(LANES):
         (low, high), crossing = _span(work, i, start, end), work[_CROSSING + i]
-        u = max(max(low + work[_ORIGIN + i], -high - work[_ORIGIN + i]), _NIL)
-        gap = max(max(low - crossing, crossing - high), _NIL) * work[_TAU + i]
+        u = max(max(low + work[_ORIGIN + i], -high - work[_ORIGIN + i]), _ZERO)
+        gap = max(max(low - crossing, crossing - high), _ZERO) * work[_TAU + i]
         found |= not gap * gap > (work[_LIMIT + i] - u * u) * most[i] * most[i]
     return found
 
@@ -167,7 +169,7 @@ def _narrow(
     end: float,
     left: float,
     sign: float,
-    own: Floats,
+    cubic: Floats,
     draw: int,
     logged: bool,
 ) -> bool:
@@ -180,7 +182,7 @@ def _narrow(
         work[_LOW + i], work[_HIGH + i], work[_OFFSET + i] = low, high, work[_MEAN + i] - left
         found |= not low >= high
     for k in range(DEGREE + 2 if found else 0):
-        values = own[k, draw:]
+        values = cubic[k, draw:]
         for i in range(LANES):
             work[_C0 + k * LANES + i] = values[i]
     for _ in range(2):
@@ -196,7 +198,7 @@ def _narrow(
             rise = max(abs((crossing - low) / first - w), abs((crossing - high) / last - w))
             rise, swing = (rise + rise) * work[_TAU + i], _SWING * (most / least - _ONE)
             length = (high - low) * (high - low) + rise * rise + swing * swing
-            work[_LENGTH + i] = length if high > low else _NIL
+            work[_LENGTH + i] = length if high > low else _ZERO
     return True
 
 
@@ -207,7 +209,7 @@ def _clip_to_ellipse(work: Floats) -> bool:
     for i in range(LANES):
         s, crossing = work[_MOST + i] * work[_PER_TAU + i], work[_CROSSING + i]
         share, whole = _ONE / (_ONE + s * s), crossing + work[_ORIGIN + i]
-        half = s * np.sqrt(max(work[_LIMIT + i] - whole * share * whole, _NIL) * share)
+        half = s * np.sqrt(max(work[_LIMIT + i] - whole * share * whole, _ZERO) * share)
         centre = (crossing - work[_ORIGIN + i] * s * s) * share
         low = max(work[_LOW + i], centre - half)
         high = max(min(work[_HIGH + i], centre + half), low)
@@ -218,14 +220,14 @@ def _clip_to_ellipse(work: Floats) -> bool:
 
 @subroutine
 def _add_nodes(work: Floats, sign: float, logged: bool) -> None:
-    longest = _NIL
+    longest = _ZERO
     for i in range(LANES):
         if not work[_LENGTH + i] <= longest:
-            if work[_LENGTH + i] < _LONGEST**2:
+            if work[_LENGTH + i] < _MAX_LENGTH**2:
                 longest = work[_LENGTH + i]
             else:
                 work[_SIGNED + i] = np.nan
-    count = int(_LEAST_NODES + _NODES_PER_LENGTH * math.sqrt(longest))
+    count = int(_MIN_NODES + _NODES_PER_LENGTH * math.sqrt(longest))
     for node in range(count):
         place, weight = _RULES[count, 0, node], _RULES[count, 1, node]
         # The processor overlaps the turns of short loops, but not those of one long one.
@@ -246,7 +248,7 @@ def _add_nodes(work: Floats, sign: float, logged: bool) -> None:
             density = mass * inverse
             work[_DENSITY + i] += density
             work[_SLOPE + i] -= density * inverse * w
-            work[_BEND + i] += density * inverse * inverse * (w * w - _ONE)
+            work[_CURVATURE + i] += density * inverse * inverse * (w * w - _ONE)
 
 
 @subroutine

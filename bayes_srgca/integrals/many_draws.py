@@ -10,25 +10,30 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import LEFT, LOGGED, POLY, read_curves, sigma_curves
-from bayes_srgca.integrals.lanes import DEGREE, MOST_LIMIT, lane_table, lane_tails
+from bayes_srgca.integrals.lanes import DEGREE, MAX_LIMIT, lane_table, lane_tails
 from bayes_srgca.integrals.tails import ROOT_2PI
 
 #: Fewer draws, or fewer integrals in all, are taken one by one, which is exact and soon done.
-LEAST_DRAWS, LEAST_INTEGRALS = 500, 40_000
+MIN_DRAWS, MIN_INTEGRALS = 500, 40_000
 #: The draws that stand for all in choosing a row's typical σ and how far its path is followed.
 _SAMPLE = 64
 #: The path is followed to z² plus this. Below the second margin, too much of the mass is lost.
-_MARGIN, _LEAST_MARGIN = 23.0, 19.0
-_PASSES = 3
+_MARGIN, _MIN_MARGIN = 23.0, 19.0
+_PASSES = 3  # of steps to a quantile; draws that need more are taken one by one
 #: The last term of a step to a quantile, in z. The error is that of the next term, which is less.
-_MOST_DOUBT = 3e-4
+_MAX_ERROR = 3e-4
+# A row gets another pass if more than this share of its draws is left; fewer go quicker one by one.
+_SHARE_LEFT = 0.02
+# The SD of z·b is at least this share of σ. Zero is an ordinary answer, but the integral divides by
+# it.
+_MIN_TAU = 1e-9
 
 
 class ManyDraws:
     """The distribution of a design's rows under each draw, as (rows, draws) arrays.
 
-    Its methods give NaN for what they cannot vouch for: everything, if the draws are few or σ's
-    degree is high.
+    Its methods give NaN for what they cannot compute accurately: everything, if the draws are few
+    or σ's degree is high.
 
     Parameters
     ----------
@@ -48,10 +53,9 @@ class ManyDraws:
         self._some = slice(None, None, -(-len(draws) // _SAMPLE))
         sample = np.sort(self._sigma(self.mu[:, self._some], self._some)[0], axis=1)
         self._typical = sample[np.arange(len(sample)), np.isfinite(sample).sum(axis=1) // 2]
-        # A variance of zero is an ordinary answer, but the integral divides by it.
-        self.tau = np.maximum(between.T, 1e-9 * self._typical[:, None], order="C")
+        self.tau = np.maximum(between.T, _MIN_TAU * self._typical[:, None], order="C")
         self.tau[:, ~draws.finite] = np.nan
-        many = len(draws) >= LEAST_DRAWS and mean.size * repeats >= LEAST_INTEGRALS
+        many = len(draws) >= MIN_DRAWS and mean.size * repeats >= MIN_INTEGRALS
         suits = many and curves.shape[3] <= POLY + DEGREE + 1
         self._table = lane_table(curves) if suits else np.empty(0)
 
@@ -63,16 +67,16 @@ class ManyDraws:
         gap = y[:, self._some] - mu
         likeliest = mu + gap * variance / (variance + self._typical[:, None] ** 2)
         squares = gap**2 / (variance + self._sigma(likeliest, self._some)[0] ** 2)
-        limit = np.fmin(1.1 * np.fmax.reduce(squares, axis=1) + _MARGIN, MOST_LIMIT)
+        limit = np.fmin(1.1 * np.fmax.reduce(squares, axis=1) + _MARGIN, MAX_LIMIT)
         below, above = self._tails(y, limit, np.arange(len(y)), 2).swapaxes(0, 1)
         z = np.copysign(ndtri(np.minimum(below, above)), below - above)
-        z[z * z > limit[:, None] - _LEAST_MARGIN] = np.nan
+        z[z * z > limit[:, None] - _MIN_MARGIN] = np.nan
         return z
 
     def quantiles(self, z: float) -> Floats:
         """Return the quantile at the normal score `z`; shape (rows, draws)."""
         out = np.full(self.mu.shape, np.nan)
-        if not self._table.size or z * z + _MARGIN > MOST_LIMIT:
+        if not self._table.size or z * z + _MARGIN > MAX_LIMIT:
             return out
         variance = self.tau**2
         likeliest = self.mu + z * variance / np.sqrt(variance + self._typical[:, None] ** 2)
@@ -86,7 +90,7 @@ class ManyDraws:
         for _ in range(_PASSES):
             found = self._tails(y, np.full(len(y), z * z + _MARGIN), rows, 5)
             _step_to_quantile(found, z, sigma, rows, y, out)
-            rows = np.flatnonzero(np.isnan(out).mean(axis=1) > 0.02)  # a few go quicker one by one
+            rows = np.flatnonzero(np.isnan(out).mean(axis=1) > _SHARE_LEFT)
             if not len(rows):
                 break
         return out
@@ -117,5 +121,7 @@ def _step_to_quantile(
             third = 2 * second**2 - first**2 * found[at, 4, d] * inverse / 6
             y[row, d] += first * min(max(1 - second + third, 0.3), 2.0)
             # Where σ bends, the density ripples on the scale of σ, which the series cannot see.
-            doubt = max(abs(third) + second**2, 0.02 * (first / sigma[row, d]) ** 2)
-            out[row, d] = y[row, d] if abs(miss) * per_density * doubt < _MOST_DOUBT else np.nan
+            relative_error = max(abs(third) + second**2, 0.02 * (first / sigma[row, d]) ** 2)
+            out[row, d] = (
+                y[row, d] if abs(miss) * per_density * relative_error < _MAX_ERROR else np.nan
+            )

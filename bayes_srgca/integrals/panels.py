@@ -5,8 +5,18 @@ from numpy.polynomial import legendre
 
 from bayes_srgca._jit import subroutine
 from bayes_srgca._types import Floats
+from bayes_srgca.integrals.bounds import envelope, panel_bounds
 from bayes_srgca.integrals.integrand import LOG, evaluate, log_add
-from bayes_srgca.integrals.survey import envelope, survey
+
+# The line's bulk is expected within this many SDs of the mode. Beyond, panels double in width.
+_BULK = 6.0
+# Margins in the log, below the allowed error, so that all that is left out stays negligible
+# together: for the ends of the line, for a panel by its bound, and for keeping a panel's nodes.
+_END_MARGIN, _PANEL_MARGIN, _NODE_MARGIN = 8, 4, 8
+# A line that needs more panels than this is reported as inaccurate.
+_MAX_PANELS = 20000
+# A panel narrower than this share of its position is not cut, as its points would run together.
+_MIN_PANEL_WIDTH = 1e-11
 
 
 def _kronrod_rule(n: int) -> tuple[Floats, Floats, Floats]:
@@ -29,7 +39,7 @@ _SIZE = len(_POINTS)
 _LOG_WEIGHTS = np.log(_WEIGHTS)
 
 #: A panel may be this many times as wide as the narrowest peak that it could hold.
-_WIDEST = 14.0
+_MAX_PANEL_WIDTH = 14.0
 #: The rows of the stack of panels; its depth is that of the bisection.
 DEPTH = 200
 
@@ -61,30 +71,30 @@ def integrate_line(
     closest = -(line[0, 0] * line[1, 0] + line[0, 1] * line[1, 1] + line[0, 2] * line[1, 2]) / speed
     least = line[0, 0] ** 2 + line[0, 1] ** 2 + line[0, 2] ** 2 - speed * closest**2
     lowest, centre, steepness = envelope(rows, line, widest, least, closest, speed)
-    room = 2 * (ceiling - allowed + 8) - np.log(steepness) - lowest
+    room = 2 * (ceiling - allowed + _END_MARGIN) - np.log(steepness) - lowest
     total, resolved = -np.inf, True
     if not room > 0:
         return total, count, resolved
     radius = np.sqrt(room / steepness)
-    stack[0, 0], stack[0, 1] = min(centre - radius, -7.0), -6.0
-    stack[1, 0], stack[1, 1] = 6.0, max(centre + radius, 7.0)
-    stack[2, 0], stack[2, 1] = -6.0, -2.0
-    stack[3, 0], stack[3, 1] = 2.0, 6.0
+    stack[0, 0], stack[0, 1] = min(centre - radius, -7.0), -_BULK
+    stack[1, 0], stack[1, 1] = _BULK, max(centre + radius, 7.0)
+    stack[2, 0], stack[2, 1] = -_BULK, -2.0
+    stack[3, 0], stack[3, 1] = 2.0, _BULK
     stack[4, 0], stack[4, 1] = -2.0, 2.0
     depth, log_tolerance = 5, np.log(tolerance)
-    for _ in range(20000):
+    for _ in range(_MAX_PANELS):
         if depth == 0 or count + _SIZE > len(nodes):
             break
         depth -= 1
         low, high = stack[depth, 0], stack[depth, 1]
         width = high - low
         log_width = np.log(width)
-        bound, precision, cut = survey(rows, curve, line, low, high)
+        bound, precision, cut = panel_bounds(rows, curve, line, low, high)
         bound -= 0.5 * (least + speed * max(max(low - closest, closest - high), 0.0) ** 2)
-        if bound + log_width < allowed - 4:
+        if bound + log_width < allowed - _PANEL_MARGIN:
             continue
-        finest = depth + 2 > DEPTH or width < 1e-11 * max(abs(low), abs(high))
-        if finest or (np.isnan(cut) and width**2 * (precision + speed) < _WIDEST**2):
+        finest = depth + 2 > DEPTH or width < _MIN_PANEL_WIDTH * max(abs(low), abs(high))
+        if finest or (np.isnan(cut) and width**2 * (precision + speed) < _MAX_PANEL_WIDTH**2):
             for k in range(_SIZE):
                 for e in range(3):
                     nodes[count + k, e] = line[0, e] + (low + width * _POINTS[k]) * line[1, e]
@@ -102,14 +112,14 @@ def integrate_line(
             met = np.log(abs(error)) + top + log_width < allowed
             if met or finest:
                 total = log_add(total, value)
-                count += _SIZE if value > allowed - 8 else 0
+                count += _SIZE if value > allowed - _NODE_MARGIN else 0
                 resolved = resolved and met
                 continue
         if np.isnan(cut):  # the tails are cut into panels that double in width
             cut = (low + high) / 2
-            if low >= 6:
+            if low >= _BULK:
                 cut = min(cut, 2 * low)
-            elif high <= -6:
+            elif high <= -_BULK:
                 cut = max(cut, 2 * high)
         inner, outer = (depth + 1, depth) if cut > 0 else (depth, depth + 1)
         stack[inner, 0], stack[inner, 1] = low, cut

@@ -10,7 +10,7 @@ path (u, w(u)) passes near the origin, and is smooth on the scale of one unit of
 length. Gauss–Legendre panels are cut by that length, and at σ's knots. This holds however small
 σ is beside τ, where Gauss–Hermite nodes in u would step over the rise of Φ(w).
 
-Many draws go through `lanes` first, and only those that it cannot settle are integrated here.
+Many draws go through `lanes` first, and only those that it leaves empty are integrated here.
 """
 
 import math
@@ -24,13 +24,25 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import LEFT, sigma_at, sigma_in_piece
 from bayes_srgca.integrals.many_draws import ManyDraws
-from bayes_srgca.integrals.tails import ROOT_2PI, log_cdf, next_guess, scaled_tail
+from bayes_srgca.integrals.tails import (
+    MAX_QUANTILE_STEPS,
+    ROOT_2PI,
+    log_cdf,
+    next_guess,
+    scaled_tail,
+)
 
 _NODES, _WEIGHTS = (tuple(each) for each in np.polynomial.legendre.leggauss(8))
-_PANEL_LENGTH = 3.5
+_PANEL_LENGTH = 3.5  # of the path, for one eight-point rule
 _MARGIN = 40.0  # in u² + w², beyond the path's nearest point: the rest is below exp(−20) of it
-_UNDERFLOW = 36.0**2
-_STACK = 256
+_UNDERFLOW = 36.0**2  # a little beyond this u² + w², the integrand underflows
+_STACK = 256  # the depth of the bisection
+# Beyond this u² + w², a far larger σ elsewhere may give a nearer point, so the path is scanned.
+_SCAN_BEYOND = 64
+# A panel is cut if σ varies on it by more than this factor, as w is then far from a polynomial.
+_MAX_SIGMA_RATIO = 2.5
+# A quantile's last step starts from this error in the log of the tail, and leaves about its cube.
+_LAST_STEP = 2e-3
 
 
 def population_quantiles(
@@ -66,7 +78,7 @@ def _nearest(y: float, mu: float, tau: float, curve: Floats, level: int) -> floa
     best = ((y - mu) / max(tau, sigma)) ** 2
     u = (y - mu) * tau / (tau * tau + sigma * sigma)
     best = min(best, u * u + ((y - mu - tau * u) / sigma_at(mu + tau * u, curve, level)[0]) ** 2)
-    if best > 64:  # σ may be far larger somewhere else
+    if best > _SCAN_BEYOND:
         radius = math.sqrt(best)
         for step in range(-200, 201):
             u = radius * step / 200
@@ -85,7 +97,7 @@ def _tail(
         return (-best / 2 if side * (y - mu) > 0 else 0.0), 0.0, 0.0
     limit, crossing = best + _MARGIN, (y - mu) / tau
     radius = math.sqrt(limit)
-    signed = density = bend = 0.0
+    signed = density = density_slope = 0.0
     start, piece, last = -radius, 0, curve.shape[1] - 1
     while start < radius:
         # The next stretch that lies in one piece of σ and on one side of y
@@ -111,7 +123,10 @@ def _tail(
                     abs(tau * (crossing - start) / left - w),
                     abs(tau * (crossing - end) / right - w),
                 )
-                coarse = 4 * half * half + rise * rise > _PANEL_LENGTH**2 or most > 2.5 * least
+                coarse = (
+                    4 * half * half + rise * rise > _PANEL_LENGTH**2
+                    or most > _MAX_SIGMA_RATIO * least
+                )
                 if coarse and top < _STACK - 1 and half > 1e-13:
                     top += 1
                     stack[top] = middle
@@ -123,11 +138,11 @@ def _tail(
                     mass = half * _WEIGHTS[node] * math.exp(-(u * u + w * w) / 2)
                     signed += sign * mass * scaled_tail(w)
                     density += mass * inverse
-                    bend -= mass * w * inverse * inverse
+                    density_slope -= mass * w * inverse * inverse
             start, left, top = end, right, top - 1
     tail = math.erfc(side * crossing / math.sqrt(2)) / 2 - side * signed / ROOT_2PI
     tail = min(max(tail, 1e-300), 1.0)
-    return math.log(tail), density / (2 * math.pi * tail), bend / (2 * math.pi * tail)
+    return math.log(tail), density / (2 * math.pi * tail), density_slope / (2 * math.pi * tail)
 
 
 @kernel
@@ -158,9 +173,13 @@ def _fill_quantiles(
                 continue
             sd = math.hypot(between, sigma_at(centre, curve, level)[0])
             search = centre + score * sd, -np.inf, np.inf, sd
-            for _ in range(200):
-                value, ratio, bend = _tail(search[0], side, centre, between, curve, level, stack)
-                search, done = next_guess(search, side * (value - target), ratio, bend, side, 2e-3)
+            for _ in range(MAX_QUANTILE_STEPS):
+                value, ratio, density_slope = _tail(
+                    search[0], side, centre, between, curve, level, stack
+                )
+                search, done = next_guess(
+                    search, side * (value - target), ratio, density_slope, side, _LAST_STEP
+                )
                 if done:
                     break
             out[row, d], score = search[0], (search[0] - centre) / sd

@@ -1,4 +1,4 @@
-"""The integral of one subject's integrand over its effects, with a check of its own accuracy.
+"""The integral of one subject's integrand over its effects, with a check of its accuracy.
 
 Adaptive Gauss–Hermite rules of three sizes come first. Their answer stands if they agree, the mode
 fits, no row has a peak narrow enough to hide between nodes, and neither a second search for a mode
@@ -31,13 +31,28 @@ from bayes_srgca.integrals.modes import (
     MISFIT,
     SUMMARY,
     choose_axes,
-    climb,
     distance,
+    find_peak,
 )
 
 #: Points along each axis of the three Gauss–Hermite rules, for zero to three axes.
 _SIZES = ((1, 1, 1), (8, 11, 16), (7, 10, 13), (6, 8, 11))
-_PROBES = 3
+_PROBES = 3  # the place of the probes' directions, after the three rules
+# A product rule drops the corner nodes that have less than this share of the weight.
+_MIN_WEIGHT = 1e-11
+# An integral may be inaccurate in the rest of the draws without a warning; so few barely move a
+# band.
+_ACCURATE_SHARE = 0.99
+# The probes start at this many SDs, about where the largest rule ends, and move out by this factor.
+_FIRST_PROBE, _PROBE_GROWTH = 6.5, 1.5
+# Margins in the log: probes stop where the prior is the first below the allowed error, and one that
+# has not fallen from the last may be the second below a mode.
+_PROBE_MARGIN, _RISE_MARGIN = 10, 25
+# If one SD moves a row by more widths of its peak than this, the peak can hide between nodes.
+_MAX_SHARPNESS = 1.5
+# A second mode counts if its squared distance in SDs is above the first number, and its mass is
+# above the tolerance less the second, in the log.
+_DISTINCT_MODE, _MODE_MARGIN = 4, 5
 
 
 def _tabulate_rules() -> tuple[Floats, Ints]:
@@ -50,7 +65,7 @@ def _tabulate_rules() -> tuple[Floats, Ints]:
         for size in sizes:
             x, w = np.polynomial.hermite_e.hermegauss(size)
             picks = np.array(list(product(range(size), repeat=rank)), dtype=int)
-            picks = picks[np.prod(w[picks] / w.sum(), axis=1) > 1e-11]
+            picks = picks[np.prod(w[picks] / w.sum(), axis=1) > _MIN_WEIGHT]
             log_weights = (np.log(w) + x**2 / 2)[picks].sum(axis=1)
             blocks.append(np.c_[x[picks], np.zeros((len(picks), 3 - rank)), log_weights])
         ways = np.array([(*way, *[0] * (4 - rank)) for way in product((0, -1, 1), repeat=rank)])[1:]
@@ -63,7 +78,7 @@ _RULES, _RULE_STARTS = _tabulate_rules()
 
 def warn_if_inaccurate(accurate: Bools, what: str) -> None:
     """Warn if any column of `accurate` (draws, cases) fails in over 1% of the draws."""
-    failed = int(np.count_nonzero(accurate.mean(axis=0) < 0.99))
+    failed = int(np.count_nonzero(accurate.mean(axis=0) < _ACCURATE_SHARE))
     if failed:
         warn(
             f"The integral over the random effects missed its accuracy for {failed:,} of the "
@@ -109,7 +124,7 @@ def _tails_are_empty(
 ) -> bool:
     """Probe along rays, out to where the prior alone makes f negligible."""
     for way in range(_RULE_STARTS[4 * rank + _PROBES], _RULE_STARTS[4 * rank + _PROBES + 1]):
-        last, radius = free, 6.5
+        last, radius = free, _FIRST_PROBE
         while last < free + 60:
             square = outward = 0.0
             for e in range(3):
@@ -118,15 +133,15 @@ def _tails_are_empty(
                 nodes[last, e] = mode[CENTRE, e] + radius * step
                 square += nodes[last, e] ** 2
                 outward += nodes[last, e] * step
-            last, radius = last + 1, radius * 1.5
-            if outward > 0 and ceiling - square / 2 < allowed - 10:
+            last, radius = last + 1, radius * _PROBE_GROWTH
+            if outward > 0 and ceiling - square / 2 < allowed - _PROBE_MARGIN:
                 break
         evaluate(rows, curve, nodes, free, last)
         for k in range(free, last):
             # A probe stands for a volume that grows with its radius; a rise hints at a mode.
             margin = rank * (0.7 + 0.4 * (k - free))
             if k > free and nodes[k, LOG] > nodes[k - 1, LOG] - 1:
-                margin += 25
+                margin += _RISE_MARGIN
             if nodes[k, LOG] + margin > allowed:
                 return False
     return True
@@ -142,7 +157,7 @@ def integrate(
     `tolerance` of one or more asks for the largest Gauss–Hermite rule, unchecked.
     """
     nodes, mode, axes, seen = space.nodes, space.modes[0], space.axes, count_seen(rows)
-    two = _find_modes(rows, curve, tolerance, space)
+    bimodal = _find_modes(rows, curve, tolerance, space)
     rank, sharpest = choose_axes(rows, mode, axes)
     constant = mode[SUMMARY, LOG_VOLUME] - (seen + rank) * LOG_ROOT_2PI
     for j in range(seen if is_correlated(rows) else 0):
@@ -154,9 +169,10 @@ def integrate(
             widest = max(widest, curve[level, piece, MOST])
     ceiling = -seen * np.log(least)
 
-    # Where the mode fits badly, a larger σ somewhere else may explain the data better.
+    # Where the mode's misfit is over three SDs above a χ²'s mean, a larger σ somewhere else may
+    # explain the data better.
     plausible = mode[SUMMARY, MISFIT] < len(rows) + 3 * np.sqrt(2 * len(rows)) + 3
-    value, count, met = 0.0, 0, plausible and not two and sharpest < 1.5
+    value, count, met = 0.0, 0, plausible and not bimodal and sharpest < _MAX_SHARPNESS
     unchecked = rank == 0 or tolerance >= 1
     for rule in range(2 if unchecked else 0, 3):
         previous = value
@@ -172,7 +188,7 @@ def integrate(
         met and _tails_are_empty(rows, curve, mode, axes, rank, ceiling, allowed, nodes, count)
     ):
         value, count, met = integrate_grid(
-            rows, curve, rank, two, ceiling, widest, value, tolerance, space
+            rows, curve, rank, bimodal, ceiling, widest, value, tolerance, space
         )
     _normalise(nodes, count)
     return value + constant, count, met
@@ -180,20 +196,20 @@ def integrate(
 
 @subroutine
 def _find_modes(rows: Floats, curve: Floats, tolerance: float, space: Space) -> bool:
-    """Climb from two starts, and put the main mode first; say whether the other counts too."""
+    """Search from two starts, and put the main mode first; say whether the other counts too."""
     mode, other = space.modes[0], space.modes[1]
     for start in range(2):
-        climb(rows, curve, start == 0, space.work, space.modes[start])
+        find_peak(rows, curve, start == 0, space.work, space.modes[start])
     lead = mode[SUMMARY, HEIGHT] + mode[SUMMARY, LOG_VOLUME]
     lead -= other[SUMMARY, HEIGHT] + other[SUMMARY, LOG_VOLUME]
     apart = distance(mode, other[CENTRE, 0], other[CENTRE, 1], other[CENTRE, 2])
-    two = apart > 4 and abs(lead) < 5 - np.log(tolerance)
+    bimodal = apart > _DISTINCT_MODE and abs(lead) < _MODE_MARGIN - np.log(tolerance)
     # Of two modes that both count, the narrower is the centre: the steps widen away from it.
-    if other[SUMMARY, LOG_VOLUME] < mode[SUMMARY, LOG_VOLUME] if two else lead < 0:
+    if other[SUMMARY, LOG_VOLUME] < mode[SUMMARY, LOG_VOLUME] if bimodal else lead < 0:
         for i in range(5):
             for k in range(3):
                 mode[i, k], other[i, k] = other[i, k], mode[i, k]
-    return two
+    return bimodal
 
 
 @subroutine

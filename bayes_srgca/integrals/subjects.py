@@ -16,6 +16,9 @@ from bayes_srgca.integrals.modes import CENTRE, distance, in_sds
 from bayes_srgca.integrals.quadrature import integrate
 
 _METROPOLIS_STEPS = 8
+# A proposal keeps the first share of u's distance from the mode and adds the second of fresh noise.
+# Their squares sum to one, which leaves a normal invariant.
+_KEPT, _INNOVATION = 0.6, 0.8
 
 
 class SubjectIntegrals(NamedTuple):
@@ -111,9 +114,9 @@ def _sample(
     for step in range(len(noise)):
         if step > 0:
             for e in range(3):
-                nodes[chosen, e] = mode[CENTRE, e] + 0.6 * (u[e] - mode[CENTRE, e])
+                nodes[chosen, e] = mode[CENTRE, e] + _KEPT * (u[e] - mode[CENTRE, e])
                 for i in range(3):
-                    nodes[chosen, e] += 0.8 * mode[e, i] * noise[step, i]
+                    nodes[chosen, e] += _INNOVATION * mode[e, i] * noise[step, i]
         evaluate(rows, curve, nodes, chosen, chosen + 1)
         u0, u1, u2 = nodes[chosen, 0], nodes[chosen, 1], nodes[chosen, 2]
         excess = nodes[chosen, LOG] + 0.5 * distance(mode, u0, u1, u2)

@@ -11,6 +11,11 @@ from bayes_srgca._jit import inlined, subroutine
 from bayes_srgca._types import Floats
 
 ROOT_2PI = math.sqrt(2 * math.pi)
+#: Calls of `next_guess` for one quantile: enough to widen a bracket and bisect it to the last
+#: digit.
+MAX_QUANTILE_STEPS = 200
+# Halley's correction of Newton's step is trusted up to this size.
+_MAX_CORRECTION = 0.5
 
 
 def powers_of(
@@ -67,7 +72,7 @@ def next_guess(
     search: tuple[float, float, float, float],
     excess: float,
     ratio: float,
-    bend: float,
+    density_slope: float,
     side: float,
     close: float,
 ) -> tuple[tuple[float, float, float, float], bool]:
@@ -75,14 +80,14 @@ def next_guess(
 
     `search` holds the guess, the bracket's two ends and the longest step to trust. The tail is
     P(side·Y ≥ side·y), and `excess` is side times the log of it over the wanted one. `ratio` and
-    `bend` are the density and its slope, over the tail. The last step starts from an `excess`
-    below `close`, and leaves an error of about its cube.
+    `density_slope` are the density and its slope, over the tail. The last step starts from an
+    `excess` below `close`, and leaves an error of about its cube.
     """
     y, low, high, stride = search
     low, high = (y, high) if excess > 0 else (low, y)
     step = excess / ratio
-    correction = step * (bend / ratio + side * ratio) / 2
-    if abs(correction) < 0.5:
+    correction = step * (density_slope / ratio + side * ratio) / 2
+    if abs(correction) < _MAX_CORRECTION:
         step /= 1 + correction
     if abs(excess) < close and abs(correction) < close:
         return (y + step, low, high, stride), True

@@ -38,6 +38,10 @@ CENSORED_MARKS = {
     1: ("^", "censored: this value or more"),
 }
 _TRIANGLE_SIZE = 1.9  # times a dot's, or its shape would not show
+# Roughly how many letters of a title fit in an inch.
+_LETTERS_PER_INCH = 11
+# Up to this many points are drawn at full size and strength.
+_FEW_POINTS = 50
 
 
 class Plot(Figure):
@@ -91,27 +95,27 @@ def panel_grid(
         first = axes[0] if axes else None
         ax = figure.add_subplot(rows, columns, at + 1, sharex=first, sharey=first)
         bottom, left = at + columns >= count, at % columns == 0
-        dress(ax, wrap(title, width), x if bottom else "", y if left else "")
+        label_axes(ax, wrap(title, width), x if bottom else "", y if left else "")
         ax.tick_params(labelbottom=bottom or ruled, labelleft=left or ruled)
         if ruled:
-            rule(ax, {1: 12, 2: 10}.get(columns, 6))
+            add_grid(ax, {1: 12, 2: 10}.get(columns, 6))
         axes.append(ax)
     return figure, axes
 
 
 def wrap(title: str, inches: float) -> str:
     """Break a title into lines that fit a panel, at its commas where that is enough."""
-    most = int(11 * inches)
+    max_letters = int(_LETTERS_PER_INCH * inches)
     lines: list[str] = []
     for part in title.split(", "):
-        if lines and len(lines[-1]) + len(part) + 2 <= most:
+        if lines and len(lines[-1]) + len(part) + 2 <= max_letters:
             lines[-1] += f", {part}"
         else:
-            lines += textwrap.wrap(part, most)
+            lines += textwrap.wrap(part, max_letters)
     return "\n".join(lines)
 
 
-def dress(ax: Axes, title: str, x: str, y: str) -> None:
+def label_axes(ax: Axes, title: str, x: str, y: str) -> None:
     """Give a panel its title, its axis labels and the common look."""
     ax.set_title(title, loc="left", fontsize=10, **PLAIN)
     ax.set_xlabel(x, fontsize=10, **PLAIN)
@@ -122,7 +126,7 @@ def dress(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_axisbelow(True)
 
 
-def rule(ax: Axes, bins: int) -> None:
+def add_grid(ax: Axes, bins: int) -> None:
     """Make a panel graph paper: a frame, and major and minor lines at round values."""
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
@@ -140,7 +144,10 @@ def points(ax: Axes, x: Any, y: Any, marker: str = "o", among: int = 0) -> Artis
     The more there are, or the more they stand `among`, the smaller and fainter they are.
     """
     count = max(len(x), among)
-    crowd, larger = np.log10(max(count, 50) / 50), 1.0 if marker == "o" else _TRIANGLE_SIZE
+    crowd, larger = (
+        np.log10(max(count, _FEW_POINTS) / _FEW_POINTS),
+        1.0 if marker == "o" else _TRIANGLE_SIZE,
+    )
     ax.plot(
         x,
         y,
@@ -182,8 +189,8 @@ def band(
 def band_name(state: State, level: float) -> str:
     """Name the uncertainty of a curve, such as ``95% credible band``."""
     kind = {"posterior": "credible", "prior": "prior"}.get(state.kind, "confidence")
-    rough = "approximate " if state.info.get("method") == "approximate" else ""
-    return f"{rough}{percent(level)} {kind} band"
+    approximate = "approximate " if state.info.get("method") == "approximate" else ""
+    return f"{approximate}{percent(level)} {kind} band"
 
 
 def percent(share: float) -> str:
@@ -197,8 +204,8 @@ def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     if not entries:
         return
     inches = sorted((0.065 * len(name) + 0.6 for name in entries), reverse=True)
-    most = max(int(np.searchsorted(np.cumsum(inches), figure.get_figwidth())), 1)
-    columns = math.ceil(len(entries) / math.ceil(len(entries) / most))
+    max_columns = max(int(np.searchsorted(np.cumsum(inches), figure.get_figwidth())), 1)
+    columns = math.ceil(len(entries) / math.ceil(len(entries) / max_columns))
     legend = figure.legend(
         list(entries.values()),
         ["-"] * len(entries),  # Matplotlib drops a label that starts with an underscore

@@ -19,9 +19,9 @@ BANDS = ("auto", "all", "none")
 NO_LIMITS = (-np.inf, np.inf)
 
 _OUTER = 0.06  # centiles this near to 0 or 100 are those by which subjects are referred
-_MOST_OVERLAP = 0.15  # the share of the time axis over which two shaded bands may touch
+_MAX_OVERLAP = 0.15  # the share of the time axis over which two shaded bands may touch
 _BARS = 4  # along each curve
-_BEHIND, _BEHIND_LABEL = "#A3C9B8", "#2F7A5C"
+_REFERENCE_COLOUR, _REFERENCE_LABEL_COLOUR = "#A3C9B8", "#2F7A5C"
 
 
 def colours(shares: Floats) -> list[str]:
@@ -80,11 +80,13 @@ def _split(
 
 def draw_behind(ax: Axes, curves: Trace, shares: Floats) -> tuple[Artist, list[End]]:
     """Draw another reference's centiles as pale, broad lines; return a key and the ends."""
-    lines = ax.plot(*curves[:2], color=_BEHIND, linewidth=2.4, solid_capstyle="butt", zorder=1.7)
+    lines = ax.plot(
+        *curves[:2], color=_REFERENCE_COLOUR, linewidth=2.4, solid_capstyle="butt", zorder=1.7
+    )
     for at in np.flatnonzero(np.isclose(shares, 0.5)):
         lines[at].set_linewidth(4.0)
     names = [f"({ordinal(share)})" for share in shares]  # brackets tell them apart without colour
-    return lines[0], curve_ends(ax, *curves[:2], names, [_BEHIND_LABEL] * len(shares))
+    return lines[0], curve_ends(ax, *curves[:2], names, [_REFERENCE_LABEL_COLOUR] * len(shares))
 
 
 def shaded_bands(panels: Sequence[Trace], shares: Floats) -> Bools:
@@ -136,4 +138,4 @@ def _apart(curves: Trace, chosen: Bools) -> bool:
     curves = curves.open_ended()
     touch = (curves.upper[:, chosen][:, :-1] > curves.lower[:, chosen][:, 1:]).astype(float)
     lengths = np.diff(curves.times) @ (touch[:-1] + touch[1:]) / 2
-    return bool((lengths <= _MOST_OVERLAP * np.ptp(curves.times)).all())
+    return bool((lengths <= _MAX_OVERLAP * np.ptp(curves.times)).all())

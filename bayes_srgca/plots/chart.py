@@ -34,8 +34,10 @@ from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
-_FAILED = "#F0C800"
-_LEAST_STRETCH = 0.015  # of the time axis, so that a failure at one age shows
+_FAILED_COLOUR = "#F0C800"
+_MIN_STRETCH = 0.015  # of the time axis, so that a failure at one age shows
+# Beyond this many subjects, a vector file holds their lines as one image, to stay small.
+_MANY_LINES = 1000
 
 
 def plot_quantiles(
@@ -167,11 +169,18 @@ def _mark_failures(
         for start, end in stretches[["start", "end"]].to_numpy(float):
             if start > panel.times[-1] or end < panel.times[0]:
                 continue
-            margin = max(_LEAST_STRETCH * np.ptp(panel.times) - (end - start), 0.0) / 2
+            margin = max(_MIN_STRETCH * np.ptp(panel.times) - (end - start), 0.0) / 2
             span = start - margin, end + margin
-            ax.axvspan(*span, color=_FAILED, alpha=0.16, linewidth=0, zorder=0.7)
+            ax.axvspan(*span, color=_FAILED_COLOUR, alpha=0.16, linewidth=0, zorder=0.7)
             legend["ages at which a check fails"] = ax.axvspan(
-                *span, 0, 0.025, facecolor=_FAILED, edgecolor="black", lw=0, hatch="////", zorder=3
+                *span,
+                0,
+                0.025,
+                facecolor=_FAILED_COLOUR,
+                edgecolor="black",
+                lw=0,
+                hatch="////",
+                zorder=3,
             )
     return legend
 
@@ -202,5 +211,5 @@ def _join(ax: Axes, subject: Ints, x: Floats, y: Floats) -> Artist:
     paths = np.split(np.column_stack([x, y])[order], np.flatnonzero(np.diff(subject[order])) + 1)
     alpha = float(np.clip(4 / np.sqrt(len(paths)), 0.05, 0.8))
     lines = LineCollection(paths, colors=GREY, linewidths=0.5, alpha=alpha)
-    lines.set(zorder=1.6, rasterized=len(paths) > 1000)
+    lines.set(zorder=1.6, rasterized=len(paths) > _MANY_LINES)
     return ax.add_collection(lines)

@@ -23,7 +23,7 @@ from bayes_srgca.reference.tables import Tables
 
 _STYLES = {"first": (BLUE, "-", "o"), "second": (RED, "--", "s")}
 _COLUMNS = 4
-_MOST_PARAMETERS = 30
+_MAX_PARAMETERS = 30  # more labels would not be legible
 _PANEL_HEIGHT, _PARAMETER_HEIGHT = 2.7, 0.17  # inches
 
 
@@ -44,9 +44,9 @@ def plot_comparison(
         table[table["quantity"] == name] for name in ("mean", "quantile", "sigma", "parameter")
     )
     shared = len(parameter)
-    if shared > _MOST_PARAMETERS:
+    if shared > _MAX_PARAMETERS:
         apart = parameter["difference_ses"].abs().fillna(0)
-        parameter = parameter.loc[apart.nlargest(_MOST_PARAMETERS).index.sort_values()]
+        parameter = parameter.loc[apart.nlargest(_MAX_PARAMETERS).index.sort_values()]
     # The means fill whole rows, above the quantiles; a single group has the two side by side.
     per_kind = -(-len(panels) // _COLUMNS)
     columns = max(-(-len(panels) // per_kind), 2)
@@ -71,7 +71,7 @@ def plot_comparison(
         at = start + place
         ax = blocks[0].add_subplot(rows, columns, at + 1, sharey=axes[0] if axes else None)
         y = spec.response.column if at % columns == 0 else ""
-        canvas.dress(ax, canvas.wrap(joined(kind, panel.title), 2.6), time_column(spec), y)
+        canvas.label_axes(ax, canvas.wrap(joined(kind, panel.title), 2.6), time_column(spec), y)
         ax.tick_params(labelleft=at % columns == 0)
         if not axes:
             shown, bands = _extent(pd.concat([mean, quantile]))
@@ -145,7 +145,7 @@ def _sigma(ax: Axes, table: pd.DataFrame, fit: Tables) -> None:
     if not len(table):
         ax.remove()
         return
-    canvas.dress(ax, "Error SD", *sigma_labels(fit.spec))
+    canvas.label_axes(ax, "Error SD", *sigma_labels(fit.spec))
     curves = _sigma_curves(table, fit.spec)
     for _, x, rows in curves:
         for side in _STYLES:
@@ -183,7 +183,9 @@ def _parameters(ax: Axes, table: pd.DataFrame, shared: int) -> None:
         ax.remove()
         return
     some = f": the {len(table)} of {shared} that differ most" if shared > len(table) else ""
-    canvas.dress(ax, canvas.wrap(f"Parameters{some}", 2.6), "SEs from the first fit's estimate", "")
+    canvas.label_axes(
+        ax, canvas.wrap(f"Parameters{some}", 2.6), "SEs from the first fit's estimate", ""
+    )
     unit = np.fmax(table["se_first"], table["se_second"]).replace(0.0, np.nan)
     places = np.arange(len(table))
     for (side, (colour, _, marker)), lift in zip(_STYLES.items(), (-0.17, 0.17), strict=True):

@@ -19,6 +19,9 @@ from bayes_srgca.reference.tables import Tables
 # Closer together towards one, where a small step changes a forecast's width most.
 _LEVELS = np.array([-1, -0.6, -0.4, -0.2, 0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1])
 _POINTS = 120
+# A contour this near to the map's extremes is left out, so that a correlation that dies away to
+# nothing gets none at zero.
+_CONTOUR_MARGIN = 1e-3
 
 
 def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plot:
@@ -56,10 +59,10 @@ def _map(fit: Tables, path: pd.DataFrame, rows_of: RowsAt) -> tuple[Floats, Floa
     time = time_column(fit.spec)
     known = path[time].to_numpy()
     times = np.interp(np.linspace(0, len(known) - 1, _POINTS), np.arange(len(known)), known)
-    # Each time gets a twin: two visits at one time share no measurement error, so the diagonal
-    # is the limit of its neighbours and not one.
-    twins = times + 1e-7 * (times.mean() - times) + 1e-9 * np.ptp(times)
-    rows = rows_of(path, np.append(times, twins))
+    # Each time is paired with one just beside it: two visits at one time share no measurement
+    # error, so the diagonal is the limit of its neighbours and not one.
+    nearby = times + 1e-7 * (times.mean() - times) + 1e-9 * np.ptp(times)
+    rows = rows_of(path, np.append(times, nearby))
     return times, np.clip(fit.correlation(rows)[:_POINTS, _POINTS:], -1, 1)
 
 
@@ -68,8 +71,8 @@ def _contours(ax: Axes, times: Floats, matrix: Floats) -> QuadContourSet:
     warm = colormaps["Oranges"](np.linspace(0.6, 0.15, below))
     cool = colormaps["Blues"](np.linspace(0.02, 0.72, len(_LEVELS) - 1 - below))
     shades = ax.contourf(times, times, matrix, _LEVELS, colors=np.vstack([warm, cool]))
-    # The margin keeps a correlation that dies away to nothing from getting a contour at zero.
-    crossed = _LEVELS[(matrix.min() + 1e-3 < _LEVELS) & (matrix.max() - 1e-3 > _LEVELS)]
+    low, high = matrix.min() + _CONTOUR_MARGIN, matrix.max() - _CONTOUR_MARGIN
+    crossed = _LEVELS[(low < _LEVELS) & (high > _LEVELS)]
     if len(crossed):
         lines = ax.contour(times, times, matrix, crossed, colors=NAVY, linewidths=0.5)
         ax.clabel(lines, fmt="%g", fontsize=7.5)

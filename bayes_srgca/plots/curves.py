@@ -17,7 +17,7 @@ from bayes_srgca.plots.tracing import Trace, rows_between, trace
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
-_MOST_RUG_MARKS = 1000  # more would merge into a bar
+_MAX_RUG_MARKS = 1000  # more would merge into a bar
 
 
 def plot_sigma(
@@ -80,7 +80,7 @@ def plot_velocity(
     refine = typical_rows(spec) if new is None else None
     if refine:
         pairs = zip(paths, panels, strict=True)
-        paths = [refine(path, _with_twins(panel.times)) for path, panel in pairs]
+        paths = [refine(path, _with_left_limits(panel.times)) for path, panel in pairs]
     y = ylabel or f"{spec.response.column} per unit of {time}"
     titles = [panel.title for panel in panels]
     figure, axes = canvas.panel_grid(titles, xlabel or time, y, fit.state, ruled=True)
@@ -97,7 +97,7 @@ def plot_velocity(
     return figure
 
 
-def _with_twins(times: Floats) -> Floats:
+def _with_left_limits(times: Floats) -> Floats:
     """Add a time just before each but the first, as a slope can jump at a knot."""
     return np.sort(np.append(times, times[1:] - 1e-10 * np.ptp(times)))
 
@@ -134,7 +134,7 @@ def _limit(ax: Axes, curves: list[Trace], reach: float) -> None:
 
 
 def _rug(ax: Axes, values: Floats) -> Artist:
-    marks = np.sort(values)[:: -(-len(values) // _MOST_RUG_MARKS) or 1]
+    marks = np.sort(values)[:: -(-len(values) // _MAX_RUG_MARKS) or 1]
     style: dict[str, Any] = {"color": GREY, "alpha": 0.4, "markersize": 6, "markeredgewidth": 0.6}
     height = np.full(len(marks), 0.015)
     return ax.plot(marks, height, "|", transform=ax.get_xaxis_transform(), **style)[0]

@@ -15,13 +15,16 @@ from bayes_srgca.plots.canvas import BLUE, RED, Plot
 from bayes_srgca.reference.state import State
 
 _WORM_COLUMNS = 3
-_MOST_MARKS = 600  # of σ, one for each row: more would bury the points
+_MAX_MARKS = 600  # of σ, one for each row: more would bury the points
 _TAIL = 0.025  # of the simulations, on each side of an envelope
-_WORM_REACH = 2.0  # an outlier beyond this would flatten every worm
+_WORM_LIMIT = 2.0  # an outlier beyond this would flatten every worm
 _CENSORED_MARKS = {
     -1: ("v", "censored, at a random place below its limit"),
     1: ("^", "censored, at a random place above its limit"),
 }
+# σ is drawn as a line if its total variation along the fitted values is at most this many times its
+# range, which allows for two turns.
+_MAX_VARIATION = 3
 
 
 def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
@@ -34,7 +37,7 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
     figure = canvas.new_figure(7.5, sum(heights) + 0.4, state)
     top, bottom = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     left, right = top.subplots(1, 2)
-    canvas.dress(right, "Normal Q-Q plot", "normal quantile", "standardised residual")
+    canvas.label_axes(right, "Normal Q-Q plot", "normal quantile", "standardised residual")
     sampled = len(data.table) < len(state.fitted_data)
     name = f"data (a sample of {len(data.table):,} rows)" if sampled else "data"
     name += ", each at a random place within its step" if spec.response.step else ""
@@ -51,7 +54,7 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
         ax = bottom.add_subplot(rows, columns, at + 1, sharex=first, sharey=first)
         low, outer = at + columns >= len(ages), at % columns == 0
         x, y = "normal quantile" if low else "", "z − normal quantile" if outer else ""
-        canvas.dress(ax, "", x, y)
+        canvas.label_axes(ax, "", x, y)
         ax.set_title(
             f"{title} ({len(members):,} rows)", loc="left", fontsize=canvas.SMALL, **canvas.PLAIN
         )
@@ -60,7 +63,7 @@ def plot_diagnostics(state: State, groups: object, seed: int | None) -> Plot:
         _envelope(ax, worms)
         legend |= _off_scale(ax, worms[0])
         axes.append(ax)
-    reach = min(1.05 * np.abs([ax.dataLim.intervaly for ax in axes]).max(), _WORM_REACH)
+    reach = min(1.05 * np.abs([ax.dataLim.intervaly for ax in axes]).max(), _WORM_LIMIT)
     axes[0].set_ylim(-reach, reach)
     canvas.add_legend(figure, legend)
     return figure
@@ -71,12 +74,12 @@ def _residuals(ax: Axes, spec: Specification, data: Replicates, name: str) -> di
     x, sigma = data.fitted.conditional, data.fitted.sigma
     scores = (data.fitted.warped - x) / sigma
     names = f"fitted {spec.response.label}", "residual"
-    # Where σ is no function of the fitted value, a line would zigzag: each row gets its own mark.
-    smooth = np.abs(np.diff(sigma[np.argsort(x)])).sum() <= 3 * np.ptp(sigma)
-    if not smooth and len(x) > _MOST_MARKS:
+    # Where σ is no function of the fitted value, a line would zigzag: each row gets a mark.
+    smooth = np.abs(np.diff(sigma[np.argsort(x)])).sum() <= _MAX_VARIATION * np.ptp(sigma)
+    if not smooth and len(x) > _MAX_MARKS:
         x = data.table[spec.time].to_numpy() if spec.time else x
         names, sigma, smooth = (spec.time or names[0], "residual / σ"), np.ones(len(x)), True
-    canvas.dress(ax, "Residuals", *names)
+    canvas.label_axes(ax, "Residuals", *names)
     ax.axhline(0, color=BLUE, linewidth=0.8)
     side, order = data.design.observations.censored, np.argsort(x)
     keys = canvas.measurements(ax, x, scores * sigma, side, name, _CENSORED_MARKS)
@@ -121,7 +124,7 @@ def _off_scale(ax: Axes, worm: Floats) -> dict[str, Artist]:
     """Mark the points of a worm that lie beyond its panel; return their legend, if any do."""
     normal, legend = _normal(len(worm)), {}
     for sign in (-1, 1):
-        if (x := normal[sign * worm > _WORM_REACH]).size:
+        if (x := normal[sign * worm > _WORM_LIMIT]).size:
             legend["off the scale"] = yaxis.arrows(ax, x, sign)
     return legend
 

@@ -65,21 +65,21 @@ def fit_axes(
     # What lies beyond a limit of detection is extrapolated, and may run off the axis.
     limits = state.spec.response.limits if state else centiles.NO_LIMITS
     log = yaxis.is_log(yscale, np.concatenate([c.estimate for c in curves]).clip(*limits))
-    shown, loose = [], []
+    shown, optional = [], []
     for each in every:
         # A Box-Cox centile runs off to infinity before it ceases to exist.
         known = np.isfinite(each.estimate).sum(axis=0)
         shown.append(each.estimate[:, known == known.max()].ravel())
-        loose.append(each.estimate.ravel())
+        optional.append(each.estimate.ravel())
         if bands != "none":
-            loose.append(np.ravel(each[2:]))
+            optional.append(np.ravel(each[2:]))
     reach = yaxis.BAND_REACH
     if state and state.kind == "prior":
         reach = np.inf if log else _PRIOR_REACH
     elif bands != "none":
         shown += [each.typical_band() for each in curves]
-    held = np.concatenate(shown).clip(*limits)
-    yaxis.set_axis(ax, log, held, np.concatenate(loose), values, reach)
+    required = np.concatenate(shown).clip(*limits)
+    yaxis.set_axis(ax, log, required, np.concatenate(optional), values, reach)
 
 
 def draw_curves(

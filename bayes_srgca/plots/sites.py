@@ -11,7 +11,7 @@ from bayes_srgca.reference.sites import require_sites, site_table
 from bayes_srgca.reference.state import State
 
 #: With more sites, the figure grows no taller, and only those that were added are named.
-_MOST_NAMED = 60
+_MAX_NAMED = 60
 _SITE_HEIGHT = 0.19  # inches
 _PANELS = {"shift": ("shift, in SDs", 0.0), "scale": ("scale, as a ratio of SDs", 1.0)}
 
@@ -23,13 +23,13 @@ def plot_sites(state: State, level: float) -> Plot:
     sites = table.iloc[:, 0].map(label).to_numpy()
     order = np.argsort(table["shift"].to_numpy(), kind="stable")
     sites, table, places = sites[order], table.iloc[order], np.arange(len(table))
-    added, few = table["added"].to_numpy(), len(table) <= _MOST_NAMED
-    figure = canvas.new_figure(7.5, _SITE_HEIGHT * min(len(table), _MOST_NAMED) + 1.6, state)
+    added, few = table["added"].to_numpy(), len(table) <= _MAX_NAMED
+    figure = canvas.new_figure(7.5, _SITE_HEIGHT * min(len(table), _MAX_NAMED) + 1.6, state)
     axes = figure.subplots(1, 2, sharey=True)
     kinds = {f"fitted {column}": (~added, BLUE, "o"), f"{column} from controls": (added, RED, "D")}
     legend: dict[str, Artist] = {}
     for ax, (effect, (title, typical)) in zip(axes, _PANELS.items(), strict=True):
-        canvas.dress(ax, "", title, "")
+        canvas.label_axes(ax, "", title, "")
         legend[f"typical {column}"] = ax.axvline(typical, color=GREY, linewidth=0.8, linestyle="--")
         estimate, lower, upper = table[[effect, f"{effect}_lower", f"{effect}_upper"]].to_numpy().T
         for name, (chosen, colour, marker) in kinds.items():

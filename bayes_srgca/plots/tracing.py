@@ -12,10 +12,12 @@ from bayes_srgca.plots.yaxis import is_log, on_axis
 #: From a panel's rows and some times, to its rows at those times.
 RowsAt = Callable[[pd.DataFrame, Floats], pd.DataFrame]
 
-_ROUNDS, _MOST_PIECES = 2, 5
-_SMOOTH = np.radians(1.5)  # a smaller turn between two segments does not show as a corner
-_SHORTEST = 0.003  # of the panel's size: about a point
+_ROUNDS, _MAX_PIECES = 2, 5
+_MAX_TURN = np.radians(1.5)  # a smaller turn between two segments does not show as a corner
+_MIN_SEGMENT = 0.003  # of the panel's size: about a point
 _JITTER = 0.01  # of a band's width: a median of draws wavers by up to this much
+# A step shorter than this share of the time axis is a jump, and is not cut.
+_JUMP = 1e-6
 
 
 class Trace(NamedTuple):
@@ -112,14 +114,14 @@ def _pieces(curves: Trace, height: float) -> Ints:
     jitter = _JITTER * np.nan_to_num(curves.upper - curves.lower)[1:-1] / height
     real = turn * np.maximum(length[:-1], length[1:]) > jitter
     turns = np.pad(np.where(real, turn, 0).max(axis=1), 1)
-    wanted = np.ceil(np.maximum(turns[:-1], turns[1:]) / _SMOOTH)
-    room = length.max(axis=1) / _SHORTEST
-    room[across[:, 0] < 1e-6] = 1  # a jump
+    wanted = np.ceil(np.maximum(turns[:-1], turns[1:]) / _MAX_TURN)
+    allowed = length.max(axis=1) / _MIN_SEGMENT
+    allowed[across[:, 0] < _JUMP] = 1
     # Beside an empty value, new rows would only repeat the table's warning about it.
     empty = np.isnan(curves.upper - curves.lower) & np.isfinite(curves[2:]).any()
     empty = (empty | np.isnan(curves.estimate)).any(axis=1)
-    room[empty[:-1] | empty[1:]] = 1
-    return np.clip(np.minimum(wanted, room), 1, _MOST_PIECES).astype(np.int64)
+    allowed[empty[:-1] | empty[1:]] = 1
+    return np.clip(np.minimum(wanted, allowed), 1, _MAX_PIECES).astype(np.int64)
 
 
 def _between(times: Floats, pieces: Ints) -> Floats:

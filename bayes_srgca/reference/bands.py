@@ -14,9 +14,9 @@ from bayes_srgca.errors import InputError
 COLUMNS = ("estimate", "se", "lower", "upper")
 INTERVALS = ("percentile", "normal", "conservative")
 #: Draws with no value are left out up to this share. More could shift a band unseen.
-_MOST_MISSING = 0.05
+_MAX_MISSING = 0.05
 
-# The median is a draw's own value. Taking the lower one for quantiles and the upper one for
+# The median is the value of one draw. Taking the lower one for quantiles and the upper one for
 # z-scores makes the two tables exact inverses, and both follow any transform of the response.
 Centre = Literal["mean", "lower median", "upper median"]
 
@@ -64,7 +64,7 @@ class Bands:
         known = np.full(values.shape[:-1], count)
         if (gaps := np.isnan(ordered[..., -1])).any():  # NaN sorts last
             known[gaps] -= np.isnan(ordered[gaps]).sum(axis=-1)
-            ordered[known < count - math.ceil(_MOST_MISSING * count)] = np.nan
+            ordered[known < count - math.ceil(_MAX_MISSING * count)] = np.nan
         with np.errstate(invalid="ignore", over="ignore"):  # infinite draws
             if not self.point_first:
                 out[..., 0] = _centre(ordered, known, centre)

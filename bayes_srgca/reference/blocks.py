@@ -13,8 +13,8 @@ from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
 
 MAX_TABLE_ROWS = 10_000_000
-_BLOCK_VALUES = 250_000
-_MOST_THREADS = 8
+_BLOCK_VALUES = 250_000  # 2 MB for each array of a block
+_MAX_THREADS = 8
 
 _Block = TypeVar("_Block")
 
@@ -41,7 +41,7 @@ def run_blocks(
     """Run `work` on each block, in threads, and join the results along their first axis."""
     if len(blocks) == 1:
         return work(blocks[0])
-    pool = ThreadPoolExecutor(min(cpu_count(), _MOST_THREADS))
+    pool = ThreadPoolExecutor(min(cpu_count(), _MAX_THREADS))
     parts = []
     try:
         with progress_bar(len(blocks), label, progress) as bar:

@@ -19,6 +19,13 @@ from bayes_srgca.core.sites import outside_sites
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.integrals import population_quantiles, population_zscores
 
+# A positive family's quantile is sought within this distance of the median in the log, so that no
+# trial overflows.
+_MAX_LOG_RATIO = 30
+# A predictive quantile is bracketed from this far on each side of the normal one, in SDs, and found
+# to this error in z.
+_FIRST_BRACKET, _TOLERANCE = 0.2, 1e-7
+
 
 class Reference:
     """The distribution of each of a design's rows under each draw, on the model's scale.
@@ -41,8 +48,8 @@ class Reference:
             u, site = z[:, None, None], self._design.outside_site
             if (site >= 0).any():
                 sites, which = np.unique(np.maximum(site, 0), return_inverse=True)
-                beliefs = outside_sites(self._design, self._draws).of_rows(sites)
-                u = np.where(site < 0, u, beliefs.quantiles(z)[..., which])
+                site_effects = outside_sites(self._design, self._draws).of_rows(sites)
+                u = np.where(site < 0, u, site_effects.quantiles(z)[..., which])
             residual = u * values.total_sd
         return np.moveaxis(values.unwarp(residual), 0, 2)
 
@@ -62,7 +69,7 @@ class Reference:
         return population_zscores(design, self._draws, median, between, median + residual)
 
     def log_density(self) -> Floats:
-        """Return the log density of each row's own response, in its units; shape (draws, rows).
+        """Return the log density of each row's response, in its units; shape (draws, rows).
 
         For an interval it is the log probability. Each row must be a subject of its own.
         """
@@ -91,7 +98,9 @@ class Reference:
             shift = spread[row] * score
             if not positive:
                 return centre[row] + shift
-            return centre[row] * np.exp(np.clip(shift / centre[row], -30, 30))
+            return centre[row] * np.exp(
+                np.clip(shift / centre[row], -_MAX_LOG_RATIO, _MAX_LOG_RATIO)
+            )
 
         def excess(score: Floats, row: Ints, target: Floats) -> Floats:
             side = np.where(target > 0, -1.0, 1.0)  # the smaller tail keeps its digits
@@ -100,9 +109,9 @@ class Reference:
             return side * ndtri_exp(np.minimum(tail, -1e-300)) - target
 
         row, target = np.arange(len(centre)).repeat(len(z)), np.tile(z, len(centre))
-        start, arguments = (target - 0.2, target + 0.2), (row, target)
+        start, arguments = (target - _FIRST_BRACKET, target + _FIRST_BRACKET), (row, target)
         bracket = bracket_root(excess, *start, args=arguments, maxiter=100).bracket
-        root = find_root(excess, bracket, args=arguments, tolerances={"fatol": 1e-7}).x
+        root = find_root(excess, bracket, args=arguments, tolerances={"fatol": _TOLERANCE}).x
         return response(root, row).reshape(len(centre), len(z))
 
     def correlation(self) -> Floats:

@@ -20,7 +20,7 @@ from bayes_srgca.reference.limits import with_row_sides
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import band_table, beside, spread_out
 
-_RESIDUAL_DRAWS = 200
+_RESIDUAL_DRAWS = 200  # their mean is within about a fourteenth of a posterior SD
 
 
 class Fitted(NamedTuple):
@@ -32,8 +32,8 @@ class Fitted(NamedTuple):
         x·β, x·β + z·b and σ.
     warped : array
         The response after the family's warp, which is normal about `conditional`.
-    own_median : array
-        The subject's own curve: `conditional`, warped back.
+    subject_median : array
+        The subject's curve: `conditional`, warped back.
     errors : array
         (`warped` − `conditional`)/σ, freed of any serial correlation.
     """
@@ -42,7 +42,7 @@ class Fitted(NamedTuple):
     conditional: Floats
     sigma: Floats
     warped: Floats
-    own_median: Floats
+    subject_median: Floats
     errors: Floats
 
 
@@ -54,20 +54,27 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
         values = RowValues(part, draws)
         marginal, sigma = values.median, values.sigma
         residual = values.warp(part.y)[0]
-        own = np.einsum("dnq,nq->dn", effect_means(part, draws)[:, part.subject], part.z)
+        offset = np.einsum("dnq,nq->dn", effect_means(part, draws)[:, part.subject], part.z)
         if part.index == "conditional":
-            sigma = sigma_draws(part.sigma, draws.theta, marginal + own, part.level)
-        errors = (residual - own) / sigma
+            sigma = sigma_draws(part.sigma, draws.theta, marginal + offset, part.level)
+        errors = (residual - offset) / sigma
         if part.process is not None:
             covariance = values.covariance
             further = covariance.loadings[..., part.n_effects :]
             given = replace(covariance, loadings=further)
             given = replace(given, sigma=sigma) if part.index == "conditional" else given
-            errors, log_sd, _, _ = given.innovations(residual - own)
+            errors, log_sd, _, _ = given.innovations(residual - offset)
             if "steps" in values.others:
                 tails = values.others["steps"] * explained(np.exp(log_sd), sigma)
                 errors = step_scores(np, errors, tails)[0]
-        found = marginal, marginal + own, sigma, marginal + residual, values.unwarp(own), errors
+        found = (
+            marginal,
+            marginal + offset,
+            sigma,
+            marginal + residual,
+            values.unwarp(offset),
+            errors,
+        )
         return np.column_stack([each.mean(axis=0) for each in found])
 
     visits = -(-len(design.y) // design.n_subjects)
@@ -81,8 +88,8 @@ def residual_table(state: State) -> pd.DataFrame:
     found = fitted_values(design, state.thinned(_RESIDUAL_DRAWS))
     columns = {
         "marginal": found.marginal,
-        "fitted": found.own_median,
-        "residual": design.y - found.own_median,
+        "fitted": found.subject_median,
+        "residual": design.y - found.subject_median,
         "sigma": found.sigma,
         "standardized": (found.warped - found.conditional) / found.sigma,
     }

@@ -15,7 +15,7 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
 #: The default table has every age that was seen, if there are at most this many; else round ages.
-_MOST_AGES = 60
+_MAX_AGES = 60
 #: Without a bound, the scores run out to this centile and its mirror, and over all fitted rows.
 _OUTERMOST = 1e-4
 
@@ -57,8 +57,8 @@ def _ages(state: State) -> pd.DataFrame:
         return grid
     low, high = extent.ranges[extent.time]
     times = np.empty(0) if state.data is None else np.unique(state.data[extent.time])
-    if not 0 < len(times) <= _MOST_AGES:
-        power = 10.0 ** math.floor(math.log10((high - low) / _MOST_AGES))
-        step = next(power * k for k in (1, 2.5, 5, 10) if (high - low) / (power * k) <= _MOST_AGES)
+    if not 0 < len(times) <= _MAX_AGES:
+        power = 10.0 ** math.floor(math.log10((high - low) / _MAX_AGES))
+        step = next(power * k for k in (1, 2.5, 5, 10) if (high - low) / (power * k) <= _MAX_AGES)
         times = np.round(np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step, 12)
     return extent.rows_within(times)

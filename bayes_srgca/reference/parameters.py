@@ -14,12 +14,14 @@ from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, listing
 
 _SHOWN = {"range": np.exp, "nugget": expit, "steps": np.exp, "roughness": np.exp}
+# An eigenvalue of a correlation matrix may be this far below zero by rounding.
+_ROUNDING = 1e-8
 
 
 def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
     """Return a row per draw and a column per parameter: β, θ, SDs, correlations and others.
 
-    A range, a nugget's share and a roughness are stored on a free scale, and shown on their own.
+    A range, a nugget's share and a roughness are stored as logs or logits, and shown untransformed.
     """
     effects = spec.random.names
     sd = np.sqrt(np.diagonal(draws.random_cov, axis1=1, axis2=2))
@@ -32,8 +34,8 @@ def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
         # An effect with no variance has no covariance either: its correlation counts as zero.
         correlation = draws.random_cov[:, i, j] / np.where(product > 0, product, np.inf)
         columns.append(np.clip(correlation, -1, 1)[:, None])
-    for block, own in spec.other_names.items():
-        names += own
+    for block, block_names in spec.other_names.items():
+        names += block_names
         columns.append(_SHOWN.get(block, np.asarray)(draws.others[block]))
     return pd.DataFrame(np.hstack(columns), columns=pd.Index(names, name="parameter"))
 
@@ -55,7 +57,7 @@ def read_parameters(
     cov = cov.reshape(count, count)
     unit = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
     scaled = cov / np.outer(unit, unit)
-    definite = (np.diag(cov) >= 0).all() and (np.linalg.eigvalsh(scaled) > -1e-8).all()
+    definite = (np.diag(cov) >= 0).all() and (np.linalg.eigvalsh(scaled) > -_ROUNDING).all()
     if not (definite and np.allclose(scaled, scaled.T)):
         raise InputError("random_cov must be symmetric and positive semi-definite.")
     return Draws(beta[None], theta[None], cov[None], _others(spec, others))

@@ -16,10 +16,12 @@ NAMED_PROBS = {
     "uk90": tuple(ndtr(np.arange(-4, 5) * 2 / 3)),
 }
 MAX_PROBS = 1000
+# Nearer to 0 or 1 than this, 1 − p has few digits left.
+_MIN_PROB = 1e-12
 
 
 def read_probs(probs: Probs) -> Floats:
-    """Return a named set's probabilities, or the user's own in their order."""
+    """Return a named set's probabilities, or the given ones in their order."""
     if isinstance(probs, str):
         check_choice("probs", probs.lower(), NAMED_PROBS)
         return np.array(NAMED_PROBS[probs.lower()])
@@ -29,7 +31,7 @@ def read_probs(probs: Probs) -> Floats:
         raise InputError(f"probs must be numbers, 'who', 'cdc' or 'uk90', not {probs!r}.") from None
     if values.ndim != 1 or not 1 <= len(values) <= MAX_PROBS:
         raise InputError(f"probs must be a list of 1 to {MAX_PROBS:,} probabilities.")
-    for value in values[~((values >= 1e-12) & (values <= 1 - 1e-12))]:
+    for value in values[~((values >= _MIN_PROB) & (values <= 1 - _MIN_PROB))]:
         raise InputError(
             f"probs must lie between 0 and 1, and {value:g} does not. For the 97th centile, "
             "write 0.97."

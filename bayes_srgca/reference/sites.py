@@ -14,7 +14,7 @@ from bayes_srgca.core.density import SITE_CURVES
 from bayes_srgca.core.intervals import log_mass, moments
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.sites import ADDED, SiteBelief, site_sds
+from bayes_srgca.core.sites import ADDED, SiteDistribution, site_sds
 from bayes_srgca.core.survey import effective_weights
 from bayes_srgca.design.columns import as_frame, column_names, get_column, label, read_categories
 from bayes_srgca.design.sites import SiteTerm
@@ -25,9 +25,9 @@ from bayes_srgca.reference.blocks import row_blocks, run_blocks
 from bayes_srgca.reference.state import State
 
 _NODES, _WEIGHTS = hermegauss(7)
-_MOST_ROUNDS, _SETTLED = 40, 0.1  # of placing the nodes, which is done at this change in SDs
+_MAX_ROUNDS, _TOLERANCE = 40, 0.1  # of placing the nodes, which is done at this change in SDs
 #: A site is unlike the fitted ones if its shift or its log scale is this many of their SDs out.
-_UNLIKE = 4.0
+_OUTLYING_SDS = 4.0
 
 
 def site_table(state: State, level: float) -> pd.DataFrame:
@@ -35,11 +35,11 @@ def site_table(state: State, level: float) -> pd.DataFrame:
     term, draws, bands = require_sites(state, "site_effects"), state.stacked, state.bands(level)
     shift, scale = (bands(draws.others[name]) for name in SITE_CURVES)
     if term.added:
-        added = SiteBelief.of(draws.others[ADDED])
+        added = SiteDistribution.of(draws.others[ADDED])
         shift = np.vstack(
-            [shift, _with_doubt(bands, added.shift, np.hypot(added.shift_sd, added.coupling))]
+            [shift, _mixture_bands(bands, added.shift, np.hypot(added.shift_sd, added.coupling))]
         )
-        scale = np.vstack([scale, _with_doubt(bands, added.scale, added.scale_sd)])
+        scale = np.vstack([scale, _mixture_bands(bands, added.scale, added.scale_sd)])
     table = pd.DataFrame(
         {term.column: [*term.levels, *term.added], "rows": state.info["site_rows"]}
     )
@@ -48,8 +48,8 @@ def site_table(state: State, level: float) -> pd.DataFrame:
     return table.assign(added=np.arange(len(table)) >= len(term.levels))
 
 
-def _with_doubt(bands: Bands, means: Floats, sds: Floats) -> Floats:
-    """Summarise draws of a mean, with the spread about that mean added to their own."""
+def _mixture_bands(bands: Bands, means: Floats, sds: Floats) -> Floats:
+    """Summarise a mixture of normals, one for each draw, by its mean and variance."""
     estimate, se = bands(means)[:, 0], np.sqrt(means.var(axis=0) + np.mean(sds**2, axis=0))
     return np.column_stack([estimate, se, estimate - bands.z * se, estimate + bands.z * se])
 
@@ -93,14 +93,16 @@ def with_sites(state: State, controls: Any) -> State:
         replace(spec.survey, cluster=None, strata=None).check(given, None)
         weights = given.to_numpy()[:, 0]
     parts = [np.flatnonzero((sites.codes == code) & (weights > 0)) for code in range(len(names))]
-    if empty := [name for name, own in zip(names, parts, strict=True) if not len(own)]:
+    if empty := [name for name, part in zip(names, parts, strict=True) if not len(part)]:
         raise InputError(f"Every control of {term.column} {listing(empty)} has a weight of zero.")
-    found = [_belief(rows.design.take_rows(own), weights[own], state.stacked) for own in parts]
+    found = [
+        _site_posterior(rows.design.take_rows(part), weights[part], state.stacked) for part in parts
+    ]
     _warn_if_unlike(term.column, list(names), found, site_sds(rows.design, state.stacked))
 
     kept, count = [at for at, each in enumerate(term.added) if each not in again], len(term.levels)
     earlier = state.stacked.others.get(ADDED, np.empty((len(state.stacked), 0)))
-    earlier = earlier.reshape(len(earlier), len(term.added), len(SiteBelief._fields))[:, kept]
+    earlier = earlier.reshape(len(earlier), len(term.added), len(SiteDistribution._fields))[:, kept]
     values = np.hstack([earlier.reshape(len(earlier), -1), *found])
     sizes = state.info["site_rows"]
     sizes = [*sizes[:count], *(sizes[count + at] for at in kept), *map(len, parts)]
@@ -116,9 +118,9 @@ def with_sites(state: State, controls: Any) -> State:
 
 
 def _warn_if_unlike(column: str, names: list[str], found: list[Floats], sds: Any) -> None:
-    for name, belief in zip(names, found, strict=True):
-        shift, scale = np.median(belief[:, :2], axis=0)
-        if (np.abs([shift, scale]) > _UNLIKE * np.median(sds, axis=1)).any():
+    for name, posterior in zip(names, found, strict=True):
+        shift, scale = np.median(posterior[:, :2], axis=0)
+        if (np.abs([shift, scale]) > _OUTLYING_SDS * np.median(sds, axis=1)).any():
             warn(
                 f"The controls of {column} {name!r} are unlike those of any fitted site: they lie "
                 f"{shift:+.1f} SDs from the typical one, and spread {np.exp(scale):.2g} times as "
@@ -127,8 +129,8 @@ def _warn_if_unlike(column: str, names: list[str], found: list[Floats], sds: Any
             )
 
 
-def _belief(design: Design, weights: Floats, draws: Draws) -> Floats:
-    """Return one site's `SiteBelief` under each draw; shape (draws, 5)."""
+def _site_posterior(design: Design, weights: Floats, draws: Draws) -> Floats:
+    """Return one site's `SiteDistribution` under each draw; shape (draws, 5)."""
     weights = effective_weights(weights, design.starts[:-1])
 
     def work(part: slice) -> Floats:
@@ -141,7 +143,7 @@ def _belief(design: Design, weights: Floats, draws: Draws) -> Floats:
 class _Controls:
     """The likelihood of a site's a and b, given its controls' scores u at the typical site.
 
-    Exact rows enter through sums, with their subjects' correlation. An interval enters by its own
+    Exact rows enter through sums, with their subjects' correlation. An interval enters by its
     probability, and its subject's intervals together count as one row.
     """
 
@@ -161,46 +163,48 @@ class _Controls:
         self._count = weights[exact].sum()
         self._sums = [(a * b) @ weights[exact] for a, b in ((ones, ones), (ones, u), (u, u))]
 
-    def posterior(self) -> SiteBelief:
+    def posterior(self) -> SiteDistribution:
         """Return the moments of a and b, by a Gauss–Hermite rule that is moved onto them."""
-        belief = self._start()
+        current = self._start()
         v, w = (each.ravel() for each in np.meshgrid(_NODES, _NODES))
         log_weights = np.log(np.outer(_WEIGHTS, _WEIGHTS).ravel()) + (v * v + w * w) / 2
-        for _ in range(_MOST_ROUNDS):
-            shift, scale, shift_sd, scale_sd, coupling = (each[:, None] for each in belief)
+        for _ in range(_MAX_ROUNDS):
+            shift, scale, shift_sd, scale_sd, coupling = (each[:, None] for each in current)
             a, b = shift + coupling * v + shift_sd * w, scale + scale_sd * v
             shares = softmax(self._log_posterior(a, b) + log_weights, axis=1)
             mean_a, mean_b = (shares * a).sum(axis=1), (shares * b).sum(axis=1)
             a, b = a - mean_a[:, None], b - mean_b[:, None]
             # A rule that is still far off puts all weight on one node, and must not shrink to it.
-            sd_b = np.maximum(np.sqrt((shares * b * b).sum(axis=1)), belief.scale_sd / 2)
+            sd_b = np.maximum(np.sqrt((shares * b * b).sum(axis=1)), current.scale_sd / 2)
             along = (shares * a * b).sum(axis=1) / sd_b
             sd_a = np.sqrt(
-                np.maximum((shares * a * a).sum(axis=1) - along**2, belief.shift_sd**2 / 4)
+                np.maximum((shares * a * a).sum(axis=1) - along**2, current.shift_sd**2 / 4)
             )
-            moved = np.abs([(mean_a - belief.shift) / sd_a, (mean_b - belief.scale) / sd_b])
-            moved += np.abs([belief.shift_sd / sd_a - 1, belief.scale_sd / sd_b - 1])
-            belief = SiteBelief(mean_a, mean_b, sd_a, sd_b, along)
-            if not np.nanmax(moved) > _SETTLED:
+            moved = np.abs([(mean_a - current.shift) / sd_a, (mean_b - current.scale) / sd_b])
+            moved += np.abs([current.shift_sd / sd_a - 1, current.scale_sd / sd_b - 1])
+            current = SiteDistribution(mean_a, mean_b, sd_a, sd_b, along)
+            if not np.nanmax(moved) > _TOLERANCE:
                 break
-        return belief
+        return current
 
-    def _start(self) -> SiteBelief:
+    def _start(self) -> SiteDistribution:
         """Return a rough normal, by EM and Newton's steps in turn."""
         (tau, omega), weights = self._sds, self._weights
         a = b = np.zeros(len(tau))
-        for _ in range(_MOST_ROUNDS // 2):
+        for _ in range(_MAX_ROUNDS // 2):
             sd = np.exp(b)[:, None]
             mean, variance = moments(*((end - a[:, None]) / sd for end in self._ends))
             mean, variance = a[:, None] + sd * mean, sd * sd * variance
             added: Any = weights.sum(), mean @ weights, (mean * mean + variance) @ weights
-            ones, cross, squares = (own + more for own, more in zip(self._sums, added, strict=True))
+            ones, cross, squares = (
+                exact + more for exact, more in zip(self._sums, added, strict=True)
+            )
             precision = ones * np.exp(-2 * b) + tau**-2
             a = cross * np.exp(-2 * b) / precision
             left = (squares - 2 * a * cross + ones * (a * a + 1 / precision)) * np.exp(-2 * b)
             curvature = 2 * left + omega**-2
             b = b + np.clip((left - self._count - weights.sum() - b / omega**2) / curvature, -1, 1)
-        return SiteBelief(a, b, precision**-0.5, curvature**-0.5, 0 * a)
+        return SiteDistribution(a, b, precision**-0.5, curvature**-0.5, 0 * a)
 
     def _log_posterior(self, a: Floats, b: Floats) -> Floats:
         (ones, cross, squares), (tau, omega) = (

@@ -31,8 +31,9 @@ from bayes_srgca.reference.simulated import simulated_table
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import band_table, score_table, spread_out
 
-_KEPT_CURVES, _KEPT_VALUES = 100, 100_000
-_DIFFERENCE = 1e-5  # as a share of the range of time
+# Limits on the cache of quantile curves: their number, and the values of one request.
+_CACHED_CURVES, _CACHED_VALUES = 100, 100_000
+_DIFFERENCE = 1e-5  # the step of a numerical derivative, as a share of the range of time
 
 
 class Tables:
@@ -102,7 +103,7 @@ class Tables:
             values = self._by_block(frame, rows, work, "Quantiles", (len(wanted),))
             for share, curve in zip(wanted, values.swapaxes(0, 1), strict=True):
                 found[share] = curve
-                if values.size <= _KEPT_VALUES and len(self._known_curves) < _KEPT_CURVES:
+                if values.size <= _CACHED_VALUES and len(self._known_curves) < _CACHED_CURVES:
                     self._known_curves[digest, share, level] = curve
         values = np.stack([found[share] for share in shares], 1)
         return self._quantile_table(frame, self._existing(values, rows.positions), shares)
@@ -169,7 +170,7 @@ class Tables:
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
     ) -> pd.DataFrame:
-        """Return quantiles of subjects' later measurements, given their own visits so far."""
+        """Return quantiles of subjects' later measurements, given their visits so far."""
         history = self.state.fitted_data if history is None else history
         shares, bands = read_probs(probs), self.state.bands(level)
 

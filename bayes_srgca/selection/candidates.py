@@ -14,8 +14,8 @@ from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF
 
 MAX_CANDIDATES = 10_000
 CONSTANT = "1"
-_DEFAULT_SIZES = 5
-_OWN = "auto"
+_DEFAULT_SIZES = 5  # zero to four interior knots
+_AUTO = "auto"
 
 
 class Candidate(NamedTuple):
@@ -34,7 +34,7 @@ class Candidate(NamedTuple):
 def list_candidates(
     spec: Specification, df: Any, degree: Any, sigma_df: Any, sigma_degree: Any, sigma_index: Any
 ) -> list[Candidate]:
-    """Cross the values to try, where None keeps the model's own; no model comes twice."""
+    """Cross the values to try, where None keeps the model's value; no model comes twice."""
     mean, sigma = _first_spline(spec.formula), parse_sigma(spec.sigma_formula)[0]
     if mean is None and (df is not None or degree is not None):
         raise InputError(f"df and degree apply to s() in the mean, and {spec.formula!r} has none.")
@@ -84,17 +84,17 @@ def _first_spline(formula: str) -> SplineCall | None:
 
 
 def _size(call: SplineCall | None) -> tuple[int | None, int | None]:
-    """Return df and degree; a learnt curve has no df of its own."""
+    """Return df and degree; a penalised curve has no fixed df."""
     return (None, None) if call is None else (None if call.learnt else call.df, call.degree)
 
 
 def _default_df(call: SplineCall | None) -> list[int | str] | None:
-    """Return the sizes with the fewest knots, and the model's own."""
+    """Return the sizes with the fewest knots, and the model's size."""
     if call is None:
         return None
     return [
         *range(call.degree + 1, call.degree + 1 + _DEFAULT_SIZES),
-        _OWN if call.learnt else call.df,
+        _AUTO if call.learnt else call.df,
     ]
 
 
@@ -110,7 +110,7 @@ def _sizes(name: str, given: Any, call: SplineCall | None) -> list[Any]:
     """Read a list of df, in which 'auto' keeps a learnt curve as it is."""
     sizes: list[Any] = []
     for each in [None] if given is None else _values(name, given):
-        learnt = isinstance(each, str) and each == _OWN
+        learnt = isinstance(each, str) and each == _AUTO
         if learnt and not (call and call.learnt):
             raise InputError(f"To try 'auto' as {name}, start from a model that has df='auto'.")
         sizes += [None] if learnt or given is None else _counts(name, [each], 1, MAX_DF)
@@ -124,14 +124,14 @@ def _counts(name: str, given: Any, least: int, most: int) -> list[Any]:
 
 
 def _indexes(spec: Specification, sigma: SplineCall | None, given: Any) -> list[str]:
-    own = CONSTANT if sigma is None else sigma.x.text
+    current = CONSTANT if sigma is None else sigma.x.text
     if given is None:
-        return [own]
+        return [current]
     effects = spec.random.width
     means = ["marginal_mean", "conditional_mean"] if effects else ["mean", "marginal_mean"]
-    # Another column could have missing values of its own, and so change the rows.
+    # Another column could have other missing values, and so change the rows.
     spellings = {name: quote(name) for name in spec.extent.ranges}
-    spellings |= {word: word for word in (CONSTANT, *means, own)}
+    spellings |= {word: word for word in (CONSTANT, *means, current)}
     indexes = _values("sigma_index", given)
     for index in indexes:
         check_choice("sigma_index (a mean, '1', or a column of the model)", index, spellings)

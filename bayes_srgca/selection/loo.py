@@ -18,6 +18,12 @@ from bayes_srgca.fits.problem import Problem
 from bayes_srgca.integrals import warn_if_inaccurate
 from bayes_srgca.selection.units import Units, common_units, require_same_observations
 
+# Units in a block, with and without quadrature. Blocks bound the memory, and move the bar.
+_BLOCK_WITH_QUADRATURE, _BLOCK = 25, 1000
+# The limit of Vehtari et al. (2024), "Pareto smoothed importance sampling"; it is lower for few
+# draws.
+_MAX_PARETO_K = 0.7
+
 
 def compare_models(
     posteriors: Mapping[str, Posterior] | Sequence[Posterior],
@@ -29,8 +35,8 @@ def compare_models(
     """Rank posteriors of the same rows by leave-one-subject-out cross-validation (PSIS-LOO).
 
     A subject's random effects are integrated out, so its score is that of a new subject.
-    Densities are of the response in its own units, and so compare across transforms. If no model
-    has random effects or a correlation, rows are left out.
+    Densities are of the response in its original units, and so compare across transforms. If no
+    model has random effects or a correlation, rows are left out.
 
     Parameters
     ----------
@@ -118,8 +124,7 @@ def _importance_sample(
 
     draws, chains = posterior.draws, posterior.trace["posterior"].sizes["chain"]
     count = int(unit.max()) + 1
-    # Blocks bound the memory, and move the bar while the quadrature runs.
-    size = 25 if problem.design.index == "conditional" else 1000
+    size = _BLOCK_WITH_QUADRATURE if problem.design.index == "conditional" else _BLOCK
     parts, failing = [], []
     with progress_bar(count, f"LOO of {name}", progress) as bar:
         for wanted in np.array_split(np.arange(count), -(-count // size)):
@@ -129,8 +134,8 @@ def _importance_sample(
             bar.update(len(wanted))
     warn_if_inaccurate(np.hstack(failing), f"log-likelihoods of subjects under {name!r}")
     table = pd.DataFrame(np.vstack(parts), columns=["elpd", "p_loo", "pareto_k"])
-    # The limit of Vehtari et al. (2024), "Pareto smoothed importance sampling"
-    return table.assign(reliable=table["pareto_k"] <= min(1 - 1 / np.log10(len(draws)), 0.7))
+    limit = min(1 - 1 / np.log10(len(draws)), _MAX_PARETO_K)
+    return table.assign(reliable=table["pareto_k"] <= limit)
 
 
 def _refit(

@@ -78,8 +78,8 @@ def select(
 ) -> Selection:
     """Fit every combination of the listed options to the model's rows, and rank the fits.
 
-    An option that is left out keeps the model's own value. If all are left out, the mean and σ
-    each get zero to four interior knots, and their own number.
+    An option that is left out keeps the model's value. If all are left out, the mean and σ
+    each get zero to four interior knots, and the number that the model has.
 
     Parameters
     ----------
@@ -171,9 +171,8 @@ def _rank(rows: list[dict[str, Any]], criterion: str) -> tuple[pd.DataFrame, pd.
             FitWarning,
         )
     table = every[~failed].sort_values(criterion, kind="stable", ignore_index=True)
-    if (
-        table["n_parameters"] % 1 == 0
-    ).all():  # penalised curves have fractional degrees of freedom
+    # Penalised curves have fractional degrees of freedom.
+    if (table["n_parameters"] % 1 == 0).all():
         table = table.astype({"n_parameters": int})
     table["delta"] = table[criterion] - table[criterion].min()
     return table[[*_OPTIONS, *_SCORES, "delta", "warnings", "formula", "sigma"]], failures

@@ -141,8 +141,8 @@ class SigmaBasis:
             return columns
         if level is None:
             raise TypeError("A σ with several curves needs each point's level.")
-        own = np.eye(self.levels)[level][..., None]
-        return (own * columns[..., None, :]).reshape(*columns.shape[:-1], self.size)
+        indicators = np.eye(self.levels)[level][..., None]
+        return (indicators * columns[..., None, :]).reshape(*columns.shape[:-1], self.size)
 
 
 # One minus an increasing convex curve is decreasing and concave, and the other way round.

@@ -1,4 +1,4 @@
-"""Simulation-based calibration: does the sampler draw from the model's own posterior?
+"""Simulation-based calibration: does the sampler draw from the model's posterior?
 
 Draw parameters from the prior and data from them, and sample the posterior. If all is right, the
 true value is just one more posterior draw, so its rank among the others is uniform.
@@ -27,7 +27,7 @@ RANKED_DRAWS = 49
 FALSE_ALARMS = 0.01
 
 _MEANS: dict[str, Index] = {"marginal_mean": "marginal", "conditional_mean": "conditional"}
-_NULL_SAMPLES = 20_000
+_NULL_SAMPLES = 20_000  # enough for a p-value near `FALSE_ALARMS` over the number of quantities
 
 
 def calibrate(

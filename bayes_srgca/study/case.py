@@ -15,6 +15,9 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.parameters import named_draws
 from bayes_srgca.study.setting import PROBS, Setting
 
+# The formula holds the true mean if it misses by at most this share, which is rounding error.
+_ROUNDING = 1e-9
+
 
 class Case:
     """Data set number `dataset` of a setting.
@@ -95,7 +98,7 @@ class Case:
         if not any(isinstance(factor, Spline) for factor in spec.fixed.factors):
             rows, means = np.vstack([x, self.grid.x]), np.r_[mean, self.setting.curves["mean"]]
             beta = np.linalg.lstsq(rows, means)[0]
-            if np.abs(rows @ beta - means).max() <= 1e-9 * np.abs(means).max():
+            if np.abs(rows @ beta - means).max() <= _ROUNDING * np.abs(means).max():
                 values = {
                     name: float(f"{value:.12g}")
                     for name, value in zip(spec.fixed.names, beta, strict=True)

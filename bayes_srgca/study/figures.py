@@ -40,9 +40,9 @@ def plot_sigma(table: pd.DataFrame, method: str = "irls") -> "Figure":
     keys: dict[str, Artist] = {}
     for position, (setting, rows) in enumerate(panels, 1):
         ax = figure.add_subplot(down, across, position)
-        canvas.dress(ax, canvas.wrap(str(setting), width), rows["axis"].iloc[0], "σ")
-        for level, own in rows.groupby("level", dropna=False):
-            curve = own.groupby("index")[["truth", "estimate", "lower", "upper"]].mean()
+        canvas.label_axes(ax, canvas.wrap(str(setting), width), rows["axis"].iloc[0], "σ")
+        for level, level_rows in rows.groupby("level", dropna=False):
+            curve = level_rows.groupby("index")[["truth", "estimate", "lower", "upper"]].mean()
             x, estimate = curve.index, curve["estimate"]
             keys["truth"] = ax.plot(x, curve["truth"], "--", color=canvas.RED, zorder=3)[0]
             keys[f"mean estimate ({method})"] = ax.plot(x, estimate, color=canvas.BLUE)[0]

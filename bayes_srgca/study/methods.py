@@ -21,7 +21,7 @@ from bayes_srgca.study.case import Case
 
 LEVEL = 0.95
 #: A normal interval at `LEVEL` reaches this many standard errors to each side.
-REACH = float(ndtri((1 + LEVEL) / 2))
+CRITICAL_Z = float(ndtri((1 + LEVEL) / 2))
 
 _AROUND_ESTIMATE = Bands(LEVEL, point_first=True)
 _CREDIBLE = Bands(LEVEL, point_first=False)
@@ -51,7 +51,7 @@ def _naive(case: Case, seed: int) -> MethodResult:
         return MethodResult(values, case.pilot.message)
     weights = case.linear_targets()
     se = np.sqrt(((weights @ sandwich_covariance(case.design, case.pilot)) * weights).sum(axis=1))
-    values[:, 1:] = np.c_[se, values[:, 0] - REACH * se, values[:, 0] + REACH * se]
+    values[:, 1:] = np.c_[se, values[:, 0] - CRITICAL_Z * se, values[:, 0] + CRITICAL_Z * se]
     return MethodResult(values, case.pilot.message)
 
 
@@ -97,7 +97,7 @@ def _approximate(case: Case, seed: int, draws: int) -> MethodResult:
     return MethodResult(case.measure(found, _CREDIBLE), mode.message)
 
 
-#: Each takes a case, a seed, and its own options by name.
+#: Each takes a case, a seed, and its options by name.
 METHODS: dict[str, Callable[..., MethodResult]] = {
     "naive": _naive,
     "irls": partial(_bootstrapped, fit_irls),

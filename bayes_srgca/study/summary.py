@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import FitWarning, InputError, check_count, warn
-from bayes_srgca.study.methods import METHODS, REACH, MethodResult
+from bayes_srgca.study.methods import CRITICAL_Z, METHODS, MethodResult
 from bayes_srgca.study.store import opened
 
 MAX_DATASETS = 1_000_000
@@ -114,5 +114,5 @@ def _terms(values: Floats, truth: Floats) -> dict[str, Floats]:
         "estimated_se": se,
         "rmse": root(error**2),
         "coverage": ((lower <= truth) & (truth <= upper)) + missing,
-        "normal_coverage": (np.abs(error) <= REACH * se) + missing,
+        "normal_coverage": (np.abs(error) <= CRITICAL_Z * se) + missing,
     }

@@ -49,7 +49,7 @@ class Truth:
         return _finite(self.mean, _arrays(rows), len(rows))
 
     def sigma_at(self, rows: pd.DataFrame, shift: Floats | float = 0.0) -> Floats:
-        """Return σ, for subjects whose own means lie `shift` above the population's."""
+        """Return σ, for subjects whose means lie `shift` above the population's."""
         sigma = _finite(self.sigma, self._with_means(rows, shift), len(rows))
         if sigma.min() <= 0:
             raise InputError(
@@ -102,6 +102,7 @@ def read_truth(entry: object, columns: Collection[str]) -> Truth:
         )
         for name, sd in effects.items()
     }
+    # Equal correlations of k effects are positive definite only above −1/(k − 1).
     least = -0.499 if len(effects) == 3 else -0.999
     means = MEANS[1:] if effects else MEANS  # with random effects, "mean" could be either
     return Truth(

@@ -71,6 +71,6 @@ def test_without_subjects_the_likelihood_is_by_row():
 def test_a_prior_gives_prior_replicates(monkeypatch):
     prior = pancreas_model().sample_prior(20, seed=1)
     assert prior.to_arviz()["prior_predictive"]["length"].shape[:2] == (1, 20)
-    monkeypatch.setattr(groups, "MOST_VALUES", 10)
+    monkeypatch.setattr(groups, "MAX_VALUES", 10)
     with pytest.raises(sg.InputError, match="fewer draws"):
         prior.to_arviz()

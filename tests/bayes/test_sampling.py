@@ -67,7 +67,7 @@ def test_arviz_takes_the_trace():
 
 def test_a_large_trace_leaves_out_the_latent_effects(monkeypatch):
     whole = short(chick_model())
-    monkeypatch.setattr(sampling, "MOST_LATENT_VALUES", 100)
+    monkeypatch.setattr(sampling, "MAX_LATENT_VALUES", 100)
     lean = short(chick_model())
     assert "subject" not in lean.trace["posterior"].dims
     np.testing.assert_array_equal(parameters(lean), parameters(whole))
@@ -173,7 +173,7 @@ def test_the_warm_up_follows_the_model_unless_it_is_given():
 
 
 def test_a_limit_on_the_tree_depth_is_reported_when_it_binds(monkeypatch):
-    monkeypatch.setattr(sampling, "MOST_LOW_RANK", 0)
+    monkeypatch.setattr(sampling, "MAX_LOW_RANK", 0)
     for depth in (2, 7):
         monkeypatch.setattr(sampling, "_LARGE_DEPTH", depth)
         with recording(quiet=True) as messages:

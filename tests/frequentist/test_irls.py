@@ -20,7 +20,7 @@ from bayes_srgca.engines.irls import rounds as irls
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
-from bayes_srgca.engines.irls.sigma_step import LEAST_NORM
+from bayes_srgca.engines.irls.sigma_step import MIN_NORM
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.splines.shapes import SHAPES
 
@@ -53,7 +53,7 @@ def assert_fixed_point(design, fit):
     # The σ step: up to that scale, θ meets the Karush–Kuhn–Tucker conditions for the residuals.
     ratio = ((design.y - means(design, fit)[1]) / sigma) ** 2
     columns = sigma_columns(design, fit) / sigma[:, None]
-    reached = np.linalg.norm(sigma_columns(design, fit), axis=0) >= LEAST_NORM
+    reached = np.linalg.norm(sigma_columns(design, fit), axis=0) >= MIN_NORM
     free = columns @ (reached * (fit.theta - design.theta_lower))
     shrunk = np.average(ratio, weights=free + 1e-9)
     score = (1 - ratio / shrunk) @ columns / (np.linalg.norm(columns, axis=0) + 1e-12)

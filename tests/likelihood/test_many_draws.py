@@ -17,7 +17,7 @@ SCORES = np.array([-7.0, -4.0, -1.9, 0.0, 0.7, 3.0, 5.5])
 
 @pytest.fixture(autouse=True)
 def however_few_rows(monkeypatch):
-    monkeypatch.setattr(many_draws, "LEAST_INTEGRALS", 0)
+    monkeypatch.setattr(many_draws, "MIN_INTEGRALS", 0)
 
 
 def case(seed, link, harsh):
@@ -49,7 +49,7 @@ def test_scores_and_quantiles_are_within_a_ten_thousandth(seed, link, harsh, mon
     found = np.array([population_zscores(*arguments, each) for each in y])
     settled = np.isfinite(many_draws.ManyDraws(*arguments).zscores(y[2].T.copy()))
     assert settled.mean() > (0.2 if harsh else 0.95)
-    monkeypatch.setattr(many_draws, "LEAST_DRAWS", COUNT + 1)
+    monkeypatch.setattr(many_draws, "MIN_DRAWS", COUNT + 1)
     exact = np.array([population_zscores(*arguments, each) for each in y])
     assert np.abs(exact - SCORES[:, None, None]).max() < 1e-4
     assert np.abs(found - exact).max() < 1e-4

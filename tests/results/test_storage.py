@@ -40,7 +40,7 @@ def test_a_file_of_each_kind_is_kept_for_each_format():
 @pytest.mark.parametrize("file", KEPT, ids=lambda file: f"{file.parent.name}/{file.stem}")
 def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file, monkeypatch):
     if file.parent.name == "format2":  # its tables were made with the rule for many integrals
-        monkeypatch.setattr("bayes_srgca.integrals.many_draws.LEAST_INTEGRALS", 0)
+        monkeypatch.setattr("bayes_srgca.integrals.many_draws.MIN_INTEGRALS", 0)
     expected = json.loads(file.with_suffix(".json").read_text())
     fit = sg.load(file)
     found = tables(fit)

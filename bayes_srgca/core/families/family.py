@@ -11,7 +11,7 @@ FUNCTIONS = (
 
 
 class Shape(NamedTuple):
-    """A further curve of a family: the value to which it is weakly pulled, and that pull's SD."""
+    """A further curve of a family: the centre and the SD of its weak prior."""
 
     centre: float
     scale: float

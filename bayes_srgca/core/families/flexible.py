@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 from bayes_srgca.core.families.family import Family, Shape
 
 #: The lower limit of κ. Lighter tails would give an ordinary outlier an absurd score.
-LIGHTEST = -0.05
-_NEAR_ZERO = 1e-6
-_LARGEST = 100.0  # of sinh's argument
+MIN_TAIL_WEIGHT = -0.05
+_NEAR_ZERO = 1e-6  # below this κz², tails(z)/z is taken from its series
+_MAX_SINH_ARGUMENT = 100.0  # keeps the square of a score finite
 
 
 def tail_weight(xp: Any, tails: Any) -> Any:
     """Return κ: zero where `tails` is zero, and with k about linear in it for heavy tails."""
     half = (tails + xp.sqrt(tails * tails + 4)) / 2
-    return LIGHTEST * (1 - half * half)
+    return MIN_TAIL_WEIGHT * (1 - half * half)
 
 
 class Flexible(Family):
@@ -45,6 +45,6 @@ def _stretch(xp: Any, x: Any) -> tuple[Any, Any]:
     """Return tails(z)/z given x = κz², and |kz|. The inverse is the same map with −κ."""
     small = xp.abs(x) < _NEAR_ZERO
     size = xp.sqrt(xp.where(small, 1.0, xp.abs(x)))
-    capped = xp.minimum(size, _LARGEST)
+    capped = xp.minimum(size, _MAX_SINH_ARGUMENT)
     bent = xp.where(x > 0, xp.arcsinh(size), xp.sinh(capped))
     return xp.where(small, 1 - x / 6, bent / size), capped

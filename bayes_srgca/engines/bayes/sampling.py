@@ -28,13 +28,13 @@ TARGET_ACCEPT, TUNE = 0.95, 1000
 _NEAR_NORMAL_ROWS, _NEAR_NORMAL_TUNE, _NEAR_NORMAL_ACCEPT = 10, 200, 0.9
 _NEAR_NORMAL_SIZE = 100  # a smaller model counts as this, since its full warm-up is cheap
 #: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
-MOST_LOW_RANK = 250
+MAX_LOW_RANK = 250
 # Until the diagonal has been learnt, most of a large run would go on trajectories of 1,023 steps.
 _LARGE_DEPTH = 7
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
-MOST_LATENT_VALUES = 10_000_000
+MAX_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
-MOST_VALUES = 250_000_000
+MAX_VALUES = 250_000_000
 # A range that varies with time is confounded with the nugget and σ along curved ridges, where NUTS
 # makes its U-turn too soon. This is then the least tree depth.
 _CLOCK_DEPTH = 5
@@ -102,12 +102,12 @@ def sample(
     if sampler == "nutpie":
         settings = _for_size(settings, plan.size + plan.latent_size)
     coords = plan.coords(labels)
-    latent = plan.latent_size * settings.chains * settings.draws <= MOST_LATENT_VALUES
+    latent = plan.latent_size * settings.chains * settings.draws <= MAX_LATENT_VALUES
     width = plan.size + latent * plan.latent_size + _STATISTICS_WIDTH
-    if settings.chains * (settings.tune + settings.draws) * width > MOST_VALUES:
+    if settings.chains * (settings.tune + settings.draws) * width > MAX_VALUES:
         raise InputError(
             f"{chains:,} chains of {settings.tune:,} + {draws:,} draws would need more than "
-            f"{MOST_VALUES * 8 / 1e9:.0f} GB for this model. Ask for fewer draws or chains."
+            f"{MAX_VALUES * 8 / 1e9:.0f} GB for this model. Ask for fewer draws or chains."
         )
 
     density = Density(plan, latent)
@@ -184,7 +184,7 @@ def _near_normal(plan: Plan) -> bool:
 
 
 def _for_size(settings: Settings, coordinates: int) -> Settings:
-    large = coordinates > MOST_LOW_RANK
+    large = coordinates > MAX_LOW_RANK
     return replace(settings, low_rank=False, max_depth=_LARGE_DEPTH) if large else settings
 
 

@@ -12,7 +12,12 @@ from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.engines.irls.weighted import fit_weighted
 
 #: The least residual variance, as a share of that of least squares: a perfect fit has no maximum.
-LEAST_VARIANCE = 1e-12
+MIN_VARIANCE = 1e-12
+# Squared lengths of the last step in B, in standard errors: the fit stops at the first, and counts
+# as converged below the second.
+_TOLERANCE, _CONVERGED = 1e-10, 1e-5
+# A residual sum of squares below this share of y's is rounding error.
+_ROUNDING = 1e-28
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +76,7 @@ class Standardised:
         shift = self._solver @ (self._x @ y)
         fitted = shift @ self._x
         residual = y - fitted
-        unit = math.sqrt(max(residual @ residual, 1e-28 * (y @ y)) / len(y)) or 1.0
+        unit = math.sqrt(max(residual @ residual, _ROUNDING * (y @ y)) / len(y)) or 1.0
         columns = self._columns.copy()
         np.divide(residual, unit, out=columns[-1])
         shift /= unit
@@ -107,14 +112,14 @@ def fit_constant(design: Design) -> PointFit:
         np.ones(len(design.y)),
         design.starts.copy(),  # a read-only array would be compiled for anew
         response.lower,
-        LEAST_VARIANCE,
-        1e-10,
+        MIN_VARIANCE,
+        _TOLERANCE,
         beta,
         cov,
         effects,
     )
     beta, random_cov, effects = standardised.restore(response, beta, variance * cov, effects)
-    converged = size < 1e-5
+    converged = size < _CONVERGED
     return PointFit(
         beta,
         np.array([response.unit * np.sqrt(variance)]),

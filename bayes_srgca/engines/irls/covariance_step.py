@@ -20,15 +20,20 @@ from bayes_srgca.core.algebra import (
     squared_length,
 )
 
+# Where the curvature is below this share of its expectation, Newton's step would overshoot.
+_MIN_CURVATURE = 0.3
+# The projected descent stops at a squared step of this share of its whole move, or after so many.
+_DESCENT_TOLERANCE, _MAX_DESCENT_STEPS = 1e-8, 5000
+
 
 @kernel
 def covariance_step(
-    white: Floats, score: Floats, variance: float, pull: float, cov: Floats, step: Floats
+    white: Floats, score: Floats, variance: float, profile_weight: float, cov: Floats, step: Floats
 ) -> tuple[float, bool]:
     """Write into `step` the move of D = `cov` that minimises the deviance's quadratic model.
 
     With A = Z'V⁻¹Z and u = Z'V⁻¹(y − Xβ) for each subject, the deviance has the gradient
-    Σ(A − uu'/s²), and along d the curvature Σ tr(A d (2uu'/s² − A) d) − `pull`·(Σ u'du/s²)².
+    Σ(A − uu'/s²), and along d the curvature Σ tr(A d (2uu'/s² − A) d) − w·(Σ u'du/s²)².
     Where that is not positive, its expectation stands in, with A for uu'/s².
 
     Parameters
@@ -39,8 +44,8 @@ def covariance_step(
         u.
     variance : float
         s².
-    pull : float
-        One over the number of rows where s² follows D; zero where s² is on its bound.
+    profile_weight : float
+        w: one over the number of rows where s² is profiled out; zero where s² is on its bound.
     cov, step : (effects²,) arrays
 
     Returns
@@ -51,11 +56,11 @@ def covariance_step(
         Whether ``cov + step`` has less than full rank.
     """
     q, size = len(score), len(cov)
-    info, outer, forth, back = _in_round_coordinates(white, score, variance)
-    gradient, exact, expected = _quadratic_model(info, outer, q, pull)
+    info, outer, to_white, from_white = _in_whitened_coordinates(white, score, variance)
+    gradient, exact, expected = _quadratic_model(info, outer, q, profile_weight)
     start, target, move = np.zeros(size), np.zeros(size), np.zeros(size)
     slope, unbounded = np.zeros(size), np.zeros(size)
-    _transform(forth, cov, start)
+    _transform(to_white, cov, start)
     for i in range(size):
         unbounded[i] = -math.inf
     hessian = exact
@@ -64,21 +69,20 @@ def covariance_step(
         assign(slope, gradient)
         if minimise_quadratic(hessian, slope, unbounded, target):
             _subtract(target, start, move)
-            # Where the curvature is far below its expectation, the step would overshoot.
-            if squared_length(hessian, move) > 0.3 * squared_length(expected, move):
+            if squared_length(hessian, move) > _MIN_CURVATURE * squared_length(expected, move):
                 break
         hessian = expected
     singular = _drop_negative_part(target, q)
     if singular:
         singular = _descend_in_cone(hessian, gradient, start, q, target)
     _subtract(target, start, move)
-    _transform(back, target, step)
+    _transform(from_white, target, step)
     _subtract(step, cov, step)
     return squared_length(expected, move), singular
 
 
 @pasted
-def _in_round_coordinates(
+def _in_whitened_coordinates(
     white: Floats, score: Floats, variance: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each subject's A and uu'/s² where ΣA is the identity, and D's maps there and back.
@@ -86,35 +90,35 @@ def _in_round_coordinates(
     The curvature is well conditioned there. Gram–Schmidt finds the maps without forming ΣA.
     """
     q, subjects = score.shape
-    forth, back = np.zeros((q, q)), np.zeros((q, q))
+    to_white, from_white = np.zeros((q, q)), np.zeros((q, q))
     basis, u = np.zeros((q, q * subjects)), np.zeros((q, subjects))
     for a in range(q):
         for k in range(q):
             assign(basis[a, k * subjects : (k + 1) * subjects], white[k, a])
         assign(u[a], score[a])
-        back[a, a] = 1.0
+        from_white[a, a] = 1.0
         for b in range(a):
-            forth[b, a] = dot(basis[a], basis[b]) / forth[b, b]
-            share = -forth[b, a] / forth[b, b]
+            to_white[b, a] = dot(basis[a], basis[b]) / to_white[b, b]
+            share = -to_white[b, a] / to_white[b, b]
             add_scaled(basis[a], share, basis[b])
             add_scaled(u[a], share, u[b])
             for k in range(q):
-                back[k, a] += share * back[k, b]
-        forth[a, a] = math.sqrt(dot(basis[a], basis[a]) + 1e-100)
+                from_white[k, a] += share * from_white[k, b]
+        to_white[a, a] = math.sqrt(dot(basis[a], basis[a]) + 1e-100)
     info, outer = np.zeros((q * q, subjects)), np.zeros((q * q, subjects))
     for i in range(q * q):
         a, b = i // q, i % q
-        unit = 1 / (forth[a, a] * forth[b, b])
+        unit = 1 / (to_white[a, a] * to_white[b, b])
         for k in range(q):
             add_product(info[i], unit, basis[a, k * subjects :], basis[b, k * subjects :])
         add_product(outer[i], unit / variance, u[a], u[b])
-        back[a, b] /= forth[b, b]
-    return info, outer, forth, back
+        from_white[a, b] /= to_white[b, b]
+    return info, outer, to_white, from_white
 
 
 @pasted
 def _quadratic_model(
-    info: Floats, outer: Floats, q: int, pull: float
+    info: Floats, outer: Floats, q: int, profile_weight: float
 ) -> tuple[Floats, Floats, Floats]:
     """Return the deviance's gradient, its Hessian and that Hessian's expectation."""
     size, subjects = info.shape
@@ -128,9 +132,11 @@ def _quadratic_model(
             left, right = i // q * q + j // q, i % q * q + j % q
             both = dot(info[left], info[right])
             mixed = dot(info[left], outer[right]) + dot(outer[left], info[right])
-            exact[i, j] = exact[j, i] = mixed - both - pull * observed[i] * observed[j]
+            exact[i, j] = exact[j, i] = mixed - both - profile_weight * observed[i] * observed[j]
             traces = i % (q + 1) == 0 and j % (q + 1) == 0
-            expected[i, j] = expected[j, i] = both - pull * traces + 1e-9 * (i == j) / subjects
+            expected[i, j] = expected[j, i] = (
+                both - profile_weight * traces + 1e-9 * (i == j) / subjects
+            )
     return gradient, exact, expected
 
 
@@ -151,7 +157,7 @@ def _descend_in_cone(
             row += abs(hessian[i, j])
         steepest = max(steepest, row)  # no eigenvalue is larger
     run = 0
-    for _ in range(5000):
+    for _ in range(_MAX_DESCENT_STEPS):
         for i in range(size):
             target[i] = start[i] + ahead[i] - (gradient[i] + dot(hessian[i], ahead)) / steepest
         singular = _drop_negative_part(target, q)
@@ -163,7 +169,7 @@ def _descend_in_cone(
         for i in range(size):
             last, move[i] = move[i], target[i] - start[i]
             ahead[i] = move[i] + max(run - 1, 0) / (run + 2) * (move[i] - last)
-        if moved <= 1e-8 * dot(move, move) + 1e-28 * dot(start, start):
+        if moved <= _DESCENT_TOLERANCE * dot(move, move) + 1e-28 * dot(start, start):
             break
     return singular
 

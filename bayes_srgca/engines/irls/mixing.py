@@ -11,10 +11,14 @@ from bayes_srgca.core.algebra import add_scaled, assign, dot, minimise_quadratic
 
 SLOTS = 5  # the newest round, and the earlier ones that are mixed with it
 _PATIENCE = 8  # rounds without progress before mixing is suspended
-_PLAIN_ROUNDS = 25
+_PLAIN_ROUNDS = 25  # for which it is then suspended
+# A round makes progress if its move is below this share of the least so far.
+_PROGRESS = 0.9
+# While plain rounds keep their direction, the stride grows by this factor, up to this limit.
+_STRIDE_GROWTH, _MAX_STRIDE = 1.3, 50.0
 
 
-class Pace(NamedTuple):
+class MixingState(NamedTuple):
     """How the next point is chosen.
 
     Attributes
@@ -22,7 +26,7 @@ class Pace(NamedTuple):
     kept : int
         The number of rounds to mix.
     stride : float
-        The multiple of a round's own move that is taken.
+        The multiple of a plain round's move that is taken.
     best : float
         The least move so far.
     stalled : int
@@ -36,21 +40,23 @@ class Pace(NamedTuple):
 
 
 @subroutine
-def next_pace(pace: Pace, history: Floats, moves: Floats, done: int) -> Pace:
+def next_mixing(state: MixingState, history: Floats, moves: Floats, done: int) -> MixingState:
     """Adapt to round `done`, given the lengths of all rounds' moves and the last `moves`."""
-    kept, stride, best, stalled = pace
+    kept, stride, best, stalled = state
     change, stalled = history[done], stalled + 1
     if stalled <= _PATIENCE:
-        if change < 0.9 * best:
+        if change < _PROGRESS * best:
             best, stalled = change, 0
         rose = done > 0 and change > history[done - 1]
-        return Pace(1 if rose else min(kept + 1, SLOTS), stride, best, stalled)
+        return MixingState(1 if rose else min(kept + 1, SLOTS), stride, best, stalled)
     if stalled <= _PATIENCE + _PLAIN_ROUNDS:
         # Mixing can be caught where the move is least but not zero. Follow the rounds
         # themselves for a while: faster while they keep their direction, slower if they turn.
         onward = dot(moves[done % SLOTS], moves[(done - 1) % SLOTS]) > 0
-        return Pace(1, min(1.3 * stride, 50.0) if onward else stride / 2, best, stalled)
-    return Pace(1, min(max(stride, 0.1), 1.0), math.inf, 0)
+        return MixingState(
+            1, min(_STRIDE_GROWTH * stride, _MAX_STRIDE) if onward else stride / 2, best, stalled
+        )
+    return MixingState(1, min(max(stride, 0.1), 1.0), math.inf, 0)
 
 
 @pasted

@@ -1,7 +1,7 @@
 """Iteratively reweighted least squares: Algorithm 1 of Jiao, Song, Xue and Yan (2024).
 
 A round maps the means (β, b) to new ones: it fits σ to their residuals, then refits the mixed
-model with weights 1/σ², whose own residual scale multiplies θ. The estimate is a fixed point of
+model with weights 1/σ², whose residual scale multiplies θ. The estimate is a fixed point of
 that map. Plain rounds can crawl or cycle, so they are combined by Anderson's method.
 """
 
@@ -16,17 +16,23 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import add_scaled, assign, dot
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import PointFit
-from bayes_srgca.engines.irls.constant import LEAST_VARIANCE, Standardised
-from bayes_srgca.engines.irls.mixing import SLOTS, Pace, mix, next_pace
-from bayes_srgca.engines.irls.sigma_step import Room, fit_sigma
+from bayes_srgca.engines.irls.constant import MIN_VARIANCE, Standardised
+from bayes_srgca.engines.irls.mixing import SLOTS, MixingState, mix, next_mixing
+from bayes_srgca.engines.irls.sigma_step import Workspace, fit_sigma
 from bayes_srgca.engines.irls.weighted import fit_weighted
 
 #: A fit has converged once a round moves the means by less than this, in residual SDs.
 TOLERANCE = 1e-6
 MAX_ROUNDS = 1000
+# The weight of the last steps in θ and B, per row, in the length of a round's move. It keeps a
+# round from counting as converged while only they still move.
+_INNER_WEIGHT = 1e-2
+# The squared step in B, in standard errors, at which a round's mixed model stops; the next round
+# goes on from there.
+_INNER_TOLERANCE = 0.01
 
 
-class _Layout(NamedTuple):
+class _SharedArrays(NamedTuple):
     """What all responses share: the subjects' and the levels' rows, and σ's index and basis."""
 
     starts: Ints
@@ -38,7 +44,7 @@ class _Layout(NamedTuple):
     coef: Floats
 
 
-class _Response(NamedTuple):
+class _ResponseArrays(NamedTuple):
     """A `StandardResponse`; σ's index is `origin`, plus `unit` times any mean that it follows."""
 
     columns: Floats
@@ -48,7 +54,7 @@ class _Response(NamedTuple):
     theta_lower: Floats
 
 
-class _State(NamedTuple):
+class _Parameters(NamedTuple):
     """The parameters, in standardised units: β and then b, θ, and B, flat."""
 
     means: Floats
@@ -75,7 +81,7 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
     by_level = np.argsort(design.level, kind="stable")
     # Copies: Numba would compile anew for the read-only arrays that a cluster hands over.
     column = design.column.copy()
-    layout = _Layout(
+    layout = _SharedArrays(
         design.starts.copy(),
         by_level,
         np.searchsorted(design.level[by_level], np.arange(design.sigma.levels + 1)),
@@ -119,38 +125,44 @@ def _iterate(
 ) -> tuple[int, bool]:
     """Run rounds on a state whose σ is one at first; return their number and if B is singular."""
     # Named tuples are slow to hand over from Python: a twentieth of a small refit.
-    layout, response, state = _Layout(*shared), _Response(*observed), _State(*parameters)
+    layout, response, state = (
+        _SharedArrays(*shared),
+        _ResponseArrays(*observed),
+        _Parameters(*parameters),
+    )
     means, theta, cov = state
     rows, p, size = response.columns.shape[1], len(response.lower), len(means)
     weights, residuals, index = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-    room = Room(residuals, index, weights, np.empty(rows, np.int64), np.zeros((3, rows)))
+    workspace = Workspace(residuals, index, weights, np.empty(rows, np.int64), np.zeros((3, rows)))
     point, moves, images = np.zeros(size), np.zeros((SLOTS, size)), np.zeros((SLOTS, size))
     pilot_sd = _start(layout, response, state, weights)
     effect_sd = pilot_sd * math.sqrt(len(layout.starts) - 1)  # so that effects count by their mean
     assign(point, means)
-    pace, variance = Pace(0, 1.0, math.inf, 0), 1.0
+    mixing, variance = MixingState(0, 1.0, math.inf, 0), 1.0
     for done in range(len(history)):
         _fill_residuals(layout, response, point, residuals, index)
-        unsettled = _step_sigma(layout, response, state, variance, room)
+        sigma_step = _step_sigma(layout, response, state, variance, workspace)
         # The variance undoes the shrinkage of residuals. It could fall below one only through rows
         # held on the floor, and those say nothing about σ elsewhere.
         variance, length, singular = _step_means(layout, response, state, weights, 1.0)
         move, image = moves[done % SLOTS], images[done % SLOTS]
         for i in range(size):
             move[i] = (means[i] - point[i]) / (pilot_sd if i < p else effect_sd)
-        history[done] = math.sqrt(dot(move, move) + 1e-2 * (unsettled + length) / rows)
+        history[done] = math.sqrt(dot(move, move) + _INNER_WEIGHT * (sigma_step + length) / rows)
         if not history[done] >= tolerance:
             break
-        pace = next_pace(pace, history, moves, done)
+        mixing = next_mixing(mixing, history, moves, done)
         for i in range(size):
-            image[i] = point[i] + pace.stride * (means[i] - point[i])
-        mix(moves, images, done, pace.kept, point)
+            image[i] = point[i] + mixing.stride * (means[i] - point[i])
+        mix(moves, images, done, mixing.kept, point)
     _rescale(theta, cov, variance)
     return done + 1, singular
 
 
 @pasted
-def _start(layout: _Layout, response: _Response, state: _State, weights: Floats) -> float:
+def _start(
+    layout: _SharedArrays, response: _ResponseArrays, state: _Parameters, weights: Floats
+) -> float:
     """Put the constant-σ fit into `state`, and return its σ."""
     p = len(response.lower)
     q = len(response.columns) - p - 1
@@ -160,14 +172,18 @@ def _start(layout: _Layout, response: _Response, state: _State, weights: Floats)
         state.means[j] = max(response.lower[j], 0.0)
     for a in range(q):
         state.cov[a * q + a] = 1.0
-    variance = _step_means(layout, response, state, weights, LEAST_VARIANCE)[0]
+    variance = _step_means(layout, response, state, weights, MIN_VARIANCE)[0]
     _rescale(state.theta, state.cov, variance)
     return math.sqrt(variance)
 
 
 @subroutine
 def _fill_residuals(
-    layout: _Layout, response: _Response, means: Floats, residuals: Floats, index: Floats
+    layout: _SharedArrays,
+    response: _ResponseArrays,
+    means: Floats,
+    residuals: Floats,
+    index: Floats,
 ) -> None:
     """Write y − x·β − z·b, and σ's index."""
     columns, starts, p = response.columns, layout.starts, len(response.lower)
@@ -188,10 +204,14 @@ def _fill_residuals(
 
 @pasted
 def _step_sigma(
-    layout: _Layout, response: _Response, state: _State, variance: float, room: Room
+    layout: _SharedArrays,
+    response: _ResponseArrays,
+    state: _Parameters,
+    variance: float,
+    workspace: Workspace,
 ) -> float:
     """Fit each level's θ, and write 1/σ; return the squared length of the last steps."""
-    size, starts, unsettled = layout.coef.shape[2], layout.level_starts, 0.0
+    size, starts, sigma_step = layout.coef.shape[2], layout.level_starts, 0.0
     lower = np.zeros(size)
     for level in range(len(starts) - 1):
         theta = state.theta[level * size : (level + 1) * size]
@@ -199,19 +219,23 @@ def _step_sigma(
             lower[k] = response.theta_lower[level * size + k] / math.sqrt(variance)
             theta[k] = max(theta[k], lower[k])
         rows = layout.by_level[starts[level] : starts[level + 1]]
-        unsettled += fit_sigma(rows, room, layout.breaks, layout.coef, lower, theta)
-    return unsettled
+        sigma_step += fit_sigma(rows, workspace, layout.breaks, layout.coef, lower, theta)
+    return sigma_step
 
 
 @pasted
 def _step_means(
-    layout: _Layout, response: _Response, state: _State, weights: Floats, least: float
+    layout: _SharedArrays,
+    response: _ResponseArrays,
+    state: _Parameters,
+    weights: Floats,
+    least: float,
 ) -> tuple[float, float, bool]:
     """Refit the mixed model with these weights, and a residual variance of at `least` that."""
     columns, lower = response.columns, response.lower
     beta, effects = state.means[: len(lower)], state.means[len(lower) :]
     return fit_weighted(
-        columns, weights, layout.starts, lower, least, 0.01, beta, state.cov, effects
+        columns, weights, layout.starts, lower, least, _INNER_TOLERANCE, beta, state.cov, effects
     )
 
 

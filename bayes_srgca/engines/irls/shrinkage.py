@@ -13,7 +13,9 @@ from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.core.sigma import sigma_draws
 
-_LEAST_RATIO = 0.75
+# The warning comes if residuals shrink to below this share of the usual, in SDs, in that share of
+# the rows. σ is then about a quarter too small there.
+_MIN_SD_RATIO = 0.75
 _SHARE_OF_ROWS = 0.05
 
 
@@ -22,7 +24,7 @@ def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
     if design.index == "none" or not design.n_effects:
         return []
     kept = 1 - leverage(design, fit)
-    share = np.mean(kept < _LEAST_RATIO**2 * kept.mean())
+    share = np.mean(kept < _MIN_SD_RATIO**2 * kept.mean())
     if share < _SHARE_OF_ROWS:
         return []
     return [

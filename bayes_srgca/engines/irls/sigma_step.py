@@ -31,10 +31,12 @@ from bayes_srgca.engines.irls.sigma_sums import (
 _SHORT_STEP = 0.02
 _MAX_STEPS = 100
 #: The least root sum of squares of a column over the rows; one row at its peak gives one.
-LEAST_NORM = 0.3
+MIN_NORM = 0.3
+# Newton's step is trusted up to this squared length, which is two standard errors.
+_MAX_NEWTON_STEP = 4
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """Arrays over all rows, which are costly to allocate in every round.
 
     The σ step reads the `residuals` and σ's index `at`, writes 1/σ to `weights`, and has `order`
@@ -51,7 +53,7 @@ class Room(NamedTuple):
 @pasted
 def fit_sigma(
     chosen: Ints,
-    room: Room,
+    workspace: Workspace,
     breaks: Floats,
     coef: Floats,
     lower: Floats,
@@ -63,8 +65,10 @@ def fit_sigma(
     step, in standard errors.
     """
     pieces, order, size = coef.shape
-    count, work = len(chosen), room.work
-    ends = sort_by_interval(chosen, room.residuals, room.at, breaks, room.order, work)
+    count, work = len(chosen), workspace.work
+    ends = sort_by_interval(
+        chosen, workspace.residuals, workspace.at, breaks, workspace.order, work
+    )
     offset, residuals, weights = work[0, :count], work[1, :count], work[2, :count]
     poly = np.zeros((pieces, order))
     slope, step, start = np.zeros(size), np.zeros(size), np.zeros(size)
@@ -102,10 +106,10 @@ def fit_sigma(
             for k in range(size):
                 step[k] = theta[k] - start[k]
             length = abs(squared_length(expected, step))
-            if solved and length < 4:
+            if solved and length < _MAX_NEWTON_STEP:
                 break
     for i in range(count):
-        room.weights[room.order[i]] = weights[i]
+        workspace.weights[workspace.order[i]] = weights[i]
     return length
 
 
@@ -141,9 +145,9 @@ def _hold_untouched(
     ridge: Floats,
     centre: Floats,
 ) -> None:
-    """Write the `ridge` that gives each column the information of `LEAST_NORM`.
+    """Write the `ridge` that gives each column the information of `MIN_NORM`.
 
-    It pulls towards a flat σ: the local one for a column that carries σ's level, which is one
+    It shrinks towards a flat σ: the local one for a column that carries σ's level, which is one
     with a bound above zero, and zero for a column that adds to it.
     """
     pieces, order, size = coef.shape
@@ -153,11 +157,11 @@ def _hold_untouched(
             for r in range(order):
                 for s in range(order):
                     square += coef[j, r, k] * coef[j, s, k] * sums[j, r + s, COUNT]
-        if square < LEAST_NORM**2:
+        if square < MIN_NORM**2:
             # 2/σ² where the rows touch the column, or overall where they miss it
             overall = dot(residuals, residuals) / len(residuals) + lower[0] ** 2 + 1e-100
             information = (abs(expected[k, k]) + 2e-6 / overall) / (abs(square) + 1e-6)
-            ridge[k] = information * (LEAST_NORM**2 - square)
+            ridge[k] = information * (MIN_NORM**2 - square)
             centre[k] = math.sqrt(2 / information) if lower[k] > 0 else 0.0
 
 

@@ -30,7 +30,7 @@ def sort_by_interval(
     interval, ends = np.zeros(count, np.uint8), np.full(intervals + 1, count)
     ends[0] = 0
     for start in range(0, count, _BLOCK):
-        some, values, own = chosen[start : start + _BLOCK], clipped[start:], interval[start:]
+        some, values, pieces = chosen[start : start + _BLOCK], clipped[start:], interval[start:]
         # Unsigned indices spare Numba its test for counting from the end.
         for i in range(len(some)):
             values[i] = min(max(index[np.uint64(some[i])], breaks[0]), breaks[-1])
@@ -38,7 +38,7 @@ def sort_by_interval(
             knot, above = breaks[j], 0
             for i in range(len(some)):
                 beyond = values[i] >= knot
-                own[i] += beyond
+                pieces[i] += beyond
                 above += beyond
             ends[j] -= above
     filled = ends.copy()

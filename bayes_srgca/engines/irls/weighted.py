@@ -19,6 +19,10 @@ from bayes_srgca.engines.irls.covariance_step import covariance_step
 
 _BLOCK = 256  # rows at a time, to stay in the processor's cache
 _MAX_STEPS = 300
+# A step in D whose squared length, in standard errors, is below this is not halved again.
+_NEGLIGIBLE_STEP = 1e-10
+# The deviance may rise by this much for each row, by rounding alone.
+_ROUNDING = 1e-13
 
 
 @kernel
@@ -86,7 +90,11 @@ def fit_weighted(
         variance = squares / rows if squares > least * rows else least
         deviance += rows * math.log(variance) + squares / variance
         last = attempt == _MAX_STEPS - 1
-        if not deviance <= best + 1e-13 * rows and size * share * share > 1e-10 and not last:
+        if (
+            not deviance <= best + _ROUNDING * rows
+            and size * share * share > _NEGLIGIBLE_STEP
+            and not last
+        ):
             share /= 2
             add_scaled(cov, -share, step)
             continue
@@ -98,10 +106,10 @@ def fit_weighted(
                 add_scaled(residual, -beta[j], white[a, q + j])
             for b in range(q):
                 add_product(score[b], 1.0, white[a, b], residual)
-        if size <= tolerance or size * share * share <= 1e-10 or last:
+        if size <= tolerance or size * share * share <= _NEGLIGIBLE_STEP or last:
             break
-        pull = 1 / rows if variance > least else 0.0
-        size, singular = covariance_step(white, score, variance, pull, cov, step)
+        profile_weight = 1 / rows if variance > least else 0.0
+        size, singular = covariance_step(white, score, variance, profile_weight, cov, step)
         best, share = deviance, 1.0
         add_scaled(cov, share, step)
 

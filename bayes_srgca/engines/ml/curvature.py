@@ -67,7 +67,7 @@ def level_sds(design: Design, draw: Draws, blocks: Sequence[str]) -> dict[str, f
 def approximate_draws(design: Design, mode: Draws, count: int, rng: np.random.Generator) -> Draws:
     """Draw from the normal approximation at `mode`, and project each draw on the shapes.
 
-    The roughness is drawn too, from its own normal approximation, and moves both the centre and
+    The roughness is drawn too, from a normal approximation, and moves both the centre and
     the curvature. The projection is in the metric of that curvature.
     """
     first, *second = objectives(design, mode)

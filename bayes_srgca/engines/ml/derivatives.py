@@ -26,7 +26,7 @@ from bayes_srgca.core.dual import Dual, variables
 from bayes_srgca.core.intervals import curvature_root
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
-from bayes_srgca.core.propagation import MOST_SWEEPS, StandIns, stand_ins
+from bayes_srgca.core.propagation import MAX_SWEEPS, StandIns, stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import Serial, lags, stacked
 from bayes_srgca.engines.likelihood import UNCHECKED, effect_means, needs_quadrature
@@ -168,7 +168,7 @@ class Derivatives:
         design, values = self._design, self._values
         if design.process is None and not design.observations.has_intervals:
             return StandIns(self._parts["residual"].value[None], None, values.covariance)
-        return stand_ins(values, sweeps=_ROUGH_SWEEPS if design.process is None else MOST_SWEEPS)
+        return stand_ins(values, sweeps=_ROUGH_SWEEPS if design.process is None else MAX_SWEEPS)
 
     @cached_property
     def _all_loadings(self) -> list[str]:

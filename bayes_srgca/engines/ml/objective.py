@@ -5,7 +5,7 @@ constraint, so a singular B is an interior point like any other. β and R are th
 freed of their units and origins.
 
 The rows may barely reach a column of σ's basis, and its θ is then one residual divided by almost
-nothing. So, on σ's own scale, a penalty holds each θ near a ceiling. Below it there is none.
+nothing. So, without a log link, a penalty holds each θ near a ceiling. Below it there is none.
 """
 
 from collections.abc import Iterator
@@ -147,7 +147,10 @@ class Objective:
         if y is None:
             return reduce(np.add, (each.gradient_squares() for each in self._derivatives(x)))
         observations = self.design.observations.like(y)
-        parts = (p.seeing(observations[r]) for p, r in zip(self._parts, self._blocks, strict=True))
+        parts = (
+            p.with_observations(observations[r])
+            for p, r in zip(self._parts, self._blocks, strict=True)
+        )
         return reduce(np.add, (each.gradient_squares() for each in self._at(x, parts)))
 
     def survey_variance(self, x: Floats) -> Floats:

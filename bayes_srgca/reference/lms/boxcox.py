@@ -18,7 +18,7 @@ WITH_TAU = ("BCT", "BCPE")
 
 _LMS = Lms()
 #: The family reads y as a difference from M, in which a smaller y/M would be lost.
-_LEAST_RATIO = 1e-15
+_MIN_RATIO = 1e-15
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class BoxCox:
     def zscores(self, y: Floats, values: Floats) -> Floats:
         """Return the z-score of each row's `y`; NaN unless it is positive."""
         power, median, variation = values[:3]
-        ratio = np.where(y > 0, np.maximum(y / median, _LEAST_RATIO), np.nan)
+        ratio = np.where(y > 0, np.maximum(y / median, _MIN_RATIO), np.nan)
         z = _LMS.score(np, (ratio - 1) / variation, variation, {"skew": power})[0]
         if self.family != "LMS":
             z = self._normal_scores(z, values)

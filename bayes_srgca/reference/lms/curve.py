@@ -43,7 +43,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LmsCurve:
-    """Rows, each of which holds from its own time up to its end, along its slope.
+    """Rows, each of which holds from its time up to its end, along its slope.
 
     Attributes
     ----------

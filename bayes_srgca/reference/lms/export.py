@@ -22,10 +22,11 @@ from bayes_srgca.reference.tidy import beside, spread_out
 SCORES = ndtri(0.996) * np.linspace(-1, 1, 9)
 _MIDDLE = len(SCORES) // 2
 #: The L of a normal, a log-normal and a squared normal margin.
-_PLAIN_POWERS = (1.0, 0.0, 0.5)
+_SIMPLE_POWERS = (1.0, 0.0, 0.5)
+#: A smaller error in z is rounding.
 _EXACT = 1e-7
 #: An error of this size turns the 3rd centile into the 3.7th.
-_MATTERS = 0.1
+_Z_LIMIT = 0.1
 # Straight lines between the default rows stay this close in z, within so many halvings of a step.
 _BETWEEN_ROWS, _HALVINGS = 0.002, 8
 
@@ -38,8 +39,8 @@ def lms_table(state: State, new: Any) -> pd.DataFrame:
     frame, rows = state.read(_fine_grid(state, centre) if new is None else new, typical=True)
     values = np.empty((0, 4))
     if len(rows.positions):
-        # L is plain if it is so for one draw. M and S follow the medians over all the draws, as a
-        # posterior's z-scores do.
+        # L is 1, 0 or ½ if it is so for the central draw. M and S follow the medians over all the
+        # draws, as a posterior's z-scores do.
         central = _quantiles(state, rows.design, centre)
         reported = central if state.point else _quantiles(state, rows.design, state.draws)
         values = closest_lms(reported, plain_powers(central))
@@ -52,7 +53,7 @@ def lms_table(state: State, new: Any) -> pd.DataFrame:
 def plain_powers(quantiles: Floats) -> Floats:
     """Return 1, 0 or ½ for each row (rows, SCORES) that is normal on that scale; otherwise NaN."""
     ratios, powers = _ratios(quantiles), np.full(len(quantiles), np.nan)
-    for power in _PLAIN_POWERS[::-1]:
+    for power in _SIMPLE_POWERS[::-1]:
         powers[_closest_s(ratios, np.full(len(powers), power))[1] < _EXACT] = power
     return powers
 
@@ -190,11 +191,11 @@ def _warn_of_errors(index: pd.Index, values: Floats) -> None:
             f"are empty (first: {row_name(index, int(empty.argmax()))}).",
             DataWarning,
         )
-    if (far := errors > _MATTERS).any():
+    if (far := errors > _Z_LIMIT).any():
         worst = int(np.nanargmax(errors))
         size = "it has no centile below zero" if np.isinf(errors[worst]) else f"{errors[worst]:.2f}"
         warn(
-            f"The closest LMS curve misses the fit's z-scores by over {_MATTERS} in {far.sum():,} "
+            f"The closest LMS curve misses the fit's z-scores by over {_Z_LIMIT} in {far.sum():,} "
             f"of {len(errors):,} rows (most in {row_name(index, worst)}: {size}); see z_error. "
             "Score with the fit itself, or fit family='lms' for a table that is exact.",
             FitWarning,

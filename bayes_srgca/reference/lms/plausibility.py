@@ -55,7 +55,7 @@ def warn_of_scores(
         _far_from_median(table, places, y, z),
         _high_at_the_start(table, places.times[usable], z),
     ]
-    unit = _settled_unit(table, places, y, z, usable)
+    unit = _likely_unit(table, places, y, z, usable)
     if not any(findings) and unit is None:
         return
     findings.append(_age_ranges(table, places.times[usable]))
@@ -124,7 +124,7 @@ def _high_at_the_start(table: "Published", times: Floats, z: Floats) -> str:
     )
 
 
-def _settled_unit(
+def _likely_unit(
     table: "Published", places: "Places", y: Floats, z: Floats, usable: Bools
 ) -> str | None:
     """Return the unit in which the table covers the ages, if it covers few of them as given.
@@ -142,8 +142,8 @@ def _settled_unit(
     }
     covered = {unit: (~np.isnan(each)).sum() for unit, each in scores.items()}
     best, second = sorted(covered, key=covered.__getitem__, reverse=True)[:2]
-    settled = covered[best] > max(half, covered[second]) and _mostly_normal(scores[best])
-    return best if settled else None
+    clear = covered[best] > max(half, covered[second]) and _mostly_normal(scores[best])
+    return best if clear else None
 
 
 def _unit_advice(table: "Published", unit: str) -> str:
@@ -155,7 +155,7 @@ def _unit_advice(table: "Published", unit: str) -> str:
 
 
 def _per(table: "Published", unit: str) -> float:
-    """Return how many of the table's own units make one `unit`."""
+    """Return how many of the table's units make one `unit`."""
     assert table.unit is not None
     return UNITS[unit] / UNITS[table.unit]
 

@@ -96,7 +96,7 @@ class Published:
         return sorted({float(at) for curve in self.curves.values() for at in curve.breaks})
 
     def describe_span(self, low: float, high: float) -> str:
-        """Put a range of times in words, with the table's own unit where that is known."""
+        """Put a range of times in words, with the table's unit where that is known."""
         span = f"from {low:g} to {high:g}"
         if self.unit is None:
             return span
@@ -105,7 +105,7 @@ class Published:
         return f"{span} ({low * self.per:g} to {high * self.per:g} {self.unit})"
 
     def grid(self) -> pd.DataFrame:
-        """Return the group and the time of the table's own rows."""
+        """Return the group and the time of the table's rows."""
         parts = [
             pd.DataFrame(({self.group: code} if self.group else {}) | {self.time: curve.grid()})
             for code, curve in self.curves.items()

@@ -1,4 +1,4 @@
-"""What a subject's integrand can do on a panel of a line, found without integrating it."""
+"""Bounds on a subject's integrand over a panel of a line, found without integrating it."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bayes_srgca.core.sigma import (
     sigma_in_piece,
 )
 from bayes_srgca.integrals.integrand import (
-    FRESH,
+    INITIAL_STATE,
     LEVEL,
     MEAN,
     SIDE,
@@ -26,13 +26,13 @@ from bayes_srgca.integrals.integrand import (
 )
 
 #: While no σ changes by more than this factor, the whitened errors move along a gentle arc.
-_GENTLE = 2.0
+_MAX_SIGMA_RATIO = 2.0
 #: Φ is flat beyond this.
-_CERTAIN = 6.0
+_FLAT_BEYOND = 6.0
 
 
 @subroutine
-def survey(
+def panel_bounds(
     rows: Floats, curve: Floats, line: Floats, low: float, high: float
 ) -> tuple[float, float, float]:
     """Bound the rows' part of log f on a panel, from the range of each row's σ.
@@ -62,10 +62,10 @@ def survey(
                 place = (curve[level, piece, LEFT] - base) / rate
                 if curve[level, piece, CORNER] > 0 and abs(place - middle) < nearest:
                     corner, nearest = place, abs(place - middle)
-        gentle = gentle and most <= _GENTLE * least
+        gentle = gentle and most <= _MAX_SIGMA_RATIO * least
         if rows[j, SIDE]:
             worst, best = (left - y, right - y) if rows[j, SIDE] > 0 else (y - right, y - left)
-            if not correlated and worst < _CERTAIN * most:
+            if not correlated and worst < _FLAT_BEYOND * most:
                 squares += min(best / most, 0.0) ** 2  # Φ(w) ≤ exp(−w²/2) where w ≤ 0
                 precision += (rate / least) ** 2
             break
@@ -91,16 +91,16 @@ def envelope(
 ) -> tuple[float, float, float]:
     """Turn |u|² = least + speed·(t − closest)² into such a parabola below |u|² + |L⁻¹e|².
 
-    It takes every σ to be the `widest`. So it rules out most of a line even where one wild value
+    It takes every σ to be the `widest`. So it rules out most of a line even where one outlier
     makes the whole likelihood tiny, and the prior alone rules out nothing.
     """
     seen = count_seen(rows)
     weight = 1 / widest**2 / (seen if is_correlated(rows) else 1)
     for j in range(seen):
         base, rate = _along(rows, j, line)
-        miss, total = rows[j, Y] - base - rate * closest, speed + weight * rate**2
-        least += weight * miss**2 * speed / total
-        closest, speed = closest + weight * rate * miss / total, total
+        residual, total = rows[j, Y] - base - rate * closest, speed + weight * rate**2
+        least += weight * residual**2 * speed / total
+        closest, speed = closest + weight * rate * residual / total, total
     return least, closest, speed
 
 
@@ -118,7 +118,7 @@ def _arc(rows: Floats, curve: Floats, line: Floats, low: float, high: float) -> 
 
     The path of L⁻¹e is taken to stay within three times its middle's distance from its chord.
     """
-    before = within = after = FRESH
+    before = within = after = INITIAL_STATE
     start = across = chord = bow = censored = rise = 0.0
     for j in range(len(rows)):
         base, rate = _along(rows, j, line)
@@ -131,7 +131,7 @@ def _arc(rows: Floats, curve: Floats, line: Floats, low: float, high: float) -> 
         if not side:
             start, across, chord = start + a * a, across + a * (b - a), chord + (b - a) ** 2
             bow += off * off
-        elif min(-side * a, -side * b) - off < _CERTAIN:
+        elif min(-side * a, -side * b) - off < _FLAT_BEYOND:
             censored, rise = min(max(-side * a, -side * b) + off, 0.0), abs(b - a) + off
     share = min(max(-across / (chord + 1e-300), 0.0), 1.0)
     square = max((1 - 1e-12) * start + share * (2 * across + share * chord), 0.0)
