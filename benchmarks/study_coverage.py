@@ -104,6 +104,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--method", choices=["sample", "approximate"], default="approximate")
     parser.add_argument("--datasets", type=int, default=60)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     # Every fit counts, also one that warns.
@@ -112,7 +113,7 @@ def main() -> None:
     for dataset in range(given.datasets):
         for number, (name, case) in enumerate(CASES.items()):
             file = given.folder / f"{given.method}_{number}_{dataset}.csv"
-            if not file.exists():
+            if name in given.cases and not file.exists():
                 rng = np.random.default_rng([number, dataset])
                 found = pd.Series(case(rng, partial(posterior, given.method, dataset)))
                 table = found.rename_axis("figure").reset_index(name="value")

@@ -35,13 +35,20 @@ def with_groups(
     kind = "posterior" if "posterior" in trace.children else "prior"
     back, rows = np.argsort(problem.rows.positions), {"row": row_labels(problem)}
     replicates, logliks, inaccurate = np.empty((len(draws), len(back))), [], 0
+    if design.observations.survey is not None and kind == "posterior":
+        warn(
+            "The trace gets no log_likelihood: ArviZ's leave-one-out would ignore the survey's "
+            "weights, clusters and strata, as its predictive plots do. Use check() and the AIC.",
+            FitWarning,
+        )
     with progress_bar(len(draws), "Replicating", True) as bar:
         for start in range(0, len(draws), _BLOCK):
             some = draws[start : start + _BLOCK]
             for k in range(len(some)):
-                simulated = simulate_response(design, some[k : k + 1], rng)
-                replicates[start + k] = response.inverse(simulated)[back]
-            if kind == "posterior":
+                seen = design.observations.like(simulate_response(design, some[k : k + 1], rng))
+                recorded = response.inverse(seen.y) if seen.values is None else seen.values
+                replicates[start + k] = recorded[back]
+            if kind == "posterior" and design.observations.survey is None:
                 values, accurate = problem.subject_logliks(some)
                 logliks.append(values)
                 inaccurate += int((~accurate).sum())

@@ -50,8 +50,9 @@ class Posterior(Fit):
 
         ``log_likelihood`` is by subject, with the effects integrated out, or by row where there
         are no subjects. ``observed_data`` and ``posterior_predictive`` are by row, under the
-        table's row labels; each replicate has new subjects. All are in the response's units, and
-        carry its name. Draws from the prior give ``prior_predictive`` instead.
+        table's row labels; each replicate has new subjects, and is censored and rounded as the
+        data were. All are in the response's units, and carry its name. Draws from the prior give
+        ``prior_predictive`` instead. A survey gets no ``log_likelihood``, and a warning.
 
         Returns
         -------

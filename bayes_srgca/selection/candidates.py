@@ -40,7 +40,7 @@ def list_candidates(
         raise InputError(f"df and degree apply to s() in the mean, and {spec.formula!r} has none.")
     if sigma is None and any(each is not None for each in (sigma_df, sigma_degree, sigma_index)):
         raise InputError(
-            "The model's σ is constant, so it has no shape to vary. Start from a sigma such as "
+            "The model's σ has no s(), so it has no shape to vary. Start from a sigma such as "
             "\"s(marginal_mean, 'increasing')\", and put '1' in sigma_index to try a constant too."
         )
     if all(each is None for each in (df, degree, sigma_df, sigma_degree, sigma_index)):

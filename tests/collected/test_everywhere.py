@@ -67,3 +67,19 @@ def test_select_keeps_the_options(name):
     found = sg.select(sg.GrowthModel(curved, collected(), **options), df=[2, 3], progress=False)
     alone = sg.GrowthModel(found.best.formula, collected(), **options).fit()
     assert found.best.fit().loglik == pytest.approx(alone.loglik)
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "least"), [("censored", "lab", 13), ("score", "score", 10)]
+)
+def test_arviz_gets_replicates_as_the_study_would_record_them(name, column, least):
+    model = model_of(name)
+    copies = model.approximate(40, seed=1).to_arviz(1)["posterior_predictive"][column].to_numpy()
+    assert copies.min() == model.data[column].min() >= least
+    assert (copies == copies.round()).all() == (name == "score")
+
+
+def test_arviz_gets_no_unweighted_likelihood_of_a_survey():
+    with pytest.warns(sg.FitWarning, match="no log_likelihood"):
+        trace = model_of("survey").approximate(40, seed=1).to_arviz(1)
+    assert hasattr(trace, "posterior_predictive") and not hasattr(trace, "log_likelihood")
