@@ -35,7 +35,8 @@ def test_a_very_skewed_response_is_modelled_as_its_log(zeros, response):
     data.loc[data["y"].nsmallest(zeros).index, "y"] = 0
     model = sg.auto_model(data, "y", "t")
     assert model.formula.startswith(response)
-    assert sg.auto_model(growth(600), "y", "t").formula.startswith("y ~")
+    normal = data.assign(y=np.random.default_rng(0).normal(median_scale(data["t"]), 3))
+    assert sg.auto_model(normal, "y", "t").formula.startswith("y ~")
     with recording(quiet=True):
         table = model.approximate(400, 1).quantiles({"t": [3.0, 9.0, 15.0]})
     truth = median_scale(table["t"]) * stats.gamma.ppf(table["prob"], 1.5) / 1.5

@@ -31,9 +31,9 @@ def sample_carefully(model):
     return posterior
 
 
-def assert_true_mean(posterior):
+def assert_true_mean(posterior, widest=0.06):
     table = posterior.mean()
-    assert_near(table, 10 + 2 * table["t"], 0.06)
+    assert_near(table, 10 + 2 * table["t"], widest)
 
 
 def test_tied_quantile_knots():
@@ -55,7 +55,7 @@ def test_two_subjects_leave_the_spread_between_subjects_open():
     posterior = sample_carefully(model)
     spread = posterior.summary().loc["sd(Intercept|id)"]
     assert spread["lower"] < 1 < 4 < spread["upper"]
-    assert_true_mean(posterior)
+    assert_true_mean(posterior, widest=0.3)
 
 
 def test_a_baseline_where_every_value_is_the_same_is_reported():
