@@ -60,13 +60,13 @@ def listing(values: Iterable[object], most: int = 8) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
-def suggest(name: object, known: Iterable[object]) -> str:
+def suggest(name: object, known: Iterable[object], lead: str = "The choices are") -> str:
     """Return a sentence with the known name nearest to `name`, or else with the choices."""
     by_folded = {str(each).strip().casefold(): each for each in known}
     close = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
     if close:
         return f"Did you mean {by_folded[close[0]]!r}?"
-    return f"The choices are {listing(by_folded.values(), most=12)}."
+    return f"{lead} {listing(by_folded.values(), most=12)}."
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.design.columns import label, read_numbers, row_name
 from bayes_srgca.design.spelling import in_ascii, is_missing, marks_that_read, plain, split_limit
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import DataWarning, InputError, warn
 
 #: The words for the sides −1, 0 and 1, in tables.
 SIDES = np.array(["left", "none", "right"])
@@ -61,9 +61,34 @@ def read_flags(column: pd.Series) -> Floats:
         raise InputError(
             f"Column {column.name!r} has {label(column.iloc[at])!r} in {row_name(column.index, at)}"
             ", which does not say on which side the row is censored. Use −1, 0 and 1, or 'left', "
-            "'none' and 'right', or '<', an empty cell and '>'."
+            "'none' and 'right', or '<', an empty cell and '>'. A value below its limit is −1."
         )
     return flags
+
+
+def warn_if_miscoded(column: pd.Series, values: Floats, side: Floats) -> None:
+    """Warn of a `column` of zeros and ones whose ones do not look like upper limits.
+
+    Laboratories often write 1 for a value below the limit, and R's ``Surv`` for a measured one.
+    """
+    above, measured = values[side > 0], values[side == 0]
+    coded = "1" in map(label, column.dropna().unique()) and not (side < 0).any()
+    if not (coded and len(above) and len(measured)):
+        return
+    distinct = len(np.unique(measured))
+    # Limits repeat, and measurements seldom do.
+    if 2 * distinct < min(len(measured), len(np.unique(above))):
+        seen = f"The rows with 0 have only {distinct:,} distinct value(s), as limits would"
+    elif np.median(above) < np.quantile(measured, 0.25) or (above == values.min()).sum() > 1:
+        seen = "They are among the lowest values"
+    else:
+        return
+    warn(
+        f"In {column.name!r}, 1 is read as above an upper limit, in {len(above):,} rows. {seen}. "
+        "If 1 means something else, the centiles are wrong: write −1 for a value below its limit, "
+        "0 for a measured one, and 1 for one above.",
+        DataWarning,
+    )
 
 
 def side_words(side: Floats) -> pd.Categorical:

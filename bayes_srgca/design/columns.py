@@ -78,7 +78,7 @@ def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if name in frame.index.names:
         hint = "It is in the index: call reset_index() first."
     else:
-        hint = f"{suggest(name, names)} {layout_hint(frame, names)}".strip()
+        hint = f"{suggest(name, names, 'Its columns are')} {layout_hint(frame, names)}".strip()
     raise InputError(f"The table has no column {name!r}. {hint}")
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_srgca.design.censoring import warn_if_miscoded
 from bayes_srgca.design.columns import get_column, label, read_categories, row_name
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
@@ -53,6 +54,9 @@ def read_fitted(
     for name in table.select_dtypes("category"):
         table[name] = read_categories(table[name])  # without levels left unused
     _check_censoring(table, response)
+    if options.censored:
+        values, side = (table[name].to_numpy() for name in (response.column, response.flags))
+        warn_if_miscoded(get_column(frame, options.censored), values, side)
     return table, survey
 
 

@@ -68,6 +68,14 @@ class Response(Scale):
                     f"{self.column!r} is {column.iloc[at]!r}, and {self.censored!r} says otherwise."
                 )
             side = np.where(side != 0, side, flags)
+        elif self.censored and not side.any() and (on := np.isin(values, self.limits)).any():
+            at = int(on.argmax())
+            warn(
+                f"{on.sum():,} value(s) of {self.column!r} equal the fit's limit (first: "
+                f"{values[at]:g} in {row_name(frame.index, at)}). They are taken as measured, "
+                f"since the rows have no column {self.censored!r} and no sign such as '<'.",
+                DataWarning,
+            )
         return {self.column: values} | ({self.flags: side} if self.censored or side.any() else {})
 
     def fitted_to(self, table: pd.DataFrame) -> "Response":

@@ -168,8 +168,9 @@ class Tabulation:
         DataFrame
             `new` with ``z``, ``z_se``, ``z_lower``, ``z_upper``, and ``centile`` (0 to 100),
             ``centile_lower`` and ``centile_upper``. For a posterior, ``z`` is the median. With
-            ``step``, a value's centile is the middle of its probability. A censored row has the
-            score of its limit, and the column ``censored`` says on which side the truth lies.
+            ``step``, a value's centile is the middle of its probability, also on a bound. Any
+            other censored row has the score of its limit. ``censored`` says on which side of the
+            limit or bound a row's truth lies.
         """
         return self._tables.zscores(new, history, level, progress)
 

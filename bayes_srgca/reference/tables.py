@@ -141,8 +141,10 @@ class Tables:
 
     def norm_table(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return the centile and z of every value of a score, at each age."""
-        rows = self.state.read(norm_rows(self.state, new), response=True, typical=True)
-        return self._scores(*rows, level, True).drop(columns="censored", errors="ignore")
+        flags = dict.fromkeys(filter(None, [self.state.spec.response.censored]), 0)
+        scores = norm_rows(self.state, new).assign(**flags)
+        table = self._scores(*self.state.read(scores, response=True, typical=True), level, True)
+        return table.drop(columns=["censored", *flags], errors="ignore")
 
     def log_density(self, new: Any = None) -> pd.Series:
         """Return each row's log density, or its log probability if it is an interval."""

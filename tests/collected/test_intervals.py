@@ -139,3 +139,35 @@ def test_the_papers_methods_refuse_intervals_by_name():
         sg.GrowthModel("lab ~ t", collected(), censored="flag").fit("irls")
     with pytest.raises(sg.InputError, match=r"conditional_mean .* step="):
         known("y ~ t + (1 | id)", visits().round(), "s(conditional_mean, 'increasing')", step=1)
+
+
+@pytest.mark.parametrize(("below", "seen"), [(1, "among the lowest"), (0, "only 1 distinct")])
+def test_ones_that_do_not_mean_above_a_limit_are_noticed(below, seen):
+    data = collected().assign(flag=lambda rows: np.where(rows["flag"], below, 1 - below))
+    with pytest.warns(sg.DataWarning) as caught:
+        sg.GrowthModel("lab ~ t", data, censored="flag")
+    assert any(seen in str(each.message) for each in caught)
+
+
+def test_ones_at_a_true_ceiling_pass_in_silence():
+    data = collected().assign(
+        flag=lambda rows: 1 * (rows["y"] > 21), y=lambda r: r["y"].clip(0, 21)
+    )
+    fit = sg.GrowthModel("y ~ t + h", data, "t", censored="flag").fit()
+    assert fit.quantiles({"t": 3.0, "h": 1.5}, [0.5])["estimate"].item() == pytest.approx(
+        20.5, 0.03
+    )
+
+
+def test_a_new_row_on_the_limit_with_no_flag_is_noticed():
+    fit = sg.GrowthModel("lab ~ t", collected(), censored="flag").fit()
+    with pytest.warns(sg.DataWarning, match="equal the fit's limit"):
+        assert fit.zscores({"t": 1.0, "lab": 13})["censored"].item() == "none"
+    assert fit.zscores({"t": 1.0, "lab": 13, "flag": -1})["censored"].item() == "left"
+
+
+def test_a_censored_score_has_a_norm_table():
+    data = collected().assign(lab=lambda rows: rows["lab"].round())
+    table = sg.GrowthModel("lab ~ t", data, censored="flag", step=1).fit().norm_table({"t": 2.0})
+    assert 13 in set(table["lab"]) and "flag" not in table
+    assert table["centile"].is_monotonic_increasing

@@ -197,6 +197,7 @@ def _warn_of_errors(index: pd.Index, values: Floats) -> None:
         warn(
             f"The closest LMS curve misses the fit's z-scores by over {_Z_LIMIT} in {far.sum():,} "
             f"of {len(errors):,} rows (most in {row_name(index, worst)}: {size}); see z_error. "
-            "Score with the fit itself, or fit family='lms' for a table that is exact.",
+            "Score with the fit itself. On the response's own scale, and with no bounds, "
+            "family='lms' gives a table that is exact.",
             FitWarning,
         )
