@@ -38,9 +38,15 @@ def cohort(seed, subjects=80, index="age", errors="normal", slope_sd=0.0):
     who = np.arange(subjects).repeat(5)
     age = np.tile([0.0, 2, 4, 6, 8], subjects) + rng.integers(2, size=len(who))
     marginal = 20 + 6 * age - 0.25 * age**2
-    own = marginal + rng.normal(0, 2, subjects)[who] + rng.normal(0, slope_sd, subjects)[who] * age
-    sigma = {"age": 1 + 0.2 * age, "marginal_mean": marginal / 18, "conditional_mean": own / 18}
-    size = own + sigma[index] * ERRORS[errors](rng, len(who))
+    conditional = (
+        marginal + rng.normal(0, 2, subjects)[who] + rng.normal(0, slope_sd, subjects)[who] * age
+    )
+    sigma = {
+        "age": 1 + 0.2 * age,
+        "marginal_mean": marginal / 18,
+        "conditional_mean": conditional / 18,
+    }
+    size = conditional + sigma[index] * ERRORS[errors](rng, len(who))
     return pd.DataFrame({"id": who, "age": age, "size": size})
 
 
@@ -183,7 +189,7 @@ def lasting_cohort(seed, subjects=100):
 
 
 def with_data(fit, data):
-    """Return the state of a fit, with other rows in the place of its own."""
+    """Return the state of a fit, with other rows in the place of the fitted ones."""
     state = state_of(fit)
     return replace(
         state, data=state.spec.rows(data, response=True, sampled=True, grouped=True).table

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from bayes_srgca._progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
-from bayes_srgca.checks.replicates import SIMULATIONS, centre, generator
+from bayes_srgca.checks.replicates import SIMULATIONS, generator, point_estimate
 from bayes_srgca.checks.statistics import location
 from bayes_srgca.checks.surveys import design_variance, replicate_weights, widened
 from bayes_srgca.core.observations import Observations
@@ -30,11 +30,11 @@ def calibration(
 ) -> pd.DataFrame:
     """Return the table that `Inspection.calibration` describes."""
     shares, bands = read_probs(probs), state.bands(level)
-    draw, rng = centre(state), generator(seed)
+    draw, rng = point_estimate(state), generator(seed)
     if new is None:
         rows, sources = state.rows, draw
     else:
-        # The fit has not seen these rows, so the parameters' own error moves their shares too.
+        # The fit has not seen these rows, so the error of the parameters moves their shares too.
         rows, sources = _new_rows(state, as_frame(new, "new")), state.draws
     design = rows.design
     check_table_size(len(design.y) * len(shares))
@@ -62,8 +62,9 @@ def calibration(
     tail, below = (1 - bands.level) / 2, is_below(seen)
     observed = by_group(below, seen.weight)
     if survey := seen.survey:
-        again = np.array([by_group(below, each) for each in replicate_weights(survey, rng)])
-        simulated = np.clip(widened(simulated, design_variance(again, survey.df, tail)), 0.0, 1.0)
+        resampled = np.array([by_group(below, each) for each in replicate_weights(survey, rng)])
+        variance = design_variance(resampled, survey.df, tail)
+        simulated = np.clip(widened(simulated, variance), 0.0, 1.0)
     lower = np.quantile(simulated, tail, axis=0, method="lower")
     upper = np.quantile(simulated, 1 - tail, axis=0, method="higher")
     return pd.DataFrame(
@@ -89,7 +90,7 @@ def _new_rows(state: State, frame: pd.DataFrame) -> Rows:
             f"new has only a part of the survey's design: it lacks {listing(lacking)}. Give all of "
             f"{listing(columns)}, or none of them for a simple random sample."
         )
-    if spec.survey:  # the new rows have clusters of their own
+    if spec.survey:  # the new rows' clusters are not the fitted ones
         state = replace(state, spec=replace(spec, survey=replace(spec.survey, sizes={})))
     _, rows = state.read(frame, response=True, grouped=spec.subject in names, sampled=not lacking)
     if not len(rows.table):

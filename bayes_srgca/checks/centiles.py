@@ -12,7 +12,7 @@ from scipy.special import ndtri, rel_entr
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import between
-from bayes_srgca.checks.replicates import LEAST_ROWS, SIMULATIONS, centre, generator
+from bayes_srgca.checks.replicates import MIN_ROWS, SIMULATIONS, generator, point_estimate
 from bayes_srgca.checks.statistics import CENTILE_ALPHA
 from bayes_srgca.checks.surveys import cluster_effects, design_variance, replicate_weights
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Windows, age_table, chart_columns
@@ -24,9 +24,10 @@ from bayes_srgca.reference.state import State
 _CENTILES = ("3rd", "10th", "25th", "50th", "75th", "90th", "97th")
 _PROBS = np.array([int(name[:-2]) / 100 for name in _CENTILES])
 _Z, _MEDIAN = ndtri(_PROBS), _CENTILES.index("50th")
-#: A centile matters once it is this many SDs out: 4.6% or 1.9% then lie below the 3rd.
-_LEAST_SHIFT = 0.2
-#: The simulations that measure how much subjects and clusters inflate each window's deviance.
+#: The smallest error of a centile that fails, in SDs: 4.6% or 1.9% then lie below the 3rd.
+_MIN_SHIFT = 0.2
+#: Simulations that estimate each window's design effect. Its error costs only power, as the data
+#: and the simulations are divided by the same estimate.
 _PILOT_SIMULATIONS = 40
 #: Simulation stops once so many data sets are as extreme as the real one (Besag and Clifford).
 #: The p-value is then above `CENTILE_ALPHA`.
@@ -40,7 +41,7 @@ def failed_ages(state: State, seed: int | None = 0) -> pd.DataFrame:
     if the test passes, or if the fit cannot be checked.
     """
     data, time = state.data, state.spec.time
-    if data is None or len(data) < LEAST_ROWS or time is None or state.kind == "prior":
+    if data is None or len(data) < MIN_ROWS or time is None or state.kind == "prior":
         return age_table(state, [])
     return age_table(state, scan_centiles(state, seed)[1])
 
@@ -59,7 +60,7 @@ def scan_centiles(state: State, seed: int | None) -> tuple[float, list[Stretch]]
 
     as_large = SIMULATIONS - np.searchsorted(np.sort(largest), deviances)
     p_values = (1 + as_large) / (1 + SIMULATIONS)
-    failing = deviances * (p_values <= CENTILE_ALPHA) * (np.abs(ndtri(shares) - _Z) >= _LEAST_SHIFT)
+    failing = deviances * (p_values <= CENTILE_ALPHA) * (np.abs(ndtri(shares) - _Z) >= _MIN_SHIFT)
     stretches = []
     while failing.any():
         at, centile = map(int, np.unravel_index(failing.argmax(), failing.shape))
@@ -74,7 +75,7 @@ class _Scan:
     def __init__(self, state: State, rng: np.random.Generator) -> None:
         self.state, self.rng, self.design = state, rng, state.rows.design
         self.windows = Windows.of(state.spec, state.rows.table)
-        self.reference = Reference(self.design, centre(state))
+        self.reference = Reference(self.design, point_estimate(state))
         self.z = self.design.observations.scores(self.reference.zscores, rng)[0]
         self.weight = self.design.observations.weight
         self.rows = self.windows.totals(0, 1)
@@ -89,15 +90,15 @@ class _Scan:
         inflation, variance = np.ones(self.rows.shape), _PROBS * (1 - _PROBS) / self.effective_rows
         survey = self.design.observations.survey
         if survey or not self.design.independent:
-            # Windows with many rows of each subject or cluster would otherwise rule the search.
+            # Windows with many rows of each subject or cluster would otherwise give every maximum.
             pilot = sum((simulate() - _PROBS) ** 2 for _ in range(_PILOT_SIMULATIONS))
             ratios = pilot / _PILOT_SIMULATIONS / variance
             inflation = np.maximum(ratios.mean(axis=1, keepdims=True), 1.0)
         design_effect = inflation
         if survey:
-            again = [self._shares(self.z, each) for each in replicate_weights(survey, self.rng)]
-            ratios = design_variance(np.array(again), survey.df) / variance
-            # A few rows in a tail hide the clusters' effect, which is greatest at the median.
+            resampled = [self._shares(self.z, each) for each in replicate_weights(survey, self.rng)]
+            ratios = design_variance(np.array(resampled), survey.df) / variance
+            # A tail has too few rows to estimate its design effect, so the median's is a floor.
             design_effect = np.maximum(inflation, np.maximum(ratios, ratios[:, [_MEDIAN]]))
         found = self._deviance(shares) / design_effect
         return shares, found, lambda: self._deviance(simulate()) / inflation
@@ -123,7 +124,7 @@ class _Scan:
         rng, correlated = self.rng, cluster_effects(self.design, self.z, self.rng)
         if self.design.independent:  # the simulator's scores would be standard normal
             return lambda: self._shares(correlated(rng.standard_normal(len(self.z))), self.weight)
-        simulate = simulator(self.design, centre(self.state))
+        simulate = simulator(self.design, point_estimate(self.state))
         if self.design.index == "conditional":  # a score is an integral, so find the curves once
             curves = np.ascontiguousarray(self.reference.quantiles(_Z)[0].T)
             return lambda: self._shares(simulate(rng), self.weight, curves)

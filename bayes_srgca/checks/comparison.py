@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
-from bayes_srgca.checks.replicates import centre
-from bayes_srgca.checks.shifts import LEAST_SHIFT, curve_rows, places, population_sd
+from bayes_srgca.checks.replicates import point_estimate
+from bayes_srgca.checks.shifts import MIN_SHIFT, curve_rows, places, population_sd
 from bayes_srgca.design.columns import label
 from bayes_srgca.errors import FitWarning, InputError, warn
 from bayes_srgca.reference.bands import COLUMNS
@@ -18,9 +18,10 @@ from bayes_srgca.reference.tables import Tables
 from bayes_srgca.reference.tidy import beside
 
 #: Curves disagree once each lies outside the wider of the two 95% bands.
-_MOST_SES = 2.0
+_MAX_SES = 2.0
 #: Sound methods give bands well within this factor of each other.
-_MOST_WIDTH_RATIO = 2.0
+_MAX_WIDTH_RATIO = 2.0
+#: σ is compared at so many points, enough to follow any smooth curve.
 _SIGMA_POINTS = 41
 
 
@@ -68,7 +69,7 @@ def side_by_side(
 def check_pair(first: Tables, second: Tables) -> None:
     """Refuse two fits whose curves cannot be compared."""
     for fit in (first, second):
-        centre(fit.state)
+        point_estimate(fit.state)
     if first.state.kind == second.state.kind == "estimate":
         raise InputError(
             "Neither estimate has standard errors to judge a difference by. Call bootstrap() on "
@@ -98,7 +99,7 @@ def index_span(state: State) -> tuple[float, float]:
     if state.data is None or state.spec.sigma.index == "none":
         return low, high
     design = state.rows.design
-    index = design.index_values(*fitted_values(design, centre(state))[:2])
+    index = design.index_values(*fitted_values(design, point_estimate(state))[:2])
     return max(low, index.min()), min(high, index.max())
 
 
@@ -144,7 +145,7 @@ def _sigma(first: Tables, second: Tables, level: float) -> tuple[pd.DataFrame, p
 def _pair(
     quantity: str, where: Any, tables: list[pd.DataFrame], sd: Floats | float = np.inf
 ) -> pd.DataFrame:
-    """Join two tables of the same rows; they are judged only if the population's `sd` is given."""
+    """Join two tables of the same rows. They can `disagree` only given the population's `sd`."""
     out = pd.DataFrame({"quantity": quantity, "where": list(map(label, where))})
     for side, table in zip(("first", "second"), tables, strict=True):
         out[[f"{name}_{side}" for name in COLUMNS]] = table[list(COLUMNS)].to_numpy()
@@ -152,8 +153,8 @@ def _pair(
     out["difference_ses"] = out["difference"] / np.fmax(out["se_first"], out["se_second"])
     widths = [out[f"upper_{side}"] - out[f"lower_{side}"] for side in ("first", "second")]
     out["width_ratio"] = widths[0] / widths[1]
-    clear = out["difference_ses"].abs() > _MOST_SES
-    out["disagree"] = clear & (out["difference"].abs() > LEAST_SHIFT * sd)
+    clear = out["difference_ses"].abs() > _MAX_SES
+    out["disagree"] = clear & (out["difference"].abs() > MIN_SHIFT * sd)
     return out
 
 
@@ -173,12 +174,12 @@ def _warnings(table: pd.DataFrame, names: list[str]) -> list[str]:
             )
     if messages:
         messages = [
-            f"{' '.join(messages)} Fits of one model usually part because its σ is wrong: that "
-            "pulls the mean of a posterior or of ML, and less that of IRLS. Run check() on both, "
+            f"{' '.join(messages)} Fits of one model usually differ because its σ is wrong: that "
+            "biases the mean of a posterior or of ML more than that of IRLS. Run check() on both, "
             "and try another index for σ."
         ]
     ratio = table.loc[table["quantity"] == "quantile", "width_ratio"].dropna()
-    if len(ratio) and not 1 / _MOST_WIDTH_RATIO <= ratio.median() <= _MOST_WIDTH_RATIO:
+    if len(ratio) and not 1 / _MAX_WIDTH_RATIO <= ratio.median() <= _MAX_WIDTH_RATIO:
         messages.append(
             f"The bands of the quantile curves disagree: those of the {names[0]} are typically "
             f"{ratio.median():.2g} times as wide as those of the {names[1]}. Trust the wider "

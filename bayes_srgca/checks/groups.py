@@ -1,4 +1,4 @@
-"""Groups of rows, within which a fit is held against its data."""
+"""Groups of rows, within which a fit is compared with its data."""
 
 from typing import Any
 
@@ -13,8 +13,10 @@ from bayes_srgca.errors import InputError, check_count
 #: Rows by the words that name them, such as ``"age 2 to 5"``.
 Groups = dict[str, Ints]
 
-#: By default a bin has this many rows or more, and there are no more than fit in one figure.
-_LEAST_ROWS, _MOST_BINS = 40, 6
+#: By default a bin expects a row or more beyond the 3rd centile, and all bins fit in one figure.
+_MIN_ROWS, _MAX_BINS = 40, 6
+#: The significant digits to try in a label, up to those that tell any two floats apart.
+_DIGITS = range(3, 18)
 
 
 def bins(values: Floats, name: str, cuts: Any = None) -> Groups:
@@ -23,13 +25,13 @@ def bins(values: Floats, name: str, cuts: Any = None) -> Groups:
     `cuts` is the number of groups, or the values at which a new group starts.
     """
     if cuts is None:
-        cuts = min(max(len(values) // _LEAST_ROWS, 1), _MOST_BINS)
+        cuts = min(max(len(values) // _MIN_ROWS, 1), _MAX_BINS)
     if np.ndim(cuts) == 0:
         codes = equal_bins(values, check_count("groups", cuts, 1, 100))
     else:
         codes = np.searchsorted(_read_cuts(cuts), values, side="right")
     parts = [np.flatnonzero(codes == code) for code in np.unique(codes)]
-    for digits in range(3, 18):
+    for digits in _DIGITS:
         names = [f"{name} {_span(values[part], digits)}" for part in parts]
         if len(set(names)) == len(names):
             break
@@ -45,7 +47,7 @@ def equal_bins(values: Floats, count: int) -> Ints:
 
 def between(start: float, end: float) -> str:
     """Return words such as ``"between 13.2 and 15.9"``, or the one value if the ends are equal."""
-    spans = (_span(np.array([start, end]), digits) for digits in range(3, 18))
+    spans = (_span(np.array([start, end]), digits) for digits in _DIGITS)
     span = next((each for each in spans if " to " in each), None)
     return f"between {span.replace(' to ', ' and ')}" if span else f"{start:g}"
 

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks import remedies
-from bayes_srgca.checks.replicates import Replicates, centre, with_exact
+from bayes_srgca.checks.replicates import Replicates, point_estimate, with_exact
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
 from bayes_srgca.checks.wild import wild_values
@@ -22,12 +22,12 @@ from bayes_srgca.reference.state import State
 def outliers(state: State, data: Replicates) -> Verdict:
     """Test the farthest of all the rows, by Bonferroni's bound, and look for wild values."""
     rows, subject = state.rows, state.spec.subject
-    z, residuals = np.abs(_mildest_scores(rows.design, centre(state)))
+    z, residuals = np.abs(_mildest_scores(rows.design, point_estimate(state)))
     # A survey may seek out extreme subjects, so the rows share the level by their weights.
     weight = rows.design.observations.weight
     tests = (len(z) if weight is None else weight.sum() / weight) * (2 if subject else 1)
     tails = [2 * ndtr(-z), 2 * ndtr(-residuals)]
-    if "steps" in rows.design.others:  # heavy steps carry a later visit further than a normal would
+    if "steps" in rows.design.others:  # heavy-tailed innovations: the scores are not normal
         simulated = _share_beyond(data.z[1:], z), _share_beyond(data.residuals[1:], residuals)
         tails = list(np.maximum(tails, simulated))
     sizes, p_values = np.maximum(z, residuals), np.minimum(np.minimum(*tails) * tests, 1.0)
@@ -61,7 +61,7 @@ def _share_beyond(simulated: Floats, sizes: Floats) -> Floats:
 def _mildest_scores(design: Design, draw: Draws) -> tuple[Floats, Floats]:
     """Return z-scores and residuals, with each interval at its point nearest to what is expected.
 
-    A random score within the interval could get a row blamed by chance.
+    A random score within the interval could make a row an outlier by chance.
     """
     z = np.clip(0.0, *design.observations.score_ends(Reference(design, draw).zscores))[0]
     if design.independent:

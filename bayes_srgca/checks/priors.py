@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.checks.shifts import LEAST_SHIFT, curve_rows, places, population_sd
+from bayes_srgca.checks.shifts import MIN_SHIFT, curve_rows, places, population_sd
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 
+#: The priors' scales are halved and doubled, as another analyst might have chosen them.
 _SCALES = (0.5, 2.0)
-# At a bulk ESS of 400, two runs' medians differ by 0.09 SEs from Monte Carlo error alone.
-_MOST_SES = 0.5
+#: At a bulk ESS of 400, two runs' medians differ by 0.09 SEs from Monte Carlo error alone.
+_MAX_SES = 0.5
 
 
 def check_priors(
@@ -30,7 +31,7 @@ def check_priors(
         for share, shift, ses in zip(
             shares, shifts.to_numpy().reshape(shape).T, in_ses, strict=True
         ):
-            sensitive = (np.abs(ses) > _MOST_SES) & (np.abs(shift) > LEAST_SHIFT * sd)
+            sensitive = (np.abs(ses) > _MAX_SES) & (np.abs(shift) > MIN_SHIFT * sd)
             at = np.lexsort((np.abs(shift) / sd, sensitive))[-1]
             rows.append(
                 {

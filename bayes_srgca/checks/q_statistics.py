@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups, bins, group_codes
-from bayes_srgca.checks.replicates import Replicates, centre, generator
+from bayes_srgca.checks.replicates import Replicates, generator, point_estimate
 from bayes_srgca.checks.statistics import l_kurtosis, l_skewness, location, log_size
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
@@ -18,8 +18,9 @@ from bayes_srgca.reference.state import State
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 #: The age groups by default, as in gamlss, and the most that a table can usefully show.
-_GROUPS, _MOST_GROUPS = 10, 100
-_LEAST_ROWS = 20  # for the normal approximation to the kurtosis
+_GROUPS, _MAX_GROUPS = 10, 100
+_MIN_ROWS = 20  # for the normal approximation to the kurtosis
+_MIN_DF = 2  # that the default groups leave for each test, after the curve's
 
 
 def q_statistics(state: State, data: Replicates, cuts: object, seed: int | None) -> pd.DataFrame:
@@ -32,8 +33,8 @@ def q_statistics(state: State, data: Replicates, cuts: object, seed: int | None)
     simulated = bool(spec.subject or spec.survey)
     if not simulated:
         design, table, rng = state.rows.design, state.rows.table, generator(seed)
-        scores = design.observations.scores(Reference(design, centre(state)).zscores, rng)
-    counts = curve_parameters(state.rows.design, centre(state))
+        scores = design.observations.scores(Reference(design, point_estimate(state)).zscores, rng)
+    counts = curve_parameters(state.rows.design, point_estimate(state))
     shapes = [counts.get(name, 0.0) for name in ("skew", "tails")]
     fitted_df = np.array([counts["beta"], (counts["theta"] + 1) / 2, *shapes])
     groups = _groups(spec, table, cuts, fitted_df.max())
@@ -72,7 +73,7 @@ def normal_deviates(scores: Floats) -> Floats:
     if count > 1:
         share = 2 / (9 * (count - 1))
         found[1] = (np.cbrt(variance) - 1 + share) / math.sqrt(share)
-    if count >= _LEAST_ROWS and (varied := variance > 1e-12).any():
+    if count >= _MIN_ROWS and (varied := variance > 1e-12).any():
         for row, test in ((2, skewtest), (3, kurtosistest)):
             found[row, varied] = test(scores[varied], axis=1).statistic
     return found
@@ -82,7 +83,7 @@ def _survey_deviates(data: Replicates, rows: Ints) -> Floats:
     """Return `normal_deviates` for a survey: weighted statistics, over their standard errors."""
     found = np.full((4, len(data.z)), np.nan)
     for at, statistic in enumerate((location, log_size, l_skewness, l_kurtosis)):
-        if at < 2 or len(rows) >= _LEAST_ROWS:
+        if statistic in (location, log_size) or len(rows) >= _MIN_ROWS:
             values = data.apply(statistic, data.z[:, rows], rows)
             found[at] = (values - values[1:].mean()) / values[1:].std()
     return found
@@ -92,16 +93,16 @@ def _groups(spec: Specification, table: pd.DataFrame, cuts: object, fitted_df: f
     """Cut by age within each level, into enough groups to leave the tests two df or more."""
     categorical = [name for name in spec.predictors[1] if name != spec.time]
     codes = group_codes(table, categorical)
-    if np.bincount(codes).min() < _LEAST_ROWS or codes.max() >= _MOST_GROUPS:
+    if np.bincount(codes).min() < _MIN_ROWS or codes.max() >= _MAX_GROUPS:
         categorical, codes = [], np.zeros_like(codes)
-    wanted = max(_GROUPS, math.ceil((fitted_df + 2) / (codes.max() + 1)))
+    wanted = max(_GROUPS, math.ceil((fitted_df + _MIN_DF) / (codes.max() + 1)))
     groups: Groups = {}
     for rows in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
         level = [f"{name} {label(table[name].iloc[rows[0]])}" for name in categorical]
         if spec.time is None:
             groups[", ".join(level) or "all"] = rows
             continue
-        count = max(min(wanted, len(rows) // _LEAST_ROWS, _MOST_GROUPS), 1)
+        count = max(min(wanted, len(rows) // _MIN_ROWS, _MAX_GROUPS), 1)
         ages = bins(table[spec.time].to_numpy()[rows], spec.time, count if cuts is None else cuts)
         groups |= {", ".join([*level, name]): rows[part] for name, part in ages.items()}
     return groups

@@ -1,5 +1,7 @@
 """What to try when a check fails. Each names only what the model does not have yet."""
 
+import math
+
 from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.formula.tokens import quote
@@ -15,15 +17,17 @@ def for_mean(spec: Specification) -> str:
     if spec.penalties["beta"]:
         change = "Try another shape, by= for groups, or s() of a root or log of time"
     else:
-        change = "Give the mean a higher df or another shape, or learn its smoothness by df='auto'"
-    return f"{change}; a wrong σ can also pull it away."
+        change = (
+            "Give the mean a higher df or another shape, or estimate its smoothness by df='auto'"
+        )
+    return f"{change}; a wrong σ can also bias it."
 
 
 def for_sigma(spec: Specification) -> str:
     """Advise on residuals of the wrong size."""
     if spec.sigma.index == "none":
         advice = (
-            "Let σ vary: give sigma= an s() of time or of the mean, with df='auto' to learn it."
+            "Let σ vary: give sigma= an s() of time or of the mean, with df='auto' to estimate it."
         )
     elif spec.penalties["theta"]:
         advice = "Try another shape or index, or by= for σ."
@@ -58,7 +62,9 @@ def for_tails(spec: Specification, heavier: bool) -> str:
     """Advise on tails."""
     advice = "Look for errors in the data, and for a group that the model lacks."
     if not heavier:
-        advice = "Look for a floor or a ceiling (bounds=), and for a group that the model lacks."
+        bounded = all(map(math.isfinite, spec.response.bounds))
+        limits = "" if bounded else "a floor or a ceiling (bounds=), and for "
+        advice = f"Look for {limits}a group that the model lacks."
     if "tails" not in FAMILIES[spec.family].shapes:
         reach = "fits the tails too" if heavier else "allows slightly lighter tails"
         return f"{advice} If there is none, family='flexible' {reach}."

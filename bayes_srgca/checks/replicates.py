@@ -1,8 +1,9 @@
 """The data's scores beside those of data sets simulated from the fit.
 
-Whole subjects are simulated at the data's own visits and scored just as the data are. So the
+Whole subjects are simulated at the observed visits and scored just as the data are. So the
 simulated scores have the dependence, and the residuals the shrinkage, that the real ones have.
-They are censored and rounded as the data were, and an interval gets a random score within it.
+They are censored and rounded as the data were, and an interval gets a random score within it:
+a randomised quantile residual.
 """
 
 from dataclasses import dataclass
@@ -27,10 +28,11 @@ from bayes_srgca.reference.state import State
 
 #: The least p-value is then 0.002, which is below the level of a check.
 SIMULATIONS = 499
-#: Fewer rows cannot be checked. Of more than `MOST_ROWS`, a sample is simulated.
-LEAST_ROWS, MOST_ROWS = 10, 10_000
+#: Fewer rows say nothing of a distribution's shape. Of more than `MAX_ROWS`, a sample is
+#: simulated: it bounds the memory, and gives the overall mean score an SE of about 0.01.
+MIN_ROWS, MAX_ROWS = 10, 10_000
 #: A smaller group says next to nothing of a spread or a shape.
-_LEAST_GROUP_ROWS = 8
+_MIN_GROUP_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +43,13 @@ class Replicates:
     ----------
     design : Design
     table : DataFrame
-        The rows, in the design's order: all, or the subjects of a sample of about `MOST_ROWS`.
+        The rows, in the design's order: all, or the subjects of a sample of about `MAX_ROWS`.
     fitted : Fitted
         The data's means and σ.
     z : array
         Scores against the reference quantiles.
     residuals : array
-        Residuals about each subject's own curve, over σ, and freed of any serial correlation.
+        Residuals about each subject's predicted curve, over σ, and freed of any serial correlation.
         Without subjects they are `z`.
     resampled : (replicates, rows) array or None
         A survey's weights in each replicate of its bootstrap.
@@ -69,17 +71,17 @@ class Replicates:
         variance = design_variance(statistic(scores[:1], self.resampled[:, rows]), survey.df)
         return np.append(values[0], widened(values[1:], variance))
 
-    def cells(self, statistic: Statistic, groups: Groups, own_curve: bool = False) -> list[Cell]:
+    def cells(self, statistic: Statistic, groups: Groups, of_residuals: bool = False) -> list[Cell]:
         """Apply `statistic` in each group with enough rows, to `z` or else to the residuals."""
-        scores = self.residuals if own_curve else self.z
+        scores = self.residuals if of_residuals else self.z
         return [
-            Cell(where, rows, self.apply(statistic, scores[:, rows], rows), own_curve)
+            Cell(where, rows, self.apply(statistic, scores[:, rows], rows), of_residuals)
             for where, rows in groups.items()
-            if len(rows) >= _LEAST_GROUP_ROWS
+            if len(rows) >= _MIN_GROUP_ROWS
         ]
 
 
-def centre(state: State) -> Draws:
+def point_estimate(state: State) -> Draws:
     """Return the one set of parameters that is checked: the estimate, or the posterior mean."""
     if state.kind == "prior":
         raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
@@ -97,34 +99,34 @@ def generator(seed: int | None) -> np.random.Generator:
 def with_exact(design: Design, y: Floats) -> Design:
     """Return the design with the exact values `y` in the place of its intervals.
 
-    Where Box-Cox has no such value, the interval's middle or its limit stands in.
+    Where Box-Cox has no such value, the interval's middle or its limit is used.
     """
     seen = design.observations
     if not seen.has_intervals:
         return design
     usable = ~seen.exact & np.isfinite(y) & ((y > 0) | (not seen.positive))
-    return design.seeing(Observations(np.where(usable, y, seen.y)))
+    return design.with_observations(Observations(np.where(usable, y, seen.y)))
 
 
 def replicate(state: State, seed: int | None) -> Replicates:
     """Score the fitted rows, and `SIMULATIONS` copies of them with simulated responses."""
-    draw, rng = centre(state), generator(seed)
+    draw, rng = point_estimate(state), generator(seed)
     design, table = state.rows.design, state.rows.table
-    if len(table) > MOST_ROWS:
-        count = max(design.n_subjects * MOST_ROWS // len(table), 1)
+    if len(table) > MAX_ROWS:
+        count = max(design.n_subjects * MAX_ROWS // len(table), 1)
         rows = np.flatnonzero(rng.permutation(design.n_subjects)[design.subject] < count)
         design, table = design.take_rows(rows), table.iloc[rows]
     simulate, reference = simulator(design, draw), Reference(design, draw)
     values = RowValues(design, draw)
 
-    def completed(seen: Design, z: Floats) -> Design:
+    def imputed(seen: Design, z: Floats) -> Design:
         if not seen.observations.has_intervals:
             return seen
         return with_exact(seen, values.unwarp(z * values.total_sd)[0])
 
     def score(seen: Design) -> tuple[Floats, Floats]:
         z = seen.observations.scores(reference.zscores, rng)[0]
-        return z, z if design.independent else fitted_values(completed(seen, z), draw).errors
+        return z, z if design.independent else fitted_values(imputed(seen, z), draw).errors
 
     z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))
     z[0], residuals[0] = score(design)
@@ -135,5 +137,5 @@ def replicate(state: State, seed: int | None) -> Replicates:
     z[1:] = cluster_effects(design, z[0], rng)(z[1:])
     survey = design.observations.survey
     resampled = None if survey is None else np.array(list(replicate_weights(survey, rng)))
-    fitted = fitted_values(completed(design, z[0]), draw)
+    fitted = fitted_values(imputed(design, z[0]), draw)
     return Replicates(design, table, fitted, z, z if design.independent else residuals, resampled)

@@ -1,4 +1,4 @@
-"""A centre and a spread from medians of neighbouring rows, which owe nothing to a fit.
+"""A centre and a spread from medians of neighbouring rows, found without a fit.
 
 A fit cannot be asked which values are wild: it widens σ, thickens its tails or bends its curve
 until they look ordinary.
@@ -13,17 +13,24 @@ from scipy.special import ndtri
 from bayes_srgca._types import Floats, Ints
 
 #: A bin's median survives four wild values among nine rows; a spread needs more rows.
-_CENTRE_ROWS, _SCALE_ROWS, _MOST_BINS = 9, 30, 200
+_CENTRE_ROWS, _SCALE_ROWS = 9, 30
+#: Bins grow as the root of the rows, and those of the spread are this much wider, as it is noisier.
+_SCALE_BIN_FACTOR = 3
+#: More bins would add time, and no detail that a growth curve has.
+_MAX_BINS = 200
 #: The quantile of |residuals| that measures their spread. Ties make a median zero too readily.
-_SIZE_SHARE = 0.75
-#: The doubt about a curve between or beyond its points, as a share of its rise from the nearest.
-_DOUBT = 0.25
+_SCALE_QUANTILE = 0.75
+#: Straight lines between medians miss a bend. Their error is taken as this share of the rise from
+#: the nearest median, and is added to the SD, so that a steep end does not look wild.
+_INTERPOLATION_ERROR = 0.25
+#: Where most values are tied, so many others give a median that two wild ones cannot set.
+_MIN_UNTIED = 5
 
 
 def robust_scale(y: Floats, numbers: Sequence[Floats], group: Ints) -> tuple[Floats, Floats]:
     """Return each row's typical value, and the robust SD about it.
 
-    Each large group has its own curve and spread along the first of `numbers`, and the small
+    Each large group has a separate curve and spread along the first of `numbers`, and the small
     groups share one. Further `numbers` and the groups add their effects.
     """
     counts = np.bincount(group)
@@ -33,33 +40,35 @@ def robust_scale(y: Floats, numbers: Sequence[Floats], group: Ints) -> tuple[Flo
         rows[np.argsort(time[rows], kind="stable")]
         for rows in pd.Series(pooled).groupby(pooled).indices.values()
     ]
-    residual, doubt = y.copy(), np.zeros(len(y))
+    residual, curve_error = y.copy(), np.zeros(len(y))
     orders = [np.argsort(x, kind="stable") for x in numbers[1:]]
     for _ in range(2):  # the second pass takes up the bends that the first cut across
         for x, rows in [*((time, part) for part in parts), *zip(numbers[1:], orders, strict=True)]:
             curve, rise = _median_curve(x[rows], residual[rows])
             residual[rows] -= curve
-            doubt[rows] = np.hypot(doubt[rows], _DOUBT * rise)
+            curve_error[rows] = np.hypot(curve_error[rows], _INTERPOLATION_ERROR * rise)
         if (small := pooled < 0).any():
             residual[small] -= pd.Series(residual[small]).groupby(group[small]).transform("median")
     scale = np.empty(len(y))
     for rows in parts:
         distances = np.abs(residual[rows if len(rows) >= _SCALE_ROWS else slice(None)])
         if len(distances) > len(rows):
-            scale[rows] = np.quantile(distances, _SIZE_SHARE)
+            scale[rows] = np.quantile(distances, _SCALE_QUANTILE)
         else:
-            size = max(_SCALE_ROWS, int(3 * np.sqrt(len(rows))))
-            at, sizes = _binned(time[rows], distances, size, _SIZE_SHARE)
+            size = max(_SCALE_ROWS, int(_SCALE_BIN_FACTOR * np.sqrt(len(rows))))
+            at, sizes = _binned(time[rows], distances, size, _SCALE_QUANTILE)
             scale[rows] = np.interp(time[rows], at, sizes)
-    scale /= ndtri((1 + _SIZE_SHARE) / 2)
+    scale /= ndtri((1 + _SCALE_QUANTILE) / 2)
     # Where most values are equal, the step to the next one is all that is known of the spread.
     distinct = np.unique(y)
     gaps = np.diff(distinct, prepend=distinct[0], append=distinct[-1])
     step = np.minimum(gaps[1:-2], gaps[2:-1]) if len(distinct) > 2 else gaps.max(keepdims=True)
-    least = max(np.median(step) / 2, 1e-12 * np.abs(y).max())
-    if (tied := scale < least).any() and (moved := np.abs(residual[tied]) > least).sum() > 4:
-        scale[tied] = np.median(np.abs(residual[tied][moved]))
-    return y - residual, np.hypot(np.maximum(scale, least), doubt)
+    floor = max(np.median(step) / 2, 1e-12 * np.abs(y).max())
+    tied = scale < floor
+    untied = np.abs(residual[tied & (np.abs(residual) > floor)])
+    if len(untied) >= _MIN_UNTIED:
+        scale[tied] = np.median(untied)
+    return y - residual, np.hypot(np.maximum(scale, floor), curve_error)
 
 
 def _median_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -75,7 +84,7 @@ def _median_curve(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _binned(x: Floats, y: Floats, size: int, share: float) -> tuple[Floats, Floats]:
     """Return the median x and a quantile of y in bins of sorted x; equal x stay together."""
-    size, cuts = max(size, len(x) // _MOST_BINS), [0]
+    size, cuts = max(size, len(x) // _MAX_BINS), [0]
     while cuts[-1] + size < len(x):
         cut = int(np.searchsorted(x, x[cuts[-1] + size - 1], side="right"))
         if len(x) - cut < size / 2:

@@ -1,10 +1,10 @@
-"""What the checks that move a curve share: a yardstick for the move, and words for its place."""
+"""What the checks that move a curve share: a scale for the shift, and words for its place."""
 
 import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
-from bayes_srgca.checks.replicates import centre
+from bayes_srgca.checks.replicates import point_estimate
 from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
@@ -12,7 +12,7 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
 #: A curve that moves by less than this, in SDs of the population, changes no one's centile much.
-LEAST_SHIFT = 0.1
+MIN_SHIFT = 0.1
 
 
 def curve_rows(spec: Specification, new: object) -> pd.DataFrame:
@@ -26,7 +26,7 @@ def curve_rows(spec: Specification, new: object) -> pd.DataFrame:
 
 def population_sd(state: State, frame: pd.DataFrame) -> Floats:
     """Return half the gap between the curves at z = ±1, in the response's units, for each row."""
-    reference = Reference(state.spec.rows(frame, typical=True).design, centre(state))
+    reference = Reference(state.spec.rows(frame, typical=True).design, point_estimate(state))
     low, high = state.spec.response.inverse(reference.quantiles(np.array([-1.0, 1.0]))[0]).T
     return np.maximum((high - low) / 2, np.finfo(float).tiny)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayes_srgca._types import Floats, Ints
 
-#: The level of the test of the centiles, and of each other check, of which there are at most eight.
-#: They sum to 0.05. The centiles get most, as they are what a chart is read for.
+#: The significance level of the test of the centiles, and that of each of at most eight other
+#: checks. They sum to 0.05 (Bonferroni). The centiles get most, as a chart is read for them.
 CENTILE_ALPHA, ALPHA = 0.018, 0.004
 
 #: From scores (..., rows) and their weights, if any, to one number for each data set.
@@ -21,7 +21,7 @@ class Cell(NamedTuple):
     where: str
     rows: Ints
     values: Floats
-    own_curve: bool = False  # whether the scores are residuals about the subjects' own curves
+    of_residuals: bool = False  # whether it is of within-subject residuals, or else of z-scores
 
     @property
     def excess(self) -> float:
@@ -30,23 +30,23 @@ class Cell(NamedTuple):
 
 
 def most_unusual(
-    found: list[Cell], least: float | Floats, alpha: float
+    cells: list[Cell], min_effect: float | Floats, alpha: float
 ) -> tuple[float, Cell | None]:
-    """Return the p-value of the largest standardised departure, and the cell to blame, if any.
+    """Return the p-value of the largest standardised departure, and the cell that fails, if any.
 
-    The largest departure of the data is ranked among the largest of each simulation, which allows
-    for the number of cells and for their overlap. A cell is to blame only if it alone would give
-    a p-value of `alpha` or less, and its `excess` is at least `least` in size. The reference's
-    z-scores are blamed before residuals, as they bear on the chart itself.
+    This is a max-T test: the data's largest departure is ranked among the largest of each
+    simulation, which allows for the number of cells and for their overlap. A cell fails if its
+    adjusted p-value is at most `alpha` and its `excess` is at least `min_effect` in size. Cells of
+    z-scores are reported before those of residuals, as they bear on the chart itself.
     """
-    values = np.array([cell.values for cell in found])
+    values = np.array([cell.values for cell in cells])
     gaps = np.abs(values - values.mean(axis=1, keepdims=True))
     departures = gaps / np.maximum(values.std(axis=1, keepdims=True), 1e-12)
     p_values = (departures.max(axis=0) >= departures[:, :1]).mean(axis=1)
-    large = np.abs([cell.excess for cell in found]) >= least
-    for at in np.lexsort((-departures[:, 0], [cell.own_curve for cell in found])):
+    large = np.abs([cell.excess for cell in cells]) >= min_effect
+    for at in np.lexsort((-departures[:, 0], [cell.of_residuals for cell in cells])):
         if p_values[at] <= alpha and large[at]:
-            return float(p_values.min()), found[at]
+            return float(p_values.min()), cells[at]
     return float(p_values.min()), None
 
 
@@ -56,7 +56,7 @@ def location(scores: Floats, weight: Floats | None = None) -> Floats:
 
 
 def log_size(scores: Floats, weight: Floats | None = None) -> Floats:
-    """Return the log of the mean absolute score, which a few outliers do not rule."""
+    """Return the log of the mean absolute score, which resists outliers better than an SD."""
     return np.log(np.maximum(location(np.abs(scores), weight), 1e-12))
 
 
@@ -82,7 +82,7 @@ def _l_ratio(scores: Floats, weight: Floats | None, order: int) -> Floats:
     count, rank = scores.shape[-1], np.arange(float(scores.shape[-1]))
     if weight is None:
         ordered = np.sort(scores, axis=-1)
-    else:  # a row stands for as many as its relative weight, and has the middle of their ranks
+    else:  # a row counts as its relative weight in copies, and takes their mid-rank
         centred, by_size = scores - location(scores, weight)[..., None], np.argsort(scores, axis=-1)
         ordered, weight = (
             np.take_along_axis(each, by_size, -1)

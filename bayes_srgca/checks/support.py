@@ -1,4 +1,4 @@
-"""Too few rows for the curves that a model learns from them, in all or at one end."""
+"""Too few rows for the curves that a model estimates from them, in all or at one end."""
 
 import numpy as np
 import pandas as pd
@@ -6,21 +6,22 @@ import pandas as pd
 from bayes_srgca.design.specification import Specification
 
 #: With fewer rows, a table may well have none beyond its 3rd or 97th centile.
-_LEAST_ROWS = 50
-#: An end is sparse if this share of the range of time holds no more than so many rows.
+_MIN_ROWS = 50
+#: An end is sparse if nearly half the range of time holds only a handful of rows, too few for a
+#: median and a spread.
 _END_SHARE, _END_ROWS = 0.45, 5
 
 
 def thin_data(spec: Specification, data: pd.DataFrame) -> list[str]:
     """Return a message if estimated smoothness or a family has too little to go by."""
-    learnt = any(spec.penalties[name] for name in ("beta", "theta", *spec.shapes))
-    if len(data) < _LEAST_ROWS and (learnt or spec.shapes):
+    penalised = any(spec.penalties[name] for name in ("beta", "theta", *spec.shapes))
+    if len(data) < _MIN_ROWS and (penalised or spec.shapes):
         return [
-            f"{len(data)} rows are too few to learn the shape of a chart: its outer centiles rest "
-            "on the model, not on the data, and can be off by an SD or more. Look at the bands of "
-            "sample(), or state a shape and a low df."
+            f"{len(data)} rows are too few to estimate the shape of a chart: its outer centiles "
+            "rest on the model, not on the data, and can be off by an SD or more. Look at the "
+            "bands of sample(), or state a shape and a low df."
         ]
-    if not learnt or spec.time is None:
+    if not penalised or spec.time is None:
         return []
     times = np.sort(data[spec.time].to_numpy())
     for side, ordered in (("below", times), ("above", times[::-1])):

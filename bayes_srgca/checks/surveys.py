@@ -24,7 +24,7 @@ _CHECK_TAIL = 1e-4
 def cluster_effects(
     design: Design, z: Floats, rng: np.random.Generator
 ) -> Callable[[Floats], Floats]:
-    """Return a function that makes simulated scores as alike within clusters as the data's `z`."""
+    """Return a function that gives simulated scores the intraclass correlation of `z`."""
     survey = design.observations.survey
     if survey is None or not survey.clustered:
         return lambda simulated: simulated
@@ -37,11 +37,11 @@ def cluster_effects(
     weight = survey.weight
     centred, pairs = z - np.average(z, weights=weight), over_pairs(weight)
     scale = max(pairs * np.average(centred**2, weights=weight), 1e-9)
-    share = np.clip(over_pairs(weight * centred) / scale, 0.0, 1.0)
+    icc = np.clip(over_pairs(weight * centred) / scale, 0.0, 1.0)
 
     def correlated(simulated: Floats) -> Floats:
         effects = rng.standard_normal((*simulated.shape[:-1], len(survey.stratum)))
-        return np.sqrt(1 - share) * simulated + np.sqrt(share) * effects[..., survey.cluster]
+        return np.sqrt(1 - icc) * simulated + np.sqrt(icc) * effects[..., survey.cluster]
 
     return correlated
 
@@ -62,6 +62,6 @@ def design_variance(replicates: Floats, df: int, tail: float = _CHECK_TAIL) -> F
 
 def widened(simulated: Floats, variance: Floats) -> Floats:
     """Stretch values about their mean along the first axis, if they have less than `variance`."""
-    mean, own = simulated.mean(axis=0), simulated.var(axis=0)
-    ratio = np.maximum(variance / np.where(own > 0, own, np.inf), 1.0)
+    mean, current = simulated.mean(axis=0), simulated.var(axis=0)
+    ratio = np.maximum(variance / np.where(current > 0, current, np.inf), 1.0)
     return simulated + (simulated - mean) * (np.sqrt(ratio) - 1)

@@ -22,10 +22,10 @@ class Verdict(NamedTuple):
     stretches: tuple[Stretch, ...] = ()
 
     @classmethod
-    def of_pass(cls, p_value: float, fine: str, alpha: float = ALPHA) -> "Verdict":
-        """Return a pass, in the words `fine` unless there is a clear departure."""
+    def of_pass(cls, p_value: float, if_passed: str, alpha: float = ALPHA) -> "Verdict":
+        """Return a pass, in the words `if_passed` unless there is a clear departure."""
         small = "There is a departure, but it is too small to matter for the centiles."
-        return cls(True, p_value, small if p_value <= alpha else fine)
+        return cls(True, p_value, small if p_value <= alpha else if_passed)
 
 
 class VerdictTable(pd.DataFrame):

@@ -1,6 +1,6 @@
 """The checks of a fit against its data, each with a verdict in plain words.
 
-A check fails if a departure is both clear and large enough to matter: with many rows, every
+A check fails if a departure is both significant and large enough to matter: with many rows, every
 model is detectably wrong.
 """
 
@@ -15,7 +15,7 @@ from bayes_srgca.checks.centiles import scan_centiles
 from bayes_srgca.checks.groups import Groups, age_groups, bins, predictor_groups
 from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.q_statistics import q_statistics
-from bayes_srgca.checks.replicates import LEAST_ROWS, replicate
+from bayes_srgca.checks.replicates import MIN_ROWS, replicate
 from bayes_srgca.checks.sites import sites
 from bayes_srgca.checks.statistics import ALPHA, CENTILE_ALPHA, Cell, Statistic, most_unusual
 from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
@@ -24,19 +24,22 @@ from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Window, age_table
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.state import State
 
-#: Each of these moves the 3rd or 97th centile by roughly a tenth to a fifth of an SD.
-_LEAST_SHIFT, _LEAST_LOG_RATIO, _LEAST_SKEWNESS, _LEAST_KURTOSIS = 0.1, 0.1, 0.03, 0.02
+#: The smallest effects that fail: in SDs, in log σ, and in the two L-moment ratios. Each moves the
+#: 3rd or 97th centile by roughly a tenth to a fifth of an SD.
+_MIN_SHIFT, _MIN_LOG_RATIO, _MIN_SKEWNESS, _MIN_KURTOSIS = 0.1, 0.1, 0.03, 0.02
 #: A correlation that is missed by less explains about 2% of the next residual's variance.
-_LEAST_CORRELATION = 0.15
+_MIN_CORRELATION = 0.15
 #: The verdict on the centiles spells out this many stretches; `failed_ages` has all.
 _NAMED_STRETCHES = 3
+#: The outer centiles that a verdict quotes. Tails show further out than a skew does.
+_SKEWNESS_PROB, _TAILS_PROB = 0.03, 0.01
 _ALL = "the data as a whole"
 
 
 def require_rows(count: int) -> None:
     """Refuse a table that is too small to check."""
-    if count < LEAST_ROWS:
-        raise InputError(f"The checks need {LEAST_ROWS} rows or more; the fit has {count}.")
+    if count < MIN_ROWS:
+        raise InputError(f"The checks need {MIN_ROWS} rows or more; the fit has {count}.")
 
 
 def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame:
@@ -53,7 +56,7 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
         found["centiles"] = _centiles(state, seed, all(row.passed for row in found.values()))
     if site := state.spec.site:
         found["sites"] = sites(state.spec, site.column, checks.data)
-    if len(checks.pairs) >= LEAST_ROWS:
+    if len(checks.pairs) >= MIN_ROWS:
         found["correlation"] = checks.correlation()
     found["outliers"] = outliers(state, checks.data)
     rows = [row[: len(COLUMNS)] for row in found.values()]
@@ -78,7 +81,7 @@ def _centiles(state: State, seed: int | None, first_failure: bool) -> Verdict:
 
 
 class _Checks:
-    """The checks that set a statistic of the scores beside its simulated values."""
+    """The checks that compare a statistic of the scores with its simulated values."""
 
     def __init__(self, state: State, seed: int | None) -> None:
         require_rows(len(state.fitted_data))
@@ -90,12 +93,12 @@ class _Checks:
         order = np.lexsort((times, subject))
         follows = (np.diff(subject[order]) == 0) & (np.diff(times[order]) > 0)
         serial = self.spec.correlation is not None
-        self._own = "what earlier visits predict" if serial else "the subjects' own curves"
+        self._prediction = "what earlier visits predict" if serial else "the subjects' own curves"
         self.pairs = np.column_stack([order[:-1], order[1:]])[follows]
 
     def mean(self) -> Verdict:
-        def blame(cell: Cell) -> str:
-            curve = self._own if cell.own_curve else "the median curve"
+        def describe(cell: Cell) -> str:
+            curve = self._prediction if cell.of_residuals else "the median curve"
             return (
                 f"For {cell.where}, measurements lie {abs(cell.excess):.2f} SDs "
                 f"{'above' if cell.excess > 0 else 'below'} {curve} on average. "
@@ -103,12 +106,12 @@ class _Checks:
             )
 
         found = self._both(statistics.location, self.groups)
-        return self._judge(
-            found, _LEAST_SHIFT, "No sign that the mean curve misses the data.", blame
+        return self._verdict(
+            found, _MIN_SHIFT, "No sign that the mean curve misses the data.", describe
         )
 
     def sigma(self) -> Verdict:
-        def blame(cell: Cell) -> str:
+        def describe(cell: Cell) -> str:
             advice = remedies.for_sigma(self.spec)
             what = "The SD of a step between visits" if self.spec.correlation else "σ"
             return (
@@ -117,13 +120,13 @@ class _Checks:
             )
 
         groups = self.groups | bins(self.data.fitted.conditional, "fitted values")
-        found = self.data.cells(statistics.log_size, groups, own_curve=True)
-        return self._judge(
-            found, _LEAST_LOG_RATIO, "No sign that σ misses the residuals' size.", blame
+        found = self.data.cells(statistics.log_size, groups, of_residuals=True)
+        return self._verdict(
+            found, _MIN_LOG_RATIO, "No sign that σ misses the residuals' size.", describe
         )
 
     def spread(self) -> Verdict:
-        def blame(cell: Cell) -> str:
+        def describe(cell: Cell) -> str:
             return (
                 f"The centiles are too {'close together' if cell.excess > 0 else 'far apart'} for "
                 f"{cell.where}: measurements spread {np.exp(cell.excess):.2g} times as widely as "
@@ -131,35 +134,35 @@ class _Checks:
             )
 
         found = self.data.cells(statistics.log_size, self.groups)
-        fine = "No sign that the centiles are too close together or too far apart."
-        return self._judge(found, _LEAST_LOG_RATIO, fine, blame)
+        if_passed = "No sign that the centiles are too close together or too far apart."
+        return self._verdict(found, _MIN_LOG_RATIO, if_passed, describe)
 
     def skewness(self) -> Verdict:
-        def blame(cell: Cell) -> str:
+        def describe(cell: Cell) -> str:
             side = "right" if cell.excess > 0 else "left"
             advice = remedies.for_skewness(self.spec, cell.excess > 0)
-            if cell.own_curve and self.spec.correlation and self.spec.shapes:
+            if cell.of_residuals and self.spec.correlation and self.spec.shapes:
                 advice = remedies.FOR_STEPS
-            elif not (self.spec.shapes or (cell.own_curve and self.spec.correlation)):
+            elif not (self.spec.shapes or (cell.of_residuals and self.spec.correlation)):
                 advice = f"{transform_advice(self.state, self.data, cell)} {advice}".lstrip()
-            return f"{self._shape(cell, f'are skewed to the {side}', 0.03)} {advice}"
+            return f"{self._shape(cell, f'are skewed to the {side}', _SKEWNESS_PROB)} {advice}"
 
         found = self._both(statistics.l_skewness, self.ages)
-        return self._judge(found, _LEAST_SKEWNESS, "No sign of skewness.", blame)
+        return self._verdict(found, _MIN_SKEWNESS, "No sign of skewness.", describe)
 
     def tails(self) -> Verdict:
-        def blame(cell: Cell) -> str:
+        def describe(cell: Cell) -> str:
             weight = "heavier" if cell.excess > 0 else "lighter"
-            shape = self._shape(cell, f"have {weight} tails than the model's", 0.01)
-            if cell.own_curve and self.spec.correlation and "tails" in self.spec.shapes:
+            shape = self._shape(cell, f"have {weight} tails than the model's", _TAILS_PROB)
+            if cell.of_residuals and self.spec.correlation and "tails" in self.spec.shapes:
                 return f"{shape} {remedies.FOR_STEPS}"
             return f"{shape} {remedies.for_tails(self.spec, cell.excess > 0)}"
 
         found = self._both(statistics.l_kurtosis, {_ALL: self.ages[_ALL]})
-        return self._judge(found, _LEAST_KURTOSIS, "No sign of heavy or light tails.", blame)
+        return self._verdict(found, _MIN_KURTOSIS, "No sign of heavy or light tails.", describe)
 
     def correlation(self) -> Verdict:
-        def blame(cell: Cell) -> str:
+        def describe(cell: Cell) -> str:
             return (
                 f"Residuals at successive visits correlate at {cell.values[0]:.2f}, where the "
                 f"model implies {cell.values[1:].mean():.2f}. Forecasts and z-scores given a "
@@ -171,14 +174,14 @@ class _Checks:
         values = self.data.apply(statistics.correlation, pairs, self.pairs[:, 0])
         found = [Cell(_ALL, self.pairs, values, True)]
         source = "model" if self.spec.correlation else "random effects"
-        fine = f"No sign of correlation between visits beyond that of the {source}."
-        return self._judge(found, _LEAST_CORRELATION, fine, blame)
+        if_passed = f"No sign of correlation between visits beyond that of the {source}."
+        return self._verdict(found, _MIN_CORRELATION, if_passed, describe)
 
     def _both(self, statistic: Statistic, groups: Groups) -> list[Cell]:
         """Apply `statistic` to the z-scores, and to the residuals where those differ."""
         found = self.data.cells(statistic, groups)
         if self.spec.subject:
-            found += self.data.cells(statistic, groups, own_curve=True)
+            found += self.data.cells(statistic, groups, of_residuals=True)
         return found
 
     def _shape(self, cell: Cell, fault: str, tail: float) -> str:
@@ -188,23 +191,23 @@ class _Checks:
             f"{below:.1%} lie below the {tail:.0%} curve and {above:.1%} above the "
             f"{1 - tail:.0%} curve"
         )
-        if cell.own_curve and self.spec.correlation:
-            return f"For {cell.where}, residuals about {self._own} {fault}."
-        if cell.own_curve:
+        if cell.of_residuals and self.spec.correlation:
+            return f"For {cell.where}, residuals about {self._prediction} {fault}."
+        if cell.of_residuals:
             return (
-                f"For {cell.where}, residuals about {self._own} {fault}, so the outer "
+                f"For {cell.where}, residuals about {self._prediction} {fault}, so the outer "
                 f"quantiles of forecasts are wrong, and outer centiles may be: {shares}."
             )
         return f"For {cell.where}, measurements {fault}, so the outer centiles are wrong: {shares}."
 
-    def _judge(
-        self, found: list[Cell], least: float, fine: str, blame: Callable[[Cell], str]
+    def _verdict(
+        self, found: list[Cell], min_effect: float, if_passed: str, describe: Callable[[Cell], str]
     ) -> Verdict:
-        p_value, cell = most_unusual(found, least, ALPHA)
+        p_value, cell = most_unusual(found, min_effect, ALPHA)
         if cell is None:
-            return Verdict.of_pass(p_value, fine)
-        words = blame(cell)
-        if cell.own_curve and self.spec.correlation:
+            return Verdict.of_pass(p_value, if_passed)
+        words = describe(cell)
+        if cell.of_residuals and self.spec.correlation:
             return Verdict(False, p_value, f"{words} {remedies.FORECASTS}", forecast_only=True)
         if cell.where == _ALL or cell.where not in self.ages:
             return Verdict(False, p_value, words)

@@ -13,11 +13,13 @@ from bayes_srgca.design.specification import Specification
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import beside
 
-#: A window is a run of blocks, which have this many rows or more. A group has at most so many.
-_BLOCK_ROWS, _MOST_BLOCKS = 12, 256
+#: A window is a run of blocks. A block is half the narrowest window, and their number is capped
+#: so that a simulation's cost does not grow with the search.
+_BLOCK_ROWS, _MAX_BLOCKS = 12, 256
 #: A narrower window could show only a gross fault, and every window adds to the search.
-_LEAST_ROWS = 24
-#: Each width is this multiple of the last, and windows start this many times within their width.
+_MIN_ROWS = 24
+#: The ratio of successive widths, and the starts within one width. Any stretch then shares most of
+#: its rows with some window.
 _WIDTH_RATIO, _STARTS_PER_WIDTH = 2**0.5, 4
 #: In the place of a group's number, for a window over the rows of every group.
 ALL_GROUPS = -1
@@ -72,7 +74,7 @@ class Windows:
             for code in np.unique(codes):
                 rows = np.flatnonzero(codes == code)
                 values = table[name].to_numpy()[rows]
-                block = equal_bins(values, min(max(len(rows) // _BLOCK_ROWS, 1), _MOST_BLOCKS))
+                block = equal_bins(values, min(max(len(rows) // _BLOCK_ROWS, 1), _MAX_BLOCKS))
                 edges, ordered = np.append(0, np.bincount(block).cumsum()), np.sort(values)
                 first, stop = _runs(edges)
                 ends = {"start": ordered[edges[first]], "end": ordered[edges[stop] - 1]}
@@ -108,10 +110,8 @@ def chart_columns(spec: Specification) -> list[str]:
 
 def age_table(state: State, stretches: Sequence[Stretch]) -> pd.DataFrame:
     """Return the stretches along time. One that is of all groups gets a row for each."""
-    names, ages = (
-        chart_columns(state.spec),
-        [s for s in stretches if s[0].column == state.spec.time],
-    )
+    names = chart_columns(state.spec)
+    ages = [each for each in stretches if each.window.column == state.spec.time]
     if not ages:
         return pd.DataFrame(columns=[*names, "start", "end", "verdict"])
     table = state.rows.table
@@ -136,5 +136,5 @@ def _runs(edges: Ints) -> tuple[Ints, Ints]:
         for first in {*range(0, count - width, max(width // _STARTS_PER_WIDTH, 1)), count - width}
     ]
     first, stop = np.array(sorted(runs)).T
-    wide = edges[stop] - edges[first] >= min(_LEAST_ROWS, edges[-1])
+    wide = edges[stop] - edges[first] >= min(_MIN_ROWS, edges[-1])
     return first[wide], stop[wide]

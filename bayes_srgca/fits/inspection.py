@@ -21,11 +21,11 @@ class Inspection:
     def check(
         self, seed: int | None = 0, *, groups: int | Sequence[float] | None = None
     ) -> pd.DataFrame:
-        """Hold the fit against its data, and say in plain words what is wrong.
+        """Compare the fit with its data, and say in plain words what is wrong.
 
-        The data are set beside data sets simulated from the fit, subject by subject. A check
-        fails if a departure is both clear and large enough to matter. A row that is an interval
-        gets a random score within it, and a survey's weights and clusters are allowed for.
+        The data are ranked among data sets simulated from the fit, subject by subject. A check
+        fails if a departure is both significant and large enough to matter. A censored or rounded
+        row gets a randomised score, and a survey's weights and clusters are allowed for.
 
         Parameters
         ----------

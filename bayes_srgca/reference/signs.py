@@ -12,8 +12,8 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
 _OUTER = 0.03  # the outer centile of a default chart
-#: At most so many rows are screened, and the lowest few of them get their exact centile.
-_MOST_ROWS, _SUSPECTS = 20_000, 20
+#: To bound the time, a sample of rows is screened, and only the lowest get their exact centile.
+_MAX_ROWS, _CANDIDATES = 20_000, 20
 #: The screen looks this much further out, as it takes σ at the median.
 _MARGIN = 1.25
 _LEAD = "A centile leaves the sign of the data"
@@ -30,12 +30,12 @@ def sign_problems(spec: Specification, rows: Rows, draw: Draws) -> list[str]:
     sign, zeros = sign_record(rows.table[response.column].to_numpy()).values()
     if not sign or _is_bounded(spec, sign):
         return []
-    chosen = np.arange(0, count, -(-count // _MOST_ROWS))
+    chosen = np.arange(0, count, -(-count // _MAX_ROWS))
     z = sign * ndtri(np.array([_OUTER]))
-    # The closed form finds the suspects, so that few rows need an integral, and most fits none.
+    # The closed form finds the candidates, so that few rows need an integral, and most fits none.
     values = RowValues(rows.design.take_rows(chosen), draw)
-    rough = sign * response.inverse(values.unwarp(_MARGIN * z * values.total_sd)[0])
-    chosen = np.sort(chosen[np.argsort(rough)[: min(_SUSPECTS, (rough < 0).sum())]])
+    approximate = sign * response.inverse(values.unwarp(_MARGIN * z * values.total_sd)[0])
+    chosen = np.sort(chosen[np.argsort(approximate)[: min(_CANDIDATES, (approximate < 0).sum())]])
     if not len(chosen):
         return []
     found = response.inverse(Reference(rows.design.take_rows(chosen), draw).quantiles(z).ravel())

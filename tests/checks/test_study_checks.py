@@ -1,6 +1,9 @@
 """Checks of fits with intervals, a survey's design, sites, or heavy steps between visits."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from check_cases import (
     DESIGN,
@@ -134,6 +137,32 @@ def test_the_centiles_allow_for_clusters(weighted):
         data = data.assign(size=curves[::2] + np.diff(curves)[::2] * z)
         alarms += bool(scan_centiles(with_data(weighted, data), seed)[1])
     assert alarms <= 1
+
+
+@pytest.fixture(scope="module")
+def children():
+    """NHANES's children, and whether each lies above the 95th centile of their BMI chart."""
+    data = pd.read_csv(Path(__file__).parents[1] / "data/survey_children.csv.gz")
+    fit = sg.auto_model(data, "bmi", "age", by="sex", **DESIGN).fit()
+    assert fit.converged
+    return data.assign(above=fit.zscores(data)["centile"] > 95)
+
+
+MISFIT = pytest.mark.xfail(strict=True, reason="The family's shape leaves 6.5% above: 2.9 SEs.")
+# The groups in which NHANES reports obesity, and then groups of three years
+AGES = [(2, 6), (6, 12), (12, 20), (2, 5), pytest.param(5, 8, marks=MISFIT)]
+AGES += [(8, 11), (11, 14), (14, 17), (17, 20)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("start", "end"), AGES)
+def test_a_national_chart_has_5_percent_above_its_95th_centile(children, start, end):
+    weight = children["wt"] * children["age"].between(start, end, "left")
+    share = np.average(children["above"], weights=weight)
+    # Taylor's linearisation for a domain, in which every cluster counts
+    terms = weight * (children["above"] - share) / weight.sum()
+    strata = terms.groupby([children["stratum"], children["psu"]]).sum().groupby(level=0)
+    assert abs(share - 0.05) < 2 * np.sqrt((strata.size() * strata.var()).sum())
 
 
 def test_a_site_whose_shift_changes_with_age_is_named():

@@ -102,6 +102,12 @@ def test_a_left_skew_is_never_told_to_try_a_log():
     assert "size in the place of log(size)" in remedies.for_skewness(logged, right=False)
 
 
+def test_bounds_are_advised_only_where_one_is_missing():
+    for bounds, advised in (((0, None), True), ((0, 100), False)):
+        spec = problem_of(cross_section_model(cross_section(1, 50), bounds=bounds)).spec
+        assert ("bounds=" in remedies.for_tails(spec, heavier=False)) == advised
+
+
 def test_a_constant_sigma_fails_on_the_chicks():
     found = failures(chick_fit(None))
     assert "σ is too large for Time 0 to 2" in found["sigma"]
@@ -142,7 +148,7 @@ def test_a_clear_but_small_departure_passes():
 
 
 def test_a_sample_holds_whole_subjects_and_outliers_are_sought_in_all_rows(monkeypatch):
-    monkeypatch.setattr(replicates, "MOST_ROWS", 50)
+    monkeypatch.setattr(replicates, "MAX_ROWS", 50)
     data = cohort(1)
     kept = replicates.replicate(cohort_model(data).fit("ml")._state, 0).table
     assert kept.groupby("id", observed=True).size().tolist() == [5] * 10

@@ -1,4 +1,4 @@
-"""Checks of models with a family, learnt smoothness or a correlation, and the Q statistics."""
+"""Checks of models with a family, estimated smoothness or a correlation, and the Q statistics."""
 
 import json
 from pathlib import Path

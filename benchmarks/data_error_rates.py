@@ -1,6 +1,6 @@
-"""How often a slipped decimal point is named, and how often clean data are taken for one.
+"""How often a misplaced decimal point is named, and how often clean data are taken for one.
 
-Run as ``python benchmarks/slip_rates.py``. Nothing is fitted, so it takes under a minute.
+Run as ``python benchmarks/data_error_rates.py``. Nothing is fitted.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def messages(spec: Specification, data: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    """Print the false alarms on simulated tables, and the slips found in the bundled ones."""
+    """Print the false alarms on simulated tables, and the errors found in the bundled ones."""
     spec = problem_of(sg.GrowthModel("y ~ x", {"x": [0, 1, 2, 3], "y": [1, 3, 2, 5]})).spec
     for name, make in CLEAN.items():
         alarms = 0

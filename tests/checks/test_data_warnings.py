@@ -1,4 +1,4 @@
-"""Slips in a table that would give a wrong chart with no word, and clean tables that get none."""
+"""Errors in a table that would give a wrong chart with no word, and clean tables that get none."""
 
 from pathlib import Path
 
@@ -38,7 +38,7 @@ def labelled(data):
     return data.rename(index=lambda row: f"p{row}")
 
 
-def slips(formula, data, **options):
+def data_warnings(formula, data, **options):
     """The messages, without the cost of a fit."""
     with recording(quiet=True):
         spec, table, *_ = draft(
@@ -55,7 +55,7 @@ def warned(make):
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_every_way_of_fitting_reports_slips_and_keeps_the_rows(way, tmp_path):
+def test_every_way_of_fitting_reports_data_errors_and_keeps_the_rows(way, tmp_path):
     data = labelled(cross_section(1, 200))
     data.loc["p17", "size"] *= 10
     data.loc["p40", "age"] = 140.0
@@ -80,14 +80,14 @@ def test_a_bootstrap_keeps_the_warning_without_repeating_it():
 
 
 @pytest.mark.parametrize("response", ["wgt", "log(wgt)", "hc", "bmi"])
-@pytest.mark.parametrize("slip", [10, 0.1, 1000])
-def test_a_slip_is_found_at_any_age(response, slip):
+@pytest.mark.parametrize("factor", [10, 0.1, 1000])
+def test_a_misplaced_decimal_point_is_found_at_any_age(response, factor):
     column = response.removeprefix("log(").removesuffix(")")
     boys = sg.datasets.dutch_boys().dropna(subset=column).sort_values("age")
     for row in boys.index[[0, 100, 400, -1]]:
         data = boys.copy()
-        data.loc[row, column] *= slip
-        (message,) = slips(f"{response} ~ age", data)
+        data.loc[row, column] *= factor
+        (message,) = data_warnings(f"{response} ~ age", data)
         assert message.startswith(f"A value of {column!r}")
         assert f"row {row} (" in message
 
@@ -95,7 +95,7 @@ def test_a_slip_is_found_at_any_age(response, slip):
 def test_wild_values_do_not_hide_each_other():
     data = cross_section(1)
     data.loc[:7, "size"] = 999
-    (message,) = slips("size ~ age", data)
+    (message,) = data_warnings("size ~ age", data)
     assert message.startswith("8 values")
     assert "and 3 more" in message
 
@@ -103,7 +103,7 @@ def test_wild_values_do_not_hide_each_other():
 def test_a_row_is_named_by_its_place_in_the_users_order():
     data = cohort(1).sample(frac=1, random_state=0).set_axis([7] * 400)
     data.iloc[33, data.columns.get_loc("size")] = -999
-    assert "row 7 (position 33) (size -999" in slips("size ~ age + (1 | id)", data)[0]
+    assert "row 7 (position 33) (size -999" in data_warnings("size ~ age + (1 | id)", data)[0]
 
 
 def test_a_wild_covariate_is_found_and_a_rare_indicator_or_group_is_not():
@@ -112,9 +112,9 @@ def test_a_wild_covariate_is_found_and_a_rare_indicator_or_group_is_not():
     data.loc[:2, "twin"] = 1
     data.loc[3:6, ["breed", "size"]] = "large", 500.0
     formula = "size ~ age + mother + twin + breed"
-    assert not slips(formula, data)
+    assert not data_warnings(formula, data)
     data.loc[50, "mother"] = 1.65
-    assert "row 50 (mother 1.65)" in slips(formula, data)[0]
+    assert "row 50 (mother 1.65)" in data_warnings(formula, data)[0]
 
 
 @pytest.mark.parametrize(("column", "value"), [("size", 300.0), ("age", 60.0)])
@@ -126,7 +126,7 @@ def test_a_flexible_fit_cannot_hide_a_wild_value_from_check(column, value):
     assert "p17" in fit.check().query("not passed").loc["outliers", "verdict"]
 
 
-def test_heavy_tails_are_rarely_taken_for_slips():
+def test_heavy_tails_are_rarely_taken_for_data_errors():
     rng, alarms, count = np.random.default_rng(0), 0, 0
     for rows in [30, 300, 2000] * 8:
         age = rng.lognormal(0, 0.5, rows)
@@ -135,14 +135,14 @@ def test_heavy_tails_are_rarely_taken_for_slips():
             40 + 3 * age + (1 + age) * rng.standard_t(4, rows),
             (5 + age) * rng.lognormal(0, 1, rows),
         ):
-            alarms += bool(slips("size ~ age", pd.DataFrame({"age": age, "size": size})))
+            alarms += bool(data_warnings("size ~ age", pd.DataFrame({"age": age, "size": size})))
             count += 1
     assert binomtest(alarms, count, 0.005, alternative="greater").pvalue > 0.005
 
 
 def test_real_tables_are_quiet():
     for column in ("wgt", "hgt", "bmi", "hc"):
-        assert not slips(f"{column} ~ age", sg.datasets.dutch_boys())
+        assert not data_warnings(f"{column} ~ age", sg.datasets.dutch_boys())
     tables = {
         "weight ~ Time + Diet + (1 | Chick)": sg.datasets.chickweight(),
         "weight ~ Time": sg.datasets.chickweight(),
@@ -150,7 +150,7 @@ def test_real_tables_are_quiet():
         "follicles ~ Time + (1 | Mare)": pd.read_csv(DATA / "ovary.csv"),
         "weight ~ Time + (1 | Plot)": pd.read_csv(DATA / "soybean.csv"),
     }
-    assert not any(slips(formula, data) for formula, data in tables.items())
+    assert not any(data_warnings(formula, data) for formula, data in tables.items())
 
 
 def test_one_repeated_visit_is_counted_but_replicate_measurements_are_not():
@@ -158,7 +158,7 @@ def test_one_repeated_visit_is_counted_but_replicate_measurements_are_not():
     with pytest.warns(sg.DataWarning, match="1 of 401 rows are duplicates.*row 400 repeats row 8"):
         cohort_model(pd.concat([data, data[8:9]], ignore_index=True)).fit("ml")
     again = data.assign(size=data["size"] + np.random.default_rng(0).normal(0, 1, 400))
-    assert not slips("size ~ age + (1 | id)", pd.concat([data, again]).round())
+    assert not data_warnings("size ~ age + (1 | id)", pd.concat([data, again]).round())
 
 
 @pytest.mark.parametrize("digits", [(0, 0), (0, 1), (1, 0), (2, 1)])
@@ -167,8 +167,8 @@ def test_chance_ties_are_not_duplicates_but_a_doubled_table_is(digits):
     data["size"] *= 2
     data = data.round(dict(zip(data, digits, strict=True)))
     assert data.duplicated().any()
-    assert not slips("size ~ age", data)
-    assert "are duplicates" in slips("size ~ age", pd.concat([data, data]))[0]
+    assert not data_warnings("size ~ age", data)
+    assert "are duplicates" in data_warnings("size ~ age", pd.concat([data, data]))[0]
 
 
 @pytest.mark.parametrize(
@@ -181,39 +181,41 @@ def test_chance_ties_are_not_duplicates_but_a_doubled_table_is(digits):
         (lambda data: data.query("age < 5 or age > 9.95"), "sparse at one end"),
     ],
 )
-def test_a_table_that_cannot_carry_a_learnt_chart_is_reported(change, words):
+def test_a_table_that_cannot_carry_a_flexible_chart_is_reported(change, words):
     data = change(cross_section(1, 600))
     assert words in warned(flexible_model(data).fit)[1]
 
 
 def test_a_heap_at_a_limit_names_the_argument_that_then_silences_it():
     data = censored(cross_section(1, 600), 0.05)
-    (message,) = slips("size ~ age", data)
+    (message,) = data_warnings("size ~ age", data)
     assert f"30 rows have its least value, {data['size'].min():g}" in message
     assert "censored=" in message
-    assert not slips("size ~ age", data, censored="flag")
-    assert not slips("size ~ age", data, bounds=(data["size"].min(), None))
+    assert not data_warnings("size ~ age", data, censored="flag")
+    assert not data_warnings("size ~ age", data, bounds=(data["size"].min(), None))
 
     data = cross_section(1, 600).round({"size": 0}).clip(upper=53)
-    assert "bounds=(None, 53), with step=1" in slips("size ~ age", data)[0]
-    assert "bounds=(None, 53)." in slips("size ~ age", data, step=1)[0]
-    assert not slips("size ~ age", data, bounds=(None, 53), step=1)
+    assert "bounds=(None, 53), with step=1" in data_warnings("size ~ age", data)[0]
+    assert "bounds=(None, 53)." in data_warnings("size ~ age", data, step=1)[0]
+    assert not data_warnings("size ~ age", data, bounds=(None, 53), step=1)
 
 
 def test_rounding_names_its_step_and_is_quiet_once_that_is_given():
     data = cross_section(1, 600).round({"age": 0, "size": -1})
-    assert "Give step=10." in slips("size ~ age", data)[0]
-    assert not slips("size ~ age", data, step=10)
-    assert not slips("size ~ age", scores(1, 3000).round({"age": 0}), bounds=(0, 12), step=1)
+    assert "Give step=10." in data_warnings("size ~ age", data)[0]
+    assert not data_warnings("size ~ age", data, step=10)
+    assert not data_warnings(
+        "size ~ age", scores(1, 3000).round({"age": 0}), bounds=(0, 12), step=1
+    )
 
 
 def test_duplicates_are_found_beside_flags_and_weights():
     data = censored(survey(1)).round({"age": 1}).reset_index(drop=True)
     options = DESIGN | {"censored": "flag"}
     assert data.duplicated().any()
-    assert not slips("size ~ age", data, **options)
+    assert not data_warnings("size ~ age", data, **options)
     again = data.query("flag == 0")[:40]
-    (message,) = slips("size ~ age", pd.concat([data, again], ignore_index=True), **options)
+    (message,) = data_warnings("size ~ age", pd.concat([data, again], ignore_index=True), **options)
     assert message.startswith(f"40 of {len(data) + 40:,} rows")
     assert f"row {len(data)} repeats row {again.index[0]}." in message
 
