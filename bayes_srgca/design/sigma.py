@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.core.arrays import LOG_SIGMA_PULL, Index, level_pull
+from bayes_srgca.core.arrays import LOG_SIGMA_PRIOR_SD, Index, log_sigma_prior
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty, Pull
+from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.design.terms import Category, Terms, evaluate
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
@@ -87,12 +87,14 @@ class SigmaTerm:
             spline = basis(column[rows], level[rows])
             return np.hstack([spline, terms.matrix(table.iloc[rows])]) if terms.width else spline
 
-        columns, pull = Columns.sparse(matrix, len(table)), level_pull(basis)
+        columns, weak_prior = Columns.sparse(matrix, len(table)), log_sigma_prior(basis)
         if terms.width:
             centring = np.eye(basis.size + terms.width)
             centring[: basis.size, basis.size :] = -np.outer(basis.anchors, self.centres)
             columns, added = columns.mixed(centring), slice(basis.size, None)
-            squares = columns.mean_squares()[added, added] / LOG_SIGMA_PULL**2
-            pull = Pull(np.zeros(len(centring)), block_diag(pull.precision, squares))
+            squares = columns.mean_squares()[added, added] / LOG_SIGMA_PRIOR_SD**2
+            weak_prior = WeakPrior(
+                np.zeros(len(centring)), block_diag(weak_prior.precision, squares)
+            )
         free = np.append(basis.anchors, ~terms.nonnegative)
-        return Curve(columns, np.where(free, -np.inf, 0.0), "log", penalties, pull)
+        return Curve(columns, np.where(free, -np.inf, 0.0), "log", penalties, weak_prior)

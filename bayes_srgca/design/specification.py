@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_srgca._types import Ints
 from bayes_srgca.core.arrays import Design, Labels
-from bayes_srgca.core.curves import Curve, Penalty, Pull
+from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import PROCESSES
@@ -271,11 +271,11 @@ class Specification:
         curves = {}
         for name, (_, terms) in self.shapes.items():
             columns, shape = terms.sparse(table), FAMILIES[self.family].shapes[name]
-            # The pull is on the curve's mean square, so no coding or unit changes it.
+            # The prior is on the curve's mean square, so no coding or unit changes it.
             centre = shape.centre * (np.array(terms.names) == "Intercept")
             signs, learnt = np.where(terms.nonnegative, 0.0, -np.inf), self.penalties[name]
-            pull = Pull(centre, columns.mean_squares() / shape.scale**2)
-            curves[name] = Curve(columns, signs, "identity", tuple(learnt.values()), pull)
+            weak_prior = WeakPrior(centre, columns.mean_squares() / shape.scale**2)
+            curves[name] = Curve(columns, signs, "identity", tuple(learnt.values()), weak_prior)
         if self.site:
             curves |= self.site.curves(self.site.codes(table))
         if term := self.correlation:
