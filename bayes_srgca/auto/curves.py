@@ -34,7 +34,7 @@ def read_roles(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     """Return the complete rows, and the roles as they apply to that table."""
     y, x, by, subject, given, options = roles
     listed = isinstance(given, Iterable) and not isinstance(given, str)
-    covariates = list(given) if listed else [given] * (given is not None)
+    covariates: list[Any] = list(given) if listed else [given] * (given is not None)
     names = [y, x, *(name for name in (by, subject) if name is not None), *covariates]
     words = "y, x, by, subject and covariates" if covariates else "y, x, by and subject"
     for name in names:
