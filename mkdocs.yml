@@ -6,12 +6,13 @@ theme:
   features: [content.code.copy, navigation.sections]
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 nav:
   - Start: index.md
   - Guides:
       - Make a reference chart: chart.md
+      - Laboratory values, scores, sites and surveys: studies.md
       - Follow one subject: subject.md
       - Score against WHO or CDC: references.md
       - Replicate the paper: paper.md
