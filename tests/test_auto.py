@@ -94,6 +94,7 @@ def test_two_ages_get_a_line():
     np.testing.assert_allclose(median, data.groupby("t")["y"].median(), rtol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("effects", "correlation", "chosen"),
     [

@@ -16,10 +16,12 @@ def small_model(priors=PRIORS, sigma="s(conditional_mean, 'increasing', df=2, bo
     return sg.GrowthModel("y ~ t + (1 | id)", data, sigma, priors)
 
 
+@pytest.mark.slow
 def test_the_conditional_model_is_calibrated():
     assert calibrate(small_model(), 50, draws=200, tune=150, seed=1)["uniform"].all()
 
 
+@pytest.mark.slow
 def test_sigma_at_the_marginal_mean_is_caught():
     table = calibrate(small_model(), 80, sigma_at="marginal_mean", draws=200, tune=150, seed=1)
     assert not table.loc["loglik", "uniform"]

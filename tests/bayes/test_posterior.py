@@ -70,6 +70,7 @@ def test_the_defaults_converge(case):
     assert checks["min_ess_bulk"] >= 400
 
 
+@pytest.mark.slow
 def test_units_and_the_order_of_rows_change_nothing():
     data = chicks().sample(frac=1, random_state=1)
     data = data.assign(weight=data["weight"] / 1000, Time=data["Time"] / 365.25)

@@ -59,9 +59,8 @@ def test_the_lowest_sigma_follows_the_trend_of_the_residuals(slope, median, log_
     assert follows(excess / model._problem.pilot.theta[0], stats.lognorm(log_sd, scale=median))
 
 
-@pytest.mark.parametrize(
-    ("df", "draws"), [("8", 1000), pytest.param("'auto'", 3000, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("df", "draws"), [("8", 1000), ("'auto'", 3000)])
 def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df, draws):
     rises = []
     for seed in range(6):

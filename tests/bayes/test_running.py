@@ -52,6 +52,7 @@ def assert_usual(text):
     assert float(text) == pytest.approx(usual["estimate"], abs=0.2 * usual["se"])
 
 
+@pytest.mark.slow
 def test_two_fits_at_once_in_threads():
     with ThreadPoolExecutor(2) as pool:
         fits = list(pool.map(lambda seed: pancreas_model().sample(seed=seed), [1, 2]))

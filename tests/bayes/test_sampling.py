@@ -28,11 +28,9 @@ def short(model, **settings):
 
 
 def test_a_seed_fixes_the_draws_on_any_number_of_cores():
-    first = parameters(pancreas_posterior())
+    first = parameters(short(pancreas_model()))
     for cores in (1, 3):
-        np.testing.assert_array_equal(
-            parameters(pancreas_model().sample(seed=1, cores=cores)), first
-        )
+        np.testing.assert_array_equal(parameters(short(pancreas_model(), cores=cores)), first)
     assert not np.isin(parameters(short(pancreas_model(), seed=2)), first).any()
     assert not np.isin(first[0], first[1]).any()
 
@@ -47,9 +45,9 @@ def test_the_progress_bar_counts_draws_unless_turned_off(monkeypatch, capsys):
         return tqdm(total=total, desc=label, disable=not shown)
 
     monkeypatch.setattr(nuts, "progress_bar", bar_with_no_delay)
-    pancreas_model().sample(seed=1)
-    assert "8000/8000" in capsys.readouterr().err
-    pancreas_model().sample(seed=1, progress=False)
+    short(pancreas_model())
+    assert "280/280" in capsys.readouterr().err
+    short(pancreas_model(), progress=False)
     assert capsys.readouterr() == ("", "")
 
 

@@ -51,12 +51,13 @@ def test_a_saved_posterior_keeps_every_block(tmp_path):
     pd.testing.assert_frame_equal(sg.load(tmp_path / "fit.nc").summary(), skewed().summary())
 
 
+@pytest.mark.slow
 def test_the_prior_of_learnt_curves_keeps_shapes_and_penalties():
     prior = skewed_model().sample_prior(200, seed=1).draws
     assert (prior.beta[:, 1:] >= 0).all()
     (penalty,) = skewed_model()._problem.design.curves["skew"].penalties
     sds = np.exp(prior.others["roughness"][:, -1:])
-    tight = sds[:, 0] < 0.2  # where the weak pull on the curve adds little
+    tight = sds[:, 0] < 0.2  # where the weak prior on the curve adds little
     standardised = (prior.others["skew"] @ penalty.rows.T / sds)[tight]
     assert standardised.std() == pytest.approx(1, abs=4 / np.sqrt(2 * standardised.size) + 0.02)
 

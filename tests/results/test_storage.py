@@ -104,6 +104,7 @@ def test_awkward_names_levels_and_an_index_survive(tmp_path):
     pd.testing.assert_frame_equal(sg.load(tmp_path / "é.nc").zscores(), fit.zscores())
 
 
+@pytest.mark.slow
 def test_a_new_process_scores_and_forecasts_without_the_sampler():
     file = SAVED / "format1" / "reference_pymc6.nc"
     script = f"""
