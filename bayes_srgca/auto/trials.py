@@ -11,6 +11,7 @@ from bayes_srgca.formula.tokens import quote
 from bayes_srgca.model import GrowthModel
 
 #: The scale is chosen on about this many rows, and the process on whole subjects with this many.
+#: That bounds the time of the trials; a gain too small to show there matters little.
 _SCALE_ROWS, _PROCESS_ROWS = 2000, 6000
 #: A transform, or smoother paths, must gain this much in AIC, so that a tie keeps the plainer.
 _CLEAR_GAIN = 2.0
@@ -112,6 +113,7 @@ def with_subjects(
 
     # Two visits at one time can differ only by a nugget.
     switches = ["clock", "lasting", *["nugget"] * (not table.duplicated([subject, x]).any())]
+    # For each process, turn one option on or off at a time, and keep the change if BIC falls.
     for score in map(scorer, ("car1", "matern")):
         options = {"nugget": True, "clock": False, "lasting": False}
         for name in switches:
@@ -153,4 +155,4 @@ def _heaps_as_bounds(values: np.ndarray) -> Arguments:
     """Take a heap at either end as censored. As exact values, it has no finite best density."""
     least = max(_HEAP_SHARE * len(values), _HEAP_ROWS)
     ends = [end if (values == end).sum() >= least else None for end in (values.min(), values.max())]
-    return {"bounds": tuple(ends)} if np.isin(values, ends, invert=True).any() else {}
+    return {"bounds": tuple(ends)} if ((values != ends[0]) & (values != ends[1])).any() else {}

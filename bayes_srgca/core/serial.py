@@ -15,8 +15,8 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.algebra import dot
 from bayes_srgca.core.processes import Process
 
-#: The least share of a row's variance that earlier rows leave unexplained; rounding is below it.
-_LEAST_VARIANCE = 1e-14
+#: The floor on a row's conditional variance, which rounding error could otherwise make negative.
+_MIN_VARIANCE = 1e-14
 
 Arrays = tuple[Floats, ...]
 
@@ -69,14 +69,14 @@ def _flattened(
     """Put the draws one after another, as the kernels take them."""
     shape, size = columns.shape, serial.transition.shape[-1]
     return (
-        _spread(serial.transition, (*shape[:-1], size, size)).reshape(-1, size, size),
-        _spread(serial.signal, shape[:-1]).ravel(),
+        _broadcast_copy(serial.transition, (*shape[:-1], size, size)).reshape(-1, size, size),
+        _broadcast_copy(serial.signal, shape[:-1]).ravel(),
         np.array(columns, order="C").reshape(-1, shape[-1]),
-        _spread(True if seen is None else seen, shape[:-1]).ravel(),
+        _broadcast_copy(True if seen is None else seen, shape[:-1]).ravel(),
     )
 
 
-def _spread(values: Any, shape: tuple[int, ...]) -> Any:
+def _broadcast_copy(values: Any, shape: tuple[int, ...]) -> Any:
     return np.array(np.broadcast_to(values, shape), order="C")
 
 
@@ -125,7 +125,7 @@ def run_filter(
     for j in range(rows):
         _predict(size, width, transition, means, explained, j, x, fd, d)
         c = signal[j]
-        sd[j] = np.sqrt(max(1 - c * c * d[0, 0], _LEAST_VARIANCE))
+        sd[j] = np.sqrt(max(1 - c * c * d[0, 0], _MIN_VARIANCE))
         weight = c / sd[j] if seen[j] else 0.0
         for k in range(width):
             white = columns[j, k] if inverse else (columns[j, k] - c * x[0, k]) / sd[j]
@@ -148,7 +148,10 @@ def reverse_filter(
     by_given: Arrays,
     work: Arrays,
 ) -> None:
-    """Do `whiten_adjoint` with what `run_filter` found, and add the slopes to `by_given`."""
+    """Do `whiten_adjoint` with what `run_filter` found, and add the gradients to `by_given`.
+
+    ``by_v`` is the gradient of the caller's function with respect to ``v``.
+    """
     transition, signal, _ = given
     white, sd, means, explained = found
     by_white, by_sd = by_found
@@ -237,7 +240,8 @@ def _smooth(
     """
     rows, width = columns.shape
     size = transition.shape[1]
-    white, sd, means, explained = whiten(transition, signal, columns, seen, rows < 0)
+    inverse = rows < 0  # false; Numba would compile `whiten` again for a literal False
+    white, sd, means, explained = whiten(transition, signal, columns, seen, inverse)
     out, variance = np.zeros((rows, width)), np.zeros(rows)
     x, fd, d, r, n, gain, _ = scratch(size, width)
     for j in range(rows - 1, -1, -1):
@@ -282,16 +286,14 @@ def _smooth(
 def whiten_adjoint(
     transition: Floats, signal: Floats, columns: Floats, by_white: Floats, by_sd: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Turn a function's slopes in `whiten`'s first two results into those in its arguments.
+    """Differentiate `whiten` in reverse mode, given the gradients for its first two results.
 
-    Every row is seen. Returns the slopes in `transition`, `signal` and `columns`.
+    Every row is seen. Returns the gradients for `transition`, `signal` and `columns`.
     """
     rows, width = columns.shape
     size, seen = transition.shape[1], np.ones(rows, np.bool_)
-    given, found = (
-        (transition, signal, columns),
-        whiten(transition, signal, columns, seen, rows < 0),
-    )
+    inverse = rows < 0  # as in `_smooth`
+    given, found = (transition, signal, columns), whiten(transition, signal, columns, seen, inverse)
     by_given = np.zeros((rows, size, size)), np.zeros(rows), np.zeros((rows, width))
     reverse_filter(size, width, given, found, (by_white, by_sd), by_given, scratch(size, width))
     return by_given

@@ -13,7 +13,8 @@ import numpy as np
 from bayes_srgca._types import Floats
 from bayes_srgca.core.density import normal_log_density
 
-_LEAST = 1e-8  # of k², which keeps the ratios below finite
+#: Added to k², so that the ratios below are finite where the step is normal.
+_MIN_TAIL_WEIGHT = 1e-8
 
 
 def explained(sd: Floats, total_sd: Floats) -> Floats:
@@ -41,5 +42,6 @@ def step_errors(z: Floats, weight: Floats) -> Floats:
 
 
 def _constants(xp: Any, weight: Any) -> tuple[Any, Any]:
-    twice = 2 * (weight + _LEAST)
-    return xp.sqrt(weight + _LEAST), xp.sqrt(xp.expm1(twice) / twice)
+    """Return k, and the c that makes the variance one: Var sinh(k·z) = (exp(2k²) − 1)/2."""
+    squared = weight + _MIN_TAIL_WEIGHT
+    return xp.sqrt(squared), xp.sqrt(xp.expm1(2 * squared) / (2 * squared))

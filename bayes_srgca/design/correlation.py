@@ -10,17 +10,18 @@ from scipy.interpolate import CubicSpline
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty, Pull
+from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import InputError
 from bayes_srgca.formula.correlation_call import CorrelationCall
 from bayes_srgca.formula.spline_call import blended_knots
 from bayes_srgca.splines.bases import Knots
 
-#: The most interior knots of the curves that change with time.
+#: The most interior knots of the curves that change with time. A penalty smooths them.
 CLOCK_KNOTS = 6
 #: The SD of the weak prior on the log of the range, and on the logit of the nugget's share.
-PULL_SD = 3.0
+WEAK_PRIOR_SD = 3.0
+#: That prior's centre for the nugget: errors of measurement are about 12% of the variance.
 NUGGET_CENTRE = -2.0
 #: The SD of the weak prior on λ, about zero. At λ = 3, nine tenths of the variance lasts.
 _LASTING_SD = 3.0
@@ -29,7 +30,7 @@ _LASTING_SD = 3.0
 _STEPS_CENTRE, _STEPS_SD = math.log(0.1), 1.5
 
 
-class _Kind(NamedTuple):
+class _LinkAndPrior(NamedTuple):
     """A block's link, and the centre and SD of the weak prior on its coefficients."""
 
     link: str
@@ -61,13 +62,14 @@ class CorrelationTerm:
             raise InputError(f"{call.x.label} is {times[0]:g} in every row, so it is not a time.")
         if not (call.clock or call.lasting):
             return cls(text, call, Knots(0, (), boundary))
+        # With the two boundary knots, a curve has fewer coefficients than there are times.
         count = max(min(CLOCK_KNOTS, len(np.unique(times)) - 3), 0)
         return cls(text, call, Knots(1, blended_knots(times, count, boundary), boundary))
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """The names of each block's coefficients."""
-        for digits in range(3, 18):
+        for digits in range(3, 18):  # the fewest that tell the knots apart; a double has 17
             places = [f"[{self.call.x.label}={node:.{digits}g}]" for node in self._nodes]
             if len(set(places)) == len(places):
                 break
@@ -86,15 +88,15 @@ class CorrelationTerm:
         """Return each block's curve, at some values of the call's x."""
         span, found = self.knots.boundary[1] - self.knots.boundary[0], {}
         kinds = {
-            "range": _Kind("clock", math.log(span / 2), PULL_SD),
-            "nugget": _Kind("logit", NUGGET_CENTRE, PULL_SD),
-            "lasting": _Kind("identity", 0.0, _LASTING_SD),
-            "steps": _Kind("log", _STEPS_CENTRE, _STEPS_SD),
+            "range": _LinkAndPrior("clock", math.log(span / 2), WEAK_PRIOR_SD),
+            "nugget": _LinkAndPrior("logit", NUGGET_CENTRE, WEAK_PRIOR_SD),
+            "lasting": _LinkAndPrior("identity", 0.0, _LASTING_SD),
+            "steps": _LinkAndPrior("log", _STEPS_CENTRE, _STEPS_SD),
         }
         for block, varies in self._blocks.items():
             (link, centre, sd), columns = kinds[block], self._columns(block, times)
             size = columns.shape[1]
-            prior = Pull(np.full(size, centre), np.eye(size) / (size * sd**2))
+            prior = WeakPrior(np.full(size, centre), np.eye(size) / (size * sd**2))
             penalties = (self.penalties[block],) if varies else ()
             found[block] = Curve(Columns(columns), np.full(size, -np.inf), link, penalties, prior)
         return found

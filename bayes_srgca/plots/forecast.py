@@ -24,10 +24,13 @@ from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 from bayes_srgca.reference.trajectory import trajectory_table
 
+#: The times at which curves are first evaluated; `trace` adds more where they bend.
 _REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
 #: One visit in a hundred is this far out by chance. At one in twenty, most long records have one.
-_SURPRISE = 2.58
-_TRAJECTORY = "#8E3A80"
+_SURPRISE_Z = 2.58
+#: More of these would crowd the legend, or overlap on the panel.
+_MAX_RANGES_IN_LEGEND, _MAX_LABELLED_SURPRISES = 3, 3
+_TRAJECTORY_COLOUR = "#8E3A80"
 
 
 class _Measured(NamedTuple):
@@ -104,25 +107,25 @@ def plot_forecast(
 
 def _trajectory(ax: Axes, curve: Trace, last: float, level: float) -> dict[str, Any]:
     """Draw a subject's smooth curve. Its band stops at the `last` visit, where the fan starts."""
-    (line,) = ax.plot(*curve[:2], "-.", color=_TRAJECTORY, linewidth=1.4, zorder=2.5)
+    (line,) = ax.plot(*curve[:2], "-.", color=_TRAJECTORY_COLOUR, linewidth=1.4, zorder=2.5)
     x = np.append(curve.times[curve.times < last], last)
     lower, upper = (np.interp(x, curve.times, each[:, 0]) for each in curve[2:])
-    band = canvas.band(ax, x, lower, upper, _TRAJECTORY, 0.22)
+    band = canvas.band(ax, x, lower, upper, _TRAJECTORY_COLOUR, 0.22)
     return {f"trajectory, with its {canvas.percent(level)} band": (band, line)}
 
 
 def _fan(ax: Axes, fan: Trace, shares: Floats) -> tuple[dict[str, Artist], list[End]]:
     """Draw the forecast's centiles, and shade between them: the nearer the median, the darker."""
     legend: dict[str, Artist] = {}
-    cover = 0.0
+    opacity = 0.0  # of the ranges that overlap so far
     for low in range(len(shares) // 2):
         high = len(shares) - 1 - low
         tint = max(0.45 / (len(shares) // 2 + 1), 0.02)
         ax.fill_between(fan.times, *fan.estimate.T[[low, high]], color=BLUE, alpha=tint, lw=0)
-        cover += (1 - cover) * tint
-        if low < 3:
+        opacity += (1 - opacity) * tint
+        if low < _MAX_RANGES_IN_LEGEND:
             name = f"{canvas.percent(shares[high] - shares[low])} forecast range"
-            legend[name] = Patch(facecolor=to_rgba(BLUE, cover), linewidth=0)
+            legend[name] = Patch(facecolor=to_rgba(BLUE, opacity), linewidth=0)
     middle = np.isclose(shares, 0.5)
     colours = np.where(middle, NAVY, BLUE).tolist()
     for curve, colour, heavy in zip(fan.estimate.T, colours, middle, strict=True):
@@ -156,8 +159,8 @@ def _surprises(fit: Tables, records: list[pd.DataFrame]) -> list[Floats]:
         x, y, side = _measured(fit.spec, record)
         # A first visit has nothing before it to be at odds with. A censored one has its limit's
         # score, which is a surprise only if the truth lies further out still.
-        odd = (np.abs(scores) > _SURPRISE) & (x > x.min()) & (side * scores >= 0)
-        found.append(np.column_stack([x, y, scores])[odd])
+        surprising = (np.abs(scores) > _SURPRISE_Z) & (x > x.min()) & (side * scores >= 0)
+        found.append(np.column_stack([x, y, scores])[surprising])
     return found
 
 
@@ -166,7 +169,7 @@ def _ring(ax: Axes, surprises: Floats) -> dict[str, Artist]:
         return {}
     x, y, z = surprises.T
     (rings,) = ax.plot(x, y, "o", markersize=10, fillstyle="none", color=RED, mew=1.6, zorder=3.1)
-    for at in np.argsort(-np.abs(z))[:3]:
+    for at in np.argsort(-np.abs(z))[:_MAX_LABELLED_SURPRISES]:
         side = 1 if z[at] > 0 else -1
         ax.annotate(
             f"z = {z[at]:+.1f}".replace("-", "−"),
@@ -180,7 +183,7 @@ def _ring(ax: Axes, surprises: Floats) -> dict[str, Artist]:
             bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5},
             in_layout=False,
         )
-    return {f"surprise, given earlier visits (|z| > {_SURPRISE:g})": rings}
+    return {f"surprise, given earlier visits (|z| > {_SURPRISE_Z:g})": rings}
 
 
 def _read(

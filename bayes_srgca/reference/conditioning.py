@@ -29,13 +29,14 @@ class Conditioned:
 
     def __init__(self, values: RowValues, seen: Bools, whole: bool) -> None:
         self._values, self._seen, self._whole = values, seen, whole
-        self._site_loadings = _settle_sites(values)
+        self._site_loadings = _add_outside_sites(values)
         normal = stand_ins(values, seen, forwards=not whole, covariance_with=self._with_noise)
         self._residual, self._covariance = normal.residual, normal.covariance
 
     def visits(self) -> tuple[Floats, Floats, Floats | None]:
         """Return the mean and SD of each unseen row, and the tail weight of its step."""
         values, design, count = self._values, self._values.design, np.cumsum(self._seen)
+        # Whether a seen row of the same subject comes later
         followed = count[design.starts[1:] - 1][design.subject] > count
         if self._whole and (followed & ~self._seen).any():
             centre, variance = self._covariance.smoothed(self._residual, self._seen)
@@ -81,18 +82,18 @@ def _fixed_normals(size: int, draws: int, count: int) -> Floats:
     return np.random.default_rng(0).standard_normal((size, draws, count)).transpose(1, 0, 2)
 
 
-def _settle_sites(values: RowValues) -> Floats:
+def _add_outside_sites(values: RowValues) -> Floats:
     """Give `values` the effects of the outside sites; return a loading for each site's shift."""
     design, site = values.design, values.design.outside_site
     if not len(at := np.flatnonzero(site >= 0)):
         return np.empty((*values.median.shape, 0))
-    beliefs = outside_sites(design, values.draws).of_rows(site[at])
-    scale = beliefs.scale + beliefs.scale_sd**2
-    values.others["site_shift"][:, at], values.others["site_scale"][:, at] = beliefs.shift, scale
+    effects = outside_sites(design, values.draws).of_rows(site[at])
+    scale = effects.scale + effects.scale_sd**2  # half the log of E[exp(2b)], for a normal b
+    values.others["site_shift"][:, at], values.others["site_scale"][:, at] = effects.shift, scale
     # A subject has a column for each of its sites.
     pairs, which = np.unique(np.c_[design.subject, site][at], axis=0, return_inverse=True)
     column = (np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]))[which.ravel()]
     loadings = np.zeros((*values.median.shape, column.max() + 1))
-    shift_sd = np.hypot(beliefs.shift_sd, beliefs.coupling)
+    shift_sd = np.hypot(effects.shift_sd, effects.coupling)
     loadings[:, at, column] = shift_sd * values.total_sd[:, at] * np.exp(-scale)
     return loadings

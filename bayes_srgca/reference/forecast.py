@@ -19,6 +19,9 @@ from bayes_srgca.integrals import forecast_quantiles, forecast_zscores
 from bayes_srgca.reference.conditioning import Conditioned
 from bayes_srgca.reference.distribution import Reference
 
+#: Batches of draws are this many times the usual size, as the filter does little work for a row.
+_BATCH_FACTOR = 10
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -66,18 +69,22 @@ class Forecast:
         return out[:, ~self.seen]
 
     def _parts(self) -> Iterator[tuple[Ints, RowValues, Ints, Ints | None]]:
-        """Yield some draws and new rows; where they are integrated, also their one history."""
+        """Yield a batch's places among the draws, its values, some new rows, and their history.
+
+        The history is None where the filter serves all rows. Under σ of the conditional mean, the
+        new rows that share a history come together.
+        """
         new = np.flatnonzero(~self.seen)
-        for which, part in self.draws.batches(len(self.seen) // 10):
+        for which, part in self.draws.batches(len(self.seen) // _BATCH_FACTOR):
             values = RowValues(self.design, part)
             if self.design.index != "conditional":
                 yield which, values, new, None
                 continue
             for start, stop in pairwise(self.design.starts):
-                own, seen = np.arange(start, stop), self.seen[start:stop]
-                counts = np.full(len(own), seen.sum()) if self.whole else np.cumsum(seen)
+                rows, seen = np.arange(start, stop), self.seen[start:stop]
+                counts = np.full(len(rows), seen.sum()) if self.whole else np.cumsum(seen)
                 for count in np.unique(counts[~seen]):
-                    yield which, values, own[~seen & (counts == count)], own[seen][:count]
+                    yield which, values, rows[~seen & (counts == count)], rows[seen][:count]
 
     def _warped(self, values: RowValues, rows: Ints) -> Floats:
         return values.median[:, rows] + values.warp(self.design.y[rows], rows)[0]

@@ -98,15 +98,15 @@ def interleave(spec: Specification, history: pd.DataFrame, new: Rows, earlier_on
     spec.extent.warn_if_beyond(past.table)
     check_distinct_times(spec, past)
     wanted = pd.Index([label(name) for name in new.subjects])
-    owner = wanted.get_indexer([label(name) for name in past.subjects])
-    strangers = [new.subjects[at] for at in np.setdiff1d(np.arange(len(wanted)), owner)]
-    if strangers:
+    place = wanted.get_indexer([label(name) for name in past.subjects])
+    unvisited = [new.subjects[at] for at in np.setdiff1d(np.arange(len(wanted)), place)]
+    if unvisited:
         warn(
-            f"The history has no visit of {spec.subject} {listing(strangers)}. Their results are "
+            f"The history has no visit of {spec.subject} {listing(unvisited)}. Their results are "
             "those of the reference population.",
             DataWarning,
         )
-    subject = np.r_[owner[past.design.subject], new.design.subject]
+    subject = np.r_[place[past.design.subject], new.design.subject]
     seen = np.arange(len(subject)) < len(past.positions)
     times = np.r_[_times(spec, past, 0.0), _times(spec, new, 1.0)]
     if spec.correlation is None and not earlier_only:

@@ -1,4 +1,4 @@
-"""Subjects' own curves given their visits, from which trajectories and peaks are summarised."""
+"""Subjects' curves given their visits, from which trajectories and peaks are summarised."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -18,11 +18,14 @@ from bayes_srgca.reference.state import State
 
 #: The paths that are drawn for each subject. Their SD is then known within about 2%.
 _PATHS = 1000
-#: The most draws of the parameters that they share. The subject's own uncertainty is the larger.
-_DRAWS = 200
-#: A velocity is the slope over this share of the fitted range of time.
-_INSTANT = 1e-3
-#: With no two visits to go by, a rough path's velocity is taken over this share of that range.
+#: The most draws of the parameters that they share. Few will do, as the subject's
+#: uncertainty is usually far greater than theirs.
+_MAX_DRAWS = 200
+#: A velocity is a difference over this share of the fitted range of time: short beside the gaps
+#: between knots, and long enough that rounding error does not show.
+_SMOOTH_WINDOW = 1e-3
+#: With no two visits to go by, a rough path's velocity is taken over this share of that range, as
+#: if the subject were seen about ten times.
 _ROUGH_WINDOW = 0.1
 
 
@@ -77,12 +80,12 @@ def velocity_window(spec: Specification, history: pd.DataFrame) -> float:
     low, high = spec.extent.ranges[time]
     rows = spec.rows(history, grouped=True)
     if rows.design.process is None or rows.design.process.has_slope:
-        return _INSTANT * (high - low)
+        return _SMOOTH_WINDOW * (high - low)
     gaps = np.diff(rows.table[time].to_numpy(), prepend=0.0)[~rows.design.first]
     return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else _ROUGH_WINDOW * (high - low)
 
 
-def spaced_draws(state: State, most: int = _DRAWS) -> Draws:
+def spaced_draws(state: State, most: int = _MAX_DRAWS) -> Draws:
     """Return the estimate, if there is one, and evenly spaced draws."""
     count = min(len(state.stacked), most)
     return state.stacked[np.arange(count) * len(state.stacked) // count]

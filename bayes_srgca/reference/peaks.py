@@ -21,8 +21,10 @@ from bayes_srgca.reference.paths import (
 )
 from bayes_srgca.reference.state import State
 
-#: The times at which a subject's curve is taken, and the median's, which costs far less.
+#: The points of the grid of times, for a subject's curve and for the median, which costs far less.
+#: A parabola places the peak between them.
 _SUBJECT_POINTS, _MEDIAN_POINTS = 121, 1001
+#: The draws behind the median's interval. Its ends are then known within about 0.06 SD.
 _MEDIAN_DRAWS = 2000
 #: Velocities that differ by less than this share of the largest are equal but for rounding.
 _TIE = 1e-7
@@ -42,14 +44,15 @@ def peak_table(state: State, history: Any, between: Any, level: float) -> pd.Dat
     _warn_if_straight(spec, rows)
     table = rows.table.iloc[np.lexsort((rows.table[time], rows.design.subject))]
     steps = round(velocity_window(spec, history) / (times[1] - times[0]) / 2)
-    reach, corners = int(np.clip(steps, 1, len(times) // 4)), _corners(spec)
+    # A velocity spans at most half of the grid, or a peak could not be told from an edge.
+    half_window, corners = int(np.clip(steps, 1, len(times) // 4)), _corners(spec)
 
     def summarise(paths: Paths, _: Ints) -> Floats:
         centre, drawn = (v.reshape(len(v), -1, len(times)) for v in (paths.centre, paths.drawn))
-        return _peaks(times, _typical(state, centre), drawn, reach, z, corners)
+        return _peaks(times, _central_curves(state, centre), drawn, half_window, z, corners)
 
-    found = _framed(summarise_paths(state, history, table, z, summarise), time)
-    first, last = _visited(spec, history, rows.subjects)
+    found = _as_table(summarise_paths(state, history, table, z, summarise), time)
+    first, last = _visit_spans(spec, history, rows.subjects)
     found["bracketed"] = (first < found[f"{time}_lower"]) & (found[f"{time}_upper"] < last)
     return pd.concat([pd.DataFrame({spec.subject: rows.subjects}), found], axis=1)
 
@@ -64,8 +67,8 @@ def _of_the_median(state: State, between: Any, z: float) -> pd.DataFrame:
         times = _grid(extent.span(group) if between is None else between, _MEDIAN_POINTS)
         design = state.read(extent.rows_at(at, times), typical=True)[1].design
         curves = spec.response.inverse(beta @ design.x.T)[:, None]
-        parts.append(_peaks(times, _typical(state, curves), curves, 1, z, _corners(spec)))
-    found = _framed(np.vstack(parts), spec.time)
+        parts.append(_peaks(times, _central_curves(state, curves), curves, 1, z, _corners(spec)))
+    found = _as_table(np.vstack(parts), spec.time)
     if state.kind == "estimate":
         found[[name + end for name in (spec.time, "velocity") for end in _ENDS]] = np.nan
     return pd.concat([pd.DataFrame(list(extent.groups)), found], axis=1)
@@ -83,7 +86,7 @@ def _grid(between: Any, points: int) -> Floats:
     return np.linspace(low, high, points)
 
 
-def _typical(state: State, curves: Floats) -> Floats:
+def _central_curves(state: State, curves: Floats) -> Floats:
     """Return the estimate's curves, or else the draws' mean; their median would have kinks."""
     return curves[0] if state.point is not None else curves.mean(axis=0)
 
@@ -95,7 +98,7 @@ def _warn_if_straight(spec: Specification, grid: Rows) -> None:
     if spec.correlation is None and not bends.any():
         warn(
             f"In this model, subjects differ only by straight lines in {spec.time!r}, so a peak's "
-            "time and its interval follow from the median curve, and not from the subject's own "
+            "time and its interval follow from the median curve, and not from the subject's "
             "spurt. Add a correlation.",
             FitWarning,
         )
@@ -108,30 +111,31 @@ def _corners(spec: Specification) -> Floats:
     return np.unique([knot for p in pieces if not p.coef[:, 3:].any() for knot in p.breaks])
 
 
-def _visited(spec: Specification, history: pd.DataFrame, subjects: list[Any]) -> Floats:
+def _visit_spans(spec: Specification, history: pd.DataFrame, subjects: list[Any]) -> Floats:
     """Return the times of the subjects' first and last usable visits; shape (2, subjects)."""
     with recording(quiet=True):  # joining the history has warned of the same things
         past = spec.rows(history, response=True, grouped=True, lenient=True)
-    owner = np.array([label(each) for each in past.subjects], dtype=object)[past.design.subject]
-    spans = past.table[spec.time].groupby(owner).agg(["min", "max"])
+    ids = np.array([label(each) for each in past.subjects], dtype=object)[past.design.subject]
+    spans = past.table[spec.time].groupby(ids).agg(["min", "max"])
     return spans.reindex([label(each) for each in subjects]).to_numpy().T
 
 
 def _peaks(
-    times: Floats, centre: Floats, drawn: Floats, reach: int, z: float, corners: Floats
+    times: Floats, centre: Floats, drawn: Floats, half_window: int, z: float, corners: Floats
 ) -> Floats:
     """Return the peak's time and velocity, each with its interval, and whether it is at an edge.
 
-    `centre` is (curves, times) and `drawn` (paths, curves, times). A velocity is taken over `reach`
-    steps to each side. Its interval is that at the estimated time.
+    `centre` is (curves, times) and `drawn` (paths, curves, times). A velocity is taken over
+    `half_window` steps to each side. Its interval is that at the estimated time.
     """
     places = np.arange(len(times))
-    before, after = np.maximum(places - reach, 0), np.minimum(places + reach, len(times) - 1)
+    before = np.maximum(places - half_window, 0)
+    after = np.minimum(places + half_window, len(times) - 1)
     slopes, sampled = (
         (v[..., after] - v[..., before]) / (times[after] - times[before]) for v in (centre, drawn)
     )
-    time, latest, edge = _summit(times, slopes)
-    early, late, _ = _summit(times, sampled)
+    time, latest, edge = _time_of_maximum(times, slopes)
+    early, late, _ = _time_of_maximum(times, sampled)
     early = np.minimum(np.quantile(early, ndtr(-z), axis=0), time)
     late = np.maximum(np.quantile(late, ndtr(z), axis=0), latest)
     # A velocity that is straight between knots peaks on a knot in every draw. That places the peak
@@ -145,24 +149,24 @@ def _peaks(
     return np.column_stack([time, early, late, velocity, velocity - half, velocity + half, edge])
 
 
-def _summit(times: Floats, values: Floats) -> tuple[Floats, Floats, Bools]:
+def _time_of_maximum(times: Floats, values: Floats) -> tuple[Floats, Floats, Bools]:
     """Return when `values` (..., times) are first and last highest, and whether that is at an end.
 
-    The two times differ only for a level top, such as a straight line's velocity has.
+    The two times differ only for a flat top, such as a straight line's velocity has.
     """
     tolerance = _TIE * np.abs(values).max(axis=-1, keepdims=True)
     top = values >= values.max(axis=-1, keepdims=True) - tolerance
     first, last = top.argmax(axis=-1), len(times) - 1 - top[..., ::-1].argmax(axis=-1)
     edge = top[..., 0] | top[..., -1]
-    level = edge | (last > first + 1)
+    flat = edge | (last > first + 1)
     # The vertex of the parabola through the highest point and its neighbours
     inner = np.clip(first, 1, len(times) - 2)[..., None]
     left, middle, right = (np.take_along_axis(values, inner + k, -1)[..., 0] for k in (-1, 0, 1))
-    bend = np.where(level | (left + right >= 2 * middle), -np.inf, left + right - 2 * middle)
-    time = times[first] + (left - right) / (2 * bend) * (times[1] - times[0])
-    return time, np.where(level, times[last], time), edge
+    curvature = np.where(flat | (left + right >= 2 * middle), -np.inf, left + right - 2 * middle)
+    time = times[first] + (left - right) / (2 * curvature) * (times[1] - times[0])
+    return time, np.where(flat, times[last], time), edge
 
 
-def _framed(values: Floats, time: str) -> pd.DataFrame:
+def _as_table(values: Floats, time: str) -> pd.DataFrame:
     names = [name + end for name in (time, "velocity") for end in ("", *_ENDS)]
     return pd.DataFrame(values[:, :-1], columns=names).assign(at_edge=values[:, -1] > 0)

@@ -1,4 +1,4 @@
-"""A subject's own curve and velocity, given all of its visits."""
+"""A subject's curve and velocity, given all of its visits."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def trajectory_table(state: State, history: Any, new: Any, level: float) -> pd.D
     history, frame = align(spec, history, as_frame(new, "new"))
     frame, rows = state.read(frame, 3, grouped=True)
     table, (low, high) = rows.table, spec.extent.ranges[time]
-    # Each row stands between two more, which give its slope. They do not cross a boundary.
+    # A velocity is a central difference, cut short at the boundaries of the fitted range.
     times, half = table[time].to_numpy(), velocity_window(spec, history) / 2
     before = np.maximum(times - half, np.where(times < low, -np.inf, low))
     after = np.minimum(times + half, np.where(times > high, np.inf, high))
@@ -35,7 +35,7 @@ def trajectory_table(state: State, history: Any, new: Any, level: float) -> pd.D
     def summarise(paths: Paths, places: Ints) -> Floats:
         first, here, last = (paths.at(slice(k, None, 3)) for k in range(3))
         gap = (after - before)[places[::3] // 3]
-        velocity = _middle(state, last.centre - first.centre) / gap
+        velocity = _point_estimate(state, last.centre - first.centre) / gap
         se = (last.drawn - first.drawn).std(axis=0) / gap
         band = velocity - z * se, velocity + z * se
         return np.column_stack([*_curve(state, here, z), velocity, se, *band])
@@ -49,7 +49,7 @@ def trajectory_table(state: State, history: Any, new: Any, level: float) -> pd.D
 
 def _curve(state: State, paths: Paths, z: float) -> list[Floats]:
     """Return the `COLUMNS`. On each side, the subject's and the parameters' variances add."""
-    centre, between_draws = _middle(state, paths.centre), z * paths.centre.std(axis=0)
+    centre, between_draws = _point_estimate(state, paths.centre), z * paths.centre.std(axis=0)
     below, above = (
         np.hypot(np.sqrt(np.mean((end - paths.centre) ** 2, axis=0)), between_draws)
         for end in (paths.low, paths.high)
@@ -58,6 +58,6 @@ def _curve(state: State, paths: Paths, z: float) -> list[Floats]:
     return [centre, (below + above) / (2 * z), *band]
 
 
-def _middle(state: State, values: Floats) -> Floats:
+def _point_estimate(state: State, values: Floats) -> Floats:
     """Return the estimate's values, or else the median over the draws."""
     return values[0] if state.point is not None else np.median(values, axis=0)

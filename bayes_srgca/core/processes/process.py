@@ -1,4 +1,4 @@
-"""What a process is."""
+"""The interface of a Markov process in continuous time."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

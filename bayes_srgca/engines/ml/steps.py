@@ -11,14 +11,16 @@ from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.steps import explained, step_log_density
 from bayes_srgca.engines.ml.stages import process_design
 
-_REACH = 4.0  # of the search, in SDs of the prior
-_STEP = 0.01  # of the difference that gives the curvature
+#: The search covers this many SDs of the prior to each side, which leaves out 6 in 100,000 of it.
+_SEARCH_SDS = 4.0
+#: The step of the second difference, in log ``steps``: small beside the posterior's SD.
+_DIFFERENCE_STEP = 0.01
 
 
 def observed_steps(design: Design, draw: Draws) -> tuple[Floats, Floats, Floats]:
     """Return each row's standardised error, the share that its history explains, and its weight.
 
-    A first visit, and an interval that is open, say nothing about the tails.
+    First visits and censored ones are left out: they say nothing about the tails.
     """
     values, observations = RowValues(process_design(design), draw), design.observations
     normal = stand_ins(values, forwards=True)
@@ -31,15 +33,15 @@ def observed_steps(design: Design, draw: Draws) -> tuple[Floats, Floats, Floats]
 
 def fit_steps(design: Design, draw: Draws) -> tuple[float, float]:
     """Return the mode of the log of ``steps``, and its SD."""
-    (z, share, weight), pull = observed_steps(design, draw), design.others["steps"].pull
-    assert pull is not None
-    centre, precision = pull.centre.item(), pull.precision.item()
+    (z, share, weight), prior = observed_steps(design, draw), design.others["steps"].weak_prior
+    assert prior is not None
+    centre, precision = prior.centre.item(), prior.precision.item()
 
     def loss(value: float) -> float:
-        fit = weight @ step_log_density(np, z, np.exp(value) * share)
-        return float(precision * (value - centre) ** 2 / 2 - fit)
+        loglik = weight @ step_log_density(np, z, np.exp(value) * share)
+        return float(precision * (value - centre) ** 2 / 2 - loglik)
 
-    reach = _REACH / np.sqrt(precision)
-    mode = minimize_scalar(loss, bounds=(centre - reach, centre + reach), method="bounded").x
-    curvature = (loss(mode + _STEP) + loss(mode - _STEP) - 2 * loss(mode)) / _STEP**2
+    half, step = _SEARCH_SDS / np.sqrt(precision), _DIFFERENCE_STEP
+    mode = minimize_scalar(loss, bounds=(centre - half, centre + half), method="bounded").x
+    curvature = (loss(mode + step) + loss(mode - step) - 2 * loss(mode)) / step**2
     return float(mode), float(max(curvature, precision) ** -0.5)
