@@ -10,6 +10,7 @@ from bayes_cases import PYTHON, Inside, derivative
 from extended_cases import AUTO, visits
 
 import bayes_srgca as sg
+from bayes_srgca.cli import main
 from bayes_srgca.errors import recording
 
 CORRELATION = "car1(t | id, lasting=True)"
@@ -102,6 +103,23 @@ def test_a_saved_fit_follows_a_subject_alike(method, include_data, tmp_path):
     if not include_data:
         with pytest.raises(sg.InputError, match="include_data=False"):
             loaded.trajectory(None)
+
+
+@pytest.mark.slow
+def test_the_command_fits_and_scores_with_it(tmp_path):
+    data, history, toml, out = (tmp_path / n for n in ("a.csv", "b.csv", "model.toml", "z.csv"))
+    cohort(200).to_csv(data, index=False)
+    HISTORY.to_csv(history, index=False)
+    toml.write_text(f'formula = "y ~ t"\ncorrelation = "{CORRELATION}"\n[data]\nfile = "a.csv"\n')
+    folder = tmp_path / "reference"
+    for words in (
+        ["fit", toml, "--quick", "--out", folder],
+        ["score", folder / "fit.nc", history, "--history", history, "--out", out],
+    ):
+        assert main(list(map(str, words))) == 0
+    assert {"lasting", "steps"} <= set(sg.load(folder / "fit.nc").draws.others)
+    found, expected = pd.read_csv(out), fitted("ml").zscores(HISTORY, HISTORY)["z"]
+    assert (abs(found["z"] - expected) < found["z_se"] / 2).all()
 
 
 @pytest.mark.slow

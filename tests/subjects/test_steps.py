@@ -67,13 +67,20 @@ def test_simulated_steps_have_them():
     assert stats.binom.sf(alarms, len(data), 2 * stats.norm.cdf(-3)) < 1e-9
 
 
-@pytest.mark.parametrize("options", [{}, pytest.param({"step": 0.25}, marks=pytest.mark.slow)])
-def test_the_tails_are_estimated(options):
-    def logs(steps):
-        data = cohort(steps, 150, 8).eval("y = (4 * y).round() / 4" if options else "y = y")
-        model = sg.GrowthModel("y ~ t", data, correlation=CORRELATION, **options)
-        return model.approximate(200, seed=1).draws.others["steps"]
+def estimated_logs(steps, subjects, options):
+    data = cohort(steps, subjects, 8).eval("y = (4 * y).round() / 4" if options else "y = y")
+    model = sg.GrowthModel("y ~ t", data, correlation=CORRELATION, **options)
+    return model.approximate(200, seed=1).draws.others["steps"]
 
-    heavy, normal = logs(STEPS), logs(0.0)
-    assert abs(heavy.mean() - np.log(STEPS)) < 4 * heavy.std() < 0.8
-    assert np.exp(normal.mean()) < STEPS / 10
+
+@pytest.mark.parametrize("options", [{}, pytest.param({"step": 0.25}, marks=pytest.mark.slow)])
+def test_heavy_tails_are_estimated(options):
+    logs = estimated_logs(STEPS, 150, options)
+    assert abs(logs.mean() - np.log(STEPS)) < 4 * logs.std() < 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"step": 0.25}])
+def test_normal_steps_get_almost_none(options):
+    # Light tails take many rows to show: with 150 subjects, the prior keeps `steps` near 0.04.
+    assert np.exp(estimated_logs(0.0, 1500, options).mean()) < STEPS / 10
