@@ -1,7 +1,7 @@
 """Notice data that run against a stated shape, or that push σ to zero.
 
 A shape is enforced whatever the data say, so only a comparison with the unconstrained fit can
-show that it is wrong. Each test asks for a departure that is both clear and large.
+show that it is wrong. Each test asks for a departure that is both significant and large.
 """
 
 from dataclasses import replace
@@ -16,7 +16,7 @@ from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.design.correlation import PULL_SD
+from bayes_srgca.design.correlation import WEAK_PRIOR_SD
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.curvature import level_sds
@@ -25,38 +25,44 @@ from bayes_srgca.fits.problem import Problem
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 
-#: Every fit runs these tests, so a sound one must almost never fail.
-_FALSE_ALARMS = 1e-4
-_LEAST_MEAN_SHIFT = 0.2  # in SDs of the data about the mean curve
-_LEAST_SIGMA_SHIFT = 0.2  # as a share of σ
-# A shape of log σ is also that of σ itself only where it is a direction.
+#: The significance level. Every fit runs these tests, so a sound one must almost never fail.
+_ALPHA = 1e-4
+#: The smallest effects that get a warning, in residual SDs and as a share of σ. They are twice
+#: those of check(), which is there for the milder ones.
+_MIN_MEAN_SHIFT, _MIN_SIGMA_SHIFT = 0.2, 0.2
+#: The shapes that are tested, by σ's link. Log σ shares only its direction with σ.
 _TESTED = {"identity": SHAPES, "log": ("increasing", "decreasing")}
 #: A sample of about so many rows shows any departure that is large.
-_MOST_ROWS = 20_000
+_MAX_ROWS = 20_000
+#: A sample understates what the data say of a correlation, so only huge tables are sampled for it.
+_MAX_CORRELATION_ROWS = 200_000
+#: A parameter that keeps over this share of its prior SD owes much to the prior.
+_MAX_PRIOR_SD_SHARE = 0.5
 #: The bins of residuals: enough to show a turn, each with enough rows for a near-normal mean.
-_MOST_BINS, _LEAST_BIN_ROWS = 10, 12
+_MAX_BINS, _MIN_BIN_ROWS = 10, 12
 #: The SD of a half-normal value, over its mean.
 _HALF_NORMAL_CV = 0.76
 
 
 def mean_against_shape(problem: Problem) -> list[str]:
-    """Return a message if the mean fits much better once its shape is lifted."""
+    """Return a message if the mean fits much better without its shape constraint."""
     if not problem.design.nonnegative.any():
         return []
     if problem.design.has_sites or problem.design.observations.censored.any():
         return []  # the pilot would take the sites' shifts, or the limits, for a bend in the curve
-    design, held = problem.design.with_normal_errors(), problem.pilot
+    design, constrained = problem.design.with_normal_errors(), problem.pilot
     free = fit_pilot(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
     against = design.nonnegative & (free.beta < 0)
-    shift = np.std(design.x @ (free.beta - held.beta)) / np.std(design.y - design.x @ free.beta)
-    if not against.any() or shift < _LEAST_MEAN_SHIFT:
+    residual_sd = np.std(design.y - design.x @ free.beta)
+    shift = np.std(design.x @ (free.beta - constrained.beta)) / residual_sd
+    if not against.any() or shift < _MIN_MEAN_SHIFT:
         return []
     # Random effects can absorb a wrong mean, which only the subjects' likelihoods then show.
-    gains = [_logliks(design, free) - _logliks(design, held)]
-    gains.append(_residuals(design, held) ** 2 - _residuals(design, free) ** 2)
+    gains = [_logliks(design, free) - _logliks(design, constrained)]
+    gains.append(_residuals(design, constrained) ** 2 - _residuals(design, free) ** 2)
     # 4(Σd)²/Σd² is the likelihood ratio, corrected for a variance that is not constant.
     robust = max(4 * max(gain.sum(), 0) ** 2 / (gain @ gain) for gain in gains)
-    if min(robust, 2 * gains[0].sum()) < chdtri(against.sum(), _FALSE_ALARMS):
+    if min(robust, 2 * gains[0].sum()) < chdtri(against.sum(), _ALPHA):
         return []
     fixed = problem.spec.fixed
     worst = np.argmin(np.where(against, free.beta * design.x.std(axis=0), 0))
@@ -75,7 +81,7 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     design = problem.design
     if design.index == "none":
         return _tied_baseline(problem)
-    step = -(-len(design.y) // _MOST_ROWS)
+    step = -(-len(design.y) // _MAX_ROWS)
     design = design.take_rows(np.flatnonzero(design.subject % step == 0))
     draw = draws.mean()
     # One closed form serves every fit: effects predicted with σ at the median, as IRLS starts.
@@ -107,7 +113,7 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     leverage = replace(values.covariance, sigma=sigma[None]).leverage()[0]
     sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - leverage, 1e-12))
     basis = design.sigma
-    if basis.link == "log":  # its own basis is too rich for a few bins
+    if basis.link == "log":  # σ's basis has more columns than there are bins
         basis = SigmaBasis(basis.shape, Knots(1, basis.knots.interior[2::3], basis.knots.boundary))
     for level in range(design.sigma.levels if basis.shape in _TESTED[design.sigma.link] else 0):
         rows = design.level == level
@@ -126,7 +132,7 @@ def correlation_problems(problem: Problem, draws: Draws) -> list[str]:
     design = problem.design
     if design.process is None:
         return []
-    step = -(-len(design.y) // (10 * _MOST_ROWS))
+    step = -(-len(design.y) // _MAX_CORRELATION_ROWS)
     design, draw = design.take_rows(np.flatnonzero(design.subject % step == 0)), draws.mean()
     advice = {
         "range": "The visits may be too far apart to show a correlation, or too few. Forecasts "
@@ -136,7 +142,7 @@ def correlation_problems(problem: Problem, draws: Draws) -> list[str]:
     }
     messages = []
     for block, sd in level_sds(design, draw, [n for n in advice if n in design.others]).items():
-        if sd > PULL_SD / 2:
+        if sd > _MAX_PRIOR_SD_SHARE * WEAK_PRIOR_SD:
             messages.append(f"The data do not fix the {block} of the correlation. {advice[block]}")
     return messages
 
@@ -158,22 +164,22 @@ def _tied_baseline(problem: Problem) -> list[str]:
 
 def _against_shape(columns: Floats, index: Floats, sizes: Floats) -> bool:
     """Whether binned |residuals| need negative coefficients of σ's `columns`."""
-    count = min(len(sizes) // _LEAST_BIN_ROWS, _MOST_BINS)
+    count = min(len(sizes) // _MIN_BIN_ROWS, _MAX_BINS)
     if count < 2 or not sizes.any():
         return False
     bins = np.array_split(np.argsort(index, kind="stable"), count)
     basis = np.array([columns[each].mean(axis=0) for each in bins])
     means = np.array([sizes[each].mean() for each in bins])
-    held = basis @ nnls(basis, means)[0]
-    scale = np.maximum(np.maximum(means, held), 1e-3 * means.max())
+    constrained = basis @ nnls(basis, means)[0]
+    scale = np.maximum(np.maximum(means, constrained), 1e-3 * means.max())
     # Heavy tails make the means noisier than normal errors would.
     relative = np.concatenate([sizes[b] / s for b, s in zip(bins, scale, strict=True)])
     spread = max(relative.std(), _HALF_NORMAL_CV)
     basis, means = basis / scale[:, None], means / scale
     free, _, rank, _ = np.linalg.lstsq(basis, means)
     shift = np.linalg.norm(basis @ free - basis @ nnls(basis, means)[0])
-    clear = (shift / spread) ** 2 * len(sizes) / count > chdtri(max(rank - 1, 1), _FALSE_ALARMS)
-    return bool(clear and shift / np.sqrt(count) > _LEAST_SIGMA_SHIFT)
+    significant = (shift / spread) ** 2 * len(sizes) / count > chdtri(max(rank - 1, 1), _ALPHA)
+    return bool(significant and shift / np.sqrt(count) > _MIN_SIGMA_SHIFT)
 
 
 def _logliks(design: Design, fit: PointFit) -> Floats:
