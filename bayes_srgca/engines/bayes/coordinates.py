@@ -43,6 +43,11 @@ class Quadratic(NamedTuple):
     target: Floats
     coupling: Floats | None = None
 
+    def scaled(self, factor: float) -> "Quadratic":
+        """Return the log-density times the square of `factor`."""
+        coupling = None if self.coupling is None else factor * self.coupling
+        return Quadratic(factor * self.rows, self.centre, factor * self.target, coupling)
+
     def about(self, centre: Floats, earlier: int = 0) -> Floats:
         """Return the rows, the target about another `centre`, and a coupling of that width."""
         coupling = np.zeros((len(self.rows), earlier)) if self.coupling is None else self.coupling

@@ -50,6 +50,9 @@ _START_MARGIN = 1.5  # the start of a log scale, above the log of a coefficient 
 _WALK_STRETCH = 0.75
 # The log roughness at which sampling from the prior starts; near the prior's median.
 _PRIOR_START = -2.0
+# The likelihood levels off towards light tails, so its curvature at the mode overstates how firmly
+# it holds a rough tails curve. The coordinates take this share of its root.
+_TAILS_FIRMNESS = 0.6
 
 
 class CurvePlan(NamedTuple):
@@ -171,6 +174,8 @@ def _curve_plan(
         rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds], equal
     )
     parts, earlier = ([likelihood.quadratic], likelihood.earlier) if likelihood else ([], {})
+    if name == "tails" and len(penalty.rows):
+        parts = [each.scaled(_TAILS_FIRMNESS) for each in parts]
     coordinates = Coordinates([*parts, prior_quadratic(prior)], prior.lower, learnt)
     if len(shared):
         means, sds = coordinates.means[shared], coordinates.sds[shared]
