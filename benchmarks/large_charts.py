@@ -49,12 +49,12 @@ def chart(rows: int, sites: int = 0) -> None:
 
 
 def estimate(rows: int, clusters: int = 0) -> None:
-    """Fit that chart by ML five times, with any survey design."""
-    data, design = table(rows), {"weights": "w", "cluster": "psu", "strata": "stratum"}
+    """Fit that chart by ML thirty times, with any survey design."""
+    design = {"weights": "w", "cluster": "psu", "strata": "stratum"} if clusters else {}
     psu = np.arange(rows) % max(clusters, 1)
-    data |= {"w": 1.0 + np.arange(rows) % 7, "psu": psu, "stratum": psu // 2}
-    built = model(data, **design if clusters else {})
-    assert all(built.fit("ml").converged for _ in range(5))
+    columns = {"w": 1.0 + np.arange(rows) % 7, "psu": psu, "stratum": psu // 2}
+    built = model(table(rows) | columns, **design)
+    assert all(built.fit("ml").converged for _ in range(30))
 
 
 def serial(subjects: int, visits: int) -> None:
@@ -86,7 +86,8 @@ def measure(work: Callable[..., None], size: tuple[int, ...]) -> tuple[float, fl
         work(*((200, 8) if work is serial else (1000,)))  # loads the compiled code
         start = time.process_time()
         work(*size)
-    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    return time.process_time() - start, peak
 
 
 def main() -> None:

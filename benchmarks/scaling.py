@@ -51,11 +51,12 @@ def measure(index: str, subjects: int) -> dict[str, float]:
         if not estimate.converged:
             raise RuntimeError("IRLS did not converge.")
         np.testing.assert_allclose(estimate.draws.beta[0], 1, atol=0.07)
-        repeats = 2 if subjects == SUBJECTS[-1] else 5
+        repeats = 2 if subjects == SUBJECTS[-1] else 9
         row = {
             "build s": seconds(build, repeats),
             "fit s": seconds(lambda: model.fit("irls"), repeats),
-            "refit s": seconds(lambda: estimate.bootstrap(REFITS, 1, progress=False), 2) / REFITS,
+            "refit s": seconds(lambda: estimate.bootstrap(REFITS, 1, progress=False), repeats)
+            / REFITS,
         }
     unit = 1 if sys.platform == "darwin" else 1024
     return row | {"peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}

@@ -28,6 +28,8 @@ _UNLESS_QUICK = ("comparison.csv", "bootstrap.nc")
 #: Patterns of the files that only some runs write.
 _OPTIONAL = (*_UNLESS_QUICK, "norms.csv", "sites.csv", "sites.png", "covariate_*.png")
 _LONGEST_STEM = 50  # letters of a column's name in a file's
+# On fewer rows, an ML refit of a chart is mostly Python, and threads only wait for each other.
+_ROWS_FOR_THREADS = 10_000
 
 
 def add_result_flags(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +91,8 @@ def write_results(
         log.begin("Estimate", "Fitting the point estimate")
         estimate = model.fit(file.method)
         log.begin(estimate.method.upper(), f"Bootstrapping the {estimate.method.upper()} estimate")
-        bootstrap = estimate.bootstrap(file.replicates, file.seed, n_jobs=-1)
+        jobs = 1 if spec.extended and len(problem.data) < _ROWS_FOR_THREADS else -1
+        bootstrap = estimate.bootstrap(file.replicates, file.seed, n_jobs=jobs)
         bootstrap = bootstrap.with_interval("conservative")
         log.begin("Comparison", "Comparing the two")
         comparison = tables["comparison.csv"] = compare(posterior, bootstrap, probs=file.probs)

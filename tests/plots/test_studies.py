@@ -49,7 +49,7 @@ def test_a_censored_visit_is_a_triangle_and_enters_the_forecast_as_censored():
     assert marks(ax, "v").tolist() == [[history["age"].iloc[0], LIMIT]]
     censored, exact = (
         fit.forecast(each, {"age": [4.0]}, 0.5)["estimate"][0]
-        for each in (history, history.assign(y=LIMIT))
+        for each in (history, history.assign(y=LIMIT, y_censored=0))
     )
     assert curves(ax)[-1].get_ydata()[-1] == pytest.approx(censored) and censored < 0.98 * exact
 

@@ -69,6 +69,8 @@ class Search:
             self.gains.append(self.best.value - before)
             if self.converged:
                 break
+        # The function's owner keeps this search, and that cycle would keep every row's arrays.
+        del self._function
 
     @property
     def converged(self) -> bool:

@@ -24,6 +24,8 @@ _MIN_CURVATURE = 0.1  # of the evidence, where it is flat or convex
 # Armijo's rule: a step is accepted if it gains this share of what its slope promises. Otherwise it
 # is cut to the maximum of a parabola, but to no less than the second share.
 _SUFFICIENT_GAIN, _MIN_CUT = 0.2, 0.1
+# A step that gains less moves the fit by a few SEs in all, which leaves the design effect as it is.
+_NEW_DISPERSION_GAIN = 5.0
 
 
 class QuadraticModel:
@@ -34,18 +36,24 @@ class QuadraticModel:
     reml_gradient : array
         See `Objective.reml_gradient`. It is part of the model's gradient.
     dispersion : float
-        The factor by which a survey's clusters lower the effective sample size.
+        The factor by which a survey's clusters lower the effective sample size. It is estimated
+        at `x`, unless it is given.
     """
 
     def __init__(
-        self, objective: Objective, x: Floats, gradient: Floats, roughness: Floats
+        self,
+        objective: Objective,
+        x: Floats,
+        gradient: Floats,
+        roughness: Floats,
+        dispersion: float | None = None,
     ) -> None:
         self.objective, self.x, self.information = objective, x, objective.information(x)
         root = objective.penalty_root(roughness)
         curvature = self.information + root.T @ root
         self.reml_gradient = objective.reml_gradient(x, curvature)
         self.gradient = gradient + self.reml_gradient
-        self.dispersion = _dispersion(objective, x, root, curvature)
+        self.dispersion = dispersion or _dispersion(objective, x, root, curvature)
 
     def hold(self, entries: Ints) -> None:
         """Keep some entries of the vector where they are."""
@@ -133,9 +141,12 @@ def learn_roughness(
     """
     value, gradient = objective.evaluate(x, tolerance)
     evidence, damping, last_move = -np.inf, 1.0, np.zeros(len(roughness))
-    reml, gains = np.zeros(len(x)), list[float]()
+    reml, gains, dispersion = np.zeros(len(x)), list[float](), 1.0
     for _ in range(MAX_ROUNDS if np.isfinite(value) else 0):
-        model = QuadraticModel(objective, x, gradient, roughness)
+        # At the start, misfit would pass for a design effect.
+        moved = len(gains) == 1 or (bool(gains) and gains[-1] > _NEW_DISPERSION_GAIN)
+        model = QuadraticModel(objective, x, gradient, roughness, None if moved else dispersion)
+        dispersion = model.dispersion
         reml, first = model.reml_gradient, Conditional(model, roughness)
         best = first if held else _best_nearby(model, first, min_gain)
         move, gain = best.roughness - roughness, best.evidence - first.evidence
