@@ -74,6 +74,13 @@ class Program:
         memory = [self._values.ctypes.data, self._slopes.ctypes.data, sum(lengths)]
         parts: list[Any] = [memory, result, len(tape.steps), np.cumsum(lengths)[:-1], *tape.steps]
         self._numbers = np.hstack([*parts, *tape.active, [0, 0]]).astype(np.int64)
+        # For calls from Python, in which making the pointers would take longer than the tape.
+        self._at, self._gradient, self._out = map(np.empty, (self.size, self.size, max(count, 1)))
+        at, gradient, out, numbers = map(
+            _pointer, (self._at, self._gradient, self._out, self._numbers)
+        )
+        self._gradient_pointers = at, gradient, out, numbers
+        self._result_pointers = at, out, numbers
 
     @property
     def addresses(self) -> tuple[int, int, int]:
@@ -83,15 +90,15 @@ class Program:
 
     def gradient(self, at: Floats) -> tuple[float, Floats]:
         """Return the first result and its gradient."""
-        arrays = np.array(at, dtype=float).reshape(self.size), np.empty(self.size), np.empty(1)
-        _compiled(_gradient, _GRADIENT).ctypes(self.size, *map(_pointer, (*arrays, self._numbers)))
-        return float(arrays[2][0]), arrays[1]
+        self._at[:] = np.reshape(at, self.size)
+        _compiled(_gradient, _GRADIENT).ctypes(self.size, *self._gradient_pointers)
+        return float(self._out[0]), self._gradient.copy()
 
     def results(self, at: Floats) -> Floats:
         """Return the results."""
-        arrays = np.array(at, dtype=float).reshape(self.size), np.empty(self.count), self._numbers
-        _compiled(_results, _RESULTS).ctypes(self.size, self.count, *map(_pointer, arrays))
-        return arrays[1]
+        self._at[:] = np.reshape(at, self.size)
+        _compiled(_results, _RESULTS).ctypes(self.size, self.count, *self._result_pointers)
+        return self._out[: self.count].copy()
 
 
 def _aligned(length: int) -> Floats:
