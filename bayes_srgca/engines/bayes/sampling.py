@@ -96,7 +96,9 @@ def sample(
     )
     plan = make_plan(design, pilot, priors, prior_scale)
     if _near_normal(plan) and sampler == "nutpie":
-        accept = _NEAR_NORMAL_ACCEPT if target_accept is None else settings.target_accept
+        # Where most rows are censored, the posterior has a steep side that needs smaller steps.
+        relaxed = target_accept is None and not design.observations.censored.any()
+        accept = _NEAR_NORMAL_ACCEPT if relaxed else settings.target_accept
         tune = _NEAR_NORMAL_TUNE if tune is None else settings.tune
         settings = replace(settings, tune=tune, target_accept=accept, low_rank=False)
     if sampler == "nutpie":
