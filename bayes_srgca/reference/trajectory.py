@@ -50,8 +50,10 @@ def trajectory_table(state: State, history: Any, new: Any, level: float) -> pd.D
 def _curve(state: State, paths: Paths, z: float) -> list[Floats]:
     """Return the `COLUMNS`. On each side, the subject's and the parameters' variances add."""
     centre, between_draws = _point_estimate(state, paths.centre), z * paths.centre.std(axis=0)
+    # A bootstrap's refits repeat the downward bias of ML's variances, so the estimate's are taken.
+    draws = slice(None if state.point is None else 1)
     below, above = (
-        np.hypot(np.sqrt(np.mean((end - paths.centre) ** 2, axis=0)), between_draws)
+        np.hypot(np.sqrt(np.mean((end - paths.centre)[draws] ** 2, axis=0)), between_draws)
         for end in (paths.low, paths.high)
     )
     band = np.clip([centre - below, centre + above], *state.spec.response.bounds)

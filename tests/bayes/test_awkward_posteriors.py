@@ -49,6 +49,7 @@ def test_a_group_seen_over_part_of_the_time():
     assert_true_mean(sample(sg.GrowthModel(formula, data, RISING)))
 
 
+@pytest.mark.slow
 def test_two_subjects_leave_the_spread_between_subjects_open():
     with pytest.warns(sg.DataWarning, match="only 2 subjects"):
         model = sg.GrowthModel("y ~ t + (1 | id)", growth(2), OWN)

@@ -11,14 +11,14 @@ from bayes_srgca.engines.bayes.compat import az
 COUNT = 400_000
 
 
-def log_scales(rng, size, own_sd):
-    """The documented prior: a shared part, and own parts that follow their neighbours."""
+def log_scales(rng, size, local_sd):
+    """The documented prior: a shared part, and local parts that follow their neighbours."""
     lags = abs(np.arange(size)[:, None] - np.arange(size))
-    return rng.multivariate_normal(np.zeros(size), 2.5**2 + own_sd**2 * 0.6**lags, COUNT)
+    return rng.multivariate_normal(np.zeros(size), 2.5**2 + local_sd**2 * 0.6**lags, COUNT)
 
 
-def shaped(rng, size, cap, own_sd):
-    learnt = 0.2 * cap / size * np.exp(log_scales(rng, size, own_sd))
+def shaped(rng, size, cap, local_sd):
+    learnt = 0.2 * cap / size * np.exp(log_scales(rng, size, local_sd))
     return abs(rng.normal(size=(COUNT, size))) / np.hypot(1 / learnt, 1 / cap)
 
 
@@ -57,7 +57,7 @@ def test_a_shaped_mean_and_a_shaped_sigma():
     draws = np.column_stack([intercept, rises, lowest, shaped(rng, 2, 3 * residual_sd, 2.5)])
     logliks = stats.norm.logpdf(y, draws[:, :3] @ x.T, draws[:, 3:] @ basis.T).sum(axis=1)
 
-    posterior = model.sample(2500, seed=1, target_accept=0.995)
+    posterior = model.sample(2500, seed=1, target_accept=0.999)
     assert_same_posterior(parameters(posterior), draws, logliks)
 
 

@@ -41,6 +41,7 @@ def test_the_p_value_of_many_cells_is_uniform():
     assert stats.kstest([p_value() for _ in range(500)], "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "count"),
     [

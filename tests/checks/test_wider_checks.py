@@ -65,6 +65,7 @@ def test_q_statistics_are_shown_by_age_within_each_group():
     assert all(table.index[0] in shown for shown in (repr(checks), checks._repr_html_()))
 
 
+@pytest.mark.slow
 def test_q_statistics_allow_for_repeated_visits():
     table = serial_model(serial_cohort(1)).fit().check().q_statistics
     assert table.loc["df"].isna().all()
@@ -157,6 +158,7 @@ def test_the_dutch_boys_pass_but_for_one_head(capsys):
     assert not failures(sg.auto_model(boys.drop(40), "hc", "age").fit())
 
 
+@pytest.mark.slow
 def test_the_serial_chick_model_passes_where_the_papers_fails():
     fit = sg.read_model(ROOT / "models/chicks_serial.toml").fit()
     assert not failures(fit)

@@ -45,7 +45,9 @@ def test_a_saved_fit_gives_the_same_tables(name, tmp_path):
 @pytest.mark.parametrize("name", CASES)
 def test_the_three_bands_agree(name):
     model = model_of(name)
-    posterior = model.sample(1000, 400, seed=1, progress=False)
+    # With latent effects, the default steps leave about one divergence in 4,000 draws.
+    target = 0.99 if name == "subjects" else None
+    posterior = model.sample(1000, 400, seed=1, target_accept=target, progress=False)
     assert posterior.converged
     exact = posterior.quantiles(NEW, [0.5, 0.9])
     others = [model.approximate(seed=1)]

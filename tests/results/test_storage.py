@@ -20,6 +20,14 @@ SAVED = Path(__file__).parents[1] / "saved"
 KEPT = sorted(SAVED.glob("format*/*.nc"))
 
 
+def load_kept(file):
+    """One kept posterior had chains that were too short, and must say so again."""
+    if file.parent.name == "format3" and file.stem in ("posterior_pymc6", "reference_pymc6"):
+        with pytest.warns(sg.FitWarning, match="When this fit was made: The chains disagree"):
+            return sg.load(file)
+    return sg.load(file)
+
+
 @pytest.fixture
 def path(tmp_path):
     chick_bootstrap().save(tmp_path / "fit.nc")
@@ -42,11 +50,12 @@ def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file, monkeypatch)
     if file.parent.name == "format2":  # its tables were made with the rule for many integrals
         monkeypatch.setattr("bayes_srgca.integrals.many_draws.MIN_INTEGRALS", 0)
     expected = json.loads(file.with_suffix(".json").read_text())
-    fit = sg.load(file)
+    fit = load_kept(file)
     found = tables(fit)
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], np.array(values, float), 1e-5, 1e-7, err_msg=name)
-    assert "Chick" in repr(fit)
+    kind = file.stem.split("_")[1]
+    assert {"survey": "litter", "sites": "pen"}.get(kind, "Chick") in repr(fit)
 
 
 @pytest.mark.slow
@@ -70,7 +79,7 @@ def test_arviz_takes_the_trace_of_a_kept_posterior():
     from bayes_srgca.engines.bayes.compat import az, for_arviz
 
     for file in SAVED.glob("format*/posterior*.nc"):
-        fit = sg.load(file)
+        fit = load_kept(file)
         trace = for_arviz(fit.trace)
         means = az.summary(trace, var_names=["beta"], kind="stats", round_to="none")["mean"]
         np.testing.assert_allclose(means, fit.draws.beta.mean(axis=0))

@@ -66,6 +66,7 @@ def losing_a_worker(client, marker):
     assert len(before - workers()) == 1
 
 
+@pytest.mark.slow
 def test_a_study(client, tmp_path):
     options = {"datasets": 12, "refits": 10}
     with losing_a_worker(client, tmp_path / "killed"):
