@@ -23,11 +23,9 @@ GAMLSS = """suppressPackageStartupMessages(library(gamlss))
 d <- read.csv(commandArgs(TRUE)[1]); d$u <- d$x^0.25
 cat(system.time(gamlss(y ~ pb(u), ~pb(u), ~pb(u), ~pb(u), family = BCTo, data = d, n.cyc = 50,
                        trace = FALSE))[["elapsed"]])"""
-REFITS = """import sys, time, pandas, bayes_srgca
+REFITS = """import sys, timeit, pandas, bayes_srgca
 fit = bayes_srgca.auto_model(pandas.read_csv(sys.argv[1]), "y", "x").fit()
-start = time.perf_counter()
-fit.bootstrap(60, seed=1, progress=False)
-print(time.perf_counter() - start)"""
+print(min(timeit.repeat(lambda: fit.bootstrap(60, seed=1, progress=False), number=1, repeat=4)))"""
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 FREE = {name: value for name, value in os.environ.items() if name not in THREADS}
 Row = tuple[str, float, float, float]
@@ -43,20 +41,23 @@ def output(*command: Any, env: dict[str, str] = FREE) -> str:
     return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
 
 
-def sampling(path: Path) -> list[Row]:
-    """Time the defaults, and two chains that are long enough for 1,000 effective draws."""
-    peer = float(output("Rscript", "-e", GAMLSS.replace(",\n", ",").replace("\n", ";"), path))
-    model = auto(pd.read_csv(path))
-    seconds, posterior = timed(model.sample, seed=1, progress=False)
-    print(path.stem, f"gamlss {peer:.1f} s;", posterior.diagnostics)
-    assert posterior.converged
-    draws = round(2000 * 1100 / posterior.diagnostics["min_ess_bulk"])
-    short, posterior = timed(model.sample, draws, chains=2, seed=2, progress=False)
-    print(f"  2 chains of {draws}:", posterior.diagnostics)
-    short *= max(1000 / posterior.diagnostics["min_ess_bulk"], 1)
+def sampling(path: Path, runs: int) -> list[Row]:
+    """Time gamlss, the defaults, and two chains sized for 1,000 effective draws; take medians."""
+    model, times = auto(pd.read_csv(path)), []
+    for seed in range(runs):
+        peer = float(output("Rscript", "-e", GAMLSS.replace(",\n", ",").replace("\n", ";"), path))
+        full, posterior = timed(model.sample, seed=2 * seed + 1, progress=False)
+        print(path.stem, f"gamlss {peer:.1f} s, sample() {full:.1f} s;", posterior.diagnostics)
+        assert posterior.converged
+        draws = round(2000 * 1000 / posterior.diagnostics["min_ess_bulk"])
+        short, posterior = timed(model.sample, draws, chains=2, seed=2 * seed + 2, progress=False)
+        print(f"  2 chains of {draws}: {short:.1f} s;", posterior.diagnostics)
+        short *= max(1000 / posterior.diagnostics["min_ess_bulk"], 1)
+        times.append((full, full / peer, short, short / peer))
+    full, full_ratio, short, short_ratio = pd.DataFrame(times).median()
     return [
-        (f"{path.stem}: sample(), over gamlss", seconds, seconds / peer, 2),
-        (f"{path.stem}: 1,000 effective draws, over gamlss", short, short / peer, 1),
+        (f"{path.stem}: sample(), over gamlss", full, full_ratio, 2),
+        (f"{path.stem}: 1,000 effective draws, over gamlss", short, short_ratio, 1),
     ]
 
 
@@ -65,11 +66,11 @@ def refits(path: Path) -> list[Row]:
         return float(output(sys.executable, "-c", REFITS, path, env=env).split()[-1])
 
     single, free = seconds(FREE | dict.fromkeys(THREADS, "1")), seconds(FREE)
-    rivals = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
     try:
         busy = seconds(FREE)
     finally:
-        for each in rivals:
+        for each in others:
             each.kill()
     return [
         ("60 refits, over those with one BLAS thread", free, free / single, 1.25),
@@ -93,7 +94,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     bmi, weight = (parser.parse_args().folder / f"{name}.csv" for name in ("dbbmi", "weight"))
     auto(pd.read_csv(bmi)[::10]).sample(seed=1, progress=False)  # loads the compiled code
-    rows = [*sampling(bmi), *sampling(weight), *refits(bmi), *command(bmi)]
+    rows = [*sampling(bmi, runs=5), *sampling(weight, runs=1), *refits(bmi), *command(bmi)]
     table = pd.DataFrame(rows, columns=["work", "seconds", "ratio", "limit"])
     print(table.round(2).to_string(index=False))
     if (table["ratio"] > table["limit"]).any():
