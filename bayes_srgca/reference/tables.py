@@ -141,6 +141,7 @@ class Tables:
 
     def norm_table(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return the centile and z of every value of a score, at each age."""
+        # Each score is listed as measured, even one that equals a limit of detection.
         flags = dict.fromkeys(filter(None, [self.state.spec.response.censored]), 0)
         scores = norm_rows(self.state, new).assign(**flags)
         table = self._scores(*self.state.read(scores, response=True, typical=True), level, True)

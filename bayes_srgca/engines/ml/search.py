@@ -22,6 +22,8 @@ _MAX_LOSS = 1e6  # the loss that stands for an infinite one
 # A point within this many standard errors of a bound is put on it.
 _ON_BOUND = 1e-10
 
+Function = Callable[[Floats], tuple[float, Floats]]
+
 
 class Point(NamedTuple):
     """An argument, with the function's value and gradient."""
@@ -53,24 +55,23 @@ class Search:
 
     def __init__(
         self,
-        function: Callable[[Floats], tuple[float, Floats]],
+        function: Function,
         metric: Callable[[Floats], Floats],
         lower: Floats,
         start: Floats,
         min_gain: float,
     ) -> None:
-        self._function, self._lower, self._evaluations = function, lower, 0
+        # The function is not kept: its owner keeps this search, and that cycle would hold the rows.
+        self._lower, self._evaluations = lower, 0
         self.gains: list[float] = []
         start = np.maximum(start, lower)
         self.best = Point(start, *function(start))
         while np.isfinite(self.best.value) and self._evaluations < MAX_EVALUATIONS:
             before, self._evaluations = self.best.value, self._evaluations + 1  # of the metric
-            self._run(metric(self.best.x), min_gain)
+            self._run(function, metric(self.best.x), min_gain)
             self.gains.append(self.best.value - before)
             if self.converged:
                 break
-        # The function's owner keeps this search, and that cycle would keep every row's arrays.
-        del self._function
 
     @property
     def converged(self) -> bool:
@@ -82,7 +83,7 @@ class Search:
         """How far the best value is above the first."""
         return sum(self.gains)
 
-    def _run(self, metric: Floats, min_gain: float) -> None:
+    def _run(self, function: Function, metric: Floats, min_gain: float) -> None:
         origin, bounded = self.best, np.isfinite(self._lower)
         axes = inverse_root(metric).T
         target = origin.x + axes @ (origin.gradient @ axes)
@@ -96,7 +97,7 @@ class Search:
             if white.any():
                 x = origin.x + axes @ white
                 x = np.where(x < self._lower + _ON_BOUND * sds, self._lower, x)
-                point = Point(x, *self._function(x))
+                point = Point(x, *function(x))
             self.best = max(self.best, point, key=lambda each: each.value)
             return min(origin.value - point.value, _MAX_LOSS), -point.gradient @ axes
 

@@ -141,11 +141,10 @@ def learn_roughness(
     """
     value, gradient = objective.evaluate(x, tolerance)
     evidence, damping, last_move = -np.inf, 1.0, np.zeros(len(roughness))
-    reml, gains, dispersion = np.zeros(len(x)), list[float](), 1.0
+    reml, gains = np.zeros(len(x)), list[float]()
+    dispersion: float | None = 1.0  # at the start, misfit would pass for a design effect
     for _ in range(MAX_ROUNDS if np.isfinite(value) else 0):
-        # At the start, misfit would pass for a design effect.
-        moved = len(gains) == 1 or (bool(gains) and gains[-1] > _NEW_DISPERSION_GAIN)
-        model = QuadraticModel(objective, x, gradient, roughness, None if moved else dispersion)
+        model = QuadraticModel(objective, x, gradient, roughness, dispersion)
         dispersion = model.dispersion
         reml, first = model.reml_gradient, Conditional(model, roughness)
         best = first if held else _best_nearby(model, first, min_gain)
@@ -167,6 +166,8 @@ def learn_roughness(
             rise = trial_value + reml @ (trial - x) - np.square(root @ trial).sum() / 2 - before
             if rise > _SUFFICIENT_GAIN * share * slope:
                 x, value, gradient = trial, trial_value, trial_gradient
+                if not held and (not gains or rise > _NEW_DISPERSION_GAIN):
+                    dispersion = None  # to be estimated anew
                 gains.append(rise)
                 break
             share *= max(share * slope / (2 * (share * slope - rise)), _MIN_CUT)
