@@ -11,10 +11,15 @@ FUNCTIONS = (
 
 
 class Shape(NamedTuple):
-    """A further curve of a family: the centre and the SD of its weak prior."""
+    """A further curve of a family: the centre and the SD of its weak prior.
+
+    If it `saturates`, the family hardly changes below some value of the curve. The sampler needs to
+    know that.
+    """
 
     centre: float
     scale: float
+    saturates: bool = False
 
 
 @dataclass(frozen=True)

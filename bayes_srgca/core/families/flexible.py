@@ -24,7 +24,10 @@ class Flexible(Family):
     """A positive ``skew`` stretches the right side, and a positive ``tails`` both ends."""
 
     name = "flexible"
-    shapes: ClassVar[Mapping[str, Shape]] = {"skew": Shape(0.0, 1.0), "tails": Shape(0.0, 2.5)}
+    shapes: ClassVar[Mapping[str, Shape]] = {
+        "skew": Shape(0.0, 1.0),
+        "tails": Shape(0.0, 2.5, saturates=True),
+    }
 
     def score(self, xp: Any, r: Any, cv: Any, shapes: Mapping[str, Any]) -> tuple[Any, Any]:
         a, root = xp.tanh(shapes["skew"]), xp.sqrt(r * r + 4)

@@ -16,12 +16,13 @@ from scipy.linalg import eigh, solve_triangular
 from scipy.special import erfcx
 
 from bayes_srgca._types import Bools, Floats
+from bayes_srgca.engines.bayes.hyperbola import bent, unbent
 
 #: An array of the namespace `xp`.
 Tensor = Any
 
 _HALF_NORMAL_MEAN, _HALF_NORMAL_VARIANCE = math.sqrt(2 / math.pi), 1 - 2 / math.pi
-_SOFTPLUS_SCALE = 0.7  # in SDs
+_SOFTPLUS_SCALE, _LEVEL_KNEE = 0.7, 1.0  # in SDs
 _MAX_WEIGHT = 1e11  # weight of a row, over the rest of the precision; more would lose its digits
 _EP_SWEEPS = 6  # of expectation propagation; rough moments are enough for coordinates
 # An entry of a row is rounding error below this share of the row's largest.
@@ -83,13 +84,17 @@ class _ConditionalNormal(NamedTuple):
 class Coordinates:
     """The map for coefficients above `lower`, whose fixed log-density is the sum of `parts`.
 
+    A `bend` is that of a hyperbola for the curve's level: its first free, unpenalised coefficient.
+
     Attributes
     ----------
     means, sds : arrays
         Rough moments of each bounded coefficient, counted from its bound, with no shared scale.
     """
 
-    def __init__(self, parts: list[Quadratic], lower: Floats, learnt: LearntScales) -> None:
+    def __init__(
+        self, parts: list[Quadratic], lower: Floats, learnt: LearntScales, bend: float = 0.0
+    ) -> None:
         bounded, size = np.isfinite(lower), len(lower)
         # First come the free coefficients that no learnt scale touches. They follow the others by
         # a fixed map, which QR finds however collinear their columns are. The bounded come last.
@@ -107,6 +112,7 @@ class Coordinates:
         self._unit = 1 / np.linalg.norm(triangle[count:, count:size], axis=0)
         triangle[:, count:size] *= self._unit
         self._root, self._target = triangle[:count, :count], triangle[:count, size]
+        self._bends = bend * np.sign(np.diag(self._root)) * (np.arange(count) == 0)
         self._coupling, rest = triangle[:count, count:size], triangle[count:, count:size]
 
         varying = learnt.rows[:, self._order[count:]] * self._unit
@@ -197,7 +203,10 @@ class Coordinates:
         """
         count, parts, (log_sds, target, shift) = self._unscaled, [], self._split(given)
         log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
-        white = u[:count] + target if count else None
+        white = u[:count] if count else None
+        if self._bends.any():
+            white, log_slopes = bent(xp, white, self._bends, _LEVEL_KNEE)
+            log_det = log_slopes.sum() + log_det
         if len(self._unit):
             if self._free < len(self._unit):
                 rest, rest_log_det = self._within_bounds(
@@ -208,7 +217,7 @@ class Coordinates:
             parts, log_det = [rest * self._unit], rest_log_det + log_det
             white = white - self._coupling @ rest if count else None
         if count:
-            parts.insert(0, solve_triangular(self._root, np.eye(count)) @ white)
+            parts.insert(0, solve_triangular(self._root, np.eye(count)) @ (white + target))
         return xp.concatenate(parts)[np.argsort(self._order)] + self._origin, log_det
 
     def _unbounded(
@@ -247,6 +256,8 @@ class Coordinates:
         moved, count, free = (values - self._origin)[self._order], self._unscaled, self._free
         rest, (log_sds, target, shift) = moved[count:] / self._unit, self._split(given)
         white = self._root @ moved[:count] + self._coupling @ rest - target
+        if self._bends.any():
+            white = unbent(xp, white, self._bends, _LEVEL_KNEE)
         if not len(self._unit):
             return white
         if self._axes is not None:

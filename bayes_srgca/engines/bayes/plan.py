@@ -50,9 +50,10 @@ _START_MARGIN = 1.5  # the start of a log scale, above the log of a coefficient 
 _WALK_STRETCH = 0.75
 # The log roughness at which sampling from the prior starts; near the prior's median.
 _PRIOR_START = -2.0
-# The likelihood levels off towards light tails, so its curvature at the mode overstates how firmly
-# it holds a rough tails curve. The coordinates take this share of its root.
-_TAILS_FIRMNESS = 0.6
+# The likelihood of a curve that saturates levels off towards low values. So its curvature at the
+# mode overstates how firmly it holds a rough curve, and the coordinates take a share of its root.
+# The posterior of the curve's level has a long lower tail, which a bend shortens.
+_SATURATED_FIRMNESS, _SATURATED_BEND = 0.6, -0.5
 
 
 class CurvePlan(NamedTuple):
@@ -139,25 +140,35 @@ def make_plan(
         rows = penalty_rows(design.curves[name].penalties, len(prior.lower))
         penalty = Penalty(rows, nodes[used : (used := used + len(rows))])
         likelihood = approximation.likelihoods[name] if approximation else None
-        curves[name] = _curve_plan(name, prior, likelihood, penalty, penalty.nodes @ start)
+        saturates = name in design.family.shapes and design.family.shapes[name].saturates
+        log_sds = penalty.nodes @ start
+        curves[name] = _curve_plan(name, prior, likelihood, penalty, log_sds, saturates)
     curves = {
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)
     }
-    counts = np.array([each.nodes.shape[1] for each in penalties], np.int64)
-    is_one_sided = np.array(
-        [one_sided(c, each) for c in design.curves.values() for each in c.penalties]
-    )
-    scales = np.array([each.scale for each in penalties]) / ROUGHNESS_SCALE
-    factors_and_widths = (
-        factor * np.where(is_one_sided, ONE_SIDED_MEDIAN, 1.0) * scales,
-        np.where(is_one_sided, ONE_SIDED_WIDTH, 1.0),
-    )
-    roughness = Roughness(
-        "roughness", "roughness_term", len(start), start, counts, *factors_and_widths
-    )
+    roughness = _roughness(design, start, approximation, factor) if penalties else None
     effects = _effects_plan(design, axes, sd_prior, approximation) if design.n_effects else None
     stages = (approximation.adjustment, approximation.held) if approximation else (None, None)
-    return Plan(design, curves, roughness if penalties else None, effects, *stages)
+    return Plan(design, curves, roughness, effects, *stages)
+
+
+def _roughness(
+    design: Design, start: Floats, approximation: Approximation | None, factor: float
+) -> Roughness:
+    counts, factors, widths, df, used = [], [], [], [], 0
+    for name, curve in design.curves.items():
+        for penalty in curve.penalties:
+            counts.append(penalty.nodes.shape[1])
+            sided = one_sided(curve, penalty)
+            median = ONE_SIDED_MEDIAN if sided else 1.0
+            factors.append(factor * median * penalty.scale / ROUGHNESS_SCALE)
+            widths.append(ONE_SIDED_WIDTH if sided else 1.0)
+            sds = np.exp(penalty.nodes @ start[used : (used := used + counts[-1])])
+            # At the mode, the penalty's sum of squares is about the degrees of freedom under it.
+            mode = approximation.likelihoods[name].quadratic.centre if approximation else None
+            df.append(0.0 if mode is None else np.square(penalty.rows @ mode / sds).sum())
+    by_penalty = map(np.array, (counts, factors, widths, df))
+    return Roughness("roughness", "roughness_term", len(start), start, *by_penalty)
 
 
 def _curve_plan(
@@ -166,6 +177,7 @@ def _curve_plan(
     likelihood: CurveLikelihood | None,
     penalty: Penalty,
     log_sds: Floats,
+    saturates: bool,
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
     rows = np.vstack([np.eye(size)[shared], penalty.rows])
@@ -174,9 +186,10 @@ def _curve_plan(
         rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds], equal
     )
     parts, earlier = ([likelihood.quadratic], likelihood.earlier) if likelihood else ([], {})
-    if name == "tails" and len(penalty.rows):
-        parts = [each.scaled(_TAILS_FIRMNESS) for each in parts]
-    coordinates = Coordinates([*parts, prior_quadratic(prior)], prior.lower, learnt)
+    if saturates and len(penalty.rows):
+        parts = [each.scaled(_SATURATED_FIRMNESS) for each in parts]
+    bend = _SATURATED_BEND if saturates and likelihood else 0.0
+    coordinates = Coordinates([*parts, prior_quadratic(prior)], prior.lower, learnt, bend)
     if len(shared):
         means, sds = coordinates.means[shared], coordinates.sds[shared]
         # The data need a coefficient not at all at two SDs from its bound, and fully at four.

@@ -15,12 +15,12 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
 from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
+from bayes_srgca.engines.bayes.hyperbola import bent, unbent
 from bayes_srgca.engines.bayes.priors import CurvePrior
 
-# Hyperbolas map the sampler's coordinate to a log roughness and to a log scale. Their slopes on the
-# two sides are proportional to 1 ± bend, and the knee is the width of the turn between them.
+# The hyperbolas that map the sampler's coordinate to a log roughness and to a log scale.
 _ROUGHNESS_BEND, _ROUGHNESS_KNEE = 0.6, 1.0
-_SCALE_SLOPE, _SCALE_BEND = 2.0, 0.8
+_SCALE_SLOPE, _SCALE_BEND, _SCALE_KNEE = 2.0, 0.8, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,14 +109,12 @@ class SharedScales(Variable):
     needed: Floats
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
-        bend, radius = _SCALE_BEND * self.needed, xp.sqrt(u * u + 4)
-        value = (u + (radius - 2) * bend) * _SCALE_SLOPE + self.start
-        return value, xp.log((u / radius * bend + 1) * _SCALE_SLOPE).sum()
+        value, log_slopes = bent(xp, u, _SCALE_BEND * self.needed, _SCALE_KNEE)
+        return value * _SCALE_SLOPE + self.start, (log_slopes + math.log(_SCALE_SLOPE)).sum()
 
     def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        bend = _SCALE_BEND * self.needed
-        moved, rest = (value - self.start) / _SCALE_SLOPE + 2 * bend, 1 - bend**2
-        return (moved - bend * xp.sqrt(moved * moved + 4 * rest)) / rest
+        moved = (value - self.start) / _SCALE_SLOPE
+        return unbent(xp, moved, _SCALE_BEND * self.needed, _SCALE_KNEE)
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         root = self.root
@@ -131,27 +129,31 @@ class Roughness(Variable):
     """The log SDs of penalties with `counts` nodes.
 
     For each penalty, `factors` multiplies its prior's median, and `widths` the spread of its log.
-    The posterior of its mean log SD is skewed to the left, which a hyperbola evens out.
+    The posterior of its mean log SD is skewed to the left, which a hyperbola evens out. As with the
+    log of a chi-squared variable, the skew falls with the root of the degrees of freedom, `df`,
+    that the data use. Too much bend makes chains slow to reach rough curves, and too little lets
+    them diverge there.
     """
 
     start: Floats
     counts: Ints
     factors: Floats
     widths: Floats
+    df: Floats
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         level = self._averaging @ u
-        radius = xp.sqrt(level * level + _ROUGHNESS_KNEE**2)
-        moved = self._members @ ((_ROUGHNESS_KNEE - radius) * _ROUGHNESS_BEND) + u
-        return moved + self.start, xp.log(1 - level / radius * _ROUGHNESS_BEND).sum()
+        moved, log_slopes = bent(xp, level, self._bends, _ROUGHNESS_KNEE)
+        return self._members @ (moved - level) + u + self.start, log_slopes.sum()
 
     def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        moved, rest = self._averaging @ (value - self.start), 1 - _ROUGHNESS_BEND**2
-        lowered = moved - _ROUGHNESS_BEND * _ROUGHNESS_KNEE
-        level = (
-            lowered + _ROUGHNESS_BEND * xp.sqrt(lowered * lowered + rest * _ROUGHNESS_KNEE**2)
-        ) / rest
+        moved = self._averaging @ (value - self.start)
+        level = unbent(xp, moved, self._bends, _ROUGHNESS_KNEE)
         return value - self.start + self._members @ (level - moved)
+
+    @property
+    def _bends(self) -> Floats:
+        return -_ROUGHNESS_BEND / np.sqrt(1 + self.df)
 
     @property
     def _members(self) -> Floats:

@@ -8,9 +8,10 @@ from bayes_srgca.engines.bayes.tape.steps import Pointer
 def cholesky(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> None:
     """out = L, with L Lᵀ = a. Only the lower triangles of these n × n matrices are used."""
     n, out, a = args[1], args[2], args[3]
+    # Column by column, so that neighbouring entries do not wait for each other.
     if backward:
-        for i in range(n - 1, -1, -1):
-            for j in range(i, -1, -1):
+        for j in range(n - 1, -1, -1):
+            for i in range(n - 1, j - 1, -1):
                 left, right = out + i * n, out + j * n
                 share = slopes[left + j] / values[right + j] * (0.5 if i == j else 1.0)
                 slopes[a + i * n + j] += share
@@ -19,8 +20,8 @@ def cholesky(args: Pointer, values: Pointer, slopes: Pointer, backward: int) -> 
                 for k in range(j):
                     slopes[left + k] -= share * values[right + k]
     else:
-        for i in range(n):
-            for j in range(i + 1):
+        for j in range(n):
+            for i in range(j, n):
                 left, right = out + i * n, out + j * n
                 rest = values[a + i * n + j]
                 for k in range(j):

@@ -1,0 +1,19 @@
+"""A map of the line on itself that evens out a skewed posterior.
+
+It passes through zero with a slope of one, and its slopes far to the left and right are 1 ∓ `bend`.
+The `knee` is the width of the turn between them.
+"""
+
+from typing import Any
+
+
+def bent(xp: Any, u: Any, bend: Any, knee: float) -> tuple[Any, Any]:
+    """Return the map at `u`, and the log of its slope."""
+    radius = xp.sqrt(u * u + knee**2)
+    return u + (radius - knee) * bend, xp.log(u / radius * bend + 1)
+
+
+def unbent(xp: Any, value: Any, bend: Any, knee: float) -> Any:
+    """Return the u at which the map has this `value`."""
+    moved, rest = value + knee * bend, 1 - bend**2
+    return (moved - xp.sqrt(moved * moved + knee**2 * rest) * bend) / rest
