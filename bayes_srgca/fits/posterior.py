@@ -151,11 +151,11 @@ def sample(
         progress=progress,
         prior_scale=prior_scale,
     )
-    failures = convergence.problems(trace)
+    diagnostics, failures = convergence.assess(trace)
     draws = draws_from_trace(trace)
     settings = settings | {"tune": int(trace["posterior"].attrs["tuning_steps"])}
     info = {"priors": asdict(priors), "settings": settings, "converged": not failures}
-    info["diagnostics"] = convergence.diagnostics(trace)
+    info["diagnostics"] = diagnostics
     warnings = failures + convergence.depth_problems(trace)
     warnings += sigma_problems(problem, draws) + correlation_problems(problem, draws)
     return Posterior(problem.state("posterior", draws, None, info, warnings, trace))

@@ -70,7 +70,7 @@ def _bootstrapped(
 
 
 def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> MethodResult:
-    from bayes_srgca.engines.bayes.convergence import problems
+    from bayes_srgca.engines.bayes.convergence import assess
     from bayes_srgca.engines.bayes.sampling import sample
     from bayes_srgca.engines.bayes.trace import draws_from_trace
 
@@ -88,7 +88,9 @@ def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Met
         cores=1,
         progress=False,
     )
-    return MethodResult(case.measure(draws_from_trace(trace), _CREDIBLE), " ".join(problems(trace)))
+    return MethodResult(
+        case.measure(draws_from_trace(trace), _CREDIBLE), " ".join(assess(trace)[1])
+    )
 
 
 def _approximate(case: Case, seed: int, draws: int) -> MethodResult:

@@ -136,7 +136,7 @@ NOISE = np.random.default_rng(1).normal(size=(4, 1000))
 
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_independent_draws_pass(scale):
-    assert convergence.problems(made_trace(scale * NOISE)) == []
+    assert convergence.assess(made_trace(scale * NOISE))[1] == []
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_independent_draws_pass(scale):
     ],
 )
 def test_each_failure_is_explained(trace, words):
-    text = " ".join(convergence.problems(trace))
+    text = " ".join(convergence.assess(trace)[1])
     assert all(each in text for each in words)
 
 

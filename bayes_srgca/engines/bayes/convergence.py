@@ -5,6 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
+from bayes_srgca._types import Floats
 from bayes_srgca.engines.bayes.chains import rhat_and_ess
 from bayes_srgca.engines.bayes.trace import other_blocks
 
@@ -17,22 +18,22 @@ CAREFUL_TARGET = 0.99
 _DEEP_SHARE = 0.25
 
 
-def diagnostics(trace: xr.DataTree) -> dict[str, float]:
-    """Return ``max_rhat`` and ``min_ess_bulk`` over the parameters, and the ``divergences``.
+def assess(trace: xr.DataTree) -> tuple[dict[str, float], list[str]]:
+    """Return the diagnostics, and a message for each check that the chains fail, with what to try.
 
+    The diagnostics are ``max_rhat`` and ``min_ess_bulk`` over the parameters, and ``divergences``.
     R-hat and ESS are NaN where they cannot be computed, as for a chain that never moved.
     """
-    _, rhat, ess = _by_parameter(trace)
-    return {
+    names, rhat, ess = _by_parameter(trace)
+    diagnostics = {
         "max_rhat": float(np.max(rhat)),
         "min_ess_bulk": float(np.min(ess)),
         "divergences": int(trace["sample_stats"]["diverging"].sum()),
     }
+    return diagnostics, _problems(trace, names, rhat, ess)
 
 
-def problems(trace: xr.DataTree) -> list[str]:
-    """Return a message for each check that the chains fail, with what to try."""
-    names, rhat, ess = _by_parameter(trace)
+def _problems(trace: xr.DataTree, names: list[str], rhat: Floats, ess: Floats) -> list[str]:
     diverging = trace["sample_stats"]["diverging"].to_numpy()
     chains, draws = diverging.shape
     found = []
@@ -81,7 +82,7 @@ def depth_problems(trace: xr.DataTree) -> list[str]:
     ]
 
 
-def _by_parameter(trace: xr.DataTree) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _by_parameter(trace: xr.DataTree) -> tuple[list[str], Floats, Floats]:
     posterior = trace["posterior"]
     series: dict[str, np.ndarray] = {}
     forms = {"beta": "{}", "theta": "theta[{}]", "random_sd": "sd({})"}
