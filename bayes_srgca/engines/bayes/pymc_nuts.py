@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import pytensor
+
 from bayes_srgca._progress import progress_bar
 from bayes_srgca.core.arrays import Labels
 from bayes_srgca.engines.bayes import compat
@@ -23,7 +25,13 @@ def run_pymc(
 ) -> tuple[Arrays, Arrays]:
     """Return the named variables, (chains, draws, ...), and the statistics."""
     total = settings.chains * (settings.tune + settings.draws)
-    with _LOCK, _interruptible(), progress_bar(total, "Sampling", settings.progress) as bar:
+    with (
+        _LOCK,
+        # With fast math, rounding depends on which nodes were cached, so a seed would not repeat.
+        pytensor.config.change_flags(numba__fastmath=False),
+        _interruptible(),
+        progress_bar(total, "Sampling", settings.progress) as bar,
+    ):
         trace = pm.sample(
             draws=settings.draws,
             tune=settings.tune,
