@@ -1,11 +1,14 @@
 """The PyMC model has the density that nutpie samples, and the library's likelihood."""
 
+import itertools
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from bayes_cases import PYTHON, Inside, derivative
+from bayes_cases import PYTHON, Inside, derivative, pancreas_model
 from growth_cases import chick_model, chicks, simulate
+from pytensor.graph import FunctionGraph, rewrite_graph
 
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
@@ -90,6 +93,24 @@ def test_pymcs_gradient_goes_through_the_kernels(name):
     slopes = pt.grad(graph.logp(), graph.value_vars)
     found = pytensor.function(graph.value_vars, slopes, mode=PYTHON)(*point)
     np.testing.assert_allclose(np.hstack(found), inside(np.hstack(point))[1], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "name", ["pancreas", *(pytest.param(name, marks=pytest.mark.slow) for name in CASES)]
+)
+def test_pytensor_comes_to_an_end_of_simplifying_the_graph(name, monkeypatch):
+    logp = (pancreas_model() if name == "pancreas" else model_of(name)).to_pymc().logp()
+    replace, count = FunctionGraph.replace, itertools.count()
+    most = 30 * len(FunctionGraph(outputs=[logp]).apply_nodes)
+
+    def counted(*given, **options):
+        if next(count) > most:
+            pytest.fail("The rewrites go round in a circle.")
+        return replace(*given, **options)
+
+    monkeypatch.setattr(FunctionGraph, "replace", counted)
+    rewrite_graph(logp, include=("canonicalize", "stabilize"))  # as PyMC does before a gradient
+    assert next(count) > 0
 
 
 def test_the_pymc_model_has_named_dims():
