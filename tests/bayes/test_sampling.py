@@ -84,6 +84,9 @@ def test_pymcs_own_nuts_repeats_with_a_seed():
     np.testing.assert_array_equal(parameters(first), parameters(second))
 
 
+# PyTensor 2 hides these two from its users, by filters that pytest resets.
+@pytest.mark.filterwarnings("ignore:.*Cannot cache compiled function .numba_funcified_fgraph")
+@pytest.mark.filterwarnings(r"ignore:.*np\.dot\(\) is faster on contiguous arrays")
 @pytest.mark.slow
 def test_the_pymc_model_can_be_extended_and_sampled_by_hand():
     with chick_model().to_pymc() as model:

@@ -9,6 +9,9 @@ from scipy.integrate import quad_vec, simpson
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
 
+# PyTensor 2 says this wherever pip has installed it.
+pytestmark = pytest.mark.filterwarnings("ignore:PyTensor could not link to a BLAS:UserWarning")
+
 VISITS = (1, 1, 2, 3, 5, 8)
 
 
