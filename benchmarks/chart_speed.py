@@ -25,7 +25,9 @@ cat(system.time(gamlss(y ~ pb(u), ~pb(u), ~pb(u), ~pb(u), family = BCTo, data = 
                        trace = FALSE))[["elapsed"]])"""
 REFITS = """import sys, timeit, pandas, bayes_srgca
 fit = bayes_srgca.auto_model(pandas.read_csv(sys.argv[1]), "y", "x").fit()
-print(min(timeit.repeat(lambda: fit.bootstrap(60, seed=1, progress=False), number=1, repeat=4)))"""
+fit.bootstrap(2, seed=1, progress=False)  # loads the compiled code
+print(timeit.timeit(lambda: fit.bootstrap(60, seed=1, progress=False), number=1))"""
+RUNS = 5  # of each comparison. Its sides take turns, since a shared machine's speed drifts.
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 FREE = {name: value for name, value in os.environ.items() if name not in THREADS}
 Row = tuple[str, float, float, float]
@@ -42,16 +44,20 @@ def output(*command: Any, env: dict[str, str] = FREE) -> str:
 
 
 def sampling(path: Path, runs: int) -> list[Row]:
-    """Time gamlss, the defaults, and two chains sized for 1,000 effective draws; take medians."""
+    """Time gamlss, the defaults, and two chains of 1,500 draws; take medians.
+
+    Where those chains give under 1,000 effective draws, their time is raised in proportion. They
+    get no credit for more.
+    """
     model, times = auto(pd.read_csv(path)), []
     for seed in range(runs):
         peer = float(output("Rscript", "-e", GAMLSS.replace(",\n", ",").replace("\n", ";"), path))
         full, posterior = timed(model.sample, seed=2 * seed + 1, progress=False)
         print(path.stem, f"gamlss {peer:.1f} s, sample() {full:.1f} s;", posterior.diagnostics)
         assert posterior.converged
-        draws = round(2000 * 1000 / posterior.diagnostics["min_ess_bulk"])
-        short, posterior = timed(model.sample, draws, chains=2, seed=2 * seed + 2, progress=False)
-        print(f"  2 chains of {draws}: {short:.1f} s;", posterior.diagnostics)
+        short, posterior = timed(model.sample, 1500, chains=2, seed=2 * seed + 2, progress=False)
+        print(f"  two chains {short:.1f} s;", posterior.diagnostics)
+        assert not posterior.diagnostics["divergences"]
         short *= max(1000 / posterior.diagnostics["min_ess_bulk"], 1)
         times.append((full, full / peer, short, short / peer))
     full, full_ratio, short, short_ratio = pd.DataFrame(times).median()
@@ -65,16 +71,21 @@ def refits(path: Path) -> list[Row]:
     def seconds(env: dict[str, str]) -> float:
         return float(output(sys.executable, "-c", REFITS, path, env=env).split()[-1])
 
-    single, free = seconds(FREE | dict.fromkeys(THREADS, "1")), seconds(FREE)
-    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
-    try:
-        busy = seconds(FREE)
-    finally:
-        for each in others:
-            each.kill()
+    times = []
+    for _ in range(RUNS):
+        single, free = seconds(FREE | dict.fromkeys(THREADS, "1")), seconds(FREE)
+        others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+        try:
+            busy = seconds(FREE)
+        finally:
+            for each in others:
+                each.kill()
+        print(f"60 refits: one thread {single:.1f} s, unset {free:.1f} s, busy {busy:.1f} s")
+        times.append((free, free / single, busy, busy / single))
+    free, free_ratio, busy, busy_ratio = pd.DataFrame(times).median()
     return [
-        ("60 refits, over those with one BLAS thread", free, free / single, 1.25),
-        ("the same with both cores busy", busy, busy / single, 2.5),
+        ("60 refits, over those with one BLAS thread", free, free_ratio, 1.25),
+        ("the same with both cores busy", busy, busy_ratio, 2.5),
     ]
 
 
@@ -84,9 +95,14 @@ def command(path: Path) -> list[Row]:
         pd.read_csv(path).sample(1500, random_state=0).to_csv(table, index=False)
         chart = [sys.executable, "-m", "bayes_srgca", "chart", table, "--y", "y", "--x", "x"]
         output(*chart, "--quick", "--out", Path(folder, "first"))  # fills the caches
-        quick, _ = timed(output, *chart, "--quick", "--out", Path(folder, "quick"))
-        full, _ = timed(output, *chart, "--out", Path(folder, "full"))
-    return [("srgca chart on 1,500 rows, over --quick", full, full / quick, 2.5)]
+        times = []
+        for run in range(RUNS):
+            quick, _ = timed(output, *chart, "--quick", "--out", Path(folder, f"quick{run}"))
+            full, _ = timed(output, *chart, "--out", Path(folder, f"full{run}"))
+            print(f"srgca chart {full:.1f} s, with --quick {quick:.1f} s")
+            times.append((full, full / quick))
+    full, ratio = pd.DataFrame(times).median()
+    return [("srgca chart on 1,500 rows, over --quick", full, ratio, 2.5)]
 
 
 def main() -> None:
@@ -94,7 +110,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     bmi, weight = (parser.parse_args().folder / f"{name}.csv" for name in ("dbbmi", "weight"))
     auto(pd.read_csv(bmi)[::10]).sample(seed=1, progress=False)  # loads the compiled code
-    rows = [*sampling(bmi, runs=5), *sampling(weight, runs=1), *refits(bmi), *command(bmi)]
+    rows = [*sampling(bmi, 2 * RUNS), *sampling(weight, RUNS), *refits(bmi), *command(bmi)]
     table = pd.DataFrame(rows, columns=["work", "seconds", "ratio", "limit"])
     print(table.round(2).to_string(index=False))
     if (table["ratio"] > table["limit"]).any():
