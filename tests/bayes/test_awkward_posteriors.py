@@ -76,12 +76,18 @@ def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     assert_near(posterior.sigma([2, 5]), [1.1, 2.0], 0.2)
 
 
+@pytest.mark.filterwarnings("ignore:1 of 4,000 draws ended in a divergence")  # counted below
 def test_a_random_effect_with_no_variance():
-    posterior = sample(sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN))
-    spread = posterior.summary().loc["sd(Intercept|id)"]
-    assert spread["lower"] < 0.1
-    assert spread["upper"] < 0.6
-    assert_true_mean(posterior)
+    model = sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN)
+    posteriors = [model.sample(seed=seed, progress=False) for seed in range(1, 5)]
+    for posterior in posteriors:
+        spread = posterior.summary().loc["sd(Intercept|id)"]
+        assert spread["lower"] < 0.1
+        assert spread["upper"] < 0.6
+        assert_true_mean(posterior)
+    # About one run in 40 has a divergence, and a machine's rounding decides which. At that rate,
+    # four runs have two with a chance of 0.4%.
+    assert sum(each.diagnostics["divergences"] for each in posteriors) <= 1
 
 
 @pytest.mark.parametrize(("effects", "sigma"), [("", RISING), (" + (1 | id)", OWN)])
