@@ -1,5 +1,7 @@
 """Seeds, samplers, traces and the checks of convergence."""
 
+import signal
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -33,6 +35,26 @@ def test_a_seed_fixes_the_draws_on_any_number_of_cores():
         np.testing.assert_array_equal(parameters(short(pancreas_model(), cores=cores)), first)
     assert not np.isin(parameters(short(pancreas_model(), seed=2)), first).any()
     assert not np.isin(first[0], first[1]).any()
+
+
+def test_ctrl_c_as_a_chain_starts_still_stops_that_chain(monkeypatch):
+    start, stop, started, stopped = nuts._Chain.start, nuts._Chain.stop, [], []
+
+    def interrupted_start(chain):
+        start(chain)
+        started.append(chain)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(nuts._Chain, "start", interrupted_start)
+    monkeypatch.setattr(nuts._Chain, "stop", lambda chain: (stop(chain), stopped.append(chain)))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            short(pancreas_model())
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(started) == 1
+    assert stopped == started
 
 
 def test_a_higher_target_takes_smaller_steps():

@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 import threading
+import weakref
 from collections import deque
 from functools import cache
 from importlib.machinery import PathFinder
@@ -13,10 +14,12 @@ import numpy as np
 import pyarrow
 
 from bayes_srgca._progress import progress_bar
+from bayes_srgca.engines.bayes.ctrl_c import delaying_ctrl_c
 from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
 
 _POLL_SECONDS = 0.02  # between checks of the running chains
+_RELEASE_SECONDS = 1.0  # the longest wait for the thread that reports progress
 _LOCK = threading.Lock()
 
 
@@ -32,15 +35,19 @@ def run_nutpie(density: Density, settings: Settings) -> tuple[Arrays, Arrays]:
             while running or len(chains) < len(seeds):
                 if len(running) < cores and len(chains) < len(seeds):
                     chains.append(_Chain(density, settings, int(seeds[len(chains)])))
-                    running.append(chains[-1])
+                    # A thread that is started but never stopped crashes Python as it exits.
+                    with delaying_ctrl_c():
+                        chains[-1].start()
+                        running.append(chains[-1])
                 elif running[0].finished():
                     running.popleft()
                 else:
                     running.rotate()
                 bar.update(sum(chain.done for chain in chains) - bar.n)
         finally:
-            for chain in running:
-                chain.stop()
+            with delaying_ctrl_c():
+                for chain in running:
+                    chain.stop()
     results = {name: np.stack([c.results[name] for c in chains]) for name in chains[0].results}
     return density.variables(results.pop("variables")), results
 
@@ -77,16 +84,21 @@ class _Chain:
         options.num_tune, options.num_draws, options.num_chains = settings.tune, settings.draws, 1
         options.target_accept, options.mindepth = settings.target_accept, settings.min_depth
         options.maxdepth = settings.max_depth
-        progress = lib.ProgressType.none()
+        progress, report, self._released = lib.ProgressType.none(), self._report, threading.Event()
+        weakref.finalize(report, self._released.set)
         if settings.progress:
             count = "{{ total_finished_draws }}"
-            progress = lib.ProgressType.template_callback(200, count, 1, self._report)
+            progress = lib.ProgressType.template_callback(200, count, 1, report)
         # Later versions take a second callback and its rate.
         extra_arguments = (None, 100) if hasattr(options, "update") else ()
         store = lib.PyStorage.arrow()
-        self._sampler = lib.PySampler.from_pymc(
-            options, 1, model, progress, *extra_arguments, store
-        )
+        self._arguments: tuple[Any, ...] = (options, 1, model, progress, *extra_arguments, store)
+
+    def start(self) -> None:
+        """Start the chain's thread."""
+        # The arguments refer to this chain from inside nutpie, where Python cannot see the cycle.
+        arguments, self._arguments = self._arguments, ()
+        self._sampler = _library().PySampler.from_pymc(*arguments)
 
     def finished(self) -> bool:
         """Wait a moment for the chain to end, and gather its `results` if it does."""
@@ -111,6 +123,8 @@ class _Chain:
         """End the chain's thread."""
         if self._sampler is not None and not self._sampler.is_empty(ignore_error=True):
             self._sampler.abort()
+        # nutpie does not join the thread that reports progress, which must not outlive Python.
+        self._released.wait(_RELEASE_SECONDS)
 
     def _report(self, done: str) -> None:
         self.done = max(self.done, int(done))

@@ -1,10 +1,8 @@
 """PyMC's own NUTS on the PyMC model."""
 
-import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import pytensor
 
@@ -12,6 +10,7 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca.core.arrays import Labels
 from bayes_srgca.engines.bayes import compat
 from bayes_srgca.engines.bayes.compat import pm
+from bayes_srgca.engines.bayes.ctrl_c import noting_ctrl_c
 from bayes_srgca.engines.bayes.graph import build_model
 from bayes_srgca.engines.bayes.plan import Plan
 from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
@@ -62,22 +61,10 @@ class _Interrupt(BaseException):
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    received: list[int] = []
-
-    def stop(number: int, frame: Any) -> None:
-        received.append(number)
-        raise _Interrupt
-
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, stop)
-    try:
-        yield
-    except (_Interrupt, SystemError):  # inside compiled code, Numba makes it a SystemError
-        if not received:
-            raise
-        raise KeyboardInterrupt from None
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    with noting_ctrl_c(_Interrupt) as received:
+        try:
+            yield
+        except (_Interrupt, SystemError):  # inside compiled code, Numba makes it a SystemError
+            if not received:
+                raise
+            raise KeyboardInterrupt from None
