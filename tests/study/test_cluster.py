@@ -5,6 +5,7 @@ import signal
 import sys
 from contextlib import contextmanager
 
+import dask
 import joblib
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
@@ -32,7 +33,10 @@ def client(tmp_path_factory):
         scheduler_kwargs={"dashboard": False},
         local_directory=tmp_path_factory.mktemp("dask"),
     )
-    with cluster, Client(cluster) as client:
+    # Fifteen seconds after a loss, Dask gives the worker up for good if it is absent just then:
+    # because it is slow to restart, or because the next test has killed it again.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patience, cluster, Client(cluster) as client:
         yield client
 
 
