@@ -76,18 +76,25 @@ def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     assert_near(posterior.sigma([2, 5]), [1.1, 2.0], 0.2)
 
 
-@pytest.mark.filterwarnings("ignore:1 of 4,000 draws ended in a divergence")  # counted below
 def test_a_random_effect_with_no_variance():
-    model = sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN)
-    posteriors = [model.sample(seed=seed, progress=False) for seed in range(1, 5)]
-    for posterior in posteriors:
-        spread = posterior.summary().loc["sd(Intercept|id)"]
-        assert spread["lower"] < 0.1
-        assert spread["upper"] < 0.6
-        assert_true_mean(posterior)
-    # About one run in 40 has a divergence, and a machine's rounding decides which. At that rate,
-    # four runs have two with a chance of 0.4%.
-    assert sum(each.diagnostics["divergences"] for each in posteriors) <= 1
+    posterior = sample_carefully(sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN))
+    spread = posterior.summary().loc["sd(Intercept|id)"]
+    assert spread["lower"] < 0.1
+    assert spread["upper"] < 0.6
+    assert_true_mean(posterior)
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Where σ's lowest value nears zero, the latent effects meet a wall.",
+)
+@pytest.mark.filterwarnings("ignore:.* draws ended in a divergence")  # counted below
+def test_the_default_steps_do_not_diverge_where_an_effect_has_no_variance():
+    # Two runs in five diverge with 10 subjects, so this fails on any machine. With 30, one in 80.
+    model = sg.GrowthModel("y ~ t + (1 | id)", growth(10, between=0), OWN)
+    for seed in range(1, 41):
+        assert model.sample(seed=seed, progress=False).diagnostics["divergences"] == 0
 
 
 @pytest.mark.parametrize(("effects", "sigma"), [("", RISING), (" + (1 | id)", OWN)])
