@@ -203,10 +203,8 @@ class Coordinates:
         """
         count, parts, (log_sds, target, shift) = self._unscaled, [], self._split(given)
         log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
-        white = u[:count] if count else None
-        if self._bends.any():
-            white, log_slopes = bent(xp, white, self._bends, _LEVEL_KNEE)
-            log_det = log_slopes.sum() + log_det
+        white, log_slopes = bent(xp, u[:count] if count else None, self._bends, _LEVEL_KNEE)
+        log_det = log_slopes.sum() + log_det
         if len(self._unit):
             if self._free < len(self._unit):
                 rest, rest_log_det = self._within_bounds(
@@ -256,8 +254,7 @@ class Coordinates:
         moved, count, free = (values - self._origin)[self._order], self._unscaled, self._free
         rest, (log_sds, target, shift) = moved[count:] / self._unit, self._split(given)
         white = self._root @ moved[:count] + self._coupling @ rest - target
-        if self._bends.any():
-            white = unbent(xp, white, self._bends, _LEVEL_KNEE)
+        white = unbent(xp, white, self._bends, _LEVEL_KNEE)
         if not len(self._unit):
             return white
         if self._axes is not None:

@@ -19,5 +19,7 @@ def bent(xp: Any, u: Any, bend: Any, knee: float) -> tuple[Any, Any]:
 
 def unbent(xp: Any, value: Any, bend: Any, knee: float) -> Any:
     """Return the u at which the map has this `value`."""
+    if not np.any(bend):
+        return value
     moved, rest = value + knee * bend, 1 - bend**2
     return (moved - xp.sqrt(moved * moved + knee**2 * rest) * bend) / rest
