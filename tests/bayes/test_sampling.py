@@ -1,6 +1,7 @@
 """Seeds, samplers, traces and the checks of convergence."""
 
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -55,6 +56,26 @@ def test_ctrl_c_as_a_chain_starts_still_stops_that_chain(monkeypatch):
         signal.signal(signal.SIGINT, before)
     assert len(started) == 1
     assert stopped == started
+
+
+def test_no_report_of_progress_outlasts_the_run(monkeypatch):
+    begun, ended, at_the_end = [], [], []
+
+    def slow_report(chain, done):
+        begun.append(done)
+        time.sleep(0.3)
+        ended.append(done)
+
+    def run(density, settings):
+        results = nuts.run_nutpie(density, settings)
+        at_the_end.extend([len(begun), len(ended)])
+        return results
+
+    monkeypatch.setattr(nuts._Chain, "_report", slow_report)
+    monkeypatch.setattr(nuts, "_RELEASE_SECONDS", 60)
+    monkeypatch.setattr(sampling, "run_nutpie", run)
+    short(pancreas_model(), progress=True)
+    assert at_the_end[0] == at_the_end[1] > 0
 
 
 def test_a_higher_target_takes_smaller_steps():

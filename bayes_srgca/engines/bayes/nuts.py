@@ -38,7 +38,7 @@ def run_nutpie(density: Density, settings: Settings) -> tuple[Arrays, Arrays]:
                     # A thread that is started but never stopped crashes Python as it exits.
                     with delaying_ctrl_c():
                         chains[-1].start()
-                        running.append(chains[-1])
+                    running.append(chains[-1])
                 elif running[0].finished():
                     running.popleft()
                 else:
@@ -46,7 +46,7 @@ def run_nutpie(density: Density, settings: Settings) -> tuple[Arrays, Arrays]:
                 bar.update(sum(chain.done for chain in chains) - bar.n)
         finally:
             with delaying_ctrl_c():
-                for chain in running:
+                for chain in chains:
                     chain.stop()
     results = {name: np.stack([c.results[name] for c in chains]) for name in chains[0].results}
     return density.variables(results.pop("variables")), results
@@ -60,6 +60,7 @@ class _Chain:
             lib = _library()
         self.done, self._settings = 0, settings
         self.results: Arrays = {}
+        self._sampler: Any = None
         log_density, recorded = density.programs()
         (gradient, _, density_data), (_, results, recorded_data) = (
             log_density.addresses,
@@ -120,7 +121,7 @@ class _Chain:
         return True
 
     def stop(self) -> None:
-        """End the chain's thread."""
+        """End the chain's threads, if any are left."""
         if self._sampler is not None and not self._sampler.is_empty(ignore_error=True):
             self._sampler.abort()
         # nutpie does not join the thread that reports progress, which must not outlive Python.
