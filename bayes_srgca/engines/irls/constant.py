@@ -22,12 +22,12 @@ _ROUNDING = 1e-28
 
 @dataclass(frozen=True, eq=False)
 class StandardResponse:
-    """A response as the kernels take it: y = X·`shift` + `unit`·``columns[-1]``.
+    """A response as the kernels take it: y = X·`shift` + `unit`·`values`.
 
     Attributes
     ----------
-    columns : (effects + coefficients + 1, rows) array
-        The standardised Z and X, and the least-squares residual with a mean square of one.
+    values : (rows,) array
+        The least-squares residual, with a mean square of one.
     shift : (coefficients,) array
         The least-squares coefficients of the standardised X.
     fitted : (rows,) array
@@ -37,7 +37,7 @@ class StandardResponse:
         The bounds on the kernels' β that keep the signs.
     """
 
-    columns: Floats
+    values: Floats
     shift: Floats
     fitted: Floats
     unit: float
@@ -52,6 +52,8 @@ class Standardised:
 
     Attributes
     ----------
+    columns : (effects + coefficients, rows) array
+        The standardised Z and X.
     to_beta : (coefficients, coefficients) array
         ``x @ to_beta`` is the standardised X, with the unconstrained columns first.
     to_effects : (effects, effects) array
@@ -63,9 +65,9 @@ class Standardised:
         free = p - int(design.nonnegative.sum())
         self.to_beta = standard_axes(design.x, design.nonnegative)
         self.to_effects = standard_axes(design.z, np.full(design.n_effects, False))
-        self._columns = np.zeros((design.n_effects + p + 1, rows))
-        self._x = self._columns[design.n_effects : -1]
-        np.matmul(self.to_effects.T, design.z.T, out=self._columns[: design.n_effects])
+        self.columns = np.empty((design.n_effects + p, rows))
+        self._x = self.columns[design.n_effects :]
+        np.matmul(self.to_effects.T, design.z.T, out=self.columns[: design.n_effects])
         np.matmul(self.to_beta.T, design.x.T, out=self._x)
         self._solver = np.linalg.pinv(self._x @ self._x.T, hermitian=True)
         self._bounds = np.where(np.arange(p) < free, -np.inf, 0.0)
@@ -77,10 +79,9 @@ class Standardised:
         fitted = shift @ self._x
         residual = y - fitted
         unit = math.sqrt(max(residual @ residual, _ROUNDING * (y @ y)) / len(y)) or 1.0
-        columns = self._columns.copy()
-        np.divide(residual, unit, out=columns[-1])
+        residual /= unit
         shift /= unit
-        return StandardResponse(columns, shift, fitted, unit, self._bounds - shift)
+        return StandardResponse(residual, shift, fitted, unit, self._bounds - shift)
 
     def restore(
         self, response: StandardResponse, beta: Floats, cov: Floats, effects: Floats
@@ -108,7 +109,8 @@ def fit_constant(design: Design) -> PointFit:
     beta, cov = np.maximum(response.lower, 0.0), np.eye(design.n_effects).ravel()
     effects = np.zeros(design.n_effects * design.n_subjects)
     variance, size, singular = fit_weighted(
-        response.columns,
+        standardised.columns,
+        response.values,
         np.ones(len(design.y)),
         design.starts.copy(),  # a read-only array would be compiled for anew
         response.lower,

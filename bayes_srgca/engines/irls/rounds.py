@@ -30,11 +30,13 @@ _INNER_WEIGHT = 1e-2
 # The squared step in B, in standard errors, at which a round's mixed model stops; the next round
 # goes on from there.
 _INNER_TOLERANCE = 0.01
+_BLOCK = 256  # subjects at a time, to stay in the processor's cache
 
 
 class _SharedArrays(NamedTuple):
-    """What all responses share: the subjects' and the levels' rows, and σ's index and basis."""
+    """What all responses share: Z and X, the subjects' and levels' rows, σ's index and basis."""
 
+    columns: Floats
     starts: Ints
     by_level: Ints
     level_starts: Ints
@@ -47,7 +49,7 @@ class _SharedArrays(NamedTuple):
 class _ResponseArrays(NamedTuple):
     """A `StandardResponse`; σ's index is `origin`, plus `unit` times any mean that it follows."""
 
-    columns: Floats
+    values: Floats
     lower: Floats
     origin: Floats
     unit: float
@@ -82,6 +84,7 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
     # Copies: Numba would compile anew for the read-only arrays that a cluster hands over.
     column = design.column.copy()
     layout = _SharedArrays(
+        standardised.columns,
         design.starts.copy(),
         by_level,
         np.searchsorted(design.level[by_level], np.arange(design.sigma.levels + 1)),
@@ -98,8 +101,9 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
         means, theta, cov = np.zeros(p + q * design.n_subjects), flat.copy(), np.zeros(q * q)
         rounds, singular = _iterate(
             tuple(layout),
-            (response.columns, response.lower, origin, unit, floor / unit),
+            (response.values, response.lower, origin, unit, floor / unit),
             (means, theta, cov),
+            _scratch(len(y), len(means)),
             tolerance,
             history,
         )
@@ -119,9 +123,23 @@ def irls_solver(design: Design, tolerance: float = TOLERANCE) -> Callable[[Float
     return solve
 
 
+def _scratch(rows: int, means: int) -> tuple[Floats, Ints, Floats]:
+    """Return the large arrays of `_iterate`.
+
+    NumPy asks Linux for huge pages and Numba does not, whose page faults took a tenth of a refit
+    of a million rows.
+    """
+    return np.empty((6, rows)), np.empty(rows, np.int64), np.empty((2, SLOTS, means))
+
+
 @kernel
 def _iterate(
-    shared: tuple, observed: tuple, parameters: tuple, tolerance: float, history: Floats
+    shared: tuple,
+    observed: tuple,
+    parameters: tuple,
+    scratch: tuple,
+    tolerance: float,
+    history: Floats,
 ) -> tuple[int, bool]:
     """Run rounds on a state whose σ is one at first; return their number and if B is singular."""
     # Named tuples are slow to hand over from Python: a twentieth of a small refit.
@@ -131,10 +149,11 @@ def _iterate(
         _Parameters(*parameters),
     )
     means, theta, cov = state
-    rows, p, size = response.columns.shape[1], len(response.lower), len(means)
-    weights, residuals, index = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-    workspace = Workspace(residuals, index, weights, np.empty(rows, np.int64), np.zeros((3, rows)))
-    point, moves, images = np.zeros(size), np.zeros((SLOTS, size)), np.zeros((SLOTS, size))
+    rows, p, size = len(response.values), len(response.lower), len(means)
+    by_row, order, by_round = scratch
+    residuals, index, weights = by_row[0], by_row[1], by_row[2]
+    workspace = Workspace(residuals, index, weights, order, by_row[3:])
+    point, moves, images = np.zeros(size), by_round[0], by_round[1]
     pilot_sd = _start(layout, response, state, weights)
     effect_sd = pilot_sd * math.sqrt(len(layout.starts) - 1)  # so that effects count by their mean
     assign(point, means)
@@ -165,7 +184,7 @@ def _start(
 ) -> float:
     """Put the constant-σ fit into `state`, and return its σ."""
     p = len(response.lower)
-    q = len(response.columns) - p - 1
+    q = len(layout.columns) - p
     for i in range(len(weights)):
         weights[i] = 1.0
     for j in range(p):
@@ -186,20 +205,24 @@ def _fill_residuals(
     index: Floats,
 ) -> None:
     """Write y − x·β − z·b, and σ's index."""
-    columns, starts, p = response.columns, layout.starts, len(response.lower)
-    q, subjects = len(columns) - p - 1, len(starts) - 1
-    assign(residuals, columns[q + p])
-    for j in range(p):
-        add_scaled(residuals, -means[j], columns[q + j])
-    assign(index, response.origin)
-    for a in range(q + 1):
-        if (layout.follows_marginal and a == 0) or (layout.follows_conditional and a == q):
-            for i in range(len(index)):
-                index[i] += response.unit * (columns[q + p, i] - residuals[i])
-        for s in range(subjects if a < q else 0):
-            effect = means[p + a * subjects + s]
-            for row in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
-                residuals[row] -= effect * columns[a, row]
+    columns, starts, p = layout.columns, layout.starts, len(response.lower)
+    q, subjects = len(columns) - p, len(starts) - 1
+    for first in range(0, subjects, _BLOCK):
+        stop = min(first + _BLOCK, subjects)
+        low, high = starts[first], starts[stop]
+        y, errors, at = response.values[low:high], residuals[low:high], index[low:high]
+        assign(errors, y)
+        for j in range(p):
+            add_scaled(errors, -means[j], columns[q + j, low:])
+        assign(at, response.origin[low:])
+        for a in range(q + 1):
+            if (layout.follows_marginal and a == 0) or (layout.follows_conditional and a == q):
+                for i in range(len(at)):
+                    at[i] += response.unit * (y[i] - errors[i])
+            for s in range(first, stop if a < q else first):
+                effect = means[p + a * subjects + s]
+                for row in range(np.uint64(starts[s]), np.uint64(starts[s + 1])):
+                    residuals[row] -= effect * columns[a, row]
 
 
 @pasted
@@ -232,10 +255,10 @@ def _step_means(
     least: float,
 ) -> tuple[float, float, bool]:
     """Refit the mixed model with these weights, and a residual variance of at `least` that."""
-    columns, lower = response.columns, response.lower
+    columns, starts, y, lower = layout.columns, layout.starts, response.values, response.lower
     beta, effects = state.means[: len(lower)], state.means[len(lower) :]
     return fit_weighted(
-        columns, weights, layout.starts, lower, least, _INNER_TOLERANCE, beta, state.cov, effects
+        columns, y, weights, starts, lower, least, _INNER_TOLERANCE, beta, state.cov, effects
     )
 
 

@@ -28,6 +28,7 @@ _ROUNDING = 1e-13
 @kernel
 def fit_weighted(
     columns: Floats,
+    y: Floats,
     weights: Floats,
     starts: Ints,
     lower: Floats,
@@ -41,8 +42,9 @@ def fit_weighted(
 
     Parameters
     ----------
-    columns : (effects + coefficients + 1, rows) array
-        Z, X and y.
+    columns : (effects + coefficients, rows) array
+        Z and X.
+    y : (rows,) array
     weights : (rows,) array
         w, one over each row's relative SD.
     starts : (subjects + 1,) array
@@ -65,12 +67,12 @@ def fit_weighted(
         The squared length of the last step.
     singular : bool
     """
-    width, rows = columns.shape
+    width, rows = len(columns) + 1, len(y)
     p, subjects = len(beta), len(starts) - 1
     q = width - p - 1
-    between, white = np.zeros((q, width, subjects)), np.zeros((q, width, subjects))
+    between, white = np.zeros((q, width, subjects)), np.empty((q, width, subjects))
     within, total = np.zeros((p + 1, p + 1)), np.zeros((p + 1, p + 1))
-    _split(columns, weights, starts, between, within)
+    _split(columns, y, weights, starts, between, within)
 
     step, gradient = np.zeros(q * q), np.zeros(p)
     score, residual = np.zeros((q, subjects)), np.zeros(subjects)
@@ -123,7 +125,9 @@ def fit_weighted(
 
 
 @kernel
-def _split(columns: Floats, weights: Floats, starts: Ints, between: Floats, within: Floats) -> None:
+def _split(
+    columns: Floats, y: Floats, weights: Floats, starts: Ints, between: Floats, within: Floats
+) -> None:
     """Write Q'[Z X y] for each subject, where wZ = QR, and the cross-products of what is left."""
     q, width, subjects = between.shape
     first, work = 0 * subjects, np.zeros((width, 2 * _BLOCK))
@@ -135,7 +139,8 @@ def _split(columns: Floats, weights: Floats, starts: Ints, between: Floats, with
         if count > work.shape[1]:
             work = np.zeros((width, count))
         for c in range(width):
-            out, values, factors = work[c], columns[c, base:], weights[base:]
+            out, factors = work[c], weights[base:]
+            values = columns[c, base:] if c < len(columns) else y[base:]
             for i in range(count):
                 out[i] = values[i] * factors[i]
         for s in range(first, stop if q else first):
