@@ -28,7 +28,7 @@ SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.log: (lambda f, a: 1 / a,),
     np.log1p: (lambda f, a: 1 / (1 + a),),
     np.tanh: (lambda f, a: 1 - f * f,),
-    np.sinh: (lambda f, a: np.sqrt(1 + f * f),),
+    np.sinh: (lambda f, a: np.cosh(a),),
     np.cosh: (lambda f, a: np.sinh(a),),
     np.arcsinh: (lambda f, a: 1 / np.sqrt(1 + a * a),),
     log_ndtr: (lambda f, a: np.exp(-0.5 * a * a - f) * (2 * np.pi) ** -0.5,),

@@ -5,7 +5,7 @@ import pytest
 from bayes_cases import derivative
 
 from bayes_srgca.engines.bayes.projection import project
-from bayes_srgca.engines.bayes.tape import namespace
+from bayes_srgca.engines.bayes.tape import fused, namespace
 from bayes_srgca.engines.bayes.tape.program import Program, Tape
 from bayes_srgca.engines.bayes.tape.traced import Repeated, Traced
 
@@ -113,3 +113,40 @@ def test_the_projection_solves_its_equation_for_collinear_coefficients(seed):
     x = project(corr, weights, z)
     found = np.logaddexp(0, x) - corr @ (weights * np.logaddexp(0, -x))
     np.testing.assert_allclose(found, z, atol=1e-9)
+
+
+def row_term(rows):
+    """A formula with branches and comparisons on what rows share, and on what they do not."""
+    scale, bend = np.exp(rows["spread"]), np.tanh(rows["bend"])
+    r = scale * (rows["y"] - rows["centre"]) / scale / scale
+    turned = np.where((bend > 0) & (rows["y"] > -1), np.arcsinh(r), np.sinh(r / 4))
+    kept = np.where(bend > 0.2, bend, 0.0) * np.maximum(rows["centre"], 0.1)
+    return (kept * r - turned**2 - np.log(scale) + rows["again"]) * rows["weight"]
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [[1] * 300, [2], [40, 1, 16, 17, 32], [1, 2, 3, 7] * 80],
+    ids=["no repeats", "one group", "more than the layers", "several chunks"],
+)
+def test_a_fused_sum_is_that_of_its_rows(counts):
+    rng, size = np.random.default_rng(1), len(counts)
+    index = rng.permutation(np.arange(size).repeat(counts))
+    data = {"y": rng.normal(size=len(index)), "weight": rng.uniform(size=len(index))}
+
+    def rows(x, spread_out):
+        centre, spread, bend = (spread_out(x[k * size : (k + 1) * size]) for k in range(3))
+        return {"centre": centre, "spread": spread, "bend": bend, "again": centre} | data
+
+    def plain(x):
+        return row_term(rows(x, lambda part: part[index])).sum()
+
+    def traced(x):
+        repeats = len(index) > size
+        return fused.total(row_term, rows(x, lambda p: Repeated(p, index) if repeats else p[index]))
+
+    program = record(lambda x: 2 * traced(x), 3 * size)
+    for at in rng.normal(0, 0.5, (2, 3 * size)):  # the second must find no sums left over
+        value, gradient = program.gradient(at)
+        assert value == pytest.approx(2 * plain(at), rel=1e-12)
+        np.testing.assert_allclose(gradient, 2 * derivative(plain, at), rtol=1e-5, atol=1e-5)

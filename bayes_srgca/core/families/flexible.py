@@ -33,8 +33,7 @@ class Flexible(Family):
         a, root = xp.tanh(shapes["skew"]), xp.sqrt(r * r + 4)
         z = r - a * (root - 2)
         x = tail_weight(xp, shapes["tails"]) * z * z
-        ratio, size = _stretch(xp, x)
-        slope = xp.where(x > -_NEAR_ZERO, 1 / xp.sqrt(1 + xp.maximum(x, -0.5)), xp.cosh(size))
+        ratio, slope = _stretch(xp, x)
         return z * ratio, xp.log(slope * (1 - a * r / root))
 
     def inverse(self, xp: Any, u: Any, cv: Any, shapes: Mapping[str, Any]) -> Any:
@@ -45,9 +44,10 @@ class Flexible(Family):
 
 
 def _stretch(xp: Any, x: Any) -> tuple[Any, Any]:
-    """Return tails(z)/z given x = κz², and |kz|. The inverse is the same map with −κ."""
+    """Return tails(z)/z and its slope tails'(z), given x = κz². The inverse is the map with −κ."""
     small = xp.abs(x) < _NEAR_ZERO
     size = xp.sqrt(xp.where(small, 1.0, xp.abs(x)))
     capped = xp.minimum(size, _MAX_SINH_ARGUMENT)
     bent = xp.where(x > 0, xp.arcsinh(size), xp.sinh(capped))
-    return xp.where(small, 1 - x / 6, bent / size), capped
+    slope = xp.where(x > 0, 1 / xp.sqrt(1 + size * size), xp.cosh(capped))
+    return xp.where(small, 1 - x / 6, bent / size), xp.where(small, 1 - x / 2, slope)

@@ -21,7 +21,6 @@ _WHOLE_BITS, _ROOT_HALF_BITS = 0x4338000000000000, 0x3FE6A09E667F3BCD
 _MAX_EXPONENT = 709.0  # exp overflows a little above this
 _MIN_NORMAL = 2.2250738585072014e-308  # the smallest double with all its digits
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, 0, -1))
-_LOG_SERIES = tuple(2 / k for k in range(23, 0, -2))
 _SERIES_BELOW = 2e-3  # below this, a short series keeps more digits than a logarithm
 # Below this, two terms of the series of log(1 − tail) keep more digits than the logarithm.
 _SMALL_TAIL = 1e-6
@@ -33,7 +32,14 @@ def _tail_series() -> tuple[float, ...]:
     return tuple(fit.convert(kind=Polynomial).coef[::-1].tolist())
 
 
-_TAIL_SERIES = _tail_series()
+def _log_series() -> tuple[float, ...]:
+    """Shorten the series in r² of log(x)/r, where r = (x − 1)/(x + 1), for x from 1/√2 to √2."""
+    series = Polynomial(2 / np.arange(1, 25, 2))
+    short = series.convert([0, (math.sqrt(2) - 1) ** 4], Chebyshev).truncate(8)
+    return tuple(short.convert(kind=Polynomial).coef[::-1].tolist())
+
+
+_TAIL_SERIES, _LOG_SERIES = _tail_series(), _log_series()
 
 
 @intrinsic
