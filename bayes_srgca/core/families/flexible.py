@@ -33,7 +33,9 @@ class Flexible(Family):
         a, root = xp.tanh(shapes["skew"]), xp.sqrt(r * r + 4)
         z = r - a * (root - 2)
         x = tail_weight(xp, shapes["tails"]) * z * z
-        ratio, slope = _stretch(xp, x)
+        ratio, small, size = _stretch(xp, x)
+        light = xp.cosh(xp.minimum(size, _MAX_SINH_ARGUMENT))
+        slope = xp.where(small, 1 - x / 2, xp.where(x > 0, 1 / xp.sqrt(1 + size * size), light))
         return z * ratio, xp.log(slope * (1 - a * r / root))
 
     def inverse(self, xp: Any, u: Any, cv: Any, shapes: Mapping[str, Any]) -> Any:
@@ -43,11 +45,12 @@ class Flexible(Family):
         return (t + a * xp.sqrt(t * t + 4 * rest)) / rest
 
 
-def _stretch(xp: Any, x: Any) -> tuple[Any, Any]:
-    """Return tails(z)/z and its slope tails'(z), given x = κz². The inverse is the map with −κ."""
+def _stretch(xp: Any, x: Any) -> tuple[Any, Any, Any]:
+    """Return tails(z)/z given x = κz², whether x is small, and |kz| where it is not.
+
+    The inverse is the same map with −κ.
+    """
     small = xp.abs(x) < _NEAR_ZERO
     size = xp.sqrt(xp.where(small, 1.0, xp.abs(x)))
-    capped = xp.minimum(size, _MAX_SINH_ARGUMENT)
-    bent = xp.where(x > 0, xp.arcsinh(size), xp.sinh(capped))
-    slope = xp.where(x > 0, 1 / xp.sqrt(1 + size * size), xp.cosh(capped))
-    return xp.where(small, 1 - x / 6, bent / size), xp.where(small, 1 - x / 2, slope)
+    bent = xp.where(x > 0, xp.arcsinh(size), xp.sinh(xp.minimum(size, _MAX_SINH_ARGUMENT)))
+    return xp.where(small, 1 - x / 6, bent / size), small, size
