@@ -22,6 +22,13 @@ from bayes_srgca.engines.bayes import convergence, nuts, sampling
 from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, for_arviz, pm
 from bayes_srgca.errors import recording
 
+# PyTensor 2 hides these two from its users, by filters that pytest resets. They come from whichever
+# test first compiles a node, and not once that is cached.
+compiles_with_pytensor = pytest.mark.filterwarnings(
+    "ignore:.*Cannot cache compiled function .numba_funcified_fgraph",
+    r"ignore:.*np\.dot\(\) is faster on contiguous arrays",
+)
+
 
 def short(model, **settings):
     with pytest.warns(sg.FitWarning) as caught:
@@ -114,6 +121,7 @@ def test_a_large_trace_leaves_out_the_latent_effects(monkeypatch):
     np.testing.assert_array_equal(parameters(lean), parameters(whole))
 
 
+@compiles_with_pytensor
 @pytest.mark.slow
 def test_pymcs_own_nuts_finds_the_same_posterior():
     posterior = pancreas_model().sample(seed=1, sampler="pymc", progress=False)
@@ -121,15 +129,14 @@ def test_pymcs_own_nuts_finds_the_same_posterior():
     assert_same_means(parameters(posterior), parameters(pancreas_posterior()))
 
 
+@compiles_with_pytensor
 @pytest.mark.slow
 def test_pymcs_own_nuts_repeats_with_a_seed():
     first, second = (short(pancreas_model(), sampler="pymc") for _ in range(2))
     np.testing.assert_array_equal(parameters(first), parameters(second))
 
 
-# PyTensor 2 hides these two from its users, by filters that pytest resets.
-@pytest.mark.filterwarnings("ignore:.*Cannot cache compiled function .numba_funcified_fgraph")
-@pytest.mark.filterwarnings(r"ignore:.*np\.dot\(\) is faster on contiguous arrays")
+@compiles_with_pytensor
 @pytest.mark.slow
 def test_the_pymc_model_can_be_extended_and_sampled_by_hand():
     with chick_model().to_pymc() as model:
