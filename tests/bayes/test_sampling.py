@@ -20,6 +20,7 @@ from tqdm import tqdm
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes import convergence, nuts, sampling
 from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, for_arviz, pm
+from bayes_srgca.engines.bayes.run import Settings
 from bayes_srgca.errors import recording
 
 # PyTensor 2 hides these two from its users, by filters that pytest resets. They come from whichever
@@ -221,6 +222,18 @@ def test_the_warm_up_follows_the_model_unless_it_is_given():
         return posterior.trace["posterior"].attrs["tuning_steps"]
 
     assert [warm_up(1200), warm_up(100), warm_up(1200, tune=50)] == [200, 1000, 50]
+
+
+@pytest.mark.parametrize(("size", "tune", "wait"), [(200, 1000, 200), (200, 300, 150)])
+def test_a_large_mass_matrix_waits_for_a_draw_for_each_coordinate(size, tune, wait):
+    settings = Settings(1000, tune, 1, 1, 0.95, 1, False)
+    small, large = (nuts._options(settings, each, seed=1) for each in (100, size))
+    if not hasattr(large, "as_dict"):
+        pytest.skip("This nutpie has no such setting.")
+    usual, found = (each.as_dict()["settings"] for each in (small, large))
+    assert usual["adapt_options"]["mass_matrix_update_freq"] < 100
+    usual["adapt_options"] |= {"mass_matrix_update_freq": wait, "mass_matrix_switch_freq": wait}
+    assert found == usual
 
 
 def test_a_limit_on_the_tree_depth_is_reported_when_it_binds(monkeypatch):

@@ -20,6 +20,10 @@ from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
 
 _POLL_SECONDS = 0.02  # between checks of the running chains
 _RELEASE_SECONDS = 1.0  # the longest wait for the thread that reports progress
+# With more coordinates, nutpie 0.16.11 takes up to seconds for one low-rank update from fewer draws
+# than coordinates, and makes dozens. So each update waits for that many draws. Version 0.16.8 has
+# neither the cost nor the setting.
+_MAX_CHEAP_UPDATE = 128
 _LOCK = threading.Lock()
 
 
@@ -80,11 +84,7 @@ class _Chain:
             lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
             None,
         )
-        kinds = lib.PyNutsSettings
-        options = (kinds.LowRank if settings.low_rank else kinds.Diag)(seed)
-        options.num_tune, options.num_draws, options.num_chains = settings.tune, settings.draws, 1
-        options.target_accept, options.mindepth = settings.target_accept, settings.min_depth
-        options.maxdepth = settings.max_depth
+        options = _options(settings, size, seed)
         progress, report, self._released = lib.ProgressType.none(), self._report, threading.Event()
         weakref.finalize(report, self._released.set)
         if settings.progress:
@@ -129,6 +129,23 @@ class _Chain:
 
     def _report(self, done: str) -> None:
         self.done = max(self.done, int(done))
+
+
+def _options(settings: Settings, size: int, seed: int) -> Any:
+    """Return nutpie's settings for one chain of `size` coordinates."""
+    kinds = _library().PyNutsSettings
+    options = (kinds.LowRank if settings.low_rank else kinds.Diag)(seed)
+    options.num_tune, options.num_draws, options.num_chains = settings.tune, settings.draws, 1
+    options.target_accept, options.mindepth = settings.target_accept, settings.min_depth
+    options.maxdepth = settings.max_depth
+    if settings.low_rank and size > _MAX_CHEAP_UPDATE and hasattr(options, "update_settings"):
+        # The mass matrix is learnt over 55% of the warm-up, and a window has to fit in that.
+        window, values = min(size, settings.tune // 2), options.as_dict()["settings"]
+        values["adapt_options"].update(
+            mass_matrix_switch_freq=window, mass_matrix_update_freq=window
+        )
+        options.update_settings(values)
+    return options
 
 
 @cache
