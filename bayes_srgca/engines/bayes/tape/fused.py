@@ -6,7 +6,6 @@ caches them like any kernel. No text of a user's enters them: only names of ours
 
 import hashlib
 import math
-import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
@@ -132,14 +131,16 @@ def _bodies(
         return f"values[i + {chunks.index(name) * _CHUNK}]"
 
     lines: list[list[str]] = [[] for _ in STAGES]
+    read = {SHARED: [], BY_ROW: [*terms.values(), result], SUMMED: [*slopes]}
     for text, symbol in result.known.items():
         if symbol.function is not None:
             lines[symbol.stage].append(f"{symbol.name} = {text}")
+            read[symbol.stage] += symbol.arguments
     lines[BY_ROW] += [f"{entry(name)} += {spelled(term)}" for name, term in terms.items()]
     lines[BY_ROW].append(f"total += {result.name}")
     lines[SUMMED] += [f"{entry(chunks[k])} = {spelled(each)}" for k, each in enumerate(slopes)]
     for stage in reversed(STAGES):
-        used = set(re.findall(r"\bv\d+", " ".join(lines[stage])))
+        used = set(map(spelled, read[stage]))
         for symbol in result.known.values():
             if symbol.name in used and (symbol.function is None or symbol.stage < stage):
                 if symbol.name not in chunks:
