@@ -67,9 +67,9 @@ def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df, dra
         rng = np.random.default_rng(seed)
         t = rng.uniform(0, 10, 200)
         data = {"t": t, "y": rng.normal(10 / (1 + np.exp(4.5 - 1.5 * t)))}
-        for priors in (sg.Priors(), sg.Priors(beta=10)):
+        for priors, length in ((sg.Priors(), draws), (sg.Priors(beta=10), 1000)):
             model = sg.GrowthModel(f"y ~ s(t, 'increasing', df={df})", data, priors=priors)
-            fit = model.sample(draws, seed=1)
+            fit = model.sample(length, seed=1)
             rises.append(np.diff(fit.mean({"t": [7, t.max()]})["estimate"]).item())
     gains = np.subtract(rises[1::2], rises[::2])
     assert gains.mean() > 4 * stats.sem(gains)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 import pytest
+from bayes_cases import PYTHON
 from scipy.integrate import quad_vec, simpson
 
 import bayes_srgca as sg
@@ -27,22 +28,23 @@ def build(effects, index, copies=1):
     return sg.GrowthModel(f"y ~ t + ({effects} | id)", data, sigma)
 
 
-def compiled(graph, outputs):
-    return graph.compile_fn(outputs, inputs=graph.value_vars, on_unused_input="ignore")
+def compiled(graph, outputs, mode=None):
+    return graph.compile_fn(outputs, inputs=graph.value_vars, mode=mode, on_unused_input="ignore")
 
 
 def points_and_draws(graph):
     """Yield a point of the sampler's space and its parameters, for a mild and a steep σ."""
     rng, variable = np.random.default_rng(1), graph["theta"]
     names = ("beta", "theta", "random_cov")
-    parameters = compiled(graph, graph.replace_rvs_by_values([graph[name] for name in names]))
-    start = graph.initial_point(0)
+    outputs = graph.replace_rvs_by_values([graph[name] for name in names])
+    parameters = compiled(graph, outputs, PYTHON)
+    sizes = {graph.rvs_to_values[rv].name: rv.type.shape for rv in graph.free_RVs}
     for theta in ([0.1, 0.1, 0.2, 0.1, 0.3], [0.05, 0.01, 0.01, 5.0, 0.01]):
-        point = {name: at + rng.normal(0, 0.3, at.shape) for name, at in start.items()}
+        point = {name: rng.normal(0, 0.3, size) for name, size in sizes.items()}
         moved = graph.rvs_to_transforms[variable].forward(
             pt.as_tensor(theta), *variable.owner.inputs
         )
-        (place,) = compiled(graph, graph.replace_rvs_by_values([moved]))(point)
+        (place,) = compiled(graph, graph.replace_rvs_by_values([moved]), PYTHON)(point)
         point[graph.rvs_to_values[variable].name] = place
         draw = Draws(*(np.array(each)[None] for each in parameters(point)))
         np.testing.assert_allclose(draw.theta[0], theta, atol=1e-3)
