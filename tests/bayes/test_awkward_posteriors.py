@@ -68,6 +68,7 @@ def test_a_baseline_where_every_value_is_the_same_is_reported():
     assert_near(posterior.sigma(5), 1.5, 0.2)
 
 
+@pytest.mark.slow
 def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     data = pd.concat([growth(between=0).query("t > 1"), pd.DataFrame({"t": [-4.0], "y": [2.0]})])
     with pytest.warns(sg.DataWarning, match="far from the others"):
@@ -76,6 +77,7 @@ def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     assert_near(posterior.sigma([2, 5]), [1.1, 2.0], 0.2)
 
 
+@pytest.mark.slow
 def test_a_random_effect_with_no_variance():
     posterior = sample_carefully(sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN))
     spread = posterior.summary().loc["sd(Intercept|id)"]
@@ -84,6 +86,7 @@ def test_a_random_effect_with_no_variance():
     assert_true_mean(posterior)
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(
     strict=True,
     raises=AssertionError,
@@ -97,6 +100,7 @@ def test_the_default_steps_do_not_diverge_where_an_effect_has_no_variance():
         assert model.sample(seed=seed, progress=False).diagnostics["divergences"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("effects", "sigma"), [("", RISING), (" + (1 | id)", OWN)])
 def test_a_constant_true_sigma_comes_out_flat(effects, sigma):
     data = growth(between=len(effects) > 0, sd=np.ones_like)
@@ -104,6 +108,7 @@ def test_a_constant_true_sigma_comes_out_flat(effects, sigma):
     assert_near(posterior.sigma(), 1, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "offset", "start"), [(1e6, 0, 0), (1e-6, 0, 0), (1, 1e6, 0), (1, 0, 2015)]
 )

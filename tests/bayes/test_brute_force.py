@@ -1,6 +1,7 @@
 """Posteriors under the default priors, against integration that shares no code with the sampler."""
 
 import numpy as np
+import pytest
 from bayes_cases import parameters
 from scipy import stats
 
@@ -37,6 +38,7 @@ def assert_same_posterior(ours, theirs, log_weights):
             assert abs(below.mean() - share) < 4.5 * error
 
 
+@pytest.mark.slow
 def test_a_shaped_mean_and_a_shaped_sigma():
     """Draws from the prior as docs/model.md states it are weighted by the likelihood."""
     rng, t = np.random.default_rng(3), np.linspace(0, 1, 10)

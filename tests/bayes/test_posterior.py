@@ -60,7 +60,11 @@ def clustered_g2():
 
 
 @pytest.mark.parametrize(
-    "case", [chick_posterior, marginal_chicks, boys, pancreas_posterior, clustered_g2]
+    "case",
+    [
+        *(chick_posterior, boys, pancreas_posterior),
+        *(pytest.param(case, marks=pytest.mark.slow) for case in (marginal_chicks, clustered_g2)),
+    ],
 )
 def test_the_defaults_converge(case):
     checks = case().diagnostics

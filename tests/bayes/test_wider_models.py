@@ -38,6 +38,7 @@ def serial_data(subjects=60):
     return pd.DataFrame({"id": ids, "t": np.tile(t, subjects), "y": (median(t) + errors).ravel()})
 
 
+@pytest.mark.slow
 def test_skewed_centiles_are_found_and_keep_their_shape():
     assert skewed().converged
     table = skewed().quantiles({"t": [0.5, 2, 3.5]}, [0.03, 0.5, 0.97])

@@ -44,6 +44,7 @@ def settings(folder):
     return tomllib.loads((folder / "model.toml").read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_a_censored_survey_at_several_sites_with_covariates(tmp_path):
     flags = ["--covariate", "height", "--covariate", "sex", "--site", "site", "--yscale", "log"]
     fit, report, said = chart(tmp_path, with_limit(DATA), *flags, *SURVEY)

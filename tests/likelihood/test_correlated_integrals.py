@@ -165,7 +165,9 @@ def test_the_gradient_matches_differences(effects, process, link):
         assert gradient @ way == pytest.approx(slope, rel=2e-3, abs=1e-3)
 
 
-@pytest.mark.parametrize(("effects", "error"), [(1, 1e-5), (2, 1e-3), (3, 1e-2)])
+@pytest.mark.parametrize(
+    ("effects", "error"), [(1, 1e-5), (2, 1e-3), pytest.param(3, 1e-2, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(("process", "nugget"), [("car1", None), ("matern", 0.05)])
 @pytest.mark.parametrize("visit", [0, 1, -1])
 def test_forecasts_before_among_and_after_the_history(effects, error, process, nugget, visit):

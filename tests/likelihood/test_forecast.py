@@ -155,6 +155,7 @@ def test_a_missed_tolerance_is_reported(monkeypatch):
         forecast_zscores(history, history, draws)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", INDEXES)
 def test_held_out_subjects_are_calibrated(index):
     count = 1000

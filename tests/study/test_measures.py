@@ -20,6 +20,7 @@ def small(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_a_small_study_agrees_with_the_paper(small):
     ours = sg.study.summarize(small).set_index(KEYS)
     ours, paper = ours.align(published(), join="inner", axis=0)
