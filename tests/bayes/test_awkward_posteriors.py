@@ -36,6 +36,7 @@ def assert_true_mean(posterior, widest=0.06):
     assert_near(table, 10 + 2 * table["t"], widest)
 
 
+@pytest.mark.slow
 def test_tied_quantile_knots():
     data = pd.concat([growth(), *(growth(100, seed=k).query("t == 0") for k in (1, 2, 3))])
     with pytest.warns(sg.DataWarning, match="Ties in t"):
@@ -43,6 +44,7 @@ def test_tied_quantile_knots():
     assert_true_mean(sample(model))
 
 
+@pytest.mark.slow
 def test_a_group_seen_over_part_of_the_time():
     data = growth(between=0).query("g == 'a' or t < 5")
     formula = "y ~ g + s(t, 'increasing', df=3, by=g)"
@@ -120,6 +122,7 @@ def test_extreme_units_and_calendar_years(scale, offset, start):
     assert table["se"].between(0.1 * scale, 0.5 * scale).all()
 
 
+@pytest.mark.slow
 def test_a_spread_that_runs_against_its_shape_is_reported():
     model = sg.GrowthModel(CURVE, growth(60, 0, lambda t: 3 - t / 2), RISING)
     with pytest.warns(sg.FitWarning, match="against the shape 'increasing' of σ"):

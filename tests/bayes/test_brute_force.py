@@ -63,6 +63,7 @@ def test_a_shaped_mean_and_a_shaped_sigma():
     assert_same_posterior(parameters(posterior), draws, logliks)
 
 
+@pytest.mark.slow
 def test_learnt_smoothness():
     """Given σ and the roughness, β is normal: integrate it in closed form, and weight the rest."""
     rng, t = np.random.default_rng(1), np.linspace(0, 1, 100)

@@ -124,6 +124,7 @@ def test_public_data_fit_on_both_engines_with_no_tuning(name):
     assert_engines_agree(model, posterior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["orthodont", "orthodont with slopes"])
 def test_a_lone_lowest_row_makes_no_funnel(name):
     posterior = public_model(name).sample(seed=1, progress=False)

@@ -46,6 +46,7 @@ CASES = {
     "sites": ("y ~ t + (1 | id)", "t", {"site": "site", "family": "lms"}),
     "survey": ("y ~ t", "1", {"weights": "w", "site": "site"}),
 }
+QUICK = ("plain", "latent", "lms")
 
 
 def model_of(name):
@@ -59,7 +60,9 @@ def model_of(name):
     return sg.GrowthModel(formula, data, sigma, time="t", **options)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in CASES]
+)
 def test_the_sampled_density_is_that_of_the_pymc_model(name):
     model = model_of(name)
     inside, graph, design = Inside(model), model.to_pymc(), model._problem.design

@@ -60,6 +60,7 @@ def test_two_fits_at_once_in_threads():
     assert_usual(fits[1].summary()["estimate"].iloc[0])
 
 
+@pytest.mark.slow
 def test_sampling_imports_neither_pymc_nor_arviz_and_writes_no_bar_to_a_log(tmp_path):
     code = f"""
 import sys

@@ -47,6 +47,7 @@ def test_skewed_centiles_are_found_and_keep_their_shape():
     assert list(skewed().draws.others) == list(skewed_model().approximate(10, 1).draws.others)
 
 
+@pytest.mark.slow
 def test_a_saved_posterior_keeps_every_block(tmp_path):
     skewed().save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(sg.load(tmp_path / "fit.nc").summary(), skewed().summary())
@@ -63,6 +64,7 @@ def test_the_prior_of_learnt_curves_keeps_shapes_and_penalties():
     assert standardised.std() == pytest.approx(1, abs=4 / np.sqrt(2 * standardised.size) + 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", ["sqrt(t)", "s(t, 'increasing', df='auto')"])
 def test_a_range_is_found_jointly_and_in_stages(mean):
     model = sg.GrowthModel(f"y ~ {mean}", serial_data(), correlation="car1(t | id)", time="t")
@@ -77,6 +79,7 @@ def test_a_range_is_found_jointly_and_in_stages(mean):
     assert average.std() == pytest.approx(np.sqrt(np.exp(-lags / 2).mean() / 60), rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_priors_of_a_family_can_be_checked():
     data = serial_data(30)
     posterior = sg.GrowthModel("y ~ sqrt(t)", data, family="lms").sample(500, 300, seed=1)

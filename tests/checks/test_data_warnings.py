@@ -126,6 +126,7 @@ def test_a_flexible_fit_cannot_hide_a_wild_value_from_check(column, value):
     assert "p17" in fit.check().query("not passed").loc["outliers", "verdict"]
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_rarely_taken_for_data_errors():
     rng, alarms, count = np.random.default_rng(0), 0, 0
     for rows in [30, 300, 2000] * 8:
@@ -171,6 +172,7 @@ def test_chance_ties_are_not_duplicates_but_a_doubled_table_is(digits):
     assert "are duplicates" in data_warnings("size ~ age", pd.concat([data, data]))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "words"),
     [

@@ -15,6 +15,7 @@ from check_cases import (
 import bayes_srgca as sg
 
 
+@pytest.mark.slow
 def test_the_table_holds_each_fits_own_numbers():
     first = small_posterior()
     second = cross_section_model(first.data).fit().bootstrap(200, seed=1, progress=False)

@@ -82,6 +82,7 @@ def test_a_small_table_has_no_q_for_its_shape():
     assert table[["skewness", "kurtosis"]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_each_remedy_is_named_while_the_model_lacks_it_and_then_works():
     skewed = cross_section(1, 1500, "right")
     assert "family='flexible'" in failures(cross_section_model(skewed).fit())["skewness"]
@@ -101,6 +102,7 @@ def test_each_remedy_is_named_while_the_model_lacks_it_and_then_works():
     assert "df='auto'" in stiff["sigma"]
 
 
+@pytest.mark.slow
 def test_a_correlation_is_advised_and_then_refined():
     data = serial_cohort(1, smooth=True, nugget=0.02)
     assert 'correlation="car1(age | id' in failures(cohort_model(data).fit("ml"))["correlation"]

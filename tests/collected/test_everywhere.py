@@ -28,6 +28,7 @@ def model_of(name):
     return sg.GrowthModel(CASES[name][0], data, **CASES[name][1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_saved_fit_gives_the_same_tables(name, tmp_path):
     fit = model_of(name).approximate(40, seed=1)

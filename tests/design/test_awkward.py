@@ -121,6 +121,7 @@ def test_a_constant_true_sigma_comes_out_flat(method, index):
     assert np.sqrt(np.mean((sigma - 1) ** 2)) < 4 / np.sqrt(2 * 200)
 
 
+@pytest.mark.slow
 @METHODS
 @pytest.mark.parametrize(
     ("scale", "offset", "start"), [(1e6, 0, 0), (1e-6, 0, 0), (1, 1e6, 0), (1, 0, 2015)]
@@ -162,6 +163,7 @@ def test_a_spread_that_runs_against_its_shape_is_reported(method, index):
         model.fit(method)
 
 
+@pytest.mark.slow
 def test_flat_truths_on_the_edge_of_their_shapes_raise_no_alarm():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -245,6 +245,7 @@ TERMS = st.recursive(
 SOUP = st.lists(WORDS, max_size=10).map("".join) | st.text(max_size=12)
 
 
+@pytest.mark.slow
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(terms=TERMS | SOUP, sigma=st.just("1") | SPLINES | SOUP)
 def test_any_formula_gives_a_model_or_an_input_error_and_is_never_run(data, terms, sigma):

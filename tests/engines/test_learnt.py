@@ -104,6 +104,7 @@ def test_one_wild_value_is_named_and_leaves_the_median_sound(column, value, seed
     np.testing.assert_allclose(fit.mean(GRID)["estimate"][3:], median_scale(GRID["t"][3:]), 0.12)
 
 
+@pytest.mark.slow
 def test_sigma_does_not_collapse_on_a_lone_point():
     """A dozen rows say little of σ nine years on, but they must not put it too low on average."""
     errors = []

@@ -121,6 +121,7 @@ def test_a_flat_sigma_gives_the_closed_form(effects, process, nugget):
     np.testing.assert_allclose(*(effect_means(d, draws) for d in (design, closed)), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("effects", "error"), [(2, 1e-4), (3, 5e-4)])
 @pytest.mark.parametrize(("process", "nugget"), [("car1", None), ("matern", 0.05)])
 def test_several_effects_match_brute_force(effects, error, process, nugget):

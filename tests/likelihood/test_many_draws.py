@@ -39,6 +39,7 @@ def case(seed, link, harsh):
     return design, Draws(mean[:, :1], theta, np.ones((COUNT, 1, 1))), mean, between
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harsh", [False, True])
 @pytest.mark.parametrize(
     ("seed", "link"), [*((s, "identity") for s in range(9)), (0, "log"), (1, "log")]

@@ -99,6 +99,7 @@ def fit_both(data, index, formula="y ~ t + (1 | id)", df=3):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", INDEXES)
 @pytest.mark.parametrize(
     ("scale", "shift", "origin"), [(1e6, 0, 0), (1e-6, 0, 0), (1, 1e6, 0), (1, 0, 2020)]
@@ -144,6 +145,7 @@ def test_a_group_seen_over_part_of_the_time(index):
     assert fit.summary().at["t", "estimate"] == pytest.approx(4, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", INDEXES)
 def test_a_baseline_where_every_value_is_the_same(index):
     data = table()

@@ -41,6 +41,7 @@ def test_the_true_sizes_are_found():
     assert sg.GrowthModel(row["formula"], curved(), row["sigma"]).fit("ml").bic == row["bic"]
 
 
+@pytest.mark.slow
 def test_the_default_search_varies_both_sizes():
     table = sg.select(start(sigma="s(t, 'increasing', df=8)")).table
     assert set(table["df"]) == {1, 2, 3, 4, 5} and set(table["sigma_df"]) == {2, 3, 4, 5, 6, 8}

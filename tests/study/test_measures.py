@@ -33,6 +33,7 @@ def test_a_small_study_agrees_with_the_paper(small):
     assert gap.abs().max() < 4 * np.sqrt(0.9 * 0.1 / 60)
 
 
+@pytest.mark.slow
 def test_curves_are_the_averages_of_their_points(small):
     table = sg.study.summarize(small).set_index(KEYS)
     points = sg.study.summarize(small, points=True)
@@ -41,6 +42,7 @@ def test_curves_are_the_averages_of_their_points(small):
     assert_allclose(points["estimate"] - points["truth"], points["bias"], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_figure_shows_the_truth_and_the_mean_estimate(small):
     points = sg.study.summarize(small, points=True)
     figure = sg.study.plot_sigma(points)

@@ -30,6 +30,7 @@ def test_the_files_are_the_settings_of_the_paper():
         assert (setting.subjects, mu.max()) == (int(n[1:]), 4 if design == "independent" else 7)
 
 
+@pytest.mark.slow
 def test_columns_follow_their_distributions():
     columns = {
         "t": {"schedule": [0, 1, 5]},

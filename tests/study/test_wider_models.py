@@ -30,6 +30,7 @@ def test_a_file_of_the_first_release_resumes(tmp_path):
     np.testing.assert_allclose(resumed["rmse"], fresh["rmse"], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "blocks"),
     [

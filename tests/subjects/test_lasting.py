@@ -85,6 +85,7 @@ def test_the_reported_likelihood_is_that_of_the_summary():
         model().loglik(shown, shown, range=shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("include_data", [True, False])
 @pytest.mark.parametrize("method", ["ml", "approximate"])
 def test_a_saved_fit_follows_a_subject_alike(method, include_data, tmp_path):
