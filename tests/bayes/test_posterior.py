@@ -115,7 +115,8 @@ def assert_engines_agree(model, posterior):
 
 @pytest.mark.slow
 # The lightest soybean plants weigh 0.03 g, so normal errors put the 3rd centile below zero.
-@pytest.mark.filterwarnings("ignore:A centile leaves the sign of the data.*near Time 14")
+# It is as low on day 15 as on day 14, within Monte Carlo error, so the warning may name either.
+@pytest.mark.filterwarnings("ignore:A centile leaves the sign of the data.*near Time 1[45]")
 @pytest.mark.parametrize("name", ["soybean", "dietox"])
 def test_public_data_fit_on_both_engines_with_no_tuning(name):
     model = public_model(name)
