@@ -138,9 +138,8 @@ def test_a_notebook(tmp_path):
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_ctrl_c_stops_sampling_and_leaves_nothing_running(tmp_path, sampler):
     code = f"""
-import signal, sys, time
+import sys, time
 sys.stderr.isatty = lambda: True
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 {MODEL}
 try:
     model.sample(draws=200_000, seed=1, sampler={sampler!r})

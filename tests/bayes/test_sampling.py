@@ -56,12 +56,8 @@ def test_ctrl_c_as_a_chain_starts_still_stops_that_chain(monkeypatch):
 
     monkeypatch.setattr(nuts._Chain, "start", interrupted_start)
     monkeypatch.setattr(nuts._Chain, "stop", lambda chain: (stop(chain), stopped.append(chain)))
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            short(pancreas_model())
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt):
+        short(pancreas_model())
     assert len(started) == 1
     assert stopped == started
 
