@@ -220,7 +220,9 @@ def test_the_warm_up_follows_the_model_unless_it_is_given():
     assert [warm_up(1200), warm_up(100), warm_up(1200, tune=50)] == [200, 1000, 50]
 
 
-@pytest.mark.parametrize(("size", "tune", "wait"), [(200, 1000, 200), (200, 300, 150)])
+@pytest.mark.parametrize(
+    ("size", "tune", "wait"), [(200, 1000, 274), (150, 1000, 183), (200, 300, 164), (200, 1, 1)]
+)
 def test_a_large_mass_matrix_waits_for_a_draw_for_each_coordinate(size, tune, wait):
     settings = Settings(1000, tune, 1, 1, 0.95, 1, False)
     small, large = (nuts._options(settings, each, seed=1) for each in (100, size))

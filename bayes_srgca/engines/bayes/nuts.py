@@ -139,8 +139,10 @@ def _options(settings: Settings, size: int, seed: int) -> Any:
     options.target_accept, options.mindepth = settings.target_accept, settings.min_depth
     options.maxdepth = settings.max_depth
     if settings.low_rank and size > _MAX_CHEAP_UPDATE and hasattr(options, "update_settings"):
-        # The mass matrix is learnt over 55% of the warm-up, and a window has to fit in that.
-        window, values = min(size, settings.tune // 2), options.as_dict()["settings"]
+        # The mass matrix is learnt from 30% to 85% of the warm-up. Draws after the last update
+        # are wasted, so the windows divide that span evenly.
+        span = max(1, settings.tune * 55 // 100 - 1)
+        window, values = span // max(1, span // size), options.as_dict()["settings"]
         values["adapt_options"].update(
             mass_matrix_switch_freq=window, mass_matrix_update_freq=window
         )
