@@ -126,10 +126,29 @@ def test_public_data_fit_on_both_engines_with_no_tuning(name):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* draws ended in a divergence")  # counted below
 @pytest.mark.parametrize("name", ["orthodont", "orthodont with slopes"])
 def test_a_lone_lowest_row_makes_no_funnel(name):
-    posterior = public_model(name).sample(seed=1, progress=False)
-    assert posterior.converged
+    found = public_model(name).sample(chains=16, seed=1, progress=False).diagnostics
+    assert found["max_rhat"] <= 1.01
+    assert found["min_ess_bulk"] >= 4 * 400
+    # The mean count is 0.3, so this is 5 SDs above it. With slopes, the funnel of a half-normal
+    # prior on σ's lowest value gives over 100.
+    assert found["divergences"] <= 3
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(
+    strict=True,
+    raises=sg.FitWarning,
+    reason="A chain can linger where σ is steep, and one draw in 50,000 diverges.",
+)
+@pytest.mark.parametrize("name", ["orthodont", "orthodont with slopes"])
+def test_every_default_run_on_orthodont_converges(name):
+    # About one run in ten warns, so this fails on any machine.
+    model = public_model(name)
+    for seed in range(1, 101):
+        assert model.sample(seed=seed, progress=False).converged
 
 
 @pytest.mark.slow
