@@ -62,6 +62,20 @@ def test_ctrl_c_as_a_chain_starts_still_stops_that_chain(monkeypatch):
     assert stopped == started
 
 
+@pytest.mark.parametrize(("pressed", "expected"), [(True, KeyboardInterrupt), (False, TypeError)])
+def test_ctrl_c_is_not_mistaken_for_an_error_of_compiled_code(monkeypatch, pressed, expected):
+    def failing_sample(**settings):
+        try:
+            if pressed:
+                signal.raise_signal(signal.SIGINT)
+        finally:
+            raise TypeError("expected 1 argument, got 0")  # as Numba's wrapper does
+
+    monkeypatch.setattr(pm, "sample", failing_sample)
+    with pytest.raises(expected):
+        pancreas_model().sample(sampler="pymc", progress=False)
+
+
 def test_no_report_of_progress_outlasts_the_run(monkeypatch):
     begun, ended, at_the_end = [], [], []
 

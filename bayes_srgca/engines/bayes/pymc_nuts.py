@@ -64,7 +64,7 @@ def _interruptible() -> Iterator[None]:
     with noting_ctrl_c(_Interrupt) as received:
         try:
             yield
-        except (_Interrupt, SystemError):  # inside compiled code, Numba makes it a SystemError
+        except BaseException:  # compiled code can put any error in the interrupt's place
             if not received:
                 raise
             raise KeyboardInterrupt from None
