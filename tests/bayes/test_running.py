@@ -161,3 +161,11 @@ except KeyboardInterrupt:
             process.kill()
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)
+
+
+@pytest.mark.slow
+def test_importing_pymc_leaves_alone_the_file_that_arviz_shares_between_processes(tmp_path):
+    # Two processes that write this file at once can fail. As a folder, it fails any that does.
+    (tmp_path / "cache" / "arviz" / "daily_warning.tmp").mkdir(parents=True)
+    code = f"{MODEL}\nprint(type(model.to_pymc()).__name__)"
+    assert printed(start(tmp_path, code, XDG_CACHE_HOME=str(tmp_path / "cache"))) == ["Model"]

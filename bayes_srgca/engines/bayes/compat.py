@@ -1,6 +1,8 @@
 """The differences between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
+import datetime
 import warnings
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,30 @@ from scipy.special import logsumexp
 
 from bayes_srgca._types import Floats
 
+_ARVIZ_0 = version("arviz").startswith("0.")
+
+
+def _stamp_arviz_notice() -> None:
+    """Record that ArviZ 0.23 has announced its successor today, so that its import does not.
+
+    ArviZ renames one temporary file for this, so of two processes that import it at once, one can
+    fail. Here the date is written in place, and each writes the same bytes.
+    """
+    from platformdirs import user_cache_path  # ArviZ 0.23.4 requires it
+
+    stamp = user_cache_path("arviz", "arviz", ensure_exists=True) / "daily_warning"
+    today = datetime.date.today().isoformat().encode()
+    if not stamp.exists() or stamp.read_bytes() != today:
+        stamp.touch()
+        with stamp.open("r+b") as file:
+            file.write(today)
+            file.truncate()
+
+
+if _ARVIZ_0:
+    _stamp_arviz_notice()
 with warnings.catch_warnings():
-    # ArviZ 0.23 announces its successor on import; both are supported.
+    # The notice can still come at midnight.
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
     import arviz as az
     import pymc as pm
@@ -22,8 +46,6 @@ __all__ = ["NUMBA_MODE", "as_tree", "az", "for_arviz", "loo", "pm"]
 #: Needs no C compiler. In PyTensor 2 the excluded rewrite, of sparse products, probes for a BLAS
 #: to link C code to, and warns if there is none.
 NUMBA_MODE = pytensor.compile.get_mode("NUMBA").excluding("local_usmm")
-
-_ARVIZ_0 = az.__version__.startswith("0.")
 
 
 def as_tree(trace: Any) -> xr.DataTree:
