@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import BSpline
 
 from bayes_srgca.core.sigma import sigma_and_slope_draws
 from bayes_srgca.errors import InputError
@@ -118,3 +119,14 @@ def test_compiled_sigma_matches_the_basis():
 def test_bad_bases_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         ispline([0, 1, 2], **arguments)
+
+
+@pytest.mark.parametrize(("degree", "df"), [(0, 1), (0, 7), (1, 23), (2, 9), (10, 14), (1, 100)])
+def test_a_free_sigma_has_b_splines_that_are_exactly_zero_outside_their_supports(degree, df):
+    breaks = 18 * np.linspace(0, 1, df - degree + 1) ** 1.7
+    basis = SigmaBasis("free", Knots(degree, tuple(breaks[1:-1]), (0.0, 18.0)), link="log")
+    x = np.linspace(0, 18, 500)
+    expected = BSpline.design_matrix(x, np.pad(breaks, degree + 1, mode="edge"), degree + 1)
+    np.testing.assert_allclose(basis(x), expected.toarray(), atol=1e-9)
+    # Rounding errors in place of zeros would double the time of a chart's fit.
+    assert np.count_nonzero(basis(x), axis=1).max() == degree + 2

@@ -99,7 +99,7 @@ class SigmaBasis:
         if self.shape == "constant":
             columns = [one]
         elif self.shape == "free":
-            columns = [-np.diff(np.dstack([one, parts.rising(""), 0 * one]), axis=2)]
+            columns = [parts.bsplines()]
         elif self._redundant:
             columns = [one, one - parts.rising("concave"), parts.rising("convex")]
         elif self.shape in ("convex", "concave"):
@@ -171,6 +171,13 @@ class _Parts:
         # The slope of C_k climbs to that of the line, so their difference never falls.
         curves = self._csplines if bend == "convex" else self.line - self._csplines
         return np.dstack([self.line, curves / self._at_end(curves)])
+
+    def bsplines(self) -> Floats:
+        """Columns that sum to one, each exactly zero outside its support, for sparse storage."""
+        steps = np.dstack([self.one, self._isplines, 0 * self.one])
+        # Once it has risen, an I-spline is one only to rounding.
+        flat = ~steps[:, 1:].any(axis=1, keepdims=True)
+        return -np.diff(np.where(flat, steps.round(), steps), axis=2)
 
     def arches(self) -> Floats:
         """Concave columns that are zero at both ends and peak near one."""
