@@ -3,6 +3,7 @@
     python benchmarks/large_charts.py
 
 Each size runs in a process of its own, on simulated data, and checks its answer against the truth.
+The two sizes take turns, as a machine's speed drifts, and the medians of the rounds are given.
 """
 
 import multiprocessing
@@ -20,6 +21,7 @@ import bayes_srgca as sg
 
 AUTO = "s(t, 'free', df='auto')"
 RANGE = 5.0
+ROUNDS = 5
 
 
 def table(rows: int) -> dict[str, np.ndarray]:
@@ -94,9 +96,11 @@ def main() -> None:
     rows = []
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for work, *sizes, limit in CASES:
-            (base, _), (seconds, peak) = (pool.apply(measure, (work, size)) for size in sizes)
-            rows.append((work.__name__, *sizes, seconds, seconds / base, limit, peak))
-    names = ["work", "first", "second", "seconds", "ratio", "limit", "peak GB"]
+            runs = [[pool.apply(measure, (work, size)) for size in sizes] for _ in range(ROUNDS)]
+            (base, seconds), (_, peak) = np.transpose(runs)
+            ratios = np.percentile(seconds / base, [50, 0, 100])
+            rows.append((work.__name__, *sizes, np.median(seconds), *ratios, limit, peak.max()))
+    names = ["work", "first", "second", "seconds", "ratio", "least", "most", "limit", "peak GB"]
     found = pd.DataFrame(rows, columns=names)
     print(found.round(2).to_string(index=False))
     if (found["ratio"] > found["limit"]).any() or found["peak GB"].max() > 1.5:
