@@ -120,19 +120,25 @@ class Coordinates:
         precision, shift = rest.T @ rest, rest.T @ triangle[count:, size]
         self._by_earlier = triangle[:count, size + 1 :], rest.T @ triangle[count:, size + 1 :]
         weights, bound_shifts = _bound_factors(precision + smooth.T @ smooth, shift, self._free)
-        self._precision, self._shift = precision + np.diag(weights), shift + bound_shifts
+        cov = np.linalg.inv(precision + np.diag(weights) + smooth.T @ smooth)
+        others = self._order[count:]
+        self.means, self.sds = np.full((2, size), np.nan)
+        self.means[others] = cov @ (shift + bound_shifts) * self._unit
+        self.sds[others] = np.sqrt(np.abs(np.diag(cov))) * self._unit
+
+        # In a walk, where half-normal coefficients are also penalised, the projection alone stands
+        # for the bounds. A bound's factor would go on holding a coefficient that a rougher curve
+        # frees, and the half-normals' means would add up where a smoother curve ties them together.
+        walk = varying[learnt.half_normal].any(axis=0) & smooth.any(axis=0)
+        self._precision = precision + np.diag(weights * ~walk)
+        self._shift = shift + bound_shifts * ~walk
         self._axes: Floats | None = None
         if learnt.equal and not bounded.any():
             # One basis makes the precision diagonal for every SD, so nothing need be factorised.
             shares, self._axes = eigh(smooth.T @ smooth, self._precision + smooth.T @ smooth)
             self._shares, self._start = np.clip(shares, 0.0, 1 - 1e-12), learnt.start[0]
         else:
-            self._tabulate_weights(varying, learnt.half_normal)
-
-        cov, others = np.linalg.inv(self._precision + smooth.T @ smooth), self._order[count:]
-        self.means, self.sds = np.full((2, size), np.nan)
-        self.means[others] = cov @ self._shift * self._unit
-        self.sds[others] = np.sqrt(np.abs(np.diag(cov))) * self._unit
+            self._tabulate_weights(varying, learnt.half_normal & ~varying[:, walk].any(axis=1))
 
     def _tabulate_weights(self, rows: Floats, half_normal: Bools) -> None:
         """Tabulate what each learnt SD adds to the precision; a half-normal by its moments."""

@@ -146,16 +146,20 @@ def make_plan(
     curves = {
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)
     }
-    roughness = _roughness(design, start, approximation, factor) if penalties else None
+    roughness = _roughness(design, resolved, start, approximation, factor) if penalties else None
     effects = _effects_plan(design, axes, sd_prior, approximation) if design.n_effects else None
     stages = (approximation.adjustment, approximation.held) if approximation else (None, None)
     return Plan(design, curves, roughness, effects, *stages)
 
 
 def _roughness(
-    design: Design, start: Floats, approximation: Approximation | None, factor: float
+    design: Design,
+    priors: dict[str, CurvePrior],
+    start: Floats,
+    approximation: Approximation | None,
+    factor: float,
 ) -> Roughness:
-    counts, factors, widths, df, used = [], [], [], [], 0
+    counts, factors, widths, df, walks, used = [], [], [], [], [], 0
     for name, curve in design.curves.items():
         for penalty in curve.penalties:
             counts.append(penalty.nodes.shape[1])
@@ -167,7 +171,8 @@ def _roughness(
             # At the mode, the penalty's sum of squares is about the degrees of freedom under it.
             mode = approximation.likelihoods[name].quadratic.centre if approximation else None
             df.append(0.0 if mode is None else np.square(penalty.rows @ mode / sds).sum())
-    by_penalty = map(np.array, (counts, factors, widths, df))
+            walks.append(penalty.touched[:, priors[name].shared].any())
+    by_penalty = map(np.array, (counts, factors, widths, df, walks))
     return Roughness("roughness", "roughness_term", len(start), start, *by_penalty)
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import betaln
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
 from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
@@ -132,7 +132,8 @@ class Roughness(Variable):
     The posterior of its mean log SD is skewed to the left, which a hyperbola evens out. As with the
     log of a chi-squared variable, the skew falls with the root of the degrees of freedom, `df`,
     that the data use. Too much bend makes chains slow to reach rough curves, and too little lets
-    them diverge there.
+    them diverge there. The penalties of `walks` get none: their coefficients have learnt scales
+    too, which can keep the curve smooth at any roughness.
     """
 
     start: Floats
@@ -140,6 +141,7 @@ class Roughness(Variable):
     factors: Floats
     widths: Floats
     df: Floats
+    walks: Bools
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         level = self._averaging @ u
@@ -153,7 +155,7 @@ class Roughness(Variable):
 
     @property
     def _bends(self) -> Floats:
-        return -_ROUGHNESS_BEND / np.sqrt(1 + self.df)
+        return np.where(self.walks, 0.0, -_ROUGHNESS_BEND / np.sqrt(1 + self.df))
 
     @property
     def _members(self) -> Floats:
