@@ -225,13 +225,14 @@ def test_a_short_run_is_not_called_converged():
 
 
 def test_the_warm_up_follows_the_model_unless_it_is_given():
-    def warm_up(rows, **settings):
-        model = sg.GrowthModel(f"y ~ {AUTO}", growth(rows), AUTO)
+    def warm_up(rows, mean=AUTO, **settings):
+        model = sg.GrowthModel(f"y ~ {mean}", growth(rows), AUTO)
         with recording(quiet=True):  # so short a chain warns
             posterior = model.sample(5, chains=1, seed=1, progress=False, **settings)
         return posterior.trace["posterior"].attrs["tuning_steps"]
 
     assert [warm_up(1200), warm_up(100), warm_up(1200, tune=50)] == [200, 1000, 50]
+    assert warm_up(1200, "s(t, 'increasing', df='auto')") == 1000
 
 
 @pytest.mark.parametrize(

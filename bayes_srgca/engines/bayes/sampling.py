@@ -181,6 +181,8 @@ class _PriorBuilder(Builder):
 def _near_normal(plan: Plan) -> bool:
     """Whether the coordinates come from the mode of a chart with many independent rows."""
     design = plan.design
+    if any(any(curve.coefficients.prior.walks) for curve in plan.curves.values()):
+        return False  # the scales of a walk stay strongly correlated, however many rows there are
     enough = len(design.y) >= _NEAR_NORMAL_ROWS * max(plan.size, _NEAR_NORMAL_SIZE)
     return design.extended and design.independent and not design.has_sites and enough
 
