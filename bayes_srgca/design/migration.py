@@ -5,7 +5,7 @@ from bayes_srgca.design.record import Json
 
 def migrated(record: Json, version: int) -> Json:
     """Return a `record` of the format `version` in the current one."""
-    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         record = step(record)
     return record
 
@@ -38,3 +38,8 @@ def _from_version_2(record: Json) -> Json:
             for name, shape in record["shapes"].items()
         },
     }
+
+
+def _from_version_3(record: Json) -> Json:
+    """Format 4 adds to the file around the specification: the rows that were left out."""
+    return record

@@ -20,7 +20,7 @@ from bayes_srgca.files.source import as_path
 from bayes_srgca.reference.state import State
 
 FORMAT = "bayes_srgca fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _KINDS = ("posterior", "prior", "estimate", "bootstrap")
 _DIMS = {
