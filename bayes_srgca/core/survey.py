@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from bayes_srgca._types import Bools, Floats, Ints
 
@@ -38,8 +39,19 @@ class Survey:
 
     @property
     def df(self) -> int:
-        """The design's degrees of freedom: clusters less strata."""
-        return max(len(self.stratum) - len(self.sizes), 1)
+        """The degrees of freedom: the clusters that have a row here, less their strata."""
+        present = self.stratum[np.unique(self.cluster)]
+        return max(len(present) - len(np.unique(present)), 1)
+
+    @property
+    def inflation(self) -> float:
+        """The factor on a variance that allows for its few degrees of freedom.
+
+        It is the variance of Student's t. Where that is infinite, it gives a normal 95% interval
+        the width of t's.
+        """
+        df = self.df
+        return df / (df - 2) if df > 2 else float(stdtrit(df, 0.975) / ndtri(0.975)) ** 2
 
     def deviations(self, totals: Floats) -> Floats:
         """Return D, where Dᵀ·D estimates the variance of the sum of the clusters' `totals`.

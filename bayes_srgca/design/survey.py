@@ -1,5 +1,6 @@
 """A survey's part of a specification."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
 #: With fewer degrees of freedom, a standard error is itself uncertain by over a fifth.
 _FEW_DF = 12
+#: From so many clusters on, a band that takes their variance as known covers about 90%.
+_FEW_CLUSTERS = 8
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,13 @@ class SurveyTerm:
         sizes = np.bincount(codes, minlength=len(names))
         term.sizes.update(zip(names, sizes.tolist(), strict=True))
         kind = "cluster" if term.cluster else "subject" if subject else "row"
-        if (df := int(sizes.sum()) - len(sizes)) < 1:
+        fitted = table[complete]
+        fitted = fitted[fitted[term.weights] > 0] if term.weights else fitted
+        count, df = term.degrees_of_freedom(fitted, subject)
+        if df < 1:
             where = f" in each {term.strata}" if term.strata else ""
-            raise InputError(f"There is one {kind}{where}, so the design gives no standard error.")
+            which = "The rows that are fitted lie in" if count < sizes.sum() else "There is"
+            raise InputError(f"{which} one {kind}{where}, so the design gives no standard error.")
         if lone := [name for name, size in term.sizes.items() if size == 1]:
             warn(
                 f"{term.strata} {listing(lone)} {'has' if len(lone) == 1 else 'have'} a single "
@@ -53,8 +60,9 @@ class SurveyTerm:
             )
         if df < _FEW_DF:
             warn(
-                f"The design has only {df} degrees of freedom ({sizes.sum()} {kind}s, less one for "
-                "each stratum), so the width of the bands is itself very uncertain.",
+                f"The design has only {df} degrees of freedom ({count} {kind}s with a row in the "
+                "fit, less one for each of their strata), so the width of the bands is itself very "
+                "uncertain.",
                 DataWarning,
             )
         return term
@@ -63,6 +71,34 @@ class SurveyTerm:
     def columns(self) -> tuple[list[str], list[str]]:
         """The numeric and the categorical columns."""
         return [self.weights] if self.weights else [], [n for n in (self.strata, self.cluster) if n]
+
+    def degrees_of_freedom(self, table: pd.DataFrame, subject: str | None) -> tuple[int, int]:
+        """Count the rows' clusters, and those less their strata, as R's ``survey::degf`` does."""
+        unit, strata = self.cluster or subject, self.columns[1][: bool(self.strata)]
+        count = len(table.drop_duplicates([*strata, unit]) if unit else table)
+        return count, count - (table[self.strata].nunique() if self.strata else 1)
+
+    def check_levels(self, table: pd.DataFrame, predictors: Sequence[str]) -> None:
+        """Look for a predictor's level that is a subgroup in too few clusters for its bands."""
+        units = self.columns[1]
+        for name in (name for name in predictors if self.cluster and name not in units):
+            clusters = table.drop_duplicates([name, *units])
+            counts = clusters[name].value_counts()
+            level, count = label(counts.idxmin()), counts.min()
+            # One whole cluster shows nothing of how clusters differ.
+            whole = ~clusters.duplicated(units, keep=False)
+            for lone in set(counts.index[counts == 1]) & set(clusters[name][whole]):
+                raise InputError(
+                    f"{name} {label(lone)} lies in one cluster, and fills it, so the design gives "
+                    "it no standard error. Merge it with another level, or leave it out."
+                )
+            if count < min(_FEW_CLUSTERS, len(table.drop_duplicates(units))):
+                warn(
+                    f"{name} {level} lies in only {count} clusters, so its bands are too narrow: "
+                    "they have the whole design's degrees of freedom. Fit it as a subgroup, with "
+                    "a weight of zero in the other rows.",
+                    DataWarning,
+                )
 
     def check(self, table: pd.DataFrame, subject: str | None) -> None:
         """Refuse a weight that is missing or negative, and a design that splits a subject."""

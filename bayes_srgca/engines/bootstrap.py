@@ -35,6 +35,8 @@ _BATCHES_PER_LIST = 256
 _IRLS_TOLERANCE = 0.001
 # In standard errors. With this bias a 95% percentile interval covers 83%, as it doubles the bias.
 _MAX_BIAS = 0.5
+# With fewer degrees of freedom, ±1.96 standard errors cover under 91% of Student's t.
+_MIN_SURVEY_DF = 8
 # The bias check needs enough refits for a standard error, and more than these add only time.
 _BIAS_MIN_REFITS, _BIAS_MAX_REFITS, _BIAS_MAX_ROWS = 20, 2000, 500
 
@@ -61,6 +63,12 @@ def run_bootstrap(
     status : (n,) array
         Each refit's index into `STATUS`.
     """
+    if (survey := design.observations.survey) and survey.df < _MIN_SURVEY_DF:
+        raise InputError(
+            f"The design has {survey.df} degrees of freedom, and under {_MIN_SURVEY_DF} resampling "
+            "its clusters gives bands that are far too narrow. Use approximate() or sample(), "
+            "which allow for that."
+        )
     size = min(max(_ROWS_PER_BATCH // len(design.y), 1), 100) if refit is fit_irls else 1
     batches = [range(start, min(start + size, n)) for start in range(0, n, size)]
     # Dask would scatter arrays passed as arguments, and lose them with the worker that held them.

@@ -6,6 +6,8 @@ import pytest
 from collected_cases import AUTO, collected, public
 
 import bayes_srgca as sg
+from bayes_srgca.errors import recording
+from bayes_srgca.model import problem_of
 
 DESIGN = {"weights": "w", "cluster": "psu", "strata": "stratum"}
 # survey 4.5: svyglm(log(bmi) ~ age + sex), with ids = ~psu, strata = ~stratum and nest = TRUE
@@ -75,6 +77,60 @@ def test_a_row_of_weight_zero_is_left_out_but_its_cluster_counts():
     np.testing.assert_allclose(zeroed.draws.beta, dropped.draws.beta)
     assert len(zeroed.data) == len(dropped.data)
     assert "30 clusters" in repr(zeroed) and "29 clusters" in repr(dropped)
+
+
+def subgroup(clusters, seed=0):
+    """Return 10 strata of three clusters, of which only the `clusters` have weight."""
+    rng, psu = np.random.default_rng(seed), np.arange(30).repeat(20)
+    t = rng.uniform(0, 4, 600)
+    y = 10 + t + rng.normal(0, 0.7, 30)[psu] + rng.normal(size=600)
+    rows = {"y": y, "t": t, "psu": psu % 3, "stratum": psu // 3, "w": 1 * np.isin(psu, clusters)}
+    return pd.DataFrame(rows)
+
+
+# survey 4.5: degf(svydesign(~psu, strata = ~stratum, weights = ~w, nest = TRUE))
+@pytest.mark.parametrize(
+    ("clusters", "df"), [(range(30), 20), (range(4), 2), (range(6), 4), ([0, 1, 3, 6, 7, 8, 29], 3)]
+)
+@pytest.mark.parametrize("missing", [False, True])
+def test_a_subgroups_degrees_of_freedom_match_degf(clusters, df, missing):
+    data = subgroup(clusters)
+    data = data.assign(y=data["y"].where(data["w"] > 0), w=1) if missing else data
+    with recording(quiet=True) as messages:
+        model = sg.GrowthModel("y ~ t", data, **DESIGN)
+    assert problem_of(model).design.observations.survey.df == df
+    assert (f"only {df} degrees of freedom" in " ".join(messages)) == (df < 12)
+
+
+@pytest.mark.parametrize("clusters", [[0], [0, 3, 6]])
+def test_a_subgroup_with_no_degree_of_freedom_is_refused(clusters):
+    with pytest.raises(sg.InputError, match="fitted lie in one cluster in each stratum"):
+        sg.GrowthModel("y ~ t", subgroup(clusters), **DESIGN)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("clusters", [2, 3, 6])
+def test_a_subgroups_bands_cover(clusters):
+    covered = 0
+    with recording(quiet=True):
+        for seed in range(100):
+            model = sg.GrowthModel("y ~ t", subgroup(range(clusters), seed), **DESIGN)
+            band = model.approximate(400, seed=1).mean({"t": 2.0}).iloc[0]
+            covered += band["lower"] < 12 < band["upper"]
+    assert covered >= 88  # 95%, less three standard errors
+
+
+def test_a_bootstrap_of_few_clusters_is_refused():
+    with recording(quiet=True), pytest.raises(sg.InputError, match=r"4 degrees.*approximate\(\)"):
+        sg.GrowthModel("y ~ t", subgroup(range(6)), **DESIGN).fit().bootstrap(20)
+
+
+def test_a_level_in_few_clusters_is_reported_and_one_in_a_single_cluster_refused():
+    data = subgroup(range(30))
+    with pytest.warns(sg.DataWarning, match="region True lies in only 3 clusters"):
+        sg.GrowthModel("y ~ t + C(region)", data.eval("region = stratum == 0"), **DESIGN)
+    with pytest.raises(sg.InputError, match="region True lies in one cluster"):
+        sg.GrowthModel("y ~ t + C(region)", data.eval("region = index < 20"), **DESIGN)
 
 
 def test_the_summary_gives_kishs_effective_size():
