@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_srgca._threads import one_blas_thread
 from bayes_srgca.design.build import Formulas, draft
+from bayes_srgca.design.flagged import with_numeric_flags
 from bayes_srgca.design.identify import check_identified, check_sigma_terms, check_spread
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.engines.bayes.priors import Priors
@@ -66,6 +67,13 @@ class GrowthModel:
         A column that says whether the true value is below, at or above the recorded one: −1, 0 and
         1, or ``left``, ``none`` and ``right``, or ``<``, empty and ``>``. Cells such as ``<0.15``
         in the response need no such column.
+    censoring : {"left", "right"}, optional
+        For flags of 0 and 1, or False and True: whether 1 is below or above a limit. With `step`,
+        a left flag on 5 is "5 or less" and a right one "more than 5", as in R's ``Surv``. Give
+        ``"<"`` or ``">="`` for the other readings; ``">"`` also makes −1 "less than 5".
+    limit : float or str, optional
+        The limit of the flagged rows, or its column. It replaces whatever their cells hold. With
+        flags on both sides it is the lower limit, unless `censoring` names the right.
     bounds : (float or None, float or None), optional
         The least and the greatest possible value. A row on a bound is censored there, and no
         centile passes one. With both, the response may be ``logit(y)``.
@@ -92,6 +100,8 @@ class GrowthModel:
         tails: str = "1",
         correlation: str | None = None,
         censored: str | None = None,
+        censoring: str | None = None,
+        limit: float | str | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         step: float | None = None,
         weights: str | None = None,
@@ -104,7 +114,9 @@ class GrowthModel:
         self._priors = priors or Priors()
         with recording() as messages:
             shapes = {"skew": skew, "tails": tails}
-            options = StudyOptions(censored, bounds, step, weights, cluster, strata, site)
+            options = StudyOptions(
+                censored, bounds, step, weights, cluster, strata, site, censoring, limit
+            )
             drafted = draft(
                 Formulas(formula, sigma, family, shapes, correlation), data, time, options
             )
@@ -117,7 +129,9 @@ class GrowthModel:
             for message in mean_against_shape(constant):
                 warn(message, DataWarning)
             spec = drafted.finish(marginal, marginal + random_part, float(pilot.theta[0]))
-        self._problem = Problem(spec, drafted.data, tuple(messages))
+        self._problem = Problem(
+            spec, with_numeric_flags(drafted.data, spec.response), tuple(messages)
+        )
         if spec.sigma.terms.width:
             check_sigma_terms(spec, self._problem.rows)
 

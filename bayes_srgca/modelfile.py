@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca import datasets
+from bayes_srgca.design.censoring import is_binary
 from bayes_srgca.design.columns import get_column, label, read_categories
+from bayes_srgca.design.flagged import censoring_shown
 from bayes_srgca.design.options import OPTION_NAMES, StudyOptions
+from bayes_srgca.design.response import Response
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import (
     DataWarning,
@@ -27,13 +30,19 @@ from bayes_srgca.files.settings import read_settings
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.estimate import MAX_REPLICATES
+from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.plots import YSCALES
 from bayes_srgca.reference.probs import Probs, read_probs
 
+#: The key ``version``. In 1, a flag of 1 meant "above" and −1 "below", and neither "or equal".
+VERSION = 2
+#: Version 1 had no such key, but ``srgca chart`` began its files with these words.
+_CHART_MARK = b"# Chosen by srgca chart"
 # A stored format: a key may be added, but never renamed, removed or given another meaning.
 _KEYS = {
     "": (
+        "version",
         "formula",
         "sigma",
         "family",
@@ -85,6 +94,7 @@ class ModelFile:
     """The checked content of a model file. The dicts hold only the keys that the file sets."""
 
     path: Path
+    version: int | None  # None for a file that was written by hand and does not say
     arguments: dict[str, Any]  # of GrowthModel
     named_source: Path | str | None  # a file, or the name of a data set
     options: dict[str, Any]  # of read_table
@@ -136,7 +146,33 @@ class ModelFile:
                     'value. An id with leading zeros needs quotes, as in "007".',
                     DataWarning,
                 )
-        return GrowthModel(data=table[kept], **self.arguments)
+        return GrowthModel(data=table[kept], **self.arguments | self._flag_reading(table[kept]))
+
+    def _flag_reading(self, table: pd.DataFrame) -> dict[str, str]:
+        """Return the ``censoring`` with which a file of version 1 keeps its meaning.
+
+        A file of unknown version gets it only where the rows show that it is right.
+        """
+        given = {key: self.arguments[key] for key in OPTION_NAMES if key in self.arguments}
+        if self.version == VERSION or "censored" not in given or {"censoring", "limit"} & {*given}:
+            return {}
+        column, options = parse_formula(self.arguments["formula"]).response, StudyOptions(**given)
+        response = Response(column, options.censored, **options.scale | {"censoring": "right"})
+        binary = is_binary(get_column(table, response.flags))
+        rows = pd.DataFrame(response.read(table)).dropna()
+        values, flags = rows[column].to_numpy(), response.flags_of(rows)
+        above, measured = values[flags.side > 0], values[flags.side == 0]
+        unclear = binary and above.min(initial=np.inf) < measured.max(initial=-np.inf)
+        if self.version is None:
+            strict = censoring_shown(values, flags, response) in ("<", ">")
+            return {"censoring": ">"} if strict or (binary and not unclear) else {}
+        if unclear:
+            warn(
+                f"In {self.path}, as when it was written, 1 in {response.flags!r} means above a "
+                'limit. Add censoring = "right" to confirm that, or "left" if it means below.',
+                DataWarning,
+            )
+        return {"censoring": ">"}
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -147,9 +183,10 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
-        numbers = ("seed", "bounds", "step")
+        numbers = ("version", "seed", "bounds", "step", "limit")
         texts = {key: _text(key, value) for key, value in top.items() if key not in numbers}
-        recording = StudyOptions(bounds=_bounds(top.get("bounds")), step=top.get("step")).given
+        _check_bounds(top.get("bounds"))
+        recording = StudyOptions(**{key: top[key] for key in OPTION_NAMES if key in top}).given
         method, probs = bootstrap.get("method"), sections["chart"].get("probs", "who")
         if method is not None:
             check_choice("method", method, ("irls", "ml"))
@@ -160,6 +197,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         check_choice("yscale", yscale := labels.get("yscale", "auto"), YSCALES)
         return ModelFile(
             path=path,
+            version=_version(top.get("version"), path),
             arguments={**texts, **recording, "priors": Priors(**sections["priors"])},
             named_source=_source(data, path.parent),
             options={key: data[key] for key in OPTIONS if key in data},
@@ -177,17 +215,24 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         raise InputError(f"Cannot read the model file {path}. {error}") from None
 
 
+def _version(given: object, path: Path) -> int | None:
+    if given is not None:
+        return check_count("version", given, 1, VERSION)
+    # An editor may have saved it as UTF-16.
+    return 1 if _CHART_MARK in path.read_bytes().replace(b"\0", b"") else None
+
+
 def _text(key: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{key} must be text in quotation marks, not {value!r}.")
     return value
 
 
-def _bounds(bounds: object) -> Any:
+def _check_bounds(bounds: object) -> None:
     """Check TOML's spelling of the bounds, in which an open end is ``inf`` or ``-inf``."""
     ends = bounds if isinstance(bounds, list) else []
     if bounds is None or (len(ends) == 2 and all(type(end) in (int, float) for end in ends)):
-        return bounds
+        return
     raise InputError(
         f"bounds must be two numbers, as in bounds = [0, 680], not {bounds!r}. An open end is inf "
         "or -inf, as in bounds = [0, inf]."

@@ -2,6 +2,7 @@
 
 import argparse
 
+from bayes_srgca.design.censoring import CENSORING
 from bayes_srgca.design.options import OPTION_NAMES, StudyOptions
 
 _COLUMNS = {
@@ -26,6 +27,15 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_argument(
         "--step", type=float, metavar="NUMBER", help="the unit of a score, such as 1"
     )
+    flags.add_argument(
+        "--censoring", choices=CENSORING, help="the side that a flag of 1 or True stands for"
+    )
+    flags.add_argument(
+        "--limit",
+        type=_limit,
+        metavar="NUMBER|COLUMN",
+        help="the limit of the flagged rows, whatever their cells hold",
+    )
     for name, purpose in _COLUMNS.items():
         flags.add_argument(f"--{name}", metavar="COLUMN", help=purpose)
 
@@ -33,6 +43,13 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
 def study_options(parsed: argparse.Namespace) -> StudyOptions:
     """Return the options that were given."""
     return StudyOptions(**{name: getattr(parsed, name) for name in OPTION_NAMES})
+
+
+def _limit(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _bound(text: str) -> float | None:

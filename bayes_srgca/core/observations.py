@@ -92,7 +92,9 @@ class Observations:
         if self.values is None or self.side is None:
             return np.zeros(len(self.y))
         low, high = self.scale.bounds
-        values = self.scale.rounded(self.values)
+        values = np.where(
+            self.scale.off_grid(self.values), self.values, self.scale.rounded(self.values)
+        )
         return np.where(self.side != 0, self.side, 1.0 * (values >= high) - (values <= low))
 
     @property

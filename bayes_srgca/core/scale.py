@@ -95,14 +95,14 @@ class Scale:
         """Return the interval that each recorded value stands for, on the model's scale.
 
         `side` is −1 where the true value is below the recorded one, and 1 where it is above. The
-        two ends of an exact value are equal.
+        two ends of an exact value are equal. A measured value between two steps reaches half a step
+        to each side like any other, and a limit there is exact.
         """
         off = self.off_grid(values)
-        half, values = (
-            np.where(off, 0.0, self.step / 2),
-            np.where(off, values, self.rounded(values)),
-        )
-        floor, ceiling = values <= self.bounds[0], values >= self.bounds[1]
+        half = np.where(off & (side != 0), 0.0, self.step / 2)
+        values = np.where(off, values, self.rounded(values))
+        floor = (values <= self.bounds[0]) & (side <= 0)
+        ceiling = (values >= self.bounds[1]) & (side >= 0)
         low = np.where((side > 0) & ~ceiling, values + half, values - half)
         high = np.where((side < 0) & ~floor, values - half, values + half)
         low = np.where((side < 0) | floor, -np.inf, self.to_model(low))

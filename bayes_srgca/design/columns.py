@@ -19,6 +19,8 @@ from bayes_srgca.errors import DataWarning, InputError, suggest, warn
 Level = str | int | float | bool
 
 _MOST_CODES = 12
+#: ``pandas.read_sas`` gives 16⁻⁶⁵ for a zero in a transport file. A CSV file may keep few digits.
+_SAS_ZERO, _SAS_SLACK = 16.0**-65, 1e-80
 
 
 def as_frame(data: Any, role: str = "data") -> pd.DataFrame:
@@ -92,6 +94,12 @@ def read_numbers(column: pd.Series) -> Floats:
     """Return a column as finite floats, with NaN where a value is missing."""
     if column.dtype.kind in "biuf" and not isinstance(column.dtype, pd.CategoricalDtype):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8:
+            codes, distinct = pd.factorize(values)
+            typed = distinct.astype(f"f{column.dtype.itemsize}").astype(str).astype(float)
+            values = np.append(np.where(distinct == distinct.round(), distinct, typed), np.nan)[
+                codes
+            ]
         bad = np.isinf(values)
     else:
         values, bad = _parse_numbers(column)
@@ -106,7 +114,14 @@ def read_numbers(column: pd.Series) -> Floats:
             f"Column {column.name!r} must hold finite numbers, but "
             f"{row_name(column.index, position)} has {str(value)!r}{more}. {hint}"
         )
+    values[np.abs(values - _SAS_ZERO) < _SAS_SLACK] = 0.0
     return values
+
+
+def plain_number(value: Any) -> float:
+    """Return the number that was typed: 0.3 in single precision is 0.3, and SAS's zero is zero."""
+    number = float(str(value)) if isinstance(value, np.floating) else float(value)
+    return 0.0 if abs(number - _SAS_ZERO) < _SAS_SLACK else number
 
 
 def _parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:
@@ -174,7 +189,7 @@ def _level(value: object) -> Level:
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, numbers.Real):
-        number = float(str(value)) if isinstance(value, np.floating) else float(value)
+        number = plain_number(value)
         return int(number) if number.is_integer() else number
     return unicodedata.normalize("NFC", str(value))
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.design.censoring import warn_if_miscoded
+from bayes_srgca.design.censoring import holds_signs
 from bayes_srgca.design.columns import get_column, label, read_categories, row_name
+from bayes_srgca.design.flagged import check_flagged, check_grid, require_limits
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.specification import read_columns
@@ -43,20 +44,26 @@ def read_fitted(
     table = read_columns(
         frame, [*numeric, *weights], [*filter(None, [subject]), *categorical, *units]
     )
-    if options.censored:
-        get_column(frame, options.censored)  # only new rows may do without it
+    # Only new rows may do without the flags.
+    flags = get_column(frame, options.censored) if options.censored else None
+    if isinstance(options.limit, str) and flags is not None and not holds_signs(flags):
+        get_column(frame, options.limit)
+    wanted = table.notna().all(axis=1).to_numpy() & (table[weights] != 0).all(axis=1).to_numpy()
     table = table.assign(**response.read(frame))
+    require_limits(table[wanted], response)
     kept, survey = _complete(table.drop(columns=list(set(weights) - set(numeric)))), None
     if options.survey:
         survey = SurveyTerm.fitted_to(options, table, kept, subject)
         kept = kept & (table[weights] > 0).all(axis=1).to_numpy()
     table = table.iloc[np.flatnonzero(kept)].copy()
-    for name in table.select_dtypes("category"):
+    for name in table.select_dtypes("category").columns.drop(response.flags, errors="ignore"):
         table[name] = read_categories(table[name])  # without levels left unused
+    if flags is not None and not holds_signs(flags):
+        check_flagged(frame.iloc[np.flatnonzero(kept)], table, response)
     _check_censoring(table, response)
-    if options.censored:
-        values, side = (table[name].to_numpy() for name in (response.column, response.flags))
-        warn_if_miscoded(get_column(frame, options.censored), values, side)
+    check_grid(table, response)
+    if survey:
+        survey.check_levels(table, categorical)
     return table, survey
 
 
@@ -86,7 +93,7 @@ def _check_censoring(table: pd.DataFrame, response: Response) -> None:
             "of flags, 0 marks a value that was measured."
         )
     if response.censored is None and response.flags in table:
-        below, above = ((table[response.flags] == each).sum() for each in (-1, 1))
+        below, above = ((response.flags_of(table).side == each).sum() for each in (-1, 1))
         parts = [f"{n:,} {word} a limit" for n, word in ((below, "below"), (above, "above")) if n]
         warn(
             f"Read {below + above:,} of {len(table):,} values of {response.column!r} as censored: "

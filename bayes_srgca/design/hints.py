@@ -24,9 +24,9 @@ _HINTS = {
     r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
     r"[<>≤≥]=?\s*[\d.,]+": "Only the response can be censored: correct or remove the row.",
     r"[<>≤≥]=?\s*[a-z]+|n\.?d\.?|not detect\w*|undetect\w*|b[dq]l|bl[od]?q|[lu]?lo[dq]": (
-        "If the response is beyond a limit there, write the limit's number, as in '<0.15'; or put "
-        "that number in the cell, and name a column of flags with censored=. Leaving such rows out "
-        "would bias the centiles."
+        "If the response is beyond a limit there, write the limit's number, as in '<0.15'; or name "
+        "a column of flags with censored=, and give limit=. Leaving such rows out would bias the "
+        "centiles."
     ),
 }
 

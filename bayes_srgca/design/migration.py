@@ -41,5 +41,7 @@ def _from_version_2(record: Json) -> Json:
 
 
 def _from_version_3(record: Json) -> Json:
-    """Format 4 adds to the file around the specification: the rows that were left out."""
-    return record
+    """In format 3, a flag of 1 meant "above" and one of −1 "below", and neither "or equal"."""
+    response = record["response"]
+    flags = {"censoring": ">" if response["censored"] else None, "limit": None}
+    return record | {"response": response | flags}

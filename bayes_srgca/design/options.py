@@ -5,8 +5,9 @@ import numbers
 from dataclasses import dataclass, fields
 from typing import Any
 
-from bayes_srgca.core.scale import Scale
-from bayes_srgca.errors import InputError
+from bayes_srgca.design.censoring import CENSORING
+from bayes_srgca.design.columns import plain_number
+from bayes_srgca.errors import InputError, check_choice
 
 _COLUMNS = ("censored", "weights", "cluster", "strata", "site")
 
@@ -22,6 +23,8 @@ class StudyOptions:
     cluster: str | None = None
     strata: str | None = None
     site: str | None = None
+    censoring: str | None = None
+    limit: float | str | None = None
 
     def __post_init__(self) -> None:
         for name in _COLUMNS:
@@ -29,14 +32,23 @@ class StudyOptions:
             if value is not None and not (isinstance(value, str) and value):
                 shown = repr(value) if isinstance(value, str | numbers.Real) else "other values"
                 raise InputError(f"{name} must be the name of a column, not {shown}.")
+        if self.censoring is not None:
+            check_choice("censoring", self.censoring, CENSORING)
+        if _is_number(self.limit) and math.isfinite(plain_number(self.limit)):
+            object.__setattr__(self, "limit", _plain(self.limit))
+        elif self.limit is not None and not (isinstance(self.limit, str) and self.limit):
+            shown = repr(self.limit) if isinstance(self.limit, str | numbers.Real) else "these"
+            raise InputError(f"limit must be a number or the name of a column, not {shown}.")
+        for name in sorted({"censoring", "limit"} & set(self.given)):
+            if self.censored is None:
+                raise InputError(f"{name}= is for flagged rows. Name their column in censored=.")
         if self.step is not None:
             if not (_is_number(self.step) and 0 < self.step < math.inf):
                 raise InputError(f"step must be a number above zero, such as 1, not {self.step!r}.")
             object.__setattr__(self, "step", _plain(self.step))
         object.__setattr__(self, "bounds", _read_bounds(self.bounds))
-        scale = Scale(**self.scale)
         if self.step and None not in (self.bounds or [None]):
-            steps = (scale.bounds[1] - scale.bounds[0]) / self.step
+            steps = (self.bounds[1] - self.bounds[0]) / self.step
             if abs(steps - round(steps)) > 1e-6:
                 raise InputError(
                     f"bounds={self.bounds} must be a whole number of steps of {self.step:g} apart."
@@ -51,14 +63,16 @@ class StudyOptions:
     @property
     def columns(self) -> dict[str, str]:
         """The arguments that name a column."""
-        return {name: value for name, value in self.given.items() if name in _COLUMNS}
+        names = (*_COLUMNS, *["limit"] * isinstance(self.limit, str))
+        return {name: value for name, value in self.given.items() if name in names}
 
     @property
     def scale(self) -> dict[str, Any]:
-        """`bounds` and `step`, as `Scale` takes them."""
+        """How to read the values, as `Response` takes it."""
         low, high = self.bounds or (None, None)
         ends = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-        return {"bounds": ends, "step": float(self.step or 0.0)}
+        flags = {"censoring": self.censoring, "limit": self.limit}
+        return {"bounds": ends, "step": float(self.step or 0.0)} | flags
 
     @property
     def survey(self) -> bool:
@@ -88,4 +102,5 @@ def _is_number(value: object) -> bool:
 
 
 def _plain(number: Any) -> float:
-    return int(number) if float(number).is_integer() and abs(number) < 1e15 else float(number)
+    value = plain_number(number)
+    return int(value) if value.is_integer() and abs(value) < 1e15 else value

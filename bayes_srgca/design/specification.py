@@ -129,7 +129,8 @@ class Specification:
             survey.strata,
             self.site.column if self.site else None,
         )
-        return StudyOptions(response.censored, response.bounds, response.step or None, *design)
+        values = response.censored, response.bounds, response.step or None
+        return StudyOptions(*values, *design, response.censoring, response.limit)
 
     @property
     def block_shapes(self) -> dict[str, tuple[int, ...]]:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
-from bayes_srgca._types import Bools, Floats
-from bayes_srgca.design.columns import as_frame, column_names, get_column, label
+from bayes_srgca._types import Floats
+from bayes_srgca.design.columns import as_frame, column_names, label
 from bayes_srgca.design.specification import Specification, read_columns
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import canvas, centiles, yaxis
@@ -70,7 +70,7 @@ def plot_forecast(
         if end > last:
             start = min(last, future[name][time].min())
             ahead[name] = rows_at(path, np.linspace(start, end, _FORECAST_POINTS))
-        records.append(visits[_has_value(spec, visits)].drop_duplicates())
+        records.append(visits.dropna(subset=response).drop_duplicates())
     values = [_measured(spec, visits).y for visits in records]
     yscale = yaxis.allowed_scale(scale_of(state, yscale), values)
 
@@ -205,9 +205,8 @@ def _read(
     required, tables = [*categorical, str(spec.subject)], []
     for frame in (history, target):
         table = read_columns(frame, numeric, [*required, *sites])
-        for name in {response, spec.response.censored}.intersection(column_names(frame)):
-            table[name] = get_column(frame, str(name)).to_numpy()
-        table = table[_has_value(spec, table)] if frame is history else table
+        table = table.assign(**spec.response.read(frame))
+        table = table.dropna(subset=response) if frame is history else table
         table = table.dropna(subset=[*numeric, *required]).sort_values(time)
         groups = table.groupby(spec.subject, observed=True)
         tables.append({label(name): rows for name, rows in groups})
@@ -226,16 +225,11 @@ def _read(
     return {name: past[name] for name in future}, future
 
 
-def _has_value(spec: Specification, visits: pd.DataFrame) -> Bools:
-    return ~np.isnan(spec.response.read(visits)[spec.response.column])
-
-
 def _measured(spec: Specification, visits: pd.DataFrame) -> _Measured:
     """Return the visits that have a value."""
-    response, visits = spec.response, visits[_has_value(spec, visits)]
-    read = response.read(visits)
-    side = read.get(response.flags, np.zeros(len(visits)))
-    return _Measured(visits[spec.time].to_numpy(), read[response.column], side)
+    response, visits = spec.response, visits.dropna(subset=spec.response.column)
+    times, values = visits[[spec.time, response.column]].to_numpy().T
+    return _Measured(times, values, response.flags_of(visits).side)
 
 
 def _visits(

@@ -117,8 +117,9 @@ def select(
     used = [each.x for each in factors if not isinstance(each, Category)]
     used += [spec.correlation.call.x] if spec.correlation else []
     kept = any(spec.time in each.columns for each in used)
+    data = model.data.assign(**spec.response.read(model.data))  # flags that are not doubted again
     build = partial(
-        _build, model.data, model.priors, spec.arguments | {"time": spec.time if kept else None}
+        _build, data, model.priors, spec.arguments | {"time": spec.time if kept else None}
     )
     tasks = [partial(_fit_candidate, build, method, candidate) for candidate in candidates]
     rows = []

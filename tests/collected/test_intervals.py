@@ -141,19 +141,11 @@ def test_the_papers_methods_refuse_intervals_by_name():
         known("y ~ t + (1 | id)", visits().round(), "s(conditional_mean, 'increasing')", step=1)
 
 
-@pytest.mark.parametrize(("below", "seen"), [(1, "among the lowest"), (0, "only 1 distinct")])
-def test_ones_that_do_not_mean_above_a_limit_are_noticed(below, seen):
-    data = collected().assign(flag=lambda rows: np.where(rows["flag"], below, 1 - below))
-    with pytest.warns(sg.DataWarning) as caught:
-        sg.GrowthModel("lab ~ t", data, censored="flag")
-    assert any(seen in str(each.message) for each in caught)
-
-
 def test_ones_at_a_true_ceiling_pass_in_silence():
     data = collected().assign(
         flag=lambda rows: 1 * (rows["y"] > 21), y=lambda r: r["y"].clip(0, 21)
     )
-    fit = sg.GrowthModel("y ~ t + h", data, "t", censored="flag").fit()
+    fit = sg.GrowthModel("y ~ t + h", data, "t", censored="flag", censoring="right").fit()
     assert fit.quantiles({"t": 3.0, "h": 1.5}, [0.5])["estimate"].item() == pytest.approx(
         20.5, 0.03
     )
