@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 from bayes_srgca.cli import chart, fit, score, study
 from bayes_srgca.cli.console import reporting_warnings, say
+from bayes_srgca.cli.flags import Once
 from bayes_srgca.errors import InputError
 
 
@@ -21,6 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, module in {"chart": chart, "fit": fit, "score": score, "study": study}.items():
         purpose = module.__doc__
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command.register("action", None, Once)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     parsed = parser.parse_args(arguments)

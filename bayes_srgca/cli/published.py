@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from bayes_srgca.cli.flags import Pairs
 from bayes_srgca.datasets import cdc
 from bayes_srgca.errors import InputError
 from bayes_srgca.fits.published import LmsTable, read_lms
@@ -35,8 +36,7 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_argument("--group", metavar="COLUMN", help="FILE's groups, if the name differs")
     flags.add_argument(
         "--code",
-        action="append",
-        type=_pair,
+        action=Pairs,
         metavar="THEIRS=YOURS",
         help="FILE's code for one of the table's, such as 1=male; may be repeated",
     )
@@ -68,7 +68,7 @@ def open_table(path: Path, parsed: argparse.Namespace) -> LmsTable | None:
         per=1.0 if parsed.per is None else parsed.per,
         response_per=1.0 if parsed.response_per is None else parsed.response_per,
         group=parsed.group,
-        codes=dict(parsed.code) if parsed.code else None,
+        codes=parsed.code,
         only=parsed.only,
     )
 
@@ -84,10 +84,3 @@ def _is_fit(path: Path) -> bool:
             return file.read(4) == b"\x89HDF"
     except OSError:
         return False
-
-
-def _pair(text: str) -> tuple[str, str]:
-    theirs, _, yours = text.partition("=")
-    if not theirs or not yours:
-        raise argparse.ArgumentTypeError(f"write it as 1=male, not {text!r}")
-    return theirs, yours

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+from bayes_srgca.cli.flags import Pairs
 from bayes_srgca.files.dates import ORDERS, UNITS
 from bayes_srgca.files.options import OPTIONS
 
@@ -18,7 +19,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     flags.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
     flags.add_argument(
         "--wide",
-        action=_Pairs,
+        action=Pairs,
         metavar="NAME=PATTERN",
         help="for a column per visit: 'weight=day{age}' turns day0, day2, ... into rows with an "
         "age and a weight; may be repeated",
@@ -46,18 +47,6 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
 def reading_options(parsed: argparse.Namespace) -> dict[str, Any]:
     """Return the options that were given."""
     return {name: value for name in OPTIONS if (value := getattr(parsed, name)) is not None}
-
-
-class _Pairs(argparse.Action):
-    """Gather each NAME=VALUE into a dict."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, parsed: argparse.Namespace, text: Any, *_: Any
-    ) -> None:
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise argparse.ArgumentError(self, "write NAME=PATTERN, as in 'weight=day{age}'")
-        setattr(parsed, self.dest, {**(getattr(parsed, self.dest) or {}), name: value})
 
 
 def _code(text: str) -> str | float:
