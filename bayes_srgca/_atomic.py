@@ -20,7 +20,7 @@ def replacing(path: Path) -> Iterator[Path]:
     if not target.parent.is_dir():
         folder = (target if path.is_symlink() else path).parent
         raise InputError(f"Cannot write {str(path)!r}: there is no folder {str(folder)!r}.")
-    scratch = target.parent / f".{secrets.token_hex(6)}{path.suffix}"
+    scratch = _scratch(target)
     try:
         old = target.stat() if os.path.lexists(target) else None
         if old is not None:
@@ -38,6 +38,21 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def try_writing(folder: Path) -> None:
+    """Raise an OSError unless a file can be made in `folder`.
+
+    `tempfile` would try other names for hours on Windows (CPython issue 66305).
+    """
+    probe = _scratch(folder / "probe")
+    probe.touch(exist_ok=False)
+    probe.unlink()
+
+
+def _scratch(target: Path) -> Path:
+    """Name a file beside `target`. It is not hidden, as a kill may leave it there with data."""
+    return target.with_name(f"{target.name[:50]}.{secrets.token_hex(6)}.partial")
 
 
 def _pass_on_access(old: os.stat_result, new: Path) -> None:

@@ -3,10 +3,11 @@
 import hashlib
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import numba
+
+from bayes_srgca._atomic import try_writing
 
 
 def cache_folders(source: Path) -> tuple[list[Path], Path | None]:
@@ -36,7 +37,7 @@ def _user_cache() -> Path:
 def _is_writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing(folder)
     except OSError:
         return False
     return True

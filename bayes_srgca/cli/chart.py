@@ -5,17 +5,15 @@ import json
 import math
 import os
 import tempfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from bayes_srgca import datasets
 from bayes_srgca.auto import choose
 from bayes_srgca.cli.console import FORMATS, Log, say
-from bayes_srgca.cli.output import check_targets
+from bayes_srgca.cli.output import MODEL_HEADING, check_folder
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.cli.recording import add_study_flags, study_options
 from bayes_srgca.cli.results import add_result_flags, result_names, write_results
@@ -66,7 +64,7 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     log.begin("Data", "Reading the data and choosing a model")
     path, options, seed = as_path(parsed.file), reading_options(parsed), check_seed(parsed.seed)
     study = study_options(parsed)
-    check_targets([parsed.out / name for name in [*result_names(parsed.quick), _MODEL]], [path])
+    check_folder(parsed.out, [*result_names(parsed.quick), _MODEL], [path])
     source: Path | str
     if parsed.file in datasets.EXAMPLES and not path.is_file():
         source, table = parsed.file, getattr(datasets, parsed.file)()
@@ -83,12 +81,11 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
         "bootstrap": {"n": _ML_REFITS if problem_of(model).spec.extended else None},
         "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel, "yscale": parsed.yscale},
     }
-    content = _signed(_toml(sections))
+    content = MODEL_HEADING + b". Edit it, and give it to srgca fit.\n" + _toml(sections)
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / _MODEL).write_bytes(content)
         file = replace(read_model_file(Path(folder) / _MODEL), path=parsed.out / _MODEL)
-    others = {_MODEL: content} | _edited_model(parsed.out)
-    write_results(model, file, source, len(table), parsed, log, others)
+    write_results(model, file, source, len(table), parsed, log, {_MODEL: content})
 
 
 def _arguments(model: GrowthModel, study: StudyOptions) -> dict[str, Any]:
@@ -126,21 +123,3 @@ def _value(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)
-
-
-def _signed(body: bytes) -> bytes:
-    """Add a first line, by whose checksum a later run knows whether the file has been edited."""
-    mark = f"{zlib.crc32(body):08x}"
-    return f"# Chosen by srgca chart ({mark}). Edit it, and give it to srgca fit.\n".encode() + body
-
-
-def _edited_model(folder: Path) -> dict[str, bytes]:
-    """Return the folder's model file under a free name, if it holds someone's own work."""
-    if not (folder / _MODEL).is_file():
-        return {}
-    content = (folder / _MODEL).read_bytes()
-    if content == _signed(content.partition(b"\n")[2]):
-        return {}
-    name = next(n for k in count(1) if not (folder / (n := f"model.{k}.toml")).exists())
-    say(f"{folder / _MODEL} has been edited, so it will be kept as {name}.")
-    return {name: content}

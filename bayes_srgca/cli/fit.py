@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from bayes_srgca.cli.console import Log
-from bayes_srgca.cli.output import check_targets
+from bayes_srgca.cli.output import check_folder
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.cli.results import add_result_flags, result_names, write_results
 from bayes_srgca.files.source import as_path
@@ -27,6 +27,6 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     file = read_model_file(parsed.model)
     source = file.source(parsed.data)
     inputs = [path for path in (file.path, source) if isinstance(path, Path)]
-    check_targets([parsed.out / name for name in result_names(parsed.quick)], inputs)
+    check_folder(parsed.out, result_names(parsed.quick), inputs)
     table = file.table(source, reading_options(parsed))
     write_results(file.model(table), file, source, len(table), parsed, log)

@@ -1,19 +1,33 @@
-"""Write a run's files all together or not at all, and never over its input."""
+"""Write a run's files all together or not at all, and only over those of an earlier run."""
 
+import hashlib
 import os
 import shutil
 import signal
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from io import BytesIO
+from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from bayes_srgca._atomic import replacing
+from bayes_srgca._atomic import replacing, try_writing
+from bayes_srgca.cli.console import say
 from bayes_srgca.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Lists what runs wrote to a folder, as ``sha256sum`` would.
+CHECKSUMS = "srgca.sha256"
+#: How a model file of ``srgca chart`` starts. Users are meant to edit it, so it is then set aside.
+MODEL_HEADING = b"# Chosen by srgca chart"
+_STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if name in dir(signal)]
+_SAME_RUN_SECONDS = 2  # the coarsest that a file system keeps times
 
 
 def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
-    """Refuse, before any long work, files that cannot or must not be written."""
+    """Refuse, before any long work, files that cannot be written or are inputs."""
     inputs = [path for path in inputs if path.exists()]
     for target in targets:
         with _writing(target):
@@ -24,26 +38,114 @@ def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
                     raise InputError(f"{target} is an input of this run. Give another --out.")
                 target.open("r+b").close()  # fails on Windows while Excel has the file open
             parents = Path(os.path.realpath(target)).parents
-            folder = next(each for each in parents if each.exists())
-            tempfile.TemporaryFile(dir=folder).close()
+            try_writing(next(each for each in parents if each.exists()))
+
+
+def check_folder(folder: Path, names: Collection[str], inputs: Iterable[Path] = ()) -> list[Path]:
+    """Do as `check_targets`, and refuse to replace what is not as an earlier run left it.
+
+    Returns the model files among `names` that have been edited.
+    """
+    check_targets([folder / name for name in [*names, CHECKSUMS]], inputs)
+    earlier = earlier_files(folder)
+    changed = [folder / name for name in names if name not in earlier and (folder / name).exists()]
+    models = [path for path in changed if path.suffix == ".toml"]
+    edited = [path for path in models if MODEL_HEADING in path.read_bytes()]
+    if others := [path.name for path in changed if path not in edited]:
+        raise InputError(
+            f"This run would replace {', '.join(others)} in {folder}, which srgca did not write, "
+            "or which changed since. Move or delete that, or give another --out."
+        )
+    return edited
+
+
+def earlier_files(folder: Path) -> dict[str, str]:
+    """Return the checksum of each file that is still as a run wrote it."""
+    with _writing(folder):
+        if not (folder / CHECKSUMS).is_file():
+            return {path.name: _checksum(path.read_bytes()) for path in _unlisted_run(folder)}
+        lines = (folder / CHECKSUMS).read_text("utf-8", "replace").splitlines()
+        listed = {(name, value) for value, _, name in (line.partition("  ") for line in lines)}
+        names = {name for name, _ in listed}
+        present = [path for path in folder.iterdir() if path.name in names and path.is_file()]
+        return dict(listed & {(path.name, _checksum(path.read_bytes())) for path in present})
+
+
+def _unlisted_run(folder: Path) -> list[Path]:
+    """Return the files of a run of release 0.1, which kept no checksums.
+
+    They are those that its report names, or a study's, if their time is still that of the rest.
+    """
+    report, figures = folder / "report.html", sorted(folder.glob("sigma_*.png"))
+    page = report.read_text("utf-8", "replace") if report.is_file() else ""
+    if listing := page.partition("<h3>Files beside this report</h3>")[2]:
+        files = [report, *(path for path in folder.iterdir() if f">{path.name}<" in listing)]
+    elif figures and (folder / "study.sqlite").is_file():
+        files = [*figures, folder / "summary.csv", folder / "points.csv"]
+    else:
+        return []
+    times = {path: path.stat().st_mtime for path in files if path.is_file()}
+    middle = sorted(times.values())[(len(times) - 1) // 2]
+    return [path for path, time in times.items() if abs(time - middle) <= _SAME_RUN_SECONDS]
+
+
+def write_folder(folder: Path, contents: Mapping[str, bytes]) -> None:
+    """Write the files, and list them for later runs."""
+    kept = {}
+    for path in check_folder(folder, contents):
+        free = next(p for k in count(1) if not (p := path.with_suffix(f".{k}.toml")).exists())
+        kept[free] = path.read_bytes()
+        say(f"{path} has been edited, so it is kept as {free.name}.")
+    earlier = earlier_files(folder)
+    later = earlier | {name: _checksum(content) for name, content in contents.items()}
+
+    def listed(pairs: Iterable[tuple[str, str]]) -> dict[Path, bytes]:
+        lines = "".join(f"{value}  {name}\n" for name, value in sorted(set(pairs)))
+        return {folder / CHECKSUMS: lines.encode()}
+
+    # The files of both runs are listed meanwhile, in case a kill leaves some of each.
+    write_files(
+        kept | listed([*earlier.items(), *later.items()]),
+        {folder / name: content for name, content in contents.items()},
+        listed(later.items()),
+    )
+    for scratch in folder.glob(".srgca-????????"):  # rows that a killed run of release 0.1 left
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_files(*batches: Mapping[Path, bytes]) -> None:
+    """Write each batch whole or not at all. A signal to stop takes effect afterwards."""
+    held: list[int] = []
+    try:
+        with handling(_STOPS, lambda number, _: held.append(number)):
+            for batch in batches:
+                with ExitStack() as renames:
+                    for path, content in batch.items():
+                        with _writing(path):
+                            path.parent.mkdir(parents=True, exist_ok=True)
+                        renames.enter_context(replacing(path)).write_bytes(content)
+    finally:
+        for number in held:
+            signal.raise_signal(number)
 
 
 @contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `folder` if the block ends well."""
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".srgca-", dir=folder) as scratch:
-            yield Path(scratch)
-            files = sorted(Path(scratch).iterdir())
-            check_targets([folder / file.name for file in files], [])
-            with ExitStack() as restore, ExitStack() as renames:
-                # Copied, as a link may lead to another disk. All are renamed as the block ends.
-                for file in files:
-                    shutil.copyfile(file, renames.enter_context(replacing(folder / file.name)))
-                # Ctrl-C among the renames would leave files of two runs side by side.
-                handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-                restore.callback(signal.signal, signal.SIGINT, handler)
+def handling(signals: Iterable[int], handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Give the `signals` to `handler` during the block."""
+    with ExitStack() as restore:
+        for number in signals:
+            restore.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+def image(figure: "Figure", kind: str = "png", dpi: int = 200) -> bytes:
+    """Return a figure as the content of a file."""
+    figure.savefig(content := BytesIO(), format=kind, dpi=dpi)
+    return content.getvalue()
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 @contextmanager

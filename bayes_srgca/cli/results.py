@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_srgca.cli.console import Log, say
-from bayes_srgca.cli.output import check_targets, staged
+from bayes_srgca.cli.output import check_folder, earlier_files, image, write_folder
 from bayes_srgca.cli.report import Run, render
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
-from bayes_srgca.files.writing import write_table
+from bayes_srgca.files.writing import csv_bytes
+from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.pairs import compare
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel, problem_of
@@ -25,15 +26,13 @@ if TYPE_CHECKING:
 
 _ALWAYS = ("report.html", "chart.png", "chart.pdf", "summary.csv", "quantiles.csv", "lms.csv")
 _UNLESS_QUICK = ("comparison.csv", "bootstrap.nc")
-#: Patterns of the files that only some runs write.
-_OPTIONAL = (*_UNLESS_QUICK, "norms.csv", "sites.csv", "sites.png", "covariate_*.png")
 _LONGEST_STEM = 50  # letters of a column's name in a file's
 # On fewer rows, an ML refit of a chart is mostly Python, and threads only wait for each other.
 _ROWS_FOR_THREADS = 10_000
 
 
 def add_result_flags(parser: argparse.ArgumentParser) -> None:
-    """Add ``--out`` and ``--quick``."""
+    """Add ``--out``, ``--quick`` and ``--include-data``."""
     parser.add_argument(
         "--out", type=as_path, required=True, metavar="DIR", help="the folder for the results"
     )
@@ -42,6 +41,11 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="approximate the posterior, with no sampler and no bootstrap: for a first look or a "
         "large table",
+    )
+    parser.add_argument(
+        "--include-data",
+        action="store_true",
+        help="keep the fitted rows, with their ids, in fit.nc and bootstrap.nc",
     )
 
 
@@ -60,22 +64,26 @@ def write_results(
     others: Mapping[str, bytes] | None = None,
 ) -> None:
     """Fit with the settings of `file`, and only then touch the folder; `others` go there too."""
+    from bayes_srgca.fits.storage import require_anonymous, state_bytes
+
     problem, others = problem_of(model), others or {}
-    rows = f"{len(problem.data):,} of {rows_read:,} rows are used{file.exclusion_note}"
-    say(f"{rows}.")
+    rows = f"{len(problem.data):,} of {rows_read:,} rows are used"
+    say(f"{rows}{file.exclusion_note}.")
+    if file.exclude:  # its values are often ids, which the report leaves out
+        rows += f" (the model file excludes some values of {' and '.join(file.exclude)})"
     if problem.spec.time is None or not problem.spec.extent.groups:
         raise InputError(
             "A chart needs a numeric predictor, and at most 100 groups. Change the formula, or "
             "fit this model in Python with sg.read_model."
         )
     problem.require_checkable()
+    if not parsed.include_data:
+        require_anonymous(problem.spec)
     spec, covariates = problem.spec, _covariate_files(problem.spec)
     refused = bool(spec.site and spec.survey)  # as by `Estimate.bootstrap`
     names = [*result_names(parsed.quick or refused), *covariates.values(), *others]
     names += ["norms.csv"] * bool(spec.response.step) + ["sites.csv", "sites.png"] * bool(spec.site)
-    check_targets(
-        [parsed.out / name for name in names], [source] if isinstance(source, Path) else []
-    )
+    check_folder(parsed.out, names, [source] if isinstance(source, Path) else [])
 
     estimate = bootstrap = comparison = None
     tables: dict[str, pd.DataFrame] = {}
@@ -118,27 +126,20 @@ def write_results(
     log.begin("lms.csv", "Making the LMS table")
     tables["lms.csv"] = posterior.lms_table()
     log.begin("Report", "Writing the report")
-    present = [path.name for pattern in _OPTIONAL for path in sorted(parsed.out.glob(pattern))]
-    if stale := [name for name in present if name not in names]:
+    if stale := sorted(earlier_files(parsed.out).keys() - {*names, "model.toml"}):
         log.show(f"An earlier run left {' and '.join(stale)} in the folder: not of this chart.")
     fits = posterior, estimate, bootstrap
-    run = Run(
-        file, source, rows, *fits, comparison, checks, chart, names, along, figures.get("sites.png")
-    )
-    report = render(run, log.warnings)
+    shown = comparison, checks, chart, names, along, figures.get("sites.png")
+    report = render(Run(file, source, rows, *fits, *shown, parsed.include_data), log.warnings)
 
-    with staged(parsed.out) as scratch:
-        (scratch / "report.html").write_text(report, encoding="utf-8")
-        for name, figure in {"chart.png": chart, **figures}.items():
-            figure.savefig(scratch / name, dpi=200)
-        chart.savefig(scratch / "chart.pdf", dpi=300)
-        for name, table in tables.items():
-            write_table(table, scratch / name)
-        for name, content in others.items():
-            (scratch / name).write_bytes(content)
-        posterior.save(scratch / "fit.nc")
-        if bootstrap is not None:
-            bootstrap.save(scratch / "bootstrap.nc")
+    # All is made in memory first, so that a run that is killed leaves nothing behind.
+    contents = {"report.html": report.encode(), "chart.pdf": image(chart, "pdf", 300), **others}
+    contents |= {name: image(figure) for name, figure in {"chart.png": chart, **figures}.items()}
+    contents |= {name: csv_bytes(table) for name, table in tables.items()}
+    for name, fit in {"fit.nc": posterior, "bootstrap.nc": bootstrap}.items():
+        if fit is not None:
+            contents[name] = state_bytes(state_of(fit), parsed.include_data)
+    write_folder(parsed.out, contents)
     warned = f", with {len(log.warnings)} warning(s)" if log.warnings else ""
     say(f"Done{warned}. Open {parsed.out / 'report.html'}; the chart and tables are beside it.")
 

@@ -1,19 +1,22 @@
 """Add z-scores and centiles to a table of measurements."""
 
 import argparse
+import signal
+import sys
 from pathlib import Path
+from zipfile import BadZipFile
 
 import pandas as pd
 
 from bayes_srgca.cli.console import FORMATS, Log, print_table, say
-from bayes_srgca.cli.output import check_targets, staged
+from bayes_srgca.cli.output import check_targets, handling, write_files
 from bayes_srgca.cli.published import add_table_flags, open_table
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
-from bayes_srgca.files.writing import write_table
+from bayes_srgca.files.writing import csv_bytes, workbook_bytes
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.published import LmsTable, published_of
@@ -54,6 +57,11 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
     inputs = parsed.fit, parsed.file, parsed.history, parsed.controls
     if parsed.out:
         check_targets([parsed.out], filter(None, inputs))
+        if parsed.out.exists() and not _holds_scores(parsed.out):
+            raise InputError(
+                f"{parsed.out} is there already, and is not a table of scores as srgca writes "
+                "them. Move or delete it, or give another --out."
+            )
     fit = open_table(parsed.fit, parsed) or load(parsed.fit)
 
     def read(path: Path) -> pd.DataFrame:
@@ -80,9 +88,26 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
     if parsed.out is None:
         print_table(scores)
         return
-    with staged(parsed.out.parent) as scratch:
-        write_table(scores, scratch / parsed.out.name)
+    as_bytes = workbook_bytes if parsed.out.suffix.lower() == ".xlsx" else csv_bytes
+    # openpyxl keeps the rows in a temporary file, which it deletes if Python exits in order.
+    with handling([signal.SIGTERM], lambda number, _: sys.exit(128 + number)):
+        content = as_bytes(scores)
+    write_files({parsed.out: content})
     say(f"Wrote {parsed.out}")
+
+
+def _holds_scores(path: Path) -> bool:
+    """Tell whether a file is empty, or is one table that ends in the columns of scores."""
+    try:
+        if not path.stat().st_size:
+            return True
+        if path.suffix.lower() == ".xlsx":
+            (table,) = pd.read_excel(path, sheet_name=None, nrows=0, engine="openpyxl").values()
+        else:
+            table = pd.read_csv(path, nrows=0)
+    except (OSError, ValueError, LookupError, BadZipFile):
+        return False
+    return [name for name in table if name != "censored"][-2:] == ["centile_lower", "centile_upper"]
 
 
 def _typed_columns(spec: Specification) -> list[str]:

@@ -6,9 +6,9 @@ from typing import Any
 
 from bayes_srgca import study
 from bayes_srgca.cli.console import Log, say
-from bayes_srgca.cli.output import check_targets, staged
+from bayes_srgca.cli.output import check_folder, check_targets, image, write_folder
 from bayes_srgca.files.source import as_path
-from bayes_srgca.files.writing import write_table
+from bayes_srgca.files.writing import csv_bytes
 
 _COUNTS = {
     "datasets": "data sets for each setting",
@@ -41,15 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace, _: Log) -> None:
     """Make the fits that the study's file lacks, and write the tables and figures."""
     file = parsed.out / "study.sqlite"
-    check_targets([file, parsed.out / "summary.csv", parsed.out / "points.csv"], [])
+    check_targets([file], [])
+    check_folder(parsed.out, ["summary.csv", "points.csv"])
     given: dict[str, Any] = {name: getattr(parsed, name) for name in ("methods", *_COUNTS)}
     options = {name: value for name, value in given.items() if value is not None}
     parsed.out.mkdir(parents=True, exist_ok=True)
     summary = study.run(parsed.settings, file, **options)
     points = study.summarize(file, datasets=parsed.datasets, points=True)
-    with staged(parsed.out) as scratch:
-        write_table(summary, scratch / "summary.csv")
-        write_table(points, scratch / "points.csv")
-        for method in points["method"].unique():
-            study.plot_sigma(points, method).savefig(scratch / f"sigma_{method}.png", dpi=200)
+    contents = {"summary.csv": csv_bytes(summary), "points.csv": csv_bytes(points)}
+    for method in points["method"].unique():
+        contents[f"sigma_{method}.png"] = image(study.plot_sigma(points, method))
+    write_folder(parsed.out, contents)
     say(f"Wrote {parsed.out / 'summary.csv'}, points.csv and a figure of σ for each method.")

@@ -46,8 +46,9 @@ def check_summary_rows(table: Table, frame: pd.DataFrame) -> None:
         return
     unit, lines = str(frame.index.name), [table.lines[at] for at in found]
     shown = ", ".join(str(tidy(cells[found[0]])) for cells in table.columns.values())[:80]
+    shown = f" ({shown})" if certain else ""  # a warning goes into the report, which holds no row
     message = (
-        f"{unit.capitalize()} {lines[0]} ({shown}) seems to sum up other rows, as a total or a "
+        f"{unit.capitalize()} {lines[0]}{shown} seems to sum up other rows, as a total or a "
         f"mean does. Leave such rows out with the option skip={lines}. If it is a measurement, "
         "move it to the middle of the table."
     )

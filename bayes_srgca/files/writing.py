@@ -1,13 +1,12 @@
 """Write tables so that a spreadsheet shows their text and runs none of it."""
 
 import re
+from io import BytesIO
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_srgca._atomic import replacing
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.workbook import MAX_ROWS
 
@@ -26,15 +25,11 @@ def csv_text(table: pd.DataFrame) -> str:
     )
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Replace `path` with a workbook if it ends in ``.xlsx``, and otherwise with CSV."""
-    with replacing(path) as scratch:
-        if path.suffix.lower() == ".xlsx":
-            _write_workbook(table, scratch)
-        else:
-            text = csv_text(table)
-            # Excel takes a file with no byte-order mark for the local code page.
-            scratch.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Return the content of a CSV file."""
+    text = csv_text(table)
+    # Excel takes a file with no byte-order mark for the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def _inert(value: Any) -> Any:
@@ -43,7 +38,8 @@ def _inert(value: Any) -> Any:
     return _FORMULA_START.sub(r"\1'", value)
 
 
-def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+def workbook_bytes(table: pd.DataFrame) -> bytes:
+    """Return the content of an xlsx file."""
     import openpyxl  # slow to import, and most tables are text
 
     if len(table) >= MAX_ROWS:
@@ -61,10 +57,10 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
         text.data_type = "s"  # or openpyxl stores "=1+1" as a formula
         return text
 
-    with path.open("wb") as file:
-        book = openpyxl.Workbook(write_only=True)
-        sheet = book.create_sheet()
-        sheet.append(list(map(cell, table)))
-        for row in table.itertuples(index=False, name=None):
-            sheet.append(list(map(cell, row)))
-        book.save(file)
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    sheet.append(list(map(cell, table)))
+    for row in table.itertuples(index=False, name=None):
+        sheet.append(list(map(cell, row)))
+    book.save(content := BytesIO())
+    return content.getvalue()

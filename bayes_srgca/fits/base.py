@@ -3,6 +3,8 @@
 import os
 from typing import Any, Self
 
+from bayes_srgca._atomic import replacing
+from bayes_srgca.files.source import as_path
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.inspection import Inspection
 from bayes_srgca.fits.plotting import Plotting
@@ -25,19 +27,36 @@ class Fit(Tabulation, Inspection, Plotting):
     def __init__(self, state: State) -> None:
         self._state, self._tables = state, Tables(state)
 
-    def save(self, path: str | os.PathLike[str], include_data: bool = True) -> None:
+    def save(self, path: str | os.PathLike[str], include_data: bool = False) -> None:
         """Write one netCDF file, whole or not at all, that `load` opens.
 
         Parameters
         ----------
         path : str or Path
         include_data : bool
-            If False, the file holds no row and no subject id. It still gives quantiles, and
-            z-scores and forecasts for new rows.
+            If True, the file also holds the fitted rows and the subjects' ids. Without them it
+            gives quantiles, and z-scores and forecasts for new rows; `with_data` gives the rest.
         """
-        from bayes_srgca.fits.storage import write_state
+        from bayes_srgca.fits.storage import state_bytes
 
-        write_state(self._state, path, include_data)
+        content = state_bytes(self._state, include_data)
+        with replacing(as_path(path)) as scratch:
+            scratch.write_bytes(content)
+
+    def with_data(self, data: Any) -> Self:
+        """Return a loaded fit with its rows again, for checks, residuals and the bootstrap.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            The table that was fitted, or the model's ``data``, in any order of rows.
+
+        Raises
+        ------
+        InputError
+            If these are not the fitted rows, by the checksum that the file holds.
+        """
+        return type(self)(self._state.with_data(data))
 
     def with_sites(self, controls: Any) -> Self:
         """Return a fit that also knows the sites of some controls. The curves stay as they are.

@@ -12,6 +12,7 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate | Bootstrap:
     """Open a file written by ``save``. Nothing in the file is run, and PyMC is not imported.
 
     What the fit warned of, such as chains that did not converge, is warned of again.
+    ``with_data`` gives the fit its rows again.
     """
     from bayes_srgca.fits.storage import read_state
 

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_srgca._atomic import replacing
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.migration import migrated
 from bayes_srgca.design.record import Json, from_record, to_record
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.files.source import as_path
-from bayes_srgca.reference.state import State
+from bayes_srgca.reference.state import State, rows_checksum
 
 FORMAT = "bayes_srgca fit"
 FORMAT_VERSION = 4
@@ -32,8 +31,8 @@ _SHARED_GROUPS = ("posterior", "prior", "sample_stats")
 _PRIVATE_DIMS = ("subject", "row")
 
 
-def write_state(state: State, path: str | os.PathLike[str], include_data: bool) -> None:
-    """Write the file whole, or leave what was there."""
+def state_bytes(state: State, include_data: bool) -> bytes:
+    """Return the content of the file."""
     state = state if include_data else _without_data(state)
     record = {
         "kind": state.kind,
@@ -62,8 +61,7 @@ def write_state(state: State, path: str | os.PathLike[str], include_data: bool) 
         }
         for node in tree.subtree
     }
-    with replacing(as_path(path)) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 def read_state(path: str | os.PathLike[str]) -> State:
@@ -119,19 +117,28 @@ def _state(tree: xr.DataTree) -> State:
     )
 
 
-def _without_data(state: State) -> State:
-    if state.spec.subject in state.spec.predictors[1]:
+def require_anonymous(spec: Specification) -> None:
+    """Refuse a model that cannot be saved without its subjects' ids."""
+    if spec.subject in spec.predictors[1]:
         raise InputError(
-            f"The subjects in {state.spec.subject!r} are also levels of a predictor, so the fit "
-            "cannot be saved without their ids."
+            f"The subjects in {spec.subject!r} are also levels of a predictor, so the fit cannot "
+            "be saved without their ids. To save it with its rows and ids, give include_data=True, "
+            "or --include-data to the command."
         )
+
+
+def _without_data(state: State) -> State:
+    require_anonymous(state.spec)
+    info = state.info
+    if state.data is not None:
+        info = info | {"rows_checksum": rows_checksum(state.data)}
     trace = state.trace
     if trace is not None:
         kept = {name: trace[name].to_dataset() for name in _SHARED_GROUPS if name in trace.children}
         trace = xr.DataTree.from_dict(
             {name: each.drop_dims(_PRIVATE_DIMS, errors="ignore") for name, each in kept.items()}
         )
-    return replace(state, data=None, data_warnings=(), trace=trace)
+    return replace(state, data=None, info=info, data_warnings=(), trace=trace)
 
 
 def _draws_group(draws: Draws) -> xr.Dataset:

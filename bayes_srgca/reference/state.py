@@ -1,13 +1,15 @@
 """What every result holds."""
 
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.design.columns import as_frame
+from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.bands import Bands
@@ -31,7 +33,7 @@ class State:
     point : Draws or None
         The estimate, where there is one apart from the draws' centre.
     data : DataFrame or None
-        The used columns of the fitted rows; None in a reference shared without them.
+        The used columns of the fitted rows; None in a fit that was saved without them.
     info : dict
         JSON values that depend on `kind`: settings, seeds, the convergence record.
     warnings : tuple of str
@@ -92,12 +94,55 @@ class State:
         """`data`, for the calls that cannot do without."""
         if self.data is None:
             raise InputError(
-                "This needs the fitted rows, and the fit was saved with include_data=False. "
-                "It still gives quantiles, z-scores and forecasts for rows that you pass."
+                "This needs the fitted rows, which a saved fit leaves out. Supply them with "
+                "fit = fit.with_data(table), or save with include_data=True. Quantiles, z-scores "
+                "and forecasts for rows that you pass need neither."
             )
         return self.data
+
+    def with_data(self, data: Any) -> "State":
+        """Return the state with the usable rows of `data`, which must be the fitted ones."""
+        fitted = self.info.get("rows_checksum") if self.data is None else rows_checksum(self.data)
+        if fitted is None:
+            raise InputError(
+                "Release 0.1 saved this fit without its rows, and with no checksum by which to "
+                "know them. Fit the model again."
+            )
+        rows = self.spec.rows(as_frame(data), response=True, grouped=True, sampled=True)
+        table, count = rows.table.iloc[np.argsort(rows.positions)].copy(), self.info["rows"]
+        if len(table) != count:
+            raise InputError(
+                f"These are not the fitted rows: {len(table):,} are usable, and {count:,} were "
+                "fitted. A model's .data holds its rows."
+            )
+        if rows_checksum(table) != fitted:
+            raise InputError(
+                f"These are not the fitted rows: there are {count:,}, as there were, but a value "
+                f"differs in {' or '.join(map(repr, table))}."
+            )
+        for name in table.select_dtypes("category"):
+            table[name] = table[name].cat.remove_unused_categories()
+        return replace(self, data=table)
 
     @cached_property
     def rows(self) -> Rows:
         """The fitted rows as arrays, grouped by subject."""
         return self.spec.rows(self.fitted_data, response=True, grouped=True, sampled=True)
+
+
+def rows_checksum(table: pd.DataFrame) -> str:
+    """Return 32 bits by which to know a model's rows again. They are part of the saved format.
+
+    The order of rows and columns does not count, nor the last digits, which a text file may change.
+    """
+    columns = []
+    for name in sorted(table):
+        column = table[name]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = [zlib.crc32(label(each).encode()) for each in column.cat.categories]
+            columns.append(np.array([*levels, 0.0])[column.cat.codes])
+        else:
+            fraction, power = np.frexp(column.to_numpy(float) + 0.0)  # adding 0 makes −0 zero
+            columns.append(np.ldexp(fraction.astype(np.float32).astype(float), power))
+    values = np.nan_to_num(np.array(columns), nan=np.inf)  # a NaN has many bit patterns
+    return f"{zlib.crc32(values[:, np.lexsort(values)].astype('<f8').tobytes()):08x}"

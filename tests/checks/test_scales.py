@@ -21,7 +21,7 @@ def test_a_scale_equals_its_column_computed_by_hand(response, tmp_path):
     terms = "s(age, 'increasing', df=4)"
     by_hand = sg.GrowthModel(f"w ~ {terms}", data.assign(w=forward(data["size"]))).fit()
     fresh = sg.GrowthModel(f"{response} ~ {terms}", data).fit()
-    fresh.save(tmp_path / "fit.nc")
+    fresh.save(tmp_path / "fit.nc", include_data=True)
     for fit in (fresh, sg.load(tmp_path / "fit.nc")):
         for table in ("quantiles", "mean"):
             ours, theirs = (getattr(each, table)(AGES)["estimate"] for each in (fit, by_hand))

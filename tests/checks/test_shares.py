@@ -40,7 +40,7 @@ def test_repeated_visits_widen_the_range():
 def test_a_shared_reference_is_tried_on_other_subjects(fit, tmp_path):
     fit.save(tmp_path / "fit.nc", include_data=False)
     shared, other = sg.load(tmp_path / "fit.nc"), cross_section(2).query("0.5 < age < 9.5")
-    with pytest.raises(sg.InputError, match="include_data=False"):
+    with pytest.raises(sg.InputError, match="with_data"):
         shared.calibration()
     row = shared.calibration(other.assign(size=other["size"] + 2), probs=0.5).iloc[-1]
     assert row["outside"]

@@ -13,9 +13,10 @@ from numpy.testing import assert_allclose
 
 import bayes_srgca as sg
 from bayes_srgca.cli import main
+from bayes_srgca.cli.output import write_folder
 
 QUICK = {"report.html", "chart.png", "chart.pdf", "fit.nc", "model.toml"}
-QUICK |= {"summary.csv", "quantiles.csv", "lms.csv"}
+QUICK |= {"summary.csv", "quantiles.csv", "lms.csv", "srgca.sha256"}
 WEIGHT = 'weight "kg" \\ é'
 COLUMNS = ["--y", WEIGHT, "--x", "age", "--by", "sex"]
 
@@ -90,7 +91,7 @@ def test_the_lms_table_has_the_fits_median(run):
 def test_an_edited_model_is_kept_and_files_of_another_run_are_named(run, tmp_path):
     edited = (run[0] / "out" / "model.toml").read_bytes() + b"# mine\n"
     (tmp_path / "model.toml").write_bytes(edited)
-    (tmp_path / "bootstrap.nc").write_text("earlier")
+    write_folder(tmp_path, {"bootstrap.nc": b"earlier"})
     command = [
         "chart",
         "simulated_pancreas",
@@ -114,7 +115,7 @@ def test_an_edited_model_is_kept_and_files_of_another_run_are_named(run, tmp_pat
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--x", "Age"], "Did you mean 'age'"),
+        (["--subject", "Age"], "Did you mean 'age'"),
         (["--shape", "rising"], "rising"),
         (["--seed", "-1"], "seed must be"),
     ],

@@ -19,7 +19,7 @@ import pytest
 
 import bayes_srgca as sg
 from bayes_srgca.cli import main
-from bayes_srgca.cli.output import staged
+from bayes_srgca.cli.output import CHECKSUMS, write_folder
 
 ROOT = Path(__file__).parents[2]
 RESPONSE, GROUPS = "<i>length $x_$", ["<script>alert(1)</script>", "=1+1"]
@@ -39,7 +39,7 @@ n = 50
 probs = [0.1, 0.5, 0.9]
 """
 FILES = {"report.html", "chart.png", "chart.pdf", "fit.nc", "bootstrap.nc"}
-FILES |= {"summary.csv", "quantiles.csv", "comparison.csv", "lms.csv"}
+FILES |= {"summary.csv", "quantiles.csv", "comparison.csv", "lms.csv", CHECKSUMS}
 
 
 class Page(HTMLParser):
@@ -86,9 +86,7 @@ def run(inputs, tmp_path_factory):
 @pytest.fixture
 def earlier(tmp_path):
     out = tmp_path / "out"
-    out.mkdir()
-    for name in FILES:
-        (out / name).write_text("earlier")
+    write_folder(out, dict.fromkeys(FILES - {CHECKSUMS}, b"earlier"))
     return out
 
 
@@ -99,7 +97,8 @@ def test_the_tables_are_those_of_the_saved_fits(run):
     with pytest.warns(sg.FitWarning, match="When this fit was made"):
         posterior = sg.load(out / "fit.nc")
     bootstrap, probs = sg.load(out / "bootstrap.nc"), [0.1, 0.5, 0.9]
-    assert (len(posterior.draws), len(bootstrap.status), len(posterior.data)) == (120, 50, 58)
+    assert (len(posterior.draws), len(bootstrap.status)) == (120, 50)
+    assert posterior.data is None and bootstrap.data is None
     summary, quantiles = pd.read_csv(out / "summary.csv"), pd.read_csv(out / "quantiles.csv")
     np.testing.assert_allclose(summary.iloc[:, 1:], posterior.summary(), rtol=1e-13)
     expected = posterior.quantiles(probs=probs).drop(columns="site")
@@ -116,10 +115,10 @@ def test_the_report_holds_the_warnings_the_seed_and_the_versions(run):
     warnings = [line.partition("Warning: ")[2] for line in said.splitlines() if "Warning: " in line]
     assert any("Dropped 1 of 59" in each for each in warnings)
     assert any("bulk ESS" in each for each in warnings)
-    rows = "58 of 60 rows are used (the model file excludes id '007')"
+    rows = "58 of 60 rows are used (the model file excludes some values of id)"
     for part in [*warnings, rows, "Seed\n4321", f"bayes_srgca {sg.__version__}"]:
         assert part in text
-    assert rows in said
+    assert "(the model file excludes id '007')" in said and "'007'" not in text
 
 
 @pytest.mark.slow
@@ -167,18 +166,6 @@ def test_an_unusable_folder_is_refused_before_fitting(inputs, earlier):
     assert (status, "Cannot write" in said, "Sampling" in said) == (1, True, False)
     status, said = srgca("fit", inputs[0], "--data", earlier / "summary.csv", "--out", earlier)
     assert (status, "is an input" in said) == (1, True)
-
-
-@pytest.mark.parametrize(
-    ("cause", "raised"),
-    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(28, "No space"), sg.InputError)],
-)
-def test_a_failure_while_writing_leaves_the_earlier_run(earlier, cause, raised):
-    before = contents(earlier)
-    with pytest.raises(raised), staged(earlier) as scratch:
-        (scratch / "chart.png").write_text("later")
-        raise cause
-    assert contents(earlier) == before
 
 
 @pytest.mark.slow

@@ -67,6 +67,21 @@ def test_scores_go_to_a_file(fit, score, name):
     np.testing.assert_allclose(table["centile"], fit.zscores(NEW)["centile"])
 
 
+@pytest.mark.parametrize("name", ["scores.csv", "scores.xlsx"])
+def test_scores_replace_only_scores(score, tmp_path, name):
+    assert score(TEXT, "--out", name)[0] == 0
+    assert score(TEXT.replace("70", "71"), "--out", name)[0] == 0
+    table = sg.read_table(name)
+    assert 71 in table["weight"].tolist()
+    save = pd.DataFrame.to_csv if name.endswith("csv") else pd.DataFrame.to_excel
+    for own in (table.assign(remark="call the parents"), table[["Chick", "z", "centile"]], None):
+        (tmp_path / name).write_bytes(b"\xff notes") if own is None else save(own, name)
+        before = (tmp_path / name).read_bytes()
+        status, _, said = score(TEXT, "--out", name)
+        assert status == 1 and "is there already" in said
+        assert (tmp_path / name).read_bytes() == before
+
+
 def test_a_level_that_was_text_is_not_read_as_a_number(score):
     data = chicks().assign(Diet=lambda d: d["Diet"].map({1: "1.1", 2: "1.10", 3: "a", 4: "b"}))
     fit = sg.GrowthModel("log(weight) ~ Diet + Time", data).fit()
@@ -98,11 +113,11 @@ def test_reading_flags_and_rows_without_a_score(score):
     ],
 )
 def test_an_input_error_is_one_line_and_destroys_nothing(score, tmp_path, text, out, message):
-    (tmp_path / "scores.csv").write_text("earlier")
+    (tmp_path / "scores.csv").write_text(earlier := "centile_lower,centile_upper")
     status, printed, said = score(text, "--out", out)
     assert (status, printed, said.count("\n")) == (1, "", 1)
     assert said.startswith("Error: ") and message in said
-    assert (tmp_path / "scores.csv").read_text() == "earlier"
+    assert (tmp_path / "scores.csv").read_text() == earlier
     assert (tmp_path / "new.csv").read_text() == text
 
 

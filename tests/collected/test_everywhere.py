@@ -37,8 +37,9 @@ def test_a_saved_fit_gives_the_same_tables(name, tmp_path):
         loaded = sg.load(tmp_path / "fit.nc")
         pd.testing.assert_frame_equal(loaded.quantiles(), fit.quantiles())
         pd.testing.assert_series_equal(loaded.log_density(fit.data), fit.log_density())
-    pd.testing.assert_frame_equal(loaded.zscores(), fit.zscores())
-    pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals())
+        loaded = loaded if include_data else loaded.with_data(fit.data)
+        pd.testing.assert_frame_equal(loaded.zscores(), fit.zscores(), check_like=True)
+        pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals(), check_like=True)
     assert repr(loaded) == repr(fit)
 
 

@@ -6,7 +6,7 @@ import stat
 import pytest
 
 from bayes_srgca._atomic import replacing
-from bayes_srgca.cli.output import staged
+from bayes_srgca.cli.output import write_files
 from bayes_srgca.errors import InputError
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="modes and links are those of POSIX")
@@ -18,8 +18,7 @@ def save(path):
 
 
 def save_as_the_command(path):
-    with staged(path.parent) as scratch:
-        (scratch / path.name).write_text("new")
+    write_files({path: b"new"})
 
 
 def mode(path):

@@ -107,7 +107,7 @@ def test_an_estimate_shared_without_data_has_only_curves(tmp_path):
     assert legend(fit.plot_sigma()) == ["error SD"]
     assert titles(fit.plot_forecast(CHICK.head(4))) == ["Chick = 24"]
     for call in (fit.plot_diagnostics, lambda: fit.plot_quantiles(subjects=True)):
-        with pytest.raises(sg.InputError, match="include_data=False"):
+        with pytest.raises(sg.InputError, match="with_data"):
             call()
 
 

@@ -88,7 +88,7 @@ def test_arviz_takes_the_trace_of_a_kept_posterior():
 @pytest.mark.parametrize("make", [chick_estimate, chick_bootstrap, lambda: bootstrap("t")])
 def test_a_loaded_fit_is_the_same_fit(make, tmp_path):
     fit = make()
-    fit.save(tmp_path / "fit.nc")
+    fit.save(tmp_path / "fit.nc", include_data=True)
     loaded = sg.load(tmp_path / "fit.nc")
     assert type(loaded) is type(fit)
     assert repr(loaded) == repr(fit)
@@ -98,7 +98,8 @@ def test_a_loaded_fit_is_the_same_fit(make, tmp_path):
 
 def test_a_loaded_estimate_can_be_bootstrapped_and_saved_over_itself(tmp_path):
     chick_estimate().save(tmp_path / "fit.nc")
-    sg.load(tmp_path / "fit.nc").bootstrap(40, seed=1).save(tmp_path / "fit.nc")
+    loaded = sg.load(tmp_path / "fit.nc").with_data(chicks())
+    loaded.bootstrap(40, seed=1).save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(
         sg.load(tmp_path / "fit.nc").summary(), chick_bootstrap().summary()
     )
@@ -109,7 +110,7 @@ def test_awkward_names_levels_and_an_index_survive(tmp_path):
     data["Diet"] = data["Diet"].map({1: "007", 2: "7", 3: "a/b", 4: "é"})
     data["late"] = data["Time"] > 10
     fit = sg.GrowthModel("log(`poids/g é`) ~ C(Diet) + C(late) + Time + (1 | Chick)", data).fit()
-    fit.save(tmp_path / "é.nc")
+    fit.save(tmp_path / "é.nc", include_data=True)
     pd.testing.assert_frame_equal(sg.load(tmp_path / "é.nc").zscores(), fit.zscores())
 
 
@@ -136,17 +137,61 @@ print(json.dumps([heavy, found]))
 def test_a_reference_without_data_holds_no_row_or_id_and_still_works(tmp_path):
     data = chicks().assign(Chick=lambda d: "PATIENT-" + d["Chick"].astype(str))
     data.loc[0, "Chick"] = "patient-1"
-    with pytest.warns(sg.DataWarning, match="PATIENT-1"):
+    with pytest.warns(sg.DataWarning, match="differ only in case"):
         fit = chick_model(data).fit()
-    fit.save(tmp_path / "all.nc")
-    fit.save(tmp_path / "shared.nc", include_data=False)
+    fit.save(tmp_path / "all.nc", include_data=True)
+    fit.save(tmp_path / "shared.nc")
     assert b"PATIENT" in (tmp_path / "all.nc").read_bytes()
     assert b"PATIENT" not in (tmp_path / "shared.nc").read_bytes()
     shared, own = sg.load(tmp_path / "shared.nc"), data.query("Chick == 'PATIENT-2'")
     assert shared.data is None
     pd.testing.assert_frame_equal(shared.zscores(own, own), fit.zscores(own, own))
-    with pytest.raises(sg.InputError, match="include_data=False"):
+    with pytest.raises(sg.InputError, match="with_data"):
         shared.residuals()
+
+
+def test_a_loaded_fit_takes_its_rows_in_any_order_and_from_a_text_file(tmp_path):
+    data = chicks().assign(weight=lambda d: d["weight"] / 7)
+    fit = chick_model(data).fit()
+    fit.save(tmp_path / "fit.nc")
+    sg.load(tmp_path / "fit.nc").save(tmp_path / "again.nc")
+    loaded = sg.load(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(loaded.with_data(data).data, fit.data, check_like=True)
+    pd.testing.assert_frame_equal(loaded.with_data(data).check(), fit.check())
+    incomplete = data[:3].assign(weight=np.nan)
+    pd.concat([data[::-1], incomplete]).to_csv(tmp_path / "rows.csv", float_format="%.14g")
+    found = loaded.with_data(pd.read_csv(tmp_path / "rows.csv")).residuals()
+    np.testing.assert_allclose(found["fitted"][::-1], fit.residuals()["fitted"])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda d: d[1:],
+        lambda d: d.assign(weight=d["weight"] + 0.01 * (np.arange(len(d)) == 9)),
+        lambda d: d.assign(weight=d["weight"].to_numpy()[::-1]),
+        lambda d: d.assign(Chick=np.roll(d["Chick"], 1)),
+    ],
+)
+def test_a_loaded_fit_refuses_other_rows(path, change):
+    with pytest.raises(sg.InputError, match="not the fitted rows"):
+        sg.load(path).with_data(change(chicks()))
+
+
+def test_an_old_file_takes_rows_only_if_it_can_know_them(tmp_path):
+    whole = sg.load(SAVED / "format1" / "posterior_pymc6.nc")
+    whole.save(tmp_path / "fit.nc")
+    again = sg.load(tmp_path / "fit.nc").with_data(whole.data)
+    pd.testing.assert_frame_equal(again.zscores(), whole.zscores(), check_like=True)
+    with pytest.raises(sg.InputError, match="no checksum"):
+        sg.load(SAVED / "format1" / "reference_pymc6.nc").with_data(whole.data)
+
+
+def test_ids_that_are_levels_are_saved_only_on_request(tmp_path):
+    fit = sg.GrowthModel("log(weight) ~ C(Chick) + Time + (0 + Time | Chick)", chicks()).fit()
+    with pytest.raises(sg.InputError, match="give include_data=True"):
+        fit.save(tmp_path / "fit.nc")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_shared_posterior_holds_nothing_by_subject_or_row(tmp_path):
@@ -219,12 +264,12 @@ def test_other_files_are_explained(tmp_path):
     [(OSError(28, "No space"), sg.InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
 )
 def test_a_failed_write_leaves_the_earlier_file(path, monkeypatch, failure, raised):
-    def fail(tree, scratch, **options):
-        scratch.write_bytes(b"half")
+    def fail(scratch, content):
+        scratch.write_text("half")
         raise failure
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(type(path), "write_bytes", fail)
     with pytest.raises(raised):
         chick_estimate().save(path)
     assert path.read_bytes() == before

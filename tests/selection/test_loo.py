@@ -131,7 +131,7 @@ def test_only_posteriors_with_their_rows_are_taken():
         ({}, "a dict or a list"),
         ([fit, sg.Estimate(fit._state)], r"'model 2' is of type Estimate.*\.bic"),
         ([sg.Posterior(replace(fit._state, kind="prior"))], "a prior"),
-        ([sg.Posterior(replace(fit._state, data=None))], "include_data=False"),
+        ([sg.Posterior(replace(fit._state, data=None))], "with_data"),
     ]
     for given, message in cases:
         with pytest.raises(sg.InputError, match=message):

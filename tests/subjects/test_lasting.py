@@ -102,7 +102,7 @@ def test_a_saved_fit_follows_a_subject_alike(method, include_data, tmp_path):
     ):
         pd.testing.assert_frame_equal(call(loaded), call(fit))
     if not include_data:
-        with pytest.raises(sg.InputError, match="include_data=False"):
+        with pytest.raises(sg.InputError, match="with_data"):
             loaded.trajectory(None)
 
 

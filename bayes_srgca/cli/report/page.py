@@ -34,8 +34,8 @@ _CONTENTS = {
     "summary.csv": "the parameters",
     "comparison.csv": "both fits, point by point",
     "model.toml": "the model, to edit and fit again",
-    "fit.nc": "the posterior, to score new measurements; it holds the fitted rows",
-    "bootstrap.nc": "the bootstrap; it holds the fitted rows",
+    "fit.nc": "the posterior, to score new measurements",
+    "bootstrap.nc": "the bootstrap",
 }
 
 
@@ -211,6 +211,8 @@ def _record(run: Run) -> list[Html]:
     files = {
         name: words for form, words in _CONTENTS.items() for name in fnmatch.filter(run.files, form)
     }
+    for name in fnmatch.filter(files, "*.nc"):
+        files[name] += f"; it holds {'the fitted rows' if run.include_data else 'no row or id'}"
     return [
         facts(record),
         *([tag("h3", "Files beside this report"), facts(files)] if files else []),

@@ -22,7 +22,8 @@ class Run:
 
     `rows` says how many rows of `source` were used, and `files` names what is written beside the
     report. A quick run has no `estimate`, `bootstrap` or `comparison`. `covariates` holds the
-    chart along each numeric one, and `sites` the plot of their effects.
+    chart along each numeric one, and `sites` the plot of their effects. `include_data` says
+    whether the saved fits hold the rows.
     """
 
     file: ModelFile
@@ -37,3 +38,4 @@ class Run:
     files: Sequence[str] = ()
     covariates: Mapping[str, "Figure"] = field(default_factory=dict)
     sites: "Figure | None" = None
+    include_data: bool = False
