@@ -98,19 +98,16 @@ class _Cache(NullCache):
 
     @cached_property
     def _fingerprint(self) -> bytes:
-        versions = (
-            numba.__version__,
-            np.__version__,
-            sorted(self._options),
-            numba.config.BOUNDSCHECK,
-        )
-        return "\n".join([repr(versions), *_describe(self._function, {}, set())]).encode()
+        config = numba.config
+        settings = config.BOUNDSCHECK, config.OPT, config.LOOP_VECTORIZE, config.SLP_VECTORIZE
+        parts = numba.__version__, np.__version__, settings, self._options, self._function
+        return "\n".join(_describe(parts, {}, set())).encode()
 
 
 def _describe(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterator[str]:
     """Spell out `value` and all that it refers to among the global `names`, with no line number."""
     if is_jitted(value):
-        yield repr(sorted(value.targetoptions))
+        yield from _describe(value.targetoptions, names, seen)
         value = value.py_func
     if isinstance(value, FunctionType):
         yield value.__qualname__
@@ -128,6 +125,10 @@ def _describe(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterator[str
         yield str(len(value))
         for each in value:
             yield from _describe(each, names, seen)
+    elif isinstance(value, Mapping):
+        yield from _describe(tuple(sorted(value.items())), names, seen)
+    elif isinstance(value, set | frozenset):  # their order changes from run to run
+        yield repr(sorted(map(repr, value)))
     elif isinstance(value, np.ndarray):
         yield repr((value.shape, value.dtype, value.tobytes()))
     else:  # a number, a module, or a class such as a named tuple's

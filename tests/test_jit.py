@@ -4,6 +4,8 @@ import sys
 import numpy as np
 import pytest
 
+from bayes_srgca import _jit
+
 CALLEE = """
 import numpy as np
 from bayes_srgca._jit import {decorator}
@@ -52,6 +54,13 @@ def test_a_change_in_what_a_kernel_calls_is_compiled(run, decorator):
     assert run(decorator=decorator, operator="-") == (18, False)
     assert run(decorator=decorator, operator="-", step=2.0) == (16, False)
     assert run(decorator=decorator, operator="-", step=2.0, entry=5.0) == (26, False)
+
+
+@pytest.mark.parametrize("option", [{"error_model": "python"}, {"fastmath": {"contract"}}])
+def test_another_value_of_an_option_is_compiled(run, monkeypatch, option):
+    run()
+    monkeypatch.setattr(_jit, "_OPTIONS", _jit._OPTIONS | option)
+    assert [run(), run()] == [(22, False), (22, True)]
 
 
 def test_an_unrelated_edit_compiles_nothing(run):
@@ -107,7 +116,7 @@ def test_a_warm_cache_is_read_where_nothing_can_be_written(run, tmp_path, monkey
     if warmed == "setting":
         monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "chosen"))
     run()
-    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    monkeypatch.setattr("pathlib.Path.touch", refuse)
     assert [run(), run(step=2.0), run(step=2.0)] == [(22, True), (24, False), (24, False)]
 
 
