@@ -7,7 +7,7 @@ compete with the threads of the chains and the bootstrap, and with other process
 import threading
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the libraries are listed)
 from threadpoolctl import ThreadpoolController
@@ -15,9 +15,9 @@ from threadpoolctl import ThreadpoolController
 _Given = ParamSpec("_Given")
 _Result = TypeVar("_Result")
 
-_LOCK = threading.Lock()
-# The limit holds for the whole process, so the first call to enter sets it, and the last lifts it.
-_active: list[Any] = []
+# The limit holds for the whole process, and threadpoolctl lets only the thread that set it lift it.
+# So one call holds it at a time, and a call in another thread that outlasts that one goes without.
+_HELD = threading.Lock()
 
 
 def one_blas_thread(function: Callable[_Given, _Result]) -> Callable[_Given, _Result]:
@@ -25,14 +25,13 @@ def one_blas_thread(function: Callable[_Given, _Result]) -> Callable[_Given, _Re
 
     @wraps(function)
     def limited(*args: _Given.args, **kwargs: _Given.kwargs) -> _Result:
-        with _LOCK:
-            _active.append(None if _active else _controller().limit(limits=1, user_api="blas"))
-        try:
+        if not _HELD.acquire(blocking=False):
             return function(*args, **kwargs)
+        try:
+            with _controller().limit(limits=1, user_api="blas"):
+                return function(*args, **kwargs)
         finally:
-            with _LOCK:
-                if limiter := _active.pop():
-                    limiter.restore_original_limits()
+            _HELD.release()
 
     return limited
 
