@@ -5,6 +5,7 @@ import inspect
 import numbers
 import os
 import secrets
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,9 @@ from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
 _RECORD: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("record", default=())
+_SHARED = ContextVar("shared", default=False)
+_SPELT_OUT = {"σ": "sigma", "θ": "theta", "β": "beta", "−": "-", "–": "-", "±": "+/-", "×": "x"}
+_SPELT_OUT |= {"≤": "<=", "≥": ">=", "√": "sqrt ", "²": "^2", "·": "*"}
 
 
 class InputError(ValueError):
@@ -51,6 +55,28 @@ def recording(quiet: bool = False) -> Iterator[list[str]]:
         yield messages
     finally:
         _RECORD.reset(token)
+
+
+@contextmanager
+def sharing_messages() -> Iterator[None]:
+    """Mark the block's messages as bound for a report, which gets passed on; see `private`."""
+    token = _SHARED.set(True)
+    try:
+        yield
+    finally:
+        _SHARED.reset(token)
+
+
+def private(detail: str) -> str:
+    """Return the part of a warning or a verdict that quotes an id or a row; in a report, none."""
+    return "" if _SHARED.get() else detail
+
+
+def printable(text: str) -> str:
+    """Respell what standard output cannot encode, as σ when Windows redirects it to a file."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {ord(k): v for k, v in _SPELT_OUT.items() if not k.encode(encoding, "ignore")}
+    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def listing(values: Iterable[object], most: int = 8) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.windows import Stretch
+from bayes_srgca.errors import printable
 
 COLUMNS = ("passed", "p_value", "verdict")
 _Q_TITLE = "Q statistics (.q_statistics); in a group, a deviate beyond ±2 hints at misfit:"
@@ -47,7 +48,7 @@ class VerdictTable(pd.DataFrame):
 
     def __repr__(self) -> str:
         if tuple(self.columns) != COLUMNS:
-            return super().__repr__()
+            return printable(super().__repr__())
         verdicts = "\n".join(
             textwrap.fill(
                 f"{name:<12}{'passed' if passed else 'FAILED'}  p={p_value:<8.2g}{verdict}",
@@ -56,7 +57,7 @@ class VerdictTable(pd.DataFrame):
             )
             for name, passed, p_value, verdict in self.itertuples()
         )
-        return f"{verdicts}\n\n{_Q_TITLE}\n{self._shown_q().to_string()}"
+        return printable(f"{verdicts}\n\n{_Q_TITLE}\n{self._shown_q().to_string()}")
 
     def _repr_html_(self) -> str:
         verdicts = self.to_html(float_format="{:.2g}".format)

@@ -13,6 +13,7 @@ from bayes_srgca.checks.groups import group_codes
 from bayes_srgca.checks.robust import robust_scale
 from bayes_srgca.design.columns import label, row_name
 from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.errors import private
 
 #: The significance level. Every fit runs this test on each column, so it must almost never fail.
 _ALPHA = 3e-4
@@ -154,8 +155,8 @@ def _named(rows: Rows, wild: Ints, columns: list[str]) -> str:
     index = table.index[np.argsort(rows.positions)]  # in the user's order
     places = np.argsort(np.argsort(rows.positions))
     names = [
-        f"{row_name(index, places[at])} "
-        f"({', '.join(f'{name} {_shown(table[name].iloc[at])}' for name in columns)})"
+        row_name(index, places[at])
+        + private(f" ({', '.join(f'{name} {_shown(table[name].iloc[at])}' for name in columns)})")
         for at in wild[:_NAMED]
     ]
     return ", ".join(names) + (f" and {len(wild) - _NAMED:,} more" if len(wild) > _NAMED else "")

@@ -18,7 +18,7 @@ from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.cli.recording import add_study_flags, study_options
 from bayes_srgca.cli.results import add_result_flags, result_names, write_results
 from bayes_srgca.design.options import StudyOptions
-from bayes_srgca.errors import check_seed
+from bayes_srgca.errors import check_seed, sharing_messages
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.display import added_parts
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
+@sharing_messages()
 def run(parsed: argparse.Namespace, log: Log) -> None:
     """Choose the model, and fit it with the settings of the model file that is written."""
     log.begin("Data", "Reading the data and choosing a model")

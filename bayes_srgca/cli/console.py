@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_srgca.errors import DataWarning, FitWarning, InputError
+from bayes_srgca.errors import DataWarning, FitWarning, InputError, printable
 from bayes_srgca.files.writing import csv_text
 
 FORMATS = "a table: CSV, text, Excel, SPSS, Stata, SAS transport or Parquet"
@@ -47,7 +47,7 @@ def reporting_warnings() -> Iterator[Log]:
 
 def say(text: str) -> None:
     """Print to standard error."""
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def print_table(table: pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ from bayes_srgca.cli.console import Log
 from bayes_srgca.cli.output import check_folder
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.cli.results import add_result_flags, result_names, write_results
+from bayes_srgca.errors import sharing_messages
 from bayes_srgca.files.source import as_path
 from bayes_srgca.modelfile import read_model_file
 
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
+@sharing_messages()
 def run(parsed: argparse.Namespace, log: Log) -> None:
     """Build the model, and write its results."""
     log.begin("Data", "Reading the model and its data")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayes_srgca.design.specification import Specification
+from bayes_srgca.errors import printable
 
 _MAX_SHOWN_ROWS = 60
 
@@ -27,7 +28,7 @@ class Display(NamedTuple):
         lines += [textwrap.fill(f"Warning: {each}", 100) for each in self.warnings]
         if self.table is not None:
             lines += ["", self.table.to_string(float_format=_number, max_rows=_MAX_SHOWN_ROWS)]
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def html(self) -> str:
         """Lay out for a notebook. The class keeps MathJax off the user's dollar signs."""

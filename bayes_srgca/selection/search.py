@@ -13,7 +13,15 @@ from bayes_srgca._progress import progress_bar
 from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
 from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.errors import FitWarning, InputError, check_choice, check_jobs, recording, warn
+from bayes_srgca.errors import (
+    FitWarning,
+    InputError,
+    check_choice,
+    check_jobs,
+    printable,
+    recording,
+    warn,
+)
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.model import GrowthModel, problem_of
@@ -50,7 +58,7 @@ class Selection:
     criterion: str
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._top().to_string()}"
+        return printable(f"{self._heading()}\n{self._top().to_string()}")
 
     def _repr_html_(self) -> str:
         return f"<p>{self._heading()}</p>{self._top().to_html()}"
