@@ -14,14 +14,15 @@ __all__ = ["cdc", "chickweight", "dutch_boys", "simulated_pancreas"]
 
 #: The frames that a model file or the command can name.
 EXAMPLES = ("chickweight", "dutch_boys", "simulated_pancreas")
-_CDC_FILES = {
-    "weight": "wtage.csv",
-    "height": "statage.csv",
-    "bmi": "bmiagerev.csv",
-    "bmi_extended": "bmiagerev.csv",
-    "infant_weight": "wtageinf.csv",
-    "infant_length": "lenageinf.csv",
-    "infant_head": "hcageinf.csv",
+# Each table's file, and the modified z-scores beyond which CDC's program flags a value, since 2016.
+_CDC = {
+    "weight": ("wtage.csv", (-5, 8)),
+    "height": ("statage.csv", (-5, 4)),
+    "bmi": ("bmiagerev.csv", (-4, 8)),
+    "bmi_extended": ("bmiagerev.csv", (-4, 8)),
+    "infant_weight": ("wtageinf.csv", (-5, 8)),
+    "infant_length": ("lenageinf.csv", (-5, 4)),
+    "infant_head": ("hcageinf.csv", (-5, 5)),
 }
 
 
@@ -49,11 +50,12 @@ def cdc(measure: str, response: str | None = None) -> LmsTable:
     -----
     The tables are by the US National Center for Health Statistics, and in the public domain.
     """
-    check_choice("measure", measure, _CDC_FILES)
+    check_choice("measure", measure, _CDC)
+    file, limits = _CDC[measure]
     if response is None:
         response = measure.removeprefix("infant_").removesuffix("_extended")
-    with resources.as_file(resources.files(__name__) / "cdc2000" / _CDC_FILES[measure]) as path:
-        table = published_of(read_lms(path, response))
+    with resources.as_file(resources.files(__name__) / "cdc2000" / file) as path:
+        table = replace(published_of(read_lms(path, response)), cdc_limits=limits)
     if measure == "bmi_extended":
         return LmsTable(with_extension(table))
     return LmsTable(replace(table, superseded=measure == "bmi"))

@@ -1,6 +1,7 @@
 """Implausible scores, other units than a table's, and tables with a row for each day."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -60,6 +61,26 @@ def test_one_implausible_row_among_many_is_named():
     rows = children(5000)
     rows.loc[4321, "y"] *= 10
     assert re.search(r"in 1 of 5,000 rows \(first: [\d.]+ in row 4321", doubts(DAILY, rows))
+
+
+@pytest.mark.parametrize(
+    ("measure", "file", "limits"),
+    [
+        ("weight", "wtage", (-5, 8)),
+        ("height", "statage", (-5, 4)),
+        ("bmi_extended", "bmiagerev", (-4, 8)),
+        ("infant_length", "lenageinf", (-5, 4)),
+        ("infant_head", "hcageinf", (-5, 5)),
+    ],
+)
+def test_cdcs_limits_differ_by_measure(measure, file, limits):
+    row = pd.read_csv(Path(sg.datasets.__file__).with_name("cdc2000") / f"{file}.csv").iloc[30]
+    power, median, variation, age = row[["L", "M", "S", "Agemos"]].astype(float)
+    reference = sg.datasets.cdc(measure, "y").adapt(only=1)
+    for limit in limits:
+        at_two = median * (1 + power * variation * 2 * np.sign(limit)) ** (1 / power)
+        y = median + (at_two - median) / 2 * (abs(limit) + np.array([-0.02, 0.02]))
+        assert re.search(r"in 1 of 2 rows .* in row 1,", doubts(reference, {"Agemos": age, "y": y}))
 
 
 def test_a_wild_measurement_is_noticed_where_the_formula_bounds_its_score():

@@ -14,6 +14,7 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.design.columns import row_name
 from bayes_srgca.errors import DataWarning, warn
 from bayes_srgca.files.dates import UNITS
+from bayes_srgca.reference.lms.boxcox import BoxCox
 
 if TYPE_CHECKING:
     from bayes_srgca.reference.lms.published import Places, Published
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 # WHO's software flags most of its indicators beyond this z-score.
 _MAX_PLAUSIBLE_Z = 5.0
 # Cole's formula bounds z on one side, at −1/(L·S), however far out the measurement is. So CDC flags
-# a weight by a modified z-score, whose unit is half the distance from the median to z = ±2.
+# by a modified z-score, whose unit is half the distance from the median to z = ±2. A table of an
+# unknown measure gets the widest of its limits, which are those of weight.
 _MODIFIED_Z_LIMITS = (-5.0, 8.0)
 # The usual limit of the normal range.
 _NORMAL_Z = 2.0
@@ -84,12 +86,14 @@ def warn_of_times(table: "Published", times: Floats) -> None:
 def _implausible_rows(
     table: "Published", index: pd.Index, places: "Places", y: Floats, z: Floats
 ) -> str:
-    flagged = np.abs(z) > _MAX_PLAUSIBLE_Z
-    for limit in _MODIFIED_Z_LIMITS if table.distribution.family == "LMS" else ():
+    flagged = np.abs(z) > (np.inf if table.cdc_limits else _MAX_PLAUSIBLE_Z)
+    limits = table.cdc_limits or _MODIFIED_Z_LIMITS
+    for limit in limits if table.distribution.family == "LMS" else ():
         side = np.sign(limit)
         rows = np.flatnonzero(side * z > _NORMAL_Z)
         values = table.parameters(places.take(rows))
-        half_distance = np.abs(table.distribution.quantiles(2 * side, values) - values[1]) / 2
+        # By Cole's formula, also where CDC's extended BMI has another centile at z = 2.
+        half_distance = np.abs(BoxCox().quantiles(2 * side, values) - values[1]) / 2
         flagged[rows] |= np.abs(y[rows] - values[1]) > abs(limit) * half_distance
     if not flagged.any():
         return ""

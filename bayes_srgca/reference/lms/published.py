@@ -72,6 +72,8 @@ class Published:
         How many of those units make one on the curves' present time axis.
     superseded : bool
         Whether this is CDC's BMI table of 2000, which no longer holds above the 95th centile.
+    cdc_limits : pair of float, or None
+        For one of CDC's tables, the modified z-scores beyond which CDC flags its measure.
     """
 
     name: str
@@ -83,6 +85,7 @@ class Published:
     unit: str | None = None
     per: float = 1.0
     superseded: bool = False
+    cdc_limits: tuple[float, float] | None = None
 
     @property
     def span(self) -> tuple[float, float]:
