@@ -22,7 +22,10 @@ _HINTS = {
     ),
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*": _DATE_HINT,
     r"-?\d+,\d+": "For decimal commas, read the file with sg.read_table.",
-    r"[<>≤≥]=?\s*[\d.,]+": "Only the response can be censored: correct or remove the row.",
+    r"[<>≤≥]=?\s*[\d.,]+": (
+        "Only the response can be censored: correct or remove the row. If this is a value label, "
+        "the option codes=[...] of sg.read_table gives the number behind it."
+    ),
     r"[<>≤≥]=?\s*[a-z]+|n\.?d\.?|not detect\w*|undetect\w*|b[dq]l|bl[od]?q|[lu]?lo[dq]": (
         "If the response is beyond a limit there, write the limit's number, as in '<0.15'; or name "
         "a column of flags with censored=, and give limit=. Leaving such rows out would bias the "

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from bayes_srgca.errors import InputError, check_choice, check_count
 from bayes_srgca.files.cells import Cell
 from bayes_srgca.files.dates import ORDERS, UNITS
-from bayes_srgca.files.source import MAX_CELLS, check_encoding
+from bayes_srgca.files.source import MAX_CELLS
 from bayes_srgca.files.wide import read_measures
 
 
@@ -32,8 +32,12 @@ class ReadOptions:
         for name in ("sheet", "encoding", "separator"):
             if not isinstance(text := getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {text!r}.")
-        if self.encoding:
-            check_encoding(self.encoding)
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"encoding cannot be {self.encoding!r}. Give a name such as 'utf-8' or 'cp1252'."
+            ) from None
         if self.decimal is not None:
             check_choice("decimal", self.decimal, [".", ","])
         if self.header is not None:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bayes_srgca.errors import InputError, suggest
-from bayes_srgca.files.source import decode, marked_encoding, read_bytes
+from bayes_srgca.files.encoding import decode
+from bayes_srgca.files.source import read_bytes
 
 MAX_SETTINGS_BYTES = 1_000_000
 # tomllib's time grows with the square of the number of parts in a dotted key.
@@ -27,7 +28,9 @@ def read_settings(path: Path, keys: Mapping[str, Collection[str]]) -> dict[str, 
 
     `keys` lists what each section may hold. The section ``""`` is the top of the file.
     """
-    settings = _parse(_text(read_bytes(path, MAX_SETTINGS_BYTES)))
+    # A wrong code page does no silent harm: outside comments and the axes' titles, every text has
+    # to match a column, a value or a file.
+    settings = _parse(decode(read_bytes(path, MAX_SETTINGS_BYTES)))
     sections = {name: settings.pop(name, {}) for name in keys if name} | {"": settings}
     for section, values in sections.items():
         if not isinstance(values, dict):
@@ -39,17 +42,6 @@ def read_settings(path: Path, keys: Mapping[str, Collection[str]]) -> dict[str, 
             if key not in keys[section]:
                 raise InputError(_unknown_key(key, section, keys))
     return sections
-
-
-def _text(content: bytes) -> str:
-    try:
-        return decode(content, None)
-    except InputError:
-        if marked_encoding(content):
-            raise
-    # Unlike in a table, a wrong guess does no silent harm here: outside comments, every text
-    # has to match a column, a value or a file.
-    return decode(content.decode("cp1252", errors="replace").encode(), None)
 
 
 def _parse(text: str) -> dict[str, Any]:

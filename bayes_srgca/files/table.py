@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_srgca.design.columns import as_frame, column_names
 from bayes_srgca.errors import InputError, suggest
-from bayes_srgca.files.codepage import check_guess, decode_table
 from bayes_srgca.files.dates import with_age
 from bayes_srgca.files.delimited import split_text
+from bayes_srgca.files.encoding import decode
 from bayes_srgca.files.gestation import gestational_days
 from bayes_srgca.files.layout import find_table
 from bayes_srgca.files.options import OPTIONS, ReadOptions
@@ -68,8 +68,7 @@ def read_table(
     sheet : str, optional
         A workbook's sheet, or a SAS transport file's data set. Needed if several hold data.
     encoding : str, optional
-        The code page of text that is not UTF-8 or UTF-16. By default ``"cp1252"``, with a warning
-        if that affects a name or a label.
+        The code page of text that is not UTF-8 or UTF-16. By default ``"cp1252"``, with a warning.
     separator : str, optional
         The character between fields. Comma, semicolon, tab, bar and space are found without it.
     decimal : {".", ","}, optional
@@ -167,16 +166,14 @@ def _read_cells(
     for start, kind in _OTHER_FORMATS.items():
         if content.startswith(start):  # type: ignore[arg-type]
             raise InputError(f"It is {kind}. Save the table as CSV or xlsx.")
-    skip, guessed = set(options.skip), set[str]()
+    skip = set(options.skip)
     if content.startswith(b"PK\x03\x04"):
         grid = read_sheet(content, options.sheet, skip)
     elif content.startswith(XLS_STARTS):
-        grid, guessed = read_xls(content, options.sheet, options.encoding, skip)
+        grid = read_xls(content, options.sheet, options.encoding, skip, path.name)
     else:
-        text, guessed = decode_table(content, options.encoding)
-        grid = split_text(text, options.separator, skip)
+        grid = split_text(decode(content, options.encoding, path.name), options.separator, skip)
     table = find_table(grid, options.header, options.missing)
-    check_guess(table, guessed, path.name)
     if typed is not None:
         measures = [measure for measure in options.measures if measure.name in typed]
         typed = [*typed, *visit_columns(measures, table.columns)]

@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
 from bayes_srgca.files.cells import Cell, tidy
-from bayes_srgca.files.codepage import decode_texts
+from bayes_srgca.files.encoding import respellings
 from bayes_srgca.files.names import numbered_repeats
 from bayes_srgca.files.options import ReadOptions
 from bayes_srgca.files.source import (
@@ -243,8 +243,7 @@ def _decoded(
     texts = [name for name, each in pairs if each.stored == "string" and each.width]
     found = [*frame, *(value for name in texts for value in frame[name].unique())]
     found += [part for each in variables for pair in each.labels.items() for part in pair]
-    raw = [text for text in dict.fromkeys(found) if isinstance(text, str) and not text.isascii()]
-    spellings = decode_texts(raw, encoding, file)
+    spellings = respellings(found, encoding, file)
 
     def respelt(value: Any) -> Any:
         return spellings.get(value, value)
@@ -286,12 +285,9 @@ def _with_limits(
     shown = variable.undropped.map(limits).set_axis(column.index)
     if shown.isna().all():
         return column
-    return (
-        column.map(label, na_action="ignore")
-        .astype(object)
-        .mask(shown.notna(), shown)
-        .astype("category")
-    )
+    # As text, not as categories: a model then takes it as it takes such cells in a CSV file.
+    texts = column.map(label, na_action="ignore").astype(object)
+    return texts.mask(shown.notna(), shown).infer_objects()
 
 
 def _labelled(column: pd.Series, variable: _ColumnMetadata, missing: Collection[Cell]) -> pd.Series:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from bayes_srgca.files.cells import Cell, Grid
-from bayes_srgca.files.codepage import as_western
+from bayes_srgca.files.encoding import respellings
 from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
 from bayes_srgca.files.source import check_cells, import_extra, refusing_damage
 
@@ -23,12 +23,9 @@ _FIRST_UNICODE_VERSION = 80  # xlrd's number for Excel 97
 
 
 def read_xls(
-    content: bytes, sheet: str | None, encoding: str | None, skip: Collection[int]
-) -> tuple[Grid, set[str]]:
-    """Return the cells of the named sheet, or of the only visible one that holds a table.
-
-    With them come the characters that rest on a guess, where an old file states no code page.
-    """
+    content: bytes, sheet: str | None, encoding: str | None, skip: Collection[int], file: str
+) -> Grid:
+    """Return the cells of the named sheet, or of the only visible one that holds a table."""
     xlrd = import_extra("xlrd", "xls workbook")
     with refusing_damage("xls workbook, or has a password"):
         book = xlrd.open_workbook(
@@ -52,15 +49,10 @@ def read_xls(
             ((number, row) for number, row in enumerate(rows(title), 1) if number not in skip),
             [(top + 1, bottom, left, right - 1) for top, bottom, left, right in merged],
         )
-    if encoding or book.codepage is not None or book.biff_version >= _FIRST_UNICODE_VERSION:
-        return grid, set()
-    guessed: set[str] = set()
-    for row in grid.rows:  # xlrd has read Latin-1
-        for at, cell in enumerate(row):
-            if isinstance(cell, str) and not cell.isascii():
-                row[at] = text = as_western(cell)
-                guessed.update(each for each in text if not each.isascii())
-    return grid, guessed
+    if not encoding and book.codepage is None and book.biff_version < _FIRST_UNICODE_VERSION:
+        spellings = respellings((cell for row in grid.rows for cell in row), None, file)
+        grid.rows[:] = [[spellings.get(cell, cell) for cell in row] for row in grid.rows]
+    return grid
 
 
 def _cell(cell: Any, book: Any, xlrd: Any) -> Cell:

@@ -119,3 +119,15 @@ def test_a_value_label_that_names_a_limit(path, form):
     with pytest.raises(sg.InputError, match="write the limit's number"):
         sg.GrowthModel("crp ~ age", sg.read_table(path))
     assert sg.read_table(path, missing=["<LOD"])["crp"].isna().tolist() == [True] + [False] * 11
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
+@pytest.mark.parametrize("top", [40, 23])
+def test_a_label_that_names_a_limit_makes_no_categories_of_a_predictor(path, write, top):
+    table = pd.DataFrame({"age": range(30), "bmi": [min(15 + 7 * n % 30, top) for n in range(30)]})
+    table["y"] = 2 * table["bmi"] + table["age"] % 3
+    write(table, path, variable_value_labels={"bmi": {top: f">={top}"}})
+    with pytest.raises(sg.InputError, match=rf"'bmi' must hold finite.*>={top}.*codes="):
+        sg.GrowthModel("y ~ age + bmi", sg.read_table(path))
+    fit = sg.GrowthModel("y ~ age + bmi", sg.read_table(path, codes=["bmi"])).fit()
+    assert fit.summary()["estimate"].iloc[2] == pytest.approx(2, abs=0.05)

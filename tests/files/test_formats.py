@@ -116,6 +116,10 @@ def test_stored_dates_give_ages(path, write):
         (pyreadstat.write_dta, "%tcDDmonCCYY_HH:MM", "1960-01-01", 86_400_000),
         (pyreadstat.write_sav, "EDATE10", "1582-10-14", 86_400),
         (pyreadstat.write_xport, "DATE11.", "1960-01-01", 1),
+        (pyreadstat.write_xport, "yymmdd10.", "1960-01-01", 1),
+        (pyreadstat.write_xport, "Datetime20.", "1960-01-01", 86_400),
+        (pyreadstat.write_xport, "MONYY7.", "1960-01-01", 1),
+        (pyreadstat.write_sav, "MOYR8", "1582-10-14", 86_400),
         (pyreadstat.write_xport, "WORDDATE18.", "1960-01-01", 1),
         (pyreadstat.write_xport, "DTDATE9.", "1960-01-01", 86_400),
     ],
@@ -166,11 +170,14 @@ def respell(path, word, encoding):
 
 
 @pytest.mark.parametrize("form", ["old dta", "xpt"])
-@pytest.mark.parametrize("word", ["Łukasz", "Źrebię"])
-def test_a_file_that_states_no_code_page(path, form, word):
+@pytest.mark.parametrize(("word", "western"), [("Łukasz", True), ("Źrebię", False)])
+def test_a_file_that_states_no_code_page(path, form, word, western):
     WRITERS[form](pd.DataFrame({"name": ["QQQQQQ", "Ewa"], "y": [1, 2]}), path)
     respell(path, word, "cp1250")
-    with pytest.warns(DataWarning, match=f"read as cp1252.*'{word}' in cp1250"):
+    choices = f"cp1252.*'{word}' in cp1250"
+    # cp1252 has no letter for the byte of Ź.
+    expected = (pytest.warns, DataWarning) if western else (pytest.raises, InputError)
+    with expected[0](expected[1], match=choices):
         assert read_table(path)["y"].tolist() == [1, 2]
     assert read_table(path, encoding="cp1250")["name"].tolist() == [word, "Ewa"]
 

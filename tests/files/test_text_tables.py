@@ -177,7 +177,7 @@ def test_a_line_that_is_no_data_is_named_and_can_be_skipped(read, text, line):
         ("1,2\n3,4\n", "Column names are needed"),
         ('id,y\n"a,1\nb,2\nc",3\n', "quotation mark on line 2"),
         ("day,y\n1,2,5\n2,3,5\n", "Line 2 has 3 field"),
-        (TEXT.encode("utf-16")[:-1], "line 5 is damaged"),
+        (TEXT.encode("utf-16")[:-1], "Unicode text, but is damaged"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "xls"),
         (b"$FL2@(#) SPSS", "SPSS data file"),
         (b"\x89HDF\r\n", "saved fit"),

@@ -9,6 +9,7 @@ import pytest
 import bayes_srgca as sg
 from bayes_srgca.design.columns import as_frame, read_categories, read_numbers
 from bayes_srgca.design.spelling import MISSING
+from bayes_srgca.files.encoding import decode
 
 LONG = [123456789012345678, 123456789012345679, None]
 
@@ -74,15 +75,21 @@ def test_western_excel_is_read_with_a_warning_about_names_and_labels(read, text,
     assert word in read(text.encode("cp1252"), encoding="cp1252").to_csv()
 
 
-@pytest.mark.parametrize("text", ["Étude – été\nid;y\n1;2,5\n", "id;y\u00a0\n1;1\u00a0250\n"])
-def test_a_code_page_that_changes_no_name_or_label_gets_no_warning(read, text):
-    pd.testing.assert_frame_equal(read(text.encode("cp1252")), read(text))
+def test_a_no_break_space_gets_no_warning_of_its_code_page(read):
+    assert read("id;y\u00a0\n1;1\u00a0250\n".encode("cp1252"))["y"].tolist() == [1250]
 
 
-def test_joined_files_of_two_encodings_give_one_label(read):
-    with pytest.warns(sg.DataWarning, match="cp1252"):
-        frame = read("y,site\n1,Köln\n".encode() + "2,Köln\n".encode("cp1252"))
-    assert frame["site"].tolist() == ["Köln", "Köln"]
+def test_joined_files_of_two_encodings_are_refused(read):
+    with pytest.raises(sg.InputError, match=r"Line 2 has 'KÃ¶ln'.*joined"):
+        read("y,site\n1,Köln\n".encode() + "2,Köln\n".encode("cp1252"))
+
+
+@pytest.mark.parametrize("word", ["−1.5", "≥5", "男", "Œuf€", "µg/l", "kg/m²", "Łódź", "😀"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("rows", [1, 2, 400])
+def test_unicode_is_never_taken_for_a_code_page(word, encoding, rows):
+    text = f"id;y;site\n0;95.5;{word}\n" + "1;44.7;a\n" * (rows - 1)
+    assert decode(text.encode(encoding)) == text
 
 
 @pytest.mark.parametrize(
