@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_srgca._threads import one_blas_thread
 from bayes_srgca.design.build import Formulas, draft
+from bayes_srgca.design.exclusion import OUTLIERS, excluded_rows
 from bayes_srgca.design.flagged import with_numeric_flags
 from bayes_srgca.design.identify import check_identified, check_sigma_terms, check_spread
 from bayes_srgca.design.options import StudyOptions
@@ -15,6 +16,7 @@ from bayes_srgca.errors import (
     DataWarning,
     FitWarning,
     InputError,
+    check_choice,
     check_count,
     check_seed,
     recording,
@@ -84,6 +86,9 @@ class GrowthModel:
         makes the bands design-based.
     site : str, optional
         The column of centres, scanners or farms. Each shifts and scales the z-score.
+    outliers : {"keep", "exclude"}
+        What becomes of wild rows, such as a code for a missing value or a value in another unit,
+        in the fit and in later histories and controls. Either way, a warning names them.
     """
 
     @one_blas_thread
@@ -108,7 +113,9 @@ class GrowthModel:
         cluster: str | None = None,
         strata: str | None = None,
         site: str | None = None,
+        outliers: str = "keep",
     ) -> None:
+        check_choice("outliers", outliers, OUTLIERS)
         if not isinstance(priors, Priors | None):
             raise InputError(f"priors must be sg.Priors(...), not {type(priors).__name__}.")
         self._priors = priors or Priors()
@@ -117,9 +124,8 @@ class GrowthModel:
             options = StudyOptions(
                 censored, bounds, step, weights, cluster, strata, site, censoring, limit
             )
-            drafted = draft(
-                Formulas(formula, sigma, family, shapes, correlation), data, time, options
-            )
+            formulas = Formulas(formula, sigma, family, shapes, correlation)
+            drafted = draft(formulas, data, time, options, outliers == "exclude")
             constant = Problem(drafted.spec, drafted.data)
             check_identified(constant.spec, constant.rows)
             design, pilot = constant.design, constant.pilot
@@ -129,9 +135,8 @@ class GrowthModel:
             for message in mean_against_shape(constant):
                 warn(message, DataWarning)
             spec = drafted.finish(marginal, marginal + random_part, float(pilot.theta[0]))
-        self._problem = Problem(
-            spec, with_numeric_flags(drafted.data, spec.response), tuple(messages)
-        )
+        table = with_numeric_flags(drafted.data, spec.response)
+        self._problem = Problem(spec, table, tuple(messages), drafted.exclusion)
         if spec.sigma.terms.width:
             check_sigma_terms(spec, self._problem.rows)
 
@@ -172,8 +177,13 @@ class GrowthModel:
 
     @property
     def data(self) -> pd.DataFrame:
-        """The used columns of the complete rows."""
+        """The used columns of the rows that are fitted."""
         return self._problem.data.copy()
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The used columns of the rows that were left out as wild, with the ``reason``."""
+        return excluded_rows(self._problem.exclusion, self._problem.data)
 
     def to_pymc(self) -> "pm.Model":
         """Return the PyMC model, with named dims, to inspect, extend or sample by hand.

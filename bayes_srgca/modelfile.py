@@ -50,6 +50,7 @@ _KEYS = {
         "tails",
         "correlation",
         "time",
+        "outliers",
         "seed",
         *OPTION_NAMES,
     ),

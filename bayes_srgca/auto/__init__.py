@@ -6,8 +6,9 @@ from typing import Any
 from bayes_srgca.auto.curves import LEAST_FOR_SIGMA, Roles, chart_arguments, read_roles
 from bayes_srgca.auto.trials import with_scale, with_subjects
 from bayes_srgca.design.columns import as_frame
+from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
-from bayes_srgca.errors import check_choice
+from bayes_srgca.errors import check_choice, printable
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.splines.shapes import SHAPES
 
@@ -24,12 +25,15 @@ def auto_model(
     *,
     covariates: Sequence[str] = (),
     censored: str | None = None,
+    censoring: str | None = None,
+    limit: float | str | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     step: float | None = None,
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
     site: str | None = None,
+    outliers: str = "exclude",
 ) -> GrowthModel:
     """Build a model for the centiles of `y` over `x`, and print the call that makes it.
 
@@ -52,12 +56,14 @@ def auto_model(
     covariates : sequence of str
         Further columns. A number gets a smooth curve in the median and a slope in log σ; a
         category gets a shift in both.
-    censored, bounds, step, weights, cluster, strata, site : optional
+    censored, censoring, limit, bounds, step, weights, cluster, strata, site : optional
         As for `GrowthModel`.
+    outliers : {"exclude", "keep"}
+        By default, wild rows are left out before anything is chosen, and one warning names them.
     """
-    options = StudyOptions(censored, bounds, step, weights, cluster, strata, site)
-    model, description = choose(data, y, x, by, subject, shape, covariates, options)
-    print(description)
+    options = StudyOptions(censored, bounds, step, weights, cluster, strata, site, censoring, limit)
+    model, description = choose(data, y, x, by, subject, shape, covariates, options, outliers)
+    print(printable(description))
     return model
 
 
@@ -70,19 +76,22 @@ def choose(
     shape: str,
     covariates: Sequence[str] = (),
     options: StudyOptions = _NO_OPTIONS,
+    outliers: str = "exclude",
 ) -> tuple[GrowthModel, str]:
     """Return `auto_model`'s model and its description."""
     frame = as_frame(data)
     shape = " ".join(sorted(str(shape).split(), reverse=True))
     check_choice("shape", shape, SHAPES)
-    table, roles = read_roles(frame, Roles(y, x, by, subject, covariates, options))
+    check_choice("outliers", outliers, OUTLIERS)
+    roles = Roles(y, x, by, subject, covariates, options)
+    table, roles = read_roles(frame, roles, outliers == "exclude")
     arguments, notes = chart_arguments(table, roles, shape)
     # A transform keeps a curve's direction, but not its bend.
     if len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
         arguments = with_scale(arguments, table, roles, notes)
     if roles.subject is not None:
         arguments = with_subjects(arguments, table, roles, notes)
-    arguments |= options.given
+    arguments |= options.given | ({"outliers": outliers} if outliers == "exclude" else {})
     model = GrowthModel(data=frame, **arguments)
     lines = [f"    {arguments['formula']!r},", "    data,"]
     lines += [f"    {name}={text!r}," for name, text in arguments.items() if name != "formula"]

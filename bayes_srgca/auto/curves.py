@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayes_srgca.design.columns import get_column, holds_categories
-from bayes_srgca.design.fitted_rows import read_fitted
+from bayes_srgca.design.exclusion import exclude_wild, roles_of
+from bayes_srgca.design.fitted_rows import check_responses, read_fitted
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.errors import DataWarning, InputError, recording, warn
@@ -30,8 +31,8 @@ class Roles(NamedTuple):
     options: StudyOptions
 
 
-def read_roles(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Roles]:
-    """Return the complete rows, and the roles as they apply to that table."""
+def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.DataFrame, Roles]:
+    """Return the rows to fit, and the roles as they apply to that table."""
     y, x, by, subject, given, options = roles
     listed = isinstance(given, Iterable) and not isinstance(given, str)
     covariates: list[Any] = list(given) if listed else [given] * (given is not None)
@@ -46,9 +47,11 @@ def read_roles(frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, Roles]:
     numbers = [x, *(name for name in covariates if name not in categories)]
     response = Response(y, options.censored, **options.scale)
     with recording(quiet=True):  # the model itself warns of the same things
-        table, _ = read_fitted(
-            frame, response, numbers, [*filter(None, [by]), *categories], subject, options
-        )
+        predictors = numbers, [*filter(None, [by]), *categories]
+        table, _ = read_fitted(frame, response, *predictors, subject, options)
+        if exclude:
+            table = exclude_wild(table, roles_of(response, x, predictors, subject, options.site))[0]
+        check_responses(table, response)
     for name in covariates:
         if table[name].nunique() < 2:
             raise InputError(

@@ -8,12 +8,13 @@ from bayes_srgca.checks import remedies
 from bayes_srgca.checks.replicates import Replicates, point_estimate, with_exact
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
-from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.design.columns import label, row_name
+from bayes_srgca.design.columns import row_name
+from bayes_srgca.design.exclusion import values_of, wild_values
+from bayes_srgca.errors import private
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.fitted import fitted_values
 from bayes_srgca.reference.state import State
@@ -33,16 +34,18 @@ def outliers(state: State, data: Replicates) -> Verdict:
     sizes, p_values = np.maximum(z, residuals), np.minimum(np.minimum(*tails) * tests, 1.0)
     far, p_value = p_values <= ALPHA, float(p_values.min())
     # Heavy tails, or a curve that reaches out to it, can give a wild value an ordinary score.
-    wild = wild_values(state.spec, rows)
+    wild = [] if state.exclusion else wild_values(state.fitted_data, state.spec.roles)
     if not far.any():
-        return Verdict(not wild, p_value, " ".join(wild) or "No row lies implausibly far out.")
+        left = state.exclusion.count if state.exclusion else 0
+        none = f"With {left:,} left out as wild, no" if left else "No"
+        return Verdict(not wild, p_value, " ".join(wild) or f"{none} row lies implausibly far out.")
     worst, count = int(np.where(far, sizes, 0).argmax()), int(far.sum())
-    names = [name for name in (subject, state.spec.time, state.spec.response.column) if name]
-    facts = ", ".join(f"{name} {label(rows.table[name].iloc[worst])}" for name in names)
+    names = [name for name in (state.spec.time, state.spec.response.column) if name]
+    facts = values_of(rows.table, worst, names)
     found = (
         f"{count:,} of {len(sizes):,} rows {'lies' if count == 1 else 'lie'} implausibly far out. "
-        f"The farthest, by {sizes[worst]:.1f} SDs, is {row_name(rows.table.index, worst)} "
-        f"({facts})."
+        f"The farthest, by {sizes[worst]:.1f} SDs, is {row_name(rows.table.index, worst)}"
+        f"{private(f' ({facts})')}."
     )
     if state.spec.correlation and not wild and (tails[0] * tests > ALPHA).all():
         advice = "It is far from what the subject's earlier visits predict: check those too."

@@ -17,13 +17,14 @@ from bayes_srgca.cli.output import MODEL_HEADING, check_folder
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.cli.recording import add_study_flags, study_options
 from bayes_srgca.cli.results import add_result_flags, result_names, write_results
+from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.errors import check_seed, sharing_messages
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.display import added_parts
 from bayes_srgca.model import GrowthModel, problem_of
-from bayes_srgca.modelfile import read_model_file
+from bayes_srgca.modelfile import VERSION, read_model_file
 from bayes_srgca.plots import YSCALES
 
 _MODEL = "model.toml"
@@ -50,6 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="another predictor, such as height; may be repeated",
     )
+    parser.add_argument(
+        "--outliers",
+        choices=OUTLIERS,
+        default="exclude",
+        help="what becomes of wild rows, such as codes for missing values (default: exclude)",
+    )
     add_result_flags(parser)
     parser.add_argument("--seed", type=int, metavar="N", help="default: a new one, recorded")
     parser.add_argument("--xlabel", metavar="TEXT", help="the title of the chart's x axis")
@@ -74,10 +81,17 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
         source, table = path, read_numbered(path, **options)
         data = {"file": _seen_from(parsed.out, path)} | options
     columns = parsed.y, parsed.x, parsed.by, parsed.subject
-    model, description = choose(table, *columns, parsed.shape, parsed.covariate, study)
+    model, description = choose(
+        table, *columns, parsed.shape, parsed.covariate, study, parsed.outliers
+    )
     say(description)
     sections = {
-        "": _arguments(model, study) | {"seed": seed},
+        "": {
+            "version": VERSION,
+            **_arguments(model, study),
+            "outliers": parsed.outliers,
+            "seed": seed,
+        },
         "data": data,
         "bootstrap": {"n": _ML_REFITS if problem_of(model).spec.extended else None},
         "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel, "yscale": parsed.yscale},
@@ -92,11 +106,13 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
 def _arguments(model: GrowthModel, study: StudyOptions) -> dict[str, Any]:
     """Return the keys that rebuild the model from the user's table.
 
-    The options are the user's: the model's also name the flags that it made from cells like ``<5``.
+    The model's options also name flags that it made from cells like ``<5``, and the table lacks.
     """
     spec = problem_of(model).spec
     formulas = {"formula": model.formula, "sigma": model.sigma, **added_parts(spec)}
-    return formulas | {"time": spec.time} | study.given
+    made = () if study.censored else ("censored", "censoring")
+    options = {name: value for name, value in spec.options.given.items() if name not in made}
+    return formulas | {"time": spec.time} | study.given | options
 
 
 def _seen_from(folder: Path, path: Path) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_srgca.cli.console import Log, say
 from bayes_srgca.cli.output import check_folder, earlier_files, image, write_folder
 from bayes_srgca.cli.report import Run, render
+from bayes_srgca.cli.report.excluded import excluded_table
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
@@ -83,6 +84,7 @@ def write_results(
     refused = bool(spec.site and spec.survey)  # as by `Estimate.bootstrap`
     names = [*result_names(parsed.quick or refused), *covariates.values(), *others]
     names += ["norms.csv"] * bool(spec.response.step) + ["sites.csv", "sites.png"] * bool(spec.site)
+    names += ["excluded.csv"] * bool(problem.exclusion)
     check_folder(parsed.out, names, [source] if isinstance(source, Path) else [])
 
     estimate = bootstrap = comparison = None
@@ -120,6 +122,8 @@ def write_results(
     figures = {covariates[name]: figure for name, figure in along.items()}
     if spec.site:
         tables["sites.csv"], figures["sites.png"] = posterior.site_effects(), posterior.plot_sites()
+    if problem.exclusion:
+        tables["excluded.csv"] = excluded_table(state_of(posterior), parsed.include_data)
     if spec.response.step:
         log.begin("norms.csv", "Making the norm table")
         tables["norms.csv"] = posterior.norm_table()

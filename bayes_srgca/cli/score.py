@@ -115,7 +115,7 @@ def _typed_columns(spec: Specification) -> list[str]:
     levels = {each.column: each.levels for each in spec.categories}
     levels |= {spec.site.column: spec.site.levels} if spec.site else {}
     coded = [name for name, codes in levels.items() if not any(isinstance(c, str) for c in codes)]
-    numeric = filter(None, [spec.response.censored, spec.options.weights])
+    numeric = filter(None, map(spec.options.columns.get, ("censored", "limit", "weights")))
     return [*spec.predictors[0], spec.response.column, *numeric, *coded]
 
 

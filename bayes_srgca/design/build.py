@@ -13,13 +13,15 @@ from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design import columns
 from bayes_srgca.design.coding import category, code_terms, column_knots
 from bayes_srgca.design.correlation import CorrelationTerm
+from bayes_srgca.design.exclusion import Exclusion, exclude_wild, roles_of
 from bayes_srgca.design.extent import measure_extent
-from bayes_srgca.design.fitted_rows import read_fitted, warn_of_shared_ids
+from bayes_srgca.design.fitted_rows import check_responses, read_fitted
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.specification import ShapeTerm, Specification
+from bayes_srgca.design.subject_ids import check_ids
 from bayes_srgca.design.terms import MAX_COLUMNS, Category, Terms, evaluate
 from bayes_srgca.errors import InputError, check_choice, listing, suggest
 from bayes_srgca.formula.correlation_call import CorrelationCall, parse_correlation
@@ -51,6 +53,7 @@ class Draft(NamedTuple):
     data: pd.DataFrame
     sigma_call: SplineCall | None
     sigma: SigmaTerm
+    exclusion: Exclusion | None
 
     def finish(self, marginal: Floats, conditional: Floats, residual_sd: float) -> Specification:
         """Fix σ's basis and floor, from the fitted means and residual SD of the pilot."""
@@ -85,8 +88,13 @@ class Formulas(NamedTuple):
     correlation: str | None
 
 
-def draft(formulas: Formulas, data: Any, time: str | None, options: StudyOptions) -> Draft:
-    """Read the formulas and the table, drop incomplete rows, and fix the mean's terms."""
+def draft(
+    formulas: Formulas, data: Any, time: str | None, options: StudyOptions, exclude: bool = False
+) -> Draft:
+    """Read the formulas and the table, drop incomplete rows, and fix the mean's terms.
+
+    If `exclude`, wild rows are left out too.
+    """
     parsed, (call, added) = parse_formula(formulas.mean), parse_sigma(formulas.sigma)
     shapes = _shape_products(formulas)
     serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
@@ -112,11 +120,18 @@ def draft(formulas: Formulas, data: Any, time: str | None, options: StudyOptions
     )
     _check_roles(options, parsed, numeric, categorical)
     table, survey = read_fitted(frame, response, numeric, categorical, parsed.subject, options)
+    sigma = SigmaTerm(index, call.x if call and index == "column" else None)
+    time = _time_column(
+        serial.x.columns[0] if serial and time is None else time, parsed, sigma, table[numeric]
+    )
+    exclusion = None
+    if exclude:
+        roles = roles_of(response, time, (numeric, categorical), parsed.subject, options.site)
+        table, exclusion = exclude_wild(table, roles)
+    check_responses(table, response)
     response = response.fitted_to(table)
     for name in dict.fromkeys([*categorical, *subject, *filter(None, [options.site])]):
         columns.warn_of_near_twins(name, columns.read_categories(table[name]).categories)
-    if parsed.subject:
-        warn_of_shared_ids(table, parsed.subject, categorical)
     if index == "conditional":
         _check_conditional(
             options.given | ({"censored": True} if response.censored else {}), serial
@@ -125,16 +140,12 @@ def draft(formulas: Formulas, data: Any, time: str | None, options: StudyOptions
     fixed = code_terms(parsed.fixed, table, plain_categories)
     random = code_terms(parsed.random, table, plain_categories)
     _check_effects(random, index, response.coarse)
-    sigma = SigmaTerm(index, call.x if call and index == "column" else None)
     if added:
         terms = Terms(code_terms(((), *added), table, plain_categories).products[1:])
         centres = terms.sparse(table).totals(np.full(len(table), 1 / len(table)))[0]
         sigma = replace(sigma, terms=terms, centres=tuple(centres.tolist()))
     if call and call.by:
         sigma = replace(sigma, by=_sigma_levels(call, call.by, table))
-    time = _time_column(
-        serial.x.columns[0] if serial and time is None else time, parsed, sigma, table[numeric]
-    )
     curve_columns = _curve_columns(fixed, time) + ([sigma.by.column] if sigma.by else [])
     extent = measure_extent(table, time, numeric, categorical, curve_columns)
     observations = response.observations(table, FAMILIES[formulas.family].positive)
@@ -157,7 +168,16 @@ def draft(formulas: Formulas, data: Any, time: str | None, options: StudyOptions
         SiteTerm.fitted_to(options.site, table) if options.site else None,
         survey,
     )
-    return Draft(spec, table, call, sigma)
+    if parsed.subject:
+        # A random effect of a column says that it changes within subjects.
+        own = {
+            each.column if isinstance(each, Category) else each.x.column for each in random.factors
+        }
+        levels = [
+            name for name in (*categorical, *numeric, options.site) if name and name not in own
+        ]
+        check_ids(table, response.column, time, parsed.subject, levels)
+    return Draft(spec, table, call, sigma, exclusion)
 
 
 def _shape_products(formulas: Formulas) -> dict[str, Products]:

@@ -6,28 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.design.censoring import holds_signs
-from bayes_srgca.design.columns import get_column, label, read_categories, row_name
+from bayes_srgca.design.columns import get_column, read_categories, row_name
 from bayes_srgca.design.flagged import check_flagged, check_grid, require_limits
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.specification import read_columns
 from bayes_srgca.design.survey import SurveyTerm
-from bayes_srgca.errors import DataWarning, InputError, listing, warn
-
-#: Columns whose level a subject nearly always keeps, by words in their names.
-_LIFELONG = {
-    "sex",
-    "gender",
-    "sexe",
-    "sexo",
-    "geschlecht",
-    "breed",
-    "strain",
-    "species",
-    "genotype",
-}
-#: Any other level is taken to belong to a subject if at most this share of subjects change it.
-_RARE_CHANGES = 0.05
+from bayes_srgca.errors import DataWarning, InputError, warn
 
 
 def read_fitted(
@@ -60,8 +45,6 @@ def read_fitted(
         table[name] = read_categories(table[name])  # without levels left unused
     if flags is not None and not holds_signs(flags):
         check_flagged(frame.iloc[np.flatnonzero(kept)], table, response)
-    _check_censoring(table, response)
-    check_grid(table, response)
     if survey:
         survey.check_levels(table, categorical)
     return table, survey
@@ -84,8 +67,10 @@ def _complete(table: pd.DataFrame) -> np.ndarray:
     return ~dropped
 
 
-def _check_censoring(table: pd.DataFrame, response: Response) -> None:
+def check_responses(table: pd.DataFrame, response: Response) -> None:
+    """Refuse values that the model cannot give, once any wild rows have been left out."""
     side = response.observations(table).censored
+    check_grid(table, response)
     if side.all():
         raise InputError(
             f"Every value of {response.column!r} is censored or on a bound, from "
@@ -100,28 +85,3 @@ def _check_censoring(table: pd.DataFrame, response: Response) -> None:
             f"{' and '.join(parts)}.",
             DataWarning,
         )
-
-
-def warn_of_shared_ids(table: pd.DataFrame, subject: str, categorical: Sequence[str]) -> None:
-    """Warn where subjects change a level that seems to belong to a subject.
-
-    That is so if its name says so, or if nearly all subjects keep theirs.
-    """
-    ids = table[subject].array
-    repeated = (pd.Series(ids).value_counts() > 1).sum()
-    for name in table:
-        words = set("".join(c if c.isalpha() else " " for c in name.lower()).split())
-        lifelong = bool(words & _LIFELONG) and table[name].nunique() <= len(ids.categories)
-        if name == subject or not (lifelong or name in categorical):
-            continue
-        counts = table[name].groupby(ids, observed=True).nunique()
-        changing = counts.index[counts > 1].tolist()
-        if changing and (lifelong or len(changing) <= _RARE_CHANGES * repeated):
-            warn(
-                f"{len(changing):,} of {len(counts):,} subjects have more than one {name}: "
-                f"{subject} {listing(map(label, changing), most=3)}. If the ids restart in each "
-                f"{name}, different subjects are joined, and forecasts are wrong. To make the ids "
-                f"unique: data[{subject!r}] = data[{name!r}].astype(str) + ' ' + "
-                f"data[{subject!r}].astype(str).",
-                DataWarning,
-            )

@@ -23,6 +23,7 @@ from bayes_srgca.design.columns import (
     read_numbers,
 )
 from bayes_srgca.design.correlation import CorrelationTerm
+from bayes_srgca.design.exclusion import roles_of
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
@@ -30,6 +31,7 @@ from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
+from bayes_srgca.wild.search import Columns
 
 
 class ShapeTerm(NamedTuple):
@@ -168,6 +170,12 @@ class Specification:
     def predictors(self) -> tuple[list[str], list[str]]:
         """The numeric and the categorical columns that a reference quantile needs."""
         return list(self.extent.ranges), list(dict.fromkeys(c.column for c in self.categories))
+
+    @property
+    def roles(self) -> Columns:
+        """The columns, as the search for wild rows takes them."""
+        site = self.site.column if self.site else None
+        return roles_of(self.response, self.time, self.predictors, self.subject, site)
 
     def curve_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the predictors of a frame's complete rows, and their site if it is given."""

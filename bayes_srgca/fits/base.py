@@ -3,6 +3,8 @@
 import os
 from typing import Any, Self
 
+import pandas as pd
+
 from bayes_srgca._atomic import replacing
 from bayes_srgca.files.source import as_path
 from bayes_srgca.fits.display import Display, model_facts
@@ -26,6 +28,11 @@ class Fit(Tabulation, Inspection, Plotting):
 
     def __init__(self, state: State) -> None:
         self._state, self._tables = state, Tables(state)
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The used columns of the rows that were left out as wild, with the ``reason``."""
+        return self._state.excluded
 
     def save(self, path: str | os.PathLike[str], include_data: bool = False) -> None:
         """Write one netCDF file, whole or not at all, that `load` opens.

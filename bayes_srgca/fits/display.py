@@ -54,6 +54,7 @@ def model_facts(spec: Specification, sizes: Mapping[str, Any]) -> dict[str, str]
         data += f", {len(site.levels):,} sites{added} ({site.column})"
     counts = zip(sizes.get("censored", (0, 0)), ("left", "right"), strict=True)
     data += "".join(f", {count:,} {side}-censored" for count, side in counts if count)
+    data += f"; {sizes['excluded']:,} left out as wild" if sizes.get("excluded") else ""
     facts = {"mean": spec.formula, "sigma": spec.sigma_formula} | added_parts(spec)
     facts |= {n: str(v) for n, v in spec.options.given.items() if n in ("bounds", "step")}
     facts["data"] = data

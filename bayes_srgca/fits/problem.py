@@ -12,10 +12,10 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.checks.support import thin_data
 from bayes_srgca.checks.ties import coarse_response, repeated_rows
 from bayes_srgca.checks.verdicts import require_rows
-from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.survey import survey_record
+from bayes_srgca.design.exclusion import Exclusion, wild_values
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.sandwich import level_design_effect
@@ -39,6 +39,8 @@ class Problem:
         The used columns of the complete rows.
     warnings : tuple of str
         What building the model warned of.
+    exclusion : Exclusion or None
+        What was left out of `data` as wild; None if the model keeps every row.
     screened : bool
         Whether `warnings` already has those of `screen`, as it does for a refit.
     """
@@ -46,6 +48,7 @@ class Problem:
     spec: Specification
     data: pd.DataFrame
     warnings: tuple[str, ...] = ()
+    exclusion: Exclusion | None = None
     screened: bool = False
 
     @classmethod
@@ -56,6 +59,7 @@ class Problem:
             replace(state.spec, site=site),
             state.fitted_data,
             state.data_warnings,
+            state.exclusion,
             state.kind != "prior",
         )
 
@@ -79,6 +83,8 @@ class Problem:
         """Counts of rows, subjects, sites' rows, censored rows and a survey's units, as JSON."""
         observations = self.design.observations
         sizes: dict[str, Any] = {"rows": len(observations.y), "subjects": len(self.rows.subjects)}
+        if self.exclusion:
+            sizes["excluded"] = self.exclusion.count
         if observations.survey:
             sizes["design"] = survey_record(observations.survey, self.design.first)
         if site := self.spec.site:
@@ -111,7 +117,8 @@ class Problem:
         spec, data = self.spec, self.data
         # Coarse rounding leaves no way to tell duplicates.
         ties = coarse_response(spec, data) or repeated_rows(spec, data)
-        return (*(wild_values(spec, self.rows) or thin_data(spec, data)), *ties)
+        wild = [] if self.exclusion else wild_values(data, spec.roles)
+        return (*(wild or thin_data(spec, data)), *ties)
 
     def subject_logliks(self, draws: Draws) -> tuple[Floats, Bools]:
         """Return log-likelihoods (draws, subjects) in the response's units, and their accuracy.
@@ -173,6 +180,5 @@ class Problem:
             info["design_effect"] = level_design_effect(self.design, point or draws.mean())
         if kind != "prior":
             info |= sign_record(self.data[self.spec.response.column].to_numpy())
-        return State(
-            kind, self.spec, draws, point, self.data, info, tuple(warnings), data_warnings, trace
-        )
+        parts = info, tuple(warnings), data_warnings, trace, self.exclusion
+        return State(kind, self.spec, draws, point, self.data, *parts)

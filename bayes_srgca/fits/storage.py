@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.design.exclusion import Exclusion, with_reasons
 from bayes_srgca.design.migration import migrated
 from bayes_srgca.design.record import Json, from_record, to_record
 from bayes_srgca.design.specification import Specification
@@ -46,6 +47,11 @@ def state_bytes(state: State, include_data: bool) -> bytes:
         groups["point"] = _draws_group(state.point)
     if state.data is not None:
         groups["data"], record["data"] = _data_group(state.data)
+    if state.exclusion is not None:
+        record["exclusion"] = state.exclusion.record
+        if state.exclusion.count and state.exclusion.rows is not None:
+            rows = state.exclusion.rows.astype({state.exclusion.rows.columns[-1]: "category"})
+            groups["excluded"], record["excluded"] = _data_group(rows)
     if state.trace is not None:
         groups |= {f"trace{node.path}": node.to_dataset() for node in state.trace.subtree}
     text = json.dumps(record)
@@ -114,7 +120,15 @@ def _state(tree: xr.DataTree) -> State:
         warnings=tuple(record["warnings"]),
         data_warnings=tuple(record["data_warnings"]),
         trace=tree.children["trace"].copy() if "trace" in tree.children else None,
+        exclusion=_exclusion(tree, record) if "exclusion" in record else None,
     )
+
+
+def _exclusion(tree: xr.DataTree, record: Json) -> Exclusion:
+    if "excluded" not in record:
+        return Exclusion.of(record["exclusion"], None)
+    rows = _data(tree["excluded"], record["excluded"])
+    return Exclusion.of(record["exclusion"], with_reasons(rows.iloc[:, :-1], rows.iloc[:, -1]))
 
 
 def require_anonymous(spec: Specification) -> None:
@@ -138,7 +152,8 @@ def _without_data(state: State) -> State:
         trace = xr.DataTree.from_dict(
             {name: each.drop_dims(_PRIVATE_DIMS, errors="ignore") for name, each in kept.items()}
         )
-    return replace(state, data=None, info=info, data_warnings=(), trace=trace)
+    exclusion = state.exclusion and state.exclusion._replace(rows=None)
+    return replace(state, data=None, info=info, data_warnings=(), trace=trace, exclusion=exclusion)
 
 
 def _draws_group(draws: Draws) -> xr.Dataset:

@@ -185,8 +185,8 @@ class Tabulation:
         """Return each row's log density in the response's units, as a new subject's.
 
         For a censored or rounded row it is the log probability. A posterior gives the log of the
-        mean over its draws. On rows that were not fitted, the mean ranks models. `new` is as for
-        `zscores`.
+        mean over its draws. On rows that were not fitted, the mean ranks models. If wild values
+        were left out, a broad density has their share. `new` is as for `zscores`.
         """
         return self._tables.log_density(new)
 

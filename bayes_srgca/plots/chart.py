@@ -18,7 +18,7 @@ from bayes_srgca.errors import InputError
 from bayes_srgca.plots import canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import GREY, Plot
 from bayes_srgca.plots.labels import label_ends
-from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, scale_of
+from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, mark_excluded, scale_of
 from bayes_srgca.plots.panels import (
     Panel,
     joined,
@@ -89,6 +89,7 @@ def plot_quantiles(
                 subject_values.append(fitted[inside])
     values = [*(y for _, y in points), *subject_values]
     fit_axes(axes[0], curves, values, yscale, state, bands, [*behind, *intervals])
+    legend |= mark_excluded(axes, state, panels, time) if data else {}
     keys, ends = draw_curves(axes, state, curves, shares, level, bands)
     legend |= keys | (
         {} if checks is False else _mark_failures(axes, panels, _failures(state, checks))

@@ -13,6 +13,7 @@ from bayes_srgca.core.scale import LOGS
 from bayes_srgca.errors import check_choice
 from bayes_srgca.plots import canvas, centiles, yaxis
 from bayes_srgca.plots.labels import End
+from bayes_srgca.plots.panels import Panel
 from bayes_srgca.plots.tracing import Trace
 from bayes_srgca.reference.state import State
 
@@ -46,6 +47,29 @@ def draw_rows(
     for ax, inside in zip(axes, members, strict=True):
         legend |= canvas.measurements(ax, x[inside], y[inside], side[inside], name)
     return legend, [(x[inside], y[inside]) for inside in members]
+
+
+def mark_excluded(
+    axes: Sequence[Axes], state: State, panels: Sequence[Panel], along: str
+) -> dict[str, Artist]:
+    """Cross each panel's wild rows, once the axes are set; those beyond them, at the edge."""
+    if state.exclusion is None or (rows := state.exclusion.rows) is None:
+        return {}
+    marks, beyond = [], False
+    for ax, panel in zip(axes, panels, strict=True):
+        points = rows.loc[panel.holds(rows), [along, state.spec.response.column]].to_numpy(float)
+        shown = points.clip(*np.transpose([ax.get_xlim(), ax.get_ylim()]))
+        beyond |= bool((shown != points).any())
+        if len(shown):
+            style: Any = {
+                "color": canvas.RED,
+                "markersize": 5,
+                "clip_on": False,
+                "in_layout": False,
+            }
+            marks += ax.plot(*shown.T, "x", zorder=4, scalex=False, scaley=False, **style)
+    name = "left out as wild" + (" (at the edge, if beyond it)" if beyond else "")
+    return {name: marks[0]} if marks else {}
 
 
 def fit_axes(

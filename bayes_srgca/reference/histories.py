@@ -14,6 +14,8 @@ from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.reference.blocks import check_table_size
+from bayes_srgca.reference.screening import sound_visits
+from bayes_srgca.reference.state import State
 
 
 class Visits(NamedTuple):
@@ -85,18 +87,21 @@ def _carried(
     return groups.first().reindex(np.asarray(wanted)).to_numpy()
 
 
-def interleave(spec: Specification, history: pd.DataFrame, new: Rows, earlier_only: bool) -> Visits:
+def interleave(state: State, history: pd.DataFrame, new: Rows, earlier_only: bool) -> Visits:
     """Put the visits of `new`'s subjects among its rows, each subject's in order of time.
 
     With `earlier_only`, a new row comes before the visits at its own time. Otherwise it comes
     after them, and after all visits if their order does not matter.
     """
+    spec = state.spec
     past = spec.rows(history, response=True, grouped=True, lenient=True)
     if len(past.positions) < len(history):
         dropped = len(history) - len(past.positions)
         warn(f"Left {dropped:,} rows with missing values out of the history.", DataWarning)
     spec.extent.warn_if_beyond(past.table)
     check_distinct_times(spec, past)
+    if len(sound := sound_visits(state, past)) < len(past.positions):
+        past = spec.rows(history.iloc[sound], response=True, grouped=True)
     wanted = pd.Index([label(name) for name in new.subjects])
     place = wanted.get_indexer([label(name) for name in past.subjects])
     unvisited = [new.subjects[at] for at in np.setdiff1d(np.arange(len(wanted)), place)]

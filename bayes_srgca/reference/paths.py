@@ -105,7 +105,7 @@ def summarise_paths(
     """
     spec, draws = state.spec, spaced_draws(state)
     check_table_size(len(new))
-    visits = interleave(spec, history, spec.rows(new, grouped=True), earlier_only=False)
+    visits = interleave(state, history, spec.rows(new, grouped=True), earlier_only=False)
 
     def work(block: slice) -> Floats:
         part = visits.take_rows(block)

@@ -22,6 +22,7 @@ from bayes_srgca.design.specification import read_columns
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.reference.bands import Bands
 from bayes_srgca.reference.blocks import row_blocks, run_blocks
+from bayes_srgca.reference.screening import sound_controls
 from bayes_srgca.reference.state import State
 
 _NODES, _WEIGHTS = hermegauss(7)
@@ -75,6 +76,9 @@ def with_sites(state: State, controls: Any) -> State:
     if missing := len(as_frame(controls)) - len(rows.table):
         warn(f"Left out {missing:,} controls with missing values.", DataWarning)
     spec.extent.warn_if_beyond(rows.table)
+    if len(sound := sound_controls(state, rows)) < len(rows.positions):
+        frame = frame.iloc[sound]
+        rows = spec.rows(frame, True, spec.subject in column_names(frame))
     sites = read_categories(rows.table[term.column])
     names = {label(each): each for each in sites.categories.tolist()}
     if fitted := [each for each in term.levels if label(each) in names]:

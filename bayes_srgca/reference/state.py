@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.columns import as_frame, label
+from bayes_srgca.design.exclusion import Exclusion, exclude_wild, excluded_rows
 from bayes_srgca.design.specification import Rows, Specification
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import InputError, recording
 from bayes_srgca.reference.bands import Bands
 from bayes_srgca.reference.blocks import check_table_size
 
@@ -41,6 +42,8 @@ class State:
     data_warnings : tuple of str
         What building the model warned of. These may quote the data, and go where they go.
     trace : xarray.DataTree or None
+    exclusion : Exclusion or None
+        What was left out as wild; None if the model keeps every row.
     """
 
     kind: str
@@ -52,6 +55,7 @@ class State:
     warnings: tuple[str, ...] = ()
     data_warnings: tuple[str, ...] = ()
     trace: "xr.DataTree | None" = None
+    exclusion: Exclusion | None = None
 
     @cached_property
     def stacked(self) -> Draws:
@@ -108,7 +112,8 @@ class State:
                 "Release 0.1 saved this fit without its rows, and with no checksum by which to "
                 "know them. Fit the model again."
             )
-        rows = self.spec.rows(as_frame(data), response=True, grouped=True, sampled=True)
+        frame, exclusion = self._without_wild(as_frame(data))
+        rows = self.spec.rows(frame, response=True, grouped=True, sampled=True)
         table, count = rows.table.iloc[np.argsort(rows.positions)].copy(), self.info["rows"]
         if len(table) != count:
             raise InputError(
@@ -122,7 +127,29 @@ class State:
             )
         for name in table.select_dtypes("category"):
             table[name] = table[name].cat.remove_unused_categories()
-        return replace(self, data=table)
+        return replace(self, data=table, exclusion=exclusion)
+
+    def _without_wild(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, Exclusion | None]:
+        """Leave the wild rows out of `frame` again, if it has as many as were searched."""
+        if not self.exclusion or not self.exclusion.count:
+            return frame, self.exclusion
+        rows = self.spec.rows(frame, grouped=True, sampled=True)
+        table = rows.table.assign(**self.spec.response.read(frame.iloc[rows.positions]))
+        table = table.iloc[np.argsort(rows.positions)].dropna()
+        if len(table) != self.info["rows"] + self.exclusion.count:
+            return frame, self.exclusion
+        with recording(quiet=True):
+            return exclude_wild(table, self.spec.roles)
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The rows that were left out as wild, with their reasons."""
+        if self.exclusion and self.exclusion.count and self.exclusion.rows is None:
+            raise InputError(
+                f"The {self.exclusion.count:,} rows that were left out are not in the saved fit. "
+                "Supply the whole table with fit = fit.with_data(table)."
+            )
+        return excluded_rows(self.exclusion, pd.DataFrame() if self.data is None else self.data)
 
     @cached_property
     def rows(self) -> Rows:

@@ -161,6 +161,9 @@ class Tables:
 
         blocks = row_blocks(len(rows.positions), len(draws))
         values = run_blocks(work, blocks, "Densities") if blocks else np.empty(0)
+        if self.state.exclusion:
+            ends = rows.design.observations.score_ends(self.spec.response.inverse)
+            values = self.state.exclusion.broad.mixed_with(values, *ends)
         if lacking := int(np.isnan(values).sum()):
             warn(
                 f"The model has no density at {lacking:,} of the rows, which stay empty.",
@@ -278,7 +281,7 @@ class Tables:
                 rows,
                 np.full((len(frame), 4) if scoring else (len(frame), count, 4), np.nan),
             )
-        visits, draws = interleave(self.spec, history, rows, scoring), self.state.stacked
+        visits, draws = interleave(self.state, history, rows, scoring), self.state.stacked
 
         def run(block: slice) -> Floats:
             part = visits.take_rows(block)

@@ -20,8 +20,8 @@ from scipy.stats import binomtest
 
 import bayes_srgca as sg
 from bayes_srgca.checks.ties import coarse_response, repeated_rows
-from bayes_srgca.checks.wild import wild_values
 from bayes_srgca.design.build import Formulas, draft
+from bayes_srgca.design.exclusion import wild_values
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.errors import recording
 
@@ -44,8 +44,8 @@ def data_warnings(formula, data, **options):
         spec, table, *_ = draft(
             Formulas(formula, "1", "normal", {}, None), data, None, StudyOptions(**options)
         )
-    rows = spec.rows(table, response=True, grouped=True)
-    return wild_values(spec, rows) + (coarse_response(spec, table) or repeated_rows(spec, table))
+    ties = coarse_response(spec, table) or repeated_rows(spec, table)
+    return wild_values(table, spec.roles) + ties
 
 
 def warned(make):
@@ -61,7 +61,7 @@ def test_every_way_of_fitting_reports_data_errors_and_keeps_the_rows(way, tmp_pa
     data.loc["p40", "age"] = 140.0
     data = pd.concat([data, data[100:130].rename(index=str.upper)])
     fit, text = warned(lambda: WAYS[way](sg.GrowthModel("size ~ age", data)))
-    for words in ("row p17 (size", "row p40 (age 140)", "30 of 230 rows are duplicates"):
+    for words in ("row p17 (size", "age 140: age lies apart", "30 of 230 rows are duplicates"):
         assert text.count(words) == 1
         assert words in " ".join(fit.warnings)
     assert len(fit.residuals()) == len(data)
@@ -88,15 +88,14 @@ def test_a_misplaced_decimal_point_is_found_at_any_age(response, factor):
         data = boys.copy()
         data.loc[row, column] *= factor
         (message,) = data_warnings(f"{response} ~ age", data)
-        assert message.startswith(f"A value of {column!r}")
-        assert f"row {row} (" in message
+        assert f"row {row} ({column} " in message
 
 
 def test_wild_values_do_not_hide_each_other():
     data = cross_section(1)
     data.loc[:7, "size"] = 999
     (message,) = data_warnings("size ~ age", data)
-    assert message.startswith("8 values")
+    assert message.startswith("8 of 400 rows")
     assert "and 3 more" in message
 
 
@@ -114,7 +113,7 @@ def test_a_wild_covariate_is_found_and_a_rare_indicator_or_group_is_not():
     formula = "size ~ age + mother + twin + breed"
     assert not data_warnings(formula, data)
     data.loc[50, "mother"] = 1.65
-    assert "row 50 (mother 1.65)" in data_warnings(formula, data)[0]
+    assert "mother 1.65: mother lies apart" in data_warnings(formula, data)[0]
 
 
 @pytest.mark.parametrize(("column", "value"), [("size", 300.0), ("age", 60.0)])
@@ -232,12 +231,12 @@ def test_limits_are_not_taken_for_a_bend_against_the_shape():
 @pytest.mark.parametrize(
     "formula", ["size ~ sex + age + (1 | id)", "size ~ C(sex) * age + (1 | id)"]
 )
-def test_ids_that_restart_in_each_sex_are_reported_with_a_cure_that_works(formula):
+def test_ids_that_restart_in_each_sex_are_refused_with_a_cure_that_works(formula):
     data = pd.concat([cohort(1, 20).assign(sex="f"), cohort(2, 20).assign(sex="m")])
-    with pytest.warns(sg.DataWarning, match="20 of 20 subjects have more than one sex") as caught:
+    with pytest.raises(sg.InputError, match="20 of 20 subjects have more than one sex") as caught:
         sg.GrowthModel(formula, data)
     cure = "data['id'] = data['sex'].astype(str) + ' ' + data['id'].astype(str)"
-    assert cure in str(caught[0].message)
+    assert cure in str(caught.value)
     data["id"] = data["sex"].astype(str) + " " + data["id"].astype(str)
     assert not warned(lambda: sg.GrowthModel(formula, data))[1]
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.cli.report.centiles import centiles, chart, covariates, sites
+from bayes_srgca.cli.report.excluded import left_out
 from bayes_srgca.cli.report.markup import Html, facts, folded_if_long, picture, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
@@ -27,6 +28,7 @@ _CONTENTS = {
     "chart.png": "the chart, as pixels",
     "quantiles.csv": "the centiles, with their bands",
     "lms.csv": "the chart as an LMS table",
+    "excluded.csv": "the rows that were left out as wild, with the reason",
     "norms.csv": "each score's centile and z at each age",
     "covariate_*.png": "the centiles along that covariate",
     "sites.csv": "each site's shift and scale",
@@ -46,6 +48,7 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
     """
     calibration = run.posterior.calibration(probs=run.file.probs)
     below = {
+        "Left out": left_out(run),
         "Centiles": centiles(run),
         "Covariates": covariates(run),
         "Sites": sites(run),

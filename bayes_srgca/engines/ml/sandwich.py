@@ -24,8 +24,6 @@ _SIMULATED_SUBJECTS, _MAX_COPIES = 5000, 500
 #: A survey's J has no more directions than clusters. In any direction it is taken to be at least
 #: this share of what independent subjects would give. Stratification seldom gains more.
 _MIN_DESIGN_EFFECT = 0.4
-# A t distribution has a finite variance only from this many degrees of freedom on.
-_MIN_DF = 3
 # This share of the curvature keeps the floor under a survey's J positive definite.
 _RIDGE = 1e-9
 
@@ -65,9 +63,7 @@ def widening(design: Design, mode: Draws, chart: Objective) -> Floats:
         # Correlated visits never tell more than independent ones.
         variance, floor = _simulated_variance(design, mode, chart, x) + root.T @ root, curvature
     else:
-        # J has few degrees of freedom, and a t distribution's variance allows for that.
-        df = max(survey.df, _MIN_DF)
-        variance = chart.survey_variance(x) * df / (df - 2) + penalty
+        variance = chart.survey_variance(x) * survey.inflation + penalty
         floor = _MIN_DESIGN_EFFECT * chart.weighted_variance(x) + penalty + _RIDGE * curvature
     curves = slice(size), slice(size)
     cov_root = inverse_root(curvature[curves])

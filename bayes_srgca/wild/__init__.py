@@ -1,0 +1,1 @@
+"""Wild values: codes for a missing value, slips of the hand, and values in another unit."""
