@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca.design.build import Formulas, draft
 from bayes_srgca.design.exclusion import OUTLIERS, excluded_rows
 from bayes_srgca.design.flagged import with_numeric_flags

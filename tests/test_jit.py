@@ -4,11 +4,11 @@ import sys
 import numpy as np
 import pytest
 
-from bayes_srgca import _jit
+from bayes_srgca._runtime import jit
 
 CALLEE = """
 import numpy as np
-from bayes_srgca._jit import {decorator}
+from bayes_srgca._runtime.jit import {decorator}
 
 STEP, TABLE = {step}, np.array([{entry}])
 
@@ -18,7 +18,7 @@ def inner(x):
 {rest}
 """
 CALLER = """
-from bayes_srgca._jit import kernel
+from bayes_srgca._runtime.jit import kernel
 from jit_callee import inner
 
 @kernel
@@ -59,7 +59,7 @@ def test_a_change_in_what_a_kernel_calls_is_compiled(run, decorator):
 @pytest.mark.parametrize("option", [{"error_model": "python"}, {"fastmath": {"contract"}}])
 def test_another_value_of_an_option_is_compiled(run, monkeypatch, option):
     run()
-    monkeypatch.setattr(_jit, "_OPTIONS", _jit._OPTIONS | option)
+    monkeypatch.setattr(jit, "_OPTIONS", jit._OPTIONS | option)
     assert [run(), run()] == [(22, False), (22, True)]
 
 
@@ -131,12 +131,10 @@ def test_a_chosen_folder_takes_the_place_of_the_usual_one(run, tmp_path, monkeyp
 def test_a_numba_without_the_private_names_uses_its_own_cache_and_never_a_stale_one(
     run, tmp_path, monkeypatch, decorator
 ):
-    import bayes_srgca._jit
-
     monkeypatch.delattr("numba.core.caching.CompileResultCacheImpl")
-    for name in ("_jit", "_kernel_cache"):
-        monkeypatch.delitem(sys.modules, f"bayes_srgca.{name}", raising=False)
-        monkeypatch.delattr(bayes_srgca, name, raising=False)
+    for name in ("jit", "kernel_cache"):
+        monkeypatch.delitem(sys.modules, f"bayes_srgca._runtime.{name}", raising=False)
+        monkeypatch.delattr(f"bayes_srgca._runtime.{name}", raising=False)
     (tmp_path / "jit_caller.py").write_text(
         CALLER.replace("import kernel", "import c_function, kernel").replace(
             "@kernel", f"@{decorator}"

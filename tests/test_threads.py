@@ -6,7 +6,7 @@ from collected_cases import collected
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_srgca as sg
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca.engines.ml.objective import Objective
 
 

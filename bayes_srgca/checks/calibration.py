@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
 from bayes_srgca.checks.replicates import SIMULATIONS, generator, point_estimate

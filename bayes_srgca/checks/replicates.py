@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups
 from bayes_srgca.checks.statistics import Cell, Statistic

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayes_srgca._atomic import replacing, try_writing
+from bayes_srgca._runtime.atomic import replacing, try_writing
 from bayes_srgca.cli.console import say
 from bayes_srgca.errors import InputError
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats
 
 # This share of a diagonal is added to it, to keep a singular matrix factorisable.

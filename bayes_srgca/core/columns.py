@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._runtime.jit import kernel
 from bayes_srgca._types import Bools, Floats, Ints
 
 Places = NDArray[np.int32]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.core.serial import Serial, smoothed, whiten_adjoint, whitened

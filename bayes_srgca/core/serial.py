@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, kernel
+from bayes_srgca._runtime.jit import inlined, kernel
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.algebra import dot
 from bayes_srgca.core.processes import Process

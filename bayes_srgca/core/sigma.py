@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, kernel
+from bayes_srgca._runtime.jit import inlined, kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.splines.shapes import SigmaBasis
 

@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.density import SITE_CURVES

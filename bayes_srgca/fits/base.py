@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bayes_srgca._atomic import replacing
+from bayes_srgca._runtime.atomic import replacing
 from bayes_srgca.files.source import as_path
 from bayes_srgca.fits.display import Display, model_facts
 from bayes_srgca.fits.inspection import Inspection

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap

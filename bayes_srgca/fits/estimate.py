@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Floats
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.engines.irls.rounds import fit_irls

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.errors import FitWarning, InputError, warn

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca.checks.calibration import calibration
 from bayes_srgca.checks.verdicts import check
 from bayes_srgca.reference.probs import Probs

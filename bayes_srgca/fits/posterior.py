@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Bools
 from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.engines.bayes.priors import Priors

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, subroutine
+from bayes_srgca._runtime.jit import inlined, subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.sigma import (
     CORNER,

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtri_exp
 
-from bayes_srgca._jit import kernel, pasted, subroutine
+from bayes_srgca._runtime.jit import kernel, pasted, subroutine
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws

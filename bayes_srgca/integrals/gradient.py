@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import inlined, kernel, subroutine
+from bayes_srgca._runtime.jit import inlined, kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws

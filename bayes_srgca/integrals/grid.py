@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import pasted
+from bayes_srgca._runtime.jit import pasted
 from bayes_srgca._types import Floats
 from bayes_srgca.core.intervals import LOG_ROOT_2PI
 from bayes_srgca.integrals.integrand import LOG, NODE_COLUMNS, log_add

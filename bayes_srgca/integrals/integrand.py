@@ -20,7 +20,7 @@ curve : (levels, pieces, columns) array
 
 import numpy as np
 
-from bayes_srgca._jit import subroutine
+from bayes_srgca._runtime.jit import subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws

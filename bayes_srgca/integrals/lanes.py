@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from bayes_srgca._jit import inlined, kernel, subroutine
+from bayes_srgca._runtime.jit import inlined, kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.sigma import LEFT, LOGGED, POLY
 from bayes_srgca.integrals.tails import ROOT_2PI, horner, mills_factor, powers_of

@@ -7,7 +7,7 @@ the sum of squares |u|² + |e|² (`MISFIT`).
 
 import numpy as np
 
-from bayes_srgca._jit import subroutine
+from bayes_srgca._runtime.jit import subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.covariance import absorb, reset, solve
 from bayes_srgca.core.sigma import sigma_at

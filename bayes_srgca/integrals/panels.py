@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from bayes_srgca._jit import subroutine
+from bayes_srgca._runtime.jit import subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.integrals.bounds import envelope, panel_bounds
 from bayes_srgca.integrals.integrand import LOG, evaluate, log_add

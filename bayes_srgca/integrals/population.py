@@ -18,7 +18,7 @@ import math
 import numpy as np
 from scipy.special import ndtri_exp
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.intervals import LOG_ROOT_2PI
 from bayes_srgca.core.sigma import LEAST, MOST

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from bayes_srgca._jit import inlined, subroutine
+from bayes_srgca._runtime.jit import inlined, subroutine
 from bayes_srgca._types import Floats
 
 ROOT_2PI = math.sqrt(2 * math.pi)

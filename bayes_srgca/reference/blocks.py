@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 from joblib import cpu_count
 
-from bayes_srgca._progress import progress_bar
-from bayes_srgca._threads import one_blas_thread
+from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
 

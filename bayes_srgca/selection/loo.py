@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.errors import FitWarning, InputError, listing, warn

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._parallel import run_tasks
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.parallel import run_tasks
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
 from bayes_srgca.engines.bayes.priors import Priors

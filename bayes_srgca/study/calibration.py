@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Index
 from bayes_srgca.core.parameters import Draws

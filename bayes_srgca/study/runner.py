@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._parallel import run_tasks
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.parallel import run_tasks
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs
 from bayes_srgca.study.case import Case
 from bayes_srgca.study.methods import METHODS, MethodResult

@@ -5,7 +5,7 @@ import stat
 
 import pytest
 
-from bayes_srgca._atomic import replacing
+from bayes_srgca._runtime.atomic import replacing
 from bayes_srgca.cli.output import write_files
 from bayes_srgca.errors import InputError
 

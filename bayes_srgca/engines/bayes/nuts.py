@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 import pyarrow
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca.engines.bayes.ctrl_c import delaying_ctrl_c
 from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Floats
 
 _MAX_TRIALS = 200

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pytensor
 
-from bayes_srgca._progress import progress_bar
+from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca.core.arrays import Labels
 from bayes_srgca.engines.bayes import compat
 from bayes_srgca.engines.bayes.compat import pm

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, pasted, subroutine
+from bayes_srgca._runtime.jit import kernel, pasted, subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import (
     add_product,

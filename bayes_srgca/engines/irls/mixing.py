@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import pasted, subroutine
+from bayes_srgca._runtime.jit import pasted, subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import add_scaled, assign, dot, minimise_quadratic
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, pasted, subroutine
+from bayes_srgca._runtime.jit import kernel, pasted, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import add_scaled, assign, dot
 from bayes_srgca.core.arrays import Design

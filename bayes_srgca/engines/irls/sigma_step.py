@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_srgca._jit import pasted, subroutine
+from bayes_srgca._runtime.jit import pasted, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import assign, dot, minimise_quadratic, squared_length
 from bayes_srgca.engines.irls.sigma_sums import (

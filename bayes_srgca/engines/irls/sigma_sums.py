@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._jit import kernel, subroutine
+from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 
 #: What `power_sums` adds up: the loss's slope in σ, its expected and observed curvature, and one.

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from bayes_srgca._jit import kernel
+from bayes_srgca._runtime.jit import kernel
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import add_product, add_scaled, assign, dot, minimise_quadratic
 from bayes_srgca.engines.irls.covariance_step import covariance_step

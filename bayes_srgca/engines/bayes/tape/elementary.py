@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from bayes_srgca._jit import inlined
+from bayes_srgca._runtime.jit import inlined
 
 _LOG_2 = math.log(2)
 _FRACTION_BITS, _BIAS = 52, 1023

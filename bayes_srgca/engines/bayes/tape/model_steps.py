@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from bayes_srgca._jit import pasted
+from bayes_srgca._runtime.jit import pasted
 from bayes_srgca._types import Floats
 from bayes_srgca.core.serial import reverse_filter, run_filter, scratch
 from bayes_srgca.engines.bayes.projection import project, project_adjoint

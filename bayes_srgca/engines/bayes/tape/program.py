@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from bayes_srgca._jit import c_function
+from bayes_srgca._runtime.jit import c_function
 from bayes_srgca._types import Floats
 from bayes_srgca.engines.bayes.tape import steps
 from bayes_srgca.engines.bayes.tape.steps import DOUBLES, Pointer

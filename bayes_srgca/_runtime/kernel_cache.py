@@ -24,7 +24,7 @@ from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 from numba.extending import is_jitted
 
-from bayes_srgca._cache_folders import cache_folders
+from bayes_srgca._runtime.cache_folders import cache_folders
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # A file that cannot be used, or a private method that a new Numba has changed.

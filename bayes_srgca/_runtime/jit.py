@@ -1,6 +1,6 @@
 """The Numba decorators.
 
-Machine code is cached by `_kernel_cache`. If a new Numba lacks the private names that this needs,
+Machine code is cached by `kernel_cache`. If a new Numba lacks the private names that this needs,
 Numba's public cache takes its place.
 """
 
@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
-from bayes_srgca._cache_folders import cache_folders
+from bayes_srgca._runtime.cache_folders import cache_folders
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -30,7 +30,7 @@ def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, and cache the machine code where a folder is writable."""
     options = _OPTIONS | {"nogil": True, "_nrt": True}
     with suppress(*_CHANGED_INTERFACE):
-        from bayes_srgca._kernel_cache import cached_kernel
+        from bayes_srgca._runtime.kernel_cache import cached_kernel
 
         return cast(_Function, cached_kernel(function, options))
     return cast(_Function, _with_public_cache(partial(numba.njit, **options), function))
@@ -64,7 +64,7 @@ def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def build(function: Callable[..., Any]) -> Any:
         with suppress(*_CHANGED_INTERFACE):
-            from bayes_srgca._kernel_cache import cached_callback
+            from bayes_srgca._runtime.kernel_cache import cached_callback
 
             return cached_callback(function, signature, _ARITHMETIC)
         return _with_public_cache(partial(numba.cfunc, signature, **_ARITHMETIC), function)

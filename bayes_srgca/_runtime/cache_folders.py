@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numba
 
-from bayes_srgca._atomic import try_writing
+from bayes_srgca._runtime.atomic import try_writing
 
 
 def cache_folders(source: Path) -> tuple[list[Path], Path | None]:

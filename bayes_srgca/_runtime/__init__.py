@@ -1,0 +1,1 @@
+"""What the package asks of the machine: compiled code, threads, processes and whole files."""
