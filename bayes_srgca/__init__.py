@@ -18,7 +18,7 @@ try:
     from bayes_srgca.fits.loading import load
     from bayes_srgca.fits.pairs import compare, plot_comparison
     from bayes_srgca.fits.posterior import Posterior
-    from bayes_srgca.fits.published import LmsTable, read_lms
+    from bayes_srgca.lms.table import LmsTable, read_lms
     from bayes_srgca.model import GrowthModel
     from bayes_srgca.modelfile import read_model
     from bayes_srgca.selection import Selection, compare_models, select

@@ -24,10 +24,11 @@ from bayes_srgca.errors import (
 )
 from bayes_srgca.fits import posterior
 from bayes_srgca.fits.assumptions import mean_against_shape
-from bayes_srgca.fits.display import Display, model_facts
+from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
+from bayes_srgca.reference.display import Display
 from bayes_srgca.reference.parameters import read_parameters
 
 if TYPE_CHECKING:

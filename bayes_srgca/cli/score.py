@@ -19,8 +19,8 @@ from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import csv_bytes, workbook_bytes
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.loading import load
-from bayes_srgca.fits.published import LmsTable, published_of
-from bayes_srgca.reference.lms.published import Published
+from bayes_srgca.lms.published import Published
+from bayes_srgca.lms.table import LmsTable, published_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

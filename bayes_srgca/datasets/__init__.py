@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.errors import check_choice, check_count
-from bayes_srgca.fits.published import LmsTable, published_of, read_lms
-from bayes_srgca.reference.lms.extended_bmi import with_extension
+from bayes_srgca.lms.extended_bmi import with_extension
+from bayes_srgca.lms.table import LmsTable, published_of, read_lms
 
 __all__ = ["cdc", "chickweight", "dutch_boys", "simulated_pancreas"]
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from bayes_srgca._runtime.atomic import replacing
 from bayes_srgca.files.source import as_path
-from bayes_srgca.fits.display import Display, model_facts
+from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.inspection import Inspection
 from bayes_srgca.fits.plotting import Plotting
 from bayes_srgca.fits.tabulation import Tabulation
+from bayes_srgca.reference.display import Display
 from bayes_srgca.reference.sites import with_sites
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables

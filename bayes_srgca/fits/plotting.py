@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_srgca.fits.published import LmsTable, published_of
-from bayes_srgca.reference.lms.matching import beside_fit
+from bayes_srgca.lms.matching import beside_fit
+from bayes_srgca.lms.table import LmsTable, published_of
 from bayes_srgca.reference.probs import Probs
 from bayes_srgca.reference.tables import Tables
 

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.fits.published import LmsTable, published_of
-from bayes_srgca.reference.lms.export import lms_table
-from bayes_srgca.reference.lms.matching import quantile_scores
+from bayes_srgca.lms.matching import quantile_scores
+from bayes_srgca.lms.table import LmsTable, published_of
+from bayes_srgca.reference.lms_export import lms_table
 from bayes_srgca.reference.peaks import peak_table
 from bayes_srgca.reference.probs import Probs
 from bayes_srgca.reference.sites import site_table

@@ -1,8 +1,10 @@
 """The growth chart, of a fit or of a published table."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,10 +31,12 @@ from bayes_srgca.plots.panels import (
 )
 from bayes_srgca.plots.published import curves_behind, published_curves
 from bayes_srgca.plots.tracing import RowsAt, Trace, trace
-from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
+
+if TYPE_CHECKING:
+    from bayes_srgca.lms.published import Published
 
 _FAILED_COLOUR = "#F0C800"
 _MIN_STRETCH = 0.015  # of the time axis, so that a failure at one age shows

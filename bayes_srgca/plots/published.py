@@ -1,15 +1,19 @@
 """The curves of a published table."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.plots.panels import Panel
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
-from bayes_srgca.reference.lms.published import Published
+
+if TYPE_CHECKING:
+    from bayes_srgca.lms.published import Published
 
 
-def published_curves(table: Published, path: pd.DataFrame, shares: Floats) -> Trace:
+def published_curves(table: "Published", path: pd.DataFrame, shares: Floats) -> Trace:
     """Return the centiles along one group's rows, with a gap wherever the table jumps."""
     (curves,) = trace(lambda rows: table.quantiles(rows, shares), [path], table.time)
     # A daily table is read at the nearest day, so its breaks come half a day early.
@@ -20,7 +24,7 @@ def published_curves(table: Published, path: pd.DataFrame, shares: Floats) -> Tr
     return Trace(np.insert(curves.times, gaps, curves.times[gaps]), *values)
 
 
-def curves_behind(table: Published, time: str, panel: Panel, shares: Floats) -> Trace:
+def curves_behind(table: "Published", time: str, panel: Panel, shares: Floats) -> Trace:
     """Return the table's centiles for a panel of a fit, over the times that both have.
 
     The table must have the fit's names, unit of time and group codes already.

@@ -14,10 +14,10 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.design.columns import row_name
 from bayes_srgca.errors import DataWarning, warn
 from bayes_srgca.files.dates import UNITS
-from bayes_srgca.reference.lms.boxcox import BoxCox
+from bayes_srgca.lms.boxcox import BoxCox
 
 if TYPE_CHECKING:
-    from bayes_srgca.reference.lms.published import Places, Published
+    from bayes_srgca.lms.published import Places, Published
 
 # WHO's software flags most of its indicators beyond this z-score.
 _MAX_PLAUSIBLE_Z = 5.0

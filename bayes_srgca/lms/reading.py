@@ -23,9 +23,9 @@ from bayes_srgca.design.columns import (
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
-from bayes_srgca.reference.lms.boxcox import BoxCox
-from bayes_srgca.reference.lms.curve import LmsCurve, Piece
-from bayes_srgca.reference.lms.layout import (
+from bayes_srgca.lms.boxcox import BoxCox
+from bayes_srgca.lms.curve import LmsCurve, Piece
+from bayes_srgca.lms.layout import (
     Layout,
     are_breaks,
     find_column,
@@ -34,8 +34,8 @@ from bayes_srgca.reference.lms.layout import (
     rising_runs,
     stack_groups,
 )
-from bayes_srgca.reference.lms.published import Published
-from bayes_srgca.reference.lms.units import is_daily, named_unit
+from bayes_srgca.lms.published import Published
+from bayes_srgca.lms.units import is_daily, named_unit
 
 _FRAME = "the table"
 # An SD as large as the median is rare, and an S in percent always larger.

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.columns import column_names, get_column, read_numbers
 from bayes_srgca.errors import InputError, check_choice, listing, suggest
-from bayes_srgca.reference.lms.boxcox import FAMILIES, WITH_TAU
+from bayes_srgca.lms.boxcox import FAMILIES, WITH_TAU
 
 _ROLES = {"l": "L", "lambda": "L", "nu": "L", "m": "M", "mu": "M", "s": "S", "sigma": "S"}
 _ROLES |= {"tau": "tau"}

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.checks.published import published_calibration
 from bayes_srgca.design.columns import Level, as_frame, label, read_numbers
 from bayes_srgca.errors import InputError
-from bayes_srgca.fits.display import Display
+from bayes_srgca.lms import matching
+from bayes_srgca.lms.calibration import published_calibration
+from bayes_srgca.lms.layout import find_column
+from bayes_srgca.lms.published import Published
+from bayes_srgca.lms.reading import Options, read_published
 from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.lms import matching
-from bayes_srgca.reference.lms.layout import find_column
-from bayes_srgca.reference.lms.published import Published
-from bayes_srgca.reference.lms.reading import Options, read_published
+from bayes_srgca.reference.display import Display
 from bayes_srgca.reference.probs import Probs
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayes_srgca.design.columns import Level, as_frame, label
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.lms.layout import find_column
+from bayes_srgca.lms.published import Published
 from bayes_srgca.reference.bands import COLUMNS
-from bayes_srgca.reference.lms.layout import find_column
-from bayes_srgca.reference.lms.published import Published
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tables import Tables
 from bayes_srgca.reference.tidy import band_table

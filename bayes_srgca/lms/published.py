@@ -20,11 +20,11 @@ from bayes_srgca.design.columns import (
     row_name,
 )
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.lms.boxcox import BoxCox
+from bayes_srgca.lms.curve import LmsCurve
+from bayes_srgca.lms.layout import find_column
+from bayes_srgca.lms.plausibility import warn_of_scores, warn_of_times
 from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
-from bayes_srgca.reference.lms.boxcox import BoxCox
-from bayes_srgca.reference.lms.curve import LmsCurve
-from bayes_srgca.reference.lms.layout import find_column
-from bayes_srgca.reference.lms.plausibility import warn_of_scores, warn_of_times
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.tidy import band_table, score_table
 

@@ -11,9 +11,9 @@ from numpy.polynomial.polynomial import polyval
 from scipy import special
 
 from bayes_srgca._types import Floats
-from bayes_srgca.reference.lms.boxcox import BoxCox
-from bayes_srgca.reference.lms.curve import LmsCurve, Piece
-from bayes_srgca.reference.lms.published import Z_95, Published
+from bayes_srgca.lms.boxcox import BoxCox
+from bayes_srgca.lms.curve import LmsCurve, Piece
+from bayes_srgca.lms.published import Z_95, Published
 
 # CDC's regression of σ on age in years, from the constant up, for boys (1) and girls (2).
 _SIGMA_COEFFICIENTS = {1: (0.3728, 0.5196, -0.0091), 2: (0.8334, 0.3712, -0.0011)}

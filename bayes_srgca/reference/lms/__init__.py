@@ -1,1 +1,0 @@
-"""Published growth references: LMS tables and their kin, read, scored and written."""
