@@ -1,7 +1,6 @@
 """Choose a model for two columns of a table, and write its chart, the tables and a report."""
 
 import argparse
-import json
 import math
 import os
 import tempfile
@@ -9,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import tomli_w
 
 from bayes_srgca import datasets
 from bayes_srgca.auto import choose
@@ -124,19 +125,11 @@ def _seen_from(folder: Path, path: Path) -> str:
 
 
 def _toml(sections: Mapping[str, Mapping[str, Any]]) -> bytes:
-    blocks = []
-    for name, values in sections.items():
-        lines = [f"{key} = {_value(value)}\n" for key, value in values.items() if value is not None]
-        if lines:
-            blocks.append("".join([f"[{name}]\n" if name else "", *lines]))
-    return "\n".join(blocks).encode(errors="backslashreplace")
-
-
-def _value(value: Any) -> str:
-    """Spell a value in TOML, which differs from JSON in its tables, and has no null."""
-    if isinstance(value, tuple):  # the bounds
-        low, high = value
-        return f"[{-math.inf if low is None else low}, {math.inf if high is None else high}]"
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_value(k)} = {_value(v)}" for k, v in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    """Return the file. TOML has no null, so an open bound is infinite and other keys go."""
+    given = {n: {k: v for k, v in keys.items() if v is not None} for n, keys in sections.items()}
+    top = given.pop("")
+    if "bounds" in top:
+        low, high = top["bounds"]
+        top["bounds"] = [-math.inf if low is None else low, math.inf if high is None else high]
+    document = top | {name: keys for name, keys in given.items() if keys}
+    return tomli_w.dumps(document).encode(errors="backslashreplace")

@@ -2,7 +2,6 @@
 
 import base64
 import html
-import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools
+from bayes_srgca.cli.output import image
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,14 +37,12 @@ def tag(name: str, /, *content: object, **attributes: object) -> Html:
 
 def picture(figure: "Figure", description: str, caption: str) -> Html:
     """Embed a figure. As pixels, its size does not grow with the number of rows."""
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    source = "data:image/png;base64," + base64.b64encode(image(figure, dpi=_DOTS_PER_INCH)).decode()
     width = round(figure.get_figwidth() * _SHOWN_PER_INCH)
     # On a phone a figure of many panels scrolls sideways: shrunk to fit, it could not be read.
     least = f"min-width: {round(figure.get_figwidth() * _LEAST_PER_INCH)}px"
-    image = tag("img", src=source, alt=description, width=width, style=least)
-    return tag("figure", tag("div", image, class_="scroll"), tag("figcaption", caption))
+    shown = tag("img", src=source, alt=description, width=width, style=least)
+    return tag("figure", tag("div", shown, class_="scroll"), tag("figcaption", caption))
 
 
 def facts(pairs: Mapping[str, object]) -> Html:
