@@ -10,7 +10,7 @@ from typing import cast
 
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.cells import Cell, Grid, tidy
-from bayes_srgca.files.source import MAX_COLUMNS, check_cells
+from bayes_srgca.files.source import check_size
 
 # In order of preference: commas are often inside the values of a file with another separator.
 _SEPARATORS = "\t;|,"
@@ -29,14 +29,14 @@ def split_text(text: str, separator: str | None, skip: Collection[int]) -> Grid:
         separator, skip = separator or declared[1], {1, *skip}
     if re.search(r"[\x01-\x08]", text[:_BINARY_CHECK_CHARACTERS]):
         raise InputError("It is neither text nor an xlsx workbook. Export the table as CSV.")
-    check_cells(text.count("\n"))
+    check_size(text.count("\n"))
     if skip:
         lines = enumerate(text.split("\n"), start=1)
         text = "\n".join("" if number in skip else line for number, line in lines)
     separator = separator or _detect_separator(text.lstrip("\n")[:_SAMPLE_CHARACTERS])
     if len(separator) != 1 or separator in '"\n\r':
         raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
-    check_cells(text.count(separator) + text.count("\n"))
+    check_size(text.count(separator) + text.count("\n"))
 
     grid = Grid([], [], separator)
     for first, last, row in _records(text, separator):
@@ -58,10 +58,7 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, int, list[str]]]:
     first = 1
     try:
         for row in reader:
-            if len(row) > MAX_COLUMNS:
-                raise InputError(
-                    f"Line {first} has more than the limit of {MAX_COLUMNS:,} columns."
-                )
+            check_size(columns=len(row))
             if tidy("".join(row)):
                 yield first, reader.line_num, row
             first = reader.line_num + 1

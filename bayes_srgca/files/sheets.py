@@ -9,7 +9,7 @@ from typing import Any
 
 from bayes_srgca.errors import InputError, listing, suggest
 from bayes_srgca.files.cells import Cell, Grid, Padded, tidy
-from bayes_srgca.files.source import MAX_COLUMNS, check_cells
+from bayes_srgca.files.source import check_size
 from bayes_srgca.files.words import kind
 
 #: A merged range's first and last row, counted from 1, and first and last column, from 0.
@@ -84,13 +84,12 @@ def sheet_grid(rows: Iterable[tuple[int, list[Cell]]], merges: Iterable[Merge]) 
     for number, row in rows:
         while row and row[-1] == "":
             row.pop()
-        if len(row) > MAX_COLUMNS:
-            raise InputError(f"Row {number} has more than the limit of {MAX_COLUMNS:,} columns.")
+        check_size(columns=len(row))
         if row:
             grid.rows.append(row)
             grid.lines.append(number)
     width = max(map(len, grid.rows), default=0)
-    check_cells(width * len(grid.rows))
+    check_size(width * len(grid.rows))
     for row in grid.rows:
         row.extend([""] * (width - len(row)))
     covered = 0
@@ -98,7 +97,7 @@ def sheet_grid(rows: Iterable[tuple[int, list[Cell]]], merges: Iterable[Merge]) 
         first, stop = bisect_left(grid.lines, top), bisect_right(grid.lines, bottom)
         if first >= stop or grid.lines[first] != top or left >= width:
             continue
-        check_cells(covered := covered + (stop - first) * (min(right + 1, width) - left))
+        check_size(covered := covered + (stop - first) * (min(right + 1, width) - left))
         # A title or the name of a group is merged sideways too, and is no value of its columns.
         among_values = right > left and any(kind(cell) == "number" for cell in grid.rows[first])
         end = min(right + 1, width) if among_values else left + 1

@@ -42,13 +42,17 @@ def read_bytes(path: Path, most: int) -> bytes:
     return content
 
 
-def check_cells(count: int) -> None:
-    """Refuse a table with too many cells."""
-    if count > MAX_CELLS:
-        raise InputError(
-            f"It has more than the limit of {MAX_CELLS:,} cells. Remove the columns that the "
-            "model does not use."
-        )
+def check_size(cells: int = 0, columns: int = 0, unpacked: int = 0) -> None:
+    """Refuse a table with too many cells or columns, or that unpacks to too many bytes."""
+    if columns > MAX_COLUMNS:
+        excess = f"has more than the limit of {MAX_COLUMNS:,} columns"
+    elif cells > MAX_CELLS:
+        excess = f"has more than the limit of {MAX_CELLS:,} cells"
+    elif unpacked > MAX_BYTES:
+        excess = f"unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB"
+    else:
+        return
+    raise InputError(f"It {excess}. Remove the columns that the model does not use.")
 
 
 def import_extra(module: str, kind: str) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_srgca.design.columns import as_frame, column_names
-from bayes_srgca.errors import InputError, suggest
+from bayes_srgca.design.columns import as_frame, get_column
+from bayes_srgca.errors import InputError
 from bayes_srgca.files.dates import with_age
 from bayes_srgca.files.delimited import split_text
 from bayes_srgca.files.encoding import decode
@@ -108,21 +108,8 @@ def read_table(
     InputError
         If the file cannot be read, is ambiguous or is over a limit.
     """
-    options = ReadOptions(
-        sheet=sheet,
-        encoding=encoding,
-        separator=separator,
-        decimal=decimal,
-        header=header,
-        skip=skip,
-        missing=missing,
-        codes=codes,
-        wide=wide,
-        gestational=gestational,
-        age_from=age_from,
-        age_unit=age_unit,
-        date_order=date_order,
-    )
+    arguments = locals()
+    options = ReadOptions(**{name: arguments[name] for name in OPTIONS})
     converts = options.missing or options.measures or options.gestational or options.age_from
     if converts and not isinstance(path, str | os.PathLike):
         if given := [name for name in _FILE_OPTIONS if getattr(options, name)]:
@@ -189,10 +176,7 @@ def _convert(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     if options.measures:
         frame = lengthen(frame, options.measures)
     for name in options.gestational:
-        if name not in frame:
-            known = column_names(frame)
-            raise InputError(f"It has no column {name!r} to convert. {suggest(name, known)}")
-        frame[name] = gestational_days(frame[name]).array
+        frame[name] = gestational_days(get_column(frame, name)).array
     if options.age_from:
         frame = with_age(frame, options.age_from, options.age_unit, options.date_order)
     return frame

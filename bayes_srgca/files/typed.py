@@ -10,20 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.design.columns import as_frame, label
-from bayes_srgca.errors import DataWarning, InputError, listing, suggest, warn
+from bayes_srgca.design.columns import as_frame, get_column, label
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.files.cells import Cell, tidy
 from bayes_srgca.files.encoding import respellings
 from bayes_srgca.files.names import numbered_repeats
 from bayes_srgca.files.options import ReadOptions
-from bayes_srgca.files.source import (
-    MAX_BYTES,
-    MAX_CELLS,
-    MAX_COLUMNS,
-    check_cells,
-    import_extra,
-    refusing_damage,
-)
+from bayes_srgca.files.source import MAX_CELLS, check_size, import_extra, refusing_damage
 from bayes_srgca.files.stored_dates import SAS, SPSS, STATA, Calendar, as_dates
 from bayes_srgca.files.transport import RECORD_BYTES, one_data_set
 from bayes_srgca.files.words import names_a_limit
@@ -81,8 +74,7 @@ def read_typed(path: Path, content: bytes, options: ReadOptions) -> pd.DataFrame
         raise InputError("It is empty.")
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     for name in options.codes:
-        if name not in frame:
-            raise InputError(f"It has no column {name!r} for codes. {suggest(name, frame)}")
+        get_column(frame, name)
     if found is None:
         return without_codes(frame, options.missing)
     for name, variable in zip(frame, variables, strict=True):
@@ -114,31 +106,20 @@ def without_codes(frame: pd.DataFrame, missing: Collection[Cell]) -> pd.DataFram
     return frame
 
 
-def _check_size(rows: int, columns: int, unpacked: int) -> None:
-    if columns > MAX_COLUMNS:
-        raise InputError(f"It has more than the limit of {MAX_COLUMNS:,} columns.")
-    check_cells(rows * columns)
-    if unpacked > MAX_BYTES:
-        raise InputError(
-            f"It unpacks to more than the limit of {MAX_BYTES / 1e6:g} MB. Remove the columns that "
-            "the model does not use."
-        )
-
-
 def _read_parquet(content: bytes) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.compute as pc
     import pyarrow.parquet as pq
 
     meta = pq.read_metadata(io.BytesIO(content))
-    _check_size(meta.num_rows, meta.num_columns, 0)
+    check_size(meta.num_rows * meta.num_columns, meta.num_columns)
     groups = [meta.row_group(at) for at in range(meta.num_row_groups)]
     chunks = [group.column(at) for group in groups for at in range(group.num_columns)]
-    check_cells(sum(chunk.num_values for chunk in chunks))  # a cell may hold a list
-    _check_size(0, 0, sum(chunk.total_uncompressed_size for chunk in chunks))
+    check_size(sum(chunk.num_values for chunk in chunks))  # a cell may hold a list
+    check_size(unpacked=sum(chunk.total_uncompressed_size for chunk in chunks))
     columns = [meta.schema.column(at) for at in range(meta.num_columns)]
     fixed = sum(max(column.length, 0) for column in columns) * meta.num_rows
-    _check_size(0, 0, fixed)
+    check_size(unpacked=fixed)
     # A text that is stored once may stand in every row, so measure it before it is repeated.
     texts = [column.path for column in columns if column.physical_type == "BYTE_ARRAY"]
     packed = pq.ParquetFile(io.BytesIO(content), read_dictionary=texts)
@@ -148,7 +129,8 @@ def _read_parquet(content: bytes) -> pd.DataFrame:
                 chunk = chunk.field(0) if pa.types.is_struct(chunk.type) else chunk.values
             if pa.types.is_dictionary(chunk.type):
                 lengths = pc.binary_length(chunk.dictionary).take(chunk.indices)
-                _check_size(0, 0, fixed := fixed + (pc.sum(lengths).as_py() or 0))
+                fixed += pc.sum(lengths).as_py() or 0
+                check_size(unpacked=fixed)
     table = pq.ParquetFile(io.BytesIO(content)).read(use_threads=False)
     for at, field in enumerate(table.schema):
         if pa.types.is_date(field.type):
@@ -210,17 +192,15 @@ def _read_rows(
         if len(content) % RECORD_BYTES:
             raise EOFError(f"it does not end with a whole record of {RECORD_BYTES} bytes")
         rows = (len(content) - _XPORT_HEADER_BYTES * (columns + 1)) // max(row_bytes, 1)
-    _check_size(rows, columns, rows * row_bytes if content.startswith(b"$FL3") else 0)
+    check_size(rows * columns, columns, rows * row_bytes if content.startswith(b"$FL3") else 0)
     # Where the count is not stated, one row too many shows that the limit is passed.
     most = 0 if rows > 0 or file_format is _XPORT else MAX_CELLS // max(columns, 1) + 1
-    frame, meta = read(
-        io.BytesIO(content), encoding=encoding, row_limit=most, disable_datetime_conversion=True
-    )
-    check_cells(frame.size)
+    settings = {"encoding": encoding, "row_limit": most, "disable_datetime_conversion": True}
+    frame, meta = read(io.BytesIO(content), **settings)
+    check_size(frame.size)
     labels = meta.variable_value_labels
     undropped: Any = {}
     if limited := [n for n in frame if any(map(names_a_limit, labels.get(n, {}).values()))]:
-        settings = {"encoding": encoding, "row_limit": most, "disable_datetime_conversion": True}
         undropped = read(io.BytesIO(content), usecols=limited, user_missing=True, **settings)[0]
     return frame, [
         _ColumnMetadata(

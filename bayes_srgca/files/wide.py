@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_srgca.design.columns import column_names
 from bayes_srgca.design.spelling import DATE
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
-from bayes_srgca.files.source import check_cells
+from bayes_srgca.files.source import check_size
 
 _PATTERN = re.compile(r"([^{}]*)\{([^{}]+)\}([^{}]*)")
 _TIME = r"\d+(?:[.,]\d+)?"
@@ -74,7 +74,7 @@ def lengthen(frame: pd.DataFrame, measures: list[Measure]) -> pd.DataFrame:
     visits = list(dict.fromkeys(visit for each in places.values() for visit in each))
     if all(isinstance(visit, float) for visit in visits):
         visits.sort()
-    check_cells(len(frame) * len(visits) * (others.shape[1] + len(places) + 1))
+    check_size(len(frame) * len(visits) * (others.shape[1] + len(places) + 1))
     rows, turns = np.divmod(np.arange(len(frame) * len(visits)), len(visits))
     values = {
         name: _stacked(frame, [each.get(visit) for visit in visits]).take(turns * len(frame) + rows)

@@ -10,7 +10,7 @@ from typing import Any
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.cells import Cell, Grid
 from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
-from bayes_srgca.files.source import MAX_BYTES, check_cells, refusing_damage
+from bayes_srgca.files.source import MAX_BYTES, check_size, refusing_damage
 
 MAX_ROWS = 1_048_576  # Excel's own limit
 # Sheets of data compress 5 to 30 times. Small parts may compress better, and do no harm.
@@ -91,7 +91,7 @@ def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
     count = 0
     for number, cells in enumerate(sheet.iter_rows(), start=1):
         count += len(cells)
-        check_cells(count)
+        check_size(count)
         if number > MAX_ROWS:
             raise InputError(f"It has more than the limit of {MAX_ROWS:,} rows.")
         yield number, cells

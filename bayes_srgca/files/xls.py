@@ -8,7 +8,7 @@ from typing import Any
 from bayes_srgca.files.cells import Cell, Grid
 from bayes_srgca.files.encoding import respellings
 from bayes_srgca.files.sheets import as_cell, choose_sheet, sheet_grid
-from bayes_srgca.files.source import check_cells, import_extra, refusing_damage
+from bayes_srgca.files.source import check_size, import_extra, refusing_damage
 
 #: The first bytes of an OLE container, and of the bare records of Excel 2, 3, 4, 5 and 97.
 XLS_STARTS = (
@@ -35,7 +35,7 @@ def read_xls(
             ragged_rows=True,
             logfile=io.StringIO(),
         )
-        check_cells(sum(each.row_len(at) for each in book.sheets() for at in range(each.nrows)))
+        check_size(sum(each.row_len(at) for each in book.sheets() for at in range(each.nrows)))
 
         def rows(title: str) -> Iterator[list[Cell]]:
             for row in book.sheet_by_name(title).get_rows():

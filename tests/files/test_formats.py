@@ -17,7 +17,7 @@ from file_cases import WRITERS
 from bayes_srgca import datasets
 from bayes_srgca.design.columns import read_numbers
 from bayes_srgca.errors import DataWarning, InputError
-from bayes_srgca.files import read_table, source, typed
+from bayes_srgca.files import read_table, source
 
 
 @pytest.fixture
@@ -313,7 +313,7 @@ def test_the_limit_on_cells_holds(path, form, monkeypatch):
 @pytest.mark.parametrize("form", ["sav", "dta", "xpt", "parquet"])
 def test_the_limit_on_columns_holds(path, form, monkeypatch):
     WRITERS[form](datasets.chickweight(), path)
-    monkeypatch.setattr(typed, "MAX_COLUMNS", 3)
+    monkeypatch.setattr(source, "MAX_COLUMNS", 3)
     with pytest.raises(InputError, match="limit of 3 columns"):
         read_table(path)
 

@@ -8,7 +8,7 @@ import pytest
 
 from bayes_srgca import datasets
 from bayes_srgca.errors import InputError
-from bayes_srgca.files import delimited, read_table, source, table
+from bayes_srgca.files import read_table, source, table
 
 CLEAN = pd.DataFrame(
     {
@@ -227,7 +227,7 @@ def test_a_file_over_the_limit_is_refused(tmp_path):
 
 def test_too_many_columns_or_cells_are_refused(read, monkeypatch):
     with pytest.raises(InputError, match="limit of 2,000 columns"):
-        read("a," * delimited.MAX_COLUMNS + "a\n")
+        read("a," * source.MAX_COLUMNS + "a\n")
     monkeypatch.setattr(source, "MAX_CELLS", 19)
     with pytest.raises(InputError, match="limit of 19 cells"):
         read(TEXT)
