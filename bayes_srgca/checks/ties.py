@@ -3,6 +3,8 @@
 Rows that are declared censored, or lie on a bound, are left out: the model expects their ties.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, pdtrc
@@ -11,6 +13,7 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import bins, group_codes
 from bayes_srgca.core.scale import Scale
 from bayes_srgca.design.columns import row_name
+from bayes_srgca.design.flagged import OFF_GRID_SHARE, stands_apart
 from bayes_srgca.design.specification import Specification
 
 #: The significance level. Every fit runs these tests, so clean data must almost never fail one.
@@ -37,6 +40,27 @@ _FEW_VALUES, _ROWS_PER_VALUE = 7, 4
 #: Rounding makes the counts fall towards an end. A limit has over twice the rows of any of the next
 #: five values, and enough of all rows to reach a centile that is drawn.
 _LIMIT_RATIO, _LIMIT_NEIGHBOURS, _LIMIT_SHARE = 2, 5, 0.005
+#: On a grid, the counts end at a limit if their trend gives the next, empty step so many rows.
+_MISSING_ROWS = 20
+#: A table has at most so many codes at one end, as for "refused" and "not known". The gap
+#: before them is wider than so many further ones together, which chance gives once in 2¹⁰ tables.
+_MAX_CODES, _CODE_GAPS = 3, 10
+#: A step is sought among the distances from the commonest value to so many of its neighbours.
+_STEPS_TRIED = 30
+
+
+class Heap(NamedTuple):
+    """The `count` of rows that have an extreme `value`, and the most at any `nearby` value.
+
+    `inward` is 1 for the least value and −1 for the greatest. One that stands `apart` from all the
+    others is no limit: it is a code, or stands in for values beyond a limit.
+    """
+
+    value: float
+    inward: int
+    count: int  # type: ignore[assignment]
+    nearby: int
+    apart: bool
 
 
 def repeated_rows(spec: Specification, data: pd.DataFrame) -> list[str]:
@@ -114,25 +138,67 @@ def _few_values(spec: Specification, y: Floats) -> list[str]:
     return [f"{name!r} is rounded or coded to only {count} distinct values. {_rounding_advice(y)}"]
 
 
-def _heaps_at_limits(spec: Specification, y: Floats) -> list[str]:
-    (values, counts), messages = np.unique(y, return_counts=True), []
-    for bound, inward in zip(spec.response.bounds, (1, -1), strict=True):
+def heaped_ends(y: Floats, scale: Scale) -> list[Heap]:
+    """Return the ends at which measured values stop, where they should thin out."""
+    (values, counts), heaps = np.unique(y, return_counts=True), []
+    for bound, inward in zip(scale.bounds, (1, -1), strict=True):
         value, (count, *inner) = values[::inward][0], counts[::inward][: 1 + _LIMIT_NEIGHBOURS]
         # Scores that fall steeply from a bound leave the next value with the look of a heap.
-        next_to_bound = abs(value - bound) < 1.5 * spec.response.step  # one step, but not two
-        if next_to_bound or count < _LIMIT_SHARE * len(y):
+        next_to_bound = abs(value - bound) < 1.5 * scale.step  # one step, but not two
+        if next_to_bound or count < _LIMIT_SHARE * len(y) or not inner:
             continue
-        nearby = max(inner, default=count)
-        if count > _LIMIT_RATIO * nearby and bdtrc(count - 1, count + nearby, 0.5) < _ALPHA:
-            end, beyond = ("least", "lower") if inward > 0 else ("greatest", "higher")
-            bounds = ", ".join([f"{value:g}", "None"][::inward])
-            step = "" if spec.response.step else _step_argument(y)
+        nearby = max(inner)
+        heaped = count > _LIMIT_RATIO * nearby and bdtrc(count - 1, count + nearby, 0.5) < _ALPHA
+        if scale.step and len(inner) > 1:
+            # A normal tail's log counts lie on a parabola.
+            fall = min(count / inner[0], 1.0)
+            heaped |= count * fall * min(fall * inner[1] / inner[0], 1.0) > _MISSING_ROWS
+        if heaped:
+            heaps.append(Heap(float(value), inward, int(count), int(nearby), _is_apart(y, inward)))
+    return heaps
+
+
+def _is_apart(y: Floats, inward: int) -> bool:
+    """Whether the others stop short of an end, or of a few codes there, such as 98 and 99."""
+    ends = np.unique(y)[::inward]
+    negative, gaps = ends[ends < 0], np.abs(np.diff(ends))
+    # Zero is a likelier floor than −1 or −2, but for a scale that runs as far to either side.
+    codes = inward > 0 and 0 < len(negative) <= _MAX_CODES and not (negative % 1).any()
+    if codes and ends[-1] > -2 * ends[0]:
+        return True
+    for at in range(1, min(_MAX_CODES, len(gaps) - _LIMIT_NEIGHBOURS + 1)):
+        if gaps[at] > gaps[at + 1 :][:_CODE_GAPS].sum():
+            return True
+    heap = y == ends[0]
+    return stands_apart(inward * ends[0], int(heap.sum()), inward * y[~heap], _ALPHA)
+
+
+def _heaps_at_limits(spec: Specification, y: Floats) -> list[str]:
+    response, messages = spec.response, []
+    side = dict(zip((1, -1), np.isfinite(response.limits), strict=True))
+    for value, inward, count, nearby, apart in heaped_ends(y, response):
+        end, beyond = ("least", "lower") if inward > 0 else ("greatest", "higher")
+        seen = f"{count:,} rows have its {end} value, {value:g}"
+        if apart:
             messages.append(
-                f"{spec.response.column!r} is heaped at a limit: {count:,} rows have its {end} "
-                f"value, {value:g}, and the next few values have at most {nearby:,} each. They are "
-                "taken as exact, which distorts the centiles. If it is a limit of measurement, "
-                f"flag those rows in a column and name it in censored=. If no value can be "
-                f"{beyond}, give bounds=({bounds}){step and f', with {step} for a score'}."
+                f"{response.column!r} is heaped on a value that stands apart from all the others: "
+                f"{seen}. They are taken as exact, which distorts the centiles. If it is a code "
+                "for a missing value, empty those cells. If it stands in for values beyond a "
+                "limit, flag those rows in a column, and give censored= and limit=."
+            )
+        elif not side[inward] or count > _LIMIT_RATIO * nearby:  # flagged rows carry the trend on
+            bounds = ", ".join([f"{value:g}", "None"][::inward])
+            step = "" if response.step else _step_argument(y)
+            shape = (
+                f"is heaped at a limit: {seen}, and the next few have at most {nearby:,} each"
+                if count > _LIMIT_RATIO * nearby
+                else f"stops at a limit, where it should thin out: {seen}"
+            )
+            messages.append(
+                f"{response.column!r} {shape}. The model does not know that, which distorts the "
+                "centiles. If it is a limit of measurement, flag those rows in a column and name "
+                f"it in censored=. If no value can be {beyond}, give bounds=({bounds})"
+                f"{step and f', with {step} for a score'}."
             )
     return messages
 
@@ -164,9 +230,21 @@ def _rounding_advice(y: Floats) -> str:
 
 
 def _step_argument(y: Floats) -> str:
-    """Return words such as ``step=1`` if most values are tied, and all are multiples of a step."""
-    values = np.unique(y)
+    return f"step={step:g}" if (step := grid_step(y)) else ""
+
+
+def grid_step(y: Floats, bounds: tuple[float, float] = (-np.inf, np.inf)) -> float:
+    """Return the step of which nearly all values are multiples, if most are tied; else zero."""
+    values, counts = np.unique(y, return_counts=True)
     if not 1 < len(values) < len(y) / 2:
-        return ""
-    step = float(f"{np.diff(values).min():.6g}")
-    return "" if Scale(step=step).off_grid(values).any() else f"step={step:g}"
+        return 0.0
+    allowed = OFF_GRID_SHARE / 2 * len(y)
+    # The commonest value has a neighbour on the grid, though there may be strays in between.
+    gaps = np.abs(values - values[counts.argmax()])
+    for gap in np.sort(gaps[gaps > 1e-6 * np.ptp(values)])[:_STEPS_TRIED][::-1]:
+        step = float(f"{gap:.6g}")
+        scale = Scale(step=step, bounds=bounds)
+        ends = np.array([end for end in bounds if np.isfinite(end)])
+        if counts[scale.off_grid(values)].sum() <= allowed and not scale.off_grid(ends).any():
+            return step
+    return 0.0

@@ -96,33 +96,37 @@ def with_numeric_flags(table: pd.DataFrame, response: Response) -> pd.DataFrame:
 
 
 def stand_in(values: Floats, sides: Floats) -> tuple[int, float, float] | None:
-    """Return the side, a flagged value too far out to be the limit, and the nearest measured one.
-
-    Measured values run up to a limit. Going outwards, the gap after the k-th last value, times k,
-    is at most about exponential with a common mean (Rényi's representation), which gives the test.
-    """
+    """Return the side, a flagged value too far out to be a limit, and the nearest measured one."""
     for side in _SIDES:
-        measured = np.sort(-side * values[sides == 0])
-        flagged = -side * values[sides == side]
-        beyond = flagged[flagged < measured.min(initial=np.inf)]
-        if len(measured) < 3 or not len(beyond):
+        measured, flagged = (-side * values[sides == each] for each in (0, side))
+        nearest = measured.min(initial=np.inf)
+        beyond = flagged[flagged < nearest]
+        if not (len(measured) and len(beyond)):
             continue
-        value, nearest = beyond.max(), measured[0]
-        if value * nearest > 0 and min(value / nearest, nearest / value) > _FILL_RATIO:
-            continue
-        distinct = np.unique(measured)[:_NEIGHBOURS]
-        unit = np.diff(distinct).min() if len(distinct) > 1 else 0.0
-        # Rounding alone leaves a gap of one unit, and ties hide the gaps within one.
-        points = np.append(value, measured[: _NEIGHBOURS + 1])
-        points[:2] += [unit, 0.0]
-        points[-1] += unit * (points[-1] == nearest) / 2
-        if points[0] >= nearest - 1e-6 * unit:
-            continue
-        gaps = np.diff(np.log(points) if value > 0 else points)
-        gaps *= len(beyond) + np.arange(len(gaps))
-        if (gaps[1:].sum() / gaps.sum()) ** (len(gaps) - 1) < _FILL_ALPHA:
+        value = beyond.max()
+        near = value * nearest > 0 and min(value / nearest, nearest / value) > _FILL_RATIO
+        if not near and stands_apart(value, len(beyond), measured, _FILL_ALPHA):
             return side, float(-side * value) + 0.0, float(-side * nearest) + 0.0
     return None
+
+
+def stands_apart(value: float, count: int, above: Floats, alpha: float) -> bool:
+    """Whether the values `above` stop short of a `value` that holds `count` rows.
+
+    They would run up to a limit. In a tail, the gap after the k-th value, times k, is about
+    exponential with a common mean (Rényi's representation), which gives a test of level `alpha`.
+    """
+    distinct = np.unique(above)[:_NEIGHBOURS]
+    if len(distinct) < 2:
+        return False
+    # Rounding alone leaves a gap of one unit, and ties hide the gaps within one.
+    unit = np.diff(distinct).min()
+    points = np.append(value + unit, np.sort(above)[: _NEIGHBOURS + 1])
+    if points[0] >= points[1] - 1e-6 * unit:
+        return False
+    points[-1] = max(points[-1], points[1] + unit / 2)
+    gaps = np.diff(np.log(points) if value > 0 else points) * (count + np.arange(len(points) - 1))
+    return bool((gaps[1:].sum() / gaps.sum()) ** (len(gaps) - 1) < alpha)
 
 
 def censoring_shown(
