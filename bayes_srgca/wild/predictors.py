@@ -57,7 +57,7 @@ def _upper_end(x: Floats, y: Floats, subject: Ints | None) -> Bools:
     if thin.any():
         cost = counts[thin] * np.log(outer[thin]) + (2 * most - counts[thin]) * np.log(inner[thin])
         beyond = x > edges[thin][cost.argmin()]
-        return beyond & _strays(x, y, beyond).any()
+        return beyond & (_table_like(y, beyond) and _strays(x, y, beyond).any())
     return np.full(len(x), False)
 
 
@@ -71,18 +71,22 @@ def _is_wild(x: Floats, y: Floats, subject: Ints | None, beyond: Bools, far: boo
         return True
     planned = len(levels) <= _DESIGN_LEVELS and count >= distinct * np.median(levels) / 4
     if subject is not None:
-        planned = (
-            planned
-            or (2 * len(np.unique(subject[beyond])) > len(np.unique(subject))
-            and distinct == 1)
+        planned = planned or (
+            2 * len(np.unique(subject[beyond])) > len(np.unique(subject)) and distinct == 1
         )
-    ranks = _ranks(y, beyond)[beyond]
-    table_like = abs(ranks.mean() - 0.5) < 3 / np.sqrt(12 * count)
+    ranks, table_like = _ranks(y, beyond)[beyond], _table_like(y, beyond)
     if planned or (distinct >= _DESIGN_LEVELS and not (far and table_like)):
         return False
     # A response beyond all the others bears out a value that is beyond all the others.
     borne_out = np.median(np.abs(ranks - 0.5)) == 0.5
     return not borne_out and (far or (table_like and count >= _REPEATS * distinct))
+
+
+def _table_like(y: Floats, suspect: Bools) -> bool:
+    """Whether the responses of the `suspect` rows could be a sample of all, by their mean rank."""
+    return bool(
+        abs(_ranks(y, suspect)[suspect].mean() - 0.5) < max(2.5 / np.sqrt(12 * suspect.sum()), 0.1)
+    )
 
 
 def _strays(x: Floats, y: Floats, suspect: Bools) -> Bools:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_srgca._types import Bools, Floats
-from bayes_srgca.wild.rivals import FACTORS, FAR, judge, log_t
+from bayes_srgca.wild.rivals import FACTORS, FAR, REACH, judge, log_t
 from bayes_srgca.wild.running import LikeRows, running_total
 
 #: The running lines start without the rows beyond this many SDs.
@@ -23,8 +23,6 @@ _REPEATS, _CODE_SHARE = 3, 0.25
 _APART_STEPS = 3
 #: Zero stands apart from values that stay above this share of the typical one.
 _ZERO_GAP = 0.1
-#: A tail reaches a heap if other rows get this share of the way there.
-_REACH = 0.7
 
 
 class Scored(NamedTuple):
@@ -146,7 +144,7 @@ def _codes_and_heaps(y: Floats, scores: Floats, step: float) -> tuple[Bools, Boo
         gap = np.abs(y[~rows] - value).min()
         depth = np.median(scores[rows & far])
         beyond = (y - value) * depth > 0
-        on_the_way = ~rows & ~beyond & (scores / depth > _REACH) & (scores / depth < 1)
+        on_the_way = ~rows & ~beyond & (scores / depth > REACH) & (scores / depth < 1)
         reached = on_the_way.sum() >= max(_REPEATS, counts[at] / 4)
         if reached and gap < np.ptp(y[on_the_way]) + 1.5 * step and not (beyond & ~far).any():
             heap |= rows

@@ -25,6 +25,8 @@ _MAX_BINS = 200
 _BEND = 0.25
 #: A running line has at least this many rows on each side, or on one side at an end.
 _MIN_REACH = 5
+#: A wide line is used only where it is within this many SEs of the narrow one.
+_AGREE = 2.5
 #: A residual adds at most this many SDs to a running spread.
 _CLIP = 3.0
 _SHIFT_PASSES = 6
@@ -145,14 +147,29 @@ def _median_curve(x: Floats, y: Floats, used: Bools) -> tuple[Floats, Floats, Fl
 
 
 def _running_line(x: Floats, y: Floats, used: Bools) -> tuple[Floats, Floats, Floats]:
-    """Fit a line to each row's neighbours, without it. The window narrows towards the ends."""
+    """Fit a line to each row's neighbours, without it: to many, where the curve allows that."""
+    count = int(used.sum())
+    narrow = _line(x, y, used, _MIN_REACH, int(0.7 * np.sqrt(count)))
+    wide = _line(x, y, used, count // 4, count // 4)
+    squares = [np.mean((y - each[0])[used] ** 2) for each in (narrow, wide)]
+    if count // 4 <= _MIN_REACH or squares[0] < squares[1]:
+        return narrow
+    agree = (wide[0] - narrow[0]) ** 2 < _AGREE**2 * squares[0] * narrow[2]
+    curve, error, variance = np.where(agree, wide, narrow)
+    return curve, error, variance
+
+
+def _line(
+    x: Floats, y: Floats, used: Bools, least: int, most: int
+) -> tuple[Floats, Floats, Floats]:
+    """Take `most` rows on each side, narrowing towards the ends to `least`."""
     level, span = np.median(y[used]), np.ptp(x[used]) or 1.0
     x, y = (x - np.median(x[used])) / span, np.where(used, y - level, 0.0)
     known, count = x[used], int(used.sum())
     first, last = np.searchsorted(known, x), np.searchsorted(known, x, side="right")
     middle = (first + last) // 2
-    reach = np.minimum(np.minimum(middle, count - middle), int(0.7 * np.sqrt(count)))
-    reach = np.maximum(reach, _MIN_REACH)
+    reach = np.minimum(np.minimum(middle, count - middle), most)
+    reach = np.maximum(reach, max(least, _MIN_REACH))
     low, high = _whole_ties(known, middle - reach, middle + reach + 1)
     terms = np.stack([np.ones(len(x)), x, y, x * x, x * y])
     sums = np.c_[np.zeros(5), terms[:, used].cumsum(axis=1)]
@@ -161,7 +178,8 @@ def _running_line(x: Floats, y: Floats, used: Bools) -> tuple[Floats, Floats, Fl
     spread = np.maximum(xx - mean_x**2, 0) + 1e-10
     slope, offset = (xy - mean_x * mean_y) / spread, x - mean_x
     padded = np.r_[-np.inf, known, np.inf]
-    nearest = np.minimum(x - padded[first], padded[last + 1] - x) * (last - first <= used)
+    nearest = np.minimum(x - padded[first], padded[last + 1] - x)
+    nearest = np.where(last - first <= used, nearest, 0.0)
     variance = (1 + offset**2 / spread) / size
     return level + mean_y + slope * offset, _BEND * np.abs(slope) * nearest, variance
 
