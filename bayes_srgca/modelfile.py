@@ -23,6 +23,7 @@ from bayes_srgca.errors import (
     check_count,
     check_seed,
     listing,
+    private,
     warn,
 )
 from bayes_srgca.files.options import OPTIONS
@@ -142,8 +143,9 @@ class ModelFile:
                 raise InputError(f"Cannot apply exclude in {self.path}. {error}") from None
             kept &= ~column.isin([label(value) for value in values])
             if absent := [value for value in values if label(value) not in column.categories]:
+                shown = private(listing(absent)) or "by value"
                 warn(
-                    f"The model file excludes {name} {listing(absent)}, but no row has that "
+                    f"The model file excludes {name} {shown}, but no row has that "
                     'value. An id with leading zeros needs quotes, as in "007".',
                     DataWarning,
                 )

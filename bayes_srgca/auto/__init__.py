@@ -1,14 +1,17 @@
 """From a table and two column names to a model that needs no tuning."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayes_srgca.auto.curves import LEAST_FOR_SIGMA, Roles, chart_arguments, read_roles
+from bayes_srgca.auto.recording import find_recording
 from bayes_srgca.auto.trials import with_scale, with_subjects
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
-from bayes_srgca.errors import check_choice, printable
+from bayes_srgca.design.subject_ids import check_ids
+from bayes_srgca.errors import check_choice, printable, recording
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.splines.shapes import SHAPES
 
@@ -39,7 +42,8 @@ def auto_model(
 
     It has the flexible family, and estimates how smooth its median, σ, skew and tails are. A small
     table gets constant skew and tails, or the normal family. AIC chooses the scale: the response's
-    own, its log if it is never negative, or its logit if it has two bounds.
+    own, its log if it is never negative, or its logit if it has two bounds. A step that is coarse
+    for the values' spread, and a heap at a floor or a ceiling, are found and used.
 
     Parameters
     ----------
@@ -85,7 +89,15 @@ def choose(
     check_choice("outliers", outliers, OUTLIERS)
     roles = Roles(y, x, by, subject, covariates, options)
     table, roles = read_roles(frame, roles, outliers == "exclude")
+    if roles.subject is not None:
+        with recording(quiet=True):  # the model warns; a refusal should come before any trial fit
+            levels = [name for name in (roles.by, *roles.covariates, options.site) if name]
+            check_ids(table, y, x, roles.subject, levels)
+    found, seen = find_recording(table, roles, options.censored is not None)
+    options = replace(options, **found)
+    roles = roles._replace(options=replace(roles.options, **found))
     arguments, notes = chart_arguments(table, roles, shape)
+    notes = seen + notes
     # A transform keeps a curve's direction, but not its bend.
     if len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
         arguments = with_scale(arguments, table, roles, notes)

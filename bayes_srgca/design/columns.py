@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.design.hints import layout_hint, number_hint, special_hint
 from bayes_srgca.design.spelling import in_ascii, is_missing, marks_that_read, plain
-from bayes_srgca.errors import DataWarning, InputError, suggest, warn
+from bayes_srgca.errors import DataWarning, InputError, private, suggest, warn
 
 #: A category's value, in the types that JSON keeps.
 Level = str | int | float | bool
@@ -229,8 +229,9 @@ def warn_of_near_twins(name: str, levels: Iterable[Level]) -> None:
     for level in levels:
         twin = seen.setdefault("".join(str(level).split()).casefold(), level)
         if twin != level:
+            pair = private(f"{twin!r} and {level!r}") or "two labels"
             warn(
-                f"In column {name!r}, {twin!r} and {level!r} differ only in case or spaces, and "
+                f"In column {name!r}, {pair} differ only in case or spaces, and "
                 "count as different. If they are the same, correct the spelling.",
                 DataWarning,
             )

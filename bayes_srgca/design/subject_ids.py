@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import fdtrc, ndtri
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.columns import label
-from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.design.columns import label, row_name
+from bayes_srgca.errors import DataWarning, InputError, listing, private, warn
 
 #: Columns whose level a subject nearly always keeps, by words in their names.
 _LIFELONG = {"sex", "gender", "sexe", "sexo", "geschlecht"}
@@ -47,9 +47,10 @@ def check_ids(
         if not len(changing):
             continue
         examples = listing(map(label, table[subject].cat.categories[changing]), most=3)
+        first = row_name(table.index, int(np.isin(ids, changing).argmax()))
         seen = (
-            f"{len(changing):,} of {len(counts):,} subjects have more than one {name}: {subject} "
-            f"{examples}."
+            f"{len(changing):,} of {len(counts):,} subjects have more than one {name}"
+            f"{private(f': {subject} {examples}') or f' (first: {first})'}."
         )
         cure = (
             f"To make the ids unique: data[{subject!r}] = data[{name!r}].astype(str) + ' ' + "
