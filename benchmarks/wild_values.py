@@ -2,17 +2,24 @@
 
     python benchmarks/wild_values.py slips [--runs 5]
     python benchmarks/wild_values.py clean [--runs 100]
+    python benchmarks/wild_values.py time --against CHECKOUT
 
 All tables are simulated. An error is the worst over nine ages and the 3rd, 50th and 97th centiles
 of ``auto_model(...).fit()``, in true SDs. `slips` gives its excess over that of a fit with the bad
 rows deleted; `clean` gives the change that leaving rows out makes to a table with no bad row.
+`time` sets the CPU time of that call, on clean tables, against its time in another checkout.
 """
 
 import argparse
 import contextlib
 import io
+import os
+import subprocess
+import sys
+import time
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +30,7 @@ import bayes_srgca as sg
 
 PROBS = [0.03, 0.5, 0.97]
 LIMIT = 0.25
+TIMED_ROWS = [100, 600, 5000]
 
 
 class Truth(NamedTuple):
@@ -155,17 +163,46 @@ def clean(runs: int) -> None:
     print(pd.DataFrame(found, columns=names).groupby(names[:2]).mean().round(5).to_string())
 
 
+def seconds(runs: int) -> list[float]:
+    found = []
+    for rows in TIMED_ROWS:
+        data = simulate(TRUTHS["weight"], rows, {}, np.random.default_rng(rows))
+        times = []
+        for _ in range(runs + 1):
+            start = time.process_time()
+            auto(data).fit()
+            times.append(time.process_time() - start)
+        found.append(float(np.median(times[1:])))
+    return found
+
+
+def compare_times(runs: int, other: Path) -> None:
+    def measured(checkout: Path) -> Any:
+        command = [sys.executable, __file__, "time", "--runs", str(runs)]
+        environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+        return np.array(subprocess.check_output(command, env=environment).split(), float)
+
+    rounds = [(measured(Path(__file__).parents[1]), measured(other)) for _ in range(3)]
+    ours, theirs = np.median(rounds, axis=0)
+    print(pd.DataFrame({"seconds": ours, "ratio": ours / theirs}, TIMED_ROWS).round(2))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["slips", "clean"])
+    parser.add_argument("study", choices=["slips", "clean", "time"])
+    parser.add_argument("--against", type=Path, help="a checkout to compare times with")
     parser.add_argument("--runs", type=int)
     parser.add_argument("--only", default="", help="a part of the names of the slips to run")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     if given.study == "slips":
         slips(given.runs or 5, given.only)
-    else:
+    elif given.study == "clean":
         clean(given.runs or 100)
+    elif given.against:
+        compare_times(given.runs or 5, given.against)
+    else:
+        print(*seconds(given.runs or 5))
 
 
 if __name__ == "__main__":

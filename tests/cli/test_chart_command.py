@@ -16,7 +16,7 @@ from bayes_srgca.cli import main
 from bayes_srgca.cli.output import write_folder
 
 QUICK = {"report.html", "chart.png", "chart.pdf", "fit.nc", "model.toml"}
-QUICK |= {"summary.csv", "quantiles.csv", "lms.csv", "srgca.sha256"}
+QUICK |= {"summary.csv", "quantiles.csv", "lms.csv", "excluded.csv", "srgca.sha256"}
 WEIGHT = 'weight "kg" \\ é'
 COLUMNS = ["--y", WEIGHT, "--x", "age", "--by", "sex"]
 
