@@ -14,8 +14,8 @@ from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import InputError
 from bayes_srgca.formula.correlation_call import CorrelationCall
-from bayes_srgca.formula.spline_call import blended_knots
 from bayes_srgca.splines.bases import Knots
+from bayes_srgca.splines.placement import learnt_knots, rounds
 
 #: The most interior knots of the curves that change with time. A penalty smooths them.
 CLOCK_KNOTS = 6
@@ -62,9 +62,9 @@ class CorrelationTerm:
             raise InputError(f"{call.x.label} is {times[0]:g} in every row, so it is not a time.")
         if not (call.clock or call.lasting):
             return cls(text, call, Knots(0, (), boundary))
-        # With the two boundary knots, a curve has fewer coefficients than there are times.
-        count = max(min(CLOCK_KNOTS, len(np.unique(times)) - 3), 0)
-        return cls(text, call, Knots(1, blended_knots(times, count, boundary), boundary))
+        # With the two boundary knots, a curve has fewer coefficients than there are rounds.
+        count = max(min(CLOCK_KNOTS, len(rounds(times)[0]) - 3), 0)
+        return cls(text, call, Knots(1, learnt_knots(times, count, 1, boundary), boundary))
 
     @property
     def names(self) -> dict[str, tuple[str, ...]]:

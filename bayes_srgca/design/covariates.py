@@ -7,7 +7,7 @@ from scipy.interpolate import splev, splrep
 from scipy.special import chdtrc
 
 from bayes_srgca._types import Bools, Floats, Ints
-from bayes_srgca.formula.spline_call import blended_knots
+from bayes_srgca.splines.placement import blended_knots
 
 _MOST_BINS = 30
 #: A bin has at least this many rows for its median, and this many for its range.

@@ -12,19 +12,15 @@ from bayes_srgca.errors import DataWarning, InputError, check_choice, check_coun
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.tokens import Token, quote, spell, split
 from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF, Knots
+from bayes_srgca.splines.placement import learnt_knots
 from bayes_srgca.splines.shapes import SHAPES
 
 _ARGUMENTS = ("x", "shape", "df", "degree", "knots", "boundary", "by")
-#: With df='auto', knots lie at this share of the quantiles plus the rest of an even spacing.
-_QUANTILE_SHARE = 0.75
 #: With df='auto', a curve grows from its least size to its greatest between these numbers of rows.
 #: Tables of a few hundred rows predict worse with more coefficients.
 _GROWING_ROWS = (600, 2400)
 #: More curves than this keep their least size, so that they stay within the limit on columns.
 _MAX_GROWN_CURVES = 10
-# The even part of the knots leaves out this share of the values at each end, so that an outlier
-# draws no knot away.
-_TRIMMED = 0.002
 # With df='auto', there is at most one interior knot for this many rows.
 _ROWS_PER_KNOT = 4
 # Values that differ by less than this share of their size are equal but for rounding.
@@ -146,7 +142,8 @@ class SplineCall:
         if self.learnt:
             count = max(min(count, len(np.unique(inside)) - 2, len(inside) // _ROWS_PER_KNOT), 1)
             if self.knots is None:
-                return Knots(self.degree, blended_knots(inside, count, boundary), boundary)
+                degree = self.degree + _integrals(self.shape)
+                return Knots(self.degree, learnt_knots(inside, count, degree, boundary), boundary)
         shares = np.linspace(0, 1, count + 2)[1:-1]
         interior = boundary[0] + shares * (boundary[1] - boundary[0])
         if (self.knots or rule) == "quantile":
@@ -160,17 +157,6 @@ class SplineCall:
                     DataWarning,
                 )
         return Knots(self.degree, tuple(interior.tolist()), boundary)
-
-
-def blended_knots(values: Floats, count: int, boundary: tuple[float, float]) -> tuple[float, ...]:
-    """Return knots that follow the data, but never meet, however heaped the values are."""
-    shares = np.linspace(0, 1, count + 2)[1:-1]
-    low = float(np.quantile(values, _TRIMMED, method="higher"))
-    high = float(np.quantile(values, 1 - _TRIMMED, method="lower"))
-    low, high = (low, high) if low < high else boundary
-    even = low + shares * (high - low)
-    mixed = _QUANTILE_SHARE * np.quantile(values, shares) + (1 - _QUANTILE_SHARE) * even
-    return tuple(mixed.tolist())
 
 
 def read_spline_call(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> SplineCall:
@@ -198,8 +184,7 @@ def read_spline_call(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> Spl
     options["shape"] = " ".join(sorted(str(options["shape"]).split(), reverse=True))
     if isinstance(options.get("df"), str):
         check_choice("df, unless a number,", options.pop("df"), ("auto",))
-        # The curve is the first integral of the M-splines, or the second for a bend.
-        integrals = 1 + options["shape"].endswith(("convex", "concave"))
+        integrals = _integrals(options["shape"])
         options = {"degree": auto.degree - integrals, "auto": auto} | options
         if not isinstance(options.get("knots"), tuple):
             options["df"] = auto.coefficients[0] - integrals
@@ -207,6 +192,11 @@ def read_spline_call(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> Spl
         degree = check_count("degree", options.get("degree", 1), 0, MAX_DEGREE)
         options.setdefault("df", len(options["knots"]) + degree + 1)
     return SplineCall(x, by=by, **options)
+
+
+def _integrals(shape: str) -> int:
+    """A curve is the first integral of the M-splines, or the second for a bend."""
+    return 1 + shape.endswith(("convex", "concave"))
 
 
 def _column_name(part: Sequence[Token]) -> str:
