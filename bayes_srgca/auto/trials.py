@@ -1,20 +1,28 @@
 """The choices that take trial fits: the response's scale, and how a subject's visits correlate."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bayes_srgca.auto.curves import LEAST_FOR_CURVES, LEAST_FOR_FAMILY, Arguments, Roles
-from bayes_srgca.errors import FitWarning, InputError, recording, warn
+from bayes_srgca.checks.leaving import leaving
+from bayes_srgca.errors import FitWarning, recording, warn
+from bayes_srgca.fits.base import state_of
+from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.formula.tokens import quote
 from bayes_srgca.model import GrowthModel
 
-#: The scale is chosen on about this many rows, and the process on whole subjects with this many.
+#: The scale is chosen on about this many rows, and the process on this many, of whole subjects.
 #: That bounds the time of the trials; a gain too small to show there matters little.
 _SCALE_ROWS, _PROCESS_ROWS = 2000, 6000
 #: A transform, or smoother paths, must gain this much in AIC, so that a tie keeps the plainer.
 _CLEAR_GAIN = 2.0
+#: Two stages give up what each subject says about change, so they need very strong evidence: this
+#: gain in BIC (Kass and Raftery, 1995).
+_STRONG_GAIN = 10.0
+_INTERCEPT = "a random intercept"
 #: An extreme value is a heap if it holds this share of the rows, and this many.
 _HEAP_SHARE, _HEAP_ROWS = 0.02, 5
 
@@ -26,6 +34,7 @@ class Trials:
         self._table, self._shared, self._criterion = table, shared, criterion
         self.scores: dict[str, float] = {}
         self.arguments: dict[str, Arguments] = {}
+        self.fits: dict[str, Estimate] = {}
         self._failures: dict[str, str] = {}
 
     def score(self, label: str, arguments: Arguments) -> float:
@@ -35,12 +44,12 @@ class Trials:
             try:
                 with recording(quiet=True):
                     fit = GrowthModel(data=self._table, **arguments | self._shared).fit("ml")
-            except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+            except Exception as error:  # `report_failures` names it, and the others go on
                 self._failures[label] = f"could not be fitted ({str(error).split('. ')[0]})"
             else:
                 value = float(getattr(fit, self._criterion))
                 if fit.converged and np.isfinite(value):
-                    self.scores[label] = value
+                    self.scores[label], self.fits[label] = value, fit
                 else:
                     self._failures[label] = "did not converge"
         return self.scores[label]
@@ -73,7 +82,14 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
         scales[f"the logit of {y} between its bounds"] = f"logit({name})"
     if len(scales) == 1:
         return chart
-    sample, shared = _thinned(table, roles), options.given
+    shared = options.given
+    if roles.subject is None:
+        sample = _thinned(table, roles)
+    else:
+        # As independent rows, those of the subjects that stay would choose the scale.
+        sample = _some_subjects(table, roles, _SCALE_ROWS)
+        shared |= {"correlation": _process(roles, "matern", {"nugget": True, "clock": True})}
+        shared |= next(iter(_sigmas(chart, table, roles).values()))
     if not {"censored", "bounds", "step"} & set(shared):
         shared |= _heaps_as_bounds(values)
     trials = Trials(sample, shared, "aic")
@@ -91,51 +107,102 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
 def with_subjects(
     chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[str]
 ) -> Arguments:
-    """Add the best of a random intercept and the processes with their options, by BIC."""
-    x, subject = roles.x, str(roles.subject)
-    codes = table[subject].cat.codes.to_numpy()
-    kept = np.random.default_rng(0).random(codes.max() + 1) < _PROCESS_ROWS / len(table)
-    sample = table[kept[codes]] if kept.sum() >= LEAST_FOR_FAMILY else table
-    trials = Trials(sample, roles.options.given, "bic")
-    intercept = f"{chart['formula']} + (1 | {quote(subject)})"
-    trials.score("a random intercept", chart | {"formula": intercept})
+    """Add the subjects' correlation, choose how much of σ their groups share, and say who left."""
+    trials = Trials(_some_subjects(table, roles, _PROCESS_ROWS), roles.options.given, "bic")
+    (plainest, sigma), *others = _sigmas(chart, table, roles).items()
+    best = _correlation(trials, chart | sigma, table, roles, notes)
+    if others:
+        chosen, labels = trials.arguments[best], {best: plainest} | {n: n for n, _ in others}
+        for label, sigma in others:
+            trials.score(label, chosen | sigma)
+        best = min(labels, key=trials.scores.__getitem__)
+        notes.append(f"BIC chose {labels[best]}.")
+    if best in trials.fits:
+        best = _in_stages(trials, best, notes)
+    trials.report_failures(trials.arguments[best].get("correlation", _INTERCEPT), notes)
+    return trials.arguments[best]
 
-    def written(process: str, options: dict[str, bool]) -> str:
-        added = "".join(f", {name}=True" for name, on in options.items() if on)
-        return f"{process}({quote(x)} | {quote(subject)}{added})"
 
-    def scorer(process: str) -> Callable[[dict[str, bool]], float]:
-        def score(options: dict[str, bool]) -> float:
-            text = written(process, options)
-            return trials.score(text, chart | {"correlation": text})
+def _in_stages(trials: Trials, joint: str, notes: list[str]) -> str:
+    """Return the fit in two stages, if it is clearly the better and leaving does not go with size.
 
-        return score
+    A joint fit takes the steps between visits to be normal, so a few wild ones bend its chart. That
+    shows in the likelihood, whose steps have heavy tails.
+    """
+    left, arguments = leaving(state_of(trials.fits[joint])), trials.arguments[joint]
+    if left and left.by_size:
+        notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")
+    elif text := arguments.get("correlation"):
+        label, staged = "the fit in two stages", f"{text.removesuffix(')')}, staged=True)"
+        gain = trials.scores[joint] - trials.score(label, arguments | {"correlation": staged})
+        if gain > _STRONG_GAIN:
+            notes.append(f"BIC chose to fit the chart before the correlation, by {gain:,.1f}.")
+            return label
+    return joint
+
+
+def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Arguments]:
+    """Return the candidates for σ, plainest first. Few subjects give a group a noisy curve."""
+    own, by = chart.get("sigma", ""), quote(roles.by or "")
+    shared = own.replace(f", by={by})", ")", 1)
+    if shared == own or (
+        table.groupby(roles.by, observed=True)[roles.subject].nunique().min() >= LEAST_FOR_CURVES
+    ):
+        return {"σ": {}}
+    return {
+        f"one σ for every {roles.by}": {"sigma": shared},
+        f"one curve of σ, with a factor for each {roles.by}": {"sigma": f"{shared} + C({by})"},
+        f"a curve of σ for each {roles.by}": {"sigma": own},
+    }
+
+
+def _correlation(
+    trials: Trials, chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[str]
+) -> str:
+    """Return the best of a random intercept and the processes with their options, by BIC."""
+
+    def score(process: str, options: Mapping[str, bool]) -> float:
+        text = _process(roles, process, options)
+        return trials.score(text, chart | {"correlation": text})
 
     # Two visits at one time can differ only by a nugget.
-    switches = ["clock", "lasting", *["nugget"] * (not table.duplicated([subject, x]).any())]
+    repeats = table.duplicated([roles.subject, roles.x]).any()
+    switches = ["clock", "lasting", *["nugget"] * (not repeats)]
     # For each process, turn one option on or off at a time, and keep the change if BIC falls.
-    for score in map(scorer, ("car1", "matern")):
+    for process in ("car1", "matern"):
         options = {"nugget": True, "clock": False, "lasting": False}
         for name in switches:
-            options = min(options, options | {name: not options[name]}, key=score)
+            options = min(options, options | {name: not options[name]}, key=partial(score, process))
+    intercept = f"{chart['formula']} + (1 | {quote(str(roles.subject))})"
+    trials.score(_INTERCEPT, chart | {"formula": intercept})
     best, second, *_ = trials.ranking
-    if np.isfinite(trials.scores[best]):
-        margin = trials.scores[second] - trials.scores[best]
-        over = f", by {margin:,.1f} over {second}" if np.isfinite(margin) else ""
-        notes.append(f"For a subject's visits, BIC chose {best}{over}.")
-    trials.report_failures(best, notes)
-    if not best.startswith("matern"):
-        return trials.arguments[best]
+    if best not in trials.fits:
+        return best
+    margin = trials.scores[second] - trials.scores[best]
+    over = f", by {margin:,.1f} over {second}" if np.isfinite(margin) else ""
+    notes.append(f"For a subject's visits, BIC chose {best}{over}.")
     # The order of a Matérn process adds no term for BIC to guard against, so AIC, which aims at
     # prediction, decides it. Smoother paths leave more to the nugget.
-    orders = Trials(sample, roles.options.given, "aic")
-    smoother = written("matern52", options | {"nugget": True})
-    rough, smooth = (orders.score(text, chart | {"correlation": text}) for text in (best, smoother))
-    if smooth < rough - _CLEAR_GAIN:
-        best = smoother
-        notes.append(f"AIC then chose the smoother paths of matern52, by {rough - smooth:,.1f}.")
-    orders.report_failures(best, notes)
-    return orders.arguments[best]
+    options |= {"nugget": True}
+    if best.startswith("matern") and np.isfinite(score("matern52", options)):
+        smoother = _process(roles, "matern52", options)
+        if (gain := trials.fits[best].aic - trials.fits[smoother].aic) > _CLEAR_GAIN:
+            notes.append(f"AIC then chose the smoother paths of matern52, by {gain:,.1f}.")
+            return smoother
+    return best
+
+
+def _process(roles: Roles, process: str, options: Mapping[str, bool]) -> str:
+    added = "".join(f", {name}=True" for name, on in options.items() if on)
+    return f"{process}({quote(roles.x)} | {quote(str(roles.subject))}{added})"
+
+
+def _some_subjects(table: pd.DataFrame, roles: Roles, rows: int) -> pd.DataFrame:
+    """Keep random subjects with about so many `rows`. A small group is kept whole."""
+    codes = table[roles.subject].cat.codes
+    groups = codes.groupby(table[roles.by] if roles.by else np.zeros(len(table)), observed=True)
+    share = np.maximum(rows / len(table), LEAST_FOR_FAMILY / groups.transform("nunique"))
+    return table[np.random.default_rng(0).random(codes.max() + 1)[codes] < share]
 
 
 def _thinned(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:

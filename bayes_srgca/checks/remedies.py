@@ -4,6 +4,7 @@ import math
 
 from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.specification import Specification
+from bayes_srgca.design.terms import Spline
 from bayes_srgca.formula.tokens import quote
 
 #: A family shapes each visit's distribution, and not that of the steps between visits.
@@ -15,7 +16,10 @@ ABOVE = "A failure above can cause this too."
 def for_mean(spec: Specification) -> str:
     """Advise on a curve that misses the data."""
     if spec.penalties["beta"]:
-        change = "Try another shape, by= for groups, or s() of a root or log of time"
+        splines = [f for product in spec.fixed.products for f in product if isinstance(f, Spline)]
+        changes = ["another shape"] * any(each.basis.shape != "free" for each in splines)
+        changes += ["a group or covariate that the model lacks", "s() of a root or log of time"]
+        change = f"Try {', or '.join(changes)}"
     else:
         change = (
             "Give the mean a higher df or another shape, or estimate its smoothness by df='auto'"
@@ -29,13 +33,36 @@ def for_sigma(spec: Specification) -> str:
         advice = (
             "Let σ vary: give sigma= an s() of time or of the mean, with df='auto' to estimate it."
         )
-    elif spec.penalties["theta"]:
-        advice = "Try another shape or index, or by= for σ."
     else:
-        advice = "Try df='auto' or a higher df, another shape or index, or by= for σ."
+        changes = ["df='auto' or a higher df"] * (not spec.penalties["theta"])
+        changes += [
+            "another index" if spec.sigma.basis.shape == "free" else "another shape or index"
+        ]
+        changes += ["by="] * (spec.sigma.basis.levels == 1)
+        advice = f"For σ, try {', or '.join(changes)}."
     if spec.correlation and not spec.correlation.call.clock:
         advice += " If the correlation changes with time, add clock=True to it."
     return advice
+
+
+def for_spread(spec: Specification) -> str:
+    """Advise on centiles that are too close together or too far apart."""
+    term, changes = spec.correlation, []
+    if spec.random.names:
+        changes.append("no random effects" if term else "other random effects")
+    if term and not term.call.clock:
+        changes.append("clock=True in the correlation")
+    if spec.response.transform == "identity":
+        changes.append("a log scale")
+    return f"Mend σ if it fails too{', or try ' * bool(changes)}{', or '.join(changes)}."
+
+
+def for_leaving(left: int, subjects: int) -> str:
+    """Say why a sound chart can fail."""
+    return (
+        f"But {left:,} of {subjects:,} subjects left, and leaving went with size. The chart stands "
+        "for all subjects, so it can be right and yet miss those who stayed."
+    )
 
 
 def for_skewness(spec: Specification, right: bool) -> str:
@@ -55,7 +82,9 @@ def for_skewness(spec: Specification, right: bool) -> str:
         scale = "a log of the response, if it is positive, or "
     elif not right and transform not in ("identity", "logit"):
         scale = f"{spec.response.column} in the place of {spec.response.label}, or "
-    return f"The skew is a curve already. Try {scale}by= in skew, or look for a missing group."
+    changes = f"{scale}{'by= in skew, or ' * (len(spec.penalties['skew']) == 1)}"
+    look = f"Try {changes}look" if changes else "Look"
+    return f"The skew is a curve already. {look} for a missing group."
 
 
 def for_tails(spec: Specification, heavier: bool) -> str:
@@ -100,6 +129,7 @@ def for_correlation(spec: Specification, excess: float) -> str:
         )
     call = spec.correlation.call
     options = ["nugget=True"] * (not call.nugget) + ["clock=True"] * (not call.clock)
+    options += ["lasting=True"] * (not call.lasting and spec.sigma.index != "conditional")
     if call.process == "car1" and excess > 0:
         options.insert(0, "matern(), whose paths are smoother")
     elif call.process != "car1" and excess < 0:

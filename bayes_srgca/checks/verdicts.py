@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from bayes_srgca.checks import remedies, statistics
 from bayes_srgca.checks.centiles import scan_centiles
 from bayes_srgca.checks.groups import Groups, age_groups, bins, predictor_groups
+from bayes_srgca.checks.leaving import leaving
 from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.q_statistics import q_statistics
 from bayes_srgca.checks.replicates import MIN_ROWS, replicate
@@ -54,6 +55,7 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
         found[name] = row
     if state.spec.time:
         found["centiles"] = _centiles(state, seed, all(row.passed for row in found.values()))
+    found = _with_leaving(state, found)
     if site := state.spec.site:
         found["sites"] = sites(state.spec, site.column, checks.data)
     if len(checks.pairs) >= MIN_ROWS:
@@ -65,6 +67,16 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
     table.failed_ages = age_table(state, [each for row in found.values() for each in row.stretches])
     table.q_statistics = q_statistics(state, checks.data, groups, seed)
     return table
+
+
+def _with_leaving(state: State, found: dict[str, Verdict]) -> dict[str, Verdict]:
+    """Where subjects left by size, the rows that remain are no sample of a joint fit's chart."""
+    failed = [name for name, row in found.items() if not (row.passed or row.forecast_only)]
+    joint = state.spec.correlation and not state.spec.correlation.call.staged
+    if not (failed and joint and (left := leaving(state)) and left.by_size):
+        return found
+    words = remedies.for_leaving(left.left, left.subjects)
+    return found | {n: found[n]._replace(verdict=f"{found[n].verdict} {words}") for n in failed}
 
 
 def _centiles(state: State, seed: int | None, first_failure: bool) -> Verdict:
@@ -130,7 +142,7 @@ class _Checks:
             return (
                 f"The centiles are too {'close together' if cell.excess > 0 else 'far apart'} for "
                 f"{cell.where}: measurements spread {np.exp(cell.excess):.2g} times as widely as "
-                "they imply. Mend σ if it fails too, or try other random effects or a log scale."
+                f"they imply. {remedies.for_spread(self.spec)}"
             )
 
         found = self.data.cells(statistics.log_size, self.groups)

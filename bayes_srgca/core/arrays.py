@@ -76,6 +76,8 @@ class Design:
     outside_site : (rows,) array
         For a row of a site that was not fitted, its place among `core.sites.outside_sites`; else
         −1.
+    staged : bool
+        Whether the chart is fitted without the process, and the process given the chart.
     """
 
     observations: Observations
@@ -96,6 +98,7 @@ class Design:
     unit: float = 1.0
     log_sigma: Curve | None = None
     outside_site: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    staged: bool = False
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:
@@ -157,25 +160,8 @@ class Design:
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
         curves = bool(self.others) or any(self.penalties.values()) or self.sigma.link != "identity"
-        return curves or self.family.warps or self._coarse_or_sampled
-
-    @property
-    def staged(self) -> bool:
-        """Whether the chart is fitted without the process, and the process given the chart.
-
-        A joint likelihood is dominated by the increments between visits, and biases a penalised
-        curve to fit them. Under the conditional index the effects stay latent, and the fit stays
-        joint.
-        """
-        if self.process is None or self.index == "conditional":
-            return False
-        chart = [curve.penalties for curve in self.without_process().others.values()]
-        learnt = any([*self.penalties.values(), *chart])
-        return learnt or self._coarse_or_sampled or "lasting" in self.others
-
-    @property
-    def _coarse_or_sampled(self) -> bool:
-        return self.observations.coarse or self.observations.survey is not None
+        coarse_or_sampled = self.observations.coarse or self.observations.survey is not None
+        return curves or self.family.warps or coarse_or_sampled
 
     @cached_property
     def curves(self) -> dict[str, Curve]:
@@ -208,13 +194,13 @@ class Design:
     def without_process(self) -> "Design":
         """Return the design with independent errors."""
         kept = {name: curve for name, curve in self.others.items() if name not in SERIAL_CURVES}
-        return replace(self, process=None, others=kept)
+        return replace(self, process=None, others=kept, staged=False)
 
     def with_normal_errors(self) -> "Design":
         """Return the design with the same means, and exact, independent normal errors of one SD."""
         plain = replace(self, observations=Observations(self.y), family=NORMAL, process=None)
         plain = replace(plain, index="none", sigma=SigmaBasis(), log_sigma=None, others={})
-        return replace(plain, penalties={"beta": self.penalties.get("beta", ())})
+        return replace(plain, staged=False, penalties={"beta": self.penalties.get("beta", ())})
 
     def sigma_at(self, theta: Floats, index: Floats) -> Floats:
         """Return σ for draws of θ, given its `index` at each row; shape (draws, rows)."""

@@ -148,18 +148,36 @@ class Covariance:
         error = white[0, :, -1] - np.einsum("nq,nq->n", a, u)
         cov_times_a = np.einsum("nqk,nk->nq", root, np.einsum("nq,nqk->nk", a, root))
         by_columns = np.column_stack([error[:, None] * u - cov_times_a, -error])
+        by_residual, by_sigma, *rest = self._unwhitened(columns[0], by_columns, -1 / sd[0])
+        return CovarianceGradient(
+            found.log_density[0], by_residual[:, 0], by_sigma - 1 / self.sigma[0], *rest
+        )
+
+    def squares_gradient(self, residuals: Floats) -> CovarianceGradient:
+        """Do `gradient` for −½·Σ rᵀV⁻¹r, over the columns r of `residuals` (rows, k)."""
+        q, subject = self.loadings.shape[2], self.subject
+        white = columns = np.hstack([self.loadings[0], residuals]) / self.sigma[0, :, None]
+        if self.serial is not None:
+            white = whitened(self.serial, columns[None])[0][0]
+        a, white = white[:, :q], white[:, q:]
+        root = self.innovations(np.zeros(self.sigma.shape)).effect_root[0]
+        totals = np.add.reduceat(a[:, :, None] * white[:, None], self.starts[:-1])
+        u = (root @ root.transpose(0, 2, 1) @ totals)[subject]
+        error = white - np.einsum("nq,nqk->nk", a, u)
+        by_columns = np.hstack([np.einsum("nk,nqk->nq", error, u), -error])
+        by_residuals, *rest = self._unwhitened(columns, by_columns, np.zeros(len(subject)))
+        squares = np.einsum("nk,nk->n", by_residuals, residuals)
+        return CovarianceGradient(squares / 2, by_residuals, *rest)
+
+    def _unwhitened(self, columns: Floats, by_columns: Floats, by_sd: Floats) -> list[Floats]:
+        """Carry slopes back through the serial filter and σ, to those of `CovarianceGradient`."""
         by_serial: list[Floats] = []
         if self.serial is not None:
             transition, signal = (np.array(each[0]) for each in self.serial)
-            *by_serial, by_columns = whiten_adjoint(
-                transition, signal, columns[0], by_columns, -1 / sd[0]
-            )
-        sigma = self.sigma[0]
-        by_sigma = -(1 + np.einsum("nk,nk->n", by_columns, columns[0])) / sigma
-        by_columns /= sigma[:, None]
-        return CovarianceGradient(
-            found.log_density[0], by_columns[:, -1], by_sigma, by_columns[:, :-1], *by_serial
-        )
+            *by_serial, by_columns = whiten_adjoint(transition, signal, columns, by_columns, by_sd)
+        by_columns, q = by_columns / self.sigma[0, :, None], self.loadings.shape[2]
+        by_sigma = -np.einsum("nk,nk->n", by_columns, columns)
+        return [by_columns[:, q:], by_sigma, by_columns[:, :q], *by_serial]
 
     def _standardised(self, residual: Floats) -> Floats:
         """Return the loadings and then the residual, over σ; shape (draws, rows, q + 1)."""

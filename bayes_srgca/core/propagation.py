@@ -28,13 +28,15 @@ _MIN_SHARE = 1e-12
 class StandIns(NamedTuple):
     """Each row's normal `residual` and added `noise`, and the covariances with that noise.
 
-    `log_factor` turns the stand-ins' log density into the intervals' log probability.
+    `log_factor` turns the stand-ins' log density into the intervals' log probability. `cavity`
+    holds an interval's mean and SD, given the other rows.
     """
 
     residual: Floats
     noise: Floats | None
     covariance: Covariance
     log_factor: Floats | float = 0.0
+    cavity: tuple[Floats, Floats] | None = None
 
 
 def stand_ins(
@@ -76,7 +78,9 @@ def stand_ins(
     factor = np.zeros(residual.shape)
     factor[:, at] = log_mass((low - mean) / sd, (high - mean) / sd)
     factor[:, at] -= normal_log_density(np, (residual[:, at] - mean) / total, np.log(total))
-    return StandIns(residual, noise, covariance, factor)
+    cavity = np.zeros(residual.shape), np.ones(residual.shape)
+    cavity[0][:, at], cavity[1][:, at] = mean, sd
+    return StandIns(residual, noise, covariance, factor, cavity)
 
 
 def _update(low: Floats, high: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.arrays import FLOOR_SHARE, Index
 from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.design import columns
 from bayes_srgca.design.coding import category, code_terms, column_knots
 from bayes_srgca.design.correlation import CorrelationTerm
@@ -73,9 +74,16 @@ class Draft(NamedTuple):
             sigma = replace(sigma, floor=FLOOR_SHARE * min(residual_sd, self.spec.unit) / 10)
             basis = replace(basis, link="log")
         spec = replace(self.spec, sigma=replace(sigma, basis=basis))
-        if spec.correlation is not None and spec.rows(self.data[:1], True).design.staged:
+        if spec.correlation is not None and _has_steps(spec, spec.correlation.call):
             spec = replace(spec, correlation=replace(spec.correlation, steps=True))
         return spec
+
+
+def _has_steps(spec: Specification, call: CorrelationCall) -> bool:
+    """Whether the tails of the steps between visits are estimated; nlme's models have none."""
+    learnt = any(each for block, each in spec.penalties.items() if block not in PROCESS_CURVES)
+    beyond = learnt or spec.response.coarse or spec.survey is not None
+    return spec.sigma.index != "conditional" and (beyond or call.lasting or call.staged)
 
 
 class Formulas(NamedTuple):
@@ -211,7 +219,7 @@ def _check_roles(
 
 
 def _check_conditional(given: Mapping[str, Any], serial: CorrelationCall | None) -> None:
-    for name in [*given, *["lasting"] * bool(serial and serial.lasting)]:
+    for name in [*given, *(each for each in ("lasting", "staged") if getattr(serial, each, False))]:
         raise InputError(
             f"A σ of conditional_mean is the paper's model, and does not take {name}=. Make σ a "
             "function of marginal_mean or of a column."

@@ -264,6 +264,7 @@ class Specification:
             unit=self.unit,
             log_sigma=self.sigma.log_curve(table, penalties["theta"]),
             outside_site=outside,
+            staged=bool(term and term.call.staged),
         )
         return Rows(design, positions, subjects, table)
 

@@ -7,12 +7,13 @@ from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.tokens import chunks, spell, split, tokenize
 
+_OPTIONS = ("nugget", "clock", "lasting", "staged")
 _TRUTHS = {"True": True, "TRUE": True, "true": True, "False": False, "FALSE": False, "false": False}
 
 
 @dataclass(frozen=True)
 class CorrelationCall:
-    """``process(x | subject, nugget=..., clock=..., lasting=...)``."""
+    """``process(x | subject, nugget=..., clock=..., lasting=..., staged=...)``."""
 
     process: str
     x: Expression
@@ -20,6 +21,7 @@ class CorrelationCall:
     nugget: bool = False
     clock: bool = False
     lasting: bool = False
+    staged: bool = False
 
 
 def parse_correlation(text: str) -> CorrelationCall:
@@ -40,9 +42,7 @@ def parse_correlation(text: str) -> CorrelationCall:
     for part in rest:
         if len(part) != 3 or part[1].text != "=" or part[0].text in options:
             raise unreadable
-        check_choice(
-            f"An argument of {tokens[0].text}()", part[0].text, ("nugget", "clock", "lasting")
-        )
+        check_choice(f"An argument of {tokens[0].text}()", part[0].text, _OPTIONS)
         if part[2].text not in _TRUTHS:
             raise InputError(f"{part[0].text} must be True or False, not {part[2].text}.")
         options[part[0].text] = _TRUTHS[part[2].text]

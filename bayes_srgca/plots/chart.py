@@ -31,6 +31,7 @@ from bayes_srgca.plots.panels import (
 )
 from bayes_srgca.plots.published import curves_behind, published_curves
 from bayes_srgca.plots.tracing import RowsAt, Trace, trace
+from bayes_srgca.reference.fitted import subject_curves
 from bayes_srgca.reference.probs import Probs, read_probs
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
@@ -191,13 +192,12 @@ def _mark_failures(
 
 
 def _subject_curves(fit: Tables) -> Floats:
-    """Return each fitted row's subject-specific mean, in the response's units and design order."""
-    if not fit.spec.random.names:
-        raise InputError("subjects=True needs random effects. Add a term such as (1 | id).")
+    """Return its subject's curve at each fitted row, in the response's units and design order."""
+    if fit.spec.subject is None:
+        raise InputError("subjects=True needs subjects. Add (1 | id), or a correlation.")
     if fit.state.kind == "prior":
         raise InputError("Draws from the prior have no fitted subjects. Use sample() or fit().")
-    fitted = fit.residuals()["fitted"].to_numpy()[fit.state.rows.positions]
-    return fit.spec.response.inverse(fitted)
+    return fit.spec.response.inverse(subject_curves(fit.state))
 
 
 def _predictive(

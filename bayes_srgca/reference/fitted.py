@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.core.steps import explained, step_scores
@@ -80,6 +81,16 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
     visits = -(-len(design.y) // design.n_subjects)
     blocks = row_blocks(design.n_subjects, len(draws) * visits)
     return Fitted(*run_blocks(work, blocks, "Fitted values").T)
+
+
+def subject_curves(state: State) -> Floats:
+    """Return each row's true value given all of its subject's visits, on the model's scale."""
+    design = state.rows.design
+    if design.process is None or design.index == "conditional":
+        return fitted_values(design, state.thinned(_RESIDUAL_DRAWS)).subject_median
+    values = RowValues(design, state.draws.mean() if state.point is None else state.point)
+    normal = stand_ins(values)
+    return values.unwarp(normal.covariance.smoothed(normal.residual)[0])[0]
 
 
 def residual_table(state: State) -> pd.DataFrame:

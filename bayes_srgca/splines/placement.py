@@ -35,7 +35,7 @@ def blended_knots(values: Floats, count: int, boundary: tuple[float, float]) -> 
 def learnt_knots(
     values: Floats, count: int, degree: int, boundary: tuple[float, float]
 ) -> tuple[float, ...]:
-    """Return up to `count` knots for a curve of some `degree`, with no more coefficients than rounds.
+    """Return up to `count` knots, so that a curve has no more coefficients than there are rounds.
 
     Where values are heaped, the knots are among the running means of `degree` rounds. With those a
     spline is fixed by its values at the rounds (de Boor's knot averaging).

@@ -15,6 +15,7 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.engines.bayes.compat import pm
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.sandwich import is_adjusted
+from bayes_srgca.engines.ml.stages import process_design
 
 CURVE, AUTO = "y ~ s(t, 'increasing concave', df=3, degree=0)", "s(t, 'free', df='auto')"
 OF_MEAN = "s(marginal_mean, 'increasing', df=2)"
@@ -39,7 +40,13 @@ CASES = {
         "s(conditional_mean, 'increasing', df='auto')",
         {"family": "flexible", "correlation": "car1(t | id, nugget=True)"},
     ),
-    "staged": ("y ~ t + (1 | id)", AUTO, {"correlation": "car1(t | id, nugget=True)"}),
+    "staged": ("y ~ t + (1 | id)", AUTO, {"correlation": "car1(t | id, nugget=True, staged=True)"}),
+    "joint": ("y ~ t", AUTO, {"correlation": "car1(t | id, nugget=True, lasting=True)"}),
+    "held intervals": (
+        "score ~ t",
+        "1",
+        {"step": 1, "bounds": (10, None), "family": "flexible", "correlation": "car1(t | id)"},
+    ),
     "censored": ("y ~ t", "t + a", {"censored": "flag", "family": "flexible"}),
     "censored latent": ("y ~ t + (1 | id)", "1", {"censored": "flag"}),
     "rounded": ("log(score) ~ t", "1", {"step": 1, "bounds": (10, None)}),
@@ -84,7 +91,9 @@ def test_the_sampled_density_is_that_of_the_pymc_model(name):
     if "latent" not in name and not is_adjusted(design):
         blocks = {"random_cov": np.empty((0, 0))} | variables
         draw = Draws.of({name: values[None] for name, values in blocks.items()})
-        assert loglik == pytest.approx(subject_logliks(design, draw)[0].sum(), abs=1e-8)
+        exact = subject_logliks(process_design(design), draw)[0].sum()
+        # Stand-ins are held at the mode, and this is about a standard error from it.
+        assert loglik == pytest.approx(exact, abs=0.3 if "held" in name else 1e-8)
 
 
 @pytest.mark.parametrize("name", ["plain", "car1"])

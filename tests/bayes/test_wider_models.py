@@ -65,9 +65,13 @@ def test_the_prior_of_learnt_curves_keeps_shapes_and_penalties():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mean", ["sqrt(t)", "s(t, 'increasing', df='auto')"])
-def test_a_range_is_found_jointly_and_in_stages(mean):
-    model = sg.GrowthModel(f"y ~ {mean}", serial_data(), correlation="car1(t | id)", time="t")
+@pytest.mark.parametrize(
+    ("mean", "staged"),
+    [("sqrt(t)", False), *(("s(t, 'increasing', df='auto')", each) for each in (False, True))],
+)
+def test_a_range_is_found_jointly_and_in_stages(mean, staged):
+    correlation = f"car1(t | id, staged={staged})"
+    model = sg.GrowthModel(f"y ~ {mean}", serial_data(), correlation=correlation, time="t")
     posterior = model.sample(1000, 400, seed=1)
     logs = posterior.draws.others["range"]
     assert abs(logs.mean() - np.log(2)) < 4 * logs.std() < 1

@@ -161,14 +161,16 @@ def cohort():
     return [simulated(model, truth.draws, seed) for seed in (1, 2)]
 
 
-def test_a_correlation_leaves_a_learnt_chart_as_it_is(cohort):
+def test_two_stages_leave_a_learnt_chart_as_it_is(cohort):
     plain = chart(cohort[0]).fit().quantiles()
-    fit = chart(cohort[0], correlation="car1(t | id)").fit()
+    fit = chart(cohort[0], correlation="car1(t | id, staged=True)").fit()
     np.testing.assert_allclose(fit.quantiles()["estimate"], plain["estimate"], 1e-6)
 
 
-def test_the_bands_of_such_a_chart_allow_for_the_correlation(cohort):
-    model = sg.GrowthModel(f"y ~ {AUTO}", cohort[0], correlation="matern(t | id, nugget=True)")
+@pytest.mark.parametrize("staged", [False, True])
+def test_the_bands_of_a_learnt_chart_allow_for_the_correlation(cohort, staged):
+    correlation = f"matern(t | id, nugget=True, staged={staged})"
+    model = sg.GrowthModel(f"y ~ {AUTO}", cohort[0], correlation=correlation)
     posterior = model.approximate(2000, 1)
     level = (posterior.draws.beta @ problem_of(model).design.x.T).mean(axis=1)
     expected = cohort[0].groupby("id")["y"].mean().sem()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from check_cases import cohort, cohort_model, cross_section, cross_section_model
+from matplotlib.collections import LineCollection
 
 import bayes_srgca as sg
 
@@ -84,8 +85,14 @@ def test_a_model_with_a_correlation_and_no_random_effects():
     history = serial_fit().data.query("Chick == 1 and Time <= 10")
     x, y = serial_fit().plot_forecast(history).axes[0].collections[0].get_paths()[0].vertices.T
     np.testing.assert_allclose(y[x == 10], history["weight"].iloc[-1], rtol=1e-3)
-    with pytest.raises(sg.InputError, match="random effects"):
-        serial_fit().plot_quantiles(subjects=True)
+    # Without a nugget, a subject's curve passes through its visits.
+    figure = serial_fit().plot_quantiles(subjects=True, data=False, checks=False)
+    drawn = [c for ax in figure.axes for c in ax.collections if isinstance(c, LineCollection)]
+    curves = [s for c in drawn for s in c.get_segments() if s[0, 0] != s[-1, 0]]
+    assert len(curves) == serial_fit().data["Chick"].nunique()
+    np.testing.assert_allclose(
+        np.sort(np.vstack(curves)[:, 1]), np.sort(serial_fit().data["weight"])
+    )
 
 
 def test_without_subjects_there_is_no_correlation():

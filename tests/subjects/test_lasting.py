@@ -69,8 +69,8 @@ def test_a_far_forecast_is_the_true_one(method):
     "correlation", [CORRELATION, "matern52(t | id, nugget=True, lasting=True)"]
 )
 @pytest.mark.parametrize("chart", [{}, {"sigma": AUTO, "family": "flexible"}])
-def test_the_chart_is_the_same_as_without_the_correlation(chart, correlation):
-    data = cohort(60)
+def test_a_staged_chart_is_the_same_as_without_the_correlation(chart, correlation):
+    data, correlation = cohort(60), correlation.replace(")", ", staged=True)")
     alone = sg.GrowthModel("y ~ t", data, **chart).fit("ml")
     with recording(quiet=True):  # these data have no nugget
         fit = sg.GrowthModel("y ~ t", data, correlation=correlation, **chart).fit("ml")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_srgca.checks.leaving import describe_leaving
 from bayes_srgca.cli.report.markup import Html, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.fits.base import state_of
@@ -45,7 +46,8 @@ def headline(run: Run, warnings: Mapping[str, str]) -> Html:
 
 def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -> list[Html]:
     """Return the evidence for the headline, and every warning."""
-    points = [*_failed_ages(run), _shares(run, calibration), *_limits(run), _bands(run)]
+    points = [*_failed_ages(run), _shares(run, calibration), *_limits(run)]
+    points += filter(None, [describe_leaving(state_of(run.posterior)), _bands(run)])
     if not run.checks["passed"].all():
         link = tag("a", "Diagnostics", href="#diagnostics")
         points.append(tag("span", link, " says what each failed check found, and what to try."))

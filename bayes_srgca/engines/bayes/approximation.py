@@ -1,7 +1,7 @@
 """A rough normal approximation of the posterior.
 
-It chooses the sampler's coordinates and starting point, so it changes how fast the chains mix
-and never what they converge to.
+It chooses the sampler's coordinates and starting point, so it changes how fast the chains mix.
+Only what is `Held` or adjusted bears on what they converge to.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import whitened
 from bayes_srgca.engines.bayes.coordinates import Quadratic
+from bayes_srgca.engines.bayes.observations import held_stand_ins
 from bayes_srgca.engines.bayes.priors import CurvePrior
 from bayes_srgca.engines.ml import sandwich, stages
 from bayes_srgca.engines.ml.fit import find_mode
@@ -41,11 +42,12 @@ class SubjectSums(NamedTuple):
     beta: Floats
 
 
-class HeldChart(NamedTuple):
-    """What the later stages take from the mode: the chart's `rows`, and any `observed_steps`."""
+class Held(NamedTuple):
+    """What is taken from the mode: a staged `chart`'s rows, `observed_steps`, `held_stand_ins`."""
 
-    rows: dict[str, Floats]
-    steps: tuple[Floats, Floats, Floats] | None
+    chart: dict[str, Floats] | None = None
+    steps: tuple[Floats, Floats, Floats] | None = None
+    stand_ins: dict[str, Floats] | None = None
 
 
 class CurveLikelihood(NamedTuple):
@@ -67,7 +69,7 @@ class Approximation(NamedTuple):
     effect_cov: Floats
     sums: SubjectSums
     adjustment: sandwich.Adjustment | None = None
-    held: HeldChart | None = None
+    held: Held = Held()
 
 
 def approximate(
@@ -100,7 +102,8 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
         quadratic = Quadratic(np.array([[1 / sd]]), np.array([centre]), np.zeros(1))
         likelihoods["steps"] = CurveLikelihood(quadratic, {})
 
-    normal = stand_ins(RowValues(stages.chart_design(design), mode))
+    values = RowValues(stages.chart_design(design), mode)
+    normal = stand_ins(values)
     sigma, serial = normal.covariance.sigma[0], normal.covariance.serial
     if design.index == "conditional":
         sigma = design.sigma_at(mode.theta, design.fitted_index(fit.beta, fit.effects))[0]
@@ -113,19 +116,23 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
     working = SubjectSums(sums[..., :count], sums[..., count:-1], sums[..., -1], fit.beta)
     roughness = fit.others.get("roughness", np.empty(0))
     cov = to_axes @ fit.random_cov @ to_axes.T
-    held = _held_chart(design, mode) if design.staged else None
+    held = Held(
+        _held_chart(design, mode) if design.staged else None,
+        observed_steps(design, mode) if "steps" in design.others else None,
+        held_stand_ins(values) if serial is not None and normal.noise is not None else None,
+    )
     return Approximation(likelihoods, roughness, cov, working, adjustment, held)
 
 
-def _held_chart(design: Design, mode: Draws) -> HeldChart:
+def _held_chart(design: Design, mode: Draws) -> dict[str, Floats]:
     values, weight = RowValues(design, mode), design.observations.weight
-    residual, noise, _, _ = stand_ins(values)
+    residual, noise, *_ = stand_ins(values)
     rows = {"y": residual[0], "median": np.zeros(len(design.y)), "sigma": values.sigma[0]}
     rows |= {f"loading_{j}": each for j, each in enumerate(values.loadings[0].T)}
     rows |= ({} if noise is None else {"noise": noise[0]}) | (
         {} if weight is None else {"weight": weight}
     )
-    return HeldChart(rows, observed_steps(design, mode) if "steps" in design.others else None)
+    return rows
 
 
 def _likelihoods(

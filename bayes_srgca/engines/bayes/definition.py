@@ -16,7 +16,7 @@ from bayes_srgca.core.density import SITE_CURVES, normal_log_density
 from bayes_srgca.core.families import NORMAL
 from bayes_srgca.core.steps import step_log_density
 from bayes_srgca.engines.bayes import subjects
-from bayes_srgca.engines.bayes.approximation import HeldChart
+from bayes_srgca.engines.bayes.approximation import Held
 from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.observations import log_likelihood
 from bayes_srgca.engines.bayes.plan import Plan
@@ -120,8 +120,7 @@ def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor
     """Add all variables, and return their values at the rows of `design`, the plan's `observed`."""
     xp = builder.xp
     blocks, root = add_parameters(builder, plan)
-    if plan.held:
-        _add_process(builder, plan.design, plan.held, blocks)
+    _add_later_stages(builder, plan.design, plan.held, blocks)
     blocks = adjusted(builder, plan, blocks)
     latent = add_effects(builder, plan, blocks["beta"], root)
 
@@ -151,7 +150,7 @@ def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor
         rows |= {n: curve(n) for n in (*design.family.shapes, *SITE_CURVES) if n in design.others}
         parts = [sigma_at(rows["median"]) if latent else rows["sigma"], *loadings()]
         rows["total_sd"] = xp.sqrt(subjects.dot(parts, parts)) if root else parts[0]
-    return rows | _process_rows(builder, design, blocks)
+    return rows | _process_rows(builder, design, blocks) | (plan.held.stand_ins or {})
 
 
 def _curve(builder: Builder, design: Design, blocks: Blocks, name: str) -> Tensor:
@@ -170,10 +169,12 @@ def _process_rows(builder: Builder, design: Design, blocks: Blocks) -> dict[str,
     return rows | {name: _curve(builder, design, blocks, name) for name in curves}
 
 
-def _add_process(builder: Builder, design: Design, held: HeldChart, blocks: Blocks) -> None:
+def _add_later_stages(builder: Builder, design: Design, held: Held, blocks: Blocks) -> None:
     """Add the likelihoods of the later stages, each with the earlier ones held at their mode."""
-    xp, rows = builder.xp, held.rows | _process_rows(builder, design, blocks)
-    builder.penalise("process", log_likelihood(xp, replace(design, family=NORMAL), rows))
+    xp = builder.xp
+    if held.chart is not None:
+        rows = held.chart | _process_rows(builder, design, blocks)
+        builder.penalise("process", log_likelihood(xp, replace(design, family=NORMAL), rows))
     if held.steps is not None:
         errors, share, weight = held.steps
         tails = xp.exp(blocks["steps"][0]) * share

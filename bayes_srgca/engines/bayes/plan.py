@@ -14,7 +14,7 @@ from bayes_srgca.core.parameters import PointFit
 from bayes_srgca.engines.bayes.approximation import (
     Approximation,
     CurveLikelihood,
-    HeldChart,
+    Held,
     SubjectSums,
     approximate,
     prior_quadratic,
@@ -87,7 +87,7 @@ class Plan:
     roughness: Roughness | None
     effects: EffectsPlan | None
     adjustment: Adjustment | None
-    held: HeldChart | None
+    held: Held
 
     @cached_property
     def observed(self) -> Design:
@@ -148,7 +148,7 @@ def make_plan(
     }
     roughness = _roughness(design, resolved, start, approximation, factor) if penalties else None
     effects = _effects_plan(design, axes, sd_prior, approximation) if design.n_effects else None
-    stages = (approximation.adjustment, approximation.held) if approximation else (None, None)
+    stages = (approximation.adjustment, approximation.held) if approximation else (None, Held())
     return Plan(design, curves, roughness, effects, *stages)
 
 

@@ -21,7 +21,7 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.covariance import Covariance
+from bayes_srgca.core.covariance import Covariance, CovarianceGradient
 from bayes_srgca.core.dual import Dual, variables
 from bayes_srgca.core.intervals import curvature_root
 from bayes_srgca.core.parameters import Draws
@@ -121,26 +121,41 @@ class Derivatives:
             matrix[last, last] += np.tile(np.sqrt((by_subject**2).sum(axis=1) / 2), count)
         return matrix
 
-    def leverage_slopes(self, cov: Floats, places: Mapping[str, slice]) -> dict[str, Floats]:
-        """Return Σ h·∇log σ in θ and in the sites' scales, where h is a row's leverage.
+    def reml_slopes(self, cov_root: Floats, places: Mapping[str, slice]) -> dict[str, Floats]:
+        """Return the slopes of −½·log|XᵀV⁻¹X + S| in the blocks that shape the covariance V.
 
-        The leverage is on the blocks at `places` in the covariance `cov`.
+        X holds the blocks at `places`, whose own covariance is ``cov_root.T @ cov_root``. For
+        independent rows that is Σ h·∇log σ, where h is a row's leverage.
         """
-        named = {block.name: block for block in self._blocks}
-        if self._design.independent:
-            moves = dict(zip(named, self._row_moves, strict=True))
+        design, named = self._design, {block.name: block for block in self._blocks}
+        found: Slopes = {}
+        if design.independent:
+            moves, cov = dict(zip(named, self._row_moves, strict=True)), cov_root.T @ cov_root
             leverage = sum(
                 named[a].jacobian.paired(cov[places[a], places[b]], named[b].jacobian)
                 * (moves[a] * moves[b]).sum(axis=0)
                 for a in places
                 for b in places
             )
+            found["theta"] = named["theta"].jacobian.totals(self._weighted(leverage))[0]
         else:
-            both = np.vstack([self._moves(named[n], self._normal.covariance) for n in places])
-            leverage = (cov @ both * both).sum(axis=0).reshape(2, -1).sum(axis=0)
-        scales = ["theta"] * (self._design.sigma.link == "log")
-        scales += ["site_scale"] * self._design.has_sites
-        return {name: named[name].jacobian.totals(self._weighted(leverage))[0] for name in scales}
+            columns = sum(
+                named[name].jacobian.times(cov_root[:, place])
+                * self._normal_parts(named[name])["residual"]
+                for name, place in places.items()
+            )
+            slopes = self._normal.covariance.squares_gradient(np.transpose(columns))
+            leverage, by = -2 * slopes.log_density, self._by_covariance(slopes)
+            for block in self._blocks:
+                if block.name in ("theta", "root", *PROCESS_CURVES):
+                    part = self._normal_parts(block)
+                    by_row = self._weighted(sum(by[name] * part[name] for name in by))
+                    before = found.get(block.name, [])  # R has a block for each column
+                    found[block.name] = np.append(before, block.jacobian.totals(by_row)[0])
+        found = found if design.sigma.link == "log" else {}
+        if design.has_sites:
+            found["site_scale"] = named["site_scale"].jacobian.totals(self._weighted(leverage))[0]
+        return found
 
     @cached_property
     def _parts(self) -> dict[str, Dual]:
@@ -214,7 +229,7 @@ class Derivatives:
     def _filtered(self, tolerance: float, direct: Slopes) -> tuple[Floats, Slopes]:
         """Do `_given_effects` for normal rows, with the conditional index's part in `direct`."""
         design, normal, exact = self._design, self._normal, self._design.observations.exact
-        by: Slopes = {"log_slope": 1.0}
+        by: Slopes = {"log_slope": 1.0 * exact}
         found: Any
         if design.index == "conditional":
             response = self._values.median[0] + normal.residual[0]
@@ -227,16 +242,31 @@ class Derivatives:
             direct["theta"] = found.by_theta
         else:
             found = normal.covariance.gradient(normal.residual)
-            by |= {"residual": found.by_residual, "sigma": found.by_sigma}
+            by |= {"residual": found.by_residual}
             terms = found.log_density + np.ravel(normal.log_factor)
-        by |= dict(zip(self._all_loadings, found.by_loadings.T, strict=True))
+        if normal.cavity is not None:
+            # At the fixed point of expectation propagation, the stand-ins' own moves cancel.
+            ends = {n: self._parts[n].value for n in ("residual", "upper") if n in self._parts}
+            given = {"offset": normal.cavity[0][0], "sigma": normal.cavity[1][0], "log_slope": 0.0}
+            rows = design.observations.data | variables(ends) | given
+            by_end = density.log_density(np, rows).slopes
+            by |= {name: np.where(exact, by.get(name, 0.0), by_end[name]) for name in ends}
+        by |= self._by_covariance(found)
+        return terms + np.where(exact, self._parts["log_slope"].value, 0.0), by
+
+    def _by_covariance(self, found: Any) -> Slopes:
+        """Return a gradient's slopes in the parts that make the covariance."""
+        design = self._design
+        by: Slopes = dict(zip(self._all_loadings, found.by_loadings.T, strict=True))
+        if isinstance(found, CovarianceGradient):
+            by["sigma"] = found.by_sigma
         if design.process is not None:
             lag = Dual(lags(self._values.others["range"][0], design.first), {"lag": 1.0})
             entries = design.process.transition(np, lag)
             slopes = stacked([[e.slopes["lag"] for e in row] for row in entries], design.first)
             by_lag = np.einsum("nab,nab->n", found.by_transition, slopes)
             by |= {"range": -np.diff(by_lag, append=0.0), "signal": found.by_signal}
-        return terms + np.where(exact, self._parts["log_slope"].value, 0.0), by
+        return by
 
     @cached_property
     def _blocks(self) -> list[_Block]:
@@ -295,9 +325,7 @@ class Derivatives:
         """Return the slopes of every ε and then every ℓ; shape (parameters, 2·rows)."""
         design, normal = self._design, self._normal
         sigma, jacobian = covariance.sigma[0], block.jacobian.dense().T
-        part: Slopes = defaultdict(float, block.parts)
-        if design.observations.has_intervals:
-            part = self._of_stand_ins(part)
+        part = self._normal_parts(block)
         units = {"range": 1.0, "signal": 1.0, "log_slope": np.inf}
         size = sum(np.abs(factor) / units.get(name, sigma) for name, factor in part.items())
         step = _STEP / np.maximum(np.abs(jacobian * size).max(axis=1, keepdims=True), 1e-100)
@@ -314,9 +342,12 @@ class Derivatives:
         by_log = jacobian * part["log_slope"] - (log_sd[1:] - log_sd[0]) / step
         return np.hstack([(z[1:] - z[0]) / step, by_log])
 
-    def _of_stand_ins(self, part: Slopes) -> Slopes:
-        """Return the rough slopes of the normal stand-ins, given those of their intervals."""
+    def _normal_parts(self, block: _Block) -> Slopes:
+        """Return a block's `parts`; for an interval, roughly those of its normal stand-in."""
         observations, sigma = self._design.observations, self._values.sigma[0]
+        part: Slopes = defaultdict(float, block.parts)
+        if not observations.has_intervals:
+            return part
         closed = 1 - observations.data["open_below"] - observations.data["open_above"]
         found: Slopes = defaultdict(float, part | {"log_slope": closed * part["log_slope"]})
         if "upper" in found:

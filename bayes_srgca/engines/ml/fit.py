@@ -67,6 +67,10 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
     PointFit
         Its `history` holds what each run of the search gained in log-likelihood.
     """
+    if "steps" in design.others:
+        fit = find_mode(process_design(design), start)
+        steps = np.array(fit_steps(design, fit.draws)[:1])
+        return replace(fit, others={**fit.others, "steps": steps})
     if design.staged:
         return _in_stages(design, start)
     if start is not None:
@@ -93,18 +97,13 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
 
 def _in_stages(design: Design, start: PointFit | None) -> PointFit:
     chart = find_mode(chart_design(design), start)
-    normal = process_design(design)
-    objective = Objective(normal, chart=chart.draws)
     if start is not None:
+        objective = Objective(design, chart=chart.draws)
         process = _Optimisation(objective, start.draws, refit=True).finish()
     else:
-        first = with_process(normal, chart.draws)
-        second = _Optimisation(objective, with_process(normal, chart.draws, apart_from=first))
-        process = _Optimisation(objective, first).or_better(second).finish()
+        process = _given_chart(design, chart.draws).finish()
     both = joined(chart.draws, process.draws)
     others = {name: values[0] for name, values in both.others.items()}
-    if "steps" in design.others:
-        others["steps"] = np.array(fit_steps(design, both)[:1])
     return replace(
         chart,
         effects=process.effects,
@@ -134,14 +133,22 @@ def _from_flat(design: Design) -> "_Optimisation":
     return _Optimisation(_wide_objective(design, start), start)
 
 
+def _given_chart(design: Design, chart: Draws) -> "_Optimisation":
+    """Fit the process alone, from two ranges."""
+    objective, first = Objective(design, chart=chart), with_process(design, chart)
+    second = with_process(design, chart, apart_from=first)
+    return _Optimisation(objective, first).or_better(_Optimisation(objective, second))
+
+
 def _with_process(design: Design) -> "_Optimisation":
     """Start from curves fitted without the process, with and without the random effects."""
     margins = _from_flat(without_effects(design.without_process())).draw
+    if not design.n_effects:
+        # From a process that fits badly, the first steps would bend the chart to make up for it.
+        start = joined(margins, _given_chart(design, margins).draw)
+        return _Optimisation(_wide_objective(design, start), start)
     first = with_process(design, margins)
-    if design.n_effects:
-        second = with_process(design, _from_flat(design.without_process()).draw)
-    else:
-        second = with_process(design, margins, apart_from=first)
+    second = with_process(design, _from_flat(design.without_process()).draw)
     objective = _wide_objective(design, first)
     return _Optimisation(objective, first).or_better(_Optimisation(objective, second))
 

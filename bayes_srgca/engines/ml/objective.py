@@ -207,6 +207,8 @@ class Objective:
         """Return what integrating β and the sites' shifts out adds to the gradient of a learnt σ.
 
         Without it a flexible median passes through a lone point, and σ then falls to zero there.
+        It bears on all of a subject's covariance: on σ alone, it would widen the chart for nothing,
+        as the process can keep the steps as they were.
         """
         gradient = np.zeros(len(x))
         if self._chart or not (self.design.sigma.link == "log" or self.design.has_sites):
@@ -216,9 +218,8 @@ class Objective:
         ends = pairwise(accumulate(map(len, entries), initial=0))
         places = {name: slice(*pair) for name, pair in zip(names, ends, strict=True)}
         root = inverse_root(curvature[np.ix_(*[np.concatenate(entries)] * 2)])
-        cov = root.T @ root
         for part in self._derivatives(x):
-            for name, slope in part.leverage_slopes(cov, places).items():
+            for name, slope in part.reml_slopes(root, places).items():
                 gradient[self.places[name]] += slope
         return gradient
 

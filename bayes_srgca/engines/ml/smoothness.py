@@ -50,10 +50,21 @@ class QuadraticModel:
     ) -> None:
         self.objective, self.x, self.information = objective, x, objective.information(x)
         root = objective.penalty_root(roughness)
-        curvature = self.information + root.T @ root
+        self._curvature = curvature = self.information + root.T @ root
         self.reml_gradient = objective.reml_gradient(x, curvature)
         self.gradient = gradient + self.reml_gradient
         self.dispersion = dispersion or _dispersion(objective, x, root, curvature)
+
+    def reml_rise(self, to: Floats) -> float:
+        """Return the change in REML's term on the way `to` another vector.
+
+        It is nearly linear in log σ. In a process it is not, and the trapezoid rule keeps the
+        rounds from swinging where the rows say little.
+        """
+        slope = self.reml_gradient
+        if self.objective.design.process is not None:
+            slope = (slope + self.objective.reml_gradient(to, self._curvature)) / 2
+        return float(slope @ (to - self.x))
 
     def hold(self, entries: Ints) -> None:
         """Keep some entries of the vector where they are."""
@@ -163,7 +174,8 @@ def learn_roughness(
         while share * slope > min_gain / 1000:
             trial = np.maximum(x + share * step, objective.lower)
             trial_value, trial_gradient = objective.evaluate(trial, tolerance)
-            rise = trial_value + reml @ (trial - x) - np.square(root @ trial).sum() / 2 - before
+            rise = trial_value - np.square(root @ trial).sum() / 2 - before
+            rise += model.reml_rise(trial) if np.isfinite(rise) else 0.0
             if rise > _SUFFICIENT_GAIN * share * slope:
                 x, value, gradient = trial, trial_value, trial_gradient
                 if not held and (not gains or rise > _NEW_DISPERSION_GAIN):

@@ -1,4 +1,8 @@
-"""The stages of a model whose chart is fitted before its correlation; see `Design.staged`."""
+"""The stages of a fit with a process.
+
+The chart and the process are fitted together unless the design is `staged`. The tails of the steps
+between visits always come last.
+"""
 
 from dataclasses import replace
 
@@ -11,12 +15,14 @@ from bayes_srgca.engines.ml.objective import Objective
 
 
 def chart_design(design: Design) -> Design:
-    """Return the design of the first stage; the whole design, unless it is staged."""
-    return design.without_process() if design.staged else design
+    """Return the design of the first stage."""
+    return design.without_process() if design.staged else process_design(design)
 
 
 def process_design(design: Design) -> Design:
-    """Return the design of the second stage, which takes the steps between visits to be normal."""
+    """Return the design with normal steps between visits."""
+    if "steps" not in design.others:
+        return design
     return replace(design, others={n: c for n, c in design.others.items() if n != "steps"})
 
 

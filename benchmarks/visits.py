@@ -1,0 +1,182 @@
+"""auto_model on groups of subjects that are followed over time.
+
+    python benchmarks/visits.py dropout [RUNS]
+    python benchmarks/visits.py rates [RUNS]
+    python benchmarks/visits.py experiments DIR
+
+The first two are simulations. DIR holds the tables growth_NAME.csv, whose sources are in
+docs/benchmarks.md. They have y, x, id, grp and fold; the rows marked target are forecast from those
+marked hist.
+"""
+
+import contextlib
+import io
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_srgca as sg
+
+#: The RMSE of nlme 3.1-170's lme, with grp * ns(x, 3), a random slope and CAR(1).
+LME = {"dietox": 6.061, "chickweight": 51.26, "sitka": 0.212, "oxboys": 1.911, "soybean": 2.892}
+SIZES = (40, 100, 200)
+
+#: Given a generator and a number of subjects, a study returns every visit's value, and which of
+#: those were seen; both are (subjects, visits).
+Study = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
+
+
+def quiet_model(rows: pd.DataFrame, by: str | None = None) -> sg.GrowthModel:
+    with contextlib.redirect_stdout(io.StringIO()):
+        return sg.auto_model(rows, "y", "x", by=by, subject="id")
+
+
+def until(leaves: np.ndarray) -> np.ndarray:
+    """Return the visits up to and including a subject's first in `leaves`."""
+    return np.cumsum(leaves, axis=1) - leaves == 0
+
+
+def tumours(rng: np.random.Generator, n: int) -> np.ndarray:
+    rate = rng.normal(0.44, 0.1, (n, 1))
+    return 100 * np.exp(
+        rng.normal(0, 0.3, (n, 1)) + rate * np.arange(8) + rng.normal(0, 0.1, (n, 8))
+    )
+
+
+def weights(rng: np.random.Generator, n: int) -> np.ndarray:
+    """Simulate a logistic curve, with a size, a rate and a random walk of each subject's own."""
+    x = np.arange(10)
+    own = rng.normal(0, 2.5, (n, 1)) + rng.normal(0, 0.6, (n, 1)) * x
+    walk = rng.normal(0, 1, (n, 10)).cumsum(axis=1)
+    return 15 + 90 / (1 + np.exp((5 - x) / 2.5)) + own + walk + rng.normal(0, 0.7, (n, 10))
+
+
+def removed(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    y = tumours(rng, n)
+    return y, until(y > 1500)
+
+
+def sold(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    y = weights(rng, n)
+    return y, until(y > 84)
+
+
+def died(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Simulate a declining score; a subject dies after its first under 55."""
+    x = np.arange(7)
+    y = rng.normal(85, 8, (n, 1)) - rng.normal(3.5, 1.6, (n, 1)) * x - 0.25 * x**2
+    y += rng.normal(0, 2.5, y.shape)
+    return y, until(y < 55)
+
+
+def lost(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    y = weights(rng, n)
+    return y, until(rng.random(y.shape) < 0.07)
+
+
+def long_table(y: np.ndarray, x: np.ndarray | None = None) -> pd.DataFrame:
+    subject, visit = np.indices(y.shape)
+    x = 1.0 * visit if x is None else x
+    return pd.DataFrame({"id": subject.ravel(), "x": x.ravel(), "y": y.ravel()})
+
+
+def dropout(runs: int = 60) -> bool:
+    """Judge the 95% bands of the last visit's median and 90th centile."""
+    found, probs = [], np.array([0.5, 0.9])
+    studies: list[Study] = [removed, sold, died, lost]
+    for number, study in enumerate(studies):
+        everyone = study(np.random.default_rng(0), 400_000)[0]
+        last, visit = everyone[:, -1], everyone.shape[1] - 1
+        truth = np.quantile(last, probs)
+        # Tumours are log-normal, and the others normal; errors are in SDs on that scale.
+        scale = np.log if study is removed else np.asarray
+        for run, rng in enumerate(np.random.default_rng([1, number]).spawn(runs)):
+            y, seen = study(rng, SIZES[run % len(SIZES)])
+            fit = quiet_model(long_table(y)[seen.ravel()]).approximate(400, seed=run)
+            table = fit.quantiles({"x": visit}, probs)
+            table["% covered"] = 100 * ((table["lower"] < truth) & (truth < table["upper"]))
+            table["bias"] = (scale(table["estimate"]) - scale(truth)) / scale(last).std()
+            left = 100 * (1 - seen[:, -1].mean())
+            found.append(table.assign(study=study.__name__, subjects=len(y), **{"% left": left}))
+    rows, columns = pd.concat(found), ["% covered", "bias"]
+    for by in ("subjects", "study"):
+        summary = rows.groupby([by, "prob"], sort=False)[columns].agg(["mean", "sem"])
+        print(summary.round(2).to_string())
+    print(rows.groupby("study", sort=False)["% left"].mean().round().to_string())
+    means = summary.xs("mean", axis=1, level=1)
+    return bool((means["% covered"] >= 90).all() and (means["bias"].abs() < 0.15).all())
+
+
+def rates(runs: int = 60) -> bool:
+    """Judge the 95% bands of the median's rate, at the ends, the rounds between, and midway."""
+    curves = {
+        "heights": (26, 0.12, lambda x: 140 + 1.3 * x + 0.03 * x**2 + 0.3 * np.sin(x / 1.5)),
+        "weights": (60, 0.0, lambda x: 15 + 90 / (1 + np.exp((4 - x) / 2))),
+    }
+    found, at = [], np.arange(0, 8.1, 0.5)
+    for number, (name, (n, jitter, curve)) in enumerate(curves.items()):
+        truth = (curve(at + 1e-5) - curve(at - 1e-5)) / 2e-5
+        for run, rng in enumerate(np.random.default_rng([2, number]).spawn(runs)):
+            x = np.arange(9) + jitter * rng.uniform(-1, 1, (n, 9))
+            own = rng.normal(0, 7, (n, 1)) + rng.normal(0, 0.4, (n, 1)) * x
+            own += rng.normal(0, 0.4, x.shape).cumsum(axis=1) + rng.normal(0, 0.4, x.shape)
+            fit = quiet_model(long_table(curve(x) + own, x)).approximate(400, seed=run)
+            table = fit.velocity({"x": at})
+            table["% covered"] = 100 * ((table["lower"] < truth) & (truth < table["upper"]))
+            where = np.where(at % 8 == 0, "ends", np.where(at % 1 == 0, "rounds", "midway"))
+            found.append(table.assign(study=name, run=run, where=where))
+    rows = pd.concat(found)
+    for by in (["study", "where"], ["study"]):
+        by_run = rows.groupby([*by, "run"])[["% covered", "se"]].mean()
+        summary = by_run.groupby(by).agg(["mean", "sem"])
+        print(summary.round(2).to_string())
+    return bool(summary["% covered", "mean"].between(92, 98).all())
+
+
+def held_out(table: pd.DataFrame) -> dict[str, float]:
+    """Forecast each fold's subjects from a fit to the others."""
+    parts = []
+    for fold, held in table.groupby("fold"):
+        fit = quiet_model(table[table["fold"] != fold], "grp").approximate(400, seed=1)
+        new = held[held["target"]]
+        forecast = fit.forecast(held[held["hist"]], new.drop(columns="y"), [0.05, 0.5, 0.95])
+        parts.append(np.c_[new["y"], forecast["estimate"].to_numpy().reshape(-1, 3)])
+    y, low, median, high = np.vstack(parts).T
+    inside = 100 * np.mean((low < y) & (y < high))
+    return {"RMSE": np.sqrt(np.mean((y - median) ** 2)), "% inside": inside, "forecasts": len(y)}
+
+
+def experiments(folder: Path) -> bool:
+    tables = {name: pd.read_csv(folder / f"growth_{name}.csv") for name in LME}
+    found = pd.DataFrame({name: held_out(table) for name, table in tables.items()}).T
+    found["over lme's"] = ratio = found["RMSE"] / pd.Series(LME)
+    mean, inside = (
+        np.exp(np.log(ratio).mean()),
+        np.average(found["% inside"], weights=found["forecasts"]),
+    )
+    print(found.round(3).to_string())
+    print(f"The ratios' geometric mean is {mean:.3f}, and the 90% intervals hold {inside:.1f}%.")
+
+    rate = quiet_model(tables["oxboys"]).approximate(seed=1).velocity({"x": [-1, 0, 1]})
+    print("Oxboys' rate; gamm's SEs are 0.67, 0.48 and 0.67:", rate.round(2), sep="\n")
+
+    # The groups' curves are all but independent, so the variances of their gains add.
+    trees = quiet_model(tables["sitka"], "grp").approximate(seed=1)
+    print(trees.mean({"x": [152, 258] * 2, "grp": ["control"] * 2 + ["ozone"] * 2}))
+    honest = (rate["se"] < [3, 0.8, 3]).all()
+    return bool(mean < 1 and ratio.max() <= 1.12 and inside >= 85 and honest)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sg.DataWarning)
+    name, *given = sys.argv[1:]
+    if name == "experiments":
+        passed = experiments(Path(given[0]))
+    else:
+        passed = {"dropout": dropout, "rates": rates}[name](*map(int, given))
+    if not passed:
+        sys.exit("The study misses its targets.")
