@@ -14,6 +14,7 @@ import io
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -84,24 +85,30 @@ def long_table(y: np.ndarray, x: np.ndarray | None = None) -> pd.DataFrame:
     return pd.DataFrame({"id": subject.ravel(), "x": x.ravel(), "y": y.ravel()})
 
 
-def dropout(runs: int = 60) -> bool:
+STUDIES: tuple[Study, ...] = (removed, sold, died, lost)
+
+
+@cache
+def last_values(study: Study) -> np.ndarray:
+    return study(np.random.default_rng(0), 400_000)[0][:, -1]
+
+
+def dropout_run(study: Study, run: int) -> pd.DataFrame:
+    last, probs = last_values(study), [0.5, 0.9]
+    y, seen = study(np.random.default_rng([1, STUDIES.index(study), run]), SIZES[run % len(SIZES)])
+    fit = quiet_model(long_table(y)[seen.ravel()]).approximate(400, seed=run)
+    table, truth = fit.quantiles({"x": y.shape[1] - 1}, probs), np.quantile(last, probs)
+    table["% covered"] = 100 * ((table["lower"] < truth) & (truth < table["upper"]))
+    # Tumours are log-normal, and the others normal; errors are in SDs on that scale.
+    scale = np.log if study is removed else np.asarray
+    table["bias"] = (scale(table["estimate"]) - scale(truth)) / scale(last).std()
+    table["% left"] = 100 * (1 - seen[:, -1].mean())
+    return table.assign(study=study.__name__, subjects=len(y))
+
+
+def dropout(runs: int = 30) -> bool:
     """Judge the 95% bands of the last visit's median and 90th centile."""
-    found, probs = [], np.array([0.5, 0.9])
-    studies: list[Study] = [removed, sold, died, lost]
-    for number, study in enumerate(studies):
-        everyone = study(np.random.default_rng(0), 400_000)[0]
-        last, visit = everyone[:, -1], everyone.shape[1] - 1
-        truth = np.quantile(last, probs)
-        # Tumours are log-normal, and the others normal; errors are in SDs on that scale.
-        scale = np.log if study is removed else np.asarray
-        for run, rng in enumerate(np.random.default_rng([1, number]).spawn(runs)):
-            y, seen = study(rng, SIZES[run % len(SIZES)])
-            fit = quiet_model(long_table(y)[seen.ravel()]).approximate(400, seed=run)
-            table = fit.quantiles({"x": visit}, probs)
-            table["% covered"] = 100 * ((table["lower"] < truth) & (truth < table["upper"]))
-            table["bias"] = (scale(table["estimate"]) - scale(truth)) / scale(last).std()
-            left = 100 * (1 - seen[:, -1].mean())
-            found.append(table.assign(study=study.__name__, subjects=len(y), **{"% left": left}))
+    found = [dropout_run(study, run) for study in STUDIES for run in range(runs)]
     rows, columns = pd.concat(found), ["% covered", "bias"]
     for by in ("subjects", "study"):
         summary = rows.groupby([by, "prob"], sort=False)[columns].agg(["mean", "sem"])

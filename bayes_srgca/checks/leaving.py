@@ -15,7 +15,7 @@ from bayes_srgca.reference.state import State
 _ALPHA = 0.05
 #: The gap between visits at the study's end is the median of this last share of them. A further
 #: visit had room if this share of that gap was left, as visits are seldom exactly on time.
-_LAST_VISITS, _ROOM = 0.1, 0.9
+_LAST_VISITS, _ROOM = 0.05, 0.9
 #: Those who leave are compared with those who stay within at most this many stretches of time.
 _STRETCHES = 12
 

@@ -63,7 +63,12 @@ def test_auto_model_keeps_the_joint_fit_and_says_why(capsys):
     assert "# Leaving went with size" in capsys.readouterr().out
     median = fit.quantiles({"x": 7}, 0.5).iloc[0]
     assert abs(median["estimate"] - np.exp(LAST[0])) < 3.5 * median["se"] < 1500
-    assert "leaving went with size" in fit.check(seed=1).loc["mean", "verdict"]
+
+
+def test_a_verdict_says_when_leaving_can_explain_it():
+    with recording(quiet=True):
+        checks = model_of(tumours(np.random.default_rng(0), n=200)).fit().check(seed=1)
+    assert "leaving went with size" in checks.loc["mean", "verdict"]
 
 
 def test_those_who_left_are_counted_and_not_named():
