@@ -18,6 +18,8 @@ from bayes_srgca.errors import DataWarning, InputError, private, suggest, warn
 #: A category's value, in the types that JSON keeps.
 Level = str | int | float | bool
 
+#: Far more levels than any model takes, even if most are in rows that are not fitted.
+MAX_LEVELS = 20_000
 _MOST_CODES = 12
 #: ``pandas.read_sas`` gives 16⁻⁶⁵ for a zero in a transport file. A CSV file may keep few digits.
 _SAS_ZERO, _SAS_SLACK = 16.0**-65, 1e-80
@@ -126,7 +128,7 @@ def plain_number(value: Any) -> float:
 
 def _parse_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     """Return the numbers, and where a value is there but is no number."""
-    codes, distinct = _factorize(column)
+    codes, distinct = factorize(column)
     values = np.array([*map(_number, distinct), np.nan])[codes]
     bad = np.isinf(values)
     return np.where(bad, np.nan, values), bad
@@ -149,9 +151,12 @@ def holds_categories(column: pd.Series) -> bool:
         return True
     if column.dtype.kind in "biufcmM":
         return False
-    distinct = _factorize(column)[1]
+    distinct = factorize(column)[1]
     if not any(isinstance(value, str) for value in distinct):
         return False
+    words = (math.isinf(_number(each)) and not special_hint(each) for each in distinct[:100])
+    if len(distinct) > MAX_LEVELS and all(words):
+        return True  # ids, which are refused without parsing them all
     way_out = f"If it holds categories, write C({column.name}) in the formula."
     values, bad = _parse_numbers(column)
     present = np.unique(values[~np.isnan(values)])
@@ -205,7 +210,7 @@ def read_categories(column: pd.Series) -> pd.Categorical:
             "so different ones may have merged. Read the column as text.",
             DataWarning,
         )
-    codes, distinct = _factorize(column)
+    codes, distinct = factorize(column)
     values = list(map(_level, distinct))
     levels = {str(value): value for value in values if str(value).strip()}
     if coded:
@@ -238,7 +243,8 @@ def warn_of_near_twins(name: str, levels: Iterable[Level]) -> None:
             return
 
 
-def _factorize(column: pd.Series) -> tuple[Any, list[object]]:
+def factorize(column: pd.Series) -> tuple[Any, list[object]]:
+    """Return each row's code, and the distinct values."""
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.design.censoring import holds_signs
-from bayes_srgca.design.columns import get_column, read_categories, row_name
+from bayes_srgca.design.columns import MAX_LEVELS, factorize, get_column, read_categories, row_name
 from bayes_srgca.design.flagged import check_flagged, check_grid, require_limits
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
@@ -24,6 +24,8 @@ def read_fitted(
     options: StudyOptions,
 ) -> tuple[pd.DataFrame, SurveyTerm | None]:
     """Return the used columns of the rows that are complete and have weight, and any design."""
+    for name in dict.fromkeys([*categorical, *filter(None, [options.site])]):
+        _check_level_count(get_column(frame, name))
     units = [each for each in (options.site, options.strata, options.cluster) if each]
     weights = [options.weights] if options.weights else []
     table = read_columns(
@@ -48,6 +50,15 @@ def read_fitted(
     if survey:
         survey.check_levels(table, categorical)
     return table, survey
+
+
+def _check_level_count(column: pd.Series) -> None:
+    """Refuse a column of measurements or ids before its values are read one by one."""
+    if (count := len(factorize(column)[1])) > MAX_LEVELS:
+        raise InputError(
+            f"Column {column.name!r} has {count:,} levels: by=, site= and C() are for groups, not "
+            "for measurements or ids."
+        )
 
 
 def _complete(table: pd.DataFrame) -> np.ndarray:
