@@ -132,9 +132,8 @@ def write_results(
     log.begin("Report", "Writing the report")
     if stale := sorted(earlier_files(parsed.out).keys() - {*names, "model.toml"}):
         log.show(f"An earlier run left {' and '.join(stale)} in the folder: not of this chart.")
-    fits = posterior, estimate, bootstrap
-    shown = comparison, checks, chart, names, along, figures.get("sites.png")
-    report = render(Run(file, source, rows, *fits, *shown, parsed.include_data), log.warnings)
+    shown = comparison, checks, chart, names, along, figures.get("sites.png"), parsed.include_data
+    report = render(Run(file, source, rows, posterior, estimate, bootstrap, *shown), log.warnings)
 
     # All is made in memory first, so that a run that is killed leaves nothing behind.
     contents = {"report.html": report.encode(), "chart.pdf": image(chart, "pdf", 300), **others}
