@@ -44,4 +44,7 @@ def _from_version_3(record: Json) -> Json:
     """In format 3, a flag of 1 meant "above" and one of −1 "below", and neither "or equal"."""
     response = record["response"]
     flags = {"censoring": ">" if response["censored"] else None, "limit": None}
-    return record | {"response": response | flags}
+    # Exactly the fits that had steps were fitted in two stages, which now has to be asked for.
+    if (term := record["correlation"]) and term["steps"]:
+        term = term | {"text": f"{term['text'].rstrip().removesuffix(')')}, staged=True)"}
+    return record | {"response": response | flags, "correlation": term}

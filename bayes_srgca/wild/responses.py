@@ -21,6 +21,8 @@ _CLEAR_GAIN, _DEGREES, _NEARBY_SHARE = 4.0, 10, 0.2
 _REPEATS, _CODE_SHARE = 3, 0.25
 #: A value stands apart if it is this many times the least step from all others.
 _APART_STEPS = 3
+#: A limit is crowded if it holds this share of the rows at some ages.
+_CROWDED = 0.35
 #: Zero stands apart from values that stay above this share of the typical one.
 _ZERO_GAP = 0.1
 
@@ -68,6 +70,20 @@ def wild_responses(y: Floats, like: LikeRows) -> Scored:
     return Scored(typical, scores, wild | code, np.where(wild & ~code, found.factor, 1.0), code)
 
 
+def on_limits(y: Floats, time: Floats) -> Bools:
+    """Return the rows of a floor or a ceiling so crowded that it leaves its ages no spread."""
+    found, step = np.full(len(y), False), resolution(y)
+    for values in (y, -y):
+        heap = values == values.min()
+        gaps = np.sort(values[~heap])[:10] - values.min()
+        if heap.sum() >= _REPEATS and gaps[0] <= max(1.5 * step, np.ptp(gaps)):
+            share = running_total(time, 1.0 * heap, _NEARBY_SHARE / 2) / (
+                len(y) * _NEARBY_SHARE / 2
+            )
+            found |= heap & (share.max() > _CROWDED)
+    return found
+
+
 def resolution(values: Floats) -> float:
     """Return the usual gap between neighbouring values, which is the step of rounded ones."""
     distinct = np.unique(values)
@@ -106,7 +122,7 @@ def _on_scale(y: Floats, like: LikeRows, step: float, log: bool) -> _OnScale:
 
 
 def _lone_zeros(y: Floats, log: _OnScale, step: float) -> Bools:
-    """Return the values of zero or less, if the others thin out well above zero.
+    """Return the whole values of zero or less, if the others thin out well above zero.
 
     Zeros that stand for values under a limit of detection leave the others cut off instead.
     """
@@ -114,7 +130,9 @@ def _lone_zeros(y: Floats, log: _OnScale, step: float) -> Bools:
     least = y[others].min(initial=np.inf)
     cut_off = ndtr((np.log(least) - log.centre) / log.sd).sum() > max(6, (y <= 0).sum() / 4)
     near = np.log(y[others]) - log.centre[others] < np.log(_ZERO_GAP)
-    return (y <= 0) & (least > _APART_STEPS * step and not cut_off and not near.any())
+    return (
+        (y <= 0) & (y % 1 == 0) & (least > _APART_STEPS * step and not cut_off and not near.any())
+    )
 
 
 def _negative_codes(y: Floats, scores: Floats, step: float) -> Bools:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.wild.predictors import wild_predictors
-from bayes_srgca.wild.responses import wild_responses
+from bayes_srgca.wild.responses import on_limits, wild_responses
 from bayes_srgca.wild.rivals import FAR, UNIT_ROWS
 from bayes_srgca.wild.running import LikeRows
 from bayes_srgca.wild.subjects import CREDIBLE, borne_out, spikes
@@ -57,6 +57,9 @@ def search(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, Bools]:
             reasons[sites == code] = f"{columns.site} {level} lies far from the other sites"
     before = reasons != ""
     if len(rows := _searched(y, ~before & measured)):
+        time = table[columns.numeric[0]].to_numpy() if columns.numeric else np.zeros(len(y))
+        rows = rows[_searched(y[rows], ~on_limits(y[rows], time[rows]))]
+    if len(rows):
         reasons[rows] = _of_responses(table.iloc[rows], columns)
     return reasons, (reasons != "") & ~before
 

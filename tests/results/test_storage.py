@@ -274,3 +274,8 @@ def test_a_failed_write_leaves_the_earlier_file(path, monkeypatch, failure, rais
         chick_estimate().save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_fit_that_was_saved_in_two_stages_says_so():
+    spec = state_of(sg.load(SAVED / "format3" / "estimate_lasting_pymc6.nc")).spec
+    assert spec.correlation.call.staged

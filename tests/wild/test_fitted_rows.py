@@ -85,6 +85,13 @@ def test_a_true_floor_and_a_long_tail_of_the_ill_stay():
     assert len(left_out(pd.DataFrame({"age": age, "y": ill}), "y ~ age")) <= 3
 
 
+def test_values_just_above_a_crowded_floor_or_just_below_zero_stay():
+    rng = np.random.default_rng(0)
+    age, z = rng.uniform(1, 18, 900), rng.standard_normal(900)
+    for y in (np.exp(-2 + 0.2 * age + 0.5 * z).clip(0.3), 0.5 * age + 0.3 * z - 0.3):
+        assert not left_out(pd.DataFrame({"age": age, "y": y}), "y ~ age")
+
+
 def test_a_subject_who_is_always_far_stays_and_one_wild_visit_goes():
     rng = np.random.default_rng(0)
     ids, age = np.divmod(np.arange(400), 5)
