@@ -1,8 +1,10 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from collected_cases import public
-from extended_cases import growth, known, median_scale, simulated
+from extended_cases import growth, known, median_scale, simulated, visits
 from scipy import stats
 
 import bayes_srgca as sg
@@ -131,3 +133,42 @@ def test_subjects_seen_once_are_no_subjects():
 def test_a_refusal_names_its_cause(arguments, message):
     with pytest.raises(sg.InputError, match=message):
         sg.auto_model(growth(50), *arguments)
+
+
+@pytest.mark.slow
+def test_soybeans_keep_positive_weights_and_share_their_sigma():
+    rows = pd.read_csv(Path(__file__).parent / "data" / "soybean.csv")
+    with recording(quiet=True):
+        model = sg.auto_model(rows, "weight", "Time", by="Variety", subject="Plot")
+        assert (model.fit().quantiles()["estimate"] > 0).all()
+    assert "by=" not in model.sigma
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"step": 1}, {"censored": "below"}])
+def test_subjects_with_intervals_get_a_model(options):
+    rng, ids = np.random.default_rng(0), np.arange(60).repeat(3)
+    t = rng.uniform(2, 12, 60)[ids] + np.tile([0, 1, 2], 60)
+    y = 20 + 2 * t + 4 * (0.84 * rng.normal(size=60)[ids] + 0.55 * rng.normal(size=180))
+    rows = pd.DataFrame({"id": ids, "t": t, "y": y.round(), "below": -1 * (y < 26)})
+    rows["y"] = rows["y"] if "step" in options else y.clip(26)
+    with recording(quiet=True):
+        fit = sg.auto_model(rows, "y", "t", subject="id", **options).approximate(400, seed=1)
+    median = fit.quantiles({"t": 8}, 0.5).iloc[0]
+    assert abs(median["estimate"] - 36) < 3.5 * median["se"] < 4
+
+
+@pytest.mark.slow
+def test_a_candidate_for_the_subjects_that_fails_stops_nothing(monkeypatch):
+    fit = sg.GrowthModel.fit
+
+    def fails_for_matern(model, method):
+        if "matern" in str(model.correlation):
+            raise ValueError("All-NaN slice encountered")
+        return fit(model, method)
+
+    monkeypatch.setattr(sg.GrowthModel, "fit", fails_for_matern)
+    with recording(quiet=True) as messages:
+        model = sg.auto_model(visits(30), "y", "t", subject="id")
+    assert "matern" not in str(model.correlation)
+    assert any("could not be fitted (All-NaN slice" in each for each in messages)

@@ -13,6 +13,7 @@ from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.formula.tokens import quote
 from bayes_srgca.model import GrowthModel
+from bayes_srgca.reference.signs import sign_problems
 
 #: The scale is chosen on about this many rows, and the process on this many, of whole subjects.
 #: That bounds the time of the trials; a gain too small to show there matters little.
@@ -22,6 +23,8 @@ _CLEAR_GAIN = 2.0
 #: Two stages give up what each subject says about change, so they need very strong evidence: this
 #: gain in BIC (Kass and Raftery, 1995).
 _STRONG_GAIN = 10.0
+#: The options with which a Matérn process follows most correlations, a random slope's too.
+_WIDE = {"nugget": True, "clock": True}
 _INTERCEPT = "a random intercept"
 #: An extreme value is a heap if it holds this share of the rows, and this many.
 _HEAP_SHARE, _HEAP_ROWS = 0.02, 5
@@ -88,7 +91,7 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
     else:
         # As independent rows, those of the subjects that stay would choose the scale.
         sample = _some_subjects(table, roles, _SCALE_ROWS)
-        shared |= {"correlation": _process(roles, "matern", {"nugget": True, "clock": True})}
+        shared |= {"correlation": _process(roles, "matern", _WIDE)}
         shared |= next(iter(_sigmas(chart, table, roles).values()))
     if not {"censored", "bounds", "step"} & set(shared):
         shared |= _heaps_as_bounds(values)
@@ -96,12 +99,28 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
     for label, response in scales.items():
         trials.score(label, chart | {"formula": response + chart["formula"].removeprefix(name)})
     plain, best = next(iter(scales)), trials.ranking[0]
-    if not trials.scores[best] < trials.scores[plain] - _CLEAR_GAIN:
+    if (
+        roles.subject
+        and values.min() > 0
+        and _goes_negative(trials, plain)
+        and len(trials.fits) > 1
+    ):
+        # The steps between visits decide a joint likelihood, and say little of the outer centiles.
+        best = next(label for label in trials.ranking if label != plain)
+        notes.append(f"On {plain} a centile falls below zero, so the model is of {best}.")
+    elif not trials.scores[best] < trials.scores[plain] - _CLEAR_GAIN:
         best = plain
     elif np.isfinite(trials.scores[plain]):
         notes.append(f"AIC chose {best}. Centiles keep its own units.")
     trials.report_failures(best, notes)
     return trials.arguments[best]
+
+
+def _goes_negative(trials: Trials, label: str) -> bool:
+    if label not in trials.fits:
+        return False
+    state = state_of(trials.fits[label])
+    return bool(sign_problems(state.spec, state.rows, state.draws))
 
 
 def with_subjects(
@@ -110,35 +129,42 @@ def with_subjects(
     """Add the subjects' correlation, choose how much of σ their groups share, and say who left."""
     trials = Trials(_some_subjects(table, roles, _PROCESS_ROWS), roles.options.given, "bic")
     (plainest, sigma), *others = _sigmas(chart, table, roles).items()
-    best = _correlation(trials, chart | sigma, table, roles, notes)
+    widest = _process(roles, "matern", _WIDE)
+    trials.score(widest, chart | sigma | {"correlation": widest})
+    left = leaving(state_of(trials.fits[widest])) if widest in trials.fits else None
+    if by_size := bool(left and left.by_size):
+        notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")
+    # The chart then rests on the correlation, and its bands must hold what is unknown of that.
+    # Otherwise a nugget is needed only for two visits at one time.
+    kept = (
+        [*_WIDE] if by_size else ["nugget"] * int(table.duplicated([roles.subject, roles.x]).any())
+    )
+    best = _correlation(trials, chart | sigma, kept, roles, notes)
     if others:
         chosen, labels = trials.arguments[best], {best: plainest} | {n: n for n, _ in others}
         for label, sigma in others:
             trials.score(label, chosen | sigma)
         best = min(labels, key=trials.scores.__getitem__)
         notes.append(f"BIC chose {labels[best]}.")
-    if best in trials.fits:
+    if best in trials.fits and not by_size and "correlation" in trials.arguments[best]:
         best = _in_stages(trials, best, notes)
     trials.report_failures(trials.arguments[best].get("correlation", _INTERCEPT), notes)
     return trials.arguments[best]
 
 
 def _in_stages(trials: Trials, joint: str, notes: list[str]) -> str:
-    """Return the fit in two stages, if it is clearly the better and leaving does not go with size.
+    """Return the fit in two stages, if it is clearly better than the `joint` one.
 
     A joint fit takes the steps between visits to be normal, so a few wild ones bend its chart. That
     shows in the likelihood, whose steps have heavy tails.
     """
-    left, arguments = leaving(state_of(trials.fits[joint])), trials.arguments[joint]
-    if left and left.by_size:
-        notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")
-    elif text := arguments.get("correlation"):
-        label, staged = "the fit in two stages", f"{text.removesuffix(')')}, staged=True)"
-        gain = trials.scores[joint] - trials.score(label, arguments | {"correlation": staged})
-        if gain > _STRONG_GAIN:
-            notes.append(f"BIC chose to fit the chart before the correlation, by {gain:,.1f}.")
-            return label
-    return joint
+    label, arguments = "the fit in two stages", trials.arguments[joint]
+    staged = f"{arguments['correlation'].removesuffix(')')}, staged=True)"
+    gain = trials.scores[joint] - trials.score(label, arguments | {"correlation": staged})
+    if gain <= _STRONG_GAIN:
+        return joint
+    notes.append(f"BIC chose to fit the chart before the correlation, by {gain:,.1f}.")
+    return label
 
 
 def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Arguments]:
@@ -157,20 +183,21 @@ def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Ar
 
 
 def _correlation(
-    trials: Trials, chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[str]
+    trials: Trials, chart: Arguments, kept: list[str], roles: Roles, notes: list[str]
 ) -> str:
-    """Return the best of a random intercept and the processes with their options, by BIC."""
+    """Return the best of a random intercept and the processes with their options, by BIC.
+
+    The options that are `kept` stay on.
+    """
 
     def score(process: str, options: Mapping[str, bool]) -> float:
         text = _process(roles, process, options)
         return trials.score(text, chart | {"correlation": text})
 
-    # Two visits at one time can differ only by a nugget.
-    repeats = table.duplicated([roles.subject, roles.x]).any()
-    switches = ["clock", "lasting", *["nugget"] * (not repeats)]
+    switches = [name for name in ("clock", "lasting", "nugget") if name not in kept]
     # For each process, turn one option on or off at a time, and keep the change if BIC falls.
     for process in ("car1", "matern"):
-        options = {"nugget": True, "clock": False, "lasting": False}
+        options = {"nugget": True, "clock": "clock" in kept, "lasting": False}
         for name in switches:
             options = min(options, options | {name: not options[name]}, key=partial(score, process))
     intercept = f"{chart['formula']} + (1 | {quote(str(roles.subject))})"

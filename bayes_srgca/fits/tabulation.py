@@ -203,7 +203,9 @@ class Tabulation:
     ) -> pd.DataFrame:
         """Return quantiles of subjects' later measurements, given their visits so far.
 
-        The parameters are not updated by `history`; only the subject's effects are.
+        The parameters are not updated by `history`; only the subject's effects are. With a
+        learnt chart and a correlation, a posterior's estimates count their uncertainty, as those of
+        `predictive` do.
 
         Parameters
         ----------

@@ -27,6 +27,13 @@ _MAX_LOG_RATIO = 30
 _FIRST_BRACKET, _TOLERANCE = 0.2, 1e-7
 
 
+def pooled_scores(scores: Floats) -> Floats:
+    """Return the normal scores under the average of the draws' distributions, along axis 0."""
+    below, above = (logsumexp(log_ndtr(s * scores), axis=0) - np.log(len(scores)) for s in (1, -1))
+    # The smaller tail keeps its digits.
+    return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
+
+
 class Reference:
     """The distribution of each of a design's rows under each draw, on the model's scale.
 
@@ -103,10 +110,7 @@ class Reference:
             )
 
         def excess(score: Floats, row: Ints, target: Floats) -> Floats:
-            side = np.where(target > 0, -1.0, 1.0)  # the smaller tail keeps its digits
-            scores = self.zscores(response(score, row), row)
-            tail = logsumexp(log_ndtr(side * scores), axis=0) - np.log(len(scores))
-            return side * ndtri_exp(np.minimum(tail, -1e-300)) - target
+            return pooled_scores(self.zscores(response(score, row), row)) - target
 
         row, target = np.arange(len(centre)).repeat(len(z)), np.tile(z, len(centre))
         start, arguments = (target - _FIRST_BRACKET, target + _FIRST_BRACKET), (row, target)

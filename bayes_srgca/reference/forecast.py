@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
@@ -17,10 +18,11 @@ from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.steps import step_errors, step_scores
 from bayes_srgca.integrals import forecast_quantiles, forecast_zscores
 from bayes_srgca.reference.conditioning import Conditioned
-from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.reference.distribution import Reference, pooled_scores
 
 #: Batches of draws are this many times the usual size, as the filter does little work for a row.
 _BATCH_FACTOR = 10
+_TOLERANCE = 1e-10  # of a predictive quantile, in z
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,35 @@ class Forecast:
             out[np.ix_(which, rows)] = found
         return out[:, ~self.seen]
 
+    @property
+    def informed(self) -> Bools:
+        """Whether each new row is given any visit."""
+        design, count = self.design, np.append(0, np.cumsum(self.seen))
+        until = count[design.starts[1:]][design.subject] if self.whole else count[1:]
+        return (until > count[design.starts[:-1]][design.subject])[~self.seen]
+
+    def predictive(self, z: Floats, quantiles: Floats) -> Floats:
+        """Return quantiles of the average of the draws' forecasts; shape (new rows, len(z)).
+
+        They lie among the draws' own `quantiles`. The model must have ``steps``.
+        """
+        new = np.flatnonzero(~self.seen)
+        parts = [(values, self._given_seen(values, new)) for _, values, _, _ in self._parts()]
+
+        def excess(y: Floats, at: Ints, target: Floats) -> Floats:
+            scores = [
+                _step_z(values.warp(y, new[at])[0], centre[:, at], sd[:, at], tails[:, at])
+                for values, (centre, sd, tails) in parts
+                if tails is not None
+            ]
+            return pooled_scores(np.vstack(scores)) - target
+
+        finite = np.where(np.isfinite(quantiles), quantiles, np.nan).reshape(len(quantiles), -1)
+        ends = np.fmin.reduce(finite), np.fmax.reduce(finite)
+        arguments = np.arange(len(new)).repeat(len(z)), np.tile(z, len(new))
+        found = find_root(excess, ends, args=arguments, tolerances={"fatol": _TOLERANCE})
+        return np.where(found.success, found.x, np.nan).reshape(len(new), len(z))
+
     def _parts(self) -> Iterator[tuple[Ints, RowValues, Ints, Ints | None]]:
         """Yield a batch's places among the draws, its values, some new rows, and their history.
 
@@ -94,10 +125,12 @@ class Forecast:
         return centre[:, rows], sd[:, rows], None if tails is None else tails[:, rows]
 
     def _scores(self, values: RowValues, rows: Ints) -> Floats:
-        centre, sd, tails = self._given_seen(values, rows)
+        given = self._given_seen(values, rows)
+        return self.design.observations[rows].scores(
+            lambda y: _step_z(values.warp(y, rows)[0], *given)
+        )
 
-        def score(y: Floats) -> Floats:
-            errors = (values.warp(y, rows)[0] - centre) / sd
-            return errors if tails is None else step_scores(np, errors, tails)[0]
 
-        return self.design.observations[rows].scores(score)
+def _step_z(residual: Floats, centre: Floats, sd: Floats, tails: Floats | None) -> Floats:
+    errors = (residual - centre) / sd
+    return errors if tails is None else step_scores(np, errors, tails)[0]

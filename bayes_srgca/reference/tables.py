@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, ndtri
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import Rows
@@ -17,7 +17,7 @@ from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
 from bayes_srgca.reference.bands import COLUMNS
 from bayes_srgca.reference.blocks import row_blocks, run_blocks
-from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.reference.distribution import Reference, pooled_scores
 from bayes_srgca.reference.fitted import effect_table, residual_table
 from bayes_srgca.reference.forecast import Forecast
 from bayes_srgca.reference.histories import align, interleave
@@ -133,7 +133,10 @@ class Tables:
         if history is not None:
 
             def given(forecast: Forecast) -> Floats:
-                return bands(forecast.zscores(), "upper median")
+                found = bands(scores := forecast.zscores(), "upper median")
+                if self._pools_forecasts:
+                    _put_estimates(found, pooled_scores(scores), forecast.informed)
+                return found
 
             frame, rows, values = self._given_history(history, new, given, None, progress)
             return with_row_sides(score_table(frame, values), self.spec, rows)
@@ -181,7 +184,12 @@ class Tables:
         shares, bands = read_probs(probs), self.state.bands(level)
 
         def solve(forecast: Forecast) -> Floats:
-            return bands(self._in_units(forecast.quantiles(ndtri(shares))), "lower median")
+            quantiles = forecast.quantiles(z := ndtri(shares))
+            found = bands(self._in_units(quantiles), "lower median")
+            if self._pools_forecasts:
+                pooled = self._in_units(forecast.predictive(z, quantiles))
+                _put_estimates(found, pooled, forecast.informed[:, None])
+            return found
 
         frame, _, values = self._given_history(history, new, solve, shares, True)
         return with_curve_sides(band_table(frame, values, prob=shares), self.spec)
@@ -260,6 +268,16 @@ class Tables:
         values = run_blocks(work, blocks, label, progress) if blocks else np.empty((0, *shape, 4))
         return spread_out(values, rows.positions, len(frame))
 
+    @property
+    def _pools_forecasts(self) -> bool:
+        """Whether a visit given its history is judged by the average of the draws' distributions.
+
+        A history leaves little spread, so the error of a learnt chart is a large part of a
+        forecast's. The draws of two stages are no joint posterior, and are not averaged.
+        """
+        term = self.spec.correlation
+        return self.state.kind == "posterior" and bool(term and term.steps and not term.call.staged)
+
     def _given_history(
         self,
         history: Any,
@@ -333,3 +351,8 @@ def _digest(frame: pd.DataFrame, rows: Rows) -> bytes:
     for values in (rows.positions, *others):
         digest.update(values.tobytes())
     return digest.digest()
+
+
+def _put_estimates(bands: Floats, estimates: Floats, where: Bools) -> None:
+    """Replace estimates `where` asked, unless a draw has no value there."""
+    np.copyto(bands[..., 0], estimates, where=where & np.isfinite(estimates))

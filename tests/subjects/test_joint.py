@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from extended_cases import known, simulated, visits
+from extended_cases import holding, known, simulated, visits
 
 import bayes_srgca as sg
 from bayes_srgca.core.rows import RowValues
@@ -72,3 +72,21 @@ def test_the_sampler_takes_intervals_as_the_approximation_does(kind):
     sampled, normal = (fit.quantiles({"t": [0.5, 3.0]}, [0.05, 0.5, 0.95]) for fit in fits)
     assert ((sampled["estimate"] - normal["estimate"]).abs() < 0.4 * normal["se"]).all()
     np.testing.assert_allclose(sampled["se"], normal["se"], rtol=0.2)
+
+
+def test_a_forecast_counts_the_uncertainty_of_a_learnt_chart():
+    model = sg.GrowthModel(f"y ~ {AUTO}", visits(), correlation="car1(t | id, nugget=True)")
+    history, probs = {"id": 0, "t": [1.0, 2.0], "y": [12.5, 14.6]}, [0.05, 0.5, 0.95]
+    with recording(quiet=True):
+        posterior = model.approximate(40, seed=1)
+        y = posterior.forecast(history, {"t": 3.0}, probs)["estimate"].to_numpy()
+        new = {"id": 0, "t": 3.0, "y": y}
+        each = [
+            holding(model, posterior.draws[np.array([d])]).zscores(new, history)["centile"]
+            for d in range(40)
+        ]
+        np.testing.assert_allclose(np.mean(each, axis=0) / 100, probs, atol=1e-8)
+        np.testing.assert_allclose(posterior.zscores(new, history)["centile"] / 100, probs)
+        # A first visit has no history, and is judged by the chart.
+        first = [posterior.zscores(history, given)["z"][0] for given in (history, None)]
+    assert first[0] == pytest.approx(first[1])
