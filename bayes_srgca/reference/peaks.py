@@ -37,7 +37,7 @@ def peak_table(state: State, history: Any, between: Any, level: float) -> pd.Dat
     if history is None:
         return _of_the_median(state, between, z)
     time = require_curves(spec, "peak_velocity")
-    times = _grid(spec.extent.ranges[time] if between is None else between, _SUBJECT_POINTS)
+    times = times_between(spec.extent.ranges[time] if between is None else between, _SUBJECT_POINTS)
     remedy = "peak_velocity() needs it constant; trajectory() takes its value at each time."
     history, frame = align(spec, history, {time: times}, remedy)
     rows = state.read(frame, grouped=True)[1]
@@ -45,7 +45,7 @@ def peak_table(state: State, history: Any, between: Any, level: float) -> pd.Dat
     table = rows.table.iloc[np.lexsort((rows.table[time], rows.design.subject))]
     steps = round(velocity_window(spec, history) / (times[1] - times[0]) / 2)
     # A velocity spans at most half of the grid, or a peak could not be told from an edge.
-    half_window, corners = int(np.clip(steps, 1, len(times) // 4)), _corners(spec)
+    half_window, corners = int(np.clip(steps, 1, len(times) // 4)), velocity_corners(spec)
 
     def summarise(paths: Paths, _: Ints) -> Floats:
         centre, drawn = (v.reshape(len(v), -1, len(times)) for v in (paths.centre, paths.drawn))
@@ -64,17 +64,20 @@ def _of_the_median(state: State, between: Any, z: float) -> pd.DataFrame:
     spec.grid()  # refuses too many groups
     beta, parts = spaced_draws(state, _MEDIAN_DRAWS).beta, []
     for at, group in enumerate(extent.groups):
-        times = _grid(extent.span(group) if between is None else between, _MEDIAN_POINTS)
+        times = times_between(extent.span(group) if between is None else between, _MEDIAN_POINTS)
         design = state.read(extent.rows_at(at, times), typical=True)[1].design
         curves = spec.response.inverse(beta @ design.x.T)[:, None]
-        parts.append(_peaks(times, _central_curves(state, curves), curves, 1, z, _corners(spec)))
+        parts.append(
+            _peaks(times, _central_curves(state, curves), curves, 1, z, velocity_corners(spec))
+        )
     found = _as_table(np.vstack(parts), spec.time)
     if state.kind == "estimate":
         found[[name + end for name in (spec.time, "velocity") for end in _ENDS]] = np.nan
     return pd.concat([pd.DataFrame(list(extent.groups)), found], axis=1)
 
 
-def _grid(between: Any, points: int) -> Floats:
+def times_between(between: Any, points: int) -> Floats:
+    """Return evenly spaced times from the first of a user's two to the second."""
     try:
         low, high = np.array(between, dtype=float).reshape(2)
     except (TypeError, ValueError):
@@ -104,7 +107,7 @@ def _warn_if_straight(spec: Specification, grid: Rows) -> None:
         )
 
 
-def _corners(spec: Specification) -> Floats:
+def velocity_corners(spec: Specification) -> Floats:
     """Return the knots and boundaries of the median's splines of time that are below cubic."""
     splines = [each for each in spec.fixed.factors if isinstance(each, Spline)]
     pieces = [each.basis.pieces for each in splines if each.x.column == spec.time]
@@ -134,8 +137,8 @@ def _peaks(
     slopes, sampled = (
         (v[..., after] - v[..., before]) / (times[after] - times[before]) for v in (centre, drawn)
     )
-    time, latest, edge = _time_of_maximum(times, slopes)
-    early, late, _ = _time_of_maximum(times, sampled)
+    time, latest, edge = time_of_maximum(times, slopes)
+    early, late, _ = time_of_maximum(times, sampled)
     early = np.minimum(np.quantile(early, ndtr(-z), axis=0), time)
     late = np.maximum(np.quantile(late, ndtr(z), axis=0), latest)
     # A velocity that is straight between knots peaks on a knot in every draw. That places the peak
@@ -149,7 +152,7 @@ def _peaks(
     return np.column_stack([time, early, late, velocity, velocity - half, velocity + half, edge])
 
 
-def _time_of_maximum(times: Floats, values: Floats) -> tuple[Floats, Floats, Bools]:
+def time_of_maximum(times: Floats, values: Floats) -> tuple[Floats, Floats, Bools]:
     """Return when `values` (..., times) are first and last highest, and whether that is at an end.
 
     The two times differ only for a flat top, such as a straight line's velocity has.

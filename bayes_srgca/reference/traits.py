@@ -1,0 +1,137 @@
+"""Numbers that sum up a group's curve, and their differences between groups.
+
+A draw can place a time only within a range: after the end, or somewhere along a flat top. So a
+trait is three arrays of draws: its least value, its value and its greatest. An interval takes each
+of its ends from the array on that side.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import simpson
+
+from bayes_srgca._types import Floats
+from bayes_srgca.errors import InputError
+from bayes_srgca.reference.bands import COLUMNS, Bands
+from bayes_srgca.reference.contrasts import Group, common_span, comparisons, small_sample_level
+from bayes_srgca.reference.peaks import time_of_maximum, times_between, velocity_corners
+from bayes_srgca.reference.state import State
+from bayes_srgca.reference.tidy import beside
+
+TRAITS = ("gain", "area", "relative_rate", "peak_rate", "peak_age")
+MAX_TARGETS = 100
+_POINTS = 401
+
+
+def trait_table(
+    state: State,
+    between: Any,
+    reach: Any,
+    column: str | None,
+    baseline: Any,
+    level: float,
+    average: bool,
+) -> pd.DataFrame:
+    """Return the table that `Fit.traits` describes."""
+    spec, targets = state.spec, _read_targets(reach)
+    if spec.time is None:
+        raise InputError("The model has no numeric predictor, so it has no curve to sum up.")
+    if column is None and (average or baseline is not None):
+        raise InputError(
+            "baseline= and average= describe a contrast. Name its column in contrast=."
+        )
+    spec.grid()  # refuses too many groups
+    groups, bands = spec.extent.groups, state.bands(small_sample_level(state, level))
+    times = times_between(common_span(spec, groups) if between is None else between, _POINTS)
+
+    def traits(side: list[Group], covariates_of: Group) -> tuple[Floats, Floats]:
+        rows = spec.extent.rows_at(groups.index(covariates_of), times)
+        designs = (state.read(rows.assign(**group), typical=True)[1].design for group in side)
+        total = sum(spec.response.inverse(state.stacked.beta @ each.x.T) for each in designs)
+        return _traits(state, times, total / len(side), targets)
+
+    found = []
+    if column is None:
+        found = [(group, {}, *traits([group], group)) for group in groups]
+    for name, ones, others in (
+        [] if column is None else comparisons(spec, column, baseline, average)
+    ):
+        (one, inside), (other, both) = traits(ones, others[0]), traits(others, others[0])
+        with np.errstate(invalid="ignore"):  # neither reaches a target
+            found.append((name, {"baseline": others[0][column]}, one - other[::-1], inside * both))
+    names = [*TRAITS, *["time_to"] * len(targets)]
+    keys = {"trait": names, "target": np.append(np.full(len(TRAITS), np.nan), targets)}
+    tables = [
+        beside(
+            pd.DataFrame(name, range(len(names))),
+            base
+            | keys
+            | dict(zip(COLUMNS, _summary(bands, values).T, strict=True))
+            | {"reached": inside[-len(state.draws) :].mean(axis=0)},
+        )
+        for name, base, values, inside in found
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _read_targets(reach: Any) -> Floats:
+    try:
+        targets = np.atleast_1d(np.asarray(() if reach is None else reach, dtype=float))
+    except (TypeError, ValueError):
+        targets = np.array([np.nan])
+    if targets.ndim > 1 or len(targets) > MAX_TARGETS or not np.isfinite(targets).all():
+        raise InputError(
+            f"reach must be at most {MAX_TARGETS} values of the response, such as [80]; "
+            f"got {reach!r}."
+        )
+    return targets
+
+
+def _traits(state: State, times: Floats, curves: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """Return traits (3, draws, traits), and whether each is reached in `times` (draws, traits)."""
+    rates = np.gradient(curves, times[1] - times[0], axis=1, edge_order=2)
+    logs = np.log(np.where(curves[:, [0, -1]] > 0, curves[:, [0, -1]], np.nan))
+    exact = [
+        curves[:, -1] - curves[:, 0],
+        simpson(curves, x=times),
+        (logs[:, 1] - logs[:, 0]) / np.ptp(times),
+        rates.max(axis=1),
+    ]
+    first, last, at_edge = time_of_maximum(times, rates)
+    peak = np.array([first, (first + last) / 2, last])
+    # A rate that is straight between knots peaks on a knot in every draw. That places the peak no
+    # better than halfway to the next knots.
+    corners = velocity_corners(state.spec)
+    for left, knot, right in zip(corners, corners[1:], corners[2:], strict=False):
+        halfway = np.clip([(left + knot) / 2, (knot + right) / 2], times[0], times[-1])
+        peak[::2, (np.abs(peak[::2] - knot) <= times[1] - times[0]).all(axis=0)] = halfway[:, None]
+    peak[1, (first == times[0]) & (last == times[-1])] = np.nan  # a straight line has no peak
+    centre = curves[0] if state.point is not None else curves.mean(axis=0)
+    reached = [_time_to(times, curves - target, centre - target) for target in targets]
+    values = [np.tile(each, (3, 1)) for each in exact] + [peak]
+    values += [np.array([t.clip(max=times[-1]), t, t.clip(min=times[0])]) for t in reached]
+    inside = [np.full(len(curves), np.nan)] * 3 + [~at_edge] * 2 + list(map(np.isfinite, reached))
+    return np.stack(values, axis=-1), np.column_stack(inside)
+
+
+def _time_to(times: Floats, gaps: Floats, centre: Floats) -> Floats:
+    """Return when each curve's `gaps` to a target first close: ∞ if never, −∞ if before the start.
+
+    The central curve says from which side. If it only moves away, it has passed the target.
+    """
+    passed = np.abs(centre).argmin() == 0 and (centre * centre[0] > 0).all()
+    gaps = gaps * (1 if (centre[0] < 0) != passed else -1)
+    draws, at = np.arange(len(gaps)), (gaps >= 0).argmax(axis=1)
+    before, after = gaps[draws, at - 1], gaps[draws, at]
+    found = times[at] - (times[1] - times[0]) * after / np.where(at > 0, after - before, 1.0)
+    return np.select([after < 0, gaps[:, 0] > 0], [np.inf, -np.inf], found)
+
+
+def _summary(bands: Bands, values: Floats) -> Floats:
+    """Reduce (3, draws, traits) to (traits, 4). A time's estimate is its median."""
+    least, found, greatest = (bands(each) for each in values)
+    is_time = slice(TRAITS.index("peak_age"), None)
+    found[is_time, 0] = bands(values[1][:, is_time], "lower median")[:, 0]
+    found[np.isinf(found[:, 0]), 0] = np.nan
+    return np.column_stack([found[:, :2], least[:, 2], greatest[:, 3]])
