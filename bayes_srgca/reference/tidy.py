@@ -1,6 +1,6 @@
 """The layout of result tables: the input's columns, then ours."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,17 @@ from bayes_srgca.reference.bands import COLUMNS
 
 def beside(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
     """Return `frame` with `columns` added. A column of the same name stays, as NAME_input."""
+    return with_room_for(frame, columns).assign(**columns)
+
+
+def with_room_for(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Rename the columns of `frame` that have one of these `names`."""
     renamed = {}
-    for name in set(columns).intersection(frame.columns):
+    for name in set(names).intersection(frame.columns):
         renamed[name] = f"{name}_input"
         while renamed[name] in frame.columns:
             renamed[name] += "_"
-    return frame.rename(columns=renamed).assign(**columns)
+    return frame.rename(columns=renamed)
 
 
 def spread_out(values: Floats, positions: Ints, rows: int) -> Floats:
