@@ -6,7 +6,7 @@
 
 The first two are simulations. DIR holds the tables growth_NAME.csv, whose sources are in
 docs/benchmarks.md. They have y, x, id, grp and fold; the rows marked target are forecast from those
-marked hist.
+marked hist. births_boys.csv has grams by whole weeks.
 """
 
 import contextlib
@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
+from bayes_srgca.fits.base import state_of
 
 #: The RMSE of nlme 3.1-170's lme, with grp * ns(x, 3), a random slope and CAR(1).
 LME = {"dietox": 6.061, "chickweight": 51.26, "sitka": 0.212, "oxboys": 1.911, "soybean": 2.892}
@@ -171,10 +172,25 @@ def experiments(folder: Path) -> bool:
     rate = quiet_model(tables["oxboys"]).approximate(seed=1).velocity({"x": [-1, 0, 1]})
     print("Oxboys' rate; gamm's SEs are 0.67, 0.48 and 0.67:", rate.round(2), sep="\n")
 
-    # The groups' curves are all but independent, so the variances of their gains add.
     trees = quiet_model(tables["sitka"], "grp").approximate(seed=1)
-    print(trees.mean({"x": [152, 258] * 2, "grp": ["control"] * 2 + ["ozone"] * 2}))
-    honest = (rate["se"] < [3, 0.8, 3]).all()
+    days = {"x": [152, 258] * 2, "grp": ["control"] * 2 + ["ozone"] * 2}
+    effect = (
+        trees.draws.beta @ state_of(trees).spec.rows(pd.DataFrame(days)).design.x.T @ [1, -1, -1, 1]
+    )
+    print(f"Ozone's effect on Sitka's gain is {effect.mean():.3f} ± {effect.std():.3f}.")
+    print("Welch's test of the trees' gains gives -0.235 ± 0.081.")
+
+    births = pd.read_csv(folder / "births_boys.csv")
+    with contextlib.redirect_stdout(io.StringIO()):
+        chart = sg.auto_model(births, "grams", "weeks").approximate(seed=1)
+    weeks = np.arange(births["weeks"].min(), births["weeks"].max() + 0.1, 0.5)
+    bands = chart.quantiles({"weeks": weeks}, [0.03, 0.5, 0.97])
+    width = (bands["upper"] - bands["lower"]).to_numpy().reshape(-1, 3)
+    swell = (width[1::2] / np.maximum(width[:-1:2], width[2::2])).max()
+    print(
+        f"Between whole weeks, a birthweight band is up to {swell:.2f} times the wider beside it."
+    )
+    honest = (rate["se"] < [3, 0.8, 3]).all() and swell <= 1.3
     return bool(mean < 1 and ratio.max() <= 1.12 and inside >= 85 and honest)
 
 

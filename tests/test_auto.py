@@ -101,8 +101,8 @@ def test_two_ages_get_a_line():
     ("effects", "correlation", "chosen"),
     [
         (" + (1 | id)", None, "a random intercept"),
-        ("", "car1(t | id)", "car1(t | id)"),
-        ("", "matern(t | id, nugget=True)", "matern(t | id, nugget=True)"),
+        ("", "car1(t | id)", "car1(t | id, clock=True)"),
+        ("", "matern(t | id, nugget=True)", "matern(t | id, nugget=True, clock=True)"),
     ],
 )
 def test_the_process_is_chosen_from_the_data(effects, correlation, chosen, capsys):
@@ -112,7 +112,7 @@ def test_the_process_is_chosen_from_the_data(effects, correlation, chosen, capsy
     truth.draws.random_cov[:] = 1.0
     found = sg.auto_model(simulated(model, truth.draws), "y", "t", subject="id")
     assert f"BIC chose {chosen}," in capsys.readouterr().out
-    assert found.correlation == correlation
+    assert found.correlation == (correlation and chosen)
 
 
 def test_subjects_seen_once_are_no_subjects():

@@ -21,8 +21,8 @@ _SCALE_ROWS, _PROCESS_ROWS = 2000, 6000
 #: A transform, or smoother paths, must gain this much in AIC, so that a tie keeps the plainer.
 _CLEAR_GAIN = 2.0
 #: Two stages give up what each subject says about change, so they need very strong evidence: this
-#: gain in BIC (Kass and Raftery, 1995).
-_STRONG_GAIN = 10.0
+#: gain in log-likelihood. BIC would also reward them for smoothing away what they cannot see.
+_STRONG_GAIN = 5.0
 #: The options with which a Matérn process follows most correlations, a random slope's too.
 _WIDE = {"nugget": True, "clock": True}
 _INTERCEPT = "a random intercept"
@@ -135,11 +135,9 @@ def with_subjects(
     if by_size := bool(left and left.by_size):
         notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")
     # The chart then rests on the correlation, and its bands must hold what is unknown of that.
-    # Otherwise a nugget is needed only for two visits at one time.
-    kept = (
-        [*_WIDE] if by_size else ["nugget"] * int(table.duplicated([roles.subject, roles.x]).any())
-    )
-    best = _correlation(trials, chart | sigma, kept, roles, notes)
+    # Two visits at one time, too, can differ only by a nugget.
+    needs_nugget = by_size or table.duplicated([roles.subject, roles.x]).any()
+    best = _correlation(trials, chart | sigma, needs_nugget, roles, notes)
     if others:
         chosen, labels = trials.arguments[best], {best: plainest} | {n: n for n, _ in others}
         for label, sigma in others:
@@ -160,10 +158,11 @@ def _in_stages(trials: Trials, joint: str, notes: list[str]) -> str:
     """
     label, arguments = "the fit in two stages", trials.arguments[joint]
     staged = f"{arguments['correlation'].removesuffix(')')}, staged=True)"
-    gain = trials.scores[joint] - trials.score(label, arguments | {"correlation": staged})
-    if gain <= _STRONG_GAIN:
+    if not np.isfinite(trials.score(label, arguments | {"correlation": staged})):
         return joint
-    notes.append(f"BIC chose to fit the chart before the correlation, by {gain:,.1f}.")
+    if (gain := trials.fits[label].loglik - trials.fits[joint].loglik) <= _STRONG_GAIN:
+        return joint
+    notes.append(f"Fitting the chart before the correlation gains {gain:,.1f} in log-likelihood.")
     return label
 
 
@@ -183,21 +182,22 @@ def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Ar
 
 
 def _correlation(
-    trials: Trials, chart: Arguments, kept: list[str], roles: Roles, notes: list[str]
+    trials: Trials, chart: Arguments, needs_nugget: bool, roles: Roles, notes: list[str]
 ) -> str:
     """Return the best of a random intercept and the processes with their options, by BIC.
 
-    The options that are `kept` stay on.
+    Every process has a clock, which its penalty makes even where it can. Without one the steps
+    between visits would grow as σ does, and the fit would bend σ to suit them.
     """
 
     def score(process: str, options: Mapping[str, bool]) -> float:
         text = _process(roles, process, options)
         return trials.score(text, chart | {"correlation": text})
 
-    switches = [name for name in ("clock", "lasting", "nugget") if name not in kept]
+    switches = ["lasting"] if needs_nugget else ["lasting", "nugget"]
     # For each process, turn one option on or off at a time, and keep the change if BIC falls.
     for process in ("car1", "matern"):
-        options = {"nugget": True, "clock": "clock" in kept, "lasting": False}
+        options = _WIDE | {"lasting": False}
         for name in switches:
             options = min(options, options | {name: not options[name]}, key=partial(score, process))
     intercept = f"{chart['formula']} + (1 | {quote(str(roles.subject))})"
