@@ -110,15 +110,25 @@ class Derivatives:
             index = self._values.median[0] + offset
             covariance = replace(covariance, sigma=design.sigma_at(self._draw.theta, index))
             blocks = self._blocks_at(index, covariance.sigma[0])
-        moves = np.vstack([self._moves(block, covariance) for block in blocks])
+        by_block = [self._moves(block, covariance) for block in blocks]
+        moves, sizes = np.vstack(by_block), [len(each) for each in by_block]
         moves *= np.tile(self._rows(root), 2)
         matrix = moves @ moves.T
-        if (count := design.n_effects) and not self._process_only:
-            # R's information vanishes at R = 0, where the curvature is B's score: add its SD.
-            white = np.vstack([covariance.innovations(each[None]).z for each in design.z.T])
+
+        def score_sds(loadings: Floats) -> Floats:
+            white = np.vstack([covariance.innovations(each[None]).z for each in loadings])
             by_subject = np.add.reduceat((white * root) ** 2, design.starts[:-1], axis=1)
+            return np.sqrt((by_subject**2).sum(axis=1) / 2)
+
+        # A loading's information vanishes at zero, where the curvature is its variance's score: add
+        # the SD of that. For λ, it is added to the level.
+        if (count := design.n_effects) and not self._process_only:
             last = np.arange(-count * count, 0)
-            matrix[last, last] += np.tile(np.sqrt((by_subject**2).sum(axis=1) / 2), count)
+            matrix[last, last] += np.tile(score_sds(design.z.T), count)
+        for block, size, end in zip(blocks, sizes, np.cumsum(sizes), strict=True):
+            if block.name == "lasting":
+                loading = self._rows(block.parts["lasting_loading"])
+                matrix[end - size : end, end - size : end] += score_sds(loading[None]) / size**2
         return matrix
 
     def reml_slopes(self, cov_root: Floats, places: Mapping[str, slice]) -> dict[str, Floats]:
