@@ -191,7 +191,17 @@ class GrowthModel:
 
         Its dimension ``row`` has the order and the labels of `data`.
         """
-        return posterior.pymc_model(self._problem, self._priors)
+        return posterior.pymc_model(self._problem, self._priors)[0]
+
+    def from_pymc(self, idata: Any) -> Posterior:
+        """Turn your own run of `to_pymc` into a posterior, with its tables, checks and plots.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            What ``pm.sample`` returned. Variables that you added take no part in the results.
+        """
+        return posterior.from_pymc(self._problem, self._priors, idata)
 
     def sample(
         self,

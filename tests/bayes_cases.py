@@ -34,9 +34,9 @@ def chick_posterior():
 class Inside:
     """The density that nutpie samples for a model, and the variables at its positions."""
 
-    def __init__(self, model):
+    def __init__(self, model, latent=False):
         problem = model._problem
-        self.plan = make_plan(problem.design, problem.pilot, model.priors)
+        self.plan = make_plan(problem.design, problem.pilot, model.priors, latent=latent)
         self.density = Density(self.plan)
         self.size = self.density.size
         self._whole, self._part = self.density.programs()

@@ -10,7 +10,7 @@ from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Bools
 from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.errors import InputError, check_seed
+from bayes_srgca.errors import InputError, check_seed, listing
 from bayes_srgca.fits.approximation import approximate_state
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
 from bayes_srgca.fits.base import Fit, state_of, tables_of
@@ -20,6 +20,8 @@ from bayes_srgca.reference.probs import Probs
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
+
+    from bayes_srgca.engines.bayes.plan import Plan
 
 
 class Posterior(Fit):
@@ -93,8 +95,10 @@ class Posterior(Fit):
             return "Prior", {"draws": f"{settings['draws']:,}, seed {settings['seed']}"}
         checks["max_rhat"] = np.ceil(checks["max_rhat"] * 1000) / 1000
         checks["min_ess_bulk"] = np.floor(checks["min_ess_bulk"])
+        own = self._state.info.get("method") == "pymc"
+        origin = "from a run of to_pymc()" if own else "by {sampler}, seed {seed}"
         return "Posterior", {
-            "draws": "{chains} chains of {draws:,} by {sampler}, seed {seed}".format(**settings),
+            "draws": ("{chains} chains of {draws:,} " + origin).format(**settings),
             "checks": "R-hat ≤ {max_rhat:.3f}, bulk ESS ≥ {min_ess_bulk:,.0f}, "
             "{divergences:,} divergences".format(**checks),
         }
@@ -109,6 +113,8 @@ def resample(
 ) -> Posterior:
     """Draw again with the same knots and settings, on some rows or with scaled priors."""
     problem, info = Problem.of(state_of(posterior)), state_of(posterior).info
+    if added := info.get("added"):
+        raise InputError(f"This needs a refit, and only your own PyMC model has {listing(added)}.")
     if keep is not None:
         problem = replace(problem, data=problem.data[keep])
     priors, settings = Priors(**info["priors"]), info["settings"]
@@ -117,14 +123,45 @@ def resample(
     return sample(problem, priors, settings, None, False, prior_scale)
 
 
-def pymc_model(problem: Problem, priors: Priors) -> "pm.Model":
-    """Return the PyMC model, with its rows in the table's order and under the table's labels."""
-    from bayes_srgca.engines.bayes.graph import build_model
+def pymc_model(problem: Problem, priors: Priors) -> tuple["pm.Model", "Plan"]:
+    """Return the PyMC model, with its rows in the table's order and labels, and its plan."""
+    from bayes_srgca.engines.bayes.graph import build_model, has_normal_rows
     from bayes_srgca.engines.bayes.plan import make_plan
     from bayes_srgca.fits.groups import row_labels
 
-    plan = make_plan(problem.design, problem.pilot, priors)
-    return build_model(plan, problem.labels, problem.rows.positions, row_labels(problem))
+    design = problem.design
+    plan = make_plan(design, problem.pilot, priors, latent=has_normal_rows(design))
+    return build_model(plan, problem.labels, problem.rows.positions, row_labels(problem)), plan
+
+
+@one_blas_thread
+def from_pymc(problem: Problem, priors: Priors, run: Any) -> Posterior:
+    """Return the posterior of a user's own `run` of `pymc_model`, and check its chains."""
+    from bayes_srgca.engines.bayes.pymc_run import read_run
+
+    trace, added = read_run(run, *pymc_model(problem, priors))
+    sizes = trace["posterior"].sizes
+    settings = {"draws": sizes["draw"], "chains": sizes["chain"], "sampler": "nutpie", "seed": 0}
+    settings |= {"tune": None, "target_accept": None}  # these are for refits
+    info = {"priors": asdict(priors), "settings": settings, "method": "pymc", "added": added}
+    notes = [
+        f"The run has variables that this model lacks: {listing(added)}. Tables, checks and plots "
+        "leave them out, as if the offset were zero."
+    ]
+    return _checked(problem.screen(), trace, info, notes if added else [])
+
+
+def _checked(
+    problem: Problem, trace: "xr.DataTree", info: dict[str, Any], notes: list[str]
+) -> Posterior:
+    from bayes_srgca.engines.bayes.convergence import assess
+    from bayes_srgca.engines.bayes.trace import draws_from_trace
+
+    (diagnostics, failures), draws = assess(trace), draws_from_trace(trace)
+    info = info | {"converged": not failures, "diagnostics": diagnostics}
+    warnings = failures + notes + sigma_problems(problem, draws)
+    warnings += correlation_problems(problem, draws)
+    return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
 
 
 @one_blas_thread
@@ -138,7 +175,6 @@ def sample(
 ) -> Posterior:
     """Run NUTS with the `settings` that fix its draws, and check the chains."""
     from bayes_srgca.engines.bayes import convergence, sampling
-    from bayes_srgca.engines.bayes.trace import draws_from_trace
 
     problem = problem.screen()
     trace = sampling.sample(
@@ -151,14 +187,9 @@ def sample(
         progress=progress,
         prior_scale=prior_scale,
     )
-    diagnostics, failures = convergence.assess(trace)
-    draws = draws_from_trace(trace)
     settings = settings | {"tune": int(trace["posterior"].attrs["tuning_steps"])}
-    info = {"priors": asdict(priors), "settings": settings, "converged": not failures}
-    info["diagnostics"] = diagnostics
-    warnings = failures + convergence.depth_problems(trace)
-    warnings += sigma_problems(problem, draws) + correlation_problems(problem, draws)
-    return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
+    info = {"priors": asdict(priors), "settings": settings}
+    return _checked(problem, trace, info, convergence.depth_problems(trace))
 
 
 @one_blas_thread

@@ -59,7 +59,9 @@ def judge(scores: Floats, moved: Floats, log_slopes: Floats) -> tuple[Bools, Flo
         sizes, others = np.abs(scores[rows]), moved[:, rows]
         if not (far := sizes > FAR).any():
             continue
-        explains = ((np.abs(others) < _BULK) & far).any(axis=1)
+        # A unit cannot be told from the chart's own tail unless its typical value is far.
+        apart = np.abs(scores[rows] - others) > FAR
+        explains = ((np.abs(others) < _BULK) & far & apart).any(axis=1)
         units = np.flatnonzero(explains & ((FACTORS > 1) == upper))
         copies = log_t(others[units], _UNIT_DEGREES) + log_slopes[units, None]
         rivals = np.vstack([_log_broad(sizes), np.where(sizes > _BULK, copies, -np.inf)])

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from bayes_cases import Inside
+from scipy.optimize import least_squares
 
 import bayes_srgca as sg
 
@@ -17,13 +18,18 @@ def model(rise):
     return sg.GrowthModel("y ~ s(t, 'increasing', df='auto')", data)
 
 
+def position_of(variable, value):
+    start = np.ones(variable.size)
+    return least_squares(lambda u: variable.from_sampler(np, u)[0] - value, start).x
+
+
 def steps_at(inside, roughness, scale, last=0.0):
     """Return the curve's steps, given the logs of its roughness and of its half-normals' scale."""
     plan, curve = inside.plan, inside.plan.curves["beta"]
     log_scales = scale - np.log(curve.coefficients.prior.typical)
     start = np.r_[
-        plan.roughness.to_sampler(np, np.full(plan.roughness.size, roughness)),
-        curve.scales.to_sampler(np, log_scales),
+        position_of(plan.roughness, np.full(plan.roughness.size, roughness)),
+        position_of(curve.scales, log_scales),
         np.zeros(curve.coefficients.size - 1),
         last,
     ]

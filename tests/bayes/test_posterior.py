@@ -1,6 +1,7 @@
 """Posteriors of real data: against Stan, with all defaults, and in other units."""
 
 import itertools
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,30 @@ import bayes_srgca as sg
 ROOT = Path(__file__).parents[2]
 
 
-def test_the_chick_posterior_matches_stan():
+def by_plain_pymc(model):
+    from bayes_srgca.engines.bayes.compat import pm
+
+    with warnings.catch_warnings(action="ignore"), model.to_pymc():  # PyMC's own notices
+        run = pm.sample(cores=1, random_seed=1, progressbar=False, chains=2, draws=1500)
+        prior = pm.sample_prior_predictive(20, random_seed=1)["prior_predictive"]["y"]
+        again = pm.sample_posterior_predictive(run, random_seed=1, progressbar=False)
+    assert np.isfinite(prior).all()
+    replicates = again["posterior_predictive"]["y"].mean(("chain", "draw"))
+    assert np.corrcoef(replicates, model.data["weight"])[0, 1] > 0.95
+    return model.from_pymc(run)
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        pytest.param(lambda model: model.sample(seed=1, progress=False), id="ours"),
+        pytest.param(by_plain_pymc, id="pymc", marks=pytest.mark.slow),
+    ],
+)
+def test_the_chick_posterior_matches_stan(sample):
     stan = reference("chickweight")["conditional"]["posterior"]
     priors = sg.Priors(beta=178, theta=12, random_sd=10)
-    fit = sg.GrowthModel(CHICK_MEAN, chicks(), CHICK_SIGMA, priors).sample(seed=1, progress=False)
+    fit = sample(sg.GrowthModel(CHICK_MEAN, chicks(), CHICK_SIGMA, priors))
     ours = pd.concat(
         [
             fit.summary().loc[["sd(Time|Chick)"]],

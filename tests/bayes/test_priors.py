@@ -1,10 +1,8 @@
 """The priors are the documented ones, both as draws and as the sampler's density."""
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 import pytest
-from bayes_cases import PYTHON, Inside, derivative, pancreas_model
+from bayes_cases import PYTHON, pancreas_model
 from growth_cases import simulate
 from scipy import stats
 
@@ -47,7 +45,7 @@ def test_a_splines_coefficients_share_their_scale():
 
     graph, values = model.to_pymc(), np.array([1e-3, 0.1, 4.0]) * scales[0]
     logp = pm.logp(graph["beta"], values).eval({graph["beta_log_scale"]: logs[0]}, mode=PYTHON)
-    assert logp == pytest.approx(stats.halfnorm.logpdf(values, scale=scales[0]).sum())
+    assert logp == pytest.approx(stats.halfnorm.logpdf(values, scale=scales[0]))
 
 
 @pytest.mark.parametrize(("slope", "median", "log_sd"), [(0, 1, 0.7), (100, 0.1, 2.5)])
@@ -91,28 +89,6 @@ def test_the_default_prior_of_the_mean_ignores_the_origin_of_time():
         prior = prior_of(sg.GrowthModel("y ~ t", data.assign(t=data["t"] + shift)))
         central = prior["beta"].to_numpy() @ [1, data["t"].mean() + shift]
         assert follows(central, stats.norm(data["y"].mean(), 2.5 * data["y"].std(ddof=0)))
-
-
-@pytest.mark.parametrize("df", ["3", "'auto'"])
-def test_the_samplers_coordinates_have_their_jacobian_and_can_be_recovered(df):
-    model = sg.GrowthModel(f"y ~ s(t, 'concave', df={df})", simulate("t", 20, seed=1))
-    graph, inside = model.to_pymc(), Inside(model)
-    position = np.random.default_rng(1).normal(0, 1.5, inside.size)
-    values = inside.variables(position)
-    given = {rv: values[rv.name] for rv in graph.free_RVs}
-    back, log_det, start = [], 0.0, 0
-    for rv in graph.free_RVs:
-        transform, own = graph.rvs_to_transforms[rv], position[start : start + len(given[rv])]
-        outputs = [
-            transform.forward(given[rv], *rv.owner.inputs),
-            transform.log_jac_det(pt.as_tensor(own), *rv.owner.inputs),
-        ]
-        found = pytensor.function(list(given), outputs, mode=PYTHON, on_unused_input="ignore")
-        u, part = found(*given.values())
-        back, log_det, start = [*back, *u], log_det + part, start + len(own)
-    np.testing.assert_allclose(back, position, atol=1e-6)
-    slopes = derivative(lambda at: np.hstack(list(inside.variables(at).values())), position, 1e-4)
-    assert log_det == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-3)
 
 
 def test_prior_draws_repeat_with_a_seed_and_make_a_chart():

@@ -19,7 +19,7 @@ from tqdm import tqdm
 
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes import convergence, nuts, sampling
-from bayes_srgca.engines.bayes.compat import NUMBA_MODE, az, for_arviz, pm
+from bayes_srgca.engines.bayes.compat import az, for_arviz, pm
 from bayes_srgca.engines.bayes.run import Settings
 from bayes_srgca.errors import recording
 
@@ -145,26 +145,6 @@ def test_pymcs_own_nuts_finds_the_same_posterior():
 def test_pymcs_own_nuts_repeats_with_a_seed():
     first, second = (short(pancreas_model(), sampler="pymc") for _ in range(2))
     np.testing.assert_array_equal(parameters(first), parameters(second))
-
-
-@compiles_with_pytensor
-@pytest.mark.slow
-def test_the_pymc_model_can_be_extended_and_sampled_by_hand():
-    with chick_model().to_pymc() as model:
-        pm.Deterministic("twice", 2 * model["random_sd"], dims="effect")
-        trace = pm.sample(
-            300,
-            tune=300,
-            chains=2,
-            cores=1,
-            random_seed=1,
-            nuts_sampler="pymc",
-            progressbar=False,
-            compute_convergence_checks=False,
-            compile_kwargs={"mode": NUMBA_MODE},
-        )
-    twice = trace["posterior"]["twice"].to_numpy()
-    assert_same_means(twice / 2, parameters(chick_posterior())[..., -1:])
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,6 @@ def assert_consistent(variable, *given):
         return variable.from_sampler(np, u, *given)[0]
 
     for u in np.random.default_rng(1).normal(0, 2, (5, variable.size)):
-        np.testing.assert_allclose(variable.to_sampler(np, value(u), *given), u, atol=1e-6)
         numeric = np.linalg.slogdet(derivative(value, u))[1]
         assert variable.from_sampler(np, u, *given)[1] == pytest.approx(numeric, abs=1e-5)
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 import pytest
-from bayes_cases import PYTHON
+from bayes_cases import PYTHON, Inside
 from scipy.integrate import quad_vec, simpson
 
 import bayes_srgca as sg
@@ -32,21 +31,21 @@ def compiled(graph, outputs, mode=None):
     return graph.compile_fn(outputs, inputs=graph.value_vars, mode=mode, on_unused_input="ignore")
 
 
-def points_and_draws(graph):
+def points_and_draws(graph, model):
     """Yield a point of the sampler's space and its parameters, for a mild and a steep σ."""
-    rng, variable = np.random.default_rng(1), graph["theta"]
-    names = ("beta", "theta", "random_cov")
-    outputs = graph.replace_rvs_by_values([graph[name] for name in names])
-    parameters = compiled(graph, outputs, PYTHON)
-    sizes = {graph.rvs_to_values[rv].name: rv.type.shape for rv in graph.free_RVs}
+    rng, names = np.random.default_rng(1), ("beta", "theta", "random_cov")
+    parameters = compiled(graph, graph.replace_rvs_by_values([graph[n] for n in names]), PYTHON)
+    design, plan = model._problem.design, Inside(model).plan
+    prior = plan.curves["beta"].coefficients.prior
+    near = prior.rows @ (model._problem.pilot.beta - prior.centre)
+    sizes = {graph.rvs_to_values[rv].name: rv.shape.eval(mode=PYTHON) for rv in graph.free_RVs}
     for theta in ([0.1, 0.1, 0.2, 0.1, 0.3], [0.05, 0.01, 0.01, 5.0, 0.01]):
         point = {name: rng.normal(0, 0.3, size) for name, size in sizes.items()}
-        moved = graph.rvs_to_transforms[variable].forward(
-            pt.as_tensor(theta), *variable.owner.inputs
-        )
-        (place,) = compiled(graph, graph.replace_rvs_by_values([moved]), PYTHON)(point)
-        point[graph.rvs_to_values[variable].name] = place
-        draw = Draws(*(np.array(each)[None] for each in parameters(point)))
+        point |= {"theta_level_log__": np.log(theta[:1]), "theta_positive_log__": np.log(theta[1:])}
+        point["beta_orthogonal"] = near
+        point["scaled_sd_log__"] -= 0.5
+        beta, excess, cov = (np.array(each)[None] for each in parameters(point))
+        draw = Draws(beta, excess + design.theta_lower, cov)
         np.testing.assert_allclose(draw.theta[0], theta, atol=1e-3)
         yield point, draw
 
@@ -74,19 +73,9 @@ def test_latent_effects_integrate_to_the_likelihood(effects):
             return values[0]
         return simpson(values * 3 * np.cosh(steps)[:, None], x=steps, axis=0)
 
-    for point, draw in points_and_draws(graph):
+    for point, draw in points_and_draws(graph, copied):
         claimed = model._problem.subject_logliks(draw)[0][0]
         assert claimed.sum() == model.loglik(draw.beta[0], draw.theta[0], draw.random_cov[0])
         options = {"norm": "max", "points": range(-6, 7, 2), "args": (point, claimed)}
         ratio = quad_vec(integrand, -np.inf, np.inf, 1e-5, 0, **options)[0]
         assert np.abs(np.log(ratio)).max() < 1e-4
-
-
-@pytest.mark.slow
-def test_the_closed_form_in_the_graph_is_the_likelihood():
-    model = build("t", "marginal_mean")
-    graph = model.to_pymc()
-    logp = compiled(graph, graph.logp([graph["y"]]))
-    for point, draw in points_and_draws(graph):
-        value = model.loglik(draw.beta[0], draw.theta[0], draw.random_cov[0])
-        assert logp(point) == pytest.approx(value, abs=1e-8)

@@ -15,6 +15,7 @@ from saved_tables import VISITS, tables
 
 import bayes_srgca as sg
 from bayes_srgca.errors import recording
+from bayes_srgca.fits.base import state_of
 
 SAVED = Path(__file__).parents[1] / "saved"
 KEPT = sorted(SAVED.glob("format*/*.nc"))

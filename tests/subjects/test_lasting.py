@@ -4,9 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytest
-from bayes_cases import PYTHON, Inside, derivative
 from extended_cases import AUTO, visits
 
 import bayes_srgca as sg
@@ -121,20 +119,6 @@ def test_the_command_fits_and_scores_with_it(tmp_path):
     assert {"lasting", "steps"} <= set(sg.load(folder / "fit.nc").draws.others)
     found, expected = pd.read_csv(out), fitted("ml").zscores(HISTORY, HISTORY)["z"]
     assert (abs(found["z"] - expected) < found["z_se"] / 2).all()
-
-
-@pytest.mark.slow
-def test_the_sampler_and_pymc_have_one_density():
-    correlation = "matern52(t | id, nugget=True, clock=True, lasting=True)"
-    small = sg.GrowthModel("y ~ t", cohort(12), correlation=correlation)
-    inside, graph = Inside(small), small.to_pymc()
-    position = np.random.default_rng(1).normal(0, 0.5, inside.size)
-    sizes = [len(graph.coords[graph.named_vars_to_dims[rv.name][0]]) for rv in graph.free_RVs]
-    logp = pytensor.function(graph.value_vars, graph.logp(), mode=PYTHON)
-    value, gradient = inside(position)
-    assert value == pytest.approx(logp(*np.split(position, np.cumsum(sizes)[:-1])), abs=1e-8)
-    numeric = derivative(lambda at: inside(at)[0], position, 1e-5)
-    np.testing.assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.slow

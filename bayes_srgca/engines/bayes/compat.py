@@ -38,14 +38,9 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)
     import arviz as az
     import pymc as pm
-    import pytensor
 
 # PyMC imports ArviZ, so the package takes it from here.
-__all__ = ["NUMBA_MODE", "as_tree", "az", "for_arviz", "loo", "pm"]
-
-#: Needs no C compiler. In PyTensor 2 the excluded rewrite, of sparse products, probes for a BLAS
-#: to link C code to, and warns if there is none.
-NUMBA_MODE = pytensor.compile.get_mode("NUMBA").excluding("local_usmm")
+__all__ = ["as_tree", "az", "for_arviz", "loo", "pm"]
 
 
 def as_tree(trace: Any) -> xr.DataTree:

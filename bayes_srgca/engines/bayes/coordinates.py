@@ -16,7 +16,7 @@ from scipy.linalg import eigh, solve_triangular
 from scipy.special import erfcx
 
 from bayes_srgca._types import Bools, Floats
-from bayes_srgca.engines.bayes.hyperbola import bent, unbent
+from bayes_srgca.engines.bayes.hyperbola import bent
 
 #: An array of the namespace `xp`.
 Tensor = Any
@@ -254,28 +254,6 @@ class Coordinates:
         log_det = normal.log_det - (q + 2 * xp.log(_diagonal(factor, size - free))).sum()
         moved = [unconstrained[:free] + (q * normal.weights) @ normal.pushes] if free else []
         return xp.concatenate([*moved, p * normal.softplus_scales]), log_det
-
-    def position(self, xp: Any, values: Tensor, given: Tensor | None) -> Tensor:
-        """Return the u at which `values` gives these coefficients."""
-        moved, count, free = (values - self._origin)[self._order], self._unscaled, self._free
-        rest, (log_sds, target, shift) = moved[count:] / self._unit, self._split(given)
-        white = self._root @ moved[:count] + self._coupling @ rest - target
-        white = unbent(xp, white, self._bends, _LEVEL_KNEE)
-        if not len(self._unit):
-            return white
-        if self._axes is not None:
-            roots = self._diagonal_roots(xp, log_sds)
-            rest_white = np.linalg.inv(self._axes) @ rest * roots - self._axes.T @ shift / roots
-        elif free == len(self._unit):
-            factor = self._factor(xp, log_sds)[0]
-            rest_white = rest @ factor - xp.solve_lower(factor, shift)
-        else:
-            normal = self._normal(xp, log_sds, shift)
-            push = -xp.log(-xp.expm1(-rest[free:] / normal.softplus_scales)) * normal.weights
-            shifts = [push @ normal.pushes] if free else []
-            rest = rest - xp.concatenate([*shifts, push @ normal.corr * normal.softplus_scales])
-            rest_white = rest @ xp.invert_lower(normal.root) - normal.white_mean
-        return xp.concatenate([white, rest_white])
 
 
 def _outer(vector: Tensor) -> Tensor:

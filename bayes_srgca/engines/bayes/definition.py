@@ -142,7 +142,8 @@ def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor
 
     if latent:
         rows["offset"] = subjects.dot([each[design.subject] for each in latent], list(z.T))
-        rows["sigma"] = sigma_at(rows["median"] + rows["offset"])
+        own = design.index == "conditional"
+        rows["sigma"] = sigma_at(rows["median"] + rows["offset"] if own else rows["median"])
     else:
         rows["sigma"] = sigma_at(rows["median"])
         rows |= {f"loading_{j}": each for j, each in enumerate(loadings())}

@@ -28,7 +28,7 @@ _FEW_ROWS = 100  # for which a sparse product saves nothing
 
 
 class Density:
-    """The posterior in the sampler's coordinates, which are those of the PyMC model, in its order.
+    """The posterior in the sampler's coordinates.
 
     Parameters
     ----------

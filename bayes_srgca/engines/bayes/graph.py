@@ -11,26 +11,29 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.simulate import row_simulator
-from bayes_srgca.engines.bayes import observations, symbolic, taped_map
+from bayes_srgca.engines.bayes import observations, symbolic
 from bayes_srgca.engines.bayes.compat import pm
 from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.definition import Builder, row_values
 from bayes_srgca.engines.bayes.plan import Plan
-from bayes_srgca.engines.bayes.variables import Coefficients, Variable
+from bayes_srgca.engines.bayes.stock import add_variable
+from bayes_srgca.engines.bayes.variables import Variable
 
 
-def build_model(
-    plan: Plan, labels: Labels, positions: Ints | None = None, row_labels: Any = None
-) -> pm.Model:
+def has_normal_rows(design: Design) -> bool:
+    """Whether the rows are independent normals, given any random effects."""
+    observed = design.observations
+    warped = design.family.warps or design.has_sites
+    return not (warped or design.process or observed.has_intervals or observed.survey)
+
+
+def build_model(plan: Plan, labels: Labels, positions: Ints, row_labels: Any) -> pm.Model:
     """Return the model, with ``beta``, ``theta``, ``random_sd``, ``random_cov`` and observed ``y``.
 
     Parameters are in the data's units. The dimension ``row`` runs over a table that has the
-    `row_labels`, and in which the design's rows stand at `positions`; by default over the design.
+    `row_labels`, and in which the design's rows stand at `positions`.
     """
-    design = plan.design
-    positions = np.arange(len(design.y)) if positions is None else positions
-    coords = plan.coords(labels) | {"row": np.sort(positions) if row_labels is None else row_labels}
-    with pm.Model(coords=coords, model=None) as model:
+    with pm.Model(coords=plan.coords(labels) | {"row": row_labels}, model=None) as model:
         builder = _PymcBuilder(positions)
         builder.observe(plan.observed, row_values(builder, plan, plan.observed))
     return model
@@ -43,21 +46,7 @@ class _PymcBuilder(Builder):
         self._positions = positions
 
     def sample(self, variable: Variable, *given: Tensor) -> Tensor:
-        # The first parameter only tells PyMC the length.
-        parameters = [pt.zeros((variable.size,)), *given]
-        signature = ",".join(["(n)", *(f"(m{k})" for k in range(len(given)))]) + "->(n)"
-        joint = {"signature": signature, "default_transform": _Whitened(variable, len(given))}
-        return pm.CustomDist(
-            variable.name,
-            *parameters,
-            logp=partial(_log_prior, variable),
-            random=partial(_draws, partial(_draw, variable), variable.plain),
-            support_point=partial(_centre, variable),
-            class_name=type(variable).__name__,
-            shape=(variable.size,),
-            dims=variable.dim,
-            **{} if variable.plain else joint,
-        )
+        return add_variable(variable, *given)
 
     def derive(self, name: str, dims: tuple[str, ...], value: Callable[[], Tensor]) -> None:
         pm.Deterministic(name, value(), dims=dims)
@@ -69,7 +58,8 @@ class _PymcBuilder(Builder):
         if name != "beta":
             return pt.dot(columns.dense(), coefficients)
         x = pm.Data("x", self._as_table(columns.dense()), dims=("row", "coefficient"))
-        return pt.dot(x, coefficients)[self._positions]
+        offset = pm.Data("offset", np.zeros(len(self._positions)), dims="row")
+        return (pt.dot(x, coefficients) + offset)[self._positions]
 
     def observe(self, design: Design, rows: observations.Rows) -> None:
         """Add ``y``."""
@@ -97,47 +87,6 @@ class _PymcBuilder(Builder):
 
     def _as_table(self, values: Tensor) -> Tensor:
         return values[np.argsort(self._positions)]
-
-
-class _Whitened(pm.logprob.transforms.Transform):
-    """A variable's map from the sampler's coordinates, given its last `count` parameters."""
-
-    name = "whitened"
-    ndim_supp = 1
-
-    def __init__(self, variable: Variable, count: int) -> None:
-        self._variable, self._count = variable, count
-
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return _from_sampler(self._variable, value, *self._given(inputs))[0]
-
-    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return self._variable.to_sampler(symbolic, pt.as_tensor(value), *self._given(inputs))
-
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.as_tensor(_from_sampler(self._variable, value, *self._given(inputs))[1])
-
-    def _given(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
-        return inputs[len(inputs) - self._count :]
-
-
-def _from_sampler(variable: Variable, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
-    if isinstance(variable, Coefficients) and not variable.prior.free.all():
-        return taped_map.from_sampler(variable, u, *given)
-    return variable.from_sampler(symbolic, u, *given)
-
-
-def _log_prior(variable: Variable, value: Tensor, _: Tensor, *given: Tensor) -> Tensor:
-    density = variable.log_prior(symbolic, value, *given)
-    return pt.where(variable.allows(symbolic, value), density, -np.inf)
-
-
-def _centre(variable: Variable, rv: Tensor, size: Tensor, zeros: Tensor, *given: Tensor) -> Tensor:
-    return _from_sampler(variable, zeros, *given)[0]
-
-
-def _draw(variable: Variable, rng: np.random.Generator, _: Floats, *given: Floats) -> Floats:
-    return variable.draw(rng, *given)
 
 
 def _log_likelihood(

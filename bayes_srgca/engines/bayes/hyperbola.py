@@ -11,15 +11,7 @@ import numpy as np
 
 def bent(xp: Any, u: Any, bend: Any, knee: float) -> tuple[Any, Any]:
     """Return the map at `u`, and the log of its slope."""
-    if not np.any(bend):  # PyTensor 2 would never finish simplifying zero over the radius
+    if not np.any(bend):
         return u, np.zeros(np.shape(bend))
     radius = xp.sqrt(u * u + knee**2)
     return u + (radius - knee) * bend, xp.log(u / radius * bend + 1)
-
-
-def unbent(xp: Any, value: Any, bend: Any, knee: float) -> Any:
-    """Return the u at which the map has this `value`."""
-    if not np.any(bend):
-        return value
-    moved, rest = value + knee * bend, 1 - bend**2
-    return (moved - xp.sqrt(moved * moved + knee**2 * rest) * bend) / rest

@@ -125,9 +125,17 @@ class Plan:
 
 
 def make_plan(
-    design: Design, pilot: PointFit, priors: Priors, factor: float = 1.0, observed: bool = True
+    design: Design,
+    pilot: PointFit,
+    priors: Priors,
+    factor: float = 1.0,
+    observed: bool = True,
+    latent: bool = False,
 ) -> Plan:
-    """Plan the posterior, or the prior if not `observed`, with every scale times `factor`."""
+    """Plan the posterior, or the prior if not `observed`, with every scale times `factor`.
+
+    If `latent`, the effects are variables even where they could be integrated out.
+    """
     resolved = curve_priors(priors, design, pilot, factor)
     axes, sd_prior = effect_prior(priors, design, factor)
     approximation = approximate(design, pilot, resolved, axes) if observed else None
@@ -147,7 +155,9 @@ def make_plan(
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)
     }
     roughness = _roughness(design, resolved, start, approximation, factor) if penalties else None
-    effects = _effects_plan(design, axes, sd_prior, approximation) if design.n_effects else None
+    effects = (
+        _effects_plan(design, axes, sd_prior, approximation, latent) if design.n_effects else None
+    )
     stages = (approximation.adjustment, approximation.held) if approximation else (None, Held())
     return Plan(design, curves, roughness, effects, *stages)
 
@@ -212,7 +222,11 @@ def _curve_plan(
 
 
 def _effects_plan(
-    design: Design, axes: Floats, prior: CurvePrior, approximation: Approximation | None
+    design: Design,
+    axes: Floats,
+    prior: CurvePrior,
+    approximation: Approximation | None,
+    latent: bool,
 ) -> EffectsPlan:
     count, parts = design.n_effects, [prior_quadratic(prior)]
     if approximation:
@@ -222,7 +236,7 @@ def _effects_plan(
             np.sum(np.diagonal(approximation.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
         )
         parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
-    latent = design.index == "conditional" or needs_quadrature(chart_design(design))
+    latent = latent or design.index == "conditional" or needs_quadrature(chart_design(design))
     if (
         latent
         and approximation

@@ -118,7 +118,7 @@ def sample(
     else:
         from bayes_srgca.engines.bayes.pymc_nuts import run_pymc
 
-        variables, statistics = run_pymc(plan, labels, list(density.dims), settings)
+        variables, statistics = run_pymc(plan, density, settings)
     attrs = {
         "inference_library": sampler,
         "inference_library_version": version(sampler),

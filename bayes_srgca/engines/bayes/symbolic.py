@@ -1,7 +1,6 @@
 """The array namespace `xp` for PyTensor: its functions, and what the model needs beyond it.
 
-`tape.namespace` has the same functions, and describes them. Its `project` is needed only inside
-`taped_map`.
+`tape.namespace` has the same functions, and describes them.
 """
 
 import hashlib
@@ -40,23 +39,6 @@ def piecewise(points: Tensor, polynomials: Tensor, breaks: Floats, first: Ints) 
     for power in reversed(range(order - 1)):
         value = value * offset + flat[start + power]
     return value
-
-
-def cholesky(matrix: Tensor) -> Tensor:
-    """Return the lower-triangular factor."""
-    return pt.linalg.cholesky(matrix)
-
-
-def invert_lower(matrix: Tensor) -> Tensor:
-    """Return the inverse of a lower-triangular matrix."""
-    return pt.linalg.solve_triangular(matrix, pt.identity_like(matrix), lower=True)
-
-
-def solve_lower(matrix: Tensor, vector: Tensor, transposed: bool = False) -> Tensor:
-    """Return L⁻¹·v, or L⁻ᵀ·v, for a lower-triangular L."""
-    return pt.linalg.solve_triangular(
-        matrix.T if transposed else matrix, vector, lower=not transposed
-    )
 
 
 def log_ndtr(z: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """The model's random variables: each one's prior, and its map from the sampler's coordinates.
 
-Formulas take the namespace `xp`: `symbolic` in the PyMC model, and `tape.namespace` for nutpie.
+Formulas take the namespace `xp` of the tape. `stock` gives the same priors to PyMC.
 """
 
 import math
@@ -15,7 +15,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
 from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
-from bayes_srgca.engines.bayes.hyperbola import bent, unbent
+from bayes_srgca.engines.bayes.hyperbola import bent
 from bayes_srgca.engines.bayes.priors import CurvePrior
 
 # The hyperbolas that map the sampler's coordinate to a log roughness and to a log scale.
@@ -47,14 +47,6 @@ class Variable(ABC):
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         """Return the value at `u`, and the log of the Jacobian's determinant."""
         return u, 0.0
-
-    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        """Return the u of `value`."""
-        return value
-
-    def allows(self, xp: Any, value: Tensor) -> Tensor:
-        """Return whether `value` is within its bounds, as every value of `from_sampler` is."""
-        return np.array(True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +80,6 @@ class SymmetricBetas(Variable):
         value = (1 + xp.tanh(u / 2)) / 2
         return value, xp.log(value * (1 - value)).sum()
 
-    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        return xp.log(value / (1 - value))
-
-    def allows(self, xp: Any, value: Tensor) -> Tensor:
-        return xp.all((value > 0) & (value < 1))
-
 
 @dataclass(frozen=True, eq=False)
 class SharedScales(Variable):
@@ -111,10 +97,6 @@ class SharedScales(Variable):
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         value, log_slopes = bent(xp, u, _SCALE_BEND * self.needed, _SCALE_KNEE)
         return value * _SCALE_SLOPE + self.start, (log_slopes + math.log(_SCALE_SLOPE)).sum()
-
-    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        moved = (value - self.start) / _SCALE_SLOPE
-        return unbent(xp, moved, _SCALE_BEND * self.needed, _SCALE_KNEE)
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         root = self.root
@@ -147,11 +129,6 @@ class Roughness(Variable):
         level = self._averaging @ u
         moved, log_slopes = bent(xp, level, self._bends, _ROUGHNESS_KNEE)
         return self._members @ (moved - level) + u + self.start, log_slopes.sum()
-
-    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        moved = self._averaging @ (value - self.start)
-        level = unbent(xp, moved, self._bends, _ROUGHNESS_KNEE)
-        return value - self.start + self._members @ (level - moved)
 
     @property
     def _bends(self) -> Floats:
@@ -199,7 +176,7 @@ class Coefficients(Variable):
             standardised = prior.rows @ (value - prior.centre)
             log_det = np.linalg.slogdet(prior.rows[:, prior.free])[1]
             total = normal_log_density(xp, standardised, 0.0).sum() + log_det
-        for which, scale in self._half_normals(xp, *given):
+        for which, scale in self.half_normals(xp, *given):
             excess = value[which] - prior.lower[which]
             total = total + normal_log_density(xp, excess / scale, xp.log(scale / 2)).sum()
         if len(which := prior.levels):
@@ -213,7 +190,7 @@ class Coefficients(Variable):
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
         prior, noise = self.prior, rng.standard_normal(self.size)
         value, free = prior.centre.copy(), prior.free
-        for which, scale in self._half_normals(np, *given):
+        for which, scale in self.half_normals(np, *given):
             value[which] = prior.lower[which] + scale * np.abs(noise[which])
         which = prior.levels
         value[which] = prior.lower[which] + prior.scales[which] * np.exp(
@@ -226,13 +203,7 @@ class Coefficients(Variable):
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         return self.coordinates.values(xp, u, given[0] if given else None)
 
-    def to_sampler(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
-        return self.coordinates.position(xp, value, given[0] if given else None)
-
-    def allows(self, xp: Any, value: Tensor) -> Tensor:
-        return xp.all(value >= self.prior.lower)
-
-    def _half_normals(self, xp: Any, *given: Tensor) -> list[tuple[Ints, Tensor]]:
+    def half_normals(self, xp: Any, *given: Tensor) -> list[tuple[Ints, Tensor]]:
         """Return the entries with fixed scales and those with shared ones, and their scales."""
         prior, shared = self.prior, self.prior.shared
         fixed = np.setdiff1d(np.flatnonzero(~prior.free), np.r_[shared, prior.levels])
