@@ -18,6 +18,8 @@ from bayes_srgca.reference.signs import sign_problems
 #: The scale is chosen on about this many rows, and the process on this many, of whole subjects.
 #: That bounds the time of the trials; a gain too small to show there matters little.
 _SCALE_ROWS, _PROCESS_ROWS = 2000, 6000
+#: The trials take at most this many groups, as a fit's time grows with the cube of their number.
+_TRIAL_GROUPS = 20
 #: A transform, or smoother paths, must gain this much in AIC, so that a tie keeps the plainer.
 _CLEAR_GAIN = 2.0
 #: Two stages give up what each subject says about change, so they need very strong evidence: this
@@ -226,10 +228,19 @@ def _process(roles: Roles, process: str, options: Mapping[str, bool]) -> str:
 
 def _some_subjects(table: pd.DataFrame, roles: Roles, rows: int) -> pd.DataFrame:
     """Keep random subjects with about so many `rows`. A small group is kept whole."""
+    table = _some_groups(table, roles)
     codes = table[roles.subject].cat.codes
     groups = codes.groupby(table[roles.by] if roles.by else np.zeros(len(table)), observed=True)
     share = np.maximum(rows / len(table), LEAST_FOR_FAMILY / groups.transform("nunique"))
     return table[np.random.default_rng(0).random(codes.max() + 1)[codes] < share]
+
+
+def _some_groups(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+    """Keep the largest groups."""
+    if roles.by is None:
+        return table
+    sizes = table[roles.by].value_counts(sort=False)
+    return table[table[roles.by].isin(sizes.nlargest(_TRIAL_GROUPS).index)]
 
 
 def _thinned(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
@@ -237,6 +248,7 @@ def _thinned(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
 
     A small group is kept whole.
     """
+    table = _some_groups(table, roles)
     parts = [rows for _, rows in table.groupby(roles.by, observed=True)] if roles.by else [table]
     stride = -(-len(table) // _SCALE_ROWS)
     return pd.concat(

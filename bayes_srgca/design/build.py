@@ -23,7 +23,7 @@ from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.specification import ShapeTerm, Specification
 from bayes_srgca.design.subject_ids import check_ids
-from bayes_srgca.design.terms import MAX_COLUMNS, Category, Terms, evaluate
+from bayes_srgca.design.terms import Category, Terms, column_limit, evaluate
 from bayes_srgca.errors import InputError, check_choice, listing, suggest
 from bayes_srgca.formula.correlation_call import CorrelationCall, parse_correlation
 from bayes_srgca.formula.expressions import Expression
@@ -313,10 +313,10 @@ def _column_roles(
 
 def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Category:
     by = category(column, table)
-    if len(by.levels) * (call.df + 1) > MAX_COLUMNS:
+    if len(by.levels) * (call.df + 1) > (most := column_limit(len(by.levels))):
         raise InputError(
             f"Column {column!r} has {len(by.levels):,} levels, which gives σ more than "
-            f"{MAX_COLUMNS} coefficients. by= is for groups, not for measurements."
+            f"{most:,} coefficients. by= is for groups, not for measurements."
         )
     counts = np.bincount(by.codes(table))
     if counts.min() <= (3 if call.learnt else call.df + 1):

@@ -11,7 +11,7 @@ from formulaic.parser.types import Term
 
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import read_categories
-from bayes_srgca.design.terms import MAX_COLUMNS, Category, Factor, Number, Spline, Terms, evaluate
+from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms, column_limit, evaluate
 from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.parse import AsCategory, Atom, Products
@@ -77,7 +77,8 @@ def _check_width(products: Products, rows: pd.DataFrame, splines: dict[SplineCal
             width += math.prod(size(atom, False) for atom in product)
     for subset in spanned:
         width += math.prod(size(atom, True) for atom in subset)
-    if width > MAX_COLUMNS:
+    most = column_limit(max((levels[call.by] for call in splines if call.by), default=1))
+    if width > most:
         count, name = max(((count, name) for name, count in levels.items()), default=(0, ""))
         cause = (
             f"Column {name!r} has {count:,} levels: by= and C() are for groups, not for "
@@ -85,9 +86,7 @@ def _check_width(products: Products, rows: pd.DataFrame, splines: dict[SplineCal
             if count > _MANY_LEVELS
             else "Crossed terms multiply their numbers of columns: cross fewer, or lower df."
         )
-        raise InputError(
-            f"The formula makes {width:,} columns; the limit is {MAX_COLUMNS}. {cause}"
-        )
+        raise InputError(f"The formula makes {width:,} columns; the limit is {most:,}. {cause}")
 
 
 def _resolve(product: Sequence[Atom], categorical: Collection[str]) -> list[Atom]:

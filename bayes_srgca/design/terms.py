@@ -19,10 +19,16 @@ from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import MeanBasis
 
-MAX_COLUMNS = 500
+#: The second limit is for a curve in each of up to `MAX_CURVES` groups.
+MAX_COLUMNS, MAX_GROUPED_COLUMNS, MAX_CURVES = 500, 2600, 100
 MAX_CELLS = 250_000_000
 #: Squares of values, and their sums, must not overflow.
 LARGEST = 1e100
+
+
+def column_limit(curves: int) -> int:
+    """Return the limit on columns, where a ``by=`` has so many levels; 1 if there is none."""
+    return MAX_GROUPED_COLUMNS if 1 < curves <= MAX_CURVES else MAX_COLUMNS
 
 
 def evaluate(expression: Expression, rows: pd.DataFrame) -> Any:
@@ -120,7 +126,7 @@ class Terms:
     products: tuple[tuple[Factor, ...], ...] = ()
 
     def __post_init__(self) -> None:
-        if self.width > MAX_COLUMNS:
+        if self.width > MAX_GROUPED_COLUMNS:
             categories = [each for each in self.factors if isinstance(each, Category)]
             largest = max(categories, key=lambda each: len(each.levels), default=None)
             cause = largest and (
@@ -128,7 +134,7 @@ class Terms:
                 "for groups, not for measurements."
             )
             raise InputError(
-                f"The formula makes {self.width:,} columns; the limit is {MAX_COLUMNS}."
+                f"The formula makes {self.width:,} columns; the limit is {MAX_GROUPED_COLUMNS:,}."
                 + (cause or "")
             )
 

@@ -21,6 +21,9 @@ _ARGUMENTS = ("x", "shape", "df", "degree", "knots", "boundary", "by")
 _GROWING_ROWS = (600, 2400)
 #: More curves than this keep their least size, so that they stay within the limit on columns.
 _MAX_GROWN_CURVES = 10
+#: More curves of σ or skew than this shrink as the root of their number, which saves most of the
+#: time. The median's do not: with half their coefficients they miss the bend of infancy.
+_MAX_WHOLE_CURVES = 20
 # With df='auto', there is at most one interior knot for this many rows.
 _ROWS_PER_KNOT = 4
 # Values that differ by less than this share of their size are equal but for rounding.
@@ -122,8 +125,10 @@ class SplineCall:
         share = min(max(math.log(rows / curves / low) / math.log(high / low), 0.0), 1.0)
         added = round(share * (most - least)) * (curves <= _MAX_GROWN_CURVES)
         nodes = round(float(np.interp(added, [0, most - least], self.auto.nodes)))
-        listed = isinstance(self.knots, tuple)
-        return replace(self, df=self.df + added * (not listed), nodes=nodes)
+        kept = 1.0 if self.auto == AUTO_MEAN else min(math.sqrt(_MAX_WHOLE_CURVES / curves), 1.0)
+        removed = round(least * (1 - kept))
+        df = max(self.df + added - removed, min(self.df, self.degree + 2))
+        return replace(self, df=self.df if isinstance(self.knots, tuple) else df, nodes=nodes)
 
     def place_knots(self, values: Floats, rule: str = "quantile", margin: float = 0.0) -> Knots:
         """Fix the knots for `values`. `rule` and `margin` (a share of the range) are defaults."""
