@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_srgca._runtime.atomic import replacing
 from bayes_srgca.files.source import as_path
+from bayes_srgca.fits.contrasts import Contrasts
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.inspection import Inspection
 from bayes_srgca.fits.plotting import Plotting
@@ -17,7 +18,7 @@ from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tables import Tables
 
 
-class Fit(Tabulation, Inspection, Plotting):
+class Fit(Tabulation, Contrasts, Inspection, Plotting):
     """Draws of the parameters, with every table, check and plot that follows from them.
 
     A table has the input's columns, then ``estimate``, ``se``, ``lower`` and ``upper``, in the
