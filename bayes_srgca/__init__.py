@@ -10,12 +10,14 @@ from pathlib import Path as _Path
 try:
     from bayes_srgca import datasets, splines, study
     from bayes_srgca.auto import auto_model
+    from bayes_srgca.auto.measures import Models, auto_models
     from bayes_srgca.engines.bayes.priors import Priors
     from bayes_srgca.errors import DataWarning, FitWarning, InputError
     from bayes_srgca.files import gestational_days, read_table
     from bayes_srgca.fits.bootstrap import Bootstrap
     from bayes_srgca.fits.estimate import Estimate
     from bayes_srgca.fits.loading import load
+    from bayes_srgca.fits.measures import Measures
     from bayes_srgca.fits.pairs import compare, plot_comparison
     from bayes_srgca.fits.posterior import Posterior
     from bayes_srgca.lms.table import LmsTable, read_lms
@@ -38,10 +40,13 @@ __all__ = [
     "GrowthModel",
     "InputError",
     "LmsTable",
+    "Measures",
+    "Models",
     "Posterior",
     "Priors",
     "Selection",
     "auto_model",
+    "auto_models",
     "compare",
     "compare_models",
     "datasets",

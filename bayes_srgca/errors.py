@@ -31,10 +31,23 @@ class FitWarning(UserWarning):
     """A fit may be wrong: it did not converge, or it fails a check."""
 
 
+class Message(str):
+    """A recorded warning, which knows its kind."""
+
+    category: type[Warning]
+
+    @classmethod
+    def of(cls, text: str, category: type[Warning]) -> "Message":
+        """Return `text` as a warning of that `category`."""
+        message = cls(text)
+        message.category = category
+        return message
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the first caller outside the package."""
     for messages, quiet in reversed(_RECORD.get()):
-        messages.append(message)
+        messages.append(Message.of(message, category))
         if quiet:
             return
     frame, level = inspect.currentframe(), 1

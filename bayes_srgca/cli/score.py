@@ -19,6 +19,7 @@ from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import csv_bytes, workbook_bytes
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.loading import load
+from bayes_srgca.fits.measures import Measures
 from bayes_srgca.lms.published import Published
 from bayes_srgca.lms.table import LmsTable, published_of
 
@@ -66,16 +67,19 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
 
     def read(path: Path) -> pd.DataFrame:
         options = reading_options(parsed)
-        if not isinstance(fit, LmsTable):
-            return read_numbered(path, typed=_typed_columns(state_of(fit).spec), **options)
-        return read_numbered(path, typed=_table_columns(published_of(fit)), **options)
+        if isinstance(fit, LmsTable):
+            return read_numbered(path, typed=_table_columns(published_of(fit)), **options)
+        fits = fit.values() if isinstance(fit, Measures) else [fit]
+        typed = {name: 0 for each in fits for name in _typed_columns(state_of(each).spec)}
+        return read_numbered(path, typed=list(typed), **options)
 
     if parsed.controls:
         if isinstance(fit, LmsTable):
             raise InputError("--controls needs a saved fit with sites. An LMS table has none.")
         fit = fit.with_sites(read(parsed.controls))
     scores = fit.zscores(read(parsed.file), read(parsed.history) if parsed.history else None)
-    if len(empty := scores.index[scores["z"].isna()]):
+    unscored = scores["n_scored"] == 0 if isinstance(fit, Measures) else scores["z"].isna()
+    if len(empty := scores.index[unscored]):
         outside = (
             "or lie outside the table" if isinstance(fit, LmsTable) else "that the model needs"
         )
@@ -107,7 +111,8 @@ def _holds_scores(path: Path) -> bool:
             table = pd.read_csv(path, nrows=0)
     except (OSError, ValueError, LookupError, BadZipFile):
         return False
-    return [name for name in table if name != "censored"][-2:] == ["centile_lower", "centile_upper"]
+    last = [name for name in table if name != "censored"][-2:]
+    return last in (["centile_lower", "centile_upper"], ["n_scored", "n_extreme"])
 
 
 def _typed_columns(spec: Specification) -> list[str]:

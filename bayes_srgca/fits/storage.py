@@ -3,9 +3,14 @@
 import json
 import os
 import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from io import BytesIO
+from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -54,10 +59,7 @@ def state_bytes(state: State, include_data: bool) -> bytes:
             groups["excluded"], record["excluded"] = _data_group(rows)
     if state.trace is not None:
         groups |= {f"trace{node.path}": node.to_dataset() for node in state.trace.subtree}
-    text = json.dumps(record)
-    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    attributes |= {"record": text, "record_crc32": _checksum(text)}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=_attributes(record)), **groups})
     # Checksums turn a damaged byte into an error instead of a wrong number.
     encoding = {
         node.path: {
@@ -70,15 +72,28 @@ def state_bytes(state: State, include_data: bool) -> bytes:
     return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
-def read_state(path: str | os.PathLike[str]) -> State:
-    """Read a file into memory, and check that its parts fit together."""
+def write_measures(
+    path: Path, names: Sequence[str], contents: Iterable[bytes], failed: Mapping[str, str]
+) -> None:
+    """Write a file that holds each measure's saved fit whole. Only one is in memory at a time."""
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(_attributes({"kind": "measures", "measures": names, "failed": failed}))
+        for at, content in enumerate(contents):
+            file.dimensions[f"byte_{at}"] = len(content)
+            values = np.frombuffer(content, np.uint8)
+            file.create_variable(f"fit_{at}", (f"byte_{at}",), data=values, fletcher32=True)
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[tuple[Json, Iterator[State]]]:
+    """Yield a file's record, and its one fit or its measures'. Damage is named as such."""
     file = as_path(path)
     if not file.is_file():
         raise InputError(f"There is no file {str(path)!r}.")
     try:
-        with xr.open_datatree(file, engine="h5netcdf", phony_dims="access") as opened:
-            _check_format(opened.attrs)
-            return _state(opened.load())
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="access", cache=False) as tree:
+            record = _record(tree)
+            yield record, _states(tree, record)
     except InputError as error:
         raise InputError(f"Cannot open {file.name}. {error}") from None
     except PermissionError as error:
@@ -90,11 +105,28 @@ def read_state(path: str | os.PathLike[str]) -> State:
         ) from error
 
 
+def _states(tree: xr.DataTree, record: Json) -> Iterator[State]:
+    if record["kind"] != "measures":
+        yield _state(tree.load(), record)
+        return
+    for at in range(len(record["measures"])):
+        content = BytesIO(tree[f"fit_{at}"].to_numpy().tobytes())
+        with xr.open_datatree(content, engine="h5netcdf", phony_dims="access") as member:
+            yield _state(member.load(), _record(member))
+
+
+def _attributes(record: Json) -> Json:
+    text = json.dumps(record)
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    return attributes | {"record": text, "record_crc32": _checksum(text)}
+
+
 def _checksum(text: str) -> str:
     return f"{zlib.crc32(text.encode()):08x}"
 
 
-def _check_format(attributes: Any) -> None:
+def _record(tree: xr.DataTree) -> Json:
+    attributes = tree.attrs
     if attributes.get("format") != FORMAT:
         raise InputError("It is a netCDF file, but not a fit saved by bayes_srgca.")
     if attributes["format_version"] > FORMAT_VERSION:
@@ -102,12 +134,12 @@ def _check_format(attributes: Any) -> None:
             f"It has format version {attributes['format_version']}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade bayes_srgca."
         )
-
-
-def _state(tree: xr.DataTree) -> State:
-    if _checksum(tree.attrs["record"]) != tree.attrs["record_crc32"]:
+    if _checksum(attributes["record"]) != attributes["record_crc32"]:
         raise ValueError("its record fails its checksum")
-    record = json.loads(tree.attrs["record"])
+    return json.loads(attributes["record"])
+
+
+def _state(tree: xr.DataTree, record: Json) -> State:
     check_choice("The kind of fit", record["kind"], _KINDS)
     spec = from_record(migrated(record["specification"], int(tree.attrs["format_version"])))
     return State(
