@@ -12,7 +12,7 @@ from bayes_srgca.wild.running import LikeRows, running_total
 #: The running lines start without the rows beyond this many SDs.
 _SUSPECT = 3.5
 _MAX_ROUNDS = 4
-#: The log scale is tried if this share of the values are positive.
+#: The log scale is tried if this share of the values are positive, and few others look sound.
 _POSITIVE_SHARE = 0.7
 #: A scale does not decide alone if it gains less log-likelihood than this, under this t, or if it
 #: loses as much among this share of the rows, nearest in time: a score's skew may turn with age.
@@ -52,7 +52,8 @@ def wild_responses(y: Floats, like: LikeRows) -> Scored:
     step, positive = resolution(y), y > 0
     found = raw = _on_scale(y, like, step, log=False)
     typical, wild, code = raw.centre, raw.wild, _negative_codes(y, raw.scores, step)
-    if positive.mean() >= _POSITIVE_SHARE:
+    signed = len(np.unique(y[~positive & ~code & ~raw.wild])) >= _REPEATS
+    if positive.mean() >= _POSITIVE_SHARE and not signed:
         log = _on_scale(y, like, step, log=True)
         both = positive & ~(raw.wild | log.wild) & np.isfinite(log.sd) & np.isfinite(raw.sd)
         gains = np.zeros(len(y))

@@ -73,8 +73,7 @@ def test_a_baseline_where_every_value_is_the_same_is_reported():
 @pytest.mark.slow
 def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     data = pd.concat([growth(between=0).query("t > 1"), pd.DataFrame({"t": [-4.0], "y": [2.0]})])
-    with pytest.warns(sg.DataWarning, match="far from the others"):
-        posterior = sample_carefully(sg.GrowthModel(CURVE, data, RISING))
+    posterior = sample_carefully(sg.GrowthModel(CURVE, data, RISING))
     assert posterior.sigma(-4)["upper"].item() > 0.5
     assert_near(posterior.sigma([2, 5]), [1.1, 2.0], 0.2)
 

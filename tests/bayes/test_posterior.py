@@ -71,7 +71,8 @@ def marginal_chicks():
 def boys():
     data = sg.datasets.dutch_boys().dropna(subset="hc")
     formula = "hc ~ s(age, 'increasing concave', df=6, degree=1)"
-    return sg.GrowthModel(formula, data, "s(age, 'increasing', df=3, degree=1)").sample(seed=1)
+    with pytest.warns(sg.DataWarning, match="1 of 702 rows looks wild"):
+        return sg.GrowthModel(formula, data, "s(age, 'increasing', df=3, degree=1)").sample(seed=1)
 
 
 def clustered_g2():

@@ -73,7 +73,8 @@ def test_a_censored_row_is_an_outlier_only_if_its_whole_interval_is():
     data.loc[5, ["size", "flag"]] = 500.0, -1
     assert "outliers" not in failures(cross_section_model(data, censored="flag").fit("ml"))
     data.loc[6, ["size", "flag"]] = 5.0, -1
-    assert "row 6 " in failures(cross_section_model(data, censored="flag").fit("ml"))["outliers"]
+    model = cross_section_model(data.assign(limit=data["size"]), censored="flag", limit="limit")
+    assert "row 6 " in failures(model.fit("ml"))["outliers"]
 
 
 @pytest.mark.parametrize(

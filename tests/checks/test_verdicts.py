@@ -137,7 +137,8 @@ def test_a_missing_random_slope_shows_as_correlation():
 def test_an_outlier_is_named():
     data = cross_section(1).rename(index=lambda row: f"p{row}")
     data.loc["p17", "size"] += 25
-    assert "p17" in failures(cross_section_model(data).fit())["outliers"]
+    with pytest.warns(sg.DataWarning, match="looks wild"):
+        assert "p17" in failures(cross_section_model(data).fit())["outliers"]
 
 
 def test_a_clear_but_small_departure_passes():
@@ -154,7 +155,8 @@ def test_a_sample_holds_whole_subjects_and_outliers_are_sought_in_all_rows(monke
     kept = replicates.replicate(cohort_model(data).fit("ml")._state, 0).table
     assert kept.groupby("id", observed=True).size().tolist() == [5] * 10
     data.loc[data.index.difference(kept.index)[0], "size"] += 30
-    assert "outliers" in failures(cohort_model(data).fit("ml"))
+    with pytest.warns(sg.DataWarning, match="looks wild"):
+        assert "outliers" in failures(cohort_model(data).fit("ml"))
 
 
 def test_the_table_depends_on_the_seed_but_not_on_units():

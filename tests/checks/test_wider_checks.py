@@ -154,10 +154,12 @@ def test_an_approximate_posterior_is_checked_calibrated_and_compared(kind):
 def test_the_dutch_boys_pass_but_for_one_head(capsys):
     boys = sg.datasets.dutch_boys().dropna(subset=["bmi", "hc"])
     assert not failures(sg.auto_model(boys, "bmi", "age").fit())
-    found = failures(sg.auto_model(boys, "hc", "age").fit())
+    with pytest.warns(sg.DataWarning, match="row 40"):
+        found = failures(sg.auto_model(boys, "hc", "age", outliers="keep").fit())
     assert list(found) == ["outliers"]
     assert "(age 0.153, hc 49.2)" in found["outliers"]
-    assert not failures(sg.auto_model(boys.drop(40), "hc", "age").fit())
+    with pytest.warns(sg.DataWarning, match="Left 1 of 684 rows out.* row 40 "):
+        assert not failures(sg.auto_model(boys, "hc", "age").fit())
 
 
 @pytest.mark.slow

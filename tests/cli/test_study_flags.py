@@ -113,7 +113,7 @@ def test_sites_are_sampled_and_bootstrapped_unless_in_a_survey(tmp_path, survey)
     [
         ("ND", [], "line 5 has 'ND'.*write the limit's number"),
         ("<LOD", [], "line 5 has '<LOD'.*write the limit's number"),
-        ("99", ["--bounds", "0", "50"], "bounds=.*line 5"),
+        ("99", ["--bounds", "0", "50", "--outliers", "keep"], "bounds=.*line 5"),
         ("3", ["--bounds", "5", "-5"], "lower one first"),
         ("3", ["--censored", "sex"], "which side"),
         ("3", ["--covariate", "heigth"], "Did you mean 'height'"),

@@ -95,8 +95,7 @@ def test_such_a_baseline_is_reported_also_where_sigma_stays_off_its_floor(method
 @METHODS
 def test_a_lone_point_at_the_low_end_of_sigma_is_reported(method):
     data = pd.concat([growth(between=0).query("t > 1"), pd.DataFrame({"t": [-4.0], "y": [1.0]})])
-    far = pytest.warns(sg.DataWarning, match="'t' lies far from the others")
-    with far, pytest.warns(sg.FitWarning, match="on its floor.* 1 of the rows"):
+    with pytest.warns(sg.FitWarning, match="on its floor.* 1 of the rows"):
         sg.GrowthModel(CURVE, data, RISING).fit(method)
 
 

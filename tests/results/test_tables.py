@@ -93,7 +93,7 @@ def test_mean_and_sigma_are_the_models_own():
 
 @pytest.mark.parametrize("response", ["hc", "log(hc)", "sqrt(hc)"])
 def test_velocity_is_the_slope_of_the_mean(response):
-    boys = sg.datasets.dutch_boys().dropna(subset="hc")
+    boys = sg.datasets.dutch_boys().dropna(subset="hc").drop(40)  # a wild value
     fit = sg.GrowthModel(f"{response} ~ s(sqrt(age), 'increasing')", boys).fit()
     age = np.array([0.3, 2.0, 15.0])
     ahead, behind = (fit.mean({"age": age + step})["estimate"] for step in (1e-5, -1e-5))
