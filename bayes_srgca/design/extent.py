@@ -1,5 +1,6 @@
 """Where the data were: the default grid, and the test for extrapolation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -14,6 +15,9 @@ from bayes_srgca.errors import DataWarning, InputError, warn
 
 MAX_GROUPS = 100
 GRID_POINTS = 41
+#: A default table has every time that was seen, if they are this few; else so many round ones.
+_FEW_TIMES, _ROUND_TIMES = 100, 60
+_MAX_AGES = 10_000
 #: A group with fewer rows takes its covariates' trends from all rows.
 _LEAST_GROUP_ROWS = 100
 #: A level that only shifts the curves may be used this share of all time beyond its own rows, and
@@ -42,6 +46,8 @@ class Extent:
     trends : tuple of dict
         For each group, the trend of each covariate that follows time.
     envelopes : tuple of Envelope
+    times : tuple of float
+        The times that were seen, if they are few and rows share them.
     """
 
     time: str | None
@@ -51,6 +57,7 @@ class Extent:
     spans: dict[str, dict[str, tuple[float, float]]]
     trends: tuple[dict[str, Trend], ...] = ()
     envelopes: tuple[Envelope, ...] = ()
+    times: tuple[float, ...] = ()
 
     @property
     def moving(self) -> list[str]:
@@ -69,6 +76,48 @@ class Extent:
         parts = [
             self.rows_at(at, times[(times >= a) & (times <= b)]) for at, (a, b) in enumerate(spans)
         ]
+        return pd.concat(parts, ignore_index=True)
+
+    def asked_rows(self, ages: Floats) -> pd.DataFrame:
+        """Do as `rows_within` for a user's `ages`, and say if the tables lack any."""
+        if self.time is None:
+            raise InputError("ages are given, but the model has no age.")
+        rows, (low, high) = self.rows_within(ages), self.ranges[self.time]
+        words = f"{self.time!r} runs from {low:g} to {high:g} in the fitted rows"
+        if not len(rows):
+            raise InputError(f"None of the ages lies within the data: {words}.")
+        if lacking := len(ages) * len(self.groups) - len(rows):
+            warn(
+                f"The tables lack {lacking:,} rows, at ages beyond their group's data: {words}.",
+                DataWarning,
+            )
+        return rows
+
+    def table_rows(self, dense: bool = False) -> pd.DataFrame:
+        """Return a table's default rows: at the times seen if they are few, else at round ones.
+
+        `dense` rows are for interpolation: they have both, and the exact ends of each range.
+        """
+        if self.time is None or not self.groups:
+            return self.grid()
+        low, high = self.ranges[self.time]
+        least = (high - low or 1.0) / _ROUND_TIMES
+        digits = -math.floor(math.log10(least))
+        step = min(k for k in (1, 2, 5, 10) if k == 10 or k >= least * 10.0**digits) / 10.0**digits
+        rounded = np.round(np.arange(low // step, high // step + 2) * step, digits)
+        parts = []
+        for at, (start, end) in enumerate(map(self.span, self.groups)):
+            inward = np.ceil(np.round(np.array([start, -end]) * 10.0 ** (digits + 1), 6))
+            ends = np.round(inward * [1, -1] / 10.0 ** (digits + 1), digits + 1).clip(start, end)
+            kinds = (
+                [self.times, [start, end], rounded] if dense else [self.times or [*rounded, *ends]]
+            )
+            times = np.empty(0)
+            for more in map(np.unique, kinds):
+                apart = np.abs(more[:, None] - times).min(axis=1, initial=np.inf) > 1e-9 * step
+                apart &= np.diff(more, prepend=-np.inf) > 1e-9 * step
+                times = np.append(times, more[apart & (more >= start) & (more <= end)])
+            parts.append(self.rows_at(at, np.sort(times) + 0.0))
         return pd.concat(parts, ignore_index=True)
 
     def span(self, group: dict[str, Level]) -> tuple[float, float]:
@@ -142,6 +191,24 @@ class Extent:
                 return
 
 
+def read_ages(ages: object) -> Floats:
+    """Return a list of ages, or those of a text ``first:last:step``, in order."""
+    try:
+        if isinstance(ages, str):
+            first, last, step = map(float, ages.split(":"))
+            count = min(math.floor((last - first) / step + 1e-9), _MAX_AGES) + 1
+            values = np.round(first + step * np.arange(count), 12)
+        else:
+            values = np.array(ages, dtype=float, ndmin=1)
+    except (TypeError, ValueError, ArithmeticError):
+        values = np.empty(0)
+    if values.ndim > 1 or not 0 < len(values) <= _MAX_AGES or not np.isfinite(values).all():
+        raise InputError(
+            f'ages must be 1 to {_MAX_AGES:,} numbers, or "first:last:step", as in "22:42:1".'
+        )
+    return np.unique(values)
+
+
 def _shown(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else label(value)
 
@@ -188,7 +255,10 @@ def measure_extent(
         for a, b in combinations([time, *typical][:_MOST_PAIRED], 2)
     ]
     trends = _trends(rows, time, list(typical), groups)
-    return Extent(time, ranges, typical, tuple(groups), spans, trends, tuple(envelopes))
+    times = np.unique(rows[time].to_numpy(float))
+    # Times that rows do not share would put the rows' own values into a saved fit.
+    seen = tuple(times.tolist()) if len(times) <= min(_FEW_TIMES, len(rows) / 2) else ()
+    return Extent(time, ranges, typical, tuple(groups), spans, trends, tuple(envelopes), seen)
 
 
 def _spans(times: pd.Series, levels: pd.Series, margins: int) -> dict[str, tuple[float, float]]:
