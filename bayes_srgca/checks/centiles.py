@@ -22,8 +22,9 @@ from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
 _CENTILES = ("3rd", "10th", "25th", "50th", "75th", "90th", "97th")
-_PROBS = np.array([int(name[:-2]) / 100 for name in _CENTILES])
-_Z, _MEDIAN = ndtri(_PROBS), _CENTILES.index("50th")
+#: The share below each centile, and last that of both tails together, which shows a wrong spread.
+_PROBS = np.array([*(int(name[:-2]) / 100 for name in _CENTILES), 0.06])
+_Z, _MEDIAN, _BOTH = ndtri(_PROBS[:-1]), _CENTILES.index("50th"), len(_CENTILES)
 #: The smallest error of a centile that fails, in SDs: 4.6% or 1.9% then lie below the 3rd.
 _MIN_SHIFT = 0.2
 #: Simulations that estimate each window's design effect. Its error costs only power, as the data
@@ -60,7 +61,9 @@ def scan_centiles(state: State, seed: int | None) -> tuple[float, list[Stretch]]
 
     as_large = SIMULATIONS - np.searchsorted(np.sort(largest), deviances)
     p_values = (1 + as_large) / (1 + SIMULATIONS)
-    failing = deviances * (p_values <= CENTILE_ALPHA) * (np.abs(ndtri(shares) - _Z) >= _MIN_SHIFT)
+    sides = 1 + (np.arange(len(_PROBS)) == _BOTH)
+    shifts = np.abs(ndtri(shares / sides) - ndtri(_PROBS / sides))
+    failing = deviances * (p_values <= CENTILE_ALPHA) * (shifts >= _MIN_SHIFT)
     stretches = []
     while failing.any():
         at, centile = map(int, np.unravel_index(failing.argmax(), failing.shape))
@@ -105,9 +108,15 @@ class _Scan:
 
     def verdict(self, at: int, centile: int, share: float) -> str:
         """Say what was counted in a window."""
-        window, rows, upper = self.windows[at], int(self.rows[at, 0]), centile > _MEDIAN
-        count = int(self.windows.totals(1 * ((self.z > _Z[centile]) == upper), 2)[at, 1])
-        share, nominal = (1 - share, 1 - _PROBS[centile]) if upper else (share, _PROBS[centile])
+        window, rows, nominal = self.windows[at], int(self.rows[at, 0]), _PROBS[centile]
+        if centile == _BOTH:
+            counted, where = np.abs(self.z) > _Z[-1], "outside the 3rd and 97th centiles"
+        elif centile > _MEDIAN:
+            counted, where = self.z > _Z[centile], f"above the {_CENTILES[centile]} centile"
+            share, nominal = 1 - share, 1 - nominal
+        else:
+            counted, where = self.z <= _Z[centile], f"below the {_CENTILES[centile]} centile"
+        count = int(self.windows.totals(1 * counted, 2)[at, 1])
         places = [f"{window.column} {between(window.start, window.end)}"]
         if window.group != ALL_GROUPS:
             row = self.state.rows.table.iloc[[int((self.windows.group == window.group).argmax())]]
@@ -115,7 +124,7 @@ class _Scan:
             places = [f"{name} {label(row[name].iloc[0])}" for name in names] + places
         return (
             f"For {', '.join(places)}, {count:,} of {rows:,} {'lies' if count == 1 else 'lie'} "
-            f"{'above' if upper else 'below'} the {_CENTILES[centile]} centile: "
+            f"{where}: "
             f"{share:.1%}{' by weight' * (self.weight is not None)}, where {nominal:.0%} should."
         )
 
@@ -132,10 +141,11 @@ class _Scan:
         return lambda: self._shares(correlated(score(simulate(rng))[0]), self.weight)
 
     def _shares(self, values: Floats, weight: Floats | None, curves: Floats = _Z) -> Floats:
-        """Return the share of `values` below each of the `curves`; NaN where there is no weight."""
+        """Return the shares that `_PROBS` expects of `values`; NaN where there is no weight."""
         curves_below = (values > curves.reshape(len(_Z), -1)).sum(axis=0)
         running = self.windows.totals(curves_below, len(_Z) + 1, weight).cumsum(axis=1)
-        return running[:, :-1] / np.where(running[:, -1:] > 0, running[:, -1:], np.nan)
+        below = running[:, :-1] / np.where(running[:, -1:] > 0, running[:, -1:], np.nan)
+        return np.column_stack([below, (below[:, 0] + 1 - below[:, -1]).clip(0, 1)])
 
     def _deviance(self, shares: Floats) -> Floats:
         divergence = rel_entr(shares, _PROBS) + rel_entr(1 - shares, 1 - _PROBS)

@@ -153,3 +153,14 @@ def test_the_ages_of_a_broader_check_are_listed_too():
     verdict = checks.at["sigma", "verdict"]
     ((start, end, _),) = checks.failed_ages.query("verdict == @verdict").to_numpy()
     assert f"age {start:.3g} to {end:.3g}" in verdict
+
+
+def test_a_wrong_spread_is_counted_in_both_tails_together():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 10, 2000)
+    size = rng.normal(age, np.where((age > 4) & (age < 5), 2.0, 1.0))
+    fit = sg.GrowthModel("size ~ age", {"age": age, "size": size}).fit()
+    start, end, verdict = failed_ages(state_of(fit)).iloc[0]
+    centile = fit.zscores().query("@start <= age <= @end")["centile"]
+    assert f"{(~centile.between(3, 97)).sum()} of {len(centile)} lie outside the 3rd and" in verdict
+    assert 3.8 < start < end < 5.2
