@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca import datasets
+from bayes_srgca._types import Floats
 from bayes_srgca.design.censoring import is_binary
 from bayes_srgca.design.columns import get_column, label, read_categories
+from bayes_srgca.design.extent import read_ages
 from bayes_srgca.design.flagged import censoring_shown
 from bayes_srgca.design.options import OPTION_NAMES, StudyOptions
 from bayes_srgca.design.response import Response
@@ -34,6 +36,7 @@ from bayes_srgca.fits.estimate import MAX_REPLICATES
 from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.plots import YSCALES
+from bayes_srgca.reference.bands import Bands
 from bayes_srgca.reference.probs import Probs, read_probs
 
 #: The key ``version``. In 1, a flag of 1 meant "above" and −1 "below", and neither "or equal".
@@ -59,7 +62,7 @@ _KEYS = {
     "priors": ("beta", "theta", "random_sd"),
     "sampling": ("draws", "tune", "chains", "target_accept"),
     "bootstrap": ("n", "method"),
-    "chart": ("probs", "xlabel", "ylabel", "yscale"),
+    "chart": ("probs", "level", "ages", "xlabel", "ylabel", "yscale"),
 }
 
 
@@ -105,10 +108,12 @@ class ModelFile:
     sampling: dict[str, Any]  # arguments of GrowthModel.sample
     method: str | None  # None is the one that applies to the model
     replicates: int
-    probs: Probs
-    xlabel: str | None
-    ylabel: str | None
-    yscale: str
+    probs: Probs = "who"
+    level: float = 0.95
+    ages: Floats | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
+    yscale: str = "auto"
 
     @property
     def exclusion_note(self) -> str:
@@ -190,14 +195,9 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         texts = {key: _text(key, value) for key, value in top.items() if key not in numbers}
         _check_bounds(top.get("bounds"))
         recording = StudyOptions(**{key: top[key] for key in OPTION_NAMES if key in top}).given
-        method, probs = bootstrap.get("method"), sections["chart"].get("probs", "who")
+        method = bootstrap.get("method")
         if method is not None:
             check_choice("method", method, ("irls", "ml"))
-        read_probs(probs)
-        labels = {
-            key: _text(key, text) for key, text in sections["chart"].items() if key != "probs"
-        }
-        check_choice("yscale", yscale := labels.get("yscale", "auto"), YSCALES)
         return ModelFile(
             path=path,
             version=_version(top.get("version"), path),
@@ -209,13 +209,20 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
             sampling=sections["sampling"],
             method=method,
             replicates=check_count("n", bootstrap.get("n", 1000), 2, MAX_REPLICATES),
-            probs=probs,
-            xlabel=labels.get("xlabel"),
-            ylabel=labels.get("ylabel"),
-            yscale=yscale,
+            **read_chart(sections["chart"]),
         )
     except InputError as error:
         raise InputError(f"Cannot read the model file {path}. {error}") from None
+
+
+def read_chart(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the keys of ``[chart]``, and return them as `ModelFile` holds them."""
+    read_probs(keys.get("probs", "who"))
+    Bands(keys.get("level", 0.95), False)
+    for key in {"xlabel", "ylabel"} & {*keys}:
+        _text(key, keys[key])
+    check_choice("yscale", keys.get("yscale", "auto"), YSCALES)
+    return {**keys, "ages": read_ages(keys["ages"])} if "ages" in keys else {**keys}
 
 
 def _version(given: object, path: Path) -> int | None:

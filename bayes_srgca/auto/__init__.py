@@ -21,7 +21,7 @@ _NO_OPTIONS = StudyOptions()
 def auto_model(
     data: Any,
     y: str,
-    x: str,
+    x: str | None = None,
     by: str | None = None,
     subject: str | None = None,
     shape: str = "free",
@@ -49,7 +49,7 @@ def auto_model(
     ----------
     data : DataFrame or dict
     y, x : str
-        The columns of the measurement and of age.
+        The columns of the measurement and of age. With no `x`, the centiles are level.
     by : str, optional
         A column whose levels each get their own chart.
     subject : str, optional
@@ -74,7 +74,7 @@ def auto_model(
 def choose(
     data: Any,
     y: str,
-    x: str,
+    x: str | None,
     by: str | None,
     subject: str | None,
     shape: str,
@@ -101,7 +101,7 @@ def choose(
     # A transform keeps a curve's direction, but not its bend.
     if len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
         arguments = with_scale(arguments, table, roles, notes)
-    if roles.subject is not None:
+    if roles.subject is not None and x is not None:
         arguments = with_subjects(arguments, table, roles, notes)
     arguments |= options.given | ({"outliers": outliers} if outliers == "exclude" else {})
     model = GrowthModel(data=frame, **arguments)

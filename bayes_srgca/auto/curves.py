@@ -16,6 +16,7 @@ from bayes_srgca.formula.tokens import quote
 
 #: The least independent units, rows or else subjects, for each refinement of the model.
 LEAST_FOR_SIGMA, LEAST_FOR_FAMILY, LEAST_FOR_CURVES = 20, 50, 200
+_NO_AGE = "No x is given, so the centiles do not depend on age."
 
 Arguments = dict[str, Any]
 
@@ -24,7 +25,7 @@ class Roles(NamedTuple):
     """What `auto_model` was told of a table's columns."""
 
     y: str
-    x: str
+    x: str | None
     by: str | None
     subject: str | None
     covariates: Sequence[str]
@@ -36,7 +37,7 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
     y, x, by, subject, given, options = roles
     listed = isinstance(given, Iterable) and not isinstance(given, str)
     covariates: list[Any] = list(given) if listed else [given] * (given is not None)
-    names = [y, x, *(name for name in (by, subject) if name is not None), *covariates]
+    names = [y, *(name for name in (x, by, subject) if name is not None), *covariates]
     words = "y, x, by, subject and covariates" if covariates else "y, x, by and subject"
     for name in names:
         if not isinstance(name, str) or "`" in name or not name:
@@ -44,7 +45,7 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
     if len(set(names)) < len(names):
         raise InputError(f"{words} must name different columns; got {names}.")
     categories = [name for name in covariates if holds_categories(get_column(frame, name))]
-    numbers = [x, *(name for name in covariates if name not in categories)]
+    numbers = [*filter(None, [x]), *(name for name in covariates if name not in categories)]
     response = Response(y, options.censored, **options.scale)
     with recording(quiet=True):  # the model itself warns of the same things
         predictors = numbers, [*filter(None, [by]), *categories]
@@ -72,7 +73,9 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
     parts = [rows for _, rows in table.groupby(by, observed=True)] if by else [table]
     counts = [len(rows) if subject is None else rows[subject].nunique() for rows in parts]
     units, least_rows = sum(counts), min(map(len, parts))
-    time, curved = _quoted(x), table[x].nunique() > 2
+    if x is None and shape != "free":
+        raise InputError(f"shape={shape!r} is that of a curve along x, and there is no x.")
+    time, curved = _quoted(x or ""), x is not None and table[x].nunique() > 2
     group = f", by={quote(by)}" if by else ""
 
     def smooth(shape: str, group: str) -> str:
@@ -80,21 +83,30 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
 
     if curved:
         terms = f"{f'C({quote(by)}) + ' if by else ''}{smooth(shape, group)}"
+    elif x is None:
+        terms = (f"C({quote(by)})" if by else "1") + (
+            f" + (1 | {quote(subject)})" if subject else ""
+        )
     else:
         terms = f"C({quote(by)}) * I({time})" if by else f"I({time})"
     in_median = "".join(f" + {_covariate(table[name], True)}" for name in roles.covariates)
     in_sigma = "".join(f" + {_covariate(table[name], False)}" for name in roles.covariates)
-    arguments, notes = {"formula": f"{quote(y)} ~ {terms}{in_median}"}, []
+    arguments, notes = {"formula": f"{quote(y)} ~ {terms}{in_median}"}, [_NO_AGE] * (x is None)
     size = f"With {units:,} {'rows' if subject is None else 'subjects'}"
     if len(table) < LEAST_FOR_SIGMA:
-        return arguments, [f"With {len(table)} rows, the errors are normal, with one SD."]
+        return arguments, [*notes, f"With {len(table)} rows, the errors are normal, with one SD."]
     sigma_group = group if least_rows >= LEAST_FOR_SIGMA else ""
     two_values = f"s({time}, 'free', df=1, degree=0{sigma_group})"
     arguments["sigma"] = (smooth("free", sigma_group) if curved else two_values) + in_sigma
+    if x is None:
+        in_sigma += f" + C({quote(by)})" if by and sigma_group else ""
+        arguments["sigma"] = in_sigma.removeprefix(" + ") or "1"
     if units < LEAST_FOR_FAMILY:
-        return arguments, [f"{size}, the errors are taken to be normal."]
+        return arguments, [*notes, f"{size}, the errors are taken to be normal."]
     arguments["family"] = "flexible"
-    if units < LEAST_FOR_CURVES or not curved:
+    if x is None:
+        arguments |= {"skew": f"C({quote(by)})"} if by and min(counts) >= LEAST_FOR_CURVES else {}
+    elif units < LEAST_FOR_CURVES or not curved:
         notes.append(
             f"{size} and {table[x].nunique():,} values of {x}, skew and tails are constant."
         )

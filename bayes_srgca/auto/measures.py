@@ -23,7 +23,7 @@ from bayes_srgca.reference.state import State
 Arguments = dict[str, Any]
 
 _DEFAULTS: Arguments = {
-    name: None if each.default is each.empty else each.default
+    name: each.default
     for name, each in inspect.signature(auto_model).parameters.items()
     if name not in ("data", "y")
 }
@@ -35,7 +35,7 @@ _COLUMNS = ("x", "by", "subject", "covariates", "weights", "cluster", "strata", 
 def auto_models(
     data: Any,
     y: str | Sequence[str] | Mapping[str, Arguments],
-    x: str | None,
+    x: str | None = None,
     by: Any = None,
     subject: str | None = None,
     shape: str = "free",

@@ -29,7 +29,7 @@ def find_recording(table: pd.DataFrame, roles: Roles, flagged: bool) -> tuple[Ar
     y, options = roles.y, roles.options
     response = Response(y, options.censored, **options.scale)
     rows = table[response.observations(table).censored == 0]
-    if is_tied_baseline(rows[y].to_numpy(), rows[roles.x].to_numpy()):
+    if roles.x and is_tied_baseline(rows[y].to_numpy(), rows[roles.x].to_numpy()):
         rows = rows[rows[roles.x] > rows[roles.x].min()]
     # The sampler cannot weight intervals whose subjects have random effects.
     weighted = roles.subject and options.weights and table[options.weights].nunique() > 1
@@ -88,7 +88,7 @@ def _coarse_step(rows: pd.DataFrame, roles: Roles, response: Response) -> float:
     values = np.unique(rows[roles.y])
     if len(values) >= _MIN_VALUES + 2:  # a limit need not lie on the grid
         rows = rows[rows[roles.y].between(values[1], values[-2])]
-    x, y = rows[roles.x].to_numpy(), rows[roles.y].to_numpy()
+    x, y = rows[roles.x].to_numpy() if roles.x else np.zeros(len(rows)), rows[roles.y].to_numpy()
     if not (step := grid_step(y, response.bounds)):
         return 0.0
     group = rows[roles.by].cat.codes.to_numpy() if roles.by else np.zeros(len(y))

@@ -88,11 +88,9 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
     if len(scales) == 1:
         return chart
     shared = options.given
-    if roles.subject is None:
-        sample = _thinned(table, roles)
-    else:
+    sample = _some_subjects(table, roles, _SCALE_ROWS) if roles.subject else _thinned(table, roles)
+    if roles.subject and roles.x:
         # As independent rows, those of the subjects that stay would choose the scale.
-        sample = _some_subjects(table, roles, _SCALE_ROWS)
         shared |= {"correlation": _process(roles, "matern", _WIDE)}
         shared |= next(iter(_sigmas(chart, table, roles).values()))
     if not {"censored", "bounds", "step"} & set(shared):
@@ -223,7 +221,7 @@ def _correlation(
 
 def _process(roles: Roles, process: str, options: Mapping[str, bool]) -> str:
     added = "".join(f", {name}=True" for name, on in options.items() if on)
-    return f"{process}({quote(roles.x)} | {quote(str(roles.subject))}{added})"
+    return f"{process}({quote(str(roles.x))} | {quote(str(roles.subject))}{added})"
 
 
 def _some_subjects(table: pd.DataFrame, roles: Roles, rows: int) -> pd.DataFrame:
@@ -252,7 +250,9 @@ def _thinned(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
     parts = [rows for _, rows in table.groupby(roles.by, observed=True)] if roles.by else [table]
     stride = -(-len(table) // _SCALE_ROWS)
     return pd.concat(
-        rows.sort_values([roles.x, roles.y])[:: max(min(stride, len(rows) // LEAST_FOR_CURVES), 1)]
+        rows.sort_values([*filter(None, [roles.x]), roles.y])[
+            :: max(min(stride, len(rows) // LEAST_FOR_CURVES), 1)
+        ]
         for rows in parts
     )
 

@@ -4,20 +4,31 @@ import argparse
 import math
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import tomli_w
 
 from bayes_srgca import datasets
 from bayes_srgca.auto import choose
-from bayes_srgca.cli.console import FORMATS, Log, say
+from bayes_srgca.auto.measures import is_pattern
+from bayes_srgca.cli.console import FORMATS, Log
+from bayes_srgca.cli.measures import chart_measures
 from bayes_srgca.cli.output import MODEL_HEADING, check_folder
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
 from bayes_srgca.cli.recording import add_study_flags, study_options
-from bayes_srgca.cli.results import add_result_flags, result_names, write_results
+from bayes_srgca.cli.report import Run
+from bayes_srgca.cli.results import (
+    add_result_flags,
+    chart_options,
+    make_results,
+    result_names,
+    write_results,
+)
 from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.errors import check_seed, sharing_messages
@@ -38,8 +49,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", metavar="FILE", help=f"{FORMATS}; or an example, such as dutch_boys"
     )
-    parser.add_argument("--y", required=True, metavar="COLUMN", help="the measurements")
-    parser.add_argument("--x", required=True, metavar="COLUMN", help="the ages")
+    parser.add_argument(
+        "--y",
+        action="append",
+        required=True,
+        metavar="COLUMN",
+        help="the measurements; may be repeated, or a pattern such as 'lh_*'",
+    )
+    parser.add_argument("--x", metavar="COLUMN", help="the ages, unless the measure has none")
     parser.add_argument("--by", metavar="COLUMN", help="groups with curves of their own")
     parser.add_argument("--subject", metavar="COLUMN", help="ids, if subjects have several rows")
     parser.add_argument(
@@ -60,6 +77,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_result_flags(parser)
     parser.add_argument("--seed", type=int, metavar="N", help="default: a new one, recorded")
+    parser.add_argument(
+        "--n-jobs",
+        type=int,
+        default=-1,
+        metavar="N",
+        help="processes for many measures (default: one for each core)",
+    )
     parser.add_argument("--xlabel", metavar="TEXT", help="the title of the chart's x axis")
     parser.add_argument("--ylabel", metavar="TEXT", help="the title of the chart's y axis")
     parser.add_argument("--yscale", choices=YSCALES, help="of the chart's y axis (default: auto)")
@@ -69,23 +93,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 @sharing_messages()
 def run(parsed: argparse.Namespace, log: Log) -> None:
-    """Choose the model, and fit it with the settings of the model file that is written."""
+    """Read the table, and chart one measure or many."""
     log.begin("Data", "Reading the data and choosing a model")
-    path, options, seed = as_path(parsed.file), reading_options(parsed), check_seed(parsed.seed)
-    study = study_options(parsed)
-    check_folder(parsed.out, [*result_names(parsed.quick), _MODEL], [path])
+    path = as_path(parsed.file)
+    for check in (study_options, chart_options):
+        check(parsed)
     source: Path | str
     if parsed.file in datasets.EXAMPLES and not path.is_file():
         source, table = parsed.file, getattr(datasets, parsed.file)()
-        data = {"dataset": source}
     else:
-        source, table = path, read_numbered(path, **options)
-        data = {"file": _seen_from(parsed.out, path)} | options
+        source, table = path, read_numbered(path, **reading_options(parsed))
+    if len(parsed.y) > 1 or is_pattern(table, parsed.y[0]):
+        chart_measures(table, source, parsed, partial(_chart, source))
+        return
+    (parsed.y,) = parsed.y
+    write_results(parsed.out, _chart(source, table, parsed, log)[1], log)
+
+
+@sharing_messages()
+def _chart(
+    source: Path | str,
+    table: pd.DataFrame,
+    parsed: argparse.Namespace,
+    log: Log,
+    others: Sequence[str] = (),
+) -> tuple[Run, dict[str, bytes]]:
+    """Choose the model, and fit it with the settings of the model file that is written."""
+    log.step, seed, study = "Data", check_seed(parsed.seed), study_options(parsed)
+    check_folder(parsed.out, [*result_names(parsed.quick), _MODEL], [as_path(parsed.file)])
+    data: dict[str, Any] = {"dataset": source}
+    if isinstance(source, Path):
+        data = {"file": _seen_from(parsed.out, source)} | reading_options(parsed)
     columns = parsed.y, parsed.x, parsed.by, parsed.subject
     model, description = choose(
         table, *columns, parsed.shape, parsed.covariate, study, parsed.outliers
     )
-    say(description)
+    log.say(description)
     sections = {
         "": {
             "version": VERSION,
@@ -95,13 +138,15 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
         },
         "data": data,
         "bootstrap": {"n": _ML_REFITS if problem_of(model).spec.extended else None},
-        "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel, "yscale": parsed.yscale},
+        "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel, "yscale": parsed.yscale}
+        | chart_options(parsed),
     }
     content = MODEL_HEADING + b". Edit it, and give it to srgca fit.\n" + _toml(sections)
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / _MODEL).write_bytes(content)
         file = replace(read_model_file(Path(folder) / _MODEL), path=parsed.out / _MODEL)
-    write_results(model, file, source, len(table), parsed, log, {_MODEL: content})
+    run, contents = make_results(model, file, source, len(table), parsed, log, [_MODEL, *others])
+    return run, contents | {_MODEL: content}
 
 
 def _arguments(model: GrowthModel, study: StudyOptions) -> dict[str, Any]:

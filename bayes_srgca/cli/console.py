@@ -20,23 +20,29 @@ class Log:
 
     warnings: dict[str, str] = field(default_factory=dict)
     step: str = ""
+    quiet: bool = False
+
+    def say(self, text: str) -> None:
+        """Print, unless this is one of many runs."""
+        if not self.quiet:
+            say(text)
 
     def begin(self, step: str, activity: str) -> None:
         """Announce a step."""
         self.step = step
-        say(f"{activity} ...")
+        self.say(f"{activity} ...")
 
     def show(self, message: Warning | str, *_: object, **__: object) -> None:
         """Stand in for `warnings.showwarning`: a line of source means nothing at a prompt."""
         if str(message) not in self.warnings:
             self.warnings[str(message)] = self.step
-            say(f"Warning: {message}")
+            self.say(f"Warning: {message}")
 
 
 @contextmanager
-def reporting_warnings() -> Iterator[Log]:
+def reporting_warnings(quiet: bool = False) -> Iterator[Log]:
     """Print each warning once, as plain text, and keep it."""
-    log = Log()
+    log = Log(quiet=quiet)
     with warnings.catch_warnings():
         # No setting of PYTHONWARNINGS may keep these out of a report.
         warnings.simplefilter("always", DataWarning)

@@ -1,15 +1,22 @@
 """Fit a model file with both engines, and write the chart, the tables and a report."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from bayes_srgca.cli.console import Log
 from bayes_srgca.cli.output import check_folder
 from bayes_srgca.cli.reading import add_reading_flags, reading_options
-from bayes_srgca.cli.results import add_result_flags, result_names, write_results
+from bayes_srgca.cli.results import (
+    add_result_flags,
+    chart_options,
+    make_results,
+    result_names,
+    write_results,
+)
 from bayes_srgca.errors import sharing_messages
 from bayes_srgca.files.source import as_path
-from bayes_srgca.modelfile import read_model_file
+from bayes_srgca.modelfile import read_chart, read_model_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace, log: Log) -> None:
     """Build the model, and write its results."""
     log.begin("Data", "Reading the model and its data")
-    file = read_model_file(parsed.model)
+    file = replace(read_model_file(parsed.model), **read_chart(chart_options(parsed)))
     source = file.source(parsed.data)
     inputs = [path for path in (file.path, source) if isinstance(path, Path)]
     check_folder(parsed.out, result_names(parsed.quick), inputs)
     table = file.table(source, reading_options(parsed))
-    write_results(file.model(table), file, source, len(table), parsed, log)
+    _, contents = make_results(file.model(table), file, source, len(table), parsed, log)
+    write_results(parsed.out, contents, log)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import signal
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -9,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from io import BytesIO
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from bayes_srgca._runtime.atomic import replacing, try_writing
 from bayes_srgca.cli.console import say
@@ -23,7 +24,16 @@ CHECKSUMS = "srgca.sha256"
 #: How a model file of ``srgca chart`` starts. Users are meant to edit it, so it is then set aside.
 MODEL_HEADING = b"# Chosen by srgca chart"
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if name in dir(signal)]
+_LONGEST_STEM = 50  # letters of a column's name in a file's
 _SAME_RUN_SECONDS = 2  # the coarsest that a file system keeps times
+
+#: What goes into a file: bytes, or an open file if they may be too many for memory.
+Content = bytes | IO[bytes]
+
+
+def file_stem(column: str) -> str:
+    """Return what can stand for a column in a file's name."""
+    return re.sub(r"\W+", "_", column.lower())[:_LONGEST_STEM].strip("_")
 
 
 def check_targets(targets: Iterable[Path], inputs: Iterable[Path]) -> None:
@@ -63,12 +73,12 @@ def earlier_files(folder: Path) -> dict[str, str]:
     """Return the checksum of each file that is still as a run wrote it."""
     with _writing(folder):
         if not (folder / CHECKSUMS).is_file():
-            return {path.name: _checksum(path.read_bytes()) for path in _unlisted_run(folder)}
+            return {path.name: checksum(path) for path in _unlisted_run(folder)}
         lines = (folder / CHECKSUMS).read_text("utf-8", "replace").splitlines()
         listed = {(name, value) for value, _, name in (line.partition("  ") for line in lines)}
         names = {name for name, _ in listed}
         present = [path for path in folder.iterdir() if path.name in names and path.is_file()]
-        return dict(listed & {(path.name, _checksum(path.read_bytes())) for path in present})
+        return dict(listed & {(path.name, checksum(path)) for path in present})
 
 
 def _unlisted_run(folder: Path) -> list[Path]:
@@ -89,7 +99,7 @@ def _unlisted_run(folder: Path) -> list[Path]:
     return [path for path, time in times.items() if abs(time - middle) <= _SAME_RUN_SECONDS]
 
 
-def write_folder(folder: Path, contents: Mapping[str, bytes]) -> None:
+def write_folder(folder: Path, contents: Mapping[str, Content]) -> None:
     """Write the files, and list them for later runs."""
     kept = {}
     for path in check_folder(folder, contents):
@@ -97,7 +107,7 @@ def write_folder(folder: Path, contents: Mapping[str, bytes]) -> None:
         kept[free] = path.read_bytes()
         say(f"{path} has been edited, so it is kept as {free.name}.")
     earlier = earlier_files(folder)
-    later = earlier | {name: _checksum(content) for name, content in contents.items()}
+    later = earlier | {name: checksum(content) for name, content in contents.items()}
 
     def listed(pairs: Iterable[tuple[str, str]]) -> dict[Path, bytes]:
         lines = "".join(f"{value}  {name}\n" for name, value in sorted(set(pairs)))
@@ -113,7 +123,7 @@ def write_folder(folder: Path, contents: Mapping[str, bytes]) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def write_files(*batches: Mapping[Path, bytes]) -> None:
+def write_files(*batches: Mapping[Path, Content]) -> None:
     """Write each batch whole or not at all. A signal to stop takes effect afterwards."""
     held: list[int] = []
     try:
@@ -123,7 +133,8 @@ def write_files(*batches: Mapping[Path, bytes]) -> None:
                     for path, content in batch.items():
                         with _writing(path):
                             path.parent.mkdir(parents=True, exist_ok=True)
-                        renames.enter_context(replacing(path)).write_bytes(content)
+                        with renames.enter_context(replacing(path)).open("wb") as file:
+                            shutil.copyfileobj(_from_start(content), file)
     finally:
         for number in held:
             signal.raise_signal(number)
@@ -144,8 +155,19 @@ def image(figure: "Figure", kind: str = "png", dpi: int = 200) -> bytes:
     return content.getvalue()
 
 
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+def checksum(content: Content | Path) -> str:
+    """Return the SHA-256 by which a run knows its files."""
+    if isinstance(content, Path):
+        with content.open("rb") as file:
+            return checksum(file)
+    return hashlib.file_digest(_from_start(content), "sha256").hexdigest()
+
+
+def _from_start(content: Content) -> Any:
+    if isinstance(content, bytes):
+        return BytesIO(content)
+    content.seek(0)
+    return content
 
 
 @contextmanager

@@ -1,15 +1,14 @@
 """From a model to a folder with its chart, tables and report: the work of ``fit`` and ``chart``."""
 
 import argparse
-import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayes_srgca.cli.console import Log, say
-from bayes_srgca.cli.output import check_folder, earlier_files, image, write_folder
+from bayes_srgca.cli.output import check_folder, earlier_files, file_stem, image, write_folder
 from bayes_srgca.cli.report import Run, render
 from bayes_srgca.cli.report.excluded import excluded_table
 from bayes_srgca.design.specification import Specification
@@ -20,20 +19,19 @@ from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.pairs import compare
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel, problem_of
-from bayes_srgca.modelfile import ModelFile
+from bayes_srgca.modelfile import ModelFile, read_chart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ALWAYS = ("report.html", "chart.png", "chart.pdf", "summary.csv", "quantiles.csv", "lms.csv")
 _UNLESS_QUICK = ("comparison.csv", "bootstrap.nc")
-_LONGEST_STEM = 50  # letters of a column's name in a file's
 # On fewer rows, an ML refit of a chart is mostly Python, and threads only wait for each other.
 _ROWS_FOR_THREADS = 10_000
 
 
 def add_result_flags(parser: argparse.ArgumentParser) -> None:
-    """Add ``--out``, ``--quick`` and ``--include-data``."""
+    """Add the flags that say where the results go, and what they hold."""
     parser.add_argument(
         "--out", type=as_path, required=True, metavar="DIR", help="the folder for the results"
     )
@@ -48,6 +46,28 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="keep the fitted rows, with their ids, in fit.nc and bootstrap.nc",
     )
+    parser.add_argument(
+        "--probs", nargs="+", metavar="P", help="such as 0.025 0.5 0.975; or who, cdc or uk90"
+    )
+    parser.add_argument(
+        "--level", type=float, metavar="P", help="of the centiles' bands (default: 0.95)"
+    )
+    parser.add_argument(
+        "--ages", nargs="+", metavar="AGE", help="of the tables; or FIRST:LAST:STEP, as in 22:42:1"
+    )
+
+
+def chart_options(parsed: argparse.Namespace) -> dict[str, Any]:
+    """Return the keys of ``[chart]`` that those flags set."""
+    given: dict[str, Any] = {} if parsed.level is None else {"level": parsed.level}
+    for name in ("probs", "ages"):
+        if words := getattr(parsed, name):
+            try:
+                given[name] = [float(each) for word in words for each in word.split(",")]
+            except ValueError:
+                given[name] = " ".join(words)
+    read_chart(given)
+    return given
 
 
 def result_names(quick: bool) -> list[str]:
@@ -55,28 +75,29 @@ def result_names(quick: bool) -> list[str]:
     return [*_ALWAYS, "fit.nc", *(() if quick else _UNLESS_QUICK)]
 
 
-def write_results(
+def make_results(
     model: GrowthModel,
     file: ModelFile,
     source: Path | str,
     rows_read: int,
     parsed: argparse.Namespace,
     log: Log,
-    others: Mapping[str, bytes] | None = None,
-) -> None:
-    """Fit with the settings of `file`, and only then touch the folder; `others` go there too."""
+    others: Sequence[str] = (),
+) -> tuple[Run, dict[str, bytes]]:
+    """Fit with the settings of `file`, and return the folder's files; it will get `others` too."""
     from bayes_srgca.fits.storage import require_anonymous, state_bytes
 
-    problem, others = problem_of(model), others or {}
+    problem = problem_of(model)
     rows = f"{len(problem.data):,} of {rows_read:,} rows are used"
-    say(f"{rows}{file.exclusion_note}.")
+    log.say(f"{rows}{file.exclusion_note}.")
     if file.exclude:  # its values are often ids, which the report leaves out
         rows += f" (the model file excludes some values of {' and '.join(file.exclude)})"
-    if problem.spec.time is None or not problem.spec.extent.groups:
+    if not problem.spec.extent.groups:
         raise InputError(
-            "A chart needs a numeric predictor, and at most 100 groups. Change the formula, or "
-            "fit this model in Python with sg.read_model."
+            "A chart has at most 100 groups. Change the formula, or fit this model in Python with "
+            "sg.read_model."
         )
+    at = None if file.ages is None else problem.spec.extent.asked_rows(file.ages)
     problem.require_checkable()
     if not parsed.include_data:
         require_anonymous(problem.spec)
@@ -114,9 +135,14 @@ def write_results(
             f"{', '.join(failed)}. The report's Diagnostics say what that means for the centiles."
         )
     tables["summary.csv"] = posterior.summary().reset_index()
-    tables["quantiles.csv"] = posterior.quantiles(probs=file.probs)
+    tables["quantiles.csv"] = posterior.quantiles(at, file.probs, file.level)
     chart = posterior.plot_quantiles(
-        probs=file.probs, yscale=file.yscale, checks=checks, xlabel=file.xlabel, ylabel=file.ylabel
+        probs=file.probs,
+        level=file.level,
+        yscale=file.yscale,
+        checks=checks,
+        xlabel=file.xlabel,
+        ylabel=file.ylabel,
     )
     along = {name: _along(posterior, name, file) for name in covariates}
     figures = {covariates[name]: figure for name, figure in along.items()}
@@ -126,32 +152,38 @@ def write_results(
         tables["excluded.csv"] = excluded_table(state_of(posterior), parsed.include_data)
     if spec.response.step:
         log.begin("norms.csv", "Making the norm table")
-        tables["norms.csv"] = posterior.norm_table()
+        tables["norms.csv"] = posterior.norm_table(at, file.level)
     log.begin("lms.csv", "Making the LMS table")
-    tables["lms.csv"] = posterior.lms_table()
+    tables["lms.csv"] = posterior.lms_table(at)
     log.begin("Report", "Writing the report")
     if stale := sorted(earlier_files(parsed.out).keys() - {*names, "model.toml"}):
         log.show(f"An earlier run left {' and '.join(stale)} in the folder: not of this chart.")
     shown = comparison, checks, chart, names, along, figures.get("sites.png"), parsed.include_data
-    report = render(Run(file, source, rows, posterior, estimate, bootstrap, *shown), log.warnings)
+    run = Run(file, source, rows, posterior, estimate, bootstrap, *shown)
+    report = render(run, log.warnings)
 
     # All is made in memory first, so that a run that is killed leaves nothing behind.
-    contents = {"report.html": report.encode(), "chart.pdf": image(chart, "pdf", 300), **others}
+    contents = {"report.html": report.encode(), "chart.pdf": image(chart, "pdf", 300)}
     contents |= {name: image(figure) for name, figure in {"chart.png": chart, **figures}.items()}
     contents |= {name: csv_bytes(table) for name, table in tables.items()}
     for name, fit in {"fit.nc": posterior, "bootstrap.nc": bootstrap}.items():
         if fit is not None:
             contents[name] = state_bytes(state_of(fit), parsed.include_data)
-    write_folder(parsed.out, contents)
+    return run, contents
+
+
+def write_results(folder: Path, contents: dict[str, bytes], log: Log) -> None:
+    """Write the files of `make_results`, and say so."""
+    write_folder(folder, contents)
     warned = f", with {len(log.warnings)} warning(s)" if log.warnings else ""
-    say(f"Done{warned}. Open {parsed.out / 'report.html'}; the chart and tables are beside it.")
+    say(f"Done{warned}. Open {folder / 'report.html'}; the chart and tables are beside it.")
 
 
 def _covariate_files(spec: Specification) -> dict[str, str]:
     """Name a picture for each numeric covariate. No two names differ only in case."""
     files: dict[str, str] = {}
     for name in spec.extent.typical:
-        stem = "covariate_" + re.sub(r"\W+", "_", name.lower())[:_LONGEST_STEM].strip("_")
+        stem = f"covariate_{file_stem(name)}"
         while f"{stem}.png" in files.values():
             stem += "_"
         files[name] = f"{stem}.png"
@@ -160,5 +192,5 @@ def _covariate_files(spec: Specification) -> dict[str, str]:
 
 def _along(posterior: Posterior, covariate: str, file: ModelFile) -> "Figure":
     return posterior.plot_covariate(
-        covariate, probs=file.probs, yscale=file.yscale, ylabel=file.ylabel
+        covariate, probs=file.probs, level=file.level, yscale=file.yscale, ylabel=file.ylabel
     )

@@ -47,4 +47,8 @@ def _from_version_3(record: Json) -> Json:
     # Exactly the fits that had steps were fitted in two stages, which now has to be asked for.
     if (term := record["correlation"]) and term["steps"]:
         term = term | {"text": f"{term['text'].rstrip().removesuffix(')')}, staged=True)"}
-    return record | {"response": response | flags, "correlation": term}
+    return record | {
+        "extent": record["extent"] | {"times": []},
+        "response": response | flags,
+        "correlation": term,
+    }

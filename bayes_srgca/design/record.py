@@ -84,6 +84,7 @@ def from_record(record: Json) -> Specification:
             {column: _pairs(levels) for column, levels in extent["spans"].items()},
             tuple({n: Trend(*map(tuple, t)) for n, t in each.items()} for each in extent["trends"]),
             tuple(Envelope(a, b, *map(tuple, ends)) for a, b, *ends in extent["envelopes"]),
+            tuple(extent["times"]),
         ),
         record["family"],
         {

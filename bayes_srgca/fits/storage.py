@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5netcdf
 import numpy as np
@@ -73,7 +73,10 @@ def state_bytes(state: State, include_data: bool) -> bytes:
 
 
 def write_measures(
-    path: Path, names: Sequence[str], contents: Iterable[bytes], failed: Mapping[str, str]
+    path: Path | IO[bytes],
+    names: Sequence[str],
+    contents: Iterable[bytes],
+    failed: Mapping[str, str],
 ) -> None:
     """Write a file that holds each measure's saved fit whole. Only one is in memory at a time."""
     with h5netcdf.File(path, "w") as file:

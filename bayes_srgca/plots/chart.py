@@ -18,6 +18,7 @@ from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import read_columns
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import canvas, centiles, yaxis
+from bayes_srgca.plots.ageless import plot_ageless
 from bayes_srgca.plots.canvas import GREY, Plot
 from bayes_srgca.plots.labels import label_ends
 from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, mark_excluded, scale_of
@@ -63,6 +64,8 @@ def plot_quantiles(
 ) -> Plot:
     """Draw the chart; a fit's ``plot_quantiles`` describes the arguments."""
     state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
+    if spec.time is None and not (subjects or predictive or reference):
+        return plot_ageless(fit, new, shares, level, data, bands, yscale, ylabel)
     yscale, (frame, panels) = scale_of(state, yscale), split_panels(spec, new)
     time, response = time_column(spec), spec.response.column
     titles, paths = [each.title for each in panels], [frame.iloc[each.rows] for each in panels]

@@ -10,7 +10,7 @@ from scipy.special import boxcox, inv_boxcox, ndtri
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.design.columns import row_name
+from bayes_srgca.design.columns import label
 from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
 from bayes_srgca.reference.blocks import row_blocks, run_blocks
 from bayes_srgca.reference.distribution import Reference
@@ -27,8 +27,8 @@ _SIMPLE_POWERS = (1.0, 0.0, 0.5)
 _EXACT = 1e-7
 #: An error of this size turns the 3rd centile into the 3.7th.
 _Z_LIMIT = 0.1
-# Straight lines between the default rows stay this close in z, within so many halvings of a step.
-_BETWEEN_ROWS, _HALVINGS = 0.002, 8
+# Straight lines between the default rows stay this close in z, within so many splits of a step.
+_BETWEEN_ROWS, _SPLITS = 0.002, 10
 
 
 def lms_table(state: State, new: Any) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def lms_table(state: State, new: Any) -> pd.DataFrame:
         central = _quantiles(state, rows.design, centre)
         reported = central if state.point else _quantiles(state, rows.design, state.draws)
         values = closest_lms(reported, plain_powers(central))
-    _warn_of_errors(frame.index[rows.positions], values)
+    _warn_of_errors(state, rows.table, values)
     _warn_of_losses(state, rows.table, new is None)
     values = spread_out(values, rows.positions, len(frame))
     return beside(frame, dict(zip(("L", "M", "S", "z_error"), values.T, strict=True)))
@@ -124,8 +124,8 @@ def _quantiles(state: State, design: Design, draws: Draws) -> Floats:
 
 
 def _fine_grid(state: State, centre: Draws) -> pd.DataFrame:
-    """Return the default grid, with steps halved until a reader can interpolate between rows."""
-    frame, time = state.spec.grid(), state.spec.time
+    """Return the default rows, with round times between them until a reader can interpolate."""
+    frame, time = state.spec.extent.table_rows(dense=True), state.spec.time
     if time is None:
         return frame
 
@@ -137,14 +137,21 @@ def _fine_grid(state: State, centre: Draws) -> pd.DataFrame:
     values, keys = evaluate(frame), frame.drop(columns=moving)
     curve = (keys != keys.shift()).any(axis=1).cumsum().to_numpy()
     steps = np.flatnonzero(np.diff(curve) == 0)
-    for _ in range(_HALVINGS):
+    for _ in range(_SPLITS):
         if not len(steps):
             break
         places = frame[moving].to_numpy()
         middles = frame.iloc[steps].copy()
-        middles[moving] = (places[steps] + places[steps + 1]) / 2
+        start, width = places[steps], places[steps + 1] - places[steps]
+        digits = -np.floor(np.log10(width[:, 0] / 2) + 1e-9).astype(int)
+        times = np.array(list(map(round, (start + width / 2)[:, 0].tolist(), digits.tolist())))
+        share = (times[:, None] - start[:, :1]) / width[:, :1]
+        middles[moving] = start + share * width
+        middles[time] = times
         exact = evaluate(middles)
-        rough = _gap(exact, (values[steps] + values[steps + 1]) / 2) > _BETWEEN_ROWS
+        gaps = _gap(exact, (1 - share) * values[steps] + share * values[steps + 1])
+        # A line misses a parabola most in the middle.
+        rough = gaps > _BETWEEN_ROWS * (4 * share * (1 - share))[:, 0]
         after = steps[rough] + 1
         order = np.insert(np.arange(len(frame)), after, len(frame) + np.arange(len(after)))
         frame = pd.concat([frame, middles[rough]]).iloc[order].reset_index(drop=True)
@@ -183,12 +190,18 @@ def _warn_of_losses(state: State, table: pd.DataFrame, default_grid: bool) -> No
         )
 
 
-def _warn_of_errors(index: pd.Index, values: Floats) -> None:
-    errors = values[:, 3]
+def _warn_of_errors(state: State, table: pd.DataFrame, values: Floats) -> None:
+    errors, extent = values[:, 3], state.spec.extent
+
+    def place(at: int) -> str:
+        parts = [f"{extent.time} {table[extent.time].iloc[at]:g}"] if extent.time else []
+        parts += [f"{name} {label(table[name].iloc[at])}" for name in next(iter(extent.groups), {})]
+        return ", ".join(parts) or "every age"
+
     if (empty := np.isnan(errors)).any():
         warn(
             f"An LMS curve needs positive measurements, so {empty.sum():,} of {len(errors):,} rows "
-            f"are empty (first: {row_name(index, int(empty.argmax()))}).",
+            f"are empty (first at {place(int(empty.argmax()))}).",
             DataWarning,
         )
     if (far := errors > _Z_LIMIT).any():
@@ -196,7 +209,7 @@ def _warn_of_errors(index: pd.Index, values: Floats) -> None:
         size = "it has no centile below zero" if np.isinf(errors[worst]) else f"{errors[worst]:.2f}"
         warn(
             f"The closest LMS curve misses the fit's z-scores by over {_Z_LIMIT} in {far.sum():,} "
-            f"of {len(errors):,} rows (most in {row_name(index, worst)}: {size}); see z_error. "
+            f"of {len(errors):,} rows (most at {place(worst)}: {size}); see z_error. "
             "Score with the fit itself. On the response's own scale, and with no bounds, "
             "family='lms' gives a table that is exact.",
             FitWarning,

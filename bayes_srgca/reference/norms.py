@@ -1,6 +1,5 @@
 """The norm table of a score: each value's centile and z at each age."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,6 @@ from bayes_srgca.reference.blocks import check_table_size
 from bayes_srgca.reference.distribution import Reference
 from bayes_srgca.reference.state import State
 
-#: The default table has every age that was seen, if there are at most this many; else round ages.
-_MAX_AGES = 60
 #: Without a bound, the scores run out to this centile and its mirror, and over all fitted rows.
 _OUTERMOST = 1e-4
 
@@ -25,7 +22,7 @@ def norm_rows(state: State, new: Any) -> pd.DataFrame:
     spec, response = state.spec, state.spec.response
     if not response.step:
         raise InputError("A norm table lists a score's values. Give the model step=, such as 1.")
-    frame = _ages(state) if new is None else as_frame(new, "new")
+    frame = spec.extent.table_rows() if new is None else as_frame(new, "new")
     frame = frame.drop(columns=[response.column, response.flags], errors="ignore")
     scores = _scores(state, spec.rows(frame, typical=True).design)
     check_table_size(len(frame) * len(scores))
@@ -49,16 +46,3 @@ def _scores(state: State, design: Any) -> Floats:
     ends = response.ends(scores, np.zeros(count))
     scores = scores[ends[1] > (0.0 if design.family.positive else -np.inf)]
     return scores if (scores % 1).any() else scores.astype(np.int64)
-
-
-def _ages(state: State) -> pd.DataFrame:
-    extent, grid = state.spec.extent, state.spec.grid()
-    if extent.time is None:
-        return grid
-    low, high = extent.ranges[extent.time]
-    times = np.empty(0) if state.data is None else np.unique(state.data[extent.time])
-    if not 0 < len(times) <= _MAX_AGES:
-        power = 10.0 ** math.floor(math.log10((high - low) / _MAX_AGES))
-        step = next(power * k for k in (1, 2.5, 5, 10) if (high - low) / (power * k) <= _MAX_AGES)
-        times = np.round(np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step, 12)
-    return extent.rows_within(times)

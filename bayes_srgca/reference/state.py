@@ -85,7 +85,7 @@ class State:
         sampled: bool = False,
     ) -> tuple[pd.DataFrame, Rows]:
         """Return the user's rows, or the grid, and their arrays; see `Specification.rows`."""
-        frame = self.spec.grid() if new is None else as_frame(new, "new")
+        frame = self.spec.extent.table_rows() if new is None else as_frame(new, "new")
         check_table_size(len(frame) * per_row)
         rows = self.spec.rows(frame, response, grouped, True, typical=typical, sampled=sampled)
         self.spec.extent.warn_if_beyond(rows.table)

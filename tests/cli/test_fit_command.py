@@ -20,6 +20,7 @@ import pytest
 import bayes_srgca as sg
 from bayes_srgca.cli import main
 from bayes_srgca.cli.output import CHECKSUMS, write_folder
+from bayes_srgca.fits.base import state_of
 
 ROOT = Path(__file__).parents[2]
 RESPONSE, GROUPS = "<i>length $x_$", ["<script>alert(1)</script>", "=1+1"]
@@ -104,8 +105,9 @@ def test_the_tables_are_those_of_the_saved_fits(run):
     expected = posterior.quantiles(probs=probs).drop(columns="site")
     pd.testing.assert_frame_equal(quantiles.drop(columns="site"), expected, rtol=1e-13)
     compared = pd.read_csv(out / "comparison.csv").query("quantity == 'quantile'")
-    np.testing.assert_allclose(compared["estimate_first"], quantiles["estimate"])
-    np.testing.assert_allclose(compared["lower_second"], bootstrap.quantiles(probs=probs)["lower"])
+    first, second = (f.quantiles(state_of(f).spec.grid(), probs) for f in (posterior, bootstrap))
+    np.testing.assert_allclose(compared["estimate_first"], first["estimate"])
+    np.testing.assert_allclose(compared["lower_second"], second["lower"])
 
 
 @pytest.mark.slow
@@ -136,7 +138,7 @@ def test_the_report_needs_no_other_file(run):
 def test_the_users_text_stays_text(run):
     page = Page(run[0] / "report.html")
     assert not {"script", "i"} & {name for name, _ in page.tags}
-    assert f"Growth chart: {RESPONSE} by days" in page.text
+    assert f"Reference chart: {RESPONSE} by days" in page.text
     for name in ["summary.csv", "quantiles.csv", "comparison.csv"]:
         text = (run[0] / name).read_text(encoding="utf-8-sig")
         assert GROUPS[1] in text

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -93,14 +94,14 @@ def test_a_folder_of_the_first_release_is_known_by_its_files_times(tmp_path, mar
 
 def test_a_full_disk_leaves_the_earlier_run(tmp_path, monkeypatch):
     write_folder(tmp_path, FIRST)
-    write = Path.write_bytes
+    write = shutil.copyfileobj
 
-    def filling(path, content):
-        if path.name.startswith("summary"):
+    def filling(content, file):
+        if Path(file.name).name.startswith("summary"):
             raise OSError(28, "No space")
-        return write(path, content)
+        return write(content, file)
 
-    monkeypatch.setattr(Path, "write_bytes", filling)
+    monkeypatch.setattr(shutil, "copyfileobj", filling)
     with pytest.raises(sg.InputError, match="No space"):
         write_folder(tmp_path, SECOND)
     assert contents(tmp_path) == FIRST
@@ -161,7 +162,7 @@ def test_rows_and_ids_are_kept_only_on_request(tmp_path, include_data):
     "command",
     [
         "chart a --y b --x c --out d --by sex --by site",
-        "chart a --y b --x c --out d --y e",
+        "chart a --y b --x c --out d --x e",
         "chart a --y b --x c --out d --shape free --shape increasing",
         "chart a --y b --x c --out d --bounds 0 1 --bounds 0 2",
         "fit a --out b --out=c",

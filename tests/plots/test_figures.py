@@ -23,6 +23,7 @@ from plot_cases import curves, legend, marks, titles
 from scipy.special import ndtr
 
 import bayes_srgca as sg
+from bayes_srgca.fits.base import state_of
 from bayes_srgca.plots.canvas import band_name, percent
 from bayes_srgca.plots.labels import ordinal
 
@@ -45,7 +46,7 @@ def test_the_chart_shows_the_table_and_each_groups_data():
         own = fit.data.query(f"Diet == {diet}")[["Time", "weight"]].to_numpy()
         assert sorted(map(tuple, marks(ax))) == sorted(map(tuple, own))
         times = curves(ax)[0].get_xdata()
-        assert set(times) >= set(fit.quantiles().query(f"Diet == {diet}")["Time"])
+        assert set(times) >= set(state_of(fit).spec.grid().query(f"Diet == {diet}")["Time"])
         parts = fit.quantiles({"Diet": diet, "Time": times}, level=0.8).groupby("prob")
         names = ["3rd", "15th", "50th", "85th", "97th"]
         for (_, rows), line, band, name, expected in zip(

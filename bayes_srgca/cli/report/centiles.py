@@ -16,7 +16,8 @@ def chart(run: Run) -> Html:
     """Return the chart with its caption."""
     caption = (
         "Each curve is a centile: that share of new subjects is expected below it. A band or a "
-        "bar shows how well the curve is known (95% credible); it is not a range for subjects."
+        f"bar shows how well the curve is known ({100 * run.file.level:g}% credible); it is not a "
+        "range for subjects."
     )
     caption += _held(state_of(run.posterior).spec)
     return picture(run.chart, "Centile curves with their bands, over the data", caption)
@@ -27,7 +28,7 @@ def centiles(run: Run) -> list[Html]:
     from bayes_srgca.plots.labels import ordinal
 
     spec, shares = state_of(run.posterior).spec, np.unique(read_probs(run.file.probs))
-    rows = _round_rows(spec)
+    rows = _round_rows(spec) if run.file.ages is None else spec.extent.rows_within(run.file.ages)
     values = run.posterior.quantiles(rows, shares)["estimate"].to_numpy().reshape(len(rows), -1)
     # One number of decimals for all, with four digits in a typical value.
     typical = np.nanmedian(np.abs(values)) or 1.0
@@ -39,7 +40,7 @@ def centiles(run: Run) -> list[Html]:
     words = f"The chart's values of {spec.response.column}.{_held(spec)}"
     if beyond.any():
         words += " † marks a value beyond the limit of the measurements: it is extrapolated."
-    words += " A finer grid, with bands, is in quantiles.csv."
+    words += " quantiles.csv has the centiles with their bands."
     if spec.response.step:
         words += " Each score's centile at each age is in norms.csv."
     return [tag("p", words), folded_if_long(shown, len(rows), "rows")]
@@ -88,6 +89,8 @@ def _round_rows(spec: Specification) -> pd.DataFrame:
     """Return each group's typical rows at about a dozen round times."""
     from matplotlib.ticker import MaxNLocator
 
+    if spec.time is None:
+        return spec.grid()
     parts = []
     for at, group in enumerate(spec.extent.groups):
         low, high = spec.extent.span(group)

@@ -4,6 +4,7 @@ import base64
 import html
 import math
 from collections.abc import Mapping, Sequence
+from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayes_srgca.cli.output import image
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_UNFOLDED = 30  # rows of a table
 _DOTS_PER_INCH = 170
 _SHOWN_PER_INCH, _LEAST_PER_INCH = 110, 38
@@ -33,6 +35,21 @@ def tag(name: str, /, *content: object, **attributes: object) -> Html:
         return Html(f"<{name}{written}>")
     inner = "".join(each if isinstance(each, Html) else html.escape(str(each)) for each in content)
     return Html(f"<{name}{written}>{inner}</{name}>")
+
+
+def document(title: str, *content: Html) -> str:
+    """Return a page that needs no other file and runs no script."""
+    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Html(style)),
+    )
+    body = tag("body", tag("h1", title), *content)
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
 
 
 def picture(figure: "Figure", description: str, caption: str) -> Html:

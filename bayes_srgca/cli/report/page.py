@@ -4,7 +4,6 @@ import fnmatch
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib import resources
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import pandas as pd
 
 from bayes_srgca.cli.report.centiles import centiles, chart, covariates, sites
 from bayes_srgca.cli.report.excluded import left_out
-from bayes_srgca.cli.report.markup import Html, facts, folded_if_long, picture, table, tag
+from bayes_srgca.cli.report.markup import Html, document, facts, folded_if_long, picture, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.fits.base import facts_of, state_of
@@ -22,7 +21,6 @@ from bayes_srgca.fits.pairs import plot_comparison
 from bayes_srgca.reference.probs import read_probs
 
 _PACKAGES = ("bayes_srgca", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CONTENTS = {
     "chart.pdf": "the chart, as vectors for print",
     "chart.png": "the chart, as pixels",
@@ -62,27 +60,15 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
     sections = {"Verdict": findings(run, calibration, warnings)}
     sections |= {name: parts for name, parts in below.items() if parts}
     spec = state_of(run.posterior).spec
-    title = f"Growth chart: {spec.response.column} by {spec.time}"
-    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        tag("style", Html(style)),
-    )
     anchors = {name: name.lower().replace(" ", "-") for name in sections}
-    body = tag(
-        "body",
-        tag("h1", title),
+    return document(
+        f"Reference chart: {spec.response.column}" + f" by {spec.time}" * bool(spec.time),
         tag("p", _source(run), class_="source"),
         headline(run, warnings),
         figure,
         tag("nav", *(tag("a", name, href=f"#{anchors[name]}") for name in sections)),
         *(tag("section", tag("h2", n), *parts, id=anchors[n]) for n, parts in sections.items()),
     )
-    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
 
 
 def _source(run: Run) -> str:
@@ -104,7 +90,9 @@ def _model(run: Run) -> list[Html]:
     }
     about = "a subject's own curve" if spec.random.names else "the middle curve"
     caption = f"σ measures the scatter of {spec.response.label} about {about}."
-    parts = [facts(shown), picture(run.posterior.plot_sigma(), "σ over its index", caption)]
+    parts = [facts(shown)]
+    if spec.time is not None:
+        parts.append(picture(run.posterior.plot_sigma(), "σ over its index", caption))
     if spec.correlation is not None:
         figure = run.posterior.plot_correlation(xlabel=run.file.xlabel)
         caption = "The nearer to 1, the more closely a subject keeps its centile between two times."
@@ -145,8 +133,9 @@ def _calibration(long: pd.DataFrame) -> pd.DataFrame:
 
     rows: dict[str, dict[str, object]] = {}
     for each in long.itertuples():
-        share = f"{each.share:.1%}"
-        expected = f" ({100 * each.expected_lower:.0f}–{100 * each.expected_upper:.0f})"
+        low, high = 100 * each.expected_lower, 100 * each.expected_upper
+        places = 2 if high - low < 1 else 1
+        share, expected = f"{each.share:.{places}%}", f" ({low:.{places}f}–{high:.{places}f})"
         shown = tag("b", f"{share} ✱", class_="failed") if each.outside else share
         row = rows.setdefault(
             each.group, {"Group": tag("span", each.group, class_="whole"), "Rows": f"{each.rows:,}"}
@@ -171,16 +160,18 @@ def _comparison(run: Run) -> list[Html]:
         for quantity, name in names.items()
         if len(rows := run.comparison[run.comparison["quantity"] == quantity])
     ]
+    parts = [
+        tag("p", f"The posterior beside the same model fitted by {method}, with its bootstrap."),
+        table(pd.DataFrame(digest)),
+    ]
+    if state_of(run.posterior).spec.time is None:
+        return parts
     probs = np.unique(read_probs(run.file.probs))
     figure = plot_comparison(
         run.posterior, run.bootstrap, probs=probs[[0, len(probs) // 2, -1]], yscale=run.file.yscale
     )
     caption = "Both fits with their 95% bands. Every point is in comparison.csv."
-    return [
-        tag("p", f"The posterior beside the same model fitted by {method}, with its bootstrap."),
-        table(pd.DataFrame(digest)),
-        picture(figure, "The curves of both fits", caption),
-    ]
+    return [*parts, picture(figure, "The curves of both fits", caption)]
 
 
 def parameters(run: Run) -> list[Html]:

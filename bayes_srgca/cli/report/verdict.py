@@ -26,6 +26,13 @@ _TOPICS = {
 
 def headline(run: Run, warnings: Mapping[str, str]) -> Html:
     """Return the sentence that stands above the chart."""
+    grade, lead, words = verdict(run, warnings)
+    link = tag("a", "Details", href="#verdict")
+    return tag("p", tag("b", lead), f" {words} ", link, class_=f"notice {grade}")
+
+
+def verdict(run: Run, warnings: Mapping[str, str]) -> tuple[str, str, str]:
+    """Return the grade (good, warned or bad), what it means, and its grounds."""
     failed, count = run.checks.index[~run.checks["passed"]], len(run.checks)
     if not run.posterior.converged:
         grade, lead = "bad", "Do not rely on this chart."
@@ -40,8 +47,7 @@ def headline(run: Run, warnings: Mapping[str, str]) -> Html:
     else:
         grade, lead = "good", "The chart fits its data."
         words = f"It passes all {count} checks, and no step gave a warning."
-    link = tag("a", "Details", href="#verdict")
-    return tag("p", tag("b", lead), f" {words} ", link, class_=f"notice {grade}")
+    return grade, lead, words
 
 
 def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -> list[Html]:
