@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_srgca.errors import InputError
 from bayes_srgca.lms.matching import beside_fit
 from bayes_srgca.lms.table import LmsTable, published_of
+from bayes_srgca.reference.contrasts import contrast_table
 from bayes_srgca.reference.probs import Probs
 from bayes_srgca.reference.tables import Tables
 
@@ -29,6 +31,7 @@ class Plotting:
         subjects: bool = False,
         predictive: float | None = None,
         reference: LmsTable | None = None,
+        overlay: str | None = None,
         bands: str = "auto",
         yscale: str = "auto",
         checks: bool | pd.DataFrame = True,
@@ -56,6 +59,9 @@ class Plotting:
         reference : LmsTable, optional
             A published reference, to draw in pale green behind the fit. It needs the fit's names,
             unit and codes: see `LmsTable.adapt`.
+        overlay : str, optional
+            A column whose levels share a panel, each in its colour. Failed checks are then not
+            marked. Bands that overlap do not show that groups are alike: see `plot_contrast`.
         bands : {"auto", "all", "none"}
             ``"auto"`` shades the bands that stay clear of each other, and gives the other curves
             error bars.
@@ -70,7 +76,14 @@ class Plotting:
             The axes' titles, here and in the other plots; by default the columns' names.
         """
         from bayes_srgca.plots.chart import plot_quantiles
+        from bayes_srgca.plots.contrast import plot_overlay
 
+        shared: Any = {"data": data, "bands": bands, "yscale": yscale}
+        shared |= {"xlabel": xlabel, "ylabel": ylabel}
+        if overlay is not None:
+            if subjects or predictive is not None or reference is not None:
+                raise InputError("overlay= does not go with subjects=, predictive= or reference=.")
+            return plot_overlay(self._tables, overlay, new, probs, level, **shared)
         behind = None
         if reference is not None:
             behind = beside_fit(published_of(reference), self._tables, new)
@@ -79,16 +92,39 @@ class Plotting:
             new,
             probs,
             level,
-            data=data,
             subjects=subjects,
             predictive=predictive,
             reference=behind,
             checks=checks,
-            bands=bands,
-            yscale=yscale,
-            xlabel=xlabel,
-            ylabel=ylabel,
+            **shared,
         )
+
+    def plot_contrast(
+        self,
+        column: str,
+        new: Any = None,
+        baseline: Any = None,
+        prob: float = 0.5,
+        ratio: bool = False,
+        velocity: bool = False,
+        simultaneous: bool | None = None,
+        level: float = 0.95,
+        *,
+        average: bool = False,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> "Figure":
+        """Draw `contrast`, in a panel for each level, and mark the times at which groups differ.
+
+        The eye searches every time and panel, so by default the band is simultaneous.
+        """
+        from bayes_srgca.plots.contrast import plot_contrast
+
+        state = self._tables.state
+        together = state.kind != "estimate" if simultaneous is None else simultaneous
+        options = prob, ratio, velocity, together, level
+        table = contrast_table(state, column, new, baseline, *options, average)
+        return plot_contrast(state, table, column, *options, xlabel, ylabel)
 
     def plot_covariate(
         self,

@@ -95,7 +95,7 @@ def small_sample_z(state: State, z: float) -> float:
 
 
 def small_sample_level(state: State, level: float) -> float:
-    """Return the level of Hesterberg's (2015) expanded percentile interval."""
+    """Return the level at which a percentile interval is as wide as Student's at `level`."""
     return min(1 - 2 * float(ndtr(-small_sample_z(state, state.bands(level).z))), _MAX_LEVEL)
 
 
