@@ -1,6 +1,6 @@
 """Draws of the curves, and the differences between groups along time."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -81,17 +81,30 @@ def common_span(spec: Specification, groups: Collection[Group]) -> tuple[float, 
     return max(lows), min(highs)
 
 
+def mean_of(curves: Iterable[Floats]) -> Floats:
+    """Average some groups' curves, with only one of them in memory at a time."""
+    mean = np.zeros(1)
+    for count, each in enumerate(curves, 1):
+        mean = mean + (each - mean) / count
+    return mean
+
+
 def small_sample_z(state: State, z: float) -> float:
     """Return the quantile of Student's t that matches `z`, unless the draws allow for it already.
 
     MCMC averages over the spread between subjects. The approximation and the bootstrap take it as
     known, which makes a difference between a few subjects look surer than it is.
     """
-    sampled = state.point is None and state.info.get("method") != "approximate"
-    if sampled or state.spec.survey or "rows" not in state.info:
+    info, groups = state.info, len(state.spec.extent.groups)
+    if "design" in info:
+        # Groups of whole clusters cost a degree of freedom each, but many groups cut across them.
+        df = info["design"]["df"]
+        t = -stdtrit(max(df + 1 - groups, df / 2, 1), ndtr(-z))
+        # A posterior has the variance of Student's t already, but not its tails.
+        return float(max(t * np.sqrt((df - 2) / df) if state.point is None and df > 2 else t, z))
+    if state.point is None and info.get("method") != "approximate":
         return z
-    units = state.info.get("subjects") or state.info["rows"]
-    return float(-stdtrit(max(units - len(state.spec.extent.groups), 1), ndtr(-z)))
+    return float(-stdtrit(max((info.get("subjects") or info["rows"]) - groups, 1), ndtr(-z)))
 
 
 def small_sample_level(state: State, level: float) -> float:
@@ -146,10 +159,12 @@ def contrast_table(
         frames.append(beside(rows.assign(**each.name), {"baseline": each.baselines[0][column]}))
         _check_size(state, sum(map(len, frames)))
         one, other = (
-            sum(_curves(state, rows.assign(**group), shares, velocity)[..., 0] for group in side)
+            mean_of(_curves(state, rows.assign(**group), shares, velocity) for group in side)[
+                ..., 0
+            ]
             for side in (each.groups, each.baselines)
         )
-        parts.append(_ratio(one, other) if ratio else (one - other) / len(each.groups))
+        parts.append(_ratio(one, other) if ratio else one - other)
     values = np.hstack(parts)
     linear = np.log(values) if ratio else values
     found = bands(linear)

@@ -14,7 +14,14 @@ from scipy.integrate import simpson
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
 from bayes_srgca.reference.bands import COLUMNS, Bands
-from bayes_srgca.reference.contrasts import Group, common_span, comparisons, small_sample_level
+from bayes_srgca.reference.contrasts import (
+    Comparison,
+    Group,
+    common_span,
+    comparisons,
+    mean_of,
+    small_sample_level,
+)
 from bayes_srgca.reference.peaks import time_of_maximum, times_between, velocity_corners
 from bayes_srgca.reference.state import State
 from bayes_srgca.reference.tidy import beside
@@ -48,18 +55,19 @@ def trait_table(
     def traits(side: list[Group], covariates_of: Group) -> tuple[Floats, Floats]:
         rows = spec.extent.rows_at(groups.index(covariates_of), times)
         designs = (state.read(rows.assign(**group), typical=True)[1].design for group in side)
-        total = sum(spec.response.inverse(state.stacked.beta @ each.x.T) for each in designs)
-        return _traits(state, times, total / len(side), targets)
+        curves = mean_of(spec.response.inverse(state.stacked.beta @ each.x.T) for each in designs)
+        return _traits(state, times, curves, targets)
 
-    found = []
-    if column is None:
-        found = [(group, {}, *traits([group], group)) for group in groups]
-    for name, ones, others in (
-        [] if column is None else comparisons(spec, column, baseline, average)
-    ):
-        (one, inside), (other, both) = traits(ones, others[0]), traits(others, others[0])
+    def difference(each: Comparison) -> tuple[Group, Group, Floats, Floats]:
+        first = each.baselines[0]
+        (one, inside), (other, both) = traits(each.groups, first), traits(each.baselines, first)
         with np.errstate(invalid="ignore"):  # neither reaches a target
-            found.append((name, {"baseline": others[0][column]}, one - other[::-1], inside * both))
+            return each.name, {"baseline": first[str(column)]}, one - other[::-1], inside * both
+
+    if column is None:
+        found = [(group, Group(), *traits([group], group)) for group in groups]
+    else:
+        found = list(map(difference, comparisons(spec, column, baseline, average)))
     names = [*TRAITS, *["time_to"] * len(targets)]
     keys = {"trait": names, "target": np.append(np.full(len(TRAITS), np.nan), targets)}
     tables = [

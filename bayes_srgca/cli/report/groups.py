@@ -1,0 +1,135 @@
+"""The comparison of groups of subjects: its two tables, and its section of the report."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_srgca.cli.report.markup import Html, folded_if_long, picture, table, tag
+from bayes_srgca.design.columns import label
+from bayes_srgca.design.specification import Specification
+from bayes_srgca.design.terms import Category
+from bayes_srgca.errors import FitWarning, InputError, warn
+from bayes_srgca.fits.base import state_of
+from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.reference.bands import COLUMNS
+from bayes_srgca.reference.contrasts import common_span
+from bayes_srgca.reference.tidy import beside
+
+GROUP_FILES = ("contrasts.csv", "traits.csv")
+_NAMES = {
+    "gain": "Gain",
+    "area": "Area under the curve",
+    "relative_rate": "Relative growth rate",
+    "peak_rate": "Peak rate",
+    "peak_age": "Time of the peak",
+}
+
+
+class Groups(NamedTuple):
+    """The report's `section`, and the `tables` by the names of their files."""
+
+    section: list[Html]
+    tables: dict[str, pd.DataFrame]
+
+
+def compared_columns(spec: Specification) -> list[str]:
+    """Return the columns whose levels have curves of their own, if there are subjects."""
+    factors = [
+        factor.column
+        for product in spec.fixed.products
+        if any(not isinstance(each, Category) and spec.time in each.x.columns for each in product)
+        for factor in product
+        if isinstance(factor, Category) and len(factor.levels) > 1
+    ]
+    return list(dict.fromkeys(factors)) if spec.subject else []
+
+
+def compare_groups(fit: Posterior, xlabel: str | None) -> Groups:
+    """Compare the levels of each such column. Groups that cannot be compared cost no chart."""
+    try:
+        return _compare(fit, xlabel) if compared_columns(state_of(fit).spec) else Groups([], {})
+    except InputError as error:
+        warn(f"The groups are not compared. {error}", FitWarning)
+        return Groups([], {})
+
+
+def _compare(fit: Posterior, xlabel: str | None) -> Groups:
+    from bayes_srgca.plots.contrast import MAX_OVERLAID, plot_contrast
+
+    state = state_of(fit)
+    spec, grouping = state.spec, list(state.spec.extent.groups[0])
+    low, high = common_span(spec, spec.extent.groups)
+    own, parts, contrasts, differences = fit.traits(), [], [], []
+    for column in compared_columns(spec):
+        found = fit.contrast(column, simultaneous=True, average=True)
+        traits = fit.traits(contrast=column, average=True)
+        contrasts.append(beside(found.astype({column: object}), {"contrast": column}))
+        differences.append(beside(traits.astype({column: object}), {"contrast": column}))
+        others = " and ".join(name for name in grouping if name != column)
+        averaged = f", averaged over {others}" if others else ""
+        caption = (
+            f"Each level's median less that of the first{averaged}. The band holds at all times "
+            "and in all panels at once, with probability 95%."
+        )
+        figure = plot_contrast(state, found, column, 0.5, False, False, True, 0.95, xlabel, None)
+        levels = found.groupby(column, sort=False)
+        parts += [
+            tag("h3", column),
+            tag("ul", *(tag("li", _finding(rows, column, str(spec.time))) for _, rows in levels)),
+            picture(figure, f"The differences between the levels of {column}", caption),
+            tag("p", f"The differences from {spec.time} {low:g} to {high:g}, with 95% intervals:"),
+            _traits(traits, [column]),
+        ]
+    first = compared_columns(spec)[0]
+    parts.append(tag("h3", "Each group"))
+    if own[first].nunique() <= MAX_OVERLAID:
+        medians = fit.plot_quantiles(probs=0.5, overlay=first, xlabel=xlabel)
+        caption = "Bands that overlap do not show that two groups are alike."
+        parts.append(picture(medians, "The groups' medians together", caption))
+    parts.append(_traits(own, grouping))
+    both = contrasts, [own.astype(dict.fromkeys(grouping, object)), *differences]
+    tables = {name: _joined(each) for name, each in zip(GROUP_FILES, both, strict=True)}
+    return Groups(parts, tables)
+
+
+def _finding(rows: pd.DataFrame, column: str, time: str) -> str:
+    """Say when one level's band lies off zero."""
+    level, baseline = (label(rows[name].iloc[0]) for name in (column, "baseline"))
+    side = (rows["lower"] > 0).astype(int) - (rows["upper"] < 0)
+    stretches = [
+        f"{'above' if side[times.index[0]] > 0 else 'below'} {baseline} from {time} "
+        f"{times.min():.3g} to {times.max():.3g}"
+        for _, times in rows[time][side != 0].groupby(side.diff().ne(0).cumsum())
+    ]
+    if stretches:
+        return f"{level} lies {', and '.join(stretches)}."
+    last = rows.iloc[-1]
+    return (
+        f"{level} does not clearly differ from {baseline} at any time. At {time} {last[time]:g}, "
+        f"the difference may lie between {last['lower']:.3g} and {last['upper']:.3g}."
+    ).replace(" -", " −")
+
+
+def _traits(long: pd.DataFrame, keys: list[str]) -> Html:
+    """Lay out a row for each group and a column for each trait."""
+
+    def cell(estimate: float, _: float, lower: float, upper: float) -> Html | str:
+        if np.isnan(estimate):
+            return ""
+        half = (upper - lower) / 2 or abs(estimate) or 1.0
+        digits = int(np.clip(1 - np.floor(np.log10(half)), 0, 15))
+        shown = [f"{v:z,.{digits}f}".replace("-", "−") for v in (estimate, lower, upper)]
+        return tag("span", shown[0], tag("small", f" ({shown[1]} to {shown[2]})"), class_="whole")
+
+    cells = np.array([cell(*row) for row in long[list(COLUMNS)].to_numpy()], dtype=object)
+    wide = pd.DataFrame(cells.reshape(-1, len(_NAMES)), columns=list(_NAMES.values()), dtype=object)
+    names = long[keys].iloc[:: len(_NAMES)].map(label).reset_index(drop=True)
+    return folded_if_long(table(pd.concat([names, wide], axis=1)), len(wide), "groups")
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Stack tables, with the numbers last. The command has no targets."""
+    rows = pd.concat(tables, ignore_index=True).drop(columns="target", errors="ignore")
+    last = [name for name in ("baseline", "trait", *COLUMNS, "reached") if name in rows]
+    return rows[["contrast", *rows.columns.drop(["contrast", *last]), *last]]
