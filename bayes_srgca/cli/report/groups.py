@@ -45,46 +45,49 @@ def compared_columns(spec: Specification) -> list[str]:
     return list(dict.fromkeys(factors)) if spec.subject else []
 
 
-def compare_groups(fit: Posterior, xlabel: str | None) -> Groups:
+def compare_groups(fit: Posterior, level: float, xlabel: str | None) -> Groups:
     """Compare the levels of each such column. Groups that cannot be compared cost no chart."""
     try:
-        return _compare(fit, xlabel) if compared_columns(state_of(fit).spec) else Groups([], {})
+        return (
+            _compare(fit, level, xlabel) if compared_columns(state_of(fit).spec) else Groups([], {})
+        )
     except InputError as error:
         warn(f"The groups are not compared. {error}", FitWarning)
         return Groups([], {})
 
 
-def _compare(fit: Posterior, xlabel: str | None) -> Groups:
+def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
+    from bayes_srgca.plots.canvas import percent
     from bayes_srgca.plots.contrast import MAX_OVERLAID, plot_contrast
 
     state = state_of(fit)
     spec, grouping = state.spec, list(state.spec.extent.groups[0])
     low, high = common_span(spec, spec.extent.groups)
-    own, parts, contrasts, differences = fit.traits(), [], [], []
+    own, parts, contrasts, differences = fit.traits(level=level), [], [], []
     for column in compared_columns(spec):
-        found = fit.contrast(column, simultaneous=True, average=True)
-        traits = fit.traits(contrast=column, average=True)
+        found = fit.contrast(column, simultaneous=True, level=level, average=True)
+        traits = fit.traits(contrast=column, level=level, average=True)
         contrasts.append(beside(found.astype({column: object}), {"contrast": column}))
         differences.append(beside(traits.astype({column: object}), {"contrast": column}))
         others = " and ".join(name for name in grouping if name != column)
         averaged = f", averaged over {others}" if others else ""
         caption = (
             f"Each level's median less that of the first{averaged}. The band holds at all times "
-            "and in all panels at once, with probability 95%."
+            f"and in all panels at once, with probability {percent(level)}."
         )
-        figure = plot_contrast(state, found, column, 0.5, False, False, True, 0.95, xlabel, None)
+        figure = plot_contrast(state, found, column, 0.5, False, False, True, level, xlabel, None)
         levels = found.groupby(column, sort=False)
         parts += [
             tag("h3", column),
             tag("ul", *(tag("li", _finding(rows, column, str(spec.time))) for _, rows in levels)),
             picture(figure, f"The differences between the levels of {column}", caption),
-            tag("p", f"The differences from {spec.time} {low:g} to {high:g}, with 95% intervals:"),
+            tag("p", f"The differences from {spec.time} {low:g} to {high:g}, with intervals:"),
             _traits(traits, [column]),
         ]
     first = compared_columns(spec)[0]
     parts.append(tag("h3", "Each group"))
     if own[first].nunique() <= MAX_OVERLAID:
-        medians = fit.plot_quantiles(probs=0.5, overlay=first, xlabel=xlabel)
+        medians = fit.plot_quantiles(probs=0.5, level=level, overlay=first, xlabel=xlabel)
         caption = "Bands that overlap do not show that two groups are alike."
         parts.append(picture(medians, "The groups' medians together", caption))
     parts.append(_traits(own, grouping))
