@@ -108,7 +108,8 @@ class Measures(ByMeasure[AnyFit]):
         frame = as_frame(new, "new")
 
         def score(fit: AnyFit) -> pd.DataFrame:
-            return fit.zscores(frame, history, level, False).iloc[:, frame.shape[1] :].copy()
+            added = fit.zscores(frame, history, level, False).iloc[:, frame.shape[1] :]
+            return added.filter([*_SCORES, "censored"]).copy()
 
         found = dict(self._each(score, "Scoring", progress))
         columns, counts = dict[str, Any](), np.zeros((2, len(frame)), int)

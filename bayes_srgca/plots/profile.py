@@ -32,7 +32,7 @@ def plot_profile(scores: pd.Series, names: Sequence[str], level: float, extreme:
     places, few = np.arange(len(names)), len(names) <= _MAX_NAMED
     figure = canvas.new_figure(6.5, _LINE_HEIGHT * min(len(names), _MAX_NAMED) + 1.5)
     ax = figure.add_subplot()
-    title = f"{scores['n_extreme']} of {scores['n_scored']} scores lie beyond ±{extreme:g}"
+    title = f"{beyond.sum()} of {np.sum(~np.isnan(z))} scores lie beyond ±{extreme:g}"
     canvas.label_axes(ax, title, "z-score", "")
     reach = np.clip(np.nanmax(np.abs([*z, *lower, *upper, extreme + 1])), None, max(_EDGE, extreme))
     at, colours = z.clip(-reach, reach), np.where(beyond, RED, BLUE)

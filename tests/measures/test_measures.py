@@ -153,7 +153,7 @@ def test_new_sites_are_added_to_every_measure():
 
 
 def test_the_profile_shows_the_scores(fits):
-    person = simulated().iloc[[0]].assign(c=200.0)
+    person = simulated().iloc[[0]].assign(c=200.0).drop(columns=["id", "text"])
     ax = fits.plot_profile(person).axes[0]
     assert [label.get_text() for label in ax.get_yticklabels()] == list(fits)
     scores = fits.zscores(person).iloc[0]
