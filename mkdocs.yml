@@ -13,6 +13,7 @@ nav:
   - Guides:
       - Make a reference chart: chart.md
       - Laboratory values, scores, sites and surveys: studies.md
+      - Many measures in one run: measures.md
       - Follow one subject: subject.md
       - Score against WHO or CDC: references.md
       - Replicate the paper: paper.md
