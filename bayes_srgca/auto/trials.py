@@ -22,9 +22,9 @@ _SCALE_ROWS, _PROCESS_ROWS = 2000, 6000
 _TRIAL_GROUPS = 20
 #: A transform, or smoother paths, must gain this much in AIC, so that a tie keeps the plainer.
 _CLEAR_GAIN = 2.0
-#: Two stages give up what each subject says about change, so they need very strong evidence: this
-#: gain in log-likelihood. BIC would also reward them for smoothing away what they cannot see.
-_STRONG_GAIN = 5.0
+#: From this many visits a subject, the steps between them are 95% of a joint likelihood, and any
+#: misfit of the process bends the chart. Where no one's leaving biases it, it is then fitted first.
+_DENSE_VISITS = 20
 #: The options with which a Matérn process follows most correlations, a random slope's too.
 _WIDE = {"nugget": True, "clock": True}
 _INTERCEPT = "a random intercept"
@@ -127,43 +127,30 @@ def with_subjects(
     chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[str]
 ) -> Arguments:
     """Add the subjects' correlation, choose how much of σ their groups share, and say who left."""
-    trials = Trials(_some_subjects(table, roles, _PROCESS_ROWS), roles.options.given, "bic")
+    sample, given = _some_subjects(table, roles, _PROCESS_ROWS), roles.options.given
     (plainest, sigma), *others = _sigmas(chart, table, roles).items()
-    widest = _process(roles, "matern", _WIDE)
+    trials, widest = Trials(sample, given, "bic"), _process(roles, "matern", _WIDE)
     trials.score(widest, chart | sigma | {"correlation": widest})
-    left = leaving(state_of(trials.fits[widest])) if widest in trials.fits else None
+    left = leaving(state_of(trials.fits[widest])) if trials.fits else None
+    first, subjects = _WIDE | {"lasting": False}, table[roles.subject].nunique()
     if by_size := bool(left and left.by_size):
         notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")
-    # The chart then rests on the correlation, and its bands must hold what is unknown of that.
-    # Two visits at one time, too, can differ only by a nugget.
+    elif subjects >= LEAST_FOR_FAMILY and len(table) >= _DENSE_VISITS * subjects:
+        notes.append("With so many visits, the chart is fitted before the correlation.")
+        trials, first = Trials(sample, given, "bic"), first | {"staged": True}
+    # After such leaving the chart rests on the correlation, and its bands must hold what is unknown
+    # of the nugget. Two visits at one time, too, can differ only by a nugget.
     needs_nugget = by_size or table.duplicated([roles.subject, roles.x]).any()
-    best = _correlation(trials, chart | sigma, needs_nugget, roles, notes)
+    switches = ["lasting"] if needs_nugget else ["lasting", "nugget"]
+    best = _correlation(trials, chart | sigma, first, switches, roles, notes)
     if others:
         chosen, labels = trials.arguments[best], {best: plainest} | {n: n for n, _ in others}
         for label, sigma in others:
             trials.score(label, chosen | sigma)
         best = min(labels, key=trials.scores.__getitem__)
         notes.append(f"BIC chose {labels[best]}.")
-    if best in trials.fits and not by_size and "correlation" in trials.arguments[best]:
-        best = _in_stages(trials, best, notes)
     trials.report_failures(trials.arguments[best].get("correlation", _INTERCEPT), notes)
     return trials.arguments[best]
-
-
-def _in_stages(trials: Trials, joint: str, notes: list[str]) -> str:
-    """Return the fit in two stages, if it is clearly better than the `joint` one.
-
-    A joint fit takes the steps between visits to be normal, so a few wild ones bend its chart. That
-    shows in the likelihood, whose steps have heavy tails.
-    """
-    label, arguments = "the fit in two stages", trials.arguments[joint]
-    staged = f"{arguments['correlation'].removesuffix(')')}, staged=True)"
-    if not np.isfinite(trials.score(label, arguments | {"correlation": staged})):
-        return joint
-    if (gain := trials.fits[label].loglik - trials.fits[joint].loglik) <= _STRONG_GAIN:
-        return joint
-    notes.append(f"Fitting the chart before the correlation gains {gain:,.1f} in log-likelihood.")
-    return label
 
 
 def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Arguments]:
@@ -182,9 +169,14 @@ def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Ar
 
 
 def _correlation(
-    trials: Trials, chart: Arguments, needs_nugget: bool, roles: Roles, notes: list[str]
+    trials: Trials,
+    chart: Arguments,
+    first: dict[str, bool],
+    switches: list[str],
+    roles: Roles,
+    notes: list[str],
 ) -> str:
-    """Return the best of a random intercept and the processes with their options, by BIC.
+    """Return the best of a random intercept and the processes, by BIC, from `first` options.
 
     Every process has a clock, which its penalty makes even where it can. Without one the steps
     between visits would grow as σ does, and the fit would bend σ to suit them.
@@ -194,10 +186,9 @@ def _correlation(
         text = _process(roles, process, options)
         return trials.score(text, chart | {"correlation": text})
 
-    switches = ["lasting"] if needs_nugget else ["lasting", "nugget"]
     # For each process, turn one option on or off at a time, and keep the change if BIC falls.
     for process in ("car1", "matern"):
-        options = _WIDE | {"lasting": False}
+        options = first
         for name in switches:
             options = min(options, options | {name: not options[name]}, key=partial(score, process))
     intercept = f"{chart['formula']} + (1 | {quote(str(roles.subject))})"
@@ -210,7 +201,7 @@ def _correlation(
     notes.append(f"For a subject's visits, BIC chose {best}{over}.")
     # The order of a Matérn process adds no term for BIC to guard against, so AIC, which aims at
     # prediction, decides it. Smoother paths leave more to the nugget.
-    options |= {"nugget": True}
+    options = options | {"nugget": True}
     if best.startswith("matern") and np.isfinite(score("matern52", options)):
         smoother = _process(roles, "matern52", options)
         if (gain := trials.fits[best].aic - trials.fits[smoother].aic) > _CLEAR_GAIN:

@@ -103,3 +103,16 @@ def test_leaving_by_chance_is_seldom_laid_to_size():
         p_values = [leaving(plain_state(tumours(rng, by_chance))).p_value for rng in runs]
     assert stats.kstest(p_values, "uniform").pvalue > 0.001
     assert stats.binomtest(int(np.less(p_values, 0.05).sum()), 200, 0.05).pvalue > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by_size", [False, True])
+def test_dense_visits_are_fitted_in_stages_unless_leaving_goes_with_size(by_size):
+    rng, x = np.random.default_rng(0), np.arange(24.0)
+    y = x + rng.normal(0, 3, (50, 1)) + rng.normal(0, 0.5, (50, 24)).cumsum(axis=1) - 10
+    rows = pd.DataFrame({"id": np.arange(50).repeat(24), "x": np.tile(x, 50), "y": y.ravel()})
+    over = by_size & (y > 12)
+    with recording(quiet=True):
+        model = sg.auto_model(rows[(over.cumsum(axis=1) == over).ravel()], "y", "x", subject="id")
+    assert len(model.data) >= 20 * 50
+    assert ("staged=True" in model.correlation) != by_size
