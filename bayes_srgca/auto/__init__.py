@@ -6,7 +6,7 @@ from typing import Any
 
 from bayes_srgca.auto.curves import LEAST_FOR_SIGMA, Roles, chart_arguments, read_roles
 from bayes_srgca.auto.recording import find_recording
-from bayes_srgca.auto.trials import with_scale, with_subjects
+from bayes_srgca.auto.trials import SCALES, on_scale, with_scale, with_subjects
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
@@ -22,7 +22,7 @@ def auto_model(
     data: Any,
     y: str,
     x: str | None = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     subject: str | None = None,
     shape: str = "free",
     *,
@@ -37,6 +37,7 @@ def auto_model(
     strata: str | None = None,
     site: str | None = None,
     outliers: str = "exclude",
+    scale: str = "auto",
 ) -> GrowthModel:
     """Build a model for the centiles of `y` over `x`, and print the call that makes it.
 
@@ -50,8 +51,9 @@ def auto_model(
     data : DataFrame or dict
     y, x : str
         The columns of the measurement and of age. With no `x`, the centiles are level.
-    by : str, optional
-        A column whose levels each get their own chart.
+    by : str or sequence of str, optional
+        A column whose levels each get their own chart, or the columns of a factorial design. There,
+        and in small groups of subjects, free medians are one curve plus smooth differences.
     subject : str, optional
         The column that names the subjects, if they have repeated visits. Their correlation is
         chosen by BIC, which takes a few fits.
@@ -64,9 +66,12 @@ def auto_model(
         As for `GrowthModel`.
     outliers : {"exclude", "keep"}
         By default, wild rows are left out before anything is chosen, and one warning names them.
+    scale : {"auto", "identity", "log", "sqrt", "logit"}
+        Fixes the scale on which the response is modelled, and on which the median has its `shape`.
     """
     options = StudyOptions(censored, bounds, step, weights, cluster, strata, site, censoring, limit)
-    model, description = choose(data, y, x, by, subject, shape, covariates, options, outliers)
+    columns = y, x, by, subject
+    model, description = choose(data, *columns, shape, covariates, options, outliers, scale)
     print(printable(description))
     return model
 
@@ -75,31 +80,35 @@ def choose(
     data: Any,
     y: str,
     x: str | None,
-    by: str | None,
+    by: Any,
     subject: str | None,
     shape: str,
     covariates: Sequence[str] = (),
     options: StudyOptions = _NO_OPTIONS,
     outliers: str = "exclude",
+    scale: str = "auto",
 ) -> tuple[GrowthModel, str]:
     """Return `auto_model`'s model and its description."""
     frame = as_frame(data)
     shape = " ".join(sorted(str(shape).split(), reverse=True))
     check_choice("shape", shape, SHAPES)
     check_choice("outliers", outliers, OUTLIERS)
-    roles = Roles(y, x, by, subject, covariates, options)
+    check_choice("scale", scale, SCALES)
+    roles = Roles(y, x, None, subject, covariates, options, by)
     table, roles = read_roles(frame, roles, outliers == "exclude")
     if roles.subject is not None:
         with recording(quiet=True):  # the model warns; a refusal should come before any trial fit
-            levels = [name for name in (roles.by, *roles.covariates, options.site) if name]
+            levels = [name for name in (*roles.factors, *roles.covariates, options.site) if name]
             check_ids(table, y, x, roles.subject, levels)
     found, seen = find_recording(table, roles, options.censored is not None)
     options = replace(options, **found)
     roles = roles._replace(options=replace(roles.options, **found))
     arguments, notes = chart_arguments(table, roles, shape)
     notes = seen + notes
+    if scale != "auto":
+        arguments = on_scale(arguments, table, y, scale)
     # A transform keeps a curve's direction, but not its bend.
-    if len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
+    elif len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
         arguments = with_scale(arguments, table, roles, notes)
     if roles.subject is not None and x is not None:
         arguments = with_subjects(arguments, table, roles, notes)

@@ -1,5 +1,6 @@
 """The curves that a table's size allows."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,18 +12,23 @@ from bayes_srgca.design.exclusion import exclude_wild, roles_of
 from bayes_srgca.design.fitted_rows import check_responses, read_fitted
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
-from bayes_srgca.errors import DataWarning, InputError, recording, warn
+from bayes_srgca.errors import DataWarning, InputError, listing, recording, warn
 from bayes_srgca.formula.tokens import quote
 
 #: The least independent units, rows or else subjects, for each refinement of the model.
 LEAST_FOR_SIGMA, LEAST_FOR_FAMILY, LEAST_FOR_CURVES = 20, 50, 200
 _NO_AGE = "No x is given, so the centiles do not depend on age."
+#: More groups than this share no curve, which keeps a formula within the limit on columns.
+_MOST_SHARING = 20
 
 Arguments = dict[str, Any]
 
 
 class Roles(NamedTuple):
-    """What `auto_model` was told of a table's columns."""
+    """What `auto_model` was told of a table's columns.
+
+    `by` is the column that numbers the groups, which are the combinations of the `factors`.
+    """
 
     y: str
     x: str | None
@@ -30,14 +36,14 @@ class Roles(NamedTuple):
     subject: str | None
     covariates: Sequence[str]
     options: StudyOptions
+    factors: Sequence[str] = ()
 
 
 def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.DataFrame, Roles]:
     """Return the rows to fit, and the roles as they apply to that table."""
-    y, x, by, subject, given, options = roles
-    listed = isinstance(given, Iterable) and not isinstance(given, str)
-    covariates: list[Any] = list(given) if listed else [given] * (given is not None)
-    names = [y, *(name for name in (x, by, subject) if name is not None), *covariates]
+    y, x, _, subject, _, options, _ = roles
+    factors, covariates = _listed(roles.factors), _listed(roles.covariates)
+    names = [y, *(name for name in (x, subject) if name is not None), *factors, *covariates]
     words = "y, x, by, subject and covariates" if covariates else "y, x, by and subject"
     for name in names:
         if not isinstance(name, str) or "`" in name or not name:
@@ -48,7 +54,7 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
     numbers = [*filter(None, [x]), *(name for name in covariates if name not in categories)]
     response = Response(y, options.censored, **options.scale)
     with recording(quiet=True):  # the model itself warns of the same things
-        predictors = numbers, [*filter(None, [by]), *categories]
+        predictors = numbers, [*factors, *categories]
         table, _ = read_fitted(frame, response, *predictors, subject, options)
         if exclude:
             table = exclude_wild(table, roles_of(response, x, predictors, subject, options.site))[0]
@@ -62,9 +68,14 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
     if subject is not None and not table[subject].duplicated().any():
         warn(f"Each {subject} has one row, so the model has no subjects.", DataWarning)
         subject = None
-    by = by if by is not None and table[by].nunique() > 1 else None
+    factors = [name for name in factors if table[name].nunique() > 1]
+    by = "`".join(factors) or None  # no column of the model has a backtick in its name
+    if by and len(factors) > 1:
+        table = table.assign(
+            **{by: table.groupby(factors, observed=True).ngroup().astype("category")}
+        )
     options = replace(options, censored=response.fitted_to(table).censored)
-    return table, Roles(y, x, by, subject, covariates, options)
+    return table, Roles(y, x, by, subject, covariates, options, factors)
 
 
 def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Arguments, list[str]]:
@@ -76,22 +87,38 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
     if x is None and shape != "free":
         raise InputError(f"shape={shape!r} is that of a curve along x, and there is no x.")
     time, curved = _quoted(x or ""), x is not None and table[x].nunique() > 2
-    group = f", by={quote(by)}" if by else ""
+    group = f", by={quote(by)}" if by and len(roles.factors) == 1 else ""
+    categories = [f"C({quote(name)})" for name in roles.factors]
+    complete = len(parts) == math.prod(table[name].nunique() for name in roles.factors)
+    crossed = " * ".join(categories) if complete else f"({' + '.join(categories)})"
+    lacking = f"Some combinations of {listing(roles.factors)} have no rows"
+    small = subject is not None and min(counts) < LEAST_FOR_CURVES and len(parts) <= _MOST_SHARING
 
     def smooth(shape: str, group: str) -> str:
         return f"s({time}, {shape!r}, df='auto'{group})"
 
-    if curved:
-        terms = f"{f'C({quote(by)}) + ' if by else ''}{smooth(shape, group)}"
-    elif x is None:
-        terms = (f"C({quote(by)})" if by else "1") + (
-            f" + (1 | {quote(subject)})" if subject else ""
-        )
+    curve = smooth(shape, "") if curved else f"I({time})"
+    if x is None:
+        terms = (crossed or "1") + (f" + (1 | {quote(subject)})" if subject else "")
+    elif not by:
+        terms = curve
+    elif not curved or (shape == "free" and (small or not group)):
+        # One curve, and differences from it with a roughness of their own: groups borrow strength.
+        terms = f"{crossed} * {curve}"
+    elif group:
+        terms = f"{crossed} + {smooth(shape, group)}"
+    elif complete:
+        terms = f"{crossed} + {':'.join(categories)}:{curve}"
     else:
-        terms = f"C({quote(by)}) * I({time})" if by else f"I({time})"
+        raise InputError(
+            f"{lacking}, and shape={shape!r} needs a curve for every combination. Leave the shape "
+            "free, or give by= one column that names the groups."
+        )
     in_median = "".join(f" + {_covariate(table[name], True)}" for name in roles.covariates)
     in_sigma = "".join(f" + {_covariate(table[name], False)}" for name in roles.covariates)
     arguments, notes = {"formula": f"{quote(y)} ~ {terms}{in_median}"}, [_NO_AGE] * (x is None)
+    notes += [] if complete else [f"{lacking}, so their effects are taken to add."]
+    in_sigma += "" if group else "".join(f" + {each}" for each in categories)
     size = f"With {units:,} {'rows' if subject is None else 'subjects'}"
     if len(table) < LEAST_FOR_SIGMA:
         return arguments, [*notes, f"With {len(table)} rows, the errors are normal, with one SD."]
@@ -105,7 +132,7 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
         return arguments, [*notes, f"{size}, the errors are taken to be normal."]
     arguments["family"] = "flexible"
     if x is None:
-        arguments |= {"skew": f"C({quote(by)})"} if by and min(counts) >= LEAST_FOR_CURVES else {}
+        arguments |= {"skew": crossed} if by and min(counts) >= LEAST_FOR_CURVES else {}
     elif units < LEAST_FOR_CURVES or not curved:
         notes.append(
             f"{size} and {table[x].nunique():,} values of {x}, skew and tails are constant."
@@ -114,6 +141,11 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
         arguments["skew"] = smooth("free", group if min(counts) >= LEAST_FOR_CURVES else "")
         arguments["tails"] = smooth("free", "")
     return arguments, notes
+
+
+def _listed(names: Any) -> list[Any]:
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return list(names) if several else [names] * (names is not None)
 
 
 def _covariate(column: pd.Series, smooth: bool) -> str:

@@ -27,6 +27,7 @@ _CLEAR_GAIN = 2.0
 _DENSE_VISITS = 20
 #: The options with which a Matérn process follows most correlations, a random slope's too.
 _WIDE = {"nugget": True, "clock": True}
+SCALES = ("auto", "identity", "log", "sqrt", "logit")
 _INTERCEPT = "a random intercept"
 #: An extreme value is a heap if it holds this share of the rows, and this many.
 _HEAP_SHARE, _HEAP_ROWS = 0.02, 5
@@ -74,17 +75,24 @@ class Trials:
             )
 
 
+def on_scale(chart: Arguments, table: pd.DataFrame, y: str, scale: str) -> Arguments:
+    """Return the chart on one of the `SCALES`. With zeros, a log gets a small shift."""
+    values, name, shift = table[y].to_numpy(), quote(y), ""
+    if scale == "log" and values.min() == 0 and values.any():
+        shift = f" + {np.quantile(values[values > 0], 0.1, method='lower'):g}"
+    response = name if scale == "identity" else f"{scale}({name}{shift})"
+    return chart | {"formula": response + chart["formula"].removeprefix(name)}
+
+
 def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[str]) -> Arguments:
     """Return the chart on the scale with the best AIC, and add to `notes`."""
     y, options = roles.y, roles.options
-    values, name = table[y].to_numpy(), quote(y)
-    scales = {f"the scale of {y} itself": name}
+    values, scales = table[y].to_numpy(), {f"the scale of {y} itself": "identity"}
     if values.min() >= 0 and values.any():
-        least = np.quantile(values[values > 0], 0.1, method="lower")
-        scales[f"the log of {y}"] = f"log({name}{'' if values.all() else f' + {least:g}'})"
+        scales[f"the log of {y}"] = "log"
     ends = options.scale["bounds"]
     if np.isfinite(ends).all() and (options.step or not np.isin(values, ends).any()):
-        scales[f"the logit of {y} between its bounds"] = f"logit({name})"
+        scales[f"the logit of {y} between its bounds"] = "logit"
     if len(scales) == 1:
         return chart
     shared = options.given
@@ -96,8 +104,8 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
     if not {"censored", "bounds", "step"} & set(shared):
         shared |= _heaps_as_bounds(values)
     trials = Trials(sample, shared, "aic")
-    for label, response in scales.items():
-        trials.score(label, chart | {"formula": response + chart["formula"].removeprefix(name)})
+    for label, scale in scales.items():
+        trials.score(label, on_scale(chart, table, y, scale))
     plain, best = next(iter(scales)), trials.ranking[0]
     if (
         roles.subject
@@ -155,17 +163,17 @@ def with_subjects(
 
 def _sigmas(chart: Arguments, table: pd.DataFrame, roles: Roles) -> dict[str, Arguments]:
     """Return the candidates for σ, plainest first. Few subjects give a group a noisy curve."""
-    own, by = chart.get("sigma", ""), quote(roles.by or "")
-    shared = own.replace(f", by={by})", ")", 1)
+    own, group = chart.get("sigma", ""), " and ".join(roles.factors)
+    factors = "".join(f" + C({quote(name)})" for name in roles.factors)
+    shared = own.replace(f", by={quote(group)})", ")", 1).removesuffix(factors)
     if shared == own or (
         table.groupby(roles.by, observed=True)[roles.subject].nunique().min() >= LEAST_FOR_CURVES
     ):
         return {"σ": {}}
     return {
-        f"one σ for every {roles.by}": {"sigma": shared},
-        f"one curve of σ, with a factor for each {roles.by}": {"sigma": f"{shared} + C({by})"},
-        f"a curve of σ for each {roles.by}": {"sigma": own},
-    }
+        f"one σ for every {group}": {"sigma": shared},
+        f"one curve of σ, with a factor for each {group}": {"sigma": shared + factors},
+    } | ({} if own == shared + factors else {f"a curve of σ for each {group}": {"sigma": own}})
 
 
 def _correlation(
@@ -225,8 +233,8 @@ def _some_subjects(table: pd.DataFrame, roles: Roles, rows: int) -> pd.DataFrame
 
 
 def _some_groups(table: pd.DataFrame, roles: Roles) -> pd.DataFrame:
-    """Keep the largest groups."""
-    if roles.by is None:
+    """Keep the largest groups. A factorial design needs all of its own."""
+    if len(roles.factors) != 1:
         return table
     sizes = table[roles.by].value_counts(sort=False)
     return table[table[roles.by].isin(sizes.nlargest(_TRIAL_GROUPS).index)]

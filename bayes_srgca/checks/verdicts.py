@@ -17,6 +17,7 @@ from bayes_srgca.checks.leaving import leaving
 from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.q_statistics import q_statistics
 from bayes_srgca.checks.replicates import MIN_ROWS, replicate
+from bayes_srgca.checks.shape import shape
 from bayes_srgca.checks.sites import sites
 from bayes_srgca.checks.statistics import ALPHA, CENTILE_ALPHA, Cell, Statistic, most_unusual
 from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
@@ -56,6 +57,8 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
     if state.spec.time:
         found["centiles"] = _centiles(state, seed, all(row.passed for row in found.values()))
     found = _with_leaving(state, found)
+    if state.spec.fixed.nonnegative.any():
+        found["shape"] = shape(state, seed)
     if site := state.spec.site:
         found["sites"] = sites(state.spec, site.column, checks.data)
     if len(checks.pairs) >= MIN_ROWS:

@@ -16,6 +16,7 @@ import tomli_w
 from bayes_srgca import datasets
 from bayes_srgca.auto import choose
 from bayes_srgca.auto.measures import is_pattern
+from bayes_srgca.auto.trials import SCALES
 from bayes_srgca.cli.console import FORMATS, Log
 from bayes_srgca.cli.measures import chart_measures
 from bayes_srgca.cli.output import MODEL_HEADING, check_folder
@@ -57,10 +58,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the measurements; may be repeated, or a pattern such as 'lh_*'",
     )
     parser.add_argument("--x", metavar="COLUMN", help="the ages, unless the measure has none")
-    parser.add_argument("--by", metavar="COLUMN", help="groups with curves of their own")
+    parser.add_argument(
+        "--by",
+        action="append",
+        metavar="COLUMN",
+        help="groups with curves of their own; repeat it for a factorial design",
+    )
     parser.add_argument("--subject", metavar="COLUMN", help="ids, if subjects have several rows")
     parser.add_argument(
         "--shape", default="free", help="of the median, such as increasing (default: free)"
+    )
+    parser.add_argument(
+        "--scale",
+        choices=SCALES,
+        default="auto",
+        help="on which the measurements are modelled (default: auto)",
     )
     parser.add_argument(
         "--covariate",
@@ -126,7 +138,7 @@ def _chart(
         data = {"file": _seen_from(parsed.out, source)} | reading_options(parsed)
     columns = parsed.y, parsed.x, parsed.by, parsed.subject
     model, description = choose(
-        table, *columns, parsed.shape, parsed.covariate, study, parsed.outliers
+        table, *columns, parsed.shape, parsed.covariate, study, parsed.outliers, parsed.scale
     )
     log.say(description)
     sections = {

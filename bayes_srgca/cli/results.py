@@ -11,6 +11,7 @@ from bayes_srgca.cli.console import Log, say
 from bayes_srgca.cli.output import check_folder, earlier_files, file_stem, image, write_folder
 from bayes_srgca.cli.report import Run, render
 from bayes_srgca.cli.report.excluded import excluded_table
+from bayes_srgca.cli.report.groups import GROUP_FILES, compare_groups, compared_columns
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
@@ -106,6 +107,7 @@ def make_results(
     names = [*result_names(parsed.quick or refused), *covariates.values(), *others]
     names += ["norms.csv"] * bool(spec.response.step) + ["sites.csv", "sites.png"] * bool(spec.site)
     names += ["excluded.csv"] * bool(problem.exclusion)
+    names += GROUP_FILES * bool(compared_columns(spec))
     check_folder(parsed.out, names, [source] if isinstance(source, Path) else [])
 
     estimate = bootstrap = comparison = None
@@ -153,13 +155,18 @@ def make_results(
     if spec.response.step:
         log.begin("norms.csv", "Making the norm table")
         tables["norms.csv"] = posterior.norm_table(at, file.level)
+    if compared_columns(spec):
+        log.begin("Groups", "Comparing the groups")
+    groups = compare_groups(posterior, file.level, file.xlabel)
+    tables |= groups.tables
+    names = [name for name in names if name in tables or name not in GROUP_FILES]
     log.begin("lms.csv", "Making the LMS table")
     tables["lms.csv"] = posterior.lms_table(at)
     log.begin("Report", "Writing the report")
     if stale := sorted(earlier_files(parsed.out).keys() - {*names, "model.toml"}):
         log.show(f"An earlier run left {' and '.join(stale)} in the folder: not of this chart.")
     shown = comparison, checks, chart, names, along, figures.get("sites.png"), parsed.include_data
-    run = Run(file, source, rows, posterior, estimate, bootstrap, *shown)
+    run = Run(file, source, rows, posterior, estimate, bootstrap, *shown, groups=groups.section)
     report = render(run, log.warnings)
 
     # All is made in memory first, so that a run that is killed leaves nothing behind.

@@ -40,7 +40,8 @@ class Inspection:
         DataFrame
             ``passed``, ``p_value`` and ``verdict`` for the checks ``mean``, ``sigma``,
             ``skewness``, ``tails``, ``centiles`` and ``outliers``; with repeated visits, also for
-            ``spread`` and ``correlation``; with sites, for ``sites``. Its attribute
+            ``spread`` and ``correlation``; with sites, for ``sites``; with a median that is
+            held to a shape, for ``shape``. Its attribute
             ``failed_ages`` has a row for each stretch of time that fails, with the chart's groups,
             ``start``, ``end`` and ``verdict``. Its attribute ``q_statistics``, which prints below
             it, has Royston and Wright's normal deviates for each age group, and their ``Q``,

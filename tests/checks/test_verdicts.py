@@ -163,7 +163,8 @@ def test_the_table_depends_on_the_seed_but_not_on_units():
     data = cross_section(3, 150)
     fit = cross_section_model(data).fit()
     table = fit.check()
-    assert list(table.index) == ["mean", "sigma", "skewness", "tails", "centiles", "outliers"]
+    names = ["mean", "sigma", "skewness", "tails", "centiles", "shape", "outliers"]
+    assert list(table.index) == names
     pd.testing.assert_frame_equal(table, fit.check())
     assert not table["p_value"].equals(fit.check(seed=1)["p_value"])
     scaled = cross_section_model(data * [365, 1e-3]).fit().check()

@@ -67,7 +67,7 @@ def test_the_centiles_are_tabulated_at_round_ages():
     ("converged", "failed", "warnings", "words"),
     [
         (True, [], {"Dropped a row.": "Data"}, "but read the warnings"),
-        (True, ["mean"], {}, "with care.*1 of 6 checks.*the middle curve"),
+        (True, ["mean"], {}, "with care.*1 of 7 checks.*the middle curve"),
         (False, [], {}, "Do not rely on this chart"),
     ],
 )

@@ -27,6 +27,8 @@ _CONTENTS = {
     "quantiles.csv": "the centiles, with their bands",
     "lms.csv": "the chart as an LMS table",
     "excluded.csv": "the rows that were left out as wild, with the reason",
+    "contrasts.csv": "the differences between the groups' medians, with a simultaneous band",
+    "traits.csv": "each group's gain, area and rates, and then their differences",
     "norms.csv": "each score's centile and z at each age",
     "covariate_*.png": "the centiles along that covariate",
     "sites.csv": "each site's shift and scale",
@@ -47,6 +49,7 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
     calibration = run.posterior.calibration(probs=run.file.probs)
     below = {
         "Left out": left_out(run),
+        "Groups": list(run.groups),
         "Centiles": centiles(run),
         "Covariates": covariates(run),
         "Sites": sites(run),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayes_srgca.cli.report.markup import Html
 from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.posterior import Posterior
@@ -23,7 +24,7 @@ class Run:
     `rows` says how many rows of `source` were used, and `files` names what is written beside the
     report. A quick run has no `estimate`, `bootstrap` or `comparison`. `covariates` holds the
     chart along each numeric one, and `sites` the plot of their effects. `include_data` says
-    whether the saved fits hold the rows.
+    whether the saved fits hold the rows. `groups` is the section that compares groups of subjects.
     """
 
     file: ModelFile
@@ -39,3 +40,4 @@ class Run:
     covariates: Mapping[str, "Figure"] = field(default_factory=dict)
     sites: "Figure | None" = None
     include_data: bool = False
+    groups: Sequence[Html] = ()

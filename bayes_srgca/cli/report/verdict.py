@@ -15,6 +15,7 @@ _TOPICS = {
     "centiles": "the share of the data beyond a centile",
     "sites": "the scores within sites",
     "mean": "the middle curve",
+    "shape": "the shape that the middle curve is held to",
     "sigma": "the size of the scatter",
     "spread": "the spacing of the centiles",
     "skewness": "skewness",
