@@ -39,6 +39,7 @@ def test_a_wide_range_or_a_strong_skew_gets_a_log_axis(slope, sd, expected):
     assert scale(fit.plot_quantiles(checks=False)) == expected
 
 
+@pytest.mark.filterwarnings("ignore:.* rows looks? wild")
 def test_a_zero_or_two_bounds_keep_the_axis_linear():
     data = lognormal(0.6, 0.2)
     bounded = sg.GrowthModel("logit(y) ~ age", data, bounds=(0, 1000)).fit()

@@ -173,6 +173,7 @@ def test_diagnostics_show_the_residuals_and_the_worms():
     np.testing.assert_allclose(marks(young).sum(axis=1), np.sort(fit.zscores().query("age < 4").z))
 
 
+@pytest.mark.filterwarnings("ignore:.* rows looks? wild")
 def test_an_outlier_does_not_flatten_the_worms():
     data = cross_section(1)
     data.loc[0, "size"] += 25

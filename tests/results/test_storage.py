@@ -106,6 +106,7 @@ def test_a_loaded_estimate_can_be_bootstrapped_and_saved_over_itself(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* rows looks? wild")
 def test_awkward_names_levels_and_an_index_survive(tmp_path):
     data = chicks().rename(columns={"weight": "poids/g é"}).set_axis([f"r{k}" for k in range(566)])
     data["Diet"] = data["Diet"].map({1: "007", 2: "7", 3: "a/b", 4: "é"})

@@ -113,6 +113,7 @@ def test_a_log_response_gives_lognormal_quantiles_and_likelihood():
     np.testing.assert_allclose(fit.zscores()["centile"], 100 * law.cdf(data["length"] / scale))
 
 
+@pytest.mark.filterwarnings("ignore:.* rows looks? wild")
 def test_a_square_root_of_zero_leaves_the_likelihood_empty_and_says_why():
     data = sg.datasets.simulated_pancreas()
     data.loc[0, "length"] = 0

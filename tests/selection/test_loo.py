@@ -90,6 +90,7 @@ def test_the_order_of_rows_does_not_matter():
     np.testing.assert_allclose(elpd[[0, 2]], elpd[[1, 3]])
 
 
+@pytest.mark.filterwarnings("ignore:.* rows looks? wild")
 def test_a_subject_with_a_high_k_is_named_and_refitted(monkeypatch):
     data = table(8)
     data.loc[data["id"] == "s03", "y"] += 14

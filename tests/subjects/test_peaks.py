@@ -129,6 +129,7 @@ def test_straight_lines_have_no_peak():
         ("y ~ t", {"correlation": "matern52(log(t + 1) | id, lasting=True)"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*history look wild")  # to a model with random parameters
 def test_with_no_nugget_a_trajectory_is_the_forecast(formula, options):
     data = visits(30).eval("u = sin(id)").eval("site = id % 5")
     options = {"correlation": "matern(t | id, lasting=True)"} | options
