@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -156,7 +156,7 @@ class ModelFile:
                 )
         return GrowthModel(data=table[kept], **self.arguments | self._flag_reading(table[kept]))
 
-    def _flag_reading(self, table: pd.DataFrame) -> dict[str, str]:
+    def _flag_reading(self, table: pd.DataFrame) -> dict[str, Any]:
         """Return the ``censoring`` with which a file of version 1 keeps its meaning.
 
         A file of unknown version gets it only where the rows show that it is right.
@@ -165,7 +165,7 @@ class ModelFile:
         if self.version == VERSION or "censored" not in given or {"censoring", "limit"} & {*given}:
             return {}
         column, options = parse_formula(self.arguments["formula"]).response, StudyOptions(**given)
-        response = Response(column, options.censored, **options.scale | {"censoring": "right"})
+        response = replace(Response(column, options.censored, **options.scale), censoring="right")
         binary = is_binary(get_column(table, response.flags))
         rows = pd.DataFrame(response.read(table)).dropna()
         values, flags = rows[column].to_numpy(), response.flags_of(rows)

@@ -1,6 +1,7 @@
 """The choices that take trial fits: the response's scale, and how a subject's visits correlate."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,9 @@ from bayes_srgca.auto.curves import LEAST_FOR_CURVES, LEAST_FOR_FAMILY, Argument
 from bayes_srgca.checks.leaving import leaving
 from bayes_srgca.errors import FitWarning, recording, warn
 from bayes_srgca.fits.base import state_of
-from bayes_srgca.fits.estimate import Estimate
+from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.formula.tokens import quote
-from bayes_srgca.model import GrowthModel
+from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.reference.signs import sign_problems
 
 #: The scale is chosen on about this many rows, and the process on this many, of whole subjects.
@@ -49,7 +50,9 @@ class Trials:
             self.arguments[label], self.scores[label] = arguments, np.inf
             try:
                 with recording(quiet=True):
-                    fit = GrowthModel(data=self._table, **arguments | self._shared).fit("ml")
+                    model = GrowthModel(data=self._table, **arguments | self._shared)
+                    # The chosen model looks for errors in the data, once.
+                    fit = estimate(replace(problem_of(model), screened=True), "ml")
             except Exception as error:  # `report_failures` names it, and the others go on
                 self._failures[label] = f"could not be fitted ({str(error).split('. ')[0]})"
             else:

@@ -109,7 +109,7 @@ class Extent:
         for at, (start, end) in enumerate(map(self.span, self.groups)):
             inward = np.ceil(np.round(np.array([start, -end]) * 10.0 ** (digits + 1), 6))
             ends = np.round(inward * [1, -1] / 10.0 ** (digits + 1), digits + 1).clip(start, end)
-            kinds = (
+            kinds: list[Any] = (
                 [self.times, [start, end], rounded] if dense else [self.times or [*rounded, *ends]]
             )
             times = np.empty(0)

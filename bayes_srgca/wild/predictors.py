@@ -69,11 +69,9 @@ def _is_wild(x: Floats, y: Floats, subject: Ints | None, beyond: Bools, far: boo
         return False
     if _strays(x, y, beyond).any():
         return True
-    planned = len(levels) <= _DESIGN_LEVELS and count >= distinct * np.median(levels) / 4
-    if subject is not None:
-        planned = planned or (
-            2 * len(np.unique(subject[beyond])) > len(np.unique(subject)) and distinct == 1
-        )
+    planned = len(levels) <= _DESIGN_LEVELS and count >= distinct * float(np.median(levels)) / 4
+    if subject is not None and distinct == 1:
+        planned |= 2 * len(np.unique(subject[beyond])) > len(np.unique(subject))
     ranks, table_like = _ranks(y, beyond)[beyond], _table_like(y, beyond)
     if planned or (distinct >= _DESIGN_LEVELS and not (far and table_like)):
         return False

@@ -256,7 +256,7 @@ class Derivatives:
             terms = found.log_density + np.ravel(normal.log_factor)
         if normal.cavity is not None:
             # At the fixed point of expectation propagation, the stand-ins' own moves cancel.
-            ends = {n: self._parts[n].value for n in ("residual", "upper") if n in self._parts}
+            ends = {str(n): self._parts[n].value for n in ("residual", "upper") if n in self._parts}
             given = {"offset": normal.cavity[0][0], "sigma": normal.cavity[1][0], "log_slope": 0.0}
             rows = design.observations.data | variables(ends) | given
             by_end = density.log_density(np, rows).slopes
