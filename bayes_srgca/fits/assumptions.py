@@ -136,7 +136,7 @@ def correlation_problems(problem: Problem, draws: Draws) -> list[str]:
     design, draw = design.take_rows(np.flatnonzero(design.subject % step == 0)), draws.mean()
     advice = {
         "range": "The visits may be too far apart to show a correlation, or too few. Forecasts "
-        "at other gaps than the data's are then unreliable; try random effects alone.",
+        "at other gaps than the data's are then unreliable.",
         "nugget": "The visits cannot tell errors of measurement from the process. Forecasts over "
         "shorter gaps than the data's are then unreliable; try leaving nugget=True out.",
     }

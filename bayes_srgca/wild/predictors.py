@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.wild.responses import resolution
 
 #: A predictor with fewer distinct values is an indicator, or the levels of a design.
 _MIN_DISTINCT = 4
@@ -45,7 +46,9 @@ def _upper_end(x: Floats, y: Floats, subject: Ints | None) -> Bools:
     ranges = edges - ordered[-1 - most // 2]  # which wild values at the other end do not stretch
     nearest = ordered[np.minimum(np.arange(1, most + 1) + _NEAREST, len(x) // 2)]
     wide = (gaps > _GAP_RATIO * (edges - nearest)) & (gaps > _NARROW_GAP * ranges)
-    for at in np.flatnonzero((wide | (gaps > _GAP_RATIO * ranges)) & (ranges > 0))[::-1]:
+    wide = (wide | (gaps > _GAP_RATIO * ranges)) & (ranges > 0)
+    # Whole weeks or years are tied, and a step between them is no gap.
+    for at in np.flatnonzero(wide & (gaps > _GAP_RATIO * resolution(x)))[::-1]:
         beyond = x > edges[at]
         if _is_wild(x, y, subject, beyond, gaps[at] > _WIDE_GAP * ranges[at]):
             return beyond

@@ -17,8 +17,9 @@ _POSITIVE_SHARE = 0.7
 #: A scale does not decide alone if it gains less log-likelihood than this, under this t, or if it
 #: loses as much among this share of the rows, nearest in time: a score's skew may turn with age.
 _CLEAR_GAIN, _DEGREES, _NEARBY_SHARE = 4.0, 10, 0.2
-#: A value is repeated if so many rows have it, and a code if this share of them are far out.
-_REPEATS, _CODE_SHARE = 3, 0.25
+#: A value is repeated if so many rows have it, and this share of all. It may be a code if the last
+#: share of them are far out.
+_REPEATS, _REPEATED_SHARE, _CODE_SHARE = 3, 0.002, 0.25
 #: A value stands apart if it is this many times the least step from all others.
 _APART_STEPS = 3
 #: A limit is crowded if it holds this share of the rows at some ages.
@@ -108,7 +109,7 @@ def _on_scale(y: Floats, like: LikeRows, step: float, log: bool) -> _OnScale:
     for _ in range(_MAX_ROUNDS):
         centre, sd = like.by_lines(w, sound, sd)
         sd, scores = scored(centre, sd)
-        code, heap = _codes_and_heaps(y, scores, step)
+        code, heap = _codes_and_heaps(y, scores, step, (w, centre, sd))
         wild, factor = code.copy(), np.ones(len(y))
         rows = usable & np.isfinite(sd) & ~code & ~heap
         moved = w[rows] - np.log(FACTORS)[:, None] if log else y[rows] / FACTORS[:, None]
@@ -147,17 +148,22 @@ def _negative_codes(y: Floats, scores: Floats, step: float) -> Bools:
     return negative & apart
 
 
-def _codes_and_heaps(y: Floats, scores: Floats, step: float) -> tuple[Bools, Bools]:
+def _codes_and_heaps(
+    y: Floats, scores: Floats, step: float, scale: tuple[Floats, Floats, Floats]
+) -> tuple[Bools, Bools]:
     """Settle each value that repeats far more than its neighbours, and is often far out.
 
     It is a true heap if it lies at an end, and the others' tail reaches it. Otherwise it is a code,
-    also at the ages where it would be an ordinary value.
+    also at the ages where it would be an ordinary value, if it comes at all ages alike. `scale` has
+    each row's value, centre and SD on the scale of the `scores`.
     """
+    w, centre, sd = scale
     code, heap = np.full((2, len(y)), False)
     values, which, counts = np.unique(y, return_inverse=True, return_counts=True)
     far = np.isfinite(scores) & (np.abs(scores) > FAR)
     hits = np.bincount(which, far)
-    for at in np.flatnonzero((counts >= _REPEATS) & (hits >= np.maximum(_CODE_SHARE * counts, 2))):
+    repeated = counts >= max(_REPEATS, _REPEATED_SHARE * len(y))
+    for at in np.flatnonzero(repeated & (hits >= np.maximum(_CODE_SHARE * counts, 2))):
         rows, value = which == at, values[at]
         nearby = np.delete(counts[max(int(at) - 3, 0) : at + 4], min(int(at), 3))
         gap = np.abs(y[~rows] - value).min()
@@ -167,6 +173,8 @@ def _codes_and_heaps(y: Floats, scores: Floats, step: float) -> tuple[Bools, Boo
         reached = on_the_way.sum() >= max(_REPEATS, counts[at] / 4)
         if reached and gap < np.ptp(y[on_the_way]) + 1.5 * step and not (beyond & ~far).any():
             heap |= rows
+        elif hits[at] / counts[at] < REACH * np.mean(np.abs(w[rows][0] - centre) > FAR * sd):
+            continue  # it prefers the ages at which it is ordinary
         elif counts[at] >= _REPEATS * np.median(nearby) or (
             gap > _APART_STEPS * step and not reached
         ):

@@ -92,6 +92,15 @@ def test_values_just_above_a_crowded_floor_or_just_below_zero_stay():
         assert not left_out(pd.DataFrame({"age": age, "y": y}), "y ~ age")
 
 
+def test_the_thin_ends_of_whole_weeks_and_favourite_weights_stay():
+    rng = np.random.default_rng(0)
+    weeks = (41.5 - rng.gamma(2, 1.3, 20_000) + rng.normal(0, 0.8, 20_000)).round()
+    grams = rng.normal(3500 - 25 * (41 - weeks).clip(0) ** 1.8, 450).clip(300)
+    ounces = rng.random(len(weeks)) < 0.7
+    grams = np.where(ounces, (grams / 28.35).round() * 28.35, grams).round()
+    assert len(left_out(pd.DataFrame({"weeks": weeks, "y": grams}), "y ~ weeks")) <= 2
+
+
 def test_a_subject_who_is_always_far_stays_and_one_wild_visit_goes():
     rng = np.random.default_rng(0)
     ids, age = np.divmod(np.arange(400), 5)
