@@ -39,12 +39,13 @@ def plot_contrast(
 ) -> Plot:
     """Draw a `table` of contrasts, which was made with the arguments that follow it."""
     spec, time, null = state.spec, time_column(state.spec), float(ratio)
+    against = f"{column} = {label(table['baseline'].iloc[0])}"
+    table = table.drop(columns="baseline").rename(columns={"baseline_input": "baseline"})
     numeric, categorical = spec.predictors
     known = [*numeric, *categorical, *([spec.site.column] if spec.site else [])]
     frame = table[[name for name in dict.fromkeys([column, *known]) if name in table]].dropna()
     frame = frame.drop_duplicates()
     panels = panels_of(frame, time, list(spec.extent.typical))
-    against = f"{column} = {label(table['baseline'].iloc[0])}"
     what = f"{'median' if prob == 0.5 else f'{ordinal(prob)} centile'} of {spec.response.column}"
     what = f"rate of the {what}" if velocity else what
     figure, axes = canvas.panel_grid([each.title for each in panels], xlabel or time, "", state)

@@ -49,6 +49,8 @@ def comparisons(
             f"A contrast needs a model with 2 to 100 groups, as from by= or C({column})."
         )
     check_choice("The column of a contrast", column, list(seen[0]))
+    if column == "baseline":
+        raise InputError("A contrast's table has a column 'baseline' of its own. Rename yours.")
     known = [each.levels for each in spec.categories if each.column == column]
     levels = {label(v): v for v in (known[0] if known else sorted({g[column] for g in seen}))}
     first = next(iter(levels)) if baseline is None else label(baseline)

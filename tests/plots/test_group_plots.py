@@ -45,6 +45,14 @@ def test_an_estimate_has_no_band_and_no_marks():
     assert legend(figure) == ["difference"] and len(figure.axes) == 4
 
 
+def test_a_covariate_may_be_called_baseline():
+    rows = model().data.assign(baseline=np.arange(180.0) % 7)
+    figure = sg.GrowthModel("y ~ arm * t + baseline", rows).fit().plot_contrast("arm")
+    assert titles(figure) == ["arm = _b, baseline = 3", "arm = c, baseline = 3"]
+    with pytest.raises(sg.InputError, match="Rename yours"):
+        sg.GrowthModel("y ~ C(baseline) + t", rows).fit().plot_contrast("baseline")
+
+
 def test_overlaid_levels_share_a_panel():
     figure = fit().plot_quantiles(probs=[0.1, 0.5], overlay="arm")
     assert titles(figure) == ["sex = f", "sex = m"]

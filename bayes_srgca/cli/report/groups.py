@@ -17,6 +17,7 @@ from bayes_srgca.reference.contrasts import common_span
 from bayes_srgca.reference.tidy import beside
 
 GROUP_FILES = ("contrasts.csv", "traits.csv")
+_LAST = ("baseline", "trait", *COLUMNS, "reached")
 _NAMES = {
     "gain": "Gain",
     "area": "Area under the curve",
@@ -62,6 +63,8 @@ def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
 
     state = state_of(fit)
     spec, grouping = state.spec, list(state.spec.extent.groups[0])
+    for name in {*grouping, spec.time} & {"contrast", "target", *_LAST}:
+        raise InputError(f"Their tables have a column {name!r} of their own. Rename yours.")
     low, high = common_span(spec, spec.extent.groups)
     own, parts, contrasts, differences = fit.traits(level=level), [], [], []
     for column in compared_columns(spec):
@@ -134,5 +137,5 @@ def _traits(long: pd.DataFrame, keys: list[str]) -> Html:
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Stack tables, with the numbers last. The command has no targets."""
     rows = pd.concat(tables, ignore_index=True).drop(columns="target", errors="ignore")
-    last = [name for name in ("baseline", "trait", *COLUMNS, "reached") if name in rows]
+    last = [name for name in _LAST if name in rows]
     return rows[["contrast", *rows.columns.drop(["contrast", *last]), *last]]
