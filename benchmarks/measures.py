@@ -4,7 +4,9 @@
     python benchmarks/measures.py memory
     python benchmarks/measures.py resume
 
-Each side is a new process, so its times include imports and the start of its workers.
+Each side is a new process. It first fits two small measures, which starts its workers and loads the
+kernels; `speed` gives the ratio without that start and with it. `--table` takes a CSV file in place
+of the simulated one, whose columns are a group, the age and the measures.
 """
 
 import argparse
@@ -15,6 +17,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +31,7 @@ def simulate(path: Path, measures: int, rows: int) -> None:
     """Write a table whose measures differ in curve, spread, skew and missing rows."""
     rng = np.random.default_rng(1)
     age, sex = rng.uniform(2, 80, rows).round(1), rng.choice(["f", "m"], rows)
-    columns = {"age": age, "sex": sex}
+    columns = {"sex": sex, "age": age}
     for k in range(measures):
         middle = 3 + rng.normal(0, 0.3) * np.log(age) + 0.1 * (sex == "m")
         noise = rng.uniform(0.05, 0.4) * (1 + age / 160) * rng.normal(size=rows)
@@ -38,29 +41,33 @@ def simulate(path: Path, measures: int, rows: int) -> None:
 
 
 def side(kind: str, file: str) -> None:
-    """Fit every measure, save the reference, and write the first rows' scores."""
+    """Fit every measure, and write the time and the first rows' scores."""
     if kind == "loop" and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     import bayes_srgca as sg
 
     warnings.simplefilter("ignore")
-    table, saved, scores = pd.read_csv(file), f"{file}.nc", {}
-    if kind == "loop":
-        for name in table.columns[2:]:
-            fit = sg.auto_model(table, name, "age", by="sex").approximate(seed=1)
-            fit.save(saved)
-            scores[f"{name}_z"] = fit.zscores(table[:40])["z"]
-    else:
-        fits = sg.auto_models(table, "m*", "age", by="sex", n_jobs=int(kind)).approximate(seed=1)
-        assert not fits.failed, fits.failed
-        fits.save(saved)
-        scores = fits.zscores(table[:40]).filter(regex="_z$")
-    pd.DataFrame(scores).to_csv(f"{file}.{kind}", index=False)
+
+    def fit(table: pd.DataFrame) -> Any:
+        by, x, *names = table
+        if kind == "loop":
+            return {y: sg.auto_model(table, y, x, by).approximate(seed=1) for y in names}
+        return sg.auto_models(table, names, x, by, n_jobs=int(kind)).approximate(seed=1)
+
+    table, times = pd.read_csv(file), [time.perf_counter()]
+    for part in (table.iloc[:300, :4], table):
+        fits = fit(part)
+        times.append(time.perf_counter())
+    scores = {y: fits[y].zscores(table[:40])["z"] for y in table.columns[2:]}
+    if kind != "loop":
+        fits.save(f"{file}.nc")
+    seconds = dict(zip(("start", "seconds"), np.diff(times), strict=True))
+    pd.DataFrame(scores | seconds).to_csv(f"{file}.{kind}", index=False)
 
 
-def watch(*arguments: object, kill_at: tuple[Path, int] | None = None) -> tuple[float, float]:
-    """Run Python; return its seconds and peak MB. Kill it once a folder has so many measures."""
-    start, peak = time.perf_counter(), 0
+def watch(*arguments: object, kill_at: tuple[Path, int] | None = None) -> float:
+    """Run Python; return its peak MB. Kill it once a folder has so many measures."""
+    peak = 0
     child = psutil.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
     while child.poll() is None:
         peak = max(peak, child.memory_info().rss)
@@ -68,22 +75,24 @@ def watch(*arguments: object, kill_at: tuple[Path, int] | None = None) -> tuple[
             child.kill()
         time.sleep(0.1)
     assert kill_at or not child.returncode
-    return time.perf_counter() - start, peak / 1e6
+    return peak / 1e6
 
 
 def speed(few: Path, _: Path, __: int) -> None:
     """Time a loop on one core against `auto_models` on two."""
-    simulate(warm := few.with_name("warm.csv"), 2, 500)
-    watch(__file__, "--side", "loop", warm)  # the kernels may need compiling
-    loop, both = (watch(__file__, "--side", kind, few)[0] for kind in ("loop", 2))
-    gap = (pd.read_csv(f"{few}.loop") - pd.read_csv(f"{few}.2")).abs().max().max()
+    for kind in (2, "loop"):  # if any kernel needs compiling, the workers pay for it
+        watch(__file__, "--side", kind, few)
+    first, second = (pd.read_csv(f"{few}.{kind}") for kind in ("loop", 2))
+    loop, both = ((each.pop("seconds")[0], each.pop("start")[0]) for each in (first, second))
+    gap = (first - second).abs().max().max()
     assert gap < 1e-6, gap
-    print(f"loop {loop:.1f} s, two cores {both:.1f} s: ratio {both / loop:.2f}; z within {gap:.1g}")
+    print(f"Loop {loop[0]:.1f} s, two cores {both[0]:.1f} s: ratio {both[0] / loop[0]:.2f}")
+    print(f"With starts of {loop[1]:.1f} and {both[1]:.1f} s: ratio {sum(both) / sum(loop):.2f}")
 
 
 def memory(few: Path, many: Path, count: int) -> None:
     """Compare the peaks of `auto_models` in one process."""
-    small, large = (watch(__file__, "--side", 1, file)[1] for file in (few, many))
+    small, large = (watch(__file__, "--side", 1, file) for file in (few, many))
     print(f"{FEW} measures {small:.0f} MB, {count} measures {large:.0f} MB: {large / small:.2f}")
 
 
@@ -97,9 +106,9 @@ def resume(few: Path, many: Path, count: int) -> None:
         flags = ["--y", "m*", "--x", "age", "--quick", "--n-jobs", 1, "--out", file.with_suffix("")]
         return ["-m", "bayes_srgca", "chart", file, *flags]
 
-    small = watch(*chart(few), "--seed", 1)[1]
-    first = watch(*chart(many), "--seed", 1, kill_at=(many.with_suffix(""), count // 2))[1]
-    large = max(first, watch(*chart(many))[1])
+    small = watch(*chart(few), "--seed", 1)
+    first = watch(*chart(many), "--seed", 1, kill_at=(many.with_suffix(""), count // 2))
+    large = max(first, watch(*chart(many)))
     for file in (few, many):
         watch(
             "-m",
@@ -123,11 +132,14 @@ def main() -> None:
     parser.add_argument("what", choices=ROWS)
     parser.add_argument("--rows", type=int)
     parser.add_argument("--measures", type=int, default=200)
+    parser.add_argument("--table", type=Path)
     parsed = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         few, many = Path(folder, "few.csv"), Path(folder, "many.csv")
         simulate(few, FEW, parsed.rows or ROWS[parsed.what])
         simulate(many, parsed.measures, parsed.rows or ROWS[parsed.what])
+        if parsed.table:
+            few.write_bytes(parsed.table.read_bytes())
         run = {"speed": speed, "memory": memory, "resume": resume}[parsed.what]
         return run(few, many, parsed.measures)
 
