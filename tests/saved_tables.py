@@ -61,6 +61,8 @@ def main():
     design = {"weights": "w", "cluster": "litter", "step": 1, "bounds": (20, None)}
     survey = sg.GrowthModel(plain, rows, **design)
     lasting = sg.GrowthModel(formula, rows, smooth, correlation="car1(Time | Chick, lasting=True)")
+    dirty = chicks.assign(weight=chicks["weight"].mask(chicks.index % 100 == 5, 9999))
+    screened = sg.GrowthModel(plain, dirty, "Time", outliers="exclude")
     posterior = model.sample(draws=400, seed=1)
     fits = {
         "posterior": posterior,
@@ -73,6 +75,7 @@ def main():
         "posterior_sites": pooled.approximate(40, seed=1).with_sites(rows[rows["pen"] == 0]),
         "estimate_survey": survey.fit(),
         "estimate_lasting": lasting.fit(),
+        "estimate_excluded": screened.fit(),
     }
     for kind, fit in fits.items():
         path = folder / f"{kind}_pymc{version('pymc')[0]}.nc"
