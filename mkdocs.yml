@@ -15,6 +15,7 @@ nav:
       - Laboratory values, scores, sites and surveys: studies.md
       - Many measures in one run: measures.md
       - Follow one subject: subject.md
+      - Compare treatments: compare.md
       - Score against WHO or CDC: references.md
       - Replicate the paper: paper.md
       - For R users: r-users.md
