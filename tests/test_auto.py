@@ -8,6 +8,7 @@ from extended_cases import growth, known, median_scale, simulated, visits
 from scipy import stats
 
 import bayes_srgca as sg
+from bayes_srgca.auto import trials
 from bayes_srgca.errors import recording
 
 
@@ -57,20 +58,18 @@ def test_a_heap_at_a_limit_does_not_decide_the_scale():
     y = np.exp(5 / (1 + np.exp(11 - t)) + rng.normal(size=1000) - 1).clip(3)
     model = sg.auto_model({"t": t, "y": y}, "y", "t")
     assert model.formula.startswith("log(y) ~")
-    with recording(quiet=True) as messages:
-        model.fit()
-    assert any("censored=" in each for each in messages)
+    assert model.fit().quantiles()["estimate"].min() == pytest.approx(3)
 
 
 def test_a_candidate_that_fails_is_reported(monkeypatch, capsys):
-    fit = sg.GrowthModel.fit
+    fit = trials.estimate
 
     def fails_on_the_log(model, method):
-        if model.formula.startswith("log"):
+        if model.spec.formula.startswith("log"):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
         return fit(model, method)
 
-    monkeypatch.setattr(sg.GrowthModel, "fit", fails_on_the_log)
+    monkeypatch.setattr(trials, "estimate", fails_on_the_log)
     with pytest.warns(sg.FitWarning, match="without a full comparison.*log of y could not be"):
         sg.auto_model(growth(300, shape=1.5), "y", "t")
     assert "# In the trial fits, the log of y could not be fitted" in capsys.readouterr().out

@@ -20,6 +20,8 @@ LEAST_FOR_SIGMA, LEAST_FOR_FAMILY, LEAST_FOR_CURVES = 20, 50, 200
 _NO_AGE = "No x is given, so the centiles do not depend on age."
 #: More groups than this share no curve, which keeps a formula within the limit on columns.
 _MOST_SHARING = 20
+#: With this many rows, a group's own curve is known well enough, however few its subjects.
+_OWN_CURVE_ROWS = 600
 
 Arguments = dict[str, Any]
 
@@ -92,7 +94,8 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
     complete = len(parts) == math.prod(table[name].nunique() for name in roles.factors)
     crossed = " * ".join(categories) if complete else f"({' + '.join(categories)})"
     lacking = f"Some combinations of {listing(roles.factors)} have no rows"
-    small = subject is not None and min(counts) < LEAST_FOR_CURVES and len(parts) <= _MOST_SHARING
+    few = subject is not None and min(counts) < LEAST_FOR_CURVES and least_rows < _OWN_CURVE_ROWS
+    small = few and len(parts) <= _MOST_SHARING
 
     def smooth(shape: str, group: str) -> str:
         return f"s({time}, {shape!r}, df='auto'{group})"
