@@ -28,6 +28,11 @@ def tables(fit):
     }
 
 
+def boys_scores(fits):
+    """Return a boy's z-scores against a reference of many measures."""
+    return fits.zscores({"age": 10, "hgt": 135, "bmi": 19})[["hgt_z", "bmi_z"]].iloc[0].tolist()
+
+
 def main():
     from bayes_srgca.fits.storage import FORMAT_VERSION
 
@@ -77,6 +82,11 @@ def main():
         "estimate_lasting": lasting.fit(),
         "estimate_excluded": screened.fit(),
     }
+    if not (path := folder / "measures" / f"pymc{version('pymc')[0]}.nc").exists():
+        path.parent.mkdir(exist_ok=True)
+        many = sg.auto_models(sg.datasets.dutch_boys()[::4], ["hgt", "bmi"], "age", n_jobs=1).fit()
+        many.save(path)
+        path.with_suffix(".json").write_text(json.dumps(boys_scores(many)))
     for kind, fit in fits.items():
         path = folder / f"{kind}_pymc{version('pymc')[0]}.nc"
         if path.exists():

@@ -159,14 +159,14 @@ def test_subjects_with_intervals_get_a_model(options):
 
 @pytest.mark.slow
 def test_a_candidate_for_the_subjects_that_fails_stops_nothing(monkeypatch):
-    fit = sg.GrowthModel.fit
+    fit = trials.estimate
 
     def fails_for_matern(model, method):
-        if "matern" in str(model.correlation):
+        if "matern" in str(model.spec.arguments["correlation"]):
             raise ValueError("All-NaN slice encountered")
         return fit(model, method)
 
-    monkeypatch.setattr(sg.GrowthModel, "fit", fails_for_matern)
+    monkeypatch.setattr(trials, "estimate", fails_for_matern)
     with recording(quiet=True) as messages:
         model = sg.auto_model(visits(30), "y", "t", subject="id")
     assert "matern" not in str(model.correlation)

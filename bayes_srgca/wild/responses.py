@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.wild.rivals import FACTORS, FAR, REACH, judge, log_t
-from bayes_srgca.wild.running import LikeRows, running_total
+from bayes_srgca.wild.running import LikeRows, running_average
 
 #: The running lines start without the rows beyond this many SDs.
 _SUSPECT = 3.5
@@ -59,11 +59,13 @@ def wild_responses(y: Floats, like: LikeRows) -> Scored:
         both = positive & ~(raw.wild | log.wild) & np.isfinite(log.sd) & np.isfinite(raw.sd)
         gains = np.zeros(len(y))
         gains[both] = log.fit[both] - raw.fit[both]
-        gain, nearby = gains.sum(), running_total(like.time, gains, _NEARBY_SHARE)
+        gain, nearby = gains.sum(), running_average(like.time, gains, _NEARBY_SHARE)
         if gain > 0:
             found, typical = log, np.exp(log.centre.clip(max=700))
         on_log = np.where(positive, log.wild, raw.wild)
-        unclear = (abs(gain) < _CLEAR_GAIN) | (nearby * np.sign(gain) < -_CLEAR_GAIN)
+        unclear = (abs(gain) < _CLEAR_GAIN) | (
+            nearby * _NEARBY_SHARE * len(y) * np.sign(gain) < -_CLEAR_GAIN
+        )
         wild = np.where(unclear, raw.wild & on_log, on_log if gain > 0 else raw.wild)
         if gain > -_CLEAR_GAIN:
             code |= _lone_zeros(y, log, step)
@@ -79,9 +81,7 @@ def on_limits(y: Floats, time: Floats) -> Bools:
         heap = values == values.min()
         gaps = np.sort(values[~heap])[:10] - values.min()
         if heap.sum() >= _REPEATS and gaps[0] <= max(1.5 * step, np.ptp(gaps)):
-            share = running_total(time, 1.0 * heap, _NEARBY_SHARE / 2) / (
-                len(y) * _NEARBY_SHARE / 2
-            )
+            share = running_average(time, 1.0 * heap, _NEARBY_SHARE / 2)
             found |= heap & (share.max() > _CROWDED)
     return found
 

@@ -123,10 +123,10 @@ def running_median(x: Floats, y: Floats) -> Floats:
     return _binned_median(x[order], y[order], x, 2 * _SPREAD_ROWS)
 
 
-def running_total(x: Floats, y: Floats, share: float) -> Floats:
-    """Return the sum of `y` over about that `share` of the rows, those of like `x`."""
+def running_average(x: Floats, y: Floats, share: float) -> Floats:
+    """Return the mean of `y` over about that `share` of the rows, those of like `x`."""
     order = np.argsort(x, kind="stable")
-    return _running_mean(x[order], y[order], x, int(share * len(x) / 2) + 1) * share * len(x)
+    return _running_mean(x[order], y[order], x, int(share * len(x) / 2) + 1)
 
 
 def _level_medians(y: Floats, used: Bools, codes: Ints) -> Floats:

@@ -10,7 +10,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.wild.predictors import wild_predictors
 from bayes_srgca.wild.responses import on_limits, wild_responses
 from bayes_srgca.wild.rivals import FAR, UNIT_ROWS
-from bayes_srgca.wild.running import LikeRows
+from bayes_srgca.wild.running import LikeRows, running_average
 from bayes_srgca.wild.subjects import CREDIBLE, borne_out, spikes
 
 #: Fewer rows give no median and spread that survive a wild value.
@@ -18,6 +18,9 @@ _MIN_ROWS = 12
 #: A site is wild if its median is `FAR` from the typical site's, and this many SDs of the sites'
 #: medians. That SD is taken as at least this many of a row's.
 _SITE_SDS, _MIN_SITE_SPREAD = 5.0, 1.0
+#: A limit matters where less than the last share of the rows is measured, among the first share of
+#: all rows that is nearest in age.
+_NEARBY_SHARE, _MOSTLY_SEEN = 0.1, 0.95
 
 
 class Columns(NamedTuple):
@@ -56,18 +59,23 @@ def search(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, Bools]:
             level = table[columns.site].iloc[int(np.argmax(sites == code))]
             reasons[sites == code] = f"{columns.site} {level} lies far from the other sites"
     before = reasons != ""
+    time = table[columns.numeric[0]].to_numpy() if columns.numeric else np.zeros(len(y))
     if len(rows := _searched(y, ~before & measured)):
-        time = table[columns.numeric[0]].to_numpy() if columns.numeric else np.zeros(len(y))
         rows = rows[_searched(y[rows], ~on_limits(y[rows], time[rows]))]
     if len(rows):
-        reasons[rows] = _of_responses(table.iloc[rows], columns)
+        searched = np.isin(np.flatnonzero(~before), rows)
+        seen = running_average(time[~before], 1.0 * searched, _NEARBY_SHARE)[searched]
+        reasons[rows] = _of_responses(table.iloc[rows], columns, seen)
     return reasons, (reasons != "") & ~before
 
 
-def _of_responses(table: pd.DataFrame, columns: Columns) -> np.ndarray:
+def _of_responses(table: pd.DataFrame, columns: Columns, seen: Floats) -> np.ndarray:
+    """Judge the measured rows, which are the share `seen` of all the rows of like age."""
     name, like = columns.response, _like_rows(table, columns)
     found = wild_responses(table[name].to_numpy(), like)
-    wild, reasons = found.wild, np.full(len(table), "", dtype=object)
+    # Where a limit cuts many values off, the others spread less than the population does.
+    far = (seen > _MOSTLY_SEEN) | (np.abs(found.scores) * seen > FAR)
+    wild, reasons = found.wild & (far | found.code), np.full(len(table), "", dtype=object)
     if columns.subject:
         ids = _codes(table[columns.subject])
         # Several subjects who are out by one factor are in another unit, at however many visits.

@@ -13,6 +13,7 @@ from plot_cases import LIMIT, visits, with_limit
 
 import bayes_srgca as sg
 from bayes_srgca.cli import main
+from bayes_srgca.cli.output import write_folder
 from bayes_srgca.errors import recording
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.model import problem_of
@@ -77,7 +78,7 @@ def test_a_censored_survey_at_several_sites_with_covariates(tmp_path):
 
 @pytest.mark.slow
 def test_a_score_gets_a_norm_table(tmp_path):
-    (tmp_path / "covariate_height.png").write_text("earlier")
+    write_folder(tmp_path, {"covariate_height.png": b"earlier"})
     scores = DATA.assign(y=(3 * DATA["y"]).round().clip(upper=25), age=DATA["age"].round())
     fit, report, said = chart(tmp_path, scores[:48], "--bounds", "none", 25, "--step", 1)
     assert (settings(tmp_path)["bounds"], settings(tmp_path)["step"]) == ([-np.inf, 25], 1)

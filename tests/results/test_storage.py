@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from growth_cases import bootstrap, chick_bootstrap, chick_estimate, chick_model, chicks
-from saved_tables import VISITS, tables
+from saved_tables import VISITS, boys_scores, tables
 
 import bayes_srgca as sg
 from bayes_srgca.errors import recording
@@ -44,6 +44,13 @@ def test_a_file_of_each_kind_is_kept_for_each_format():
         for version in range(FORMAT_VERSION)
         for kind in ("posterior", "prior", "estimate", "bootstrap", "reference")
     }
+
+
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+def test_a_kept_reference_of_many_measures_gives_its_scores(stack):
+    file = SAVED / "format4" / "measures" / f"{stack}.nc"
+    expected = json.loads(file.with_suffix(".json").read_text())
+    np.testing.assert_allclose(boys_scores(sg.load(file)), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("file", KEPT, ids=lambda file: f"{file.parent.name}/{file.stem}")
