@@ -143,6 +143,7 @@ def assert_engines_agree(model, posterior):
 # It is as low on day 15 as on day 14, within Monte Carlo error, so the warning may name either.
 @pytest.mark.filterwarnings("ignore:A centile leaves the sign of the data.*near Time 1[45]")
 @pytest.mark.parametrize("name", ["soybean", "dietox"])
+@pytest.mark.filterwarnings("ignore:1 of 861 rows looks wild")  # a pig of dietox
 def test_public_data_fit_on_both_engines_with_no_tuning(name):
     model = public_model(name)
     posterior = model.sample(seed=1, progress=False)
