@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.design.exclusion import Exclusion, exclude_wild, excluded_rows
+from bayes_srgca.design.flagged import with_numeric_flags
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.errors import InputError, recording
 from bayes_srgca.reference.bands import Bands
@@ -115,6 +116,7 @@ class State:
         frame, exclusion = self._without_wild(as_frame(data))
         rows = self.spec.rows(frame, response=True, grouped=True, sampled=True)
         table, count = rows.table.iloc[np.argsort(rows.positions)].copy(), self.info["rows"]
+        table = with_numeric_flags(table, self.spec.response)
         if len(table) != count:
             raise InputError(
                 f"These are not the fitted rows: {len(table):,} are usable, and {count:,} were "

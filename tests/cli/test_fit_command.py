@@ -103,7 +103,9 @@ def test_the_tables_are_those_of_the_saved_fits(run):
     summary, quantiles = pd.read_csv(out / "summary.csv"), pd.read_csv(out / "quantiles.csv")
     np.testing.assert_allclose(summary.iloc[:, 1:], posterior.summary(), rtol=1e-13)
     expected = posterior.quantiles(probs=probs).drop(columns="site")
-    pd.testing.assert_frame_equal(quantiles.drop(columns="site"), expected, rtol=1e-13)
+    pd.testing.assert_frame_equal(
+        quantiles.drop(columns="site").astype(float), expected, rtol=1e-13
+    )
     compared = pd.read_csv(out / "comparison.csv").query("quantity == 'quantile'")
     first, second = (f.quantiles(state_of(f).spec.grid(), probs) for f in (posterior, bootstrap))
     np.testing.assert_allclose(compared["estimate_first"], first["estimate"])
