@@ -22,8 +22,8 @@ _CLEAR_GAIN, _DEGREES, _NEARBY_SHARE = 4.0, 10, 0.2
 _REPEATS, _REPEATED_SHARE, _CODE_SHARE = 3, 0.002, 0.25
 #: A value stands apart if it is this many times the least step from all others.
 _APART_STEPS = 3
-#: A limit is crowded if it holds this share of the rows at some ages.
-_CROWDED = 0.35
+#: A limit is crowded if it holds this share of the rows at some ages, among at least so many.
+_CROWDED, _CROWD_ROWS = 0.35, 40
 #: Zero stands apart from values that stay above this share of the typical one.
 _ZERO_GAP = 0.1
 
@@ -81,7 +81,7 @@ def on_limits(y: Floats, time: Floats) -> Bools:
         heap = values == values.min()
         gaps = np.sort(values[~heap])[:10] - values.min()
         if heap.sum() >= _REPEATS and gaps[0] <= max(1.5 * step, np.ptp(gaps)):
-            share = running_average(time, 1.0 * heap, _NEARBY_SHARE / 2)
+            share = running_average(time, 1.0 * heap, max(_NEARBY_SHARE / 2, _CROWD_ROWS / len(y)))
             found |= heap & (share.max() > _CROWDED)
     return found
 
