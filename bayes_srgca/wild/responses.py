@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import bdtr, ndtr
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.wild.rivals import FACTORS, FAR, REACH, judge, log_t
@@ -20,6 +20,8 @@ _CLEAR_GAIN, _DEGREES, _NEARBY_SHARE = 4.0, 10, 0.2
 #: A value is repeated if so many rows have it, and this share of all. It may be a code if the last
 #: share of them are far out.
 _REPEATS, _REPEATED_SHARE, _CODE_SHARE = 3, 0.002, 0.25
+#: A value is no code if chance gives so few far rows less often than this.
+_CHANCE = 0.001
 #: A value stands apart if it is this many times the least step from all others.
 _APART_STEPS = 3
 #: A limit is crowded if it holds this share of the rows at some ages, among at least so many.
@@ -68,7 +70,8 @@ def wild_responses(y: Floats, like: LikeRows) -> Scored:
         )
         wild = np.where(unclear, raw.wild & on_log, on_log if gain > 0 else raw.wild)
         if gain > -_CLEAR_GAIN:
-            code |= _lone_zeros(y, log, step)
+            zeros = _lone_zeros(y, log, step)
+            code |= zeros & (not _of_one_age(zeros, like.time))
     scores = np.where(np.isfinite(found.scores), found.scores, raw.scores)
     code |= wild & np.where(positive, found.code, raw.code)
     return Scored(typical, scores, wild | code, np.where(wild & ~code, found.factor, 1.0), code)
@@ -109,7 +112,7 @@ def _on_scale(y: Floats, like: LikeRows, step: float, log: bool) -> _OnScale:
     for _ in range(_MAX_ROUNDS):
         centre, sd = like.by_lines(w, sound, sd)
         sd, scores = scored(centre, sd)
-        code, heap = _codes_and_heaps(y, scores, step, (w, centre, sd))
+        code, heap = _codes_and_heaps(y, scores, step, (w, centre, sd), like.time)
         wild, factor = code.copy(), np.ones(len(y))
         rows = usable & np.isfinite(sd) & ~code & ~heap
         moved = w[rows] - np.log(FACTORS)[:, None] if log else y[rows] / FACTORS[:, None]
@@ -137,6 +140,14 @@ def _lone_zeros(y: Floats, log: _OnScale, step: float) -> Bools:
     )
 
 
+def _of_one_age(rows: Bools, time: Floats) -> bool:
+    """Whether several `rows` are most of those in a short stretch, as zeros at a baseline are."""
+    if rows.sum() < _REPEATS:
+        return False
+    within = (time >= time[rows].min()) & (time <= time[rows].max())
+    return bool(2 * rows.sum() > within.sum())
+
+
 def _negative_codes(y: Floats, scores: Floats, step: float) -> Bools:
     """Return the negative values, if they are a few whole numbers well apart from the others."""
     negative = y < 0
@@ -149,7 +160,7 @@ def _negative_codes(y: Floats, scores: Floats, step: float) -> Bools:
 
 
 def _codes_and_heaps(
-    y: Floats, scores: Floats, step: float, scale: tuple[Floats, Floats, Floats]
+    y: Floats, scores: Floats, step: float, scale: tuple[Floats, Floats, Floats], time: Floats
 ) -> tuple[Bools, Bools]:
     """Settle each value that repeats far more than its neighbours, and is often far out.
 
@@ -161,7 +172,7 @@ def _codes_and_heaps(
     code, heap = np.full((2, len(y)), False)
     values, which, counts = np.unique(y, return_inverse=True, return_counts=True)
     far = np.isfinite(scores) & (np.abs(scores) > FAR)
-    hits = np.bincount(which, far)
+    hits = np.bincount(which[far], minlength=len(values))
     repeated = counts >= max(_REPEATS, _REPEATED_SHARE * len(y))
     for at in np.flatnonzero(repeated & (hits >= np.maximum(_CODE_SHARE * counts, 2))):
         rows, value = which == at, values[at]
@@ -173,8 +184,10 @@ def _codes_and_heaps(
         reached = on_the_way.sum() >= max(_REPEATS, counts[at] / 4)
         if reached and gap < np.ptp(y[on_the_way]) + 1.5 * step and not (beyond & ~far).any():
             heap |= rows
-        elif hits[at] / counts[at] < REACH * np.mean(np.abs(w[rows][0] - centre) > FAR * sd):
+        elif bdtr(hits[at], counts[at], np.mean(np.abs(w[rows][0] - centre) > FAR * sd)) < _CHANCE:
             continue  # it prefers the ages at which it is ordinary
+        elif _of_one_age(rows, time):
+            continue
         elif counts[at] >= _REPEATS * np.median(nearby) or (
             gap > _APART_STEPS * step and not reached
         ):

@@ -64,7 +64,7 @@ def search(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, Bools]:
         rows = rows[_searched(y[rows], ~on_limits(y[rows], time[rows]))]
     if len(rows):
         searched = np.isin(np.flatnonzero(~before), rows)
-        seen = running_average(time[~before], 1.0 * searched, _NEARBY_SHARE)[searched]
+        seen = running_average(time[~before], searched.astype(float), _NEARBY_SHARE)[searched]
         reasons[rows] = _of_responses(table.iloc[rows], columns, seen)
     return reasons, (reasons != "") & ~before
 

@@ -101,6 +101,12 @@ def test_the_thin_ends_of_whole_weeks_and_favourite_weights_stay():
     assert len(left_out(pd.DataFrame({"weeks": weeks, "y": grams}), "y ~ weeks")) <= 2
 
 
+def test_true_zeros_at_a_baseline_stay():
+    hours = np.tile([0, 1, 2, 4, 6, 8, 12, 24], 20)
+    level = np.random.default_rng(0).lognormal(2 - hours / 20, 0.2) * (hours > 0)
+    assert not left_out(pd.DataFrame({"hours": hours, "y": level}), "y ~ hours")
+
+
 def test_a_subject_who_is_always_far_stays_and_one_wild_visit_goes():
     rng = np.random.default_rng(0)
     ids, age = np.divmod(np.arange(400), 5)
