@@ -161,7 +161,7 @@ def test_rows_and_ids_are_kept_only_on_request(tmp_path, include_data):
 @pytest.mark.parametrize(
     "command",
     [
-        "chart a --y b --x c --out d --by sex --by site",
+        "chart a --y b --x c --out d --subject id --subject child",
         "chart a --y b --x c --out d --x e",
         "chart a --y b --x c --out d --shape free --shape increasing",
         "chart a --y b --x c --out d --bounds 0 1 --bounds 0 2",

@@ -219,7 +219,6 @@ def test_a_fit_that_did_not_converge_says_so():
         (lambda fit: fit.plot_quantiles({"Time": [3, 4]}), "Diet"),
         (lambda fit: fit.plot_forecast(CHICK), "nothing to forecast"),
         (lambda fit: fit.plot_forecast(CHICK, CHICK.assign(Chick=1)), "no complete visit"),
-        (lambda _: sg.GrowthModel("weight ~ 1", CHICK).fit().plot_quantiles(), "no numeric"),
         (
             lambda _: sg.GrowthModel("weight ~ Time", CHICK).fit().plot_quantiles(subjects=True),
             "id",

@@ -108,9 +108,10 @@ def test_bad_requests_are_refused(call, words):
 def test_a_comparison_draws_a_sigma_of_several_terms_for_each_group():
     fit = covariate_fit()
     ax = sg.plot_comparison(fit, covariate_model().approximate(50, seed=1)).axes[-2]
-    table = fit.sigma()
+    grid = fit._state.spec.grid()
     for sex, line in zip("fm", curves(ax, ["-"]), strict=True):
-        assert_allclose(line.get_xydata(), table.loc[table["sex"] == sex, ["age", "estimate"]])
+        table = fit.sigma(grid[grid["sex"] == sex])
+        assert_allclose(line.get_xydata(), table[["age", "estimate"]])
 
 
 def test_the_chart_is_the_typical_sites_unless_new_names_one():
