@@ -43,7 +43,7 @@ def replacing(path: Path) -> Iterator[Path]:
 def try_writing(folder: Path) -> None:
     """Raise an OSError unless a file can be made in `folder`.
 
-    `tempfile` would try other names for hours on Windows (CPython issue 66305).
+    `tempfile` would try other names for hours on Windows.
     """
     probe = _scratch(folder / "probe")
     probe.touch(exist_ok=False)

@@ -19,18 +19,16 @@ from bayes_srgca.design.extent import measure_extent
 from bayes_srgca.design.fitted_rows import check_responses, read_fitted
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
+from bayes_srgca.design.roles import check_roles, column_roles, sigma_index, time_column
 from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.specification import ShapeTerm, Specification
 from bayes_srgca.design.subject_ids import check_ids
 from bayes_srgca.design.terms import Category, Terms, column_limit, evaluate
-from bayes_srgca.errors import InputError, check_choice, listing, suggest
+from bayes_srgca.errors import InputError, check_choice, listing
 from bayes_srgca.formula.correlation_call import CorrelationCall, parse_correlation
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.parse import (
-    AsCategory,
-    Atom,
-    ParsedFormula,
     Products,
     parse_formula,
     parse_shape,
@@ -107,7 +105,7 @@ def draft(
     shapes = _shape_products(formulas)
     serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
     frame = columns.as_frame(data)
-    index = _sigma_index(call, added, parsed.subject is not None, columns.column_names(frame))
+    index = sigma_index(call, added, parsed.subject is not None, columns.column_names(frame))
     further = [product for products in (*shapes.values(), added) for product in products]
     if serial is not None:
         if parsed.subject not in (None, serial.subject):
@@ -117,7 +115,7 @@ def draft(
             )
         parsed = replace(parsed, subject=serial.subject)
         further.append((Expression(f"I({serial.x.text})"),))
-    numeric, categorical, plain_categories = _column_roles(parsed, further, call, index, frame)
+    numeric, categorical, plain_categories = column_roles(parsed, further, call, index, frame)
     subject = [parsed.subject] if parsed.subject else []
     response = Response(
         parsed.response,
@@ -126,10 +124,10 @@ def draft(
         shift=parsed.shift,
         **options.scale,
     )
-    _check_roles(options, parsed, numeric, categorical)
+    check_roles(options, parsed, numeric, categorical)
     table, survey = read_fitted(frame, response, numeric, categorical, parsed.subject, options)
     sigma = SigmaTerm(index, call.x if call and index == "column" else None)
-    time = _time_column(
+    time = time_column(
         serial.x.columns[0] if serial and time is None else time, parsed, sigma, table[numeric]
     )
     exclusion = None
@@ -203,21 +201,6 @@ def _shape_products(formulas: Formulas) -> dict[str, Products]:
     return {name: read[name] for name in curves}
 
 
-def _check_roles(
-    options: StudyOptions, parsed: ParsedFormula, numeric: list[str], categorical: list[str]
-) -> None:
-    """Refuse a column that is given two roles which cannot go together."""
-    numbers = {parsed.response: "the response"} | dict.fromkeys(numeric, "a numeric predictor")
-    labels = {str(parsed.subject): "the subject"} | dict.fromkeys(categorical, "a predictor")
-    for name, column in options.columns.items():
-        # A design's units may be sites, subjects or groups of the model.
-        taken = numbers if name in ("cluster", "strata") else numbers | labels
-        if column in taken and not (name == "weights" and column in numeric):
-            raise InputError(f"{name}={column!r} is also {taken[column]}. Give it one role.")
-        if name in ("censored", "weights"):
-            numbers[column] = f"in {name}="
-
-
 def _check_conditional(given: Mapping[str, Any], serial: CorrelationCall | None) -> None:
     for name in [*given, *(each for each in ("lasting", "staged") if getattr(serial, each, False))]:
         raise InputError(
@@ -243,74 +226,6 @@ def _spread(y: Floats, uncensored: Bools) -> float:
     return float(max(widths) / 2.5 or np.std(y) or 1.0)
 
 
-def _sigma_index(
-    call: SplineCall | None, added: Products, clustered: bool, names: list[str]
-) -> Index:
-    means = ("mean", "marginal_mean", "conditional_mean")
-    if added:
-        splines = [atom for product in added for atom in product if isinstance(atom, SplineCall)]
-        for word in (each.x.text for each in (call, *splines) if each and each.x.text in means):
-            raise InputError(
-                f"A σ of {word} is one s(...), with no other term. For a sum of terms, use "
-                f"columns; a column called {word!r} goes in backticks."
-            )
-        return "column"
-    if call is None:
-        return "none"
-    word = call.x.text  # with its backticks, if it had any
-    if word not in means:
-        return "column"
-    if word in names:
-        raise InputError(
-            f"In sigma, {word} could be the model's mean or the column {word!r}. For the column "
-            f"write `{word}` in backticks; for the model's mean write "
-            + ("marginal_mean or conditional_mean." if word == "mean" else "another column name.")
-        )
-    if word == "mean" and clustered:
-        raise InputError(
-            "With random effects there are two means. In sigma, write marginal_mean (the "
-            "population curve) or conditional_mean (the subject's own)."
-        )
-    return "conditional" if word == "conditional_mean" and clustered else "marginal"
-
-
-def _column_roles(
-    parsed: ParsedFormula,
-    further: list[tuple[Atom, ...]],
-    call: SplineCall | None,
-    index: Index,
-    frame: pd.DataFrame,
-) -> tuple[list[str], list[str], set[str]]:
-    """Return the numeric and categorical predictors, and the columns that are never numbers."""
-    atoms = [atom for product in (*parsed.fixed, *parsed.random, *further) for atom in product]
-    calls = [atom for atom in atoms if isinstance(atom, SplineCall)]
-    by = [each.by for each in [*calls, call] if each and each.by]
-    computed = [each.x for each in calls] + ([call.x] if call and index == "column" else [])
-    computed += [atom for atom in atoms if isinstance(atom, Expression) and not atom.column]
-    numeric = [name for expression in computed for name in expression.columns]
-    plain = [atom.column for atom in atoms if isinstance(atom, Expression) and atom.column]
-    declared = [atom.column for atom in atoms if isinstance(atom, AsCategory)]
-
-    if parsed.response in (*numeric, *plain, *declared, *by, parsed.subject):
-        raise InputError(
-            f"The response {parsed.response!r} cannot also be a predictor. For a σ that follows "
-            "the size of the response, use s(marginal_mean, ...) or s(conditional_mean, ...)."
-        )
-    never_numbers = {*by, parsed.subject or ""}
-    for name in never_numbers.intersection(numeric):
-        raise InputError(
-            f"Column {name!r} is used in by= or as the subject, so it is categorical and cannot "
-            "also be used as a number. Copy it to a second column for that."
-        )
-    for name in dict.fromkeys(plain):
-        undecided = name not in never_numbers and name not in numeric
-        if undecided and columns.holds_categories(columns.get_column(frame, name)):
-            never_numbers.add(name)
-    numeric += [name for name in plain if name not in never_numbers]
-    categorical = [name for name in plain if name in never_numbers] + declared + by
-    return list(dict.fromkeys(numeric)), list(dict.fromkeys(categorical)), never_numbers
-
-
 def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Category:
     by = category(column, table)
     if len(by.levels) * (call.df + 1) > (most := column_limit(len(by.levels))):
@@ -325,24 +240,6 @@ def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Categor
             "of its own. Lower df, merge levels or leave by= out of sigma."
         )
     return by
-
-
-def _time_column(
-    time: str | None, parsed: ParsedFormula, sigma: SigmaTerm, numbers: pd.DataFrame
-) -> str | None:
-    """Return the user's choice, or else the first column under s(), in σ, or in a random slope."""
-    if time is not None:
-        if not isinstance(time, str) or time not in numbers:
-            raise InputError(
-                f"time={time!r} is not a numeric predictor of the model. {suggest(time, numbers)}"
-            )
-        return time
-    curves = [a.x for product in parsed.fixed for a in product if isinstance(a, SplineCall)]
-    slopes = [a for product in parsed.random for a in product if isinstance(a, Expression)]
-    for expression in [*curves, *([sigma.x] if sigma.x else []), *slopes]:
-        if expression.columns[0] in numbers:
-            return expression.columns[0]
-    return max(numbers, key=lambda name: numbers[name].nunique(), default=None)
 
 
 def _curve_columns(fixed: Terms, time: str | None) -> list[str]:
