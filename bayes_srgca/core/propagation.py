@@ -62,8 +62,10 @@ def stand_ins(
     low, high, noise = low[:, at], high[:, at], np.zeros(residual.shape)
     mean, variance = np.zeros(low.shape), values.total_sd[:, at] ** 2
     precision, shift = _update(low, high, mean, variance)
+    # Intervals that a smooth path cannot join would drive the noise to zero, sweep by sweep.
+    least = _VARIANCE_SHARES[0] * variance
     for _ in range(sweeps):
-        noise[:, at], residual[:, at] = 1 / precision, shift / precision
+        noise[:, at], residual[:, at] = np.maximum(1 / precision, least), shift / precision
         covariance, before = covariance_with(noise), mean
         mean, variance = (
             each[:, at] for each in _cavity(covariance, residual, noise, seen, forwards)

@@ -90,3 +90,13 @@ def test_a_forecast_counts_the_uncertainty_of_a_learnt_chart():
         # A first visit has no history, and is judged by the chart.
         first = [posterior.zscores(history, given)["z"][0] for given in (history, None)]
     assert first[0] == pytest.approx(first[1])
+
+
+def test_rounded_visits_that_no_smooth_path_joins_still_get_a_fit():
+    rng, ids = np.random.default_rng(0), np.arange(80).repeat(4)
+    t = rng.uniform(2, 14, 80)[ids] + np.tile(np.arange(4), 80)
+    y = np.exp(-1.1 + 0.05 * t + 0.15 * rng.normal(size=80)[ids] + 0.08 * rng.normal(size=320))
+    data = {"t": t, "id": ids, "y": y.round(1)}
+    fit = sg.GrowthModel("log(y) ~ t", data, correlation="matern(t | id)", step=0.1).fit()
+    assert fit.converged
+    assert fit.summary().at["t", "estimate"] == pytest.approx(0.05, abs=0.015)  # three SEs
