@@ -28,8 +28,8 @@ from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.reference.display import Display
-from bayes_srgca.reference.parameters import read_parameters
+from bayes_srgca.results.display import Display
+from bayes_srgca.results.parameters import read_parameters
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -36,8 +36,8 @@ from bayes_srgca.fits.estimate import MAX_REPLICATES
 from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.plots import YSCALES
-from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.probs import Probs, read_probs
 
 #: The key ``version``. In 1, a flag of 1 meant "above" and −1 "below", and neither "or equal".
 VERSION = 2

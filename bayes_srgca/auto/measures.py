@@ -18,7 +18,7 @@ from bayes_srgca.errors import InputError, check_choice, check_jobs, check_seed,
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.measures import ByMeasure, Measures
 from bayes_srgca.model import GrowthModel
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 Arguments = dict[str, Any]
 

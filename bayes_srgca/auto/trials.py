@@ -14,7 +14,7 @@ from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.formula.tokens import quote
 from bayes_srgca.model import GrowthModel, problem_of
-from bayes_srgca.reference.signs import sign_problems
+from bayes_srgca.results.signs import sign_problems
 
 #: The scale is chosen on about this many rows, and the process on this many, of whole subjects.
 #: That bounds the time of the trials; a gain too small to show there matters little.

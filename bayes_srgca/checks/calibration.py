@@ -19,10 +19,10 @@ from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import as_frame, column_names
 from bayes_srgca.design.specification import Rows
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
-from bayes_srgca.reference.blocks import check_table_size
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.blocks import check_table_size
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
 
 
 def calibration(

@@ -18,8 +18,8 @@ from bayes_srgca.checks.surveys import cluster_effects, design_variance, replica
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Windows, age_table, chart_columns
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import label
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 
 _CENTILES = ("3rd", "10th", "25th", "50th", "75th", "90th", "97th")
 #: The share below each centile, and last that of both tails together, which shows a wrong spread.

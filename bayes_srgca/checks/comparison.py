@@ -10,12 +10,12 @@ from bayes_srgca.checks.replicates import point_estimate
 from bayes_srgca.checks.shifts import MIN_SHIFT, curve_rows, places, population_sd
 from bayes_srgca.design.columns import label
 from bayes_srgca.errors import FitWarning, InputError, warn
-from bayes_srgca.reference.bands import COLUMNS
-from bayes_srgca.reference.fitted import fitted_values
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tables import Tables
-from bayes_srgca.reference.tidy import beside
+from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.fitted import fitted_values
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.tidy import beside
 
 #: Curves disagree once each lies outside the wider of the two 95% bands.
 _MAX_SES = 2.0

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.checks.groups import equal_bins, group_codes
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 _ALPHA = 0.05
 #: The gap between visits at the study's end is the median of this last share of them. A further

@@ -15,9 +15,9 @@ from bayes_srgca.core.rows import RowValues
 from bayes_srgca.design.columns import row_name
 from bayes_srgca.design.exclusion import values_of, wild_values
 from bayes_srgca.errors import private
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.fitted import fitted_values
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.fitted import fitted_values
+from bayes_srgca.results.state import State
 
 
 def outliers(state: State, data: Replicates) -> Verdict:

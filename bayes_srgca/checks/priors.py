@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.checks.shifts import MIN_SHIFT, curve_rows, places, population_sd
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
 
 #: The priors' scales are halved and doubled, as another analyst might have chosen them.
 _SCALES = (0.5, 2.0)

@@ -13,8 +13,8 @@ from bayes_srgca.checks.statistics import l_kurtosis, l_skewness, location, log_
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.engines.ml.curvature import curve_parameters
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 #: The age groups by default, as in gamlss, and the most that a table can usefully show.

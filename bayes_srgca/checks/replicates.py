@@ -22,9 +22,9 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.errors import InputError, check_seed
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.fitted import Fitted, fitted_values
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.fitted import Fitted, fitted_values
+from bayes_srgca.results.state import State
 
 #: The least p-value is then 0.002, which is below the level of a check.
 SIMULATIONS = 499

@@ -16,7 +16,7 @@ from bayes_srgca.core.rows import RowValues
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.stages import chart_design
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 #: The simulation stops early once this many of its statistics are the larger: the shape has passed.
 _SIMULATIONS, _ENOUGH_LARGER = 999, 50

@@ -8,8 +8,8 @@ from bayes_srgca.checks.replicates import point_estimate
 from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 
 #: A curve that moves by less than this, in SDs of the population, changes no one's centile much.
 MIN_SHIFT = 0.1

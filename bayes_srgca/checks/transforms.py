@@ -7,7 +7,7 @@ from bayes_srgca.checks.statistics import Cell, l_skewness
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.scale import LOGS
 from bayes_srgca.design.response import Response
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 #: Each scale has a shorter right tail, and a longer left one, than the one before it.
 _LADDER = ("identity", "sqrt", "log")

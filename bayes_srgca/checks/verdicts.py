@@ -24,7 +24,7 @@ from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
 from bayes_srgca.checks.transforms import transform_advice
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Window, age_table
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 #: The smallest effects that fail: in SDs, in log σ, and in the two L-moment ratios. Each moves the
 #: 3rd or 97th centile by roughly a tenth to a fifth of an SD.

@@ -10,8 +10,8 @@ import pandas as pd
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.checks.groups import equal_bins, group_codes
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import beside
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside
 
 #: A window is a run of blocks. A block is half the narrowest window, and their number is capped
 #: so that a simulation's cost does not grow with the search.

@@ -9,7 +9,7 @@ from bayes_srgca.engines.ml.curvature import approximate_draws
 from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 
 def approximate_state(problem: Problem, priors: Priors, count: int, seed: int) -> State:

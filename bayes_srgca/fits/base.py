@@ -12,10 +12,10 @@ from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.inspection import Inspection
 from bayes_srgca.fits.plotting import Plotting
 from bayes_srgca.fits.tabulation import Tabulation
-from bayes_srgca.reference.display import Display
-from bayes_srgca.reference.sites import with_sites
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.display import Display
+from bayes_srgca.results.sites import with_sites
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 
 class Fit(Tabulation, Contrasts, Inspection, Plotting):

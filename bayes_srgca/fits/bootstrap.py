@@ -13,8 +13,8 @@ from bayes_srgca.engines.bootstrap import STATUS, bias_problems, run_bootstrap
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.reference.bands import INTERVALS
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.bands import INTERVALS
+from bayes_srgca.results.state import State
 
 
 class Bootstrap(Fit):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_srgca.reference.contrasts import contrast_table, draws_array
-from bayes_srgca.reference.probs import Probs
-from bayes_srgca.reference.tables import Tables
-from bayes_srgca.reference.traits import trait_table
+from bayes_srgca.results.contrasts import contrast_table, draws_array
+from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.traits import trait_table
 
 if TYPE_CHECKING:
     import xarray as xr

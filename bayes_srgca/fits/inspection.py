@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca.checks.calibration import calibration
 from bayes_srgca.checks.verdicts import check
-from bayes_srgca.reference.probs import Probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.tables import Tables
 
 
 class Inspection:

@@ -4,7 +4,7 @@ import os
 
 from bayes_srgca.errors import FitWarning, warn
 from bayes_srgca.fits.measures import AnyFit, Measures, fit_of
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 
 def load(path: str | os.PathLike[str]) -> AnyFit | Measures:

@@ -19,10 +19,10 @@ from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.posterior import Posterior
-from bayes_srgca.reference.display import Display
-from bayes_srgca.reference.probs import Probs
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import beside, with_room_for
+from bayes_srgca.results.display import Display
+from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside, with_room_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ import pandas as pd
 from bayes_srgca.checks.comparison import comparison_table
 from bayes_srgca.errors import InputError
 from bayes_srgca.fits.base import Fit, tables_of
-from bayes_srgca.reference.probs import Probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

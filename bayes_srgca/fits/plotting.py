@@ -8,9 +8,9 @@ import pandas as pd
 from bayes_srgca.errors import InputError
 from bayes_srgca.lms.matching import beside_fit
 from bayes_srgca.lms.table import LmsTable, published_of
-from bayes_srgca.reference.contrasts import contrast_table
-from bayes_srgca.reference.probs import Probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.contrasts import contrast_table
+from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

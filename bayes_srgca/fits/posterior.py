@@ -15,7 +15,7 @@ from bayes_srgca.fits.approximation import approximate_state
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
 from bayes_srgca.fits.base import Fit, state_of, tables_of
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.reference.probs import Probs
+from bayes_srgca.results.probs import Probs
 
 if TYPE_CHECKING:
     import pymc as pm

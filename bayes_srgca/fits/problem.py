@@ -21,8 +21,8 @@ from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.sandwich import level_design_effect
 from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.errors import DataWarning, FitWarning, warn
-from bayes_srgca.reference.signs import sign_problems, sign_record
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.signs import sign_problems, sign_record
+from bayes_srgca.results.state import State
 
 if TYPE_CHECKING:
     import xarray as xr

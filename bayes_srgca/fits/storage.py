@@ -22,7 +22,7 @@ from bayes_srgca.design.record import Json, from_record, to_record
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, check_choice
 from bayes_srgca.files.source import as_path
-from bayes_srgca.reference.state import State, rows_checksum
+from bayes_srgca.results.state import State, rows_checksum
 
 FORMAT = "bayes_srgca fit"
 FORMAT_VERSION = 4

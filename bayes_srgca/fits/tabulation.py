@@ -7,12 +7,12 @@ import pandas as pd
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.lms.matching import quantile_scores
 from bayes_srgca.lms.table import LmsTable, published_of
-from bayes_srgca.reference.lms_export import lms_table
-from bayes_srgca.reference.peaks import peak_table
-from bayes_srgca.reference.probs import Probs
-from bayes_srgca.reference.sites import site_table
-from bayes_srgca.reference.tables import Tables
-from bayes_srgca.reference.trajectory import trajectory_table
+from bayes_srgca.results.lms_export import lms_table
+from bayes_srgca.results.peaks import peak_table
+from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.sites import site_table
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.trajectory import trajectory_table
 
 
 class Tabulation:

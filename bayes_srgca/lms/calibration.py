@@ -10,7 +10,7 @@ from bayes_srgca.checks.groups import bins
 from bayes_srgca.design.columns import as_frame, get_column, read_categories
 from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.lms.published import Published
-from bayes_srgca.reference.probs import Probs, read_probs
+from bayes_srgca.results.probs import Probs, read_probs
 
 
 def published_calibration(

@@ -13,10 +13,10 @@ from bayes_srgca.design.columns import Level, as_frame, label
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.published import Published
-from bayes_srgca.reference.bands import COLUMNS
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tables import Tables
-from bayes_srgca.reference.tidy import band_table
+from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.tidy import band_table
 
 # The step of a numerical derivative, in standard errors.
 _SE_STEP = 0.1

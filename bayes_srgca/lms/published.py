@@ -24,9 +24,9 @@ from bayes_srgca.lms.boxcox import BoxCox
 from bayes_srgca.lms.curve import LmsCurve
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.plausibility import warn_of_scores, warn_of_times
-from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tidy import band_table, score_table
+from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tidy import band_table, score_table
 
 #: The z-score of the 95th centile, from which CDC's extended BMI reference takes over.
 Z_95 = float(ndtri(0.95))

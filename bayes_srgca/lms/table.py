@@ -13,9 +13,9 @@ from bayes_srgca.lms.calibration import published_calibration
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.published import Published
 from bayes_srgca.lms.reading import Options, read_published
-from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.display import Display
-from bayes_srgca.reference.probs import Probs
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.display import Display
+from bayes_srgca.results.probs import Probs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

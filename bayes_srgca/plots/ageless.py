@@ -13,7 +13,7 @@ from bayes_srgca.plots.labels import label_ends
 from bayes_srgca.plots.layers import draw_curves, fit_axes, mark_excluded, scale_of
 from bayes_srgca.plots.panels import joined, panels_of, typical_site
 from bayes_srgca.plots.tracing import Trace
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.tables import Tables
 
 _ACROSS = "`across`"  # no formula can name this column
 _PLACES = np.linspace(0, 1, 21)

@@ -19,7 +19,7 @@ from matplotlib.ticker import AutoMinorLocator, MaxNLocator
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 # From Okabe and Ito's palette, whose colours stay apart in every common colour blindness.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#555555"

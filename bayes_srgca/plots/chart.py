@@ -32,10 +32,10 @@ from bayes_srgca.plots.panels import (
 )
 from bayes_srgca.plots.published import curves_behind, published_curves
 from bayes_srgca.plots.tracing import RowsAt, Trace, trace
-from bayes_srgca.reference.fitted import subject_curves
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.fitted import subject_curves
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
     from bayes_srgca.lms.published import Published

@@ -18,8 +18,8 @@ from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
 from bayes_srgca.plots.layers import scale_of
 from bayes_srgca.plots.panels import Panel, joined, split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import trace
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
 
 _STYLES = {"first": (BLUE, "-", "o"), "second": (RED, "--", "s")}
 _COLUMNS = 4

@@ -16,9 +16,9 @@ from bayes_srgca.plots.labels import ordinal
 from bayes_srgca.plots.layers import fit_axes, mark_excluded, scale_of
 from bayes_srgca.plots.panels import Panel, panels_of, split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import trace
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 #: Okabe and Ito's palette, without its yellow.
 _COLOURS = (BLUE, RED, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

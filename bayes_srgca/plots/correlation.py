@@ -14,7 +14,7 @@ from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import NAVY, Plot
 from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import RowsAt, rows_between
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.tables import Tables
 
 # Closer together towards one, where a small step changes a forecast's width most.
 _LEVELS = np.array([-1, -0.6, -0.4, -0.2, 0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 1])

@@ -22,9 +22,9 @@ from bayes_srgca.plots.panels import (
     typical_site,
 )
 from bayes_srgca.plots.tracing import trace
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 #: The default ages are the middles of the thirds of the fitted rows.
 _DEFAULT_SHARES = (1 / 6, 1 / 2, 5 / 6)

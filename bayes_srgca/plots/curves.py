@@ -14,8 +14,8 @@ from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, GREY, Plot
 from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 _MAX_RUG_MARKS = 1000  # more would merge into a bar
 

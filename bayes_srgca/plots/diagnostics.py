@@ -12,7 +12,7 @@ from bayes_srgca.checks.surveys import design_variance, widened
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, RED, Plot
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 _WORM_COLUMNS = 3
 _MAX_MARKS = 600  # of σ, one for each row: more would bury the points

@@ -19,10 +19,10 @@ from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
 from bayes_srgca.plots.layers import scale_of
 from bayes_srgca.plots.panels import joined, time_column, typical_site
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
-from bayes_srgca.reference.histories import align
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tables import Tables
-from bayes_srgca.reference.trajectory import trajectory_table
+from bayes_srgca.results.histories import align
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.trajectory import trajectory_table
 
 #: The times at which curves are first evaluated; `trace` adds more where they bend.
 _REFERENCE_POINTS, _FORECAST_POINTS = 31, 13

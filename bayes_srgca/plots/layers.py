@@ -15,7 +15,7 @@ from bayes_srgca.plots import canvas, centiles, yaxis
 from bayes_srgca.plots.labels import End
 from bayes_srgca.plots.panels import Panel
 from bayes_srgca.plots.tracing import Trace
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 # The bands are what a chart of the prior is for, so its axis follows them this much further.
 _PRIOR_REACH = 2.0

@@ -7,8 +7,8 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 from bayes_srgca.design.columns import label
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, PLAIN, RED, Plot
-from bayes_srgca.reference.sites import require_sites, site_table
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.sites import require_sites, site_table
+from bayes_srgca.results.state import State
 
 #: With more sites, the figure grows no taller, and only those that were added are named.
 _MAX_NAMED = 60

@@ -7,8 +7,8 @@ from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, GREY, RED, Plot
 from bayes_srgca.plots.layers import scale_of
 from bayes_srgca.plots.panels import Panel
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.tables import Tables
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
 
 _COLOURS = (BLUE, RED, "#009E73", "#CC79A7")  # more groups are all grey
 

@@ -19,7 +19,7 @@ from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.errors import InputError, check_choice, check_count, check_seed, listing
 from bayes_srgca.model import GrowthModel, problem_of
-from bayes_srgca.reference.parameters import named_draws
+from bayes_srgca.results.parameters import named_draws
 
 #: A rank counts how many of this many draws, spread over the chain, lie below the truth.
 RANKED_DRAWS = 49

@@ -10,9 +10,9 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.model import GrowthModel, problem_of
-from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.parameters import named_draws
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.parameters import named_draws
 from bayes_srgca.study.setting import PROBS, Setting
 
 # The formula holds the true mean if it misses by at most this share, which is rounding error.

@@ -16,7 +16,7 @@ from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.sandwich import sandwich_covariance
 from bayes_srgca.engines.ml.curvature import approximate_draws
 from bayes_srgca.engines.ml.fit import find_mode, fit_ml
-from bayes_srgca.reference.bands import Bands
+from bayes_srgca.results.bands import Bands
 from bayes_srgca.study.case import Case
 
 LEVEL = 0.95

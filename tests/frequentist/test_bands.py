@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
-from bayes_srgca.reference.bands import Bands
+from bayes_srgca.results.bands import Bands
 
 DRAWS = np.random.default_rng(0).normal(size=(101, 3))
 POSTERIOR = Bands(0.9, False)

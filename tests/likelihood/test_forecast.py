@@ -17,7 +17,7 @@ from scipy import stats
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.integrals import forecast
-from bayes_srgca.reference.forecast import Forecast
+from bayes_srgca.results.forecast import Forecast
 
 SCORES = np.array([-5.0, -1.645, 0.0, 2.0, 5.0])
 

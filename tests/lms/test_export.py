@@ -13,7 +13,7 @@ from plot_cases import site_fit
 from scipy import optimize, special, stats
 
 import bayes_srgca as sg
-from bayes_srgca.reference.lms_export import SCORES, closest_lms, plain_powers
+from bayes_srgca.results.lms_export import SCORES, closest_lms, plain_powers
 
 ROWS = children(600).drop(columns="true")
 CURVE = "C(sex) + s(age, 'increasing concave', df=5)"

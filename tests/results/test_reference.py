@@ -13,7 +13,7 @@ import bayes_srgca as sg
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.reference.distribution import Reference
+from bayes_srgca.results.distribution import Reference
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
 

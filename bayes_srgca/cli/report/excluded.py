@@ -5,7 +5,7 @@ import pandas as pd
 from bayes_srgca.cli.report.markup import Html, folded_if_long, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.fits.base import state_of
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 _MOST_SHOWN = 200
 

@@ -12,9 +12,9 @@ from bayes_srgca.design.terms import Category
 from bayes_srgca.errors import FitWarning, InputError, warn
 from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.posterior import Posterior
-from bayes_srgca.reference.bands import COLUMNS
-from bayes_srgca.reference.contrasts import common_span
-from bayes_srgca.reference.tidy import beside
+from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.contrasts import common_span
+from bayes_srgca.results.tidy import beside
 
 GROUP_FILES = ("contrasts.csv", "traits.csv")
 _LAST = ("baseline", "trait", *COLUMNS, "reached")

@@ -18,7 +18,7 @@ from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.fits.base import facts_of, state_of
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.pairs import plot_comparison
-from bayes_srgca.reference.probs import read_probs
+from bayes_srgca.results.probs import read_probs
 
 _PACKAGES = ("bayes_srgca", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 _CONTENTS = {

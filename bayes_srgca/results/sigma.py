@@ -9,9 +9,9 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.design.columns import as_frame, get_column, read_numbers
 from bayes_srgca.errors import DataWarning, InputError, warn
-from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import band_table, spread_out
+from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import band_table, spread_out
 
 _SIGMA_POINTS = 101
 

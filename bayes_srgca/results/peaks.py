@@ -11,15 +11,15 @@ from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.errors import FitWarning, InputError, recording, warn
-from bayes_srgca.reference.histories import align
-from bayes_srgca.reference.paths import (
+from bayes_srgca.results.histories import align
+from bayes_srgca.results.paths import (
     Paths,
     require_curves,
     spaced_draws,
     summarise_paths,
     velocity_window,
 )
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.state import State
 
 #: The points of the grid of times, for a subject's curve and for the median, which costs far less.
 #: A parabola places the peak between them.

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.blocks import check_table_size
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.blocks import check_table_size
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 
 #: Without a bound, the scores run out to this centile and its mirror, and over all fitted rows.
 _OUTERMOST = 1e-4

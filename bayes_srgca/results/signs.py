@@ -8,8 +8,8 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.errors import FitWarning, warn
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 
 _OUTER = 0.03  # the outer centile of a default chart
 #: To bound the time, a sample of rows is screened, and only the lowest get their exact centile.

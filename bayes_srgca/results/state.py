@@ -14,8 +14,8 @@ from bayes_srgca.design.exclusion import Exclusion, exclude_wild, excluded_rows
 from bayes_srgca.design.flagged import with_numeric_flags
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.errors import InputError, recording
-from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.blocks import check_table_size
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.blocks import check_table_size
 
 if TYPE_CHECKING:
     import xarray as xr

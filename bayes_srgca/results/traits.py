@@ -13,8 +13,8 @@ from scipy.integrate import simpson
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.bands import COLUMNS, Bands
-from bayes_srgca.reference.contrasts import (
+from bayes_srgca.results.bands import COLUMNS, Bands
+from bayes_srgca.results.contrasts import (
     Comparison,
     Group,
     common_span,
@@ -22,9 +22,9 @@ from bayes_srgca.reference.contrasts import (
     mean_of,
     small_sample_level,
 )
-from bayes_srgca.reference.peaks import time_of_maximum, times_between, velocity_corners
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import beside
+from bayes_srgca.results.peaks import time_of_maximum, times_between, velocity_corners
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside
 
 TRAITS = ("gain", "area", "relative_rate", "peak_rate", "peak_age")
 MAX_TARGETS = 100

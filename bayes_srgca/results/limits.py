@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_srgca._types import Floats
 from bayes_srgca.design.censoring import side_words
 from bayes_srgca.design.specification import Rows, Specification
-from bayes_srgca.reference.tidy import beside, spread_out
+from bayes_srgca.results.tidy import beside, spread_out
 
 
 def with_row_sides(table: pd.DataFrame, spec: Specification, rows: Rows) -> pd.DataFrame:

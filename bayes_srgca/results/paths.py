@@ -11,10 +11,10 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.blocks import check_table_size, row_blocks, run_blocks
-from bayes_srgca.reference.conditioning import Conditioned
-from bayes_srgca.reference.histories import interleave
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
+from bayes_srgca.results.conditioning import Conditioned
+from bayes_srgca.results.histories import interleave
+from bayes_srgca.results.state import State
 
 #: The paths that are drawn for each subject. Their SD is then known within about 2%.
 _PATHS = 1000

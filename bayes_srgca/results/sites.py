@@ -20,10 +20,10 @@ from bayes_srgca.design.columns import as_frame, column_names, get_column, label
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.specification import read_columns
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
-from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.blocks import row_blocks, run_blocks
-from bayes_srgca.reference.screening import sound_controls
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.blocks import row_blocks, run_blocks
+from bayes_srgca.results.screening import sound_controls
+from bayes_srgca.results.state import State
 
 _NODES, _WEIGHTS = hermegauss(7)
 _MAX_ROUNDS, _TOLERANCE = 40, 0.1  # of placing the nodes, which is done at this change in SDs

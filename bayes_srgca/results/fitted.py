@@ -15,11 +15,11 @@ from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.core.steps import explained, step_scores
 from bayes_srgca.engines.likelihood import draw_effects, effect_means
 from bayes_srgca.errors import InputError
-from bayes_srgca.reference.bands import Bands
-from bayes_srgca.reference.blocks import row_blocks, run_blocks
-from bayes_srgca.reference.limits import with_row_sides
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import band_table, beside, spread_out
+from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.blocks import row_blocks, run_blocks
+from bayes_srgca.results.limits import with_row_sides
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import band_table, beside, spread_out
 
 _RESIDUAL_DRAWS = 200  # their mean is within about a fourteenth of a posterior SD
 

@@ -15,21 +15,21 @@ from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import Rows
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
-from bayes_srgca.reference.bands import COLUMNS
-from bayes_srgca.reference.blocks import row_blocks, run_blocks
-from bayes_srgca.reference.distribution import Reference, pooled_scores
-from bayes_srgca.reference.fitted import effect_table, residual_table
-from bayes_srgca.reference.forecast import Forecast
-from bayes_srgca.reference.histories import align, interleave
-from bayes_srgca.reference.limits import with_curve_sides, with_row_sides
-from bayes_srgca.reference.norms import norm_rows
-from bayes_srgca.reference.parameters import named_draws
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.sigma import sigma_table
-from bayes_srgca.reference.signs import warn_of_sign
-from bayes_srgca.reference.simulated import simulated_table
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import band_table, score_table, spread_out
+from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.blocks import row_blocks, run_blocks
+from bayes_srgca.results.distribution import Reference, pooled_scores
+from bayes_srgca.results.fitted import effect_table, residual_table
+from bayes_srgca.results.forecast import Forecast
+from bayes_srgca.results.histories import align, interleave
+from bayes_srgca.results.limits import with_curve_sides, with_row_sides
+from bayes_srgca.results.norms import norm_rows
+from bayes_srgca.results.parameters import named_draws
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.sigma import sigma_table
+from bayes_srgca.results.signs import warn_of_sign
+from bayes_srgca.results.simulated import simulated_table
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import band_table, score_table, spread_out
 
 # Limits on the cache of quantile curves: their number, and the values of one request.
 _CACHED_CURVES, _CACHED_VALUES = 100, 100_000

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.reference.bands import COLUMNS
+from bayes_srgca.results.bands import COLUMNS
 
 
 def beside(frame: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:

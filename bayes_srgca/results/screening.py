@@ -14,8 +14,8 @@ from bayes_srgca.design.columns import read_categories
 from bayes_srgca.design.exclusion import named_rows, values_of
 from bayes_srgca.design.specification import Rows
 from bayes_srgca.errors import DataWarning, InputError, warn
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 from bayes_srgca.wild.rivals import FAR, beats_chart
 from bayes_srgca.wild.search import is_wild_site
 from bayes_srgca.wild.subjects import CREDIBLE, borne_out, wild_visits

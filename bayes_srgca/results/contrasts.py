@@ -11,11 +11,11 @@ from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import Level, as_frame, label
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.errors import FitWarning, InputError, check_choice, warn
-from bayes_srgca.reference.blocks import row_blocks, run_blocks
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.probs import Probs, read_probs
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import band_table, beside, spread_out
+from bayes_srgca.results.blocks import row_blocks, run_blocks
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import band_table, beside, spread_out
 
 if TYPE_CHECKING:
     import xarray as xr

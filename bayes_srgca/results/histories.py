@@ -13,9 +13,9 @@ from bayes_srgca.design.identify import check_distinct_times
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
-from bayes_srgca.reference.blocks import check_table_size
-from bayes_srgca.reference.screening import sound_visits
-from bayes_srgca.reference.state import State
+from bayes_srgca.results.blocks import check_table_size
+from bayes_srgca.results.screening import sound_visits
+from bayes_srgca.results.state import State
 
 
 class Visits(NamedTuple):

@@ -7,11 +7,11 @@ import pandas as pd
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.columns import as_frame
-from bayes_srgca.reference.bands import COLUMNS
-from bayes_srgca.reference.histories import align
-from bayes_srgca.reference.paths import Paths, require_curves, summarise_paths, velocity_window
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import beside, spread_out
+from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.histories import align
+from bayes_srgca.results.paths import Paths, require_curves, summarise_paths, velocity_window
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside, spread_out
 
 _NAMES = (*COLUMNS, "velocity", *(f"velocity_{name}" for name in COLUMNS[1:]))
 

@@ -12,10 +12,10 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.columns import label
 from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
-from bayes_srgca.reference.blocks import row_blocks, run_blocks
-from bayes_srgca.reference.distribution import Reference
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import beside, spread_out
+from bayes_srgca.results.blocks import row_blocks, run_blocks
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside, spread_out
 
 #: From the 0.4th to the 99.6th centile. The error of the closest curve peaks near the ends and
 #: halfway to them.

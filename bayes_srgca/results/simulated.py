@@ -8,9 +8,9 @@ import pandas as pd
 from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.design.columns import as_frame, column_names
 from bayes_srgca.errors import check_count, check_seed
-from bayes_srgca.reference.blocks import MAX_TABLE_ROWS
-from bayes_srgca.reference.state import State
-from bayes_srgca.reference.tidy import beside, spread_out
+from bayes_srgca.results.blocks import MAX_TABLE_ROWS
+from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside, spread_out
 
 
 def simulated_table(state: State, new: Any, seed: int | None, n: int) -> pd.DataFrame:

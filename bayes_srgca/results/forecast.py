@@ -17,8 +17,8 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.steps import step_errors, step_scores
 from bayes_srgca.integrals import forecast_quantiles, forecast_zscores
-from bayes_srgca.reference.conditioning import Conditioned
-from bayes_srgca.reference.distribution import Reference, pooled_scores
+from bayes_srgca.results.conditioning import Conditioned
+from bayes_srgca.results.distribution import Reference, pooled_scores
 
 #: Batches of draws are this many times the usual size, as the filter does little work for a row.
 _BATCH_FACTOR = 10
