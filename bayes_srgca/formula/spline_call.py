@@ -13,7 +13,7 @@ from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.formula.tokens import Token, quote, spell, split
 from bayes_srgca.splines.bases import MAX_DEGREE, MAX_DF, Knots
 from bayes_srgca.splines.placement import learnt_knots
-from bayes_srgca.splines.shapes import SHAPES
+from bayes_srgca.splines.shapes import SHAPES, TURN_SHAPES
 
 _ARGUMENTS = ("x", "shape", "df", "degree", "knots", "boundary", "by")
 #: With df='auto', a curve grows from its least size to its greatest between these numbers of rows.
@@ -187,12 +187,16 @@ def read_spline_call(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> Spl
     by = _column_name(given.pop("by")) if "by" in given else None
     options = {name: _literal(name, part) for name, part in given.items()}
     options["shape"] = " ".join(sorted(str(options["shape"]).split(), reverse=True))
+    if options["shape"] in TURN_SHAPES and not isinstance(options.get("knots"), tuple):
+        options.setdefault("df", "auto")  # a few knots would draw the turn to themselves
     if isinstance(options.get("df"), str):
         check_choice("df, unless a number,", options.pop("df"), ("auto",))
         integrals = _integrals(options["shape"])
         options = {"degree": auto.degree - integrals, "auto": auto} | options
         if not isinstance(options.get("knots"), tuple):
             options["df"] = auto.coefficients[0] - integrals
+    if options["shape"] == "sigmoid":
+        options.setdefault("degree", 2)  # or the rate could peak only at a knot
     if isinstance(options.get("knots"), tuple):
         degree = check_count("degree", options.get("degree", 1), 0, MAX_DEGREE)
         options.setdefault("df", len(options["knots"]) + degree + 1)

@@ -1,5 +1,7 @@
 """Bases in which a shape is no more than the signs of the coefficients.
 
+A shape with a turn has the columns and signs of a weaker shape, and a `Turn` besides.
+
 Columns carry no unit: each spans a range of one over the boundary. A coefficient is therefore
 in the response's units, whatever the unit of time.
 """
@@ -13,8 +15,9 @@ from numpy.typing import ArrayLike
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.piecewise import Piecewise
+from bayes_srgca.splines.turns import Turn
 
-SHAPES = (
+SIGN_SHAPES = (
     "increasing",
     "decreasing",
     "convex",
@@ -25,6 +28,9 @@ SHAPES = (
     "decreasing concave",
     "free",
 )
+#: The shapes with a turn, and the weaker shape of each.
+TURN_SHAPES = {"sigmoid": "increasing", "unimodal": "free"}
+SHAPES = SIGN_SHAPES
 
 
 @dataclass(frozen=True)
@@ -51,15 +57,17 @@ class MeanBasis:
             coef = parts.rising(bend)
         return parts.piecewise(coef)
 
-    @property
-    def curved(self) -> bool:
-        """Whether the shape constrains the second derivative."""
-        return self.shape.endswith(("convex", "concave"))
+    @cached_property
+    def turn(self) -> Turn | None:
+        """What the shape asks beyond signs."""
+        if self.shape == "unimodal":  # an I-spline's coefficient is a difference of B-splines'
+            return Turn(np.arange(self.knots.df), np.tri(self.knots.df), from_zero=True)
+        return _turn_of_slope(self.knots) if self.shape == "sigmoid" else None
 
     @property
     def nonnegative(self) -> Bools:
         """Which coefficients must be at least zero; shape (columns,)."""
-        signs = np.full(self.pieces.coef.shape[2], self.shape != "free")
+        signs = np.full(self.pieces.coef.shape[2], self.shape not in ("free", "unimodal"))
         if self.shape in ("convex", "concave"):
             signs[0] = False
         return signs
@@ -98,7 +106,7 @@ class SigmaBasis:
         direction, _, bend = self.shape.partition(" ")
         if self.shape == "constant":
             columns = [one]
-        elif self.shape == "free":
+        elif self.shape in ("free", "unimodal"):
             columns = [parts.bsplines()]
         elif self._redundant:
             columns = [one, one - parts.rising("concave"), parts.rising("convex")]
@@ -110,6 +118,19 @@ class SigmaBasis:
         else:
             columns = [one, parts.rising(bend)]
         return parts.piecewise(np.dstack(columns))
+
+    @cached_property
+    def turns(self) -> tuple[Turn, ...]:
+        """What the shape asks beyond signs, for each level."""
+        if self.shape not in TURN_SHAPES:
+            return ()
+        width, sigmoid = self.size // self.levels, self.shape == "sigmoid"
+        turn = (
+            _turn_of_slope(self.knots).moved(1)
+            if sigmoid
+            else Turn(np.arange(width), np.eye(width))
+        )
+        return tuple(map(turn.moved, range(0, self.size, width)))
 
     @property
     def size(self) -> int:
@@ -129,7 +150,9 @@ class SigmaBasis:
     def anchors(self) -> Bools:
         """The columns that sum to one: with their θ at least c, σ is at least c everywhere."""
         ends = 1 if self._redundant else 2
-        count = {"free": self.size, "concave": 2, "convex": ends}.get(self.shape, 1)
+        count = {"free": self.size, "unimodal": self.size, "concave": 2, "convex": ends}.get(
+            self.shape, 1
+        )
         return np.arange(self.size) % (self.size // self.levels) < count
 
     def __call__(self, v: ArrayLike, level: Ints | None = None) -> Floats:
@@ -143,6 +166,12 @@ class SigmaBasis:
             raise TypeError("A σ with several curves needs each point's level.")
         indicators = np.eye(self.levels)[level][..., None]
         return (indicators * columns[..., None, :]).reshape(*columns.shape[:-1], self.size)
+
+
+def _turn_of_slope(knots: Knots) -> Turn:
+    """The slope of an I-spline is an M-spline, which is a B-spline over its area."""
+    areas = knots.bsplines().integral()(knots.boundary[1])
+    return Turn(np.arange(knots.df), np.diag(areas.mean() / areas))
 
 
 # One minus an increasing convex curve is decreasing and concave, and the other way round.
