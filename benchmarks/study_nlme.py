@@ -15,9 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.study.methods import REACH, MethodResult
+from bayes_srgca.study.methods import MethodResult
 from bayes_srgca.study.setting import Setting, read_settings
 from bayes_srgca.study.summary import performance
+from bayes_srgca.wild.rivals import REACH
 
 HERE = Path(__file__).parent
 SEED = 1

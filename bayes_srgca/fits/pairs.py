@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayes_srgca.checks.comparison import comparison_table
 from bayes_srgca.errors import InputError
-from bayes_srgca.fits.base import Fit, tables_of
+from bayes_srgca.fits.base import Fit
 from bayes_srgca.results.probs import Probs
 from bayes_srgca.results.tables import Tables
 
@@ -71,4 +71,4 @@ def _tables(fit: object) -> Tables:
         raise InputError(
             f"Pass two results of sample(), fit() or bootstrap(), not a {type(fit).__name__}."
         )
-    return tables_of(fit)
+    return fit

@@ -8,18 +8,17 @@ import pandas as pd
 from bayes_srgca.errors import InputError
 from bayes_srgca.lms.matching import beside_fit
 from bayes_srgca.lms.table import LmsTable, published_of
-from bayes_srgca.results.contrasts import contrast_table
+from bayes_srgca.results.contrasts import Contrasts
+from bayes_srgca.results.fitted import FittedRows
+from bayes_srgca.results.paths import Trajectories
 from bayes_srgca.results.probs import Probs
-from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Plotting:
+class Plotting(Contrasts, FittedRows, Trajectories):
     """The methods of `Fit` that draw it."""
-
-    _tables: Tables
 
     def plot_quantiles(
         self,
@@ -83,12 +82,12 @@ class Plotting:
         if overlay is not None:
             if subjects or predictive is not None or reference is not None:
                 raise InputError("overlay= does not go with subjects=, predictive= or reference=.")
-            return plot_overlay(self._tables, overlay, new, probs, level, **shared)
+            return plot_overlay(self, overlay, new, probs, level, **shared)
         behind = None
         if reference is not None:
-            behind = beside_fit(published_of(reference), self._tables, new)
+            behind = beside_fit(published_of(reference), self, new)
         return plot_quantiles(
-            self._tables,
+            self,
             new,
             probs,
             level,
@@ -120,10 +119,10 @@ class Plotting:
         """
         from bayes_srgca.plots.contrast import plot_contrast
 
-        state = self._tables.state
+        state = self.state
         together = state.kind != "estimate" if simultaneous is None else simultaneous
         options = prob, ratio, velocity, together, level
-        table = contrast_table(state, column, new, baseline, *options, average)
+        table = self.contrast(column, new, baseline, *options, average=average)
         return plot_contrast(state, table, column, *options, xlabel, ylabel)
 
     def plot_covariate(
@@ -154,7 +153,7 @@ class Plotting:
         from bayes_srgca.plots.covariate import plot_covariate
 
         return plot_covariate(
-            self._tables,
+            self,
             covariate,
             at,
             probs,
@@ -170,7 +169,7 @@ class Plotting:
         """Draw `site_effects`: each site's shift and scale, with their intervals."""
         from bayes_srgca.plots.sites import plot_sites
 
-        return plot_sites(self._tables.state, level)
+        return plot_sites(self.state, level)
 
     def plot_sigma(
         self, level: float = 0.95, *, xlabel: str | None = None, ylabel: str | None = None
@@ -181,7 +180,7 @@ class Plotting:
         """
         from bayes_srgca.plots.curves import plot_sigma
 
-        return plot_sigma(self._tables, level, xlabel=xlabel, ylabel=ylabel)
+        return plot_sigma(self, level, xlabel=xlabel, ylabel=ylabel)
 
     def plot_velocity(
         self,
@@ -194,7 +193,7 @@ class Plotting:
         """Draw the slope of the population curve, with its band; `new` is as for the chart."""
         from bayes_srgca.plots.curves import plot_velocity
 
-        return plot_velocity(self._tables, new, level, xlabel=xlabel, ylabel=ylabel)
+        return plot_velocity(self, new, level, xlabel=xlabel, ylabel=ylabel)
 
     def plot_correlation(self, new: Any = None, *, xlabel: str | None = None) -> "Figure":
         """Draw the fitted correlation between a subject's z-scores at two times, as a map.
@@ -204,7 +203,7 @@ class Plotting:
         """
         from bayes_srgca.plots.correlation import plot_correlation
 
-        return plot_correlation(self._tables, new, xlabel=xlabel)
+        return plot_correlation(self, new, xlabel=xlabel)
 
     def plot_diagnostics(
         self, *, groups: int | Sequence[float] | None = None, seed: int | None = 0
@@ -215,7 +214,7 @@ class Plotting:
         """
         from bayes_srgca.plots.diagnostics import plot_diagnostics
 
-        return plot_diagnostics(self._tables.state, groups, seed)
+        return plot_diagnostics(self.state, groups, seed)
 
     def plot_forecast(
         self,
@@ -251,7 +250,7 @@ class Plotting:
         from bayes_srgca.plots.forecast import plot_forecast
 
         return plot_forecast(
-            self._tables,
+            self,
             history,
             new,
             probs,

@@ -10,16 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.design.columns import Level, as_frame, label
-from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.errors import InputError, listing
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.published import Published
-from bayes_srgca.results.bands import COLUMNS
-from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.tables import Tables
-from bayes_srgca.results.tidy import band_table
-
-# The step of a numerical derivative, in standard errors.
-_SE_STEP = 0.1
 
 
 def renamed(table: Published, **names: str | None) -> Published:
@@ -115,32 +109,3 @@ def beside_fit(table: Published, fit: Tables, new: Any) -> Published:
             "reference.adapt(per=...)."
         )
     return table
-
-
-def quantile_scores(
-    fit: Tables, table: Published, new: Any, probs: Probs, level: float
-) -> pd.DataFrame:
-    """Return the fit's quantiles, with their bands, as z-scores of `table`."""
-    shares, table = read_probs(probs), beside_fit(table, fit, new)
-    frame = fit.spec.grid() if new is None else as_frame(new, "new")
-    places = table.locate(frame)
-    outside = np.isnan(table.parameters(places)[0]) & places.complete
-    if new is None:
-        frame = frame[~outside].reset_index(drop=True)
-    elif outside.any():
-        warn(
-            f"{outside.sum():,} of {len(frame):,} rows lie outside {table.name}, and are empty.",
-            DataWarning,
-        )
-    estimate, se, lower, upper = fit.quantiles(frame, shares, level)[list(COLUMNS)].to_numpy().T
-    places = table.locate(frame).take(np.arange(len(frame)).repeat(len(shares)))
-    # A z-score rises with the measurement, so a band's ends carry over. Its SE is by the delta
-    # method, with a central difference.
-    step = _SE_STEP * se
-    z, below, above, z_lower, z_upper = (
-        table.scores(places, each)
-        for each in (estimate, estimate - step, estimate + step, lower, upper)
-    )
-    table.warn_if_superseded(z, "scores")
-    values = np.column_stack([z, (above - below) / (2 * _SE_STEP), z_lower, z_upper])
-    return band_table(frame, values.reshape(len(frame), len(shares), 4), prob=shares)

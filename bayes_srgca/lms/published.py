@@ -24,6 +24,7 @@ from bayes_srgca.lms.boxcox import BoxCox
 from bayes_srgca.lms.curve import LmsCurve
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.plausibility import warn_of_scores, warn_of_times
+from bayes_srgca.results.bands import unbanded
 from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
 from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.tidy import band_table, score_table
@@ -187,7 +188,7 @@ class Published:
     def zscores(self, new: Any, progress: bool = True) -> pd.DataFrame:
         """Score measurements."""
         frame = as_frame(new, "new")
-        return score_table(frame, _unbanded(self.checked_scores(frame, progress)[1]))
+        return score_table(frame, unbanded(self.checked_scores(frame, progress)[1]))
 
     def quantiles(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
         """Return reference quantiles."""
@@ -204,20 +205,20 @@ class Published:
                 f"{row_name(frame.index, row)}).",
                 DataWarning,
             )
-        return band_table(frame, _unbanded(curves), prob=shares)
+        return band_table(frame, unbanded(curves), prob=shares)
 
     def velocity(self, new: Any = None) -> pd.DataFrame:
         """Return the slope of the median."""
         frame, places, values = self._read(new, 1)
         slopes = self.parameters(places, LmsCurve.slope_at)
         if self.distribution.family == "LMS":
-            return band_table(frame, _unbanded(slopes[1]))
+            return band_table(frame, unbanded(slopes[1]))
         # Truncation moves the median off M.
         step = _DERIVATIVE_STEP * (
             max(np.ptp(curve.times) for curve in self.curves.values()) or 1.0
         )
         low, high = (self.distribution.quantiles(0.0, values + h * slopes) for h in (-step, step))
-        return band_table(frame, _unbanded((high - low) / (2 * step)))
+        return band_table(frame, unbanded((high - low) / (2 * step)))
 
     def warn_if_implausible(self, index: pd.Index, places: Places, y: Floats) -> None:
         """Warn of measurements that are drawn or compared, as if they were scored."""
@@ -264,10 +265,3 @@ class Published:
                     "is for one sex, read a file for each: {'male': path, 'female': path}.",
                     DataWarning,
                 )
-
-
-def _unbanded(values: Floats) -> Floats:
-    """Return `values` as estimates with no SE and no band; shape (..., 4)."""
-    out = np.full((4, *values.shape), np.nan)
-    out[0] = values
-    return np.moveaxis(out, 0, -1)

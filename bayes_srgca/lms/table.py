@@ -7,18 +7,24 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.design.columns import Level, as_frame, label, read_numbers
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.lms import matching
 from bayes_srgca.lms.calibration import published_calibration
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.published import Published
 from bayes_srgca.lms.reading import Options, read_published
-from bayes_srgca.results.bands import Bands
+from bayes_srgca.results.bands import COLUMNS, Bands
 from bayes_srgca.results.display import Display
-from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.tidy import band_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+# The step of a numerical derivative, in standard errors.
+_SE_STEP = 0.1
 
 
 def read_lms(
@@ -234,6 +240,46 @@ def published_of(reference: object) -> Published:
             f"{type(reference).__name__}."
         )
     return reference._published
+
+
+class AgainstPublished(Tables):
+    """The method of `Fit` that scores it against a published reference."""
+
+    def against(
+        self, reference: LmsTable, new: Any = None, probs: Probs = "who", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return `quantiles`, with their bands, as z-scores of a published reference.
+
+        Where the two agree, the median is 0 and the 97th centile 1.88. The reference needs the
+        fit's names, unit and codes: see `LmsTable.adapt`. By default, the rows are those of the
+        fit's grid that lie within the reference.
+        """
+        shares, table = read_probs(probs), matching.beside_fit(published_of(reference), self, new)
+        frame = self.spec.grid() if new is None else as_frame(new, "new")
+        places = table.locate(frame)
+        outside = np.isnan(table.parameters(places)[0]) & places.complete
+        if new is None:
+            frame = frame[~outside].reset_index(drop=True)
+        elif outside.any():
+            warn(
+                f"{outside.sum():,} of {len(frame):,} rows lie outside {table.name}, and are "
+                "empty.",
+                DataWarning,
+            )
+        estimate, se, lower, upper = (
+            self.quantiles(frame, shares, level)[list(COLUMNS)].to_numpy().T
+        )
+        places = table.locate(frame).take(np.arange(len(frame)).repeat(len(shares)))
+        # A z-score rises with the measurement, so a band's ends carry over. Its SE is by the delta
+        # method, with a central difference.
+        step = _SE_STEP * se
+        z, below, above, z_lower, z_upper = (
+            table.scores(places, each)
+            for each in (estimate, estimate - step, estimate + step, lower, upper)
+        )
+        table.warn_if_superseded(z, "scores")
+        values = np.column_stack([z, (above - below) / (2 * _SE_STEP), z_lower, z_upper])
+        return band_table(frame, values.reshape(len(frame), len(shares), 4), prob=shares)
 
 
 def _check_level(level: float) -> None:

@@ -1,5 +1,6 @@
 """The fitted correlation between a subject's measurements at two times."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.contour import QuadContourSet
 
 from bayes_srgca._types import Floats
+from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import NAVY, Plot
 from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import RowsAt, rows_between
+from bayes_srgca.results.distribution import Reference
+from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
 
 # Closer together towards one, where a small step changes a forecast's width most.
@@ -63,7 +67,7 @@ def _map(fit: Tables, path: pd.DataFrame, rows_of: RowsAt) -> tuple[Floats, Floa
     # error, so the diagonal is the limit of its neighbours and not one.
     nearby = times + 1e-7 * (times.mean() - times) + 1e-9 * np.ptp(times)
     rows = rows_of(path, np.append(times, nearby))
-    return times, np.clip(fit.correlation(rows)[:_POINTS, _POINTS:], -1, 1)
+    return times, np.clip(correlations(fit.state, rows)[:_POINTS, _POINTS:], -1, 1)
 
 
 def _contours(ax: Axes, times: Floats, matrix: Floats) -> QuadContourSet:
@@ -83,3 +87,13 @@ def _contours(ax: Axes, times: Floats, matrix: Floats) -> QuadContourSet:
     ax.grid(False)
     ax.locator_params(steps=[1, 2, 5, 10])
     return shades
+
+
+def correlations(state: State, new: Any) -> Floats:
+    """Return the correlation between a subject's z-scores at complete rows, in their order."""
+    _, rows = state.read(new, typical=True)
+    term, count = state.spec.correlation, len(rows.table)
+    order = np.argsort(evaluate(term.call.x, rows.table)) if term else np.arange(count)
+    design = replace(rows.design.take_rows(order), starts=np.array([0, count]))
+    found = Reference(design, state.point or state.draws.mean()).correlation()
+    return found[np.ix_(np.argsort(order), np.argsort(order))]

@@ -14,14 +14,14 @@ from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, GREY, Plot
 from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
+from bayes_srgca.results.fitted import FittedRows
 from bayes_srgca.results.state import State
-from bayes_srgca.results.tables import Tables
 
 _MAX_RUG_MARKS = 1000  # more would merge into a bar
 
 
 def plot_sigma(
-    fit: Tables, level: float, *, xlabel: str | None = None, ylabel: str | None = None
+    fit: FittedRows, level: float, *, xlabel: str | None = None, ylabel: str | None = None
 ) -> Plot:
     """Draw σ over its index, with a rug that shows where the data are."""
     state, spec = fit.state, fit.spec
@@ -43,7 +43,7 @@ def plot_sigma(
     return figure
 
 
-def _sigma_by_level(fit: Tables, level: float) -> tuple[list[str], list[Trace], list[Floats]]:
+def _sigma_by_level(fit: FittedRows, level: float) -> tuple[list[str], list[Trace], list[Floats]]:
     """Return the title, the curve and the rows' index values of each level of σ's spline."""
     state, term = fit.state, fit.spec.sigma
     path = pd.DataFrame({"at": np.linspace(*term.basis.knots.boundary, 101)})
@@ -59,7 +59,7 @@ def _sigma_by_level(fit: Tables, level: float) -> tuple[list[str], list[Trace], 
     return sigma_titles(fit.spec), curves, rugs
 
 
-def _sigma_by_group(fit: Tables, level: float) -> tuple[list[str], list[Trace], list[Floats]]:
+def _sigma_by_group(fit: FittedRows, level: float) -> tuple[list[str], list[Trace], list[Floats]]:
     """Do the same for a σ of several terms: along time, in the chart's panels."""
     time, (grid, panels) = time_column(fit.spec), split_panels(fit.spec, None)
     paths, rugs = [grid.iloc[panel.rows] for panel in panels], []
@@ -71,7 +71,7 @@ def _sigma_by_group(fit: Tables, level: float) -> tuple[list[str], list[Trace], 
 
 
 def plot_velocity(
-    fit: Tables, new: Any, level: float, *, xlabel: str | None = None, ylabel: str | None = None
+    fit: FittedRows, new: Any, level: float, *, xlabel: str | None = None, ylabel: str | None = None
 ) -> Plot:
     """Draw the slope of the population curve, in a panel for each group."""
     spec, time = fit.spec, time_column(fit.spec)

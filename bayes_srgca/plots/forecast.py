@@ -20,9 +20,8 @@ from bayes_srgca.plots.layers import scale_of
 from bayes_srgca.plots.panels import joined, time_column, typical_site
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
 from bayes_srgca.results.histories import align
+from bayes_srgca.results.paths import Trajectories
 from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
-from bayes_srgca.results.trajectory import trajectory_table
 
 #: The times at which curves are first evaluated; `trace` adds more where they bend.
 _REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
@@ -42,7 +41,7 @@ class _Measured(NamedTuple):
 
 
 def plot_forecast(
-    fit: Tables,
+    fit: Trajectories,
     history: Any,
     new: Any,
     probs: Probs,
@@ -79,7 +78,7 @@ def plot_forecast(
 
     charts = along(lambda rows: fit.quantiles(rows, shares, level), whole)
     forecasts = along(lambda rows: fit.forecast(known, rows, shares, level), list(ahead.values()))
-    smooth = along(lambda rows: trajectory_table(state, known, rows, level), whole * trajectory)
+    smooth = along(lambda rows: fit.trajectory(known, rows, level), whole * trajectory)
     shown = np.concatenate([each.estimate.ravel() for each in (*charts, *forecasts, *smooth)])
     limits = spec.response.limits
     log = yaxis.is_log(yscale, np.concatenate([each.estimate for each in charts]).clip(*limits))
@@ -148,7 +147,7 @@ def _bars(ax: Axes, fan: Trace, name: str) -> dict[str, Artist]:
     return {name: centiles.error_bars(ax, x, lower, upper, NAVY)}
 
 
-def _surprises(fit: Tables, records: list[pd.DataFrame]) -> list[Floats]:
+def _surprises(fit: Trajectories, records: list[pd.DataFrame]) -> list[Floats]:
     """Return time, response and z of each subject's visits that its earlier ones made unlikely."""
     visits = pd.concat(records, ignore_index=True)
     z = fit.zscores(visits, history=visits, progress=False)["z"].to_numpy()

@@ -127,3 +127,10 @@ def _conservative(estimate: Floats, refits: Floats, z: float) -> tuple[Floats, F
     widest = np.minimum(squares[0], roots[0]), np.maximum(squares[1], roots[1])
     low, high = np.where(np.isnan(roots), band(estimate, refits), widest)
     return low, high
+
+
+def unbanded(values: Floats) -> Floats:
+    """Return `values` as estimates with no SE and no band; shape (..., 4)."""
+    out = np.full((4, *values.shape), np.nan)
+    out[0] = values
+    return np.moveaxis(out, 0, -1)

@@ -15,6 +15,7 @@ from bayes_srgca.results.blocks import row_blocks, run_blocks
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.tidy import band_table, beside, spread_out
 
 if TYPE_CHECKING:
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 #: The limit on draws × rows × centiles, which are all held at once: 400 MB.
 MAX_VALUES = 50_000_000
-_DIFFERENCE = 1e-5  # the step of a velocity, as a share of the range of time
 _MAX_LEVEL = 1 - 1e-12
 
 Group = dict[str, Level]
@@ -114,70 +114,134 @@ def small_sample_level(state: State, level: float) -> float:
     return min(1 - 2 * float(ndtr(-small_sample_z(state, state.bands(level).z))), _MAX_LEVEL)
 
 
-def draws_array(state: State, new: Any, probs: Probs, velocity: bool) -> "xr.DataArray":
-    """Return the array that `Fit.curve_draws` describes."""
-    import xarray as xr
+class Contrasts(Tables):
+    """The methods of `Fit` that compare its groups' curves."""
 
-    frame, shares = state.spec.grid() if new is None else as_frame(new, "new"), read_probs(probs)
-    values = _curves(state, frame, shares, velocity)[-len(state.draws) :]
-    coords: dict[str, Any] = {"prob": shares}
-    for name, column in beside(frame, dict.fromkeys(("draw", "row", "prob"))).items():
-        if name not in ("draw", "row", "prob"):
-            coords[str(name)] = ("row", column.to_numpy())
-    return xr.DataArray(values, coords, ("draw", "row", "prob"), state.spec.response.column)
+    def contrast(
+        self,
+        column: str,
+        new: Any = None,
+        baseline: Any = None,
+        prob: float = 0.5,
+        ratio: bool = False,
+        velocity: bool = False,
+        simultaneous: bool = False,
+        level: float = 0.95,
+        *,
+        average: bool = False,
+    ) -> pd.DataFrame:
+        """Return each level's curve less the baseline's, in the response's units.
 
+        The bands of an approximation or a bootstrap are widened by Student's t, for the number of
+        subjects less that of groups.
 
-def contrast_table(
-    state: State,
-    column: str,
-    new: Any,
-    baseline: Any,
-    prob: float,
-    ratio: bool,
-    velocity: bool,
-    simultaneous: bool,
-    level: float,
-    average: bool,
-) -> pd.DataFrame:
-    """Return the table that `Fit.contrast` describes."""
-    spec, shares, bands = (
-        state.spec,
-        read_probs(prob),
-        state.bands(small_sample_level(state, level)),
-    )
-    if len(shares) > 1:
-        raise InputError(f"prob is one probability, such as 0.5 for the median; got {prob!r}.")
-    if simultaneous and state.kind == "estimate":
-        raise InputError(
-            "simultaneous=True needs draws, and an estimate has none. Call bootstrap() on it, or "
-            "use the model's sample() or approximate()."
-        )
-    given = None if new is None else as_frame(new, "new")
-    if given is not None and column in list(given):
-        given = given.drop(columns=column).drop_duplicates()
-    frames, parts = [], []
-    for each in comparisons(spec, column, baseline, average, [] if given is None else list(given)):
-        rows = _default_rows(spec, each) if given is None else given
-        frames.append(beside(rows.assign(**each.name), {"baseline": each.baselines[0][column]}))
-        _check_size(state, sum(map(len, frames)))
-        one, other = (
-            mean_of(_curves(state, rows.assign(**group), shares, velocity) for group in side)[
-                ..., 0
-            ]
-            for side in (each.groups, each.baselines)
-        )
-        parts.append(_ratio(one, other) if ratio else one - other)
-    values = np.hstack(parts)
-    linear = np.log(values) if ratio else values
-    found = bands(linear)
-    if simultaneous:
-        half = _largest_t(state, linear[-len(state.draws) :], found, level) * found[:, 1]
-        found[:, 2] = np.minimum(found[:, 2], found[:, 0] - half)
-        found[:, 3] = np.maximum(found[:, 3], found[:, 0] + half)
-    if ratio:
-        found = np.exp(found)
-        found[:, 1] = bands(values)[:, 1]
-    return band_table(pd.concat(frames, ignore_index=True), found)
+        Parameters
+        ----------
+        column : str
+            A categorical or two-valued predictor, such as the treatment.
+        new : DataFrame or dict, optional
+            Rows with the numeric predictors. They are repeated for each level of `column`, and of
+            any other group that they lack. By default, a grid over the time that both sides share.
+        baseline : optional
+            A level of `column`; by default the first.
+        prob : float
+            The centile that is compared; by default the median.
+        ratio : bool
+            Whether to divide by the baseline instead.
+        velocity : bool
+            Whether to compare the curves' slopes in time.
+        simultaneous : bool
+            If True, `level` is the probability that the band holds at all rows of the table at
+            once. Use it to ask whether groups differ at any time.
+        level : float
+        average : bool
+            If True, the curves are first averaged, with equal weights, over the other groups that
+            `new` lacks. In a factorial design that gives the main effect.
+
+        Returns
+        -------
+        DataFrame
+            `new` with `column`, ``baseline``, ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        spec, shares = self.spec, read_probs(prob)
+        bands = self.state.bands(small_sample_level(self.state, level))
+        if len(shares) > 1:
+            raise InputError(f"prob is one probability, such as 0.5 for the median; got {prob!r}.")
+        if simultaneous and self.state.kind == "estimate":
+            raise InputError(
+                "simultaneous=True needs draws, and an estimate has none. Call bootstrap() on it, "
+                "or use the model's sample() or approximate()."
+            )
+        given = None if new is None else as_frame(new, "new")
+        if given is not None and column in list(given):
+            given = given.drop(columns=column).drop_duplicates()
+        frames, parts = [], []
+        for each in comparisons(
+            spec, column, baseline, average, [] if given is None else list(given)
+        ):
+            rows = _default_rows(spec, each) if given is None else given
+            frames.append(beside(rows.assign(**each.name), {"baseline": each.baselines[0][column]}))
+            _check_size(self.state, sum(map(len, frames)))
+            one, other = (
+                mean_of(self._curves(rows.assign(**group), shares, velocity) for group in side)
+                for side in (each.groups, each.baselines)
+            )
+            parts.append(_ratio(one, other) if ratio else one - other)
+        values = np.hstack(parts)[..., 0]
+        linear = np.log(values) if ratio else values
+        found = bands(linear)
+        if simultaneous:
+            half = (
+                _largest_t(self.state, linear[-len(self.state.draws) :], found, level) * found[:, 1]
+            )
+            found[:, 2] = np.minimum(found[:, 2], found[:, 0] - half)
+            found[:, 3] = np.maximum(found[:, 3], found[:, 0] + half)
+        if ratio:
+            found = np.exp(found)
+            found[:, 1] = bands(values)[:, 1]
+        return band_table(pd.concat(frames, ignore_index=True), found)
+
+    def curve_draws(
+        self, new: Any = None, probs: Probs = (0.5,), *, velocity: bool = False
+    ) -> "xr.DataArray":
+        """Return the draws behind `quantiles`, or their slopes, to derive anything else from.
+
+        Returns
+        -------
+        DataArray
+            Its dimensions are ``draw``, ``row`` and ``prob``, and the columns of `new` are
+            coordinates along ``row``. A bootstrap's draws are its replicates; an estimate has one.
+        """
+        import xarray as xr
+
+        frame, shares = self.spec.grid() if new is None else as_frame(new, "new"), read_probs(probs)
+        values = self._curves(frame, shares, velocity)[-len(self.state.draws) :]
+        coords: dict[str, Any] = {"prob": shares}
+        for name, column in beside(frame, dict.fromkeys(("draw", "row", "prob"))).items():
+            if name not in ("draw", "row", "prob"):
+                coords[str(name)] = ("row", column.to_numpy())
+        return xr.DataArray(values, coords, ("draw", "row", "prob"), self.spec.response.column)
+
+    def _curves(self, frame: pd.DataFrame, shares: Floats, velocity: bool) -> Floats:
+        """Return quantiles, or their slopes in time; shape (stacked draws, rows, shares)."""
+        spec, draws = self.spec, self.state.stacked
+        _check_size(self.state, len(frame) * len(shares))
+
+        def at(rows: Rows) -> Floats:
+            def work(part: slice) -> Floats:
+                found = Reference(rows.design.take_rows(part), draws).quantiles(ndtri(shares))
+                exists = np.isfinite(found) & ((found > 0) | (not rows.design.family.positive))
+                return np.where(exists, spec.response.inverse(found), np.nan).swapaxes(0, 1)
+
+            blocks = row_blocks(len(rows.positions), len(draws) * len(shares))
+            return run_blocks(work, blocks or [slice(0)], "Curves")
+
+        rows = self.state.read(frame, typical=True)[1]
+        values = at(rows)
+        if velocity:
+            later, step = self._moments_later(rows)
+            values = (at(later) - values) / step[:, None, None]
+        return spread_out(values, rows.positions, len(frame)).swapaxes(0, 1)
 
 
 def _default_rows(spec: Specification, comparison: Comparison) -> pd.DataFrame:
@@ -191,33 +255,6 @@ def _default_rows(spec: Specification, comparison: Comparison) -> pd.DataFrame:
     return rows.drop(columns=[name for name in first if name not in comparison.name])
 
 
-def _curves(state: State, frame: pd.DataFrame, shares: Floats, velocity: bool) -> Floats:
-    """Return quantiles, or their slopes in time; shape (stacked draws, rows, shares)."""
-    spec, draws, time = state.spec, state.stacked, state.spec.time
-    _check_size(state, len(frame) * len(shares))
-
-    def at(rows: Rows) -> Floats:
-        def work(part: slice) -> Floats:
-            found = Reference(rows.design.take_rows(part), draws).quantiles(ndtri(shares))
-            exists = np.isfinite(found) & ((found > 0) | (not rows.design.family.positive))
-            return np.where(exists, spec.response.inverse(found), np.nan).swapaxes(0, 1)
-
-        blocks = row_blocks(len(rows.positions), len(draws) * len(shares))
-        return run_blocks(work, blocks or [slice(0)], "Curves")
-
-    rows = state.read(frame, typical=True)[1]
-    if not velocity:
-        values = at(rows)
-    elif time is None:
-        raise InputError("The model has no numeric predictor, so its curve has no slope.")
-    else:
-        (low, high), times = spec.extent.ranges[time], rows.table[time].to_numpy()
-        step = _DIFFERENCE * (high - low) * np.where(times == high, -1, 1)
-        later = spec.rows(rows.table.assign(**{time: times + step}), typical=True)
-        values = (at(later) - at(rows)) / step[:, None, None]
-    return spread_out(values, rows.positions, len(frame)).swapaxes(0, 1)
-
-
 def _check_size(state: State, values: int) -> None:
     if values * len(state.draws) > MAX_VALUES:
         raise InputError(
@@ -227,7 +264,7 @@ def _check_size(state: State, values: int) -> None:
 
 
 def _ratio(one: Floats, other: Floats) -> Floats:
-    """Divide draws (draws, rows). Where a side can be zero, a ratio has no finite band."""
+    """Divide draws (draws, rows, 1). Where a side can be zero, a ratio has no finite band."""
     unsure = (one * other <= 0).any(axis=0)
     if unsure.any():
         warn(

@@ -1,7 +1,7 @@
 """Results for the fitted rows and subjects."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,15 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sigma import sigma_draws
+from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.core.steps import explained, step_scores
+from bayes_srgca.design.columns import as_frame, column_names
 from bayes_srgca.engines.likelihood import draw_effects, effect_means
-from bayes_srgca.errors import InputError
-from bayes_srgca.results.bands import Bands
-from bayes_srgca.results.blocks import row_blocks, run_blocks
-from bayes_srgca.results.limits import with_row_sides
+from bayes_srgca.errors import InputError, check_count, check_seed
+from bayes_srgca.results.blocks import MAX_TABLE_ROWS, row_blocks, run_blocks
 from bayes_srgca.results.state import State
-from bayes_srgca.results.tidy import band_table, beside, spread_out
+from bayes_srgca.results.tables import Tables
+from bayes_srgca.results.tidy import band_table, beside, spread_out, with_row_sides
 
 _RESIDUAL_DRAWS = 200  # their mean is within about a fourteenth of a posterior SD
 
@@ -93,43 +94,89 @@ def subject_curves(state: State) -> Floats:
     return values.unwarp(normal.covariance.smoothed(normal.residual)[0])[0]
 
 
-def residual_table(state: State) -> pd.DataFrame:
-    """Return the fitted rows with their means, residuals and σ."""
-    design, positions = state.rows.design, state.rows.positions
-    found = fitted_values(design, state.thinned(_RESIDUAL_DRAWS))
-    columns = {
-        "marginal": found.marginal,
-        "fitted": found.subject_median,
-        "residual": design.y - found.subject_median,
-        "sigma": found.sigma,
-        "standardized": (found.warped - found.conditional) / found.sigma,
-    }
-    count = len(positions)
-    table = beside(
-        state.fitted_data, {k: spread_out(v, positions, count) for k, v in columns.items()}
-    )
-    return with_row_sides(table, state.spec, state.rows)
+class FittedRows(Tables):
+    """The methods of `Fit` that describe its rows and subjects, or simulate others like them."""
 
+    def random_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Return a row per fitted subject and ``effect``, on the model's scale."""
+        if not self.spec.random.width:
+            raise InputError(
+                "The model has no random effects. Add a term such as (1 | id) for them."
+            )
+        design, draws, bands = self.state.rows.design, self.state.stacked, self.state.bands(level)
 
-def effect_table(state: State, bands: Bands) -> pd.DataFrame:
-    """Return each subject's effects, from one draw of them given its data per parameter draw."""
-    if not state.spec.random.width:
-        raise InputError("The model has no random effects. Add a term such as (1 | id) for them.")
-    design, draws = state.rows.design, state.stacked
+        def work(subjects: slice) -> Floats:
+            part = _take_subjects(design, subjects)
+            # A fixed stream: the table must not change from call to call.
+            effects = draw_effects(part, draws, np.random.default_rng(subjects.start))
+            if self.state.point is not None:
+                effects[0] = effect_means(part, self.state.point)[0]
+            return bands(effects)
 
-    def work(subjects: slice) -> Floats:
-        part = _take_subjects(design, subjects)
-        # A fixed stream: the table must not change from call to call.
-        effects = draw_effects(part, draws, np.random.default_rng(subjects.start))
-        if state.point is not None:
-            effects[0] = effect_means(part, state.point)[0]
-        return bands(effects)
+        blocks = row_blocks(design.n_subjects, 5 * len(draws))
+        subjects = pd.DataFrame({self.spec.subject: self.state.rows.subjects})
+        return band_table(
+            subjects, run_blocks(work, blocks, "Random effects"), effect=self.spec.random.names
+        )
 
-    blocks = row_blocks(design.n_subjects, 5 * len(draws))
-    subjects = pd.DataFrame({state.spec.subject: state.rows.subjects})
-    return band_table(
-        subjects, run_blocks(work, blocks, "Random effects"), effect=state.spec.random.names
-    )
+    def residuals(self) -> pd.DataFrame:
+        """Return the fitted rows with their residuals, on the model's scale.
+
+        The added columns are ``marginal`` (x·β), ``fitted`` (x·β + z·b), ``residual``, ``sigma``
+        and ``standardized`` (the residual over σ).
+        """
+        design, positions = self.state.rows.design, self.state.rows.positions
+        found = fitted_values(design, self.state.thinned(_RESIDUAL_DRAWS))
+        columns = {
+            "marginal": found.marginal,
+            "fitted": found.subject_median,
+            "residual": design.y - found.subject_median,
+            "sigma": found.sigma,
+            "standardized": (found.warped - found.conditional) / found.sigma,
+        }
+        count = len(positions)
+        table = beside(
+            self.state.fitted_data, {k: spread_out(v, positions, count) for k, v in columns.items()}
+        )
+        return with_row_sides(table, self.spec, self.state.rows)
+
+    def simulate(self, new: Any = None, seed: int | None = None, n: int = 1) -> pd.DataFrame:
+        """Simulate the response for new subjects.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the predictors; by default the fitted rows. Rows of one subject share its
+            simulated effects. Without a subject column, each row is another subject.
+        seed : int, optional
+        n : int
+            The number of data sets, each from one draw of the parameters. With more than one,
+            the column ``replicate`` numbers them.
+
+        Returns
+        -------
+        DataFrame
+            `new`, with simulated values in the response's column. They keep ``bounds`` and
+            ``step``, and are not censored.
+        """
+        n = check_count("n", n, 1, MAX_TABLE_ROWS)
+        frame = as_frame(self.state.fitted_data if new is None else new, "new")
+        frame, rows = self.state.read(frame, n, grouped=self.spec.subject in column_names(frame))
+        rng = np.random.default_rng(check_seed(seed))
+        values = np.empty((len(rows.positions), n))
+        for replicate, draw in enumerate(rng.integers(len(self.state.draws), size=n)):
+            values[:, replicate] = simulate_response(
+                rows.design, self.state.draws[draw : draw + 1], rng
+            )
+        response, name = self.spec.response, self.spec.response.column
+        values = spread_out(response.rounded(response.inverse(values)), rows.positions, len(frame))
+        frame = frame.loc[
+            :, [each not in (name, response.censored) for each in column_names(frame)]
+        ]
+        if n > 1:
+            copies = frame.iloc[np.tile(np.arange(len(frame)), n)].reset_index(drop=True)
+            frame = beside(copies, {"replicate": np.arange(n).repeat(len(frame))})
+        return beside(frame, {name: values.T.ravel()})
 
 
 def _take_subjects(design: Design, subjects: slice) -> Design:

@@ -15,6 +15,7 @@ from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
 from bayes_srgca.results.blocks import row_blocks, run_blocks
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.tidy import beside, spread_out
 
 #: From the 0.4th to the 99.6th centile. The error of the closest curve peaks near the ends and
@@ -31,23 +32,49 @@ _Z_LIMIT = 0.1
 _BETWEEN_ROWS, _SPLITS = 0.002, 10
 
 
-def lms_table(state: State, new: Any) -> pd.DataFrame:
-    """Return the table that `Fit.lms_table` describes."""
-    if state.kind == "prior":
-        raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
-    centre = state.point or state.draws.mean()
-    frame, rows = state.read(_fine_grid(state, centre) if new is None else new, typical=True)
-    values = np.empty((0, 4))
-    if len(rows.positions):
-        # L is 1, 0 or ½ if it is so for the central draw. M and S follow the medians over all the
-        # draws, as a posterior's z-scores do.
-        central = _quantiles(state, rows.design, centre)
-        reported = central if state.point else _quantiles(state, rows.design, state.draws)
-        values = closest_lms(reported, plain_powers(central))
-    _warn_of_errors(state, rows.table, values)
-    _warn_of_losses(state, rows.table, new is None)
-    values = spread_out(values, rows.positions, len(frame))
-    return beside(frame, dict(zip(("L", "M", "S", "z_error"), values.T, strict=True)))
+class LmsExport(Tables):
+    """The method of `Fit` that exports it as an LMS table."""
+
+    def lms_table(self, new: Any = None) -> pd.DataFrame:
+        """Return the reference as an LMS table, which other software and `read_lms` take.
+
+        It is exact for ``family="lms"`` and for normal and log-normal margins. Otherwise it is the
+        closest curve with the same median, and a warning comes if it misses by over 0.1 in z.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Rows with the model's predictors. By default, a grid over each group's data that is
+            fine enough to interpolate along straight lines.
+
+        Returns
+        -------
+        DataFrame
+            `new` with ``L``, ``M``, ``S``, and ``z_error``: the row's largest difference from
+            `zscores` between the 0.4th and 99.6th centiles. A posterior's z-scores are medians over
+            its draws, so its ``z_error`` is never quite zero.
+        """
+        if self.state.kind == "prior":
+            raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
+        centre = self.state.point or self.state.draws.mean()
+        frame, rows = self.state.read(
+            _fine_grid(self.state, centre) if new is None else new, typical=True
+        )
+        values = np.empty((0, 4))
+        if len(rows.positions):
+            # L is 1, 0 or ½ if it is so for the central draw. M and S follow the medians over all
+            # the draws, as a posterior's z-scores do.
+            central = _quantiles(self.state, rows.design, centre)
+            reported = (
+                central
+                if self.state.point
+                else _quantiles(self.state, rows.design, self.state.draws)
+            )
+            values = closest_lms(reported, plain_powers(central))
+        _warn_of_errors(self.state, rows.table, values)
+        _warn_of_losses(self.state, rows.table, new is None)
+        values = spread_out(values, rows.positions, len(frame))
+        return beside(frame, dict(zip(("L", "M", "S", "z_error"), values.T, strict=True)))
 
 
 def plain_powers(quantiles: Floats) -> Floats:

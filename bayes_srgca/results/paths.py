@@ -1,7 +1,7 @@
-"""Subjects' curves given their visits, from which trajectories and peaks are summarised."""
+"""Subjects' curves given all of their visits, from which trajectories and peaks are summarised."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,16 @@ import pandas as pd
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
+from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
+from bayes_srgca.results.bands import COLUMNS
 from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
 from bayes_srgca.results.conditioning import Conditioned
-from bayes_srgca.results.histories import interleave
+from bayes_srgca.results.histories import align, interleave
+from bayes_srgca.results.scores import Scores
 from bayes_srgca.results.state import State
+from bayes_srgca.results.tidy import beside, spread_out
 
 #: The paths that are drawn for each subject. Their SD is then known within about 2%.
 _PATHS = 1000
@@ -27,6 +31,8 @@ _SMOOTH_WINDOW = 1e-3
 #: With no two visits to go by, a rough path's velocity is taken over this share of that range, as
 #: if the subject were seen about ten times.
 _ROUGH_WINDOW = 0.1
+
+_NAMES = (*COLUMNS, "velocity", *(f"velocity_{name}" for name in COLUMNS[1:]))
 
 
 class Paths(NamedTuple):
@@ -123,3 +129,71 @@ def summarise_paths(
 
     size = row_blocks(1, _PATHS)[0].stop
     return run_blocks(work, visits.design.subject_blocks(size), "Subjects")
+
+
+class Trajectories(Scores):
+    """The method of `Fit` that follows a subject's own curve."""
+
+    def trajectory(self, history: Any, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Return subjects' own smooth curves, given all of their visits.
+
+        The curve has no error of measurement. Its band holds the uncertainty of both the subject
+        and the parameters. The arguments are those of `forecast`; by default `new` is a grid of
+        times.
+
+        Returns
+        -------
+        DataFrame
+            `new` with ``estimate``, ``se``, ``lower`` and ``upper``, and with ``velocity``,
+            ``velocity_se``, ``velocity_lower`` and ``velocity_upper``. With ``car1``, whose paths
+            have no slope, the velocity is taken over the median time between visits.
+        """
+        spec, time, z = (
+            self.spec,
+            require_curves(self.spec, "trajectory"),
+            self.state.bands(level).z,
+        )
+        history = self.state.fitted_data if history is None else history
+        if new is None:
+            new = {time: np.unique(spec.grid()[time])}
+        history, frame = align(spec, history, as_frame(new, "new"))
+        frame, rows = self.state.read(frame, 3, grouped=True)
+        table, (low, high) = rows.table, spec.extent.ranges[time]
+        # A velocity is a central difference, cut short at the boundaries of the fitted range.
+        times, half = table[time].to_numpy(), velocity_window(spec, history) / 2
+        before = np.maximum(times - half, np.where(times < low, -np.inf, low))
+        after = np.minimum(times + half, np.where(times > high, np.inf, high))
+        triples = table.iloc[np.arange(len(table)).repeat(3)]
+        triples = triples.assign(**{time: np.c_[before, times, after].ravel()})
+
+        def summarise(paths: Paths, places: Ints) -> Floats:
+            first, here, last = (paths.at(slice(k, None, 3)) for k in range(3))
+            gap = (after - before)[places[::3] // 3]
+            velocity = _point_estimate(self.state, last.centre - first.centre) / gap
+            se = (last.drawn - first.drawn).std(axis=0) / gap
+            band = velocity - z * se, velocity + z * se
+            return np.column_stack([*_curve(self.state, here, z), velocity, se, *band])
+
+        found = np.empty((0, len(_NAMES)))
+        if len(table):
+            found = summarise_paths(self.state, history, triples, z, summarise)
+        columns = spread_out(found, rows.positions, len(frame)).T
+        return beside(frame, dict(zip(_NAMES, columns, strict=True)))
+
+
+def _curve(state: State, paths: Paths, z: float) -> list[Floats]:
+    """Return the `COLUMNS`. On each side, the subject's and the parameters' variances add."""
+    centre, between_draws = _point_estimate(state, paths.centre), z * paths.centre.std(axis=0)
+    # A bootstrap's refits repeat the downward bias of ML's variances, so the estimate's are taken.
+    draws = slice(None if state.point is None else 1)
+    below, above = (
+        np.hypot(np.sqrt(np.mean((end - paths.centre)[draws] ** 2, axis=0)), between_draws)
+        for end in (paths.low, paths.high)
+    )
+    band = np.clip([centre - below, centre + above], *state.spec.response.bounds)
+    return [centre, (below + above) / (2 * z), *band]
+
+
+def _point_estimate(state: State, values: Floats) -> Floats:
+    """Return the estimate's values, or else the median over the draws."""
+    return values[0] if state.point is not None else np.median(values, axis=0)

@@ -20,6 +20,7 @@ from bayes_srgca.results.paths import (
     velocity_window,
 )
 from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 #: The points of the grid of times, for a subject's curve and for the median, which costs far less.
 #: A parabola places the peak between them.
@@ -31,30 +32,56 @@ _TIE = 1e-7
 _ENDS = ("_lower", "_upper")
 
 
-def peak_table(state: State, history: Any, between: Any, level: float) -> pd.DataFrame:
-    """Return the table that `Fit.peak_velocity` describes."""
-    spec, z = state.spec, state.bands(level).z
-    if history is None:
-        return _of_the_median(state, between, z)
-    time = require_curves(spec, "peak_velocity")
-    times = times_between(spec.extent.ranges[time] if between is None else between, _SUBJECT_POINTS)
-    remedy = "peak_velocity() needs it constant; trajectory() takes its value at each time."
-    history, frame = align(spec, history, {time: times}, remedy)
-    rows = state.read(frame, grouped=True)[1]
-    _warn_if_straight(spec, rows)
-    table = rows.table.iloc[np.lexsort((rows.table[time], rows.design.subject))]
-    steps = round(velocity_window(spec, history) / (times[1] - times[0]) / 2)
-    # A velocity spans at most half of the grid, or a peak could not be told from an edge.
-    half_window, corners = int(np.clip(steps, 1, len(times) // 4)), velocity_corners(spec)
+class Peaks(Tables):
+    """The method of `Fit` that finds the steepest growth."""
 
-    def summarise(paths: Paths, _: Ints) -> Floats:
-        centre, drawn = (v.reshape(len(v), -1, len(times)) for v in (paths.centre, paths.drawn))
-        return _peaks(times, _central_curves(state, centre), drawn, half_window, z, corners)
+    def peak_velocity(
+        self, history: Any = None, between: tuple[float, float] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the time at which each subject's `trajectory` is steepest, and its velocity there.
 
-    found = _as_table(summarise_paths(state, history, table, z, summarise), time)
-    first, last = _visit_spans(spec, history, rows.subjects)
-    found["bracketed"] = (first < found[f"{time}_lower"]) & (found[f"{time}_upper"] < last)
-    return pd.concat([pd.DataFrame({spec.subject: rows.subjects}), found], axis=1)
+        Parameters
+        ----------
+        history : DataFrame or dict, optional
+            Visits of one or more subjects. Without it, the peak of each group's median curve.
+        between : (float, float), optional
+            The times to search; by default all. For puberty, leave infancy out.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            A row per subject: its id, the time under the name of its column and ``velocity``, each
+            with ``_lower`` and ``_upper``. ``at_edge`` marks a peak at an end of `between`.
+            ``bracketed`` is False unless there are visits on both sides of the time's interval; the
+            peak is then partly a forecast.
+        """
+        spec, z = self.spec, self.state.bands(level).z
+        if history is None:
+            return _of_the_median(self.state, between, z)
+        time = require_curves(spec, "peak_velocity")
+        times = times_between(
+            spec.extent.ranges[time] if between is None else between, _SUBJECT_POINTS
+        )
+        remedy = "peak_velocity() needs it constant; trajectory() takes its value at each time."
+        history, frame = align(spec, history, {time: times}, remedy)
+        rows = self.state.read(frame, grouped=True)[1]
+        _warn_if_straight(spec, rows)
+        table = rows.table.iloc[np.lexsort((rows.table[time], rows.design.subject))]
+        steps = round(velocity_window(spec, history) / (times[1] - times[0]) / 2)
+        # A velocity spans at most half of the grid, or a peak could not be told from an edge.
+        half_window, corners = int(np.clip(steps, 1, len(times) // 4)), velocity_corners(spec)
+
+        def summarise(paths: Paths, _: Ints) -> Floats:
+            centre, drawn = (v.reshape(len(v), -1, len(times)) for v in (paths.centre, paths.drawn))
+            return _peaks(
+                times, _central_curves(self.state, centre), drawn, half_window, z, corners
+            )
+
+        found = _as_table(summarise_paths(self.state, history, table, z, summarise), time)
+        first, last = _visit_spans(spec, history, rows.subjects)
+        found["bracketed"] = (first < found[f"{time}_lower"]) & (found[f"{time}_upper"] < last)
+        return pd.concat([pd.DataFrame({spec.subject: rows.subjects}), found], axis=1)
 
 
 def _of_the_median(state: State, between: Any, z: float) -> pd.DataFrame:

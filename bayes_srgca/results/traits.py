@@ -5,6 +5,7 @@ trait is three arrays of draws: its least value, its value and its greatest. An 
 of its ends from the array on that side.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from bayes_srgca.results.contrasts import (
 )
 from bayes_srgca.results.peaks import time_of_maximum, times_between, velocity_corners
 from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.tidy import beside
 
 TRAITS = ("gain", "area", "relative_rate", "peak_rate", "peak_age")
@@ -31,56 +33,93 @@ MAX_TARGETS = 100
 _POINTS = 401
 
 
-def trait_table(
-    state: State,
-    between: Any,
-    reach: Any,
-    column: str | None,
-    baseline: Any,
-    level: float,
-    average: bool,
-) -> pd.DataFrame:
-    """Return the table that `Fit.traits` describes."""
-    spec, targets = state.spec, _read_targets(reach)
-    if spec.time is None:
-        raise InputError("The model has no numeric predictor, so it has no curve to sum up.")
-    if column is None and (average or baseline is not None):
-        raise InputError(
-            "baseline= and average= describe a contrast. Name its column in contrast=."
-        )
-    spec.grid()  # refuses too many groups
-    groups, bands = spec.extent.groups, state.bands(small_sample_level(state, level))
-    times = times_between(common_span(spec, groups) if between is None else between, _POINTS)
+class Traits(Tables):
+    """The method of `Fit` that sums its curves up."""
 
-    def traits(side: list[Group], covariates_of: Group) -> tuple[Floats, Floats]:
-        rows = spec.extent.rows_at(groups.index(covariates_of), times)
-        designs = (state.read(rows.assign(**group), typical=True)[1].design for group in side)
-        curves = mean_of(spec.response.inverse(state.stacked.beta @ each.x.T) for each in designs)
-        return _traits(state, times, curves, targets)
+    def traits(
+        self,
+        between: tuple[float, float] | None = None,
+        reach: float | Sequence[float] | None = None,
+        contrast: str | None = None,
+        level: float = 0.95,
+        *,
+        baseline: Any = None,
+        average: bool = False,
+    ) -> pd.DataFrame:
+        """Sum up each group's `mean` curve in a few numbers, with their intervals.
 
-    def difference(each: Comparison) -> tuple[Group, Group, Floats, Floats]:
-        first = each.baselines[0]
-        (one, inside), (other, both) = traits(each.groups, first), traits(each.baselines, first)
-        with np.errstate(invalid="ignore"):  # neither reaches a target
-            return each.name, {"baseline": first[str(column)]}, one - other[::-1], inside * both
+        They are the ``gain``, the ``area`` under the curve, the ``relative_rate`` (the gain in the
+        log per unit of time), the ``peak_rate`` with its ``peak_age``, and the ``time_to`` a value.
 
-    if column is None:
-        found = [(group, Group(), *traits([group], group)) for group in groups]
-    else:
-        found = list(map(difference, comparisons(spec, column, baseline, average)))
-    names = [*TRAITS, *["time_to"] * len(targets)]
-    keys = {"trait": names, "target": np.append(np.full(len(TRAITS), np.nan), targets)}
-    tables = [
-        beside(
-            pd.DataFrame(name, range(len(names))),
-            base
-            | keys
-            | dict(zip(COLUMNS, _summary(bands, values).T, strict=True))
-            | {"reached": inside[-len(state.draws) :].mean(axis=0)},
-        )
-        for name, base, values, inside in found
-    ]
-    return pd.concat(tables, ignore_index=True)
+        Parameters
+        ----------
+        between : (float, float), optional
+            The stretch of time. By default, that over which every group was seen.
+        reach : float or sequence of float, optional
+            Values of the response. ``time_to`` is the time, on the model's axis, at which the curve
+            first reaches each.
+        contrast : str, optional
+            A column. The rows are then differences from its baseline, as in `contrast`.
+        level : float
+        baseline, average : optional
+            As in `contrast`.
+
+        Returns
+        -------
+        DataFrame
+            A row per group, ``trait`` and ``target``, with ``estimate``, ``se``, ``lower`` and
+            ``upper``. ``reached`` is the share of the draws that reach the target, or their peak,
+            inside `between`. If too few reach a target, an end of the interval is infinite, and
+            then the estimate is empty.
+        """
+        spec, targets = self.spec, _read_targets(reach)
+        self._time("it has no curve to sum up")
+        if contrast is None and (average or baseline is not None):
+            raise InputError(
+                "baseline= and average= describe a contrast. Name its column in contrast=."
+            )
+        spec.grid()  # refuses too many groups
+        groups, bands = spec.extent.groups, self.state.bands(small_sample_level(self.state, level))
+        times = times_between(common_span(spec, groups) if between is None else between, _POINTS)
+
+        def traits(side: list[Group], covariates_of: Group) -> tuple[Floats, Floats]:
+            rows = spec.extent.rows_at(groups.index(covariates_of), times)
+            designs = (
+                self.state.read(rows.assign(**group), typical=True)[1].design for group in side
+            )
+            curves = mean_of(
+                spec.response.inverse(self.state.stacked.beta @ each.x.T) for each in designs
+            )
+            return _traits(self.state, times, curves, targets)
+
+        def difference(each: Comparison) -> tuple[Group, Group, Floats, Floats]:
+            first = each.baselines[0]
+            (one, inside), (other, both) = traits(each.groups, first), traits(each.baselines, first)
+            with np.errstate(invalid="ignore"):  # neither reaches a target
+                return (
+                    each.name,
+                    {"baseline": first[str(contrast)]},
+                    one - other[::-1],
+                    inside * both,
+                )
+
+        if contrast is None:
+            found = [(group, Group(), *traits([group], group)) for group in groups]
+        else:
+            found = list(map(difference, comparisons(spec, contrast, baseline, average)))
+        names = [*TRAITS, *["time_to"] * len(targets)]
+        keys = {"trait": names, "target": np.append(np.full(len(TRAITS), np.nan), targets)}
+        tables = [
+            beside(
+                pd.DataFrame(name, range(len(names))),
+                base
+                | keys
+                | dict(zip(COLUMNS, _summary(bands, values).T, strict=True))
+                | {"reached": inside[-len(self.state.draws) :].mean(axis=0)},
+            )
+            for name, base, values, inside in found
+        ]
+        return pd.concat(tables, ignore_index=True)
 
 
 def _read_targets(reach: Any) -> Floats:

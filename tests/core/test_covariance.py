@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayes_srgca as sg
 from bayes_srgca.errors import recording
+from bayes_srgca.plots.correlation import correlations
 
 DATA = Path(__file__).parents[1] / "data"
 PROCESSES = [(name, nugget) for name in ("car1", "matern") for nugget in (False, True)]
@@ -97,7 +98,7 @@ def test_a_clock_is_the_integral_of_one_over_the_range():
     nodes = np.r_[knots.boundary[0], knots.interior, knots.boundary[1]]
     clock = np.append(0, np.cumsum(np.diff(nodes) * (1 / ranges[1:] + 1 / ranges[:-1]) / 2))
     expected = dense_covariance(clock, np.empty((len(nodes), 0)), np.empty((0, 0)), 1, "matern", 1)
-    np.testing.assert_allclose(fit._tables.correlation({"t": nodes}), expected, atol=1e-7)
+    np.testing.assert_allclose(correlations(fit.state, {"t": nodes}), expected, atol=1e-7)
     assert "clock=True" in repr(model)
 
 

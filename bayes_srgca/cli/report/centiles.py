@@ -8,8 +8,8 @@ from bayes_srgca.cli.report.run import Run
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.fits.base import state_of
-from bayes_srgca.results.limits import beyond_limits
 from bayes_srgca.results.probs import read_probs
+from bayes_srgca.results.tidy import beyond_limits
 
 
 def chart(run: Run) -> Html:
