@@ -13,6 +13,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.core.families import NORMAL, Family
+from bayes_srgca.core.groups import Sharing
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import SERIAL_CURVES, Process
 from bayes_srgca.core.sigma import sigma_draws
@@ -29,7 +30,7 @@ LOG_SIGMA_PRIOR_SD = 1.5
 #: With intervals, the SD of the weak prior on the root mean square of a learnt median about its
 #: mean, in units of the response's spread. It keeps the curve finite where all rows are censored.
 MEDIAN_PRIOR_SD = 5.0
-_BY_ROW = ("x", "z", "column", "level", "outside_site")
+_BY_ROW = ("x", "z", "column", "level", "outside_site", "groups")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,10 @@ class Design:
         −1.
     staged : bool
         Whether the chart is fitted without the process, and the process given the chart.
+    groups : (rows, factors) array
+        Each row's level of each further grouping factor, as `core.groups` takes it.
+    group_effects : tuple of int
+        How many effects each factor has. They are the last columns of `z`, and a block of B each.
     """
 
     observations: Observations
@@ -99,12 +104,16 @@ class Design:
     log_sigma: Curve | None = None
     outside_site: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     staged: bool = False
+    groups: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
+    group_effects: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:
             object.__setattr__(self, "level", np.zeros(len(self.y), dtype=np.int64))
         if len(self.outside_site) != len(self.y):
             object.__setattr__(self, "outside_site", np.full(len(self.y), -1))
+        if not self.group_effects:
+            object.__setattr__(self, "groups", np.zeros((len(self.y), 0), dtype=np.int64))
 
     @property
     def y(self) -> Floats:
@@ -123,13 +132,31 @@ class Design:
 
     @property
     def n_subjects(self) -> int:
-        """The number of independent blocks of rows."""
+        """The number of subjects."""
         return len(self.starts) - 1
 
     @property
     def n_effects(self) -> int:
-        """The number of random effects per subject."""
+        """The number of random effects in a row: the subject's and its groups'."""
         return self.z.shape[1]
+
+    @property
+    def effect_blocks(self) -> list[slice]:
+        """The effects of each random term. Those of different terms are independent."""
+        ends = np.cumsum([0, self.n_effects - sum(self.group_effects), *self.group_effects])
+        return [slice(start, stop) for start, stop in pairwise(ends.tolist()) if stop > start]
+
+    @cached_property
+    def sharing(self) -> Sharing | None:
+        """How subjects share their groups' effects, if they do."""
+        if not self.group_effects:
+            return None
+        return Sharing.of(self.groups, self.effect_blocks[-len(self.group_effects) :], self.subject)
+
+    @property
+    def cluster_starts(self) -> Ints:
+        """The `starts` of the stretches of rows that are independent of each other."""
+        return self.starts if self.sharing is None else self.starts[self.sharing.opens]
 
     @property
     def subject(self) -> Ints:
@@ -159,7 +186,11 @@ class Design:
     @property
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
-        curves = bool(self.others) or any(self.penalties.values()) or self.sigma.link != "identity"
+        curves = (
+            bool(self.others or self.group_effects)
+            or any(self.penalties.values())
+            or self.sigma.link != "identity"
+        )
         coarse_or_sampled = self.observations.coarse or self.observations.survey is not None
         return curves or self.family.warps or coarse_or_sampled
 
@@ -195,6 +226,13 @@ class Design:
         """Return the design with independent errors."""
         kept = {name: curve for name, curve in self.others.items() if name not in SERIAL_CURVES}
         return replace(self, process=None, others=kept, staged=False)
+
+    def without_groups(self) -> "Design":
+        """Return the design with the subject's random effects alone."""
+        if not self.group_effects:
+            return self
+        own = np.ascontiguousarray(self.z[:, : -sum(self.group_effects)])
+        return replace(self, z=own, group_effects=())
 
     def with_normal_errors(self) -> "Design":
         """Return the design with the same means, and exact, independent normal errors of one SD."""
@@ -250,9 +288,10 @@ class Design:
         return replace(self, starts=starts, **joined)
 
     def subject_blocks(self, size: int) -> list[slice]:
-        """Cut the rows into stretches of whole subjects, with about `size` rows each."""
-        cuts = np.searchsorted(self.starts, np.arange(0, len(self.y), max(size, 1)))
-        ends = np.unique(np.append(self.starts[cuts], len(self.y))).tolist()
+        """Cut the rows into stretches of whole clusters, with about `size` rows each."""
+        starts = self.cluster_starts
+        cuts = np.searchsorted(starts, np.arange(0, len(self.y), max(size, 1)))
+        ends = np.unique(np.append(starts[cuts], len(self.y))).tolist()
         return [slice(start, stop) for start, stop in pairwise(ends)]
 
 

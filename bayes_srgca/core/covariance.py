@@ -3,9 +3,12 @@
 Effects are written b = R u with R Rᵀ = B and u ~ N(0, I), so a singular B needs no special case,
 and A = Z R holds the loadings. C is the errors' correlation. Each row is taken given the earlier
 rows of its subject, which gives the likelihood, the effects and forecasts in one pass.
+
+Where subjects share effects, a row is also given the earlier subjects of its cluster.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +17,7 @@ import numpy as np
 from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.density import normal_log_density
+from bayes_srgca.core.groups import Sharing
 from bayes_srgca.core.serial import Serial, smoothed, whiten_adjoint, whitened
 
 
@@ -60,12 +64,27 @@ class Covariance:
     sigma : (draws, rows) array
     loadings : (draws, rows, q) array
     serial : Serial or None
+    sharing : Sharing or None
+        With it, the effects u are those of the columns of `wide`.
     """
 
     starts: Ints
     sigma: Floats
     loadings: Floats
     serial: Serial | None = None
+    sharing: Sharing | None = None
+
+    @cached_property
+    def wide(self) -> Floats:
+        """The loadings, with a column for each level of a shared effect in a cluster."""
+        return self.loadings if self.sharing is None else self.sharing.widened(self.loadings)
+
+    def at_rows(self, by_column: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Pick the entry of each loading, from one (..., rows, columns) for each of `wide`."""
+        if self.sharing is None:
+            return by_column
+        places = self.sharing.places(self.loadings.shape[2])[rows]
+        return by_column[..., np.arange(len(places))[:, None], places]
 
     def innovations(self, residual: Floats, seen: Bools | None = None) -> Innovations:
         """Whiten `residual` (draws, rows). Rows that are not `seen` tell later ones nothing."""
@@ -77,7 +96,7 @@ class Covariance:
         if self.serial is not None:
             columns = whitened(self.serial, columns)[0]
         columns[..., -1] = z
-        _colour_rows(columns, np.array(self.starts))
+        _colour_rows(columns, *self._layout)
         if self.serial is not None:
             columns = whitened(self.serial, columns[..., -1:], inverse=True)[0]
         return columns[..., -1] * self.sigma
@@ -100,9 +119,9 @@ class Covariance:
         return mean * self.sigma, (variance + np.square(spread).sum(axis=2)) * self.sigma**2
 
     def smoothed_columns(self, residuals: Floats, seen: Bools) -> Floats:
-        """Return the means of `smoothed` for many `residuals` (draws, rows, k) in one pass."""
-        q, sigma = self.loadings.shape[2], self.sigma[..., None]
-        white = columns = np.dstack([self.loadings, residuals]) / sigma
+        """Return the means of `smoothed` for `residuals` (draws, rows, k) of unlinked subjects."""
+        q, sigma = self.wide.shape[2], self.sigma[..., None]
+        white = columns = np.dstack([self.wide, residuals]) / sigma
         state = np.zeros(columns.shape)
         if self.serial is not None:
             white = whitened(self.serial, columns, seen)[0]
@@ -135,7 +154,7 @@ class Covariance:
         root = np.broadcast_to(np.eye(rows), (draws, rows, rows))
         if self.serial is not None:
             root = whitened(self.serial, root, inverse=True)[0]
-        root = np.concatenate([self.loadings, self.sigma[..., None] * root], axis=2)
+        root = np.concatenate([self.wide, self.sigma[..., None] * root], axis=2)
         return root @ root.transpose(0, 2, 1)
 
     def gradient(self, residual: Floats) -> CovarianceGradient:
@@ -155,14 +174,18 @@ class Covariance:
 
     def squares_gradient(self, residuals: Floats) -> CovarianceGradient:
         """Do `gradient` for −½·Σ rᵀV⁻¹r, over the columns r of `residuals` (rows, k)."""
-        q, subject = self.loadings.shape[2], self.subject
-        white = columns = np.hstack([self.loadings[0], residuals]) / self.sigma[0, :, None]
+        q, subject = self.wide.shape[2], self.subject
+        white = columns = np.hstack([self.wide[0], residuals]) / self.sigma[0, :, None]
         if self.serial is not None:
             white = whitened(self.serial, columns[None])[0][0]
         a, white = white[:, :q], white[:, q:]
         root = self.innovations(np.zeros(self.sigma.shape)).effect_root[0]
         totals = np.add.reduceat(a[:, :, None] * white[:, None], self.starts[:-1])
-        u = (root @ root.transpose(0, 2, 1) @ totals)[subject]
+        totals = root.transpose(0, 2, 1) @ totals
+        if sharing := self.sharing:
+            shared = totals[:, -sharing.width :]
+            shared[:] = np.add.reduceat(shared, np.flatnonzero(sharing.opens[:-1]))[sharing.cluster]
+        u = (root @ totals)[subject]
         error = white - np.einsum("nq,nqk->nk", a, u)
         by_columns = np.hstack([np.einsum("nk,nqk->nq", error, u), -error])
         by_residuals, *rest = self._unwhitened(columns, by_columns, np.zeros(len(subject)))
@@ -175,14 +198,22 @@ class Covariance:
         if self.serial is not None:
             transition, signal = (np.array(each[0]) for each in self.serial)
             *by_serial, by_columns = whiten_adjoint(transition, signal, columns, by_columns, by_sd)
-        by_columns, q = by_columns / self.sigma[0, :, None], self.loadings.shape[2]
+        by_columns, q = by_columns / self.sigma[0, :, None], self.wide.shape[2]
         by_sigma = -np.einsum("nk,nk->n", by_columns, columns)
-        return [by_columns[:, q:], by_sigma, by_columns[:, :q], *by_serial]
+        return [by_columns[:, q:], by_sigma, self.at_rows(by_columns[:, :q]), *by_serial]
+
+    @property
+    def _layout(self) -> tuple[Ints, Bools, int]:
+        """`starts`, `Sharing.opens`, and the number of a subject's own columns."""
+        starts, count = np.array(self.starts), self.loadings.shape[2]
+        if self.sharing is None:
+            return starts, np.full(len(starts), True), count
+        return starts, self.sharing.opens, count - len(self.sharing.effects)
 
     def _standardised(self, residual: Floats) -> Floats:
         """Return the loadings and then the residual, over σ; shape (draws, rows, q + 1)."""
-        columns = np.empty((*residual.shape, self.loadings.shape[2] + 1))
-        columns[..., :-1], columns[..., -1] = self.loadings, residual
+        columns = np.empty((*residual.shape, self.wide.shape[2] + 1))
+        columns[..., :-1], columns[..., -1] = self.wide, residual
         columns /= self.sigma[..., None]
         return columns
 
@@ -200,16 +231,19 @@ class Covariance:
         if width > 1:
             z, precision = np.empty((2, draws, rows))
             known = np.full(rows, True) if seen is None else np.array(seen)
-            _absorb_rows(columns, known, np.array(self.starts), z, precision, effects, root)
+            _absorb_rows(columns, known, *self._layout, z, precision, effects, root)
             total = total / np.sqrt(precision)
         return Innovations(z, np.log(total), effects, root), columns, sd
 
 
 @subroutine
 def reset(work: Floats) -> None:
-    """Start the least-squares problem of `absorb` from the prior alone."""
+    """Start the least-squares problem of `absorb` from the prior alone.
+
+    Given its first rows alone, this integrates their effects out and brings in new ones.
+    """
     for i in range(len(work)):
-        for k in range(len(work)):
+        for k in range(work.shape[1]):
             work[i, k] = 1.0 if i == k else 0.0
 
 
@@ -240,9 +274,15 @@ def absorb(work: Floats, weight: float) -> float:
 @subroutine
 def solve(work: Floats, mean: Floats, spread: Floats) -> float:
     """Write the minimiser and a triangular root of its covariance; return log det(spread)."""
+    return _solve_first(work, mean, spread, len(work) - 1)
+
+
+@subroutine
+def _solve_first(work: Floats, mean: Floats, spread: Floats, count: int) -> float:
+    """Do `solve` for the first `count` effects, where the others are written already."""
     q = len(work) - 1
     determinant = 1.0
-    for i in range(q - 1, -1, -1):
+    for i in range(count - 1, -1, -1):
         mean[i] = work[i, q]
         for k in range(q):
             spread[i, k] = 0.0
@@ -256,13 +296,13 @@ def solve(work: Floats, mean: Floats, spread: Floats) -> float:
 
 
 @kernel
-def _colour_rows(columns: Floats, starts: Ints) -> None:
+def _colour_rows(columns: Floats, starts: Ints, opens: Bools, own: int) -> None:
     """Replace the last column by the values that have it as their standardised errors."""
     width = columns.shape[2]
     work, trial = np.empty((width, width)), np.empty((width, width))
     for d in range(len(columns)):
         for i in range(len(starts) - 1):
-            reset(work)
+            reset(work[: width if opens[i] else own])
             for j in range(starts[i], starts[i + 1]):
                 for k in range(width):
                     work[-1, k] = columns[d, j, k]
@@ -279,6 +319,8 @@ def _absorb_rows(
     columns: Floats,
     seen: Bools,
     starts: Ints,
+    opens: Bools,
+    own: int,
     z: Floats,
     precision: Floats,
     effects: Floats,
@@ -286,9 +328,11 @@ def _absorb_rows(
 ) -> None:
     width = columns.shape[2]
     work, kept = np.empty((width, width)), np.empty((width, width))
+    # A subject's own rows of `work` wait here until its cluster's shared effects are known.
+    waiting = np.empty((0 if opens.all() else len(starts), own, width))
     for d in range(len(columns)):
         for i in range(len(starts) - 1):
-            reset(work)
+            reset(work[: width if opens[i] else own])
             for j in range(starts[i], starts[i + 1]):
                 for k in range(width):
                     work[-1, k] = columns[d, j, k]
@@ -298,4 +342,21 @@ def _absorb_rows(
                 z[d, j] = work[-1, -1] * np.sqrt(precision[d, j])
                 if not seen[j]:
                     work, kept = kept, work
+            if not opens[i + 1]:
+                _copy(work[:own], waiting[i])
+                continue
             solve(work, effects[d, i], effect_root[d, i])
+            s = i
+            while not opens[s]:
+                s -= 1
+                _copy(waiting[s], work[:own])
+                _copy(effects[d, i : i + 1], effects[d, s : s + 1])
+                _copy(effect_root[d, i], effect_root[d, s])
+                _solve_first(work, effects[d, s], effect_root[d, s], own)
+
+
+@subroutine
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        for k in range(source.shape[1]):
+            target[i, k] = source[i, k]

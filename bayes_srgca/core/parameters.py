@@ -79,12 +79,20 @@ class Draws:
         """Return the average as a single draw; it keeps every shape."""
         return self.map(lambda values: values.mean(axis=0, keepdims=True))
 
-    def random_root(self) -> Floats:
-        """Return R with R Rᵀ = B for each draw, also where B is singular or badly scaled."""
-        sd = np.sqrt(np.diagonal(self.random_cov, axis1=1, axis2=2))
-        unit = np.where(sd > 0, sd, 1.0)
-        values, vectors = np.linalg.eigh(self.random_cov / (unit[:, :, None] * unit[:, None, :]))
-        return sd[:, :, None] * vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+    def random_root(self, blocks: Sequence[slice] = (slice(None),)) -> Floats:
+        """Return R with R Rᵀ = B for each draw, also where B is singular or badly scaled.
+
+        Like B, it is zero outside the diagonal `blocks`.
+        """
+        root = np.zeros(self.random_cov.shape)
+        for block in blocks:
+            cov = self.random_cov[:, block, block]
+            sd = np.sqrt(np.diagonal(cov, axis1=1, axis2=2))
+            unit = np.where(sd > 0, sd, 1.0)
+            values, vectors = np.linalg.eigh(cov / (unit[:, :, None] * unit[:, None, :]))
+            lengths = np.sqrt(np.maximum(values, 0.0))[:, None, :]
+            root[:, block, block] = sd[:, :, None] * vectors * lengths
+        return root
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,9 +47,15 @@ class RowValues:
         self.others = {name: curve(draws.others[name]) for name, curve in design.others.items()}
 
     @cached_property
+    def root(self) -> Floats:
+        """R; shape (draws, q, q)."""
+        blocks = self.design.effect_blocks
+        return self.draws.random_root(blocks) if self._root is None else self._root
+
+    @cached_property
     def loadings(self) -> Floats:
         """z·R; shape (draws, rows, q)."""
-        return self.design.z @ (self.draws.random_root() if self._root is None else self._root)
+        return self.design.z @ self.root
 
     @cached_property
     def between(self) -> Floats:
@@ -114,4 +120,4 @@ def covariance_of(design: Design, rows: density.Rows, loadings: Floats) -> Covar
         serial = Serial.of(design.process, rows["lag"], parts.get("signal", 1.0), design.first)
     if lasting := density.lasting_loadings(parts):
         loadings = np.dstack([loadings, *lasting])
-    return Covariance(design.starts, parts["sigma"], loadings, serial)
+    return Covariance(design.starts, parts["sigma"], loadings, serial, design.sharing)

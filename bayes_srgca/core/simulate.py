@@ -75,10 +75,11 @@ def row_simulator(
         tails = rows["steps"] * explained(sd, rows["total_sd"])
 
     def residual(rng: np.random.Generator) -> Floats:
-        if tails is not None:
-            return covariance.coloured(step_errors(rng.standard_normal(tails.shape), tails))
-        effects = rng.standard_normal((design.n_subjects, len(columns)))
         offset = rows.get("offset", np.zeros(1))
+        if tails is not None or covariance.sharing:
+            z = rng.standard_normal(covariance.sigma.shape)
+            return offset + covariance.coloured(z if tails is None else step_errors(z, tails))
+        effects = rng.standard_normal((design.n_subjects, len(columns)))
         for loading, effect in zip(columns, effects.T, strict=True):
             offset = offset + loading * effect[subject]
         errors = rng.standard_normal((1, len(subject)))

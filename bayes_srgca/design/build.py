@@ -17,6 +17,7 @@ from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.exclusion import Exclusion, exclude_wild, roles_of
 from bayes_srgca.design.extent import measure_extent
 from bayes_srgca.design.fitted_rows import check_responses, read_fitted
+from bayes_srgca.design.groups import GroupTerm, is_nested, with_subject
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.roles import check_roles, column_roles, sigma_index, time_column
@@ -105,15 +106,11 @@ def draft(
     shapes = _shape_products(formulas)
     serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
     frame = columns.as_frame(data)
-    index = sigma_index(call, added, parsed.subject is not None, columns.column_names(frame))
+    parsed = with_subject(parsed, frame, serial and serial.subject)
+    groups = [term.column for term in parsed.groups]
+    index = sigma_index(call, added, bool(parsed.random_terms), columns.column_names(frame))
     further = [product for products in (*shapes.values(), added) for product in products]
     if serial is not None:
-        if parsed.subject not in (None, serial.subject):
-            raise InputError(
-                f"The random effects are by {parsed.subject!r} and the correlation is by "
-                f"{serial.subject!r}. They must name the same subject."
-            )
-        parsed = replace(parsed, subject=serial.subject)
         further.append((Expression(f"I({serial.x.text})"),))
     numeric, categorical, plain_categories = column_roles(parsed, further, call, index, frame)
     subject = [parsed.subject] if parsed.subject else []
@@ -125,23 +122,23 @@ def draft(
         **options.scale,
     )
     check_roles(options, parsed, numeric, categorical)
-    table, survey = read_fitted(frame, response, numeric, categorical, parsed.subject, options)
+    predictors = numeric, categorical
+    table, survey = read_fitted(frame, response, *predictors, parsed.subject, options, groups)
     sigma = SigmaTerm(index, call.x if call and index == "column" else None)
     time = time_column(
         serial.x.columns[0] if serial and time is None else time, parsed, sigma, table[numeric]
     )
     exclusion = None
     if exclude:
-        roles = roles_of(response, time, (numeric, categorical), parsed.subject, options.site)
+        roles = roles_of(response, time, predictors, parsed.subject, options.site)
         table, exclusion = exclude_wild(table, roles)
     check_responses(table, response)
     response = response.fitted_to(table)
-    for name in dict.fromkeys([*categorical, *subject, *filter(None, [options.site])]):
+    for name in dict.fromkeys([*categorical, *subject, *groups, *filter(None, [options.site])]):
         columns.warn_of_near_twins(name, columns.read_categories(table[name]).categories)
     if index == "conditional":
-        _check_conditional(
-            options.given | ({"censored": True} if response.censored else {}), serial
-        )
+        given = options.given | ({"censored": True} if response.censored else {})
+        _check_conditional(given, serial, groups)
 
     fixed = code_terms(parsed.fixed, table, plain_categories)
     random = code_terms(parsed.random, table, plain_categories)
@@ -173,6 +170,14 @@ def draft(
         _spread(observations.y, observations.censored == 0),
         SiteTerm.fitted_to(options.site, table) if options.site else None,
         survey,
+        tuple(
+            GroupTerm(
+                column,
+                code_terms(products, table, plain_categories),
+                is_nested(table[parsed.subject], table[column]),
+            )
+            for products, column in parsed.groups
+        ),
     )
     if parsed.subject:
         # A random effect of a column says that it changes within subjects.
@@ -201,10 +206,13 @@ def _shape_products(formulas: Formulas) -> dict[str, Products]:
     return {name: read[name] for name in curves}
 
 
-def _check_conditional(given: Mapping[str, Any], serial: CorrelationCall | None) -> None:
-    for name in [*given, *(each for each in ("lasting", "staged") if getattr(serial, each, False))]:
+def _check_conditional(
+    given: Mapping[str, Any], serial: CorrelationCall | None, groups: list[str]
+) -> None:
+    named = [*given, *(each for each in ("lasting", "staged") if getattr(serial, each, False))]
+    for name in [*(f"{each}=" for each in named), *(f"a further term of {g!r}" for g in groups)]:
         raise InputError(
-            f"A σ of conditional_mean is the paper's model, and does not take {name}=. Make σ a "
+            f"A σ of conditional_mean is the paper's model, and does not take {name}. Make σ a "
             "function of marginal_mean or of a column."
         )
 

@@ -72,18 +72,39 @@ def column_names(frame: pd.DataFrame) -> list[str]:
     return [unicodedata.normalize("NFC", str(name)) for name in frame.columns]
 
 
+def has_column(frame: pd.DataFrame, name: str | None) -> bool:
+    """Tell whether `get_column` finds `name`."""
+    names = column_names(frame)
+    return name is not None and (name in names or {*name.split(":")} <= {*names})
+
+
 def get_column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """Return the one column called `name`."""
+    """Return the one column called `name`. If there is none, ``a:b`` combines two."""
     names = column_names(frame)
     if names.count(name) > 1:
         raise InputError(f"The table has {names.count(name)} columns called {name!r}. Rename one.")
     if name in names:
         return frame.iloc[:, names.index(name)].rename(name)
+    if ":" in name and {*name.split(":")} & {*names}:
+        return _combined([get_column(frame, part) for part in name.split(":")]).rename(name)
     if name in frame.index.names:
         hint = "It is in the index: call reset_index() first."
     else:
         hint = f"{suggest(name, names, 'Its columns are')} {layout_hint(frame, names)}".strip()
     raise InputError(f"The table has no column {name!r}. {hint}")
+
+
+def _combined(columns: list[pd.Series]) -> pd.Series:
+    """Join the labels of each row by colons; a row that lacks one is missing."""
+
+    def escaped(value: object) -> str:
+        return re.sub(r"([:\\])", r"\\\1", label(value))
+
+    first, *rest = (
+        pd.Series(read_categories(each).rename_categories(escaped)).astype("string")
+        for each in columns
+    )
+    return first.str.cat(rest, sep=":").set_axis(columns[0].index)
 
 
 def row_name(index: pd.Index, position: int) -> str:

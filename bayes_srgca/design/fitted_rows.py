@@ -22,6 +22,7 @@ def read_fitted(
     categorical: Sequence[str],
     subject: str | None,
     options: StudyOptions,
+    groups: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, SurveyTerm | None]:
     """Return the used columns of the rows that are complete and have weight, and any design."""
     for name in dict.fromkeys([*categorical, *filter(None, [options.site])]):
@@ -29,7 +30,7 @@ def read_fitted(
     units = [each for each in (options.site, options.strata, options.cluster) if each]
     weights = [options.weights] if options.weights else []
     table = read_columns(
-        frame, [*numeric, *weights], [*filter(None, [subject]), *categorical, *units]
+        frame, [*numeric, *weights], [*filter(None, [subject]), *groups, *categorical, *units]
     )
     # Only new rows may do without the flags.
     flags = get_column(frame, options.censored) if options.censored else None

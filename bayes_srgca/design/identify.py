@@ -8,11 +8,14 @@ import pandas as pd
 from bayes_srgca._types import Floats
 from bayes_srgca.core.curves import Curve
 from bayes_srgca.design.columns import label, row_name
+from bayes_srgca.design.groups import is_nested
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import LARGEST, Category, Spline, Terms, evaluate
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
 _FEW_SUBJECTS = 5
+#: A gradient holds a covariance of the shared effects for each row of a cluster: 400 MB of them.
+MAX_LINKED = 50_000_000
 #: A column is spanned by others if they leave less than this share of it.
 _ROUNDING = 1e-6
 
@@ -42,7 +45,7 @@ def check_identified(spec: Specification, rows: Rows) -> None:
             "rows in all). Use family='flexible', which takes any value."
         )
     _check_curve(spec.fixed, curves["beta"], rows.table)
-    _check_columns(spec.random, design.z, rows.table)
+    _check_random_terms(spec, rows)
     for block, shape in spec.shapes.items():
         _check_curve(shape.terms, curves[block], rows.table)
     if spec.correlation is not None:
@@ -94,6 +97,44 @@ def check_spread(spec: Specification, y: Floats, marginal: Floats, residual_sd: 
             f"The model fits {spec.response.column!r} exactly, so there is no error to model. "
             "Check that it is measured, not computed from the predictors or copied within subjects."
         )
+
+
+def _check_random_terms(spec: Specification, rows: Rows) -> None:
+    """Refuse effects that others span, and groups that are too few, too small or too tangled."""
+    design, table = rows.design, rows.table
+    terms = list(zip(spec.random_terms, design.effect_blocks, strict=True))
+    for at, (term, block) in enumerate(terms):
+        _check_columns(term.terms, design.z[:, block], table)
+        for other, earlier in terms[:at]:
+            a, b = table[other.column], table[term.column]
+            both = np.hstack([design.z[:, earlier], design.z[:, block]])
+            if is_nested(a, b) and is_nested(b, a) and _first_dependent(both, False) is not None:
+                raise InputError(
+                    f"Two random terms, of {other.column!r} and {term.column!r}, give the same "
+                    "effect to the same groups of rows, so they cannot be told apart. Drop one."
+                )
+    for column in dict.fromkeys(each.column for each in spec.groups if each.column != spec.subject):
+        count = table[column].nunique()
+        if count in (1, len(table)):
+            cause = "has one level" if count == 1 else "has a level for each row"
+            raise InputError(
+                f"Column {column!r} {cause}, so the spread between its levels cannot be estimated. "
+                "Leave its term out."
+            )
+        if count < _FEW_SUBJECTS:
+            warn(
+                f"Column {column!r} has only {count} levels, so the spread between them, and with "
+                "it every outer quantile, is barely known.",
+                DataWarning,
+            )
+    if sharing := design.sharing:
+        size, names = np.diff(design.cluster_starts).max(), [each.column for each in spec.groups]
+        if size * sharing.width**2 > MAX_LINKED:
+            raise InputError(
+                f"The levels of {listing(names)} link {size:,} rows through {sharing.width:,} "
+                "effects. The limit on rows times the square of the effects is "
+                f"{MAX_LINKED:,}. Drop a slope, or the crossed term with most levels."
+            )
 
 
 def _check_subjects(spec: Specification, visits: np.ndarray) -> None:

@@ -9,6 +9,7 @@ from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.covariates import Envelope, Trend
 from bayes_srgca.design.extent import Extent
+from bayes_srgca.design.groups import GroupTerm
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
@@ -60,6 +61,7 @@ def to_record(spec: Specification) -> Json:
         "unit": spec.unit,
         "site": spec.site and asdict(spec.site),
         "survey": spec.survey and asdict(spec.survey),
+        "groups": [vars(each) | {"terms": _terms_record(each.terms)} for each in spec.groups],
     }
 
 
@@ -95,6 +97,10 @@ def from_record(record: Json) -> Specification:
         float(record["unit"]),
         site and SiteTerm(site["column"], tuple(site["levels"]), tuple(site["added"])),
         record["survey"] and SurveyTerm(**record["survey"]),
+        tuple(
+            GroupTerm(each["column"], _terms(each["terms"]), bool(each["nested"]))
+            for each in record.get("groups", ())
+        ),
     )
 
 

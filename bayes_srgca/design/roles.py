@@ -23,6 +23,12 @@ def check_roles(
     """Refuse a column that is given two roles which cannot go together."""
     numbers = {parsed.response: "the response"} | dict.fromkeys(numeric, "a numeric predictor")
     labels = {str(parsed.subject): "the subject"} | dict.fromkeys(categorical, "a predictor")
+    labels |= {term.column: "a grouping factor" for term in parsed.groups}
+    if parsed.groups and options.survey:
+        raise InputError(
+            "A survey's weights are those of subjects, and do not apply to an effect that several "
+            f"share. Give {parsed.groups[0].column!r} as cluster=, or leave the design out."
+        )
     for name, column in options.columns.items():
         # A design's units may be sites, subjects or groups of the model.
         taken = numbers if name in ("cluster", "strata") else numbers | labels
@@ -72,7 +78,9 @@ def column_roles(
     frame: pd.DataFrame,
 ) -> tuple[list[str], list[str], set[str]]:
     """Return the numeric and categorical predictors, and the columns that are never numbers."""
-    atoms = [atom for product in (*parsed.fixed, *parsed.random, *further) for atom in product]
+    random = [product for term in parsed.random_terms for product in term.products]
+    atoms = [atom for product in (*parsed.fixed, *random, *further) for atom in product]
+    units = [parsed.subject or "", *(term.column for term in parsed.groups)]
     calls = [atom for atom in atoms if isinstance(atom, SplineCall)]
     by = [each.by for each in [*calls, call] if each and each.by]
     computed = [each.x for each in calls] + ([call.x] if call and index == "column" else [])
@@ -81,15 +89,15 @@ def column_roles(
     plain = [atom.column for atom in atoms if isinstance(atom, Expression) and atom.column]
     declared = [atom.column for atom in atoms if isinstance(atom, AsCategory)]
 
-    if parsed.response in (*numeric, *plain, *declared, *by, parsed.subject):
+    if parsed.response in (*numeric, *plain, *declared, *by, *units):
         raise InputError(
             f"The response {parsed.response!r} cannot also be a predictor. For a σ that follows "
             "the size of the response, use s(marginal_mean, ...) or s(conditional_mean, ...)."
         )
-    never_numbers = {*by, parsed.subject or ""}
+    never_numbers = {*by, *units}
     for name in never_numbers.intersection(numeric):
         raise InputError(
-            f"Column {name!r} is used in by= or as the subject, so it is categorical and cannot "
+            f"Column {name!r} is used in by= or after |, so it is categorical and cannot "
             "also be used as a number. Copy it to a second column for that."
         )
     for name in dict.fromkeys(plain):
@@ -112,7 +120,8 @@ def time_column(
             )
         return time
     curves = [a.x for product in parsed.fixed for a in product if isinstance(a, SplineCall)]
-    slopes = [a for product in parsed.random for a in product if isinstance(a, Expression)]
+    random = [product for term in parsed.random_terms for product in term.products]
+    slopes = [a for product in random for a in product if isinstance(a, Expression)]
     for expression in [*curves, *([sigma.x] if sigma.x else []), *slopes]:
         if expression.columns[0] in numbers:
             return expression.columns[0]

@@ -12,12 +12,14 @@ from bayes_srgca._types import Ints
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
 from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.groups import OWN
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import PROCESSES
 from bayes_srgca.design.columns import (
     Level,
     column_names,
     get_column,
+    has_column,
     label,
     read_categories,
     read_numbers,
@@ -25,6 +27,7 @@ from bayes_srgca.design.columns import (
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.exclusion import roles_of
 from bayes_srgca.design.extent import Extent
+from bayes_srgca.design.groups import GroupTerm, cluster_order
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.sigma import SigmaTerm
@@ -79,6 +82,19 @@ class Specification:
     unit: float = 1.0  # as in `Design`
     site: SiteTerm | None = None
     survey: SurveyTerm | None = None
+    groups: tuple[GroupTerm, ...] = ()
+
+    @property
+    def random_terms(self) -> list[GroupTerm]:
+        """The subject's random effects, if it has any, and then the groups'."""
+        own = GroupTerm(str(self.subject), self.random, True)
+        return [own] * bool(self.random.width) + list(self.groups)
+
+    @property
+    def effect_names(self) -> tuple[str, ...]:
+        """The names of all random effects; those of a group say whose they are."""
+        shared = (f"{name}|{each.column}" for each in self.groups for name in each.terms.names)
+        return (*self.random.names, *shared)
 
     @cached_property
     def penalties(self) -> dict[str, dict[str, Penalty]]:
@@ -137,7 +153,7 @@ class Specification:
     @property
     def block_shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of one draw of each block of `Draws`."""
-        effects = self.random.width
+        effects = len(self.effect_names)
         paper = {"beta": (self.fixed.width,), "theta": (len(self.sigma.names),)}
         others = {block: (len(names),) for block, names in self.other_names.items()}
         added = self.site.added_shape if self.site else {}
@@ -147,7 +163,7 @@ class Specification:
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
         beyond = FAMILIES[self.family].warps or self.sigma.basis.link == "log"
-        return beyond or bool(self.other_names or self.options.given)
+        return beyond or bool(self.other_names or self.options.given or self.groups)
 
     @property
     def time(self) -> str | None:
@@ -159,7 +175,7 @@ class Specification:
         """The categorical factors of every curve and of the random effects."""
         factors = [
             *self.fixed.factors,
-            *self.random.factors,
+            *(factor for each in self.random_terms for factor in each.terms.factors),
             self.sigma.by,
             *self.sigma.terms.factors,
         ]
@@ -209,14 +225,21 @@ class Specification:
         each row is a subject of its own, and the order is the frame's. If `lenient`, a response
         that the model cannot give counts as missing, with a warning. If `typical`, a frame with no
         column of sites is of the typical site, and otherwise of an unknown one. If `sampled`, the
-        rows get any survey's design, and those of weight zero are left out.
+        rows get any survey's design, those of weight zero are left out, and subjects share their
+        groups' effects.
         """
         numeric, categorical = self.predictors
         subject, term = self.subject if grouped else None, self.correlation
         survey, family = self.survey if sampled else None, FAMILIES[self.family]
         required = [*categorical, *filter(None, [subject]), *numeric]
         weights, units = survey.columns if survey else ([], [])
-        table = read_columns(frame, numeric + weights, [*required, *units, *self._site_in(frame)])
+        groups = [each for each in self.groups if subject]
+        # What a subject's visits say of each other depends on the levels that they share.
+        required += [each.column for each in groups if response and not each.nested]
+        known = [each.column for each in groups if has_column(frame, each.column)]
+        table = read_columns(
+            frame, numeric + weights, [*required, *units, *known, *self._site_in(frame)]
+        )
         if response:
             table = table.assign(**self.response.read(frame))
             required.append(self.response.column)
@@ -229,8 +252,14 @@ class Specification:
             complete = complete & (table[weights] > 0).all(axis=1).to_numpy()
         positions = np.flatnonzero(complete)
         starts, subjects = np.arange(len(positions) + 1), []
+        codes = np.full((len(table), len(self.groups)), OWN)
+        for at, each in enumerate(groups):
+            codes[:, at] = each.codes(table, str(subject), linked=sampled)
         if subject:
             ids = read_categories(table[subject].iloc[positions])
+            if groups and sampled:
+                order = cluster_order(codes[positions], ids.codes.astype(np.int64))
+                ids = ids.reorder_categories(ids.categories[order])
             keys = [evaluate(term.call.x, table.iloc[positions])] if term else []
             positions = positions[np.lexsort([*keys, ids.codes])]
             starts = np.append(0, np.bincount(ids.codes, minlength=len(ids.categories)).cumsum())
@@ -248,7 +277,7 @@ class Specification:
         design = Design(
             observations,
             x=self.fixed.matrix(table),
-            z=self.random.matrix(table),
+            z=np.hstack([t.matrix(table) for t in (self.random, *(g.terms for g in self.groups))]),
             starts=starts.astype(np.int64),
             nonnegative=self.fixed.nonnegative,
             column=column,
@@ -265,13 +294,15 @@ class Specification:
             log_sigma=self.sigma.log_curve(table, penalties["theta"]),
             outside_site=outside,
             staged=bool(term and term.call.staged),
+            groups=codes[positions],
+            group_effects=tuple(each.terms.width for each in self.groups),
         )
         return Rows(design, positions, subjects, table)
 
     def labels(self, subjects: Sequence[Level]) -> Labels:
         """Name the axes of the arrays."""
         ids = tuple(map(label, subjects))
-        names = self.fixed.names, self.random.names
+        names = self.fixed.names, self.effect_names
         return Labels(self.response.label, *names, ids, self.other_names)
 
     def _site_in(self, frame: pd.DataFrame) -> list[str]:

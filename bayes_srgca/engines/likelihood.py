@@ -23,6 +23,8 @@ UNCHECKED = 1.0
 def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
     """Return each subject's log-likelihood for each draw, on the model's scale, unweighted.
 
+    It is given the earlier subjects of its cluster.
+
     Returns
     -------
     values : (draws, subjects) array
@@ -60,8 +62,9 @@ def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
 
 
 def needs_quadrature(design: Design) -> bool:
-    """Whether the rows have intervals, and are independent given the random effects."""
-    return design.observations.has_intervals and design.n_effects > 0 and design.process is None
+    """Whether the rows have intervals, and are independent given a subject's own effects."""
+    plain = design.process is None and not design.group_effects
+    return design.observations.has_intervals and design.n_effects > 0 and plain
 
 
 def _integrated(values: RowValues, rows: density.Rows, rough: bool = False) -> Floats:
@@ -89,20 +92,29 @@ def quadrature_tolerance(design: Design, draws: int) -> float:
     return single if draws == 1 else many
 
 
-def effect_means(design: Design, draws: Draws, tolerance: float | None = None) -> Floats:
-    """Return E[b | y] for each draw; shape (draws, subjects, effects)."""
-    return _effects(design, draws, None, tolerance)
+def effect_means(
+    design: Design, draws: Draws, tolerance: float | None = None, rows: Ints | None = None
+) -> Floats:
+    """Return E[b | y] at `rows`, by default each subject's first; shape (draws, rows, effects)."""
+    return _effects(design, draws, None, tolerance, rows)
 
 
-def draw_effects(design: Design, draws: Draws, rng: np.random.Generator) -> Floats:
-    """Return one draw of b | y for each draw; shape (draws, subjects, effects)."""
-    return _effects(design, draws, rng, None)
+def draw_effects(
+    design: Design, draws: Draws, rng: np.random.Generator, rows: Ints | None = None
+) -> Floats:
+    """Return one draw of each of the b | y whose means `effect_means` gives."""
+    return _effects(design, draws, rng, None, rows)
 
 
 def _effects(
-    design: Design, draws: Draws, rng: np.random.Generator | None, tolerance: float | None
+    design: Design,
+    draws: Draws,
+    rng: np.random.Generator | None,
+    tolerance: float | None,
+    rows: Ints | None,
 ) -> Floats:
-    effects = np.full((len(draws), design.n_subjects, design.n_effects), np.nan)
+    rows = design.starts[:-1] if rows is None else rows
+    effects = np.full((len(draws), len(rows), design.n_effects), np.nan)
     if design.n_effects == 0:
         return effects
     tolerance = tolerance or quadrature_tolerance(design, len(draws))
@@ -115,11 +127,14 @@ def _effects(
             _, _, u, root = normal.covariance.innovations(normal.residual)
             if rng is not None:
                 u = u + np.einsum("dsik,dsk->dsi", root, rng.standard_normal(u.shape))
-        effects[which] = u[..., : design.n_effects] @ values.draws.random_root().transpose(0, 2, 1)
+        u = u[:, design.subject[rows]]
+        u = values.covariance.at_rows(u, rows) if design.sharing else u
+        effects[which] = u[..., : design.n_effects] @ values.root.transpose(0, 2, 1)
     return effects
 
 
 def _batches(design: Design, draws: Draws) -> Iterator[tuple[Ints, RowValues]]:
     nodes = node_count(design.n_effects) if needs_quadrature(design) else 1
-    for which, part in draws.batches(len(design.y) * nodes):
+    shared = design.sharing.width if design.sharing else 1
+    for which, part in draws.batches(len(design.y) * nodes * shared):
         yield which, RowValues(design, part)

@@ -7,7 +7,7 @@ so cannot evaluate any of it.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
@@ -42,9 +42,16 @@ Atom = Expression | AsCategory | SplineCall
 Products = tuple[tuple[Atom, ...], ...]
 
 
+class RandomTerm(NamedTuple):
+    """``(products | column)``. The column ``a:b`` is the combinations of two."""
+
+    products: Products
+    column: str
+
+
 @dataclass(frozen=True)
 class ParsedFormula:
-    """The parts of ``response ~ fixed + (random | subject)``."""
+    """The parts of ``response ~ fixed + (random | subject) + groups``."""
 
     response: str
     transform: str
@@ -52,6 +59,12 @@ class ParsedFormula:
     fixed: Products
     random: Products
     subject: str | None
+    groups: tuple[RandomTerm, ...] = ()
+
+    @property
+    def random_terms(self) -> tuple[RandomTerm, ...]:
+        """The subject's term, if there is one, and then the others."""
+        return (RandomTerm(self.random, str(self.subject)),) * bool(self.random) + self.groups
 
 
 def parse_formula(text: str) -> ParsedFormula:
@@ -60,22 +73,21 @@ def parse_formula(text: str) -> ParsedFormula:
     if len(sides) != 2 or not all(sides):
         raise InputError(f"A formula has the form 'response ~ terms'; got {text!r}.")
     fixed: list[Token] = []
-    groups = []
+    random: list[RandomTerm] = []
     for part in split(sides[1], "+"):
         first, *rest = list(chunks(part)) or [[]]
-        if first and first[0].text == "(" and len(split(first[1:-1], "|")) == 2:
-            groups.append(split(first[1:-1], "|"))
+        bars = [bar for bar in ("|", "||") if len(split(first[1:-1], bar)) == 2]
+        if bars and first[0].text == "(":
+            effects, group = split(first[1:-1], bars[0])
+            random += _random_terms(effects, group, correlated=bars[0] == "|")
             if rest and rest[0][0].text != "-":
                 raise InputError(f"Add {spell(first)} to the formula with +, as a term of its own.")
             fixed += part[len(first) :]
         else:
             fixed += [Token("symbol", "+"), *part] if fixed else part
-    if len(groups) > 1:
-        raise InputError(
-            "A model has one random-effects term. Put the effects together, as in (1 + age | id)."
-        )
-    random, subject = _random_part(*groups[0]) if groups else ((), None)
-    return ParsedFormula(*_response(sides[0]), _products(fixed), random, subject)
+    products, subject = random[0] if random else ((), None)
+    parts = _products(fixed), products, subject, tuple(random[1:])
+    return ParsedFormula(*_response(sides[0]), *parts)
 
 
 def parse_sigma(text: str) -> tuple[SplineCall | None, Products]:
@@ -176,18 +188,24 @@ def _response(tokens: Sequence[Token]) -> tuple[str, str, float]:
     )
 
 
-def _random_part(effects: Sequence[Token], group: Sequence[Token]) -> tuple[Products, str]:
-    if len(group) != 1 or not group[0].name:
+def _random_terms(
+    effects: Sequence[Token], group: Sequence[Token], correlated: bool
+) -> list[RandomTerm]:
+    """Read one bracket. As in lme4, ``a/b`` is a and a:b, and ``||`` gives each effect a term."""
+    levels = [split(level, ":") for level in split(group, "/")]
+    if not all(len(part) == 1 and part[0].name for level in levels for part in level):
         raise InputError(
-            f"After | comes the one column that names the subject, not {spell(group)!r}. "
-            "Nested and crossed groups are not supported."
+            f"After | comes a column of groups, or columns joined by : or /, not {spell(group)!r}."
         )
     if not effects:
-        raise InputError(f"Name the random effects before |, as in (1 | {group[0].text}).")
+        raise InputError(f"Name the random effects before |, as in (1 | {spell(group)}).")
     products = _products(effects)
     if any(isinstance(atom, SplineCall) for product in products for atom in product):
         raise InputError("s() cannot be a random effect. Use plain terms, as in (age | id).")
-    return products, group[0].name
+    names = [":".join(str(part[0].name) for part in level) for level in levels]
+    columns = [":".join(names[: depth + 1]) for depth in range(len(names))]
+    parts = [products] if correlated else [(each,) for each in products]
+    return [RandomTerm(part, column) for column in columns for part in parts]
 
 
 def _products(tokens: Sequence[Token], auto: AutoSize = AUTO_MEAN) -> Products:
@@ -236,8 +254,8 @@ def _stand_ins(tokens: Sequence[Token], atoms: dict[Atom, str], auto: AutoSize) 
             words.append(first.text)
         elif first.text in ("|", "||"):
             raise InputError(
-                "Write random effects as one added term in brackets with a single bar, as in "
-                "y ~ age + (age | id). They are always correlated: || is not supported."
+                "Write random effects as an added term in brackets with one bar, as in "
+                "y ~ age + (age | id)."
             )
         else:
             raise InputError(f"{spell(chunk)!r} is not a term. Put arithmetic inside I().")

@@ -61,10 +61,10 @@ class Conditioned:
         subject gets the same fixed random numbers, so its result never depends on the others.
         """
         covariance, starts = self._covariance, self._covariance.starts
-        (draws, rows, effects), subject = covariance.loadings.shape, covariance.subject
+        (draws, rows, effects), subject = covariance.wide.shape, covariance.subject
         normals = _fixed_normals(effects + 2 * int(np.diff(starts).max()), draws, count)
         place = effects + 2 * (np.arange(rows) - starts[subject])
-        true = covariance.loadings @ normals[:, :effects]
+        true = covariance.wide @ normals[:, :effects]
         if (serial := covariance.serial) is not None:
             process = Serial(serial.transition, np.ones((draws, rows)))
             state = whitened(process, normals[:, place], inverse=True)[0]

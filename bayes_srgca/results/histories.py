@@ -8,7 +8,14 @@ import pandas as pd
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.design.columns import as_frame, column_names, get_column, label, read_categories
+from bayes_srgca.design.columns import (
+    as_frame,
+    column_names,
+    get_column,
+    has_column,
+    label,
+    read_categories,
+)
 from bayes_srgca.design.identify import check_distinct_times
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.terms import evaluate
@@ -45,13 +52,13 @@ def align(
             "correlation."
         )
     history, new = as_frame(history, "history"), as_frame(new, "new")
-    if subject not in column_names(history):
-        ids = _ids(new, subject).categories if subject in column_names(new) else ["subject"]
+    if not has_column(history, subject):
+        ids = _ids(new, subject).categories if has_column(new, subject) else ["subject"]
         if len(ids) != 1:
             raise InputError(f"history needs the column {subject!r}, as new has several subjects.")
         history = history.assign(**{subject: ids[0]})
     known = _ids(history, subject)
-    if subject not in column_names(new):
+    if not has_column(new, subject):
         count = len(known.categories)
         if not count:
             raise InputError(f"history names no subject in column {subject!r}.")

@@ -23,17 +23,18 @@ def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
 
     A range, a nugget's share and a roughness are stored as logs or logits, and shown untransformed.
     """
-    effects = spec.random.names
-    sd = np.sqrt(np.diagonal(draws.random_cov, axis1=1, axis2=2))
-    names = [*spec.fixed.names, *spec.sigma.names]
-    names += [f"sd({effect}|{spec.subject})" for effect in effects]
-    columns = [draws.beta, draws.theta, sd]
-    for i, j in itertools.combinations(range(len(effects)), 2):
-        names.append(f"cor({effects[i]},{effects[j]}|{spec.subject})")
-        product = sd[:, i] * sd[:, j]
-        # An effect with no variance has no covariance either: its correlation counts as zero.
-        correlation = draws.random_cov[:, i, j] / np.where(product > 0, product, np.inf)
-        columns.append(np.clip(correlation, -1, 1)[:, None])
+    names, columns, stop = [*spec.fixed.names, *spec.sigma.names], [draws.beta, draws.theta], 0
+    for term in spec.random_terms:
+        effects, place = term.terms.names, slice(stop, stop := stop + term.terms.width)
+        cov = draws.random_cov[:, place, place]
+        columns.append(sd := np.sqrt(np.diagonal(cov, axis1=1, axis2=2)))
+        names += [f"sd({effect}|{term.column})" for effect in effects]
+        for i, j in itertools.combinations(range(len(effects)), 2):
+            names.append(f"cor({effects[i]},{effects[j]}|{term.column})")
+            product = sd[:, i] * sd[:, j]
+            # An effect with no variance has no covariance either: its correlation counts as zero.
+            correlation = cov[:, i, j] / np.where(product > 0, product, np.inf)
+            columns.append(np.clip(correlation, -1, 1)[:, None])
     for block, block_names in spec.other_names.items():
         names += block_names
         columns.append(_SHOWN.get(block, np.asarray)(draws.others[block]))
@@ -47,7 +48,7 @@ def read_parameters(
     beta, theta = _vector("beta", beta, spec.fixed.names), _vector("theta", theta, spec.sigma.names)
     if spec.sigma.basis.link == "identity" and ((theta < 0).any() or not theta.any()):
         raise InputError("theta cannot be negative, or all zero: σ would not be positive.")
-    count = spec.random.width
+    count = len(spec.effect_names)
     cov = _numbers("random_cov", [] if random_cov is None else random_cov)
     if cov.size != count * count:
         raise InputError(
@@ -55,6 +56,12 @@ def read_parameters(
             f"it has {cov.size} values."
         )
     cov = cov.reshape(count, count)
+    term = np.repeat(np.arange(len(spec.random_terms)), [t.terms.width for t in spec.random_terms])
+    if cov[term[:, None] != term].any():
+        raise InputError(
+            "random_cov must be zero between the effects of different terms. Its order is "
+            f"{listing(spec.effect_names)}."
+        )
     unit = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1.0))
     scaled = cov / np.outer(unit, unit)
     definite = (np.diag(cov) >= 0).all() and (np.linalg.eigvalsh(scaled) > -_ROUNDING).all()

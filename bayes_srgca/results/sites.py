@@ -16,7 +16,14 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sites import ADDED, SiteDistribution, site_sds
 from bayes_srgca.core.survey import effective_weights
-from bayes_srgca.design.columns import as_frame, column_names, get_column, label, read_categories
+from bayes_srgca.design.columns import (
+    as_frame,
+    column_names,
+    get_column,
+    has_column,
+    label,
+    read_categories,
+)
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.specification import read_columns
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
@@ -70,7 +77,7 @@ def with_sites(state: State, controls: Any) -> State:
         as_frame(controls, "controls"),
     )
     frame = frame[~read_categories(get_column(frame, term.column)).isna()]
-    rows = spec.rows(frame, True, spec.subject in column_names(frame), lenient=True)
+    rows = spec.rows(frame, True, has_column(frame, spec.subject), lenient=True)
     if not len(rows.table):
         raise InputError(f"controls has no complete row with a {term.column}.")
     if missing := len(as_frame(controls)) - len(rows.table):
@@ -78,7 +85,7 @@ def with_sites(state: State, controls: Any) -> State:
     spec.extent.warn_if_beyond(rows.table)
     if len(sound := sound_controls(state, rows)) < len(rows.positions):
         frame = frame.iloc[sound]
-        rows = spec.rows(frame, True, spec.subject in column_names(frame))
+        rows = spec.rows(frame, True, has_column(frame, spec.subject))
     sites = read_categories(rows.table[term.column])
     names = {label(each): each for each in sites.categories.tolist()}
     if fitted := [each for each in term.levels if label(each) in names]:

@@ -1,6 +1,5 @@
 """What the curvature at an estimate gives: effective degrees of freedom, and approximate draws."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import cholesky, inverse_root, nearest_within
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.engines.ml.derivatives import free_entries
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.sandwich import is_adjusted, widening
 from bayes_srgca.engines.ml.smoothness import Conditional, QuadraticModel
@@ -25,7 +25,7 @@ _ON_BOUND = 1e-6
 def effective_parameters(design: Design, mode: Draws) -> float:
     """Count the parameters of the curves and of B, as AIC and BIC do."""
     counts = curve_parameters(design, mode, design.observations.survey is not None)
-    return sum(counts.values()) + math.comb(design.n_effects + 1, 2)
+    return sum(counts.values()) + int(np.tril(free_entries(design)).sum())
 
 
 def curve_parameters(design: Design, mode: Draws, by_design: bool = False) -> dict[str, float]:
@@ -91,7 +91,8 @@ def _draws(
     x, root = objective.pack(mode), objective.places["root"]
     model = QuadraticModel(objective, x, objective.evaluate(x)[1], objective.roughness(mode))
     # A rotation of R changes nothing, so R keeps the triangular form that it was packed in.
-    model.hold(root.start + np.flatnonzero(np.tri(math.isqrt(root.stop - root.start), k=-1)))
+    free = objective.root_entries
+    model.hold(np.arange(len(x))[root][np.tril(free, k=-1)[free][: root.stop - root.start]])
     groups = -(-count // _DRAWS_PER_ROUGHNESS)
     roughness = _draw_roughness(model, objective.roughness(mode), groups, rng)
     vectors = np.empty((groups, _DRAWS_PER_ROUGHNESS, len(x)))

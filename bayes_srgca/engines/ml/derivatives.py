@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_srgca._types import Floats, Ints
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.columns import Columns
@@ -50,7 +50,7 @@ class _Block(NamedTuple):
 class Derivatives:
     """The likelihood of a design near one `draw`, whose B is ``root @ root.T``.
 
-    Results run over the design's curves in order, and then over R, column by column. If
+    Results run over the design's curves in order, and then over R's blocks, column by column. If
     `process_only`, they run over the process's curves alone. Those for β are in the coefficients
     of the columns `mean`, which span x.
     """
@@ -86,13 +86,15 @@ class Derivatives:
         return np.hstack([b.jacobian.totals(each, group, count) for b, each in self._by_row])
 
     def gradient_squares(self, factor: Floats | float = 1.0) -> Floats:
-        """Return Σ factor·g gᵀ over the subjects' gradients g; `factor` is by row."""
+        """Return Σ factor·g gᵀ over the clusters' gradients g; `factor` is by row."""
         design, root = self._design, np.sqrt(factor)
-        if design.n_subjects == len(design.y):
+        starts = design.cluster_starts
+        if len(starts) > len(design.y):
             blocks, slopes = zip(*self._by_row, strict=True)
             return _cross_products(blocks, [[each * root] for each in slopes])
-        gradients = self.group_gradients(design.subject, design.n_subjects)
-        gradients *= self._rows(root)[design.first, None]
+        cluster = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        gradients = self.group_gradients(cluster, len(starts) - 1)
+        gradients *= self._rows(root)[starts[:-1], None]
         return gradients.T @ gradients
 
     def information(self, power: int = 1) -> Floats:
@@ -122,9 +124,10 @@ class Derivatives:
 
         # A loading's information vanishes at zero, where the curvature is its variance's score: add
         # the SD of that. For λ, it is added to the level.
-        if (count := design.n_effects) and not self._process_only:
-            last = np.arange(-count * count, 0)
-            matrix[last, last] += np.tile(score_sds(design.z.T), count)
+        if design.n_effects and not self._process_only:
+            effect = np.nonzero(free_entries(design))[1]
+            last = np.arange(-len(effect), 0)
+            matrix[last, last] += score_sds(design.z.T)[effect]
         for block, size, end in zip(blocks, sizes, np.cumsum(sizes), strict=True):
             if block.name == "lasting":
                 loading = self._rows(block.parts["lasting_loading"])
@@ -180,8 +183,8 @@ class Derivatives:
         if design.n_effects and (design.family.warps or design.has_sites):
             rows["total_sd"] = np.sqrt(sum(rows[n] * rows[n] for n in ("sigma", *self._loadings)))
         found = density.residuals(np, design.family, rows)
-        if design.process is not None:
-            noise = self._normal.noise
+        if not (design.independent or needs_quadrature(design)):
+            noise = self._normal.noise if design.observations.has_intervals else None
             found |= density.error_parts(np, rows | ({} if noise is None else {"noise": noise[0]}))
         found |= {
             n: rows[n] for n in ("sigma", "range", *self._loadings) if n in rows.keys() - found
@@ -193,7 +196,7 @@ class Derivatives:
         design, values = self._design, self._values
         if design.process is None and not design.observations.has_intervals:
             return StandIns(self._parts["residual"].value[None], None, values.covariance)
-        return stand_ins(values, sweeps=_ROUGH_SWEEPS if design.process is None else MAX_SWEEPS)
+        return stand_ins(values, sweeps=_ROUGH_SWEEPS if needs_quadrature(design) else MAX_SWEEPS)
 
     @cached_property
     def _all_loadings(self) -> list[str]:
@@ -303,8 +306,9 @@ class Derivatives:
             if not self._process_only or name in PROCESS_CURVES:
                 by_row, jacobian = curve.slopes(self._draw.others[name][0])
                 blocks.append(_Block(name, jacobian, moved_by(name, by_row)))
-        if not self._process_only:
-            blocks += [_Block("root", Columns(design.z), moved_by(n)) for n in self._loadings]
+        for term in [] if self._process_only else design.effect_blocks:
+            columns = Columns(design.z[:, term])
+            blocks += [_Block("root", columns, moved_by(name)) for name in self._loadings[term]]
         return blocks
 
     @cached_property
@@ -347,7 +351,8 @@ class Derivatives:
             lag = lags(self._values.others["range"] + move * part["range"], design.first)
             signal = np.clip(serial.signal + move * part["signal"], 0.0, 1.0)
             serial = Serial.of(design.process, lag, signal, design.first)
-        moved = Covariance(design.starts, sigma + move * part["sigma"], loadings, serial)
+        sigma = sigma + move * part["sigma"]
+        moved = replace(covariance, sigma=sigma, loadings=loadings, serial=serial)
         z, log_sd, _, _ = moved.innovations(normal.residual + move * part["residual"])
         by_log = jacobian * part["log_slope"] - (log_sd[1:] - log_sd[0]) / step
         return np.hstack([(z[1:] - z[0]) / step, by_log])
@@ -362,7 +367,7 @@ class Derivatives:
         found: Slopes = defaultdict(float, part | {"log_slope": closed * part["log_slope"]})
         if "upper" in found:
             found["residual"] = (found["residual"] + found.pop("upper")) / 2
-        if self._design.process is None:
+        if needs_quadrature(self._design):
             found["sigma"] = part["sigma"] * sigma / self._normal.covariance.sigma[0]
         return found
 
@@ -371,6 +376,14 @@ class Derivatives:
 
     def _rows(self, values: Any) -> Floats:
         return np.broadcast_to(values, self._design.y.shape)
+
+
+def free_entries(design: Design) -> Bools:
+    """Return which entries of R may differ from zero: those within a term's block."""
+    free = np.full((design.n_effects,) * 2, False)
+    for block in design.effect_blocks:
+        free[block, block] = True
+    return free
 
 
 def _cross_products(blocks: Any, factors: list[Any]) -> Floats:

@@ -1,6 +1,5 @@
 """Maximum likelihood under the shapes' sign constraints, with the random effects integrated out."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -192,7 +191,7 @@ class _Optimisation:
     def finish(self) -> PointFit:
         """Reach full accuracy, drop the variances that are not needed, and restore the units."""
         objective, search, gains = self._objective, self.search, self._gains + self.search.gains
-        design, root_at = objective.design, objective.places["root"]
+        design = objective.design
         if not np.isfinite(search.best.value) and design.family.positive:
             raise InputError(
                 f"family={design.family.name!r} needs a median above zero in every row, and the "
@@ -201,14 +200,7 @@ class _Optimisation:
         if self._rough:
             search = self._search(search.best.x, TOLERANCE / 10, None)
             gains = gains + search.gains
-        x, q = search.best.x, math.isqrt(root_at.stop - root_at.start)
-        axes, sds, _ = np.linalg.svd(x[root_at].reshape(q, q).T)
-        singular, as_good = False, search.best.value - _CLEAR_MARGIN * self._min_gain
-        for k in reversed(range(q)):
-            lower_rank = np.r_[x[: root_at.start], (axes * sds * (np.arange(q) < k)).T.ravel()]
-            if not self._evaluate(lower_rank)[0] > as_good:
-                break
-            x, singular = lower_rank, True
+        x, singular = self._least_rank(search)
         draw = objective.unpack(x[None], self._roughness[None])
         gain = search.gains[-1] if search.gains else np.inf
         message = f"the search stopped while the log-likelihood still rose by {gain:.1g} a run"
@@ -227,6 +219,22 @@ class _Optimisation:
             message=message,
             others={name: values[0] for name, values in draw.others.items()},
         )
+
+    def _least_rank(self, search: Search) -> tuple[Floats, bool]:
+        """Return the best point without the variances that gain nothing, and whether any went."""
+        x, as_good = search.best.x, search.best.value - _CLEAR_MARGIN * self._min_gain
+        root_at = self._objective.places["root"]
+        stop, terms = root_at.start, self._objective.design.effect_blocks
+        for q in (term.stop - term.start for term in terms if root_at.stop > root_at.start):
+            place = slice(stop, stop := stop + q * q)
+            axes, sds, _ = np.linalg.svd(x[place].reshape(q, q).T)
+            for k in reversed(range(q)):
+                lower_rank = x.copy()
+                lower_rank[place] = (axes * sds * (np.arange(q) < k)).T.ravel()
+                if not self._evaluate(lower_rank)[0] > as_good:
+                    break
+                x = lower_rank
+        return x, x is not search.best.x
 
     def _search(self, x: Floats, min_gain: float, tolerance: float | None) -> Search:
         evaluate, lower = partial(self._evaluate, tolerance=tolerance), self._objective.lower

@@ -1,8 +1,8 @@
 """The penalised log-likelihood as a function of one vector.
 
-The vector holds each curve's coefficients and then R, with B = R Rᵀ. R is a full matrix with no
-constraint, so a singular B is an interior point like any other. β and R are those of columns
-freed of their units and origins.
+The vector holds each curve's coefficients and then R, with B = R Rᵀ. R has a full block for each
+random term and no constraint, so a singular B is an interior point like any other. β and R are
+those of columns freed of their units and origins.
 
 The rows may barely reach a column of σ's basis, and its θ is then one residual divided by almost
 nothing. So, without a log link, a penalty holds each θ near a ceiling. Below it there is none.
@@ -22,7 +22,7 @@ from bayes_srgca.core.curves import WeakPrior, penalty_rows
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.engines.likelihood import needs_quadrature, quadrature_tolerance
-from bayes_srgca.engines.ml.derivatives import Derivatives
+from bayes_srgca.engines.ml.derivatives import Derivatives, free_entries
 from bayes_srgca.engines.quadrature import node_count
 
 _CEILING_SD = 0.1  # the SD of the ceiling's penalty, as a share of the ceiling
@@ -51,6 +51,8 @@ class Objective:
         Those in the vector.
     places : dict of slice
         Where each of them, and ``root``, lies in the vector.
+    root_entries : (effects, effects) array
+        The entries of Rᵀ that the vector holds.
     lower : array
     weak_prior : WeakPrior
         The weak priors, on the vector.
@@ -68,7 +70,9 @@ class Objective:
         self.design, self._chart = design, chart
         self.curves = {n: c for n, c in design.curves.items() if not chart or n in PROCESS_CURVES}
         self._to_beta, mean = design.curves["beta"].standardised
-        self._to_effects = standard_axes(design.z, np.full(design.n_effects, False))
+        terms = [design.z[:, block] for block in design.effect_blocks]
+        self._to_effects = _diagonal([standard_axes(z, np.full(len(z.T), False)) for z in terms])
+        self.root_entries = free_entries(design)
         size = _BLOCK_ROWS
         if needs_quadrature(design):
             size = _BLOCK_NODES // node_count(design.n_effects)
@@ -82,7 +86,7 @@ class Objective:
         self._latest: tuple[Floats, list[Derivatives]] | None = None
         self._held = self._standard_blocks(chart, 0.0) if chart else {}
 
-        roots = 0 if chart else design.n_effects**2
+        roots = 0 if chart else self.root_entries.sum()
         lower = {n: c.lower for n, c in self.curves.items()} | {"root": np.full(roots, -np.inf)}
         rows = {n: penalty_rows(c.penalties, len(c.lower)) for n, c in self.curves.items()}
         if not chart:
@@ -228,11 +232,15 @@ class Objective:
         return self.differences * np.exp(-self.nodes @ roughness)[:, None]
 
     def _standard_blocks(self, draw: Draws, least_sd: float) -> dict[str, Floats]:
-        axes, sds, _ = np.linalg.svd(np.linalg.solve(self._to_effects, draw.random_root()[0]))
+        terms = self.design.effect_blocks
+        root = np.linalg.solve(self._to_effects, draw.random_root(terms)[0])
+        for term in terms:
+            axes, sds, _ = np.linalg.svd(root[term, term])
+            root[term, term] = np.linalg.qr((axes * np.maximum(sds, least_sd)).T, mode="r")
         blocks = {name: draw.blocks[name][0] for name in self.design.curves if name in draw.blocks}
         if not self._chart:
             blocks["beta"] = np.linalg.solve(self._to_beta, blocks["beta"])
-        blocks["root"] = np.linalg.qr((axes * np.maximum(sds, least_sd)).T, mode="r").ravel()
+        blocks["root"] = root[self.root_entries]
         return blocks
 
     def _standard(self, vectors: Floats) -> tuple[Draws, Floats]:
@@ -242,8 +250,8 @@ class Objective:
                 blocks[name] = np.array(vectors[:, place])
         if not self._chart:
             blocks["beta"] = blocks["beta"] @ self._to_beta.T
-        q = self.design.n_effects
-        root = blocks.pop("root").reshape(len(vectors), q, q).transpose(0, 2, 1)
+        root = np.zeros((len(vectors), *self.root_entries.shape))
+        root.transpose(0, 2, 1)[:, self.root_entries] = blocks.pop("root")
         return Draws.of(blocks | {"random_cov": root @ root.transpose(0, 2, 1)}), root
 
     def _derivatives(self, x: Floats) -> list[Derivatives]:

@@ -34,7 +34,12 @@ def fit_pilot(design: Design, y: Floats | None = None) -> PointFit:
 
     The rows need not determine every coefficient of a penalised mean. It is fitted in the
     directions that they tell more about than a typical penalty does, and then given its shape.
+    The groups' effects are left at zero.
     """
+    if shared := sum(design.group_effects):
+        fit, last = fit_pilot(design.without_groups(), y), (0, shared)
+        effects = np.pad(fit.effects, [(0, 0), last])
+        return replace(fit, random_cov=np.pad(fit.random_cov, last), effects=effects)
     curve, y = design.curves["beta"], design.y if y is None else y
     design = replace(design.with_normal_errors(), observations=Observations(y))
     if not curve.penalties:
@@ -88,7 +93,7 @@ def _prior_centre(curve: Curve) -> Floats:
 def without_effects(design: Design) -> Design:
     """Return the design with no random effects."""
     index = "marginal" if design.index == "conditional" else design.index
-    return replace(design, z=design.z[:, :0], index=index)
+    return replace(design, z=design.z[:, :0], index=index, group_effects=())
 
 
 def with_process(design: Design, margins: Draws, apart_from: Draws | None = None) -> Draws:
