@@ -44,7 +44,8 @@ class GrowthModel:
     Parameters
     ----------
     formula : str
-        In lme4's syntax, such as ``"weight ~ s(age, 'increasing concave') + (1 | id)"``.
+        In lme4's syntax, such as ``"weight ~ s(age, 'increasing concave') + (1 | id)"``. Further
+        random terms may be nested or crossed.
     data : DataFrame or dict
         A pandas or Polars frame with a row per measurement. Rows that lack a used column are
         dropped, with a warning.
@@ -287,7 +288,7 @@ class GrowthModel:
         beta, theta : array, dict or Series
             In the order of ``summary()``, or labelled with its names.
         random_cov : (effects, effects) array, optional
-            The covariance of the random effects; for one effect, its variance.
+            The covariance of the random effects, the subject's first; for one, its variance.
         skew, tails, range, nugget, lasting, steps, site_shift, site_scale : optional
             Those that the model has, as ``summary()`` shows them. Without `steps`, the steps
             between visits are normal.

@@ -27,6 +27,7 @@ def auto_model(
     shape: str = "free",
     *,
     covariates: Sequence[str] = (),
+    groups: str | Sequence[str] = (),
     censored: str | None = None,
     censoring: str | None = None,
     limit: float | str | None = None,
@@ -62,6 +63,9 @@ def auto_model(
     covariates : sequence of str
         Further columns. A number gets a smooth curve in the median and a slope in log σ; a
         category gets a shift in both.
+    groups : str or sequence of str
+        Columns whose levels are a random sample, such as litters, pens or raters. Each gets a
+        random intercept, and a slope if it holds whole subjects.
     censored, censoring, limit, bounds, step, weights, cluster, strata, site : optional
         As for `GrowthModel`.
     outliers : {"exclude", "keep"}
@@ -71,7 +75,7 @@ def auto_model(
     """
     options = StudyOptions(censored, bounds, step, weights, cluster, strata, site, censoring, limit)
     columns = y, x, by, subject
-    model, description = choose(data, *columns, shape, covariates, options, outliers, scale)
+    model, description = choose(data, *columns, shape, covariates, options, outliers, scale, groups)
     print(printable(description))
     return model
 
@@ -87,6 +91,7 @@ def choose(
     options: StudyOptions = _NO_OPTIONS,
     outliers: str = "exclude",
     scale: str = "auto",
+    groups: Any = (),
 ) -> tuple[GrowthModel, str]:
     """Return `auto_model`'s model and its description."""
     frame = as_frame(data)
@@ -94,11 +99,16 @@ def choose(
     check_choice("shape", shape, SHAPES)
     check_choice("outliers", outliers, OUTLIERS)
     check_choice("scale", scale, SCALES)
-    roles = Roles(y, x, None, subject, covariates, options, by)
+    roles = Roles(y, x, None, subject, covariates, options, by, groups)
     table, roles = read_roles(frame, roles, outliers == "exclude")
     if roles.subject is not None:
         with recording(quiet=True):  # the model warns; a refusal should come before any trial fit
-            levels = [name for name in (*roles.factors, *roles.covariates, options.site) if name]
+            levels = [
+                *roles.factors,
+                *roles.covariates,
+                *roles.groups,
+                *filter(None, [options.site]),
+            ]
             check_ids(table, y, x, roles.subject, levels)
     found, seen = find_recording(table, roles, options.censored is not None)
     options = replace(options, **found)

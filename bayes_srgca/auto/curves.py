@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_srgca.design.columns import get_column, holds_categories
 from bayes_srgca.design.exclusion import exclude_wild, roles_of
 from bayes_srgca.design.fitted_rows import check_responses, read_fitted
+from bayes_srgca.design.groups import is_nested
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
 from bayes_srgca.errors import DataWarning, InputError, listing, recording, warn
@@ -29,7 +30,7 @@ Arguments = dict[str, Any]
 class Roles(NamedTuple):
     """What `auto_model` was told of a table's columns.
 
-    `by` is the column that numbers the groups, which are the combinations of the `factors`.
+    `by` is the column that numbers the combinations of the `factors`. `groups` are random.
     """
 
     y: str
@@ -39,14 +40,15 @@ class Roles(NamedTuple):
     covariates: Sequence[str]
     options: StudyOptions
     factors: Sequence[str] = ()
+    groups: Sequence[str] = ()
 
 
 def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.DataFrame, Roles]:
     """Return the rows to fit, and the roles as they apply to that table."""
-    y, x, _, subject, _, options, _ = roles
-    factors, covariates = _listed(roles.factors), _listed(roles.covariates)
-    names = [y, *(name for name in (x, subject) if name is not None), *factors, *covariates]
-    words = "y, x, by, subject and covariates" if covariates else "y, x, by and subject"
+    y, x, _, subject, _, options, _, _ = roles
+    factors, covariates, groups = map(_listed, (roles.factors, roles.covariates, roles.groups))
+    names = [y, *(n for n in (x, subject) if n is not None), *factors, *covariates, *groups]
+    words = "y, x, by, subject, groups and covariates"
     for name in names:
         if not isinstance(name, str) or "`" in name or not name:
             raise InputError(f"{words} are names of columns; got {name!r}.")
@@ -57,7 +59,7 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
     response = Response(y, options.censored, **options.scale)
     with recording(quiet=True):  # the model itself warns of the same things
         predictors = numbers, [*factors, *categories]
-        table, _ = read_fitted(frame, response, *predictors, subject, options)
+        table, _ = read_fitted(frame, response, *predictors, subject, options, groups)
         if exclude:
             table = exclude_wild(table, roles_of(response, x, predictors, subject, options.site))[0]
         check_responses(table, response)
@@ -77,7 +79,7 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
             **{by: table.groupby(factors, observed=True).ngroup().astype("category")}
         )
     options = replace(options, censored=response.fitted_to(table).censored)
-    return table, Roles(y, x, by, subject, covariates, options, factors)
+    return table, Roles(y, x, by, subject, covariates, options, factors, groups)
 
 
 def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Arguments, list[str]]:
@@ -118,6 +120,7 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
             "free, or give by= one column that names the groups."
         )
     in_median = "".join(f" + {_covariate(table[name], True)}" for name in roles.covariates)
+    in_median += "".join(f" + {_random_term(table, roles, name)}" for name in roles.groups)
     in_sigma = "".join(f" + {_covariate(table[name], False)}" for name in roles.covariates)
     arguments, notes = {"formula": f"{quote(y)} ~ {terms}{in_median}"}, [_NO_AGE] * (x is None)
     notes += [] if complete else [f"{lacking}, so their effects are taken to add."]
@@ -149,6 +152,12 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
 def _listed(names: Any) -> list[Any]:
     several = isinstance(names, Iterable) and not isinstance(names, str)
     return list(names) if several else [names] * (names is not None)
+
+
+def _random_term(table: pd.DataFrame, roles: Roles, group: str) -> str:
+    """Littermates grow alike too. Without their slope, a contrast in gain would seem too sure."""
+    follows = roles.x and roles.subject and is_nested(table[roles.subject], table[group])
+    return f"({quote(str(roles.x)) if follows else 1} | {quote(group)})"
 
 
 def _covariate(column: pd.Series, smooth: bool) -> str:

@@ -29,7 +29,18 @@ _DEFAULTS: Arguments = {
 }
 #: The arguments that name columns, and those of them that belong to one measure.
 _OWN = ("censored", "limit")
-_COLUMNS = ("x", "by", "subject", "covariates", "weights", "cluster", "strata", "site", *_OWN)
+_COLUMNS = (
+    *_OWN,
+    "x",
+    "by",
+    "subject",
+    "covariates",
+    "groups",
+    "weights",
+    "cluster",
+    "strata",
+    "site",
+)
 
 
 def auto_models(

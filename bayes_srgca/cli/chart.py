@@ -66,6 +66,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--subject", metavar="COLUMN", help="ids, if subjects have several rows")
     parser.add_argument(
+        "--groups",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="litters, pens or raters, with random effects; may be repeated",
+    )
+    parser.add_argument(
         "--shape", default="free", help="of the median, such as increasing (default: free)"
     )
     parser.add_argument(
@@ -136,9 +143,9 @@ def _chart(
     data: dict[str, Any] = {"dataset": source}
     if isinstance(source, Path):
         data = {"file": _seen_from(parsed.out, source)} | reading_options(parsed)
-    columns = parsed.y, parsed.x, parsed.by, parsed.subject
+    columns = parsed.y, parsed.x, parsed.by, parsed.subject, parsed.shape, parsed.covariate
     model, description = choose(
-        table, *columns, parsed.shape, parsed.covariate, study, parsed.outliers, parsed.scale
+        table, *columns, study, parsed.outliers, parsed.scale, parsed.groups
     )
     log.say(description)
     sections = {

@@ -13,6 +13,8 @@ from bayes_srgca.engines.ml.stages import process_design
 from bayes_srgca.engines.ml.start import flat_start, with_process
 from bayes_srgca.model import problem_of
 
+pytestmark = pytest.mark.filterwarnings("ignore:1 of .* rows looks wild")  # one weight of dietox
+
 DATA = Path(__file__).parents[1] / "data"
 PIGS = pd.read_csv(DATA / "dietox.csv").assign(Week=lambda rows: rows["Time"])
 TABLES = {name: pd.read_csv(DATA / f"{name}.csv") for name in ("penicillin", "pastes")}

@@ -12,7 +12,8 @@ _MOST_SHOWN = 200
 
 def excluded_table(state: State, with_ids: bool) -> pd.DataFrame:
     """Return each row's place in the user's table, its used columns and the reason."""
-    rows = state.excluded.drop(columns=[] if with_ids else list(filter(None, [state.spec.subject])))
+    ids = filter(None, [state.spec.subject, *(each.column for each in state.spec.groups)])
+    rows = state.excluded.drop(columns=[] if with_ids else list(ids))
     return rows.reset_index(names=rows.index.name or "row", allow_duplicates=True)
 
 
