@@ -118,7 +118,7 @@ def choose(
     if scale != "auto":
         arguments = on_scale(arguments, table, y, scale)
     # A transform keeps a curve's direction, but not its bend.
-    elif len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave")):
+    elif len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave", "sigmoid")):
         arguments = with_scale(arguments, table, roles, notes)
     if roles.subject is not None and x is not None:
         arguments = with_subjects(arguments, table, roles, notes)

@@ -18,6 +18,7 @@ from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import SERIAL_CURVES, Process
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.splines.shapes import SigmaBasis
+from bayes_srgca.splines.turns import Turn
 
 Index = Literal["none", "column", "marginal", "conditional"]
 
@@ -83,6 +84,8 @@ class Design:
         Each row's level of each further grouping factor, as `core.groups` takes it.
     group_effects : tuple of int
         How many effects each factor has. They are the last columns of `z`, and a block of B each.
+    turns : dict
+        By curve, what its shapes ask beyond the bounds on its coefficients.
     """
 
     observations: Observations
@@ -106,6 +109,7 @@ class Design:
     staged: bool = False
     groups: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
     group_effects: tuple[int, ...] = ()
+    turns: Mapping[str, tuple[Turn, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:
@@ -237,7 +241,9 @@ class Design:
     def with_normal_errors(self) -> "Design":
         """Return the design with the same means, and exact, independent normal errors of one SD."""
         plain = replace(self, observations=Observations(self.y), family=NORMAL, process=None)
-        plain = replace(plain, index="none", sigma=SigmaBasis(), log_sigma=None, others={})
+        plain = replace(
+            plain, index="none", sigma=SigmaBasis(), log_sigma=None, others={}, turns={}
+        )
         return replace(plain, staged=False, penalties={"beta": self.penalties.get("beta", ())})
 
     def sigma_at(self, theta: Floats, index: Floats) -> Floats:

@@ -34,6 +34,7 @@ from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
+from bayes_srgca.splines.turns import Turn
 from bayes_srgca.wild.search import Columns
 
 
@@ -111,6 +112,15 @@ class Specification:
         return found
 
     @cached_property
+    def turns(self) -> dict[str, tuple[Turn, ...]]:
+        """The turns of each curve that has any."""
+        basis = self.sigma.basis
+        added = (each.moved(basis.size) for each in self.sigma.terms.turns)
+        found = {"beta": self.fixed.turns, "theta": (*basis.turns, *added)}
+        found |= {name: each.terms.turns for name, each in self.shapes.items()}
+        return {name: turns for name, turns in found.items() if turns}
+
+    @cached_property
     def other_names(self) -> dict[str, tuple[str, ...]]:
         """The names of the parameters in each block of `Draws.others`."""
         found = {
@@ -163,7 +173,7 @@ class Specification:
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
         beyond = FAMILIES[self.family].warps or self.sigma.basis.link == "log"
-        return beyond or bool(self.other_names or self.options.given or self.groups)
+        return beyond or bool(self.other_names or self.options.given or self.groups or self.turns)
 
     @property
     def time(self) -> str | None:
@@ -296,6 +306,7 @@ class Specification:
             staged=bool(term and term.call.staged),
             groups=codes[positions],
             group_effects=tuple(each.terms.width for each in self.groups),
+            turns=self.turns,
         )
         return Rows(design, positions, subjects, table)
 

@@ -18,6 +18,7 @@ from bayes_srgca.errors import InputError, suggest
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import MeanBasis
+from bayes_srgca.splines.turns import Turn
 
 #: The second limit is for a curve in each of up to `MAX_CURVES` groups.
 MAX_COLUMNS, MAX_GROUPED_COLUMNS, MAX_CURVES = 500, 2600, 100
@@ -177,8 +178,17 @@ class Terms:
         """Each curve's columns with a fixed sign, but for the linear one."""
         found: list[Ints] = []
         for product, columns in self._columns():
-            if product and isinstance(last := product[-1], Spline) and last.basis.shape != "free":
+            if product and isinstance(last := product[-1], Spline) and last.basis.nonnegative.any():
                 found += list(columns.reshape(-1, len(last.names))[:, -last.basis.knots.df :])
+        return tuple(found)
+
+    @cached_property
+    def turns(self) -> tuple[Turn, ...]:
+        """The turn of each curve whose shape has one."""
+        found: list[Turn] = []
+        for product, columns in self._columns():
+            if product and isinstance(last := product[-1], Spline) and (turn := last.basis.turn):
+                found += map(turn.moved, columns[:: len(last.names)])
         return tuple(found)
 
     def _columns(self) -> Iterator[tuple[tuple[Factor, ...], Ints]]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from bayes_srgca._types import Floats
-from bayes_srgca.core.algebra import cholesky, inverse_root, nearest_within
+from bayes_srgca.core.algebra import cholesky, inverse_root
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.engines.ml.derivatives import free_entries
@@ -15,6 +15,7 @@ from bayes_srgca.engines.ml.sandwich import is_adjusted, widening
 from bayes_srgca.engines.ml.smoothness import Conditional, QuadraticModel
 from bayes_srgca.engines.ml.stages import joined, objectives
 from bayes_srgca.engines.ml.steps import fit_steps
+from bayes_srgca.engines.ml.turns import nearest_shapes
 
 _DRAWS_PER_ROUGHNESS = 10  # which then share one factorisation
 _MAX_ROUGHNESS_SD = 1.5  # of a log roughness, where its posterior is flat at the mode
@@ -102,7 +103,7 @@ def _draws(
         moves = moves if inflation is None else moves @ inflation.T
         # Antithetic pairs take most of the Monte Carlo error out of the centre.
         points = given.centre + np.vstack([moves, -moves])
-        out[:] = nearest_within(points, given.cov_root, objective.lower)
+        out[:] = nearest_shapes(objective, points, given.cov_root)
     return objective.unpack(vectors.reshape(-1, len(x)), roughness.repeat(_DRAWS_PER_ROUGHNESS, 0))[
         :count
     ]

@@ -19,6 +19,7 @@ from bayes_srgca.engines.ml.smoothness import ROUND_GAIN, learn_roughness
 from bayes_srgca.engines.ml.stages import chart_design, joined, process_design
 from bayes_srgca.engines.ml.start import flat_start, with_process, without_effects
 from bayes_srgca.engines.ml.steps import fit_steps
+from bayes_srgca.engines.ml.turns import search_turns
 from bayes_srgca.errors import InputError
 
 _SIGMA_CEILING = 3.0  # times the largest σ, or else the largest residual, at the start
@@ -237,8 +238,8 @@ class _Optimisation:
         return x, x is not search.best.x
 
     def _search(self, x: Floats, min_gain: float, tolerance: float | None) -> Search:
-        evaluate, lower = partial(self._evaluate, tolerance=tolerance), self._objective.lower
-        return Search(evaluate, self._information, lower, x, min_gain)
+        evaluate = partial(self._evaluate, tolerance=tolerance)
+        return search_turns(self._objective, evaluate, self._information, x, min_gain)
 
     def _evaluate(self, x: Floats, tolerance: float | None = None) -> tuple[float, Floats]:
         value, gradient = self._objective.evaluate(x, tolerance)
