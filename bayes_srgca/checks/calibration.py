@@ -18,7 +18,7 @@ from bayes_srgca.checks.statistics import location
 from bayes_srgca.checks.surveys import design_variance, replicate_weights, widened
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.simulate import simulator
-from bayes_srgca.design.columns import as_frame, column_names
+from bayes_srgca.design.columns import as_frame, column_names, has_column
 from bayes_srgca.design.specification import Rows
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.results.blocks import check_table_size
@@ -128,7 +128,9 @@ def _new_rows(state: State, frame: pd.DataFrame) -> Rows:
         )
     if spec.survey:  # the new rows' clusters are not the fitted ones
         state = replace(state, spec=replace(spec, survey=replace(spec.survey, sizes={})))
-    _, rows = state.read(frame, response=True, grouped=spec.subject in names, sampled=not lacking)
+    _, rows = state.read(
+        frame, response=True, grouped=has_column(frame, spec.subject), sampled=not lacking
+    )
     if not len(rows.table):
         raise InputError("new has no complete row.")
     if missing := len(frame) - len(rows.table):

@@ -41,8 +41,8 @@ def chart_measures(
 
     if parsed.ylabel:
         raise InputError("--ylabel is for one measure. Leave it out, and each has its own name.")
-    names = ("x", "by", "subject", "weights", "cluster", "strata", "site", "censored", "limit")
-    shared = {name: getattr(parsed, name) for name in (*names, "censoring")}
+    names = ("x", "by", "subject", "groups", "weights", "cluster", "strata", "site", "censored")
+    shared = {name: getattr(parsed, name) for name in (*names, "limit", "censoring")}
     measures = read_measures(table, parsed.y, shared | {"covariates": parsed.covariate})
     n_jobs, inputs = check_jobs(parsed.n_jobs), [source] if isinstance(source, Path) else []
     check_folder(parsed.out, _NAMES, inputs)

@@ -41,7 +41,7 @@ def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plo
     rows = typical_rows(spec) if new is None else rows_between(time, list(spec.extent.typical))
     maps = [_map(fit, frame.iloc[panel.rows], rows) for panel in panels]
     titles, name = [panel.title for panel in panels], xlabel or time
-    if not spec.random.width and all(
+    if not spec.random_terms and all(
         np.allclose(each[0], maps[0][0]) and np.allclose(each[1], maps[0][1]) for each in maps
     ):
         maps, titles = maps[:1], [""]  # a serial process alone is the same in every group

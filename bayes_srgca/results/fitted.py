@@ -14,9 +14,9 @@ from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.core.steps import explained, step_scores
-from bayes_srgca.design.columns import as_frame, column_names
+from bayes_srgca.design.columns import as_frame, column_names, has_column, read_categories
 from bayes_srgca.engines.likelihood import draw_effects, effect_means
-from bayes_srgca.errors import InputError, check_count, check_seed
+from bayes_srgca.errors import InputError, check_choice, check_count, check_seed
 from bayes_srgca.results.blocks import MAX_TABLE_ROWS, row_blocks, run_blocks
 from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
@@ -51,19 +51,20 @@ class Fitted(NamedTuple):
 def fitted_values(design: Design, draws: Draws) -> Fitted:
     """Average over `draws`, with each subject's effects at their mean given its data."""
 
-    def work(subjects: slice) -> Floats:
-        part = _take_subjects(design, subjects)
+    def work(clusters: slice) -> Floats:
+        part = design.take_rows(_rows_of(design, clusters))
         values = RowValues(part, draws)
         marginal, sigma = values.median, values.sigma
         residual = values.warp(part.y)[0]
-        offset = np.einsum("dnq,nq->dn", effect_means(part, draws)[:, part.subject], part.z)
+        effects = effect_means(part, draws, rows=np.arange(len(part.y)))
+        offset = np.einsum("dnq,nq->dn", effects, part.z)
         if part.index == "conditional":
             sigma = sigma_draws(part.sigma, draws.theta, marginal + offset, part.level)
         errors = (residual - offset) / sigma
         if part.process is not None:
             covariance = values.covariance
             further = covariance.loadings[..., part.n_effects :]
-            given = replace(covariance, loadings=further)
+            given = replace(covariance, loadings=further, sharing=None)
             given = replace(given, sigma=sigma) if part.index == "conditional" else given
             errors, log_sd, _, _ = given.innovations(residual - offset)
             if "steps" in values.others:
@@ -79,8 +80,8 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
         )
         return np.column_stack([each.mean(axis=0) for each in found])
 
-    visits = -(-len(design.y) // design.n_subjects)
-    blocks = row_blocks(design.n_subjects, len(draws) * visits)
+    count = len(design.cluster_starts) - 1
+    blocks = row_blocks(count, len(draws) * -(-len(design.y) // count))
     return Fitted(*run_blocks(work, blocks, "Fitted values").T)
 
 
@@ -97,27 +98,35 @@ def subject_curves(state: State) -> Floats:
 class FittedRows(Tables):
     """The methods of `Fit` that describe its rows and subjects, or simulate others like them."""
 
-    def random_effects(self, level: float = 0.95) -> pd.DataFrame:
-        """Return a row per fitted subject and ``effect``, on the model's scale."""
-        if not self.spec.random.width:
+    def random_effects(self, level: float = 0.95, *, group: str | None = None) -> pd.DataFrame:
+        """Return a row per fitted subject and ``effect``, on the model's scale.
+
+        `group` names another grouping factor, whose levels then take the subjects' place.
+        """
+        terms, (design, _, _, table) = self.spec.random_terms, self.state.rows
+        if not terms:
             raise InputError(
                 "The model has no random effects. Add a term such as (1 | id) for them."
             )
-        design, draws, bands = self.state.rows.design, self.state.stacked, self.state.bands(level)
+        group = terms[0].column if group is None else group
+        check_choice("group", group, [term.column for term in terms])
+        own = np.repeat([t.column == group for t in terms], [t.terms.width for t in terms])
+        names = [name for term in terms if term.column == group for name in term.terms.names]
+        draws, bands, firsts = self.state.stacked, self.state.bands(level), ~table.duplicated(group)
 
-        def work(subjects: slice) -> Floats:
-            part = _take_subjects(design, subjects)
+        def work(clusters: slice) -> Floats:
+            rows = _rows_of(design, clusters)
+            part, at = design.take_rows(rows), np.flatnonzero(firsts.iloc[rows])
             # A fixed stream: the table must not change from call to call.
-            effects = draw_effects(part, draws, np.random.default_rng(subjects.start))
+            effects = draw_effects(part, draws, np.random.default_rng(clusters.start), at)
             if self.state.point is not None:
-                effects[0] = effect_means(part, self.state.point)[0]
-            return bands(effects)
+                effects[0] = effect_means(part, self.state.point, rows=at)[0]
+            return bands(effects[..., own])
 
-        blocks = row_blocks(design.n_subjects, 5 * len(draws))
-        subjects = pd.DataFrame({self.spec.subject: self.state.rows.subjects})
-        return band_table(
-            subjects, run_blocks(work, blocks, "Random effects"), effect=self.spec.random.names
-        )
+        blocks = row_blocks(len(design.cluster_starts) - 1, 5 * len(draws))
+        levels = read_categories(table[group][firsts.to_numpy()])
+        found = run_blocks(work, blocks, "Random effects")[levels.argsort()]
+        return band_table(pd.DataFrame({group: levels.categories.tolist()}), found, effect=names)
 
     def residuals(self) -> pd.DataFrame:
         """Return the fitted rows with their residuals, on the model's scale.
@@ -147,7 +156,8 @@ class FittedRows(Tables):
         ----------
         new : DataFrame or dict, optional
             Rows with the predictors; by default the fitted rows. Rows of one subject share its
-            simulated effects. Without a subject column, each row is another subject.
+            simulated effects, as do those of a group. Without a subject column, each row is another
+            subject in other groups.
         seed : int, optional
         n : int
             The number of data sets, each from one draw of the parameters. With more than one,
@@ -161,7 +171,8 @@ class FittedRows(Tables):
         """
         n = check_count("n", n, 1, MAX_TABLE_ROWS)
         frame = as_frame(self.state.fitted_data if new is None else new, "new")
-        frame, rows = self.state.read(frame, n, grouped=self.spec.subject in column_names(frame))
+        grouped, linked = has_column(frame, self.spec.subject), bool(self.spec.groups)
+        frame, rows = self.state.read(frame, n, grouped=grouped, sampled=linked)
         rng = np.random.default_rng(check_seed(seed))
         values = np.empty((len(rows.positions), n))
         for replicate, draw in enumerate(rng.integers(len(self.state.draws), size=n)):
@@ -179,6 +190,6 @@ class FittedRows(Tables):
         return beside(frame, {name: values.T.ravel()})
 
 
-def _take_subjects(design: Design, subjects: slice) -> Design:
-    last = min(subjects.stop, design.n_subjects)
-    return design.take_rows(slice(design.starts[subjects.start], design.starts[last]))
+def _rows_of(design: Design, clusters: slice) -> slice:
+    starts = design.cluster_starts
+    return slice(starts[clusters.start], starts[min(clusters.stop, len(starts) - 1)])

@@ -23,21 +23,29 @@ class Units(NamedTuple):
 
 
 def common_units(problems: Mapping[str, Problem]) -> Units:
-    """Return the units; a model without subjects takes the others' subjects."""
-    first = max(problems, key=lambda name: problems[name].spec.subject is not None)
+    """Return the largest units of any model: litters, say, or else subjects."""
+    first = min(problems, key=lambda n: (_blocks(problems[n]).max(), not problems[n].spec.subject))
     lead = problems[first]
     units = _blocks(lead)
     of_row = {}
     for name, problem in problems.items():
         pair = f"{first!r} and {name!r}"
         of_row[name] = units[_matching_rows(lead, problem, pair)]
-        if problem.spec.subject:
-            links = len(np.unique(np.c_[of_row[name], _blocks(problem)], axis=0))
-            if not links == lead.design.n_subjects == problem.design.n_subjects:
-                raise InputError(
-                    f"{pair} group the rows into different subjects, so no subject can be left "
-                    "out of both. Give them the same column after |."
-                )
+        own = _blocks(problem)
+        if len(np.unique(np.c_[of_row[name], own], axis=0)) > own.max() + 1:
+            raise InputError(
+                f"{pair} group the rows into different subjects, so no subject can be left "
+                "out of both. Give them the same column after |."
+            )
+    if lead.design.sharing:
+        if not units.any():
+            raise InputError(
+                f"In {first!r}, shared levels link all subjects, so none is independent of the "
+                "rest and can be left out. Compare the aic of fit('ml') instead."
+            )
+        top = min((each.column for each in lead.spec.groups), key=lambda n: lead.data[n].nunique())
+        names = lead.rows.table[top].iloc[lead.design.cluster_starts[:-1]]
+        return Units(top, [label(each) for each in names], of_row)
     if lead.spec.subject:
         return Units(lead.spec.subject, [label(each) for each in lead.rows.subjects], of_row)
     return Units("row", [str(each) for each in lead.data.index], of_row)
@@ -58,8 +66,9 @@ def require_same_observations(problems: Mapping[str, Problem]) -> None:
 
 
 def _blocks(problem: Problem) -> Ints:
-    """Return each row's subject number, in the table's order."""
-    return problem.design.subject[np.argsort(problem.rows.positions)]
+    """Return the number of each row's cluster, in the table's order."""
+    sizes = np.diff(problem.design.cluster_starts)
+    return np.repeat(np.arange(len(sizes)), sizes)[np.argsort(problem.rows.positions)]
 
 
 def _matching_rows(lead: Problem, other: Problem, pair: str) -> Ints:

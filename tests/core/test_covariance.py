@@ -181,7 +181,6 @@ def test_what_the_data_cannot_fix_gets_a_warning(options, block):
         ("y ~ t", "car1(t)", "must name a process, its time and the subject"),
         ("y ~ t", "car1(t | id, nugget=2)", "True or False"),
         ("y ~ t", "car1(t | id, nuget=True)", "Did you mean 'nugget'"),
-        ("y ~ t + (1 | id)", "car1(t | row)", "the same subject"),
         ("y ~ t", "car1(t | row)", "has one visit"),
     ],
 )

@@ -132,7 +132,9 @@ def test_a_saved_fit_keeps_its_groups_and_not_their_names(tmp_path):
     assert b"sow-" not in (tmp_path / "fit.nc").read_bytes()
     loaded = sg.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(loaded.quantiles(), fit.quantiles())
-    pd.testing.assert_frame_equal(loaded.with_data(rows).residuals(), fit.residuals())
+    pd.testing.assert_frame_equal(
+        loaded.with_data(rows).residuals(), fit.residuals(), check_like=True
+    )
 
 
 def test_ids_may_restart_within_a_group_and_hold_colons():
