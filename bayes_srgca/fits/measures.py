@@ -22,7 +22,7 @@ from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.results.display import Display
 from bayes_srgca.results.probs import Probs
 from bayes_srgca.results.state import State
-from bayes_srgca.results.tidy import beside, with_room_for
+from bayes_srgca.results.tidy import beside, is_extreme, with_room_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,8 +117,7 @@ class Measures(ByMeasure[AnyFit]):
             scores = found.get(name, pd.DataFrame(np.nan, frame.index, list(_SCORES)))
             columns |= {f"{name}_{key}": values.array for key, values in scores.items()}
             z, side = scores["z"], scores.get("censored", "none")
-            beyond = (z < -extreme) & (side != "right") | (z > extreme) & (side != "left")
-            counts += np.array([z.notna(), beyond])
+            counts += np.array([z.notna(), is_extreme(z, side, extreme)])
         added = pd.DataFrame(columns | {"n_scored": counts[0], "n_extreme": counts[1]}, frame.index)
         return pd.concat([with_room_for(frame, added), added], axis=1)
 

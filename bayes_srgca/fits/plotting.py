@@ -8,10 +8,11 @@ import pandas as pd
 from bayes_srgca.errors import InputError
 from bayes_srgca.lms.matching import beside_fit
 from bayes_srgca.lms.table import LmsTable, published_of
+from bayes_srgca.plots import Look
 from bayes_srgca.results.contrasts import Contrasts
 from bayes_srgca.results.fitted import FittedRows
 from bayes_srgca.results.paths import Trajectories
-from bayes_srgca.results.probs import Probs
+from bayes_srgca.results.probs import Probs, ordinal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,29 +75,15 @@ class Plotting(Contrasts, FittedRows, Trajectories):
         xlabel, ylabel : str, optional
             The axes' titles, here and in the other plots; by default the columns' names.
         """
-        from bayes_srgca.plots.chart import plot_quantiles
-        from bayes_srgca.plots.contrast import plot_overlay
+        from bayes_srgca.plots.chart import plot_overlay, plot_quantiles
 
-        shared: Any = {"data": data, "bands": bands, "yscale": yscale}
-        shared |= {"xlabel": xlabel, "ylabel": ylabel}
+        look = Look(level, xlabel, ylabel, probs, yscale, data, bands)
         if overlay is not None:
             if subjects or predictive is not None or reference is not None:
                 raise InputError("overlay= does not go with subjects=, predictive= or reference=.")
-            return plot_overlay(self, overlay, new, probs, level, **shared)
-        behind = None
-        if reference is not None:
-            behind = beside_fit(published_of(reference), self, new)
-        return plot_quantiles(
-            self,
-            new,
-            probs,
-            level,
-            subjects=subjects,
-            predictive=predictive,
-            reference=behind,
-            checks=checks,
-            **shared,
-        )
+            return plot_overlay(self, overlay, new, look)
+        behind = None if reference is None else beside_fit(published_of(reference), self, new)
+        return plot_quantiles(self, new, look, subjects, predictive, behind, checks)
 
     def plot_contrast(
         self,
@@ -117,13 +104,14 @@ class Plotting(Contrasts, FittedRows, Trajectories):
 
         The eye searches every time and panel, so by default the band is simultaneous.
         """
-        from bayes_srgca.plots.contrast import plot_contrast
+        from bayes_srgca.plots.curves import plot_contrast
 
-        state = self.state
-        together = state.kind != "estimate" if simultaneous is None else simultaneous
-        options = prob, ratio, velocity, together, level
+        joint = self.state.kind != "estimate" if simultaneous is None else simultaneous
+        options = prob, ratio, velocity, joint, level
         table = self.contrast(column, new, baseline, *options, average=average)
-        return plot_contrast(state, table, column, *options, xlabel, ylabel)
+        what = "rate of the " * velocity + ("median" if prob == 0.5 else f"{ordinal(prob)} centile")
+        look = Look(level, xlabel, ylabel)
+        return plot_contrast(self.state, table, column, what, ratio, joint, look)
 
     def plot_covariate(
         self,
@@ -152,18 +140,8 @@ class Plotting(Contrasts, FittedRows, Trajectories):
         """
         from bayes_srgca.plots.covariate import plot_covariate
 
-        return plot_covariate(
-            self,
-            covariate,
-            at,
-            probs,
-            level,
-            data=data,
-            bands=bands,
-            yscale=yscale,
-            xlabel=xlabel,
-            ylabel=ylabel,
-        )
+        look = Look(level, xlabel, ylabel, probs, yscale, data, bands)
+        return plot_covariate(self, covariate, at, look)
 
     def plot_sites(self, level: float = 0.95) -> "Figure":
         """Draw `site_effects`: each site's shift and scale, with their intervals."""
@@ -180,7 +158,7 @@ class Plotting(Contrasts, FittedRows, Trajectories):
         """
         from bayes_srgca.plots.curves import plot_sigma
 
-        return plot_sigma(self, level, xlabel=xlabel, ylabel=ylabel)
+        return plot_sigma(self, Look(level, xlabel, ylabel))
 
     def plot_velocity(
         self,
@@ -193,7 +171,7 @@ class Plotting(Contrasts, FittedRows, Trajectories):
         """Draw the slope of the population curve, with its band; `new` is as for the chart."""
         from bayes_srgca.plots.curves import plot_velocity
 
-        return plot_velocity(self, new, level, xlabel=xlabel, ylabel=ylabel)
+        return plot_velocity(self, new, Look(level, xlabel, ylabel))
 
     def plot_correlation(self, new: Any = None, *, xlabel: str | None = None) -> "Figure":
         """Draw the fitted correlation between a subject's z-scores at two times, as a map.
@@ -249,14 +227,5 @@ class Plotting(Contrasts, FittedRows, Trajectories):
         """
         from bayes_srgca.plots.forecast import plot_forecast
 
-        return plot_forecast(
-            self,
-            history,
-            new,
-            probs,
-            level,
-            trajectory=trajectory,
-            yscale=yscale,
-            xlabel=xlabel,
-            ylabel=ylabel,
-        )
+        look = Look(level, xlabel, ylabel, probs, yscale)
+        return plot_forecast(self, history, new, trajectory, look)

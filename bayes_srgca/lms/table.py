@@ -13,6 +13,7 @@ from bayes_srgca.lms.calibration import published_calibration
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.published import Published
 from bayes_srgca.lms.reading import Options, read_published
+from bayes_srgca.plots import Look
 from bayes_srgca.results.bands import COLUMNS, Bands
 from bayes_srgca.results.display import Display
 from bayes_srgca.results.probs import Probs, read_probs
@@ -191,7 +192,7 @@ class LmsTable:
         ylabel: str | None = None,
     ) -> "Figure":
         """Draw each group's quantile curves, with the measurements in the frame `data` on them."""
-        from bayes_srgca.plots.chart import plot_published
+        from bayes_srgca.plots.published import plot_published
 
         _check_level(level)
         table, data = self._published, None if isinstance(data, bool) else data
@@ -205,9 +206,7 @@ class LmsTable:
             new = new.rename(
                 columns={find_column(new, n): n for n in (table.time, table.group) if n}
             )
-        return plot_published(
-            table, new, probs, data=data, yscale=yscale, xlabel=xlabel, ylabel=ylabel
-        )
+        return plot_published(table, new, data, Look(level, xlabel, ylabel, probs, yscale))
 
     def __repr__(self) -> str:
         return self._display().text()

@@ -19,10 +19,12 @@ from matplotlib.ticker import AutoMinorLocator, MaxNLocator
 
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
+from bayes_srgca.results.probs import percent
 from bayes_srgca.results.state import State
 
 # From Okabe and Ito's palette, whose colours stay apart in every common colour blindness.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#555555"
+GROUP_COLOURS = (BLUE, RED, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 NAVY = "#0B2A4A"
 
 #: Keywords that keep a user's $ and _ from being read as mathematics.
@@ -144,10 +146,8 @@ def points(ax: Axes, x: Any, y: Any, marker: str = "o", among: int = 0) -> Artis
     The more there are, or the more they stand `among`, the smaller and fainter they are.
     """
     count = max(len(x), among)
-    crowd, larger = (
-        np.log10(max(count, _FEW_POINTS) / _FEW_POINTS),
-        1.0 if marker == "o" else _TRIANGLE_SIZE,
-    )
+    crowd = np.log10(max(count, _FEW_POINTS) / _FEW_POINTS)
+    larger = 1.0 if marker == "o" else _TRIANGLE_SIZE
     ax.plot(
         x,
         y,
@@ -191,12 +191,6 @@ def band_name(state: State, level: float) -> str:
     kind = {"posterior": "credible", "prior": "prior"}.get(state.kind, "confidence")
     approximate = "approximate " if state.info.get("method") == "approximate" else ""
     return f"{approximate}{percent(level)} {kind} band"
-
-
-def percent(share: float) -> str:
-    """Write a share as a percentage that is never rounded to 0 or 100."""
-    digits = max(1, -math.floor(math.log10(100 * min(share, 1 - share)) + 1e-6))
-    return f"{100 * share:.{digits}f}".rstrip("0").rstrip(".") + "%"
 
 
 def add_legend(figure: Figure, entries: Mapping[str, Any]) -> None:

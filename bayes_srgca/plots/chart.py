@@ -1,6 +1,4 @@
-"""The growth chart, of a fit or of a published table."""
-
-from __future__ import annotations
+"""The growth chart of a fit: in full, with groups overlaid, with no age, and as a thumbnail."""
 
 import numbers
 from collections.abc import Sequence
@@ -11,30 +9,30 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.centiles import failed_ages
-from bayes_srgca.design.columns import as_frame
-from bayes_srgca.design.specification import read_columns
-from bayes_srgca.errors import InputError
-from bayes_srgca.plots import canvas, centiles, yaxis
-from bayes_srgca.plots.ageless import plot_ageless
-from bayes_srgca.plots.canvas import GREY, Plot
-from bayes_srgca.plots.labels import label_ends
-from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, mark_excluded, scale_of
+from bayes_srgca.design.columns import as_frame, label
+from bayes_srgca.errors import InputError, check_choice
+from bayes_srgca.plots import Look, canvas, centiles, yaxis
+from bayes_srgca.plots.canvas import GREY, GROUP_COLOURS, Plot
+from bayes_srgca.plots.layers import Chart, data_name, scale_of
 from bayes_srgca.plots.panels import (
     Panel,
+    in_group,
     joined,
     panels_of,
     split_panels,
     time_column,
     typical_rows,
+    typical_site,
 )
-from bayes_srgca.plots.published import curves_behind, published_curves
+from bayes_srgca.plots.published import curves_behind
 from bayes_srgca.plots.tracing import RowsAt, Trace, trace
 from bayes_srgca.results.fitted import subject_curves
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.state import State
+from bayes_srgca.results.probs import Probs, ordinal, percent, read_probs
 from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
@@ -45,153 +43,174 @@ _MIN_STRETCH = 0.015  # of the time axis, so that a failure at one age shows
 # Beyond this many subjects, a vector file holds their lines as one image, to stay small.
 _MANY_LINES = 1000
 
+_ACROSS = "`across`"  # no formula can name this column
+_PLACES = np.linspace(0, 1, 21)
+_THUMBNAIL_COLOURS = 4  # more groups are all grey
+
 
 def plot_quantiles(
     fit: Tables,
     new: Any,
-    probs: Probs,
-    level: float,
-    *,
-    data: bool,
+    look: Look,
     subjects: bool,
     predictive: float | None,
-    reference: Published | None,
-    bands: str,
-    yscale: str,
+    reference: "Published | None",
     checks: bool | pd.DataFrame,
-    xlabel: str | None,
-    ylabel: str | None,
 ) -> Plot:
     """Draw the chart; a fit's ``plot_quantiles`` describes the arguments."""
-    state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
+    state, spec = fit.state, fit.spec
     if spec.time is None and not (subjects or predictive or reference):
-        return plot_ageless(fit, new, shares, level, data, bands, yscale, ylabel)
-    yscale, (frame, panels) = scale_of(state, yscale), split_panels(spec, new)
-    time, response = time_column(spec), spec.response.column
-    titles, paths = [each.title for each in panels], [frame.iloc[each.rows] for each in panels]
-    figure, axes = canvas.panel_grid(titles, xlabel or time, ylabel or response, state, ruled=True)
+        return _plot_ageless(fit, new, look)
+    time, (frame, panels) = time_column(spec), split_panels(spec, new)
+    chart = Chart(fit, look, [each.title for each in panels], time)
+    paths, legend = [frame.iloc[each.rows] for each in panels], chart.legend
     fitted = _subject_curves(fit) if subjects else None
-    behind = (
-        [] if reference is None else [curves_behind(reference, time, p, shares) for p in panels]
-    )
+    behind = [curves_behind(reference, time, each, look.shares) for each in panels if reference]
     refine = typical_rows(spec) if new is None else None
     intervals = [] if predictive is None else _predictive(fit, paths, predictive, refine)
-    curves = trace(
-        lambda rows: fit.quantiles(rows, shares, level), paths, time, refine=refine, yscale=yscale
-    )
+    curves = chart.quantiles(paths, refine)
     new_site = [spec.site.column] if spec.site and spec.site.column not in frame else []
-    legend: dict[str, Artist] = {}
-    points: list[yaxis.Points] = []
     subject_values = []
-    if state.data is not None and (data or subjects):
-        members = [_members(state.rows.table, panel, time) for panel in panels]
-        if data:
-            legend, points = draw_rows(
-                axes, state, members, time, [*spec.extent.typical, *new_site]
-            )
-        for ax, inside in zip(axes, members, strict=True):
-            if fitted is not None and inside.any():
-                subject, x = state.rows.design.subject, state.rows.table[time].to_numpy()
-                lines = _join(ax, subject[inside], x[inside], fitted[inside])
-                legend[f"fitted curve of each {spec.subject}"] = lines
-                subject_values.append(fitted[inside])
-    values = [*(y for _, y in points), *subject_values]
-    fit_axes(axes[0], curves, values, yscale, state, bands, [*behind, *intervals])
-    legend |= mark_excluded(axes, state, panels, time) if data else {}
-    keys, ends = draw_curves(axes, state, curves, shares, level, bands)
-    legend |= keys | (
-        {} if checks is False else _mark_failures(axes, panels, _failures(state, checks))
-    )
-    for at, ax in enumerate(axes):
+    for ax, panel in zip(chart.axes, panels, strict=True) if state.data is not None else ():
+        inside = panel.spans(state.rows.table, time)
+        if look.data:
+            chart.draw_rows(ax, inside, data_name(spec, [*spec.extent.typical, *new_site]))
+        if fitted is not None and inside.any():
+            subject, x = state.rows.design.subject, state.rows.table[time].to_numpy()
+            lines = _join(ax, subject[inside], x[inside], fitted[inside])
+            legend[f"fitted curve of each {spec.subject}"] = lines
+            subject_values.append(fitted[inside])
+    chart.fit_axes(curves, [*behind, *intervals], subject_values)
+    chart.mark_excluded(panels)
+    ends = chart.draw_curves(curves)
+    if checks is not False:
+        _mark_failures(chart, panels, checks)
+    for at, ax in enumerate(chart.axes):
         if reference is not None:
             name = f"{reference.name} (centiles in brackets)"
-            legend[name], published_ends = centiles.draw_behind(ax, behind[at], shares)
+            legend[name], published_ends = centiles.draw_behind(ax, behind[at], look.shares)
             ends[at] += published_ends
         if predictive is not None:
-            name = f"{canvas.percent(predictive)} predictive interval for a new subject"
+            name = f"{percent(predictive)} predictive interval for a new subject"
             name += "".join(f" at a new {site}" for site in new_site)
             legend[name] = ax.plot(*intervals[at][:2], ":", color="black", linewidth=1.3)[0]
-        label_ends(ax, ends[at])
-    canvas.add_legend(figure, legend | yaxis.mark_off_axis(axes, points))
+    return chart.finish(ends)
+
+
+def plot_overlay(fit: Tables, column: str, new: Any, look: Look) -> Plot:
+    """Draw the levels of `column` in one panel, each in its colour. The middle curve has a band."""
+    state, spec, shares = fit.state, fit.spec, look.shares
+    time, (frame, parts) = time_column(spec), split_panels(spec, new)
+    if not parts[0].group:
+        raise InputError("overlay= needs a model with groups, as from by= or a categorical term.")
+    check_choice("overlay", column, list(parts[0].group))
+    levels = list(dict.fromkeys(part.group[column] for part in parts))
+    if len(levels) > len(GROUP_COLOURS):
+        raise InputError(
+            f"{column!r} has {len(levels)} levels, and only {len(GROUP_COLOURS)} can be told apart "
+            "by colour. Pass fewer in new, or leave overlay= out."
+        )
+    names = [f"{column} = {part.group[column]}" for part in parts]
+    titles = [_title_without(part.title, name) for part, name in zip(parts, names, strict=True)]
+    panels = list(dict.fromkeys(titles))
+    chart = Chart(fit, look, panels, time)
+    chart.places = [chart.axes[panels.index(title)] for title in titles]
+    refine = typical_rows(spec) if new is None else None
+    curves = chart.quantiles([frame.iloc[part.rows] for part in parts], refine)
+    middle, legend = int(np.abs(shares - 0.5).argmin()), chart.legend
+    legend |= dict.fromkeys(names)  # the levels come first
+    for ax, part, name, curve in zip(chart.places, parts, names, curves, strict=True):
+        colour = GROUP_COLOURS[levels.index(part.group[column])]
+        if look.data and state.data is not None:
+            before = len(ax.lines)
+            chart.draw_rows(ax, part.spans(state.rows.table, time), "data")
+            for dots in ax.lines[before:]:
+                dots.set_color(colour)
+        lines = ax.plot(curve.times, curve.estimate, "--", color=colour, linewidth=0.8)
+        lines[middle].set(linestyle="-", linewidth=2.0)
+        legend[name] = lines[middle]
+        if look.bands != "none" and np.isfinite(curve.lower).any():
+            for at in range(len(shares)) if look.bands == "all" else [middle]:
+                canvas.band(ax, curve.times, curve.lower[:, at], curve.upper[:, at], colour, 0.13)
+            key = Patch(color=GREY, alpha=0.2)
+            legend[f"{canvas.band_name(state, look.level)} of a curve"] = key
+    chart.fit_axes(curves)
+    legend[f"{ordinal(shares[middle])} centile"] = Line2D([], [], color=GREY, linewidth=2.0)
+    if others := ", ".join(map(ordinal, np.delete(shares, middle))):
+        legend[others] = Line2D([], [], color=GREY, linewidth=0.8, linestyle="--")
+    for ax in chart.axes:
+        legend |= centiles.shade_beyond(ax, spec.response.limits)
+    chart.mark_excluded(parts)
+    return chart.finish()
+
+
+def _title_without(title: str, part: str) -> str:
+    return title.replace(part, "", 1).replace(", , ", ", ").strip(", ")
+
+
+def _plot_ageless(fit: Tables, new: Any, look: Look) -> Plot:
+    """Draw the chart of a measure that has no age: level centiles, over values spread sideways."""
+    state, spec = fit.state, fit.spec
+    frame = spec.curve_columns(spec.grid() if new is None else as_frame(new, "new"))
+    frame = frame.drop_duplicates() if frame.shape[1] else frame[:1]
+    frame = frame.iloc[np.arange(len(frame)).repeat(2)]
+    panels = panels_of(frame.assign(**{_ACROSS: np.resize([0.0, 1.0], len(frame))}), _ACROSS)
+    site = "" if spec.site and spec.site.column in frame else typical_site(spec)
+    titles = [joined(panel.title, site) for panel in panels]
+    chart, curves = Chart(fit, look._replace(xlabel=None), titles, ""), []
+    for ax, panel in zip(chart.axes, panels, strict=True):
+        table = fit.quantiles(frame.iloc[panel.rows[:1]], look.shares, look.level)
+        ends = (np.tile(table[key], (len(_PLACES), 1)) for key in ("estimate", "lower", "upper"))
+        curves.append(Trace(_PLACES, *ends))
+        ax.set_xticks([])
+        if look.data and state.data is not None:
+            inside = panel.holds(state.rows.table)
+            x = np.random.default_rng(0).random(inside.sum())
+            chart.draw_rows(ax, inside, "data, spread out sideways", x)
+    chart.fit_axes(curves)
+    chart.mark_excluded(panels, x=0.5)
+    return chart.finish(chart.draw_curves(curves))
+
+
+def plot_thumbnail(fit: Tables, probs: Probs, yscale: str) -> Plot:
+    """Draw a chart to stand among many: each group's median, within its outermost centiles."""
+    spec, grid, shares = fit.spec, fit.spec.grid(), read_probs(probs)
+    shares = np.sort([shares.min(), 0.5, shares.max()])
+    curves = fit.quantiles(grid, shares)["estimate"].to_numpy().reshape(-1, 3)
+    curves = curves.clip(*spec.response.limits)
+    figure, groups, legend = canvas.new_figure(3.2, 2.4), spec.extent.groups, {}
+    ax, few = figure.add_subplot(), len(groups) <= _THUMBNAIL_COLOURS
+    ends = " to ".join(map(percent, shares[[0, -1]]))
+    canvas.label_axes(ax, "", spec.time or "", ends)
+    for at, group in enumerate(groups):
+        inside = in_group(grid, group)
+        x = grid.loc[inside, spec.time] if spec.time else [at + 0.1, at + 0.9]
+        low, middle, high = np.broadcast_to(curves[inside], (len(x), 3)).T
+        colour = GROUP_COLOURS[at] if few else GREY
+        canvas.band(ax, x, low, high, colour)
+        legend[", ".join(map(label, group.values()))] = ax.plot(x, middle, color=colour)[0]
+    yaxis.set_axis(ax, yaxis.is_log(scale_of(fit.state, yscale), curves), curves, curves)
+    if spec.time is None:
+        ax.set_xticks([])
+    canvas.add_legend(figure, legend if few and len(groups) > 1 else {})
     return figure
 
 
-def plot_published(
-    table: Published,
-    new: Any,
-    probs: Probs,
-    *,
-    data: Any = None,
-    yscale: str = "auto",
-    xlabel: str | None = None,
-    ylabel: str | None = None,
-) -> Plot:
-    """Draw a published table's chart, with the measurements in `data` if there are any."""
-    shares, time, response = np.unique(read_probs(probs)), table.time, table.response
-    groups = [table.group] if table.group else []
-    frame = read_columns(table.grid() if new is None else as_frame(new, "new"), [time], groups)
-    frame = frame.dropna().drop_duplicates()
-    panels = panels_of(frame, time)
-    titles = [joined(table.name, panel.title) for panel in panels]
-    figure, axes = canvas.panel_grid(titles, xlabel or time, ylabel or response, ruled=True)
-    curves = [published_curves(table, frame.iloc[panel.rows], shares) for panel in panels]
-    legend: dict[str, Artist] = {}
-    points = []
-    if data is not None:
-        rows = read_columns(as_frame(data, "data"), [time, response], groups).dropna()
-        for ax, panel in zip(axes, panels, strict=True):
-            x, y = rows[[time, response]].to_numpy()[_members(rows, panel, time)].T
-            points.append((x, y))
-            key = canvas.points(ax, x, y)
-        count = sum(len(x) for x, _ in points)
-        some = f" ({count:,} of {len(rows):,} rows are on this chart)" if count < len(rows) else ""
-        legend[f"data{some}"] = key
-    values = [y for _, y in points]
-    fit_axes(axes[0], curves, values, yaxis.allowed_scale(yscale, values))
-    for ax, panel_curves in zip(axes, curves, strict=True):
-        label_ends(ax, centiles.draw_centiles(ax, panel_curves, shares))
-    canvas.add_legend(figure, legend | yaxis.mark_off_axis(axes, points))
-    return figure
-
-
-def _members(table: pd.DataFrame, panel: Panel, time: str) -> Bools:
-    """Return which rows belong in a panel."""
-    return panel.holds(table) & table[time].between(*panel.times[[0, -1]]).to_numpy()
-
-
-def _failures(state: State, checks: bool | pd.DataFrame) -> pd.DataFrame:
-    """Return the ages that fail in a table from ``check()``, or else in a test of the centiles."""
-    ages = failed_ages(state) if checks is True else getattr(checks, "failed_ages", None)
+def _mark_failures(chart: Chart, panels: Sequence[Panel], checks: bool | pd.DataFrame) -> None:
+    """Tint the ages that fail in a table from ``check()``, or else in a test of the centiles."""
+    ages = failed_ages(chart.state) if checks is True else getattr(checks, "failed_ages", None)
     if not isinstance(ages, pd.DataFrame):
         raise InputError("checks must be True, False, or the table that check() returned.")
-    return ages
-
-
-def _mark_failures(
-    axes: Sequence[Axes], panels: Sequence[Panel], ages: pd.DataFrame
-) -> dict[str, Any]:
-    """Tint the stretches in a table of `failed_ages`, over a bar; return the legend's entry."""
-    legend = {}
-    for ax, panel in zip(axes, panels, strict=True):
-        group = {name: level for name, level in panel.group.items() if name in ages}
-        stretches = ages[panel._replace(group=group).holds(ages)]
-        for start, end in stretches[["start", "end"]].to_numpy(float):
+    bar: Any = {"facecolor": _FAILED_COLOUR, "edgecolor": "black", "lw": 0, "hatch": "////"}
+    for ax, panel in zip(chart.axes, panels, strict=True):
+        for start, end in ages.loc[panel.holds(ages), ["start", "end"]].to_numpy(float):
             if start > panel.times[-1] or end < panel.times[0]:
                 continue
             margin = max(_MIN_STRETCH * np.ptp(panel.times) - (end - start), 0.0) / 2
             span = start - margin, end + margin
             ax.axvspan(*span, color=_FAILED_COLOUR, alpha=0.16, linewidth=0, zorder=0.7)
-            legend["ages at which a check fails"] = ax.axvspan(
-                *span,
-                0,
-                0.025,
-                facecolor=_FAILED_COLOUR,
-                edgecolor="black",
-                lw=0,
-                hatch="////",
-                zorder=3,
-            )
-    return legend
+            key = ax.axvspan(*span, 0, 0.025, zorder=3, **bar)
+            chart.legend["ages at which a check fails"] = key
 
 
 def _subject_curves(fit: Tables) -> Floats:

@@ -14,11 +14,11 @@ from bayes_srgca.design.specification import Specification
 from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, PLAIN, RED, Plot
 from bayes_srgca.plots.curves import sigma_labels, sigma_titles
-from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
+from bayes_srgca.plots.labels import End, curve_ends, label_ends
 from bayes_srgca.plots.layers import scale_of
 from bayes_srgca.plots.panels import Panel, joined, split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import trace
-from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.probs import Probs, ordinal, read_probs
 from bayes_srgca.results.tables import Tables
 
 _STYLES = {"first": (BLUE, "-", "o"), "second": (RED, "--", "s")}

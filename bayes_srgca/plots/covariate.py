@@ -9,10 +9,9 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.design.columns import read_numbers
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.errors import InputError, check_choice, listing
-from bayes_srgca.plots import canvas, yaxis
+from bayes_srgca.plots import Look, canvas
 from bayes_srgca.plots.canvas import Plot
-from bayes_srgca.plots.labels import label_ends
-from bayes_srgca.plots.layers import draw_curves, draw_rows, fit_axes, scale_of
+from bayes_srgca.plots.layers import Chart, data_name
 from bayes_srgca.plots.panels import (
     Panel,
     joined,
@@ -21,8 +20,6 @@ from bayes_srgca.plots.panels import (
     typical_rows,
     typical_site,
 )
-from bayes_srgca.plots.tracing import trace
-from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
 
@@ -35,22 +32,10 @@ _FILLED = 0.6
 _POINTS = 41
 
 
-def plot_covariate(
-    fit: Tables,
-    covariate: str | None,
-    at: Any,
-    probs: Probs,
-    level: float,
-    *,
-    data: bool,
-    bands: str,
-    yscale: str,
-    xlabel: str | None,
-    ylabel: str | None,
-) -> Plot:
+def plot_covariate(fit: Tables, covariate: str | None, at: Any, look: Look) -> Plot:
     """Draw a panel for each group and age; a fit's ``plot_covariate`` describes the arguments."""
-    state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
-    time, name, yscale = time_column(spec), _chosen(spec.extent, covariate), scale_of(state, yscale)
+    state, spec = fit.state, fit.spec
+    time, name = time_column(spec), _chosen(spec.extent, covariate)
     others = [each for each in spec.extent.typical if each != name]
     grid, groups = split_panels(spec, None)
     few = len(groups) * len(_DEFAULT_SHARES) <= canvas.MAX_PANELS
@@ -72,21 +57,13 @@ def plot_covariate(
             words = [f"{column} = {value}" for column, value in group.group.items()]
             words += [f"{each} = {rows[each].iloc[place]:.4g}" for each in (time, *others)]
             titles.append(joined(*words, typical_site(spec)))
-    y = ylabel or spec.response.column
-    figure, axes = canvas.panel_grid(titles, xlabel or name, y, state, ruled=True)
-    curves = trace(lambda rows: fit.quantiles(rows, shares, level), paths, name)
-    legend: dict[str, Any] = {}
-    points: list[yaxis.Points] = []
-    if data and members:
-        free = [*others, *([spec.site.column] if spec.site else [])]
-        keys, points = draw_rows(axes, state, members, name, free)
-        legend = {k.replace("data", f"data nearest in {time}", 1): v for k, v in keys.items()}
-    fit_axes(axes[0], curves, [y for _, y in points], yscale, state, bands)
-    keys, ends = draw_curves(axes, state, curves, shares, level, bands)
-    for ax, panel_ends in zip(axes, ends, strict=True):
-        label_ends(ax, panel_ends)
-    canvas.add_legend(figure, legend | keys | yaxis.mark_off_axis(axes, points))
-    return figure
+    chart = Chart(fit, look, titles, name)
+    curves = chart.quantiles(paths)
+    free = [*others, *([spec.site.column] if spec.site else [])]
+    for ax, inside in zip(chart.axes, members if look.data else [], strict=False):
+        chart.draw_rows(ax, inside, data_name(spec, free, f" nearest in {time}"))
+    chart.fit_axes(curves)
+    return chart.finish(chart.draw_curves(curves))
 
 
 def _chosen(extent: Extent, covariate: str | None) -> str:

@@ -1,4 +1,4 @@
-"""Plots of one curve with its band: σ, and velocity."""
+"""Plots of one curve with its band: σ, velocity, and a contrast of groups."""
 
 from typing import Any
 
@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.plots import canvas, yaxis
-from bayes_srgca.plots.canvas import BLUE, GREY, Plot
-from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
+from bayes_srgca.plots import Look, canvas, yaxis
+from bayes_srgca.plots.canvas import BLUE, GREY, RED, Plot
+from bayes_srgca.plots.panels import panels_of, split_panels, time_column, typical_rows
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
 from bayes_srgca.results.fitted import FittedRows
 from bayes_srgca.results.state import State
@@ -20,19 +20,16 @@ from bayes_srgca.results.state import State
 _MAX_RUG_MARKS = 1000  # more would merge into a bar
 
 
-def plot_sigma(
-    fit: FittedRows, level: float, *, xlabel: str | None = None, ylabel: str | None = None
-) -> Plot:
+def plot_sigma(fit: FittedRows, look: Look) -> Plot:
     """Draw σ over its index, with a rug that shows where the data are."""
     state, spec = fit.state, fit.spec
-    titles, curves, rugs = (_sigma_by_group if spec.sigma.terms.width else _sigma_by_level)(
-        fit, level
-    )
+    along = _sigma_by_group if spec.sigma.terms.width else _sigma_by_level
+    titles, curves, rugs = along(fit, look.level)
     x, y = sigma_labels(spec)
-    figure, axes = canvas.panel_grid(titles, xlabel or x, ylabel or y, state)
+    figure, axes = canvas.panel_grid(titles, look.xlabel or x, look.ylabel or y, state)
     legend: dict[str, Artist] = {}
     for ax, curve in zip(axes, curves, strict=True):
-        legend |= _curve(ax, curve, "error SD", state, level)
+        legend |= _curve(ax, curve, "error SD", canvas.band_name(state, look.level))
     for ax, values in zip(axes, rugs, strict=False):
         legend["data"] = _rug(ax, values)
     if spec.sigma.index == "none" and not spec.sigma.terms.width:
@@ -70,9 +67,7 @@ def _sigma_by_group(fit: FittedRows, level: float) -> tuple[list[str], list[Trac
     return [panel.title for panel in panels], curves, rugs
 
 
-def plot_velocity(
-    fit: FittedRows, new: Any, level: float, *, xlabel: str | None = None, ylabel: str | None = None
-) -> Plot:
+def plot_velocity(fit: FittedRows, new: Any, look: Look) -> Plot:
     """Draw the slope of the population curve, in a panel for each group."""
     spec, time = fit.spec, time_column(fit.spec)
     frame, panels = split_panels(spec, new)
@@ -81,18 +76,50 @@ def plot_velocity(
     if refine:
         pairs = zip(paths, panels, strict=True)
         paths = [refine(path, _with_left_limits(panel.times)) for path, panel in pairs]
-    y = ylabel or f"{spec.response.column} per unit of {time}"
+    y = look.ylabel or f"{spec.response.column} per unit of {time}"
     titles = [panel.title for panel in panels]
-    figure, axes = canvas.panel_grid(titles, xlabel or time, y, fit.state, ruled=True)
-    curves = trace(lambda rows: fit.velocity(rows, level), paths, time, refine=refine)
+    figure, axes = canvas.panel_grid(titles, look.xlabel or time, y, fit.state, ruled=True)
+    curves = trace(lambda rows: fit.velocity(rows, look.level), paths, time, refine=refine)
     # It is the partial derivative, and so not the slope of a chart along which a covariate moves.
     moving = " and ".join(spec.extent.moving)
     name = f"velocity, if {moving} did not change" if moving else "velocity"
     legend: dict[str, Artist] = {}
     for ax, curve in zip(axes, curves, strict=True):
         ax.axhline(0, color=GREY, linewidth=0.6)
-        legend |= _curve(ax, curve, name, fit.state, level)
+        legend |= _curve(ax, curve, name, canvas.band_name(fit.state, look.level))
     _limit(axes[0], curves, 1)
+    canvas.add_legend(figure, legend)
+    return figure
+
+
+def plot_contrast(
+    state: State, table: pd.DataFrame, column: str, what: str, ratio: bool, joint: bool, look: Look
+) -> Plot:
+    """Draw a `table` of contrasts of `what`, whose band is simultaneous if `joint`."""
+    spec, time, null = state.spec, time_column(state.spec), float(ratio)
+    against = f"{column} = {label(table['baseline'].iloc[0])}"
+    table = table.drop(columns="baseline").rename(columns={"baseline_input": "baseline"})
+    numeric, categorical = spec.predictors
+    known = [*numeric, *categorical, *([spec.site.column] if spec.site else [])]
+    frame = table[[name for name in dict.fromkeys([column, *known]) if name in table]].dropna()
+    frame = frame.drop_duplicates()
+    panels = panels_of(frame, time, list(spec.extent.typical))
+    figure, axes = canvas.panel_grid([p.title for p in panels], look.xlabel or time, "", state)
+    y = f"{what} of {spec.response.column},\n{'over' if ratio else 'less'} that of {against}"
+    figure.supylabel(look.ylabel or y, fontsize=10, multialignment="center", **canvas.PLAIN)
+    differ = "the groups differ" + ("" if joint else ", if this time was chosen beforehand")
+    band = "simultaneous " * joint + canvas.band_name(state, look.level)
+    style: Any = {"color": RED, "linewidth": 4, "marker": "s", "markersize": 3}
+    legend: dict[str, Artist] = {}
+    for ax, panel in zip(axes, panels, strict=True):
+        rows = table.loc[frame.index[panel.rows], ["estimate", "lower", "upper"]]
+        curve = Trace(panel.times, *rows.to_numpy().T[..., None])
+        ax.axhline(null, color=GREY, linewidth=0.8)
+        legend |= _curve(ax, curve, "ratio" if ratio else "difference", band)
+        if (apart := (curve.lower > null) | (curve.upper < null)).any():
+            height, place = np.where(apart, 0.02, np.nan), ax.get_xaxis_transform()
+            legend[differ] = ax.plot(panel.times, height, transform=place, **style)[0]
+        ax.margins(y=0.08)
     canvas.add_legend(figure, legend)
     return figure
 
@@ -118,11 +145,11 @@ def sigma_labels(spec: Specification) -> tuple[str, str]:
     return x, f"σ of {response}"
 
 
-def _curve(ax: Axes, curves: Trace, name: str, state: State, level: float) -> dict[str, Artist]:
+def _curve(ax: Axes, curves: Trace, name: str, band: str) -> dict[str, Artist]:
     x, (estimate, lower, upper) = curves.times, (each[:, 0] for each in curves[1:])
     legend: dict[str, Artist] = {name: ax.plot(x, estimate, color=BLUE, linewidth=1.9)[0]}
     if np.isfinite(lower).any():
-        legend[canvas.band_name(state, level)] = canvas.band(ax, x, lower, upper)
+        legend[band] = canvas.band(ax, x, lower, upper)
     ax.margins(x=0.02)
     return legend
 

@@ -1,6 +1,6 @@
 """A subject's chart: its visits, its forecast and its surprises, over the reference centiles."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,15 @@ from bayes_srgca._types import Floats
 from bayes_srgca.design.columns import as_frame, column_names, label
 from bayes_srgca.design.specification import Specification, read_columns
 from bayes_srgca.errors import InputError
-from bayes_srgca.plots import canvas, centiles, yaxis
+from bayes_srgca.plots import Look, canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import BLUE, NAVY, RED, Plot
-from bayes_srgca.plots.labels import End, curve_ends, label_ends, ordinal
-from bayes_srgca.plots.layers import scale_of
+from bayes_srgca.plots.labels import End, curve_ends, label_ends
+from bayes_srgca.plots.layers import Chart
 from bayes_srgca.plots.panels import joined, time_column, typical_site
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
 from bayes_srgca.results.histories import align
 from bayes_srgca.results.paths import Trajectories
-from bayes_srgca.results.probs import Probs, read_probs
+from bayes_srgca.results.probs import ordinal, percent
 
 #: The times at which curves are first evaluated; `trace` adds more where they bend.
 _REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
@@ -32,33 +32,15 @@ _MAX_RANGES_IN_LEGEND, _MAX_LABELLED_SURPRISES = 3, 3
 _TRAJECTORY_COLOUR = "#8E3A80"
 
 
-class _Measured(NamedTuple):
-    """The times and values of some visits, and the side on which each is censored."""
-
-    x: Floats
-    y: Floats
-    side: Floats
-
-
-def plot_forecast(
-    fit: Trajectories,
-    history: Any,
-    new: Any,
-    probs: Probs,
-    level: float,
-    *,
-    trajectory: bool,
-    yscale: str,
-    xlabel: str | None,
-    ylabel: str | None,
-) -> Plot:
+def plot_forecast(fit: Trajectories, history: Any, new: Any, trajectory: bool, look: Look) -> Plot:
     """Draw a panel for each subject; a fit's ``plot_forecast`` describes the arguments."""
-    state, spec, shares = fit.state, fit.spec, np.unique(read_probs(probs))
+    state, spec, shares, level = fit.state, fit.spec, look.shares, look.level
     time, response = time_column(spec), spec.response.column
     past, future = _read(spec, state.fitted_data if history is None else history, new, trajectory)
     anonymous = history is not None and spec.subject not in column_names(as_frame(history))
     titles = ["" if anonymous else f"{spec.subject} = {name}" for name in future]
-    figure, axes = canvas.panel_grid(titles, xlabel or time, ylabel or response, state, ruled=True)
+    chart = Chart(fit, look, titles, time)
+    axes, legend = chart.axes, chart.legend
     rows_at, known = rows_between(time, list(spec.extent.typical)), pd.concat(past.values())
     whole, ahead, records = [], {}, []
     for name in future:
@@ -70,8 +52,8 @@ def plot_forecast(
             start = min(last, future[name][time].min())
             ahead[name] = rows_at(path, np.linspace(start, end, _FORECAST_POINTS))
         records.append(visits.dropna(subset=response).drop_duplicates())
-    values = [_measured(spec, visits).y for visits in records]
-    yscale = yaxis.allowed_scale(scale_of(state, yscale), values)
+    values = [_measured(spec, visits)[1] for visits in records]
+    yscale = yaxis.allowed_scale(chart.yscale, values)
 
     def along(table: Any, paths: list[pd.DataFrame]) -> list[Trace]:
         return trace(table, paths, time, refine=rows_at, yscale=yscale) if paths else []
@@ -87,7 +69,6 @@ def plot_forecast(
     site = typical_site(spec) if spec.site and spec.site.column not in known else ""
     reference = f"{joined('reference', site)} (centiles in brackets)"
     fans, surprises = dict(zip(ahead, forecasts, strict=True)), _surprises(fit, records)
-    legend: dict[str, Artist] = {}
     for at, (ax, name) in enumerate(zip(axes, future, strict=True)):
         legend |= _visits(ax, spec, past[name], future[name]) | _ring(ax, surprises[at])
         legend[reference], ends = centiles.draw_behind(ax, charts[at], shares)
@@ -100,8 +81,7 @@ def plot_forecast(
         legend |= centiles.shade_beyond(ax, limits)
         label_ends(ax, ends)
         ax.margins(x=0.015)
-    canvas.add_legend(figure, legend)
-    return figure
+    return chart.finish()
 
 
 def _trajectory(ax: Axes, curve: Trace, last: float, level: float) -> dict[str, Any]:
@@ -110,7 +90,7 @@ def _trajectory(ax: Axes, curve: Trace, last: float, level: float) -> dict[str, 
     x = np.append(curve.times[curve.times < last], last)
     lower, upper = (np.interp(x, curve.times, each[:, 0]) for each in curve[2:])
     band = canvas.band(ax, x, lower, upper, _TRAJECTORY_COLOUR, 0.22)
-    return {f"trajectory, with its {canvas.percent(level)} band": (band, line)}
+    return {f"trajectory, with its {percent(level)} band": (band, line)}
 
 
 def _fan(ax: Axes, fan: Trace, shares: Floats) -> tuple[dict[str, Artist], list[End]]:
@@ -123,7 +103,7 @@ def _fan(ax: Axes, fan: Trace, shares: Floats) -> tuple[dict[str, Artist], list[
         ax.fill_between(fan.times, *fan.estimate.T[[low, high]], color=BLUE, alpha=tint, lw=0)
         opacity += (1 - opacity) * tint
         if low < _MAX_RANGES_IN_LEGEND:
-            name = f"{canvas.percent(shares[high] - shares[low])} forecast range"
+            name = f"{percent(shares[high] - shares[low])} forecast range"
             legend[name] = Patch(facecolor=to_rgba(BLUE, opacity), linewidth=0)
     middle = np.isclose(shares, 0.5)
     colours = np.where(middle, NAVY, BLUE).tolist()
@@ -151,10 +131,8 @@ def _surprises(fit: Trajectories, records: list[pd.DataFrame]) -> list[Floats]:
     """Return time, response and z of each subject's visits that its earlier ones made unlikely."""
     visits = pd.concat(records, ignore_index=True)
     z = fit.zscores(visits, history=visits, progress=False)["z"].to_numpy()
-    found = []
-    for record, scores in zip(
-        records, np.split(z, np.cumsum(list(map(len, records)))[:-1]), strict=True
-    ):
+    found, cuts = [], np.cumsum(list(map(len, records)))[:-1]
+    for record, scores in zip(records, np.split(z, cuts), strict=True):
         x, y, side = _measured(fit.spec, record)
         # A first visit has nothing before it to be at odds with. A censored one has its limit's
         # score, which is a surprise only if the truth lies further out still.
@@ -224,11 +202,11 @@ def _read(
     return {name: past[name] for name in future}, future
 
 
-def _measured(spec: Specification, visits: pd.DataFrame) -> _Measured:
-    """Return the visits that have a value."""
+def _measured(spec: Specification, visits: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+    """Return the time and value of each visit that has one, and the side of its censoring."""
     response, visits = spec.response, visits.dropna(subset=spec.response.column)
     times, values = visits[[spec.time, response.column]].to_numpy().T
-    return _Measured(times, values, response.flags_of(visits).side)
+    return times, values, response.flags_of(visits).side
 
 
 def _visits(

@@ -10,8 +10,8 @@ from matplotlib.transforms import Bbox
 from scipy.optimize import isotonic_regression
 
 from bayes_srgca._types import Floats
-from bayes_srgca.plots.canvas import PLAIN, percent
-from bayes_srgca.results.probs import read_probs
+from bayes_srgca.plots.canvas import PLAIN
+from bayes_srgca.results.probs import ordinal  # noqa: F401
 
 _SIZE, _LETTER, _PITCH, _INDENT = 8.5, 5.2, 10.0, 7.0  # in points
 _NEAR = 0.12  # of the x axis: about the length of a label
@@ -24,15 +24,6 @@ class End(NamedTuple):
     y: float
     name: str
     colour: str
-
-
-def ordinal(share: float) -> str:
-    """Name a centile as printed charts do: 3rd, 50th, 99.6th; the nine UK ones as 2nd or 91st."""
-    nine = np.abs(share - read_probs("uk90")[1:-1]).min() < 1e-9
-    number = f"{100 * share:.0f}" if nine else percent(share).removesuffix("%")
-    if "." in number or number in ("11", "12", "13"):
-        return f"{number}th"
-    return number + {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
 
 
 def curve_ends(

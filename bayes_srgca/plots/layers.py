@@ -1,21 +1,25 @@
 """The layers of a chart along time or along a covariate: its rows, its axes and its curves."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.scale import LOGS
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import check_choice
-from bayes_srgca.plots import canvas, centiles, yaxis
-from bayes_srgca.plots.labels import End
+from bayes_srgca.plots import Look, canvas, centiles, yaxis
+from bayes_srgca.plots.canvas import Plot
+from bayes_srgca.plots.labels import End, label_ends
 from bayes_srgca.plots.panels import Panel
-from bayes_srgca.plots.tracing import Trace
+from bayes_srgca.plots.tracing import RowsAt, Trace, trace
 from bayes_srgca.results.state import State
+from bayes_srgca.results.tables import Tables
 
 # The bands are what a chart of the prior is for, so its axis follows them this much further.
 _PRIOR_REACH = 2.0
@@ -31,45 +35,89 @@ def scale_of(state: State, yscale: str) -> str:
     return yaxis.allowed_scale(yscale, values, response.bounds)
 
 
-def draw_rows(
-    axes: Sequence[Axes], state: State, members: Sequence[Bools], along: str, free: Sequence[str]
-) -> tuple[dict[str, Artist], list[yaxis.Points]]:
-    """Draw each panel's `members` of the fitted rows; return the legend's entries and the points.
+class Chart:
+    """A fit's figure with a ruled panel for each title, on which the layers are drawn in turn.
 
-    `free` names the columns that the curves hold fixed and the rows do not.
+    `places` has the axes of each group's curves. They are the panels, unless groups share one.
     """
-    spec, rows = state.spec, state.rows
+
+    def __init__(self, fit: Tables, look: Look, titles: Sequence[str], along: str) -> None:
+        check_choice("bands", look.bands, centiles.BANDS)
+        self.fit, self.state, self.look, self.along = fit, fit.state, look, along
+        self.shares, self.yscale = look.shares, scale_of(fit.state, look.yscale)
+        x, y = look.xlabel or along, look.ylabel or fit.spec.response.column
+        self.figure, self.axes = canvas.panel_grid(titles, x, y, fit.state, ruled=True)
+        self.places = self.axes
+        self.legend: dict[str, Any] = {}
+        self.points: list[yaxis.Points] = []
+
+    def quantiles(self, paths: Sequence[pd.DataFrame], refine: RowsAt | None = None) -> list[Trace]:
+        """Return the centiles along each path."""
+        table = partial(self.fit.quantiles, probs=self.shares, level=self.look.level)
+        return trace(table, paths, self.along, refine=refine, yscale=self.yscale)
+
+    def draw_rows(self, ax: Axes, inside: Bools, name: str, x: Floats | None = None) -> None:
+        """Draw the fitted rows that are `inside`: at their own places, or else at `x`."""
+        rows, response = self.state.rows, self.state.spec.response.column
+        x = rows.table[self.along].to_numpy()[inside] if x is None else x
+        self.points.append((x, rows.table[response].to_numpy()[inside]))
+        side = rows.design.observations.censored[inside]
+        self.legend |= canvas.measurements(ax, *self.points[-1], side, name)
+
+    def fit_axes(
+        self, curves: Sequence[Trace], others: Sequence[Trace] = (), values: Sequence[Floats] = ()
+    ) -> None:
+        """Fit the axes to the centiles, any `others`, the rows drawn and any further `values`."""
+        values = [*(y for _, y in self.points), *values]
+        fit_axes(self.axes[0], curves, values, self.yscale, self.state, self.look.bands, others)
+
+    def mark_excluded(self, panels: Sequence[Panel], x: float | None = None) -> None:
+        """Cross each group's wild rows, once the axes are set; those beyond them, at the edge."""
+        if not (self.look.data and self.state.exclusion) or self.state.exclusion.rows is None:
+            return
+        rows, beyond = self.state.exclusion.rows, False
+        points = np.empty((len(rows), 2))
+        points[:, 0] = rows[self.along] if x is None else x
+        points[:, 1] = rows[self.state.spec.response.column]
+        style: Any = {"color": canvas.RED, "markersize": 5, "clip_on": False, "in_layout": False}
+        marks = []
+        for ax, panel in zip(self.places, panels, strict=True):
+            if len(own := points[panel.holds(rows)]):
+                shown = own.clip(*np.transpose([ax.get_xlim(), ax.get_ylim()]))
+                beyond |= bool((shown != own).any())
+                marks += ax.plot(*shown.T, "x", zorder=4, scalex=False, scaley=False, **style)
+        if marks:
+            self.legend["left out as wild" + " (at the edge, if beyond it)" * beyond] = marks[0]
+
+    def draw_curves(self, curves: Sequence[Trace]) -> list[list[End]]:
+        """Draw the centiles with their bands; return each panel's ends."""
+        state, shares, bands = self.state, self.shares, self.look.bands
+        every = bands == "all" or state.kind == "prior"  # a prior's bands always overlap
+        shaded = np.ones(len(shares), bool) if every else centiles.shaded_bands(curves, shares)
+        self.legend["quantile curve"] = Line2D([], [], color=canvas.NAVY, linewidth=1.5)
+        dotted = Line2D([], [], color=canvas.NAVY, linewidth=1.3, linestyle=":")
+        limits, ends = state.spec.response.limits, []
+        for ax, panel in zip(self.axes, curves, strict=True):
+            ends.append(centiles.draw_centiles(ax, panel, shares, limits))
+            if bands != "none":
+                name = f"{canvas.band_name(state, self.look.level)} of the curve"
+                self.legend |= centiles.draw_uncertainty(ax, panel, shares, shaded, name)
+            for name, zone in centiles.shade_beyond(ax, limits).items():
+                self.legend[name] = zone, dotted
+        return ends
+
+    def finish(self, ends: Sequence[Sequence[End]] = ()) -> Plot:
+        """Name the curves at their `ends`, point at values off the axis, and add the legend."""
+        for ax, panel_ends in zip(self.axes, ends, strict=False):
+            label_ends(ax, panel_ends)
+        canvas.add_legend(self.figure, self.legend | yaxis.mark_off_axis(self.places, self.points))
+        return self.figure
+
+
+def data_name(spec: Specification, free: Sequence[str], which: str = "") -> str:
+    """Name a chart's rows. The curves hold the columns in `free` fixed, and the rows do not."""
     name = "unweighted data" if spec.survey and spec.survey.weights else "data"
-    name += f", at any {' and '.join(free)}" if free else ""
-    x, y = rows.table[[along, spec.response.column]].to_numpy().T
-    side = rows.design.observations.censored
-    legend: dict[str, Artist] = {}
-    for ax, inside in zip(axes, members, strict=True):
-        legend |= canvas.measurements(ax, x[inside], y[inside], side[inside], name)
-    return legend, [(x[inside], y[inside]) for inside in members]
-
-
-def mark_excluded(
-    axes: Sequence[Axes], state: State, panels: Sequence[Panel], along: str
-) -> dict[str, Artist]:
-    """Cross each panel's wild rows, once the axes are set; those beyond them, at the edge."""
-    if state.exclusion is None or (rows := state.exclusion.rows) is None:
-        return {}
-    marks, beyond = [], False
-    for ax, panel in zip(axes, panels, strict=True):
-        points = rows.loc[panel.holds(rows), [along, state.spec.response.column]].to_numpy(float)
-        shown = points.clip(*np.transpose([ax.get_xlim(), ax.get_ylim()]))
-        beyond |= bool((shown != points).any())
-        if len(shown):
-            style: Any = {
-                "color": canvas.RED,
-                "markersize": 5,
-                "clip_on": False,
-                "in_layout": False,
-            }
-            marks += ax.plot(*shown.T, "x", zorder=4, scalex=False, scaley=False, **style)
-    name = "left out as wild" + (" (at the edge, if beyond it)" if beyond else "")
-    return {name: marks[0]} if marks else {}
+    return name + which + (f", at any {' and '.join(free)}" if free else "")
 
 
 def fit_axes(
@@ -104,27 +152,3 @@ def fit_axes(
         shown += [each.typical_band() for each in curves]
     required = np.concatenate(shown).clip(*limits)
     yaxis.set_axis(ax, log, required, np.concatenate(optional), values, reach)
-
-
-def draw_curves(
-    axes: Sequence[Axes],
-    state: State,
-    curves: Sequence[Trace],
-    shares: Floats,
-    level: float,
-    bands: str,
-) -> tuple[dict[str, Artist], list[list[End]]]:
-    """Draw a fit's centiles with their bands; return the legend's entries and each panel's ends."""
-    check_choice("bands", bands, centiles.BANDS)
-    every = bands == "all" or state.kind == "prior"  # a prior's bands always overlap
-    shaded = np.ones(len(shares), bool) if every else centiles.shaded_bands(curves, shares)
-    legend: dict[str, Any] = {"quantile curve": Line2D([], [], color=canvas.NAVY, linewidth=1.5)}
-    dotted = Line2D([], [], color=canvas.NAVY, linewidth=1.3, linestyle=":")
-    limits, ends = state.spec.response.limits, []
-    for ax, panel in zip(axes, curves, strict=True):
-        ends.append(centiles.draw_centiles(ax, panel, shares, limits))
-        if bands != "none":
-            name = f"{canvas.band_name(state, level)} of the curve"
-            legend |= centiles.draw_uncertainty(ax, panel, shares, shaded, name)
-        legend |= {name: (zone, dotted) for name, zone in centiles.shade_beyond(ax, limits).items()}
-    return legend, ends

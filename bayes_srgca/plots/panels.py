@@ -1,6 +1,6 @@
 """Split the rows of a curve into panels, and find the data that belong in each."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,10 +23,20 @@ class Panel(NamedTuple):
 
     def holds(self, table: pd.DataFrame) -> Bools:
         """Return which rows of `table` are in this group."""
-        inside = np.ones(len(table), dtype=bool)
-        for column, level in self.group.items():
-            inside &= np.asarray(read_categories(table[column]).rename_categories(label) == level)
-        return inside
+        return in_group(table, self.group)
+
+    def spans(self, table: pd.DataFrame, time: str) -> Bools:
+        """Return which rows of `table` are in this group, and within its times."""
+        return self.holds(table) & table[time].between(*self.times[[0, -1]]).to_numpy()
+
+
+def in_group(table: pd.DataFrame, group: Mapping[str, Any]) -> Bools:
+    """Return which rows of `table` have the `group`'s level in each column that both have."""
+    inside = np.ones(len(table), dtype=bool)
+    for column in group.keys() & set(table):
+        levels = read_categories(table[column]).rename_categories(label)
+        inside &= np.asarray(levels == label(group[column]))
+    return inside
 
 
 def time_column(spec: Specification) -> str:

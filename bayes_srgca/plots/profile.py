@@ -8,6 +8,8 @@ from matplotlib.artist import Artist
 
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, PLAIN, RED, SMALL, Plot
+from bayes_srgca.results.probs import percent
+from bayes_srgca.results.tidy import is_extreme
 
 #: With more measures, the figure grows no taller, and only the extreme ones are named.
 _MAX_NAMED = 60
@@ -28,7 +30,7 @@ def plot_profile(scores: pd.Series, names: Sequence[str], level: float, extreme:
         for key in ("z", "z_lower", "z_upper")
     )
     sides = np.array([str(scores.get(f"{name}_censored", "none")) for name in names])
-    beyond = (z < -extreme) & (sides != "right") | (z > extreme) & (sides != "left")
+    beyond = is_extreme(z, sides, extreme)
     places, few = np.arange(len(names)), len(names) <= _MAX_NAMED
     figure = canvas.new_figure(6.5, _LINE_HEIGHT * min(len(names), _MAX_NAMED) + 1.5)
     ax = figure.add_subplot()
@@ -45,7 +47,7 @@ def plot_profile(scores: pd.Series, names: Sequence[str], level: float, extreme:
             legend[words] = ax.plot([], [], marker, color=GREY, markersize=5)[0]
     if np.isfinite(lower).any():
         ax.hlines(places, lower, upper, colors=list(colours), linewidth=1.2 if few else 0.5)
-        legend[f"{canvas.percent(level)} interval"] = ax.plot([], [], color=GREY)[0]
+        legend[f"{percent(level)} interval"] = ax.plot([], [], color=GREY)[0]
     named = beyond | few
     ax.set_yticks(places[named], np.array(names)[named], **PLAIN)
     ax.set(xlim=(-1.04 * reach, 1.04 * reach), ylim=(len(names) - 0.4, -0.6))

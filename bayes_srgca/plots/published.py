@@ -1,16 +1,53 @@
-"""The curves of a published table."""
+"""The chart of a published table, and its curves behind a fit's."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 
 from bayes_srgca._types import Floats
-from bayes_srgca.plots.panels import Panel
+from bayes_srgca.design.columns import as_frame
+from bayes_srgca.design.specification import read_columns
+from bayes_srgca.plots import Look, canvas, centiles, yaxis
+from bayes_srgca.plots.canvas import Plot
+from bayes_srgca.plots.labels import label_ends
+from bayes_srgca.plots.layers import fit_axes
+from bayes_srgca.plots.panels import Panel, joined, panels_of
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
 
 if TYPE_CHECKING:
     from bayes_srgca.lms.published import Published
+
+
+def plot_published(table: "Published", new: Any, data: Any, look: Look) -> Plot:
+    """Draw a published table's chart, with the measurements in `data` if there are any."""
+    shares, time, response = look.shares, table.time, table.response
+    groups = [table.group] if table.group else []
+    frame = read_columns(table.grid() if new is None else as_frame(new, "new"), [time], groups)
+    frame = frame.dropna().drop_duplicates()
+    panels = panels_of(frame, time)
+    titles = [joined(table.name, panel.title) for panel in panels]
+    names = look.xlabel or time, look.ylabel or response
+    figure, axes = canvas.panel_grid(titles, *names, ruled=True)
+    curves = [published_curves(table, frame.iloc[panel.rows], shares) for panel in panels]
+    legend: dict[str, Artist] = {}
+    points = []
+    if data is not None:
+        rows = read_columns(as_frame(data, "data"), [time, response], groups).dropna()
+        for ax, panel in zip(axes, panels, strict=True):
+            x, y = rows[[time, response]].to_numpy()[panel.spans(rows, time)].T
+            points.append((x, y))
+            key = canvas.points(ax, x, y)
+        count = sum(len(x) for x, _ in points)
+        some = f" ({count:,} of {len(rows):,} rows are on this chart)" if count < len(rows) else ""
+        legend[f"data{some}"] = key
+    values = [y for _, y in points]
+    fit_axes(axes[0], curves, values, yaxis.allowed_scale(look.yscale, values))
+    for ax, panel_curves in zip(axes, curves, strict=True):
+        label_ends(ax, centiles.draw_centiles(ax, panel_curves, shares))
+    canvas.add_legend(figure, legend | yaxis.mark_off_axis(axes, points))
+    return figure
 
 
 def published_curves(table: "Published", path: pd.DataFrame, shares: Floats) -> Trace:
@@ -30,8 +67,7 @@ def curves_behind(table: "Published", time: str, panel: Panel, shares: Floats) -
     The table must have the fit's names, unit of time and group codes already.
     """
     grid = table.grid()
-    group = {name: level for name, level in panel.group.items() if name == table.group}
-    path = grid[panel._replace(group=group).holds(grid)]
+    path = grid[panel.holds(grid)]
     known = path[time].to_numpy(float)
     low, high = max(known[0], panel.times[0]), min(known[-1], panel.times[-1])
     if low >= high:

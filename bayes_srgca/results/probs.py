@@ -1,5 +1,6 @@
-"""The probabilities of reference quantiles."""
+"""The probabilities of reference quantiles, and their names."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -37,3 +38,18 @@ def read_probs(probs: Probs) -> Floats:
             "write 0.97."
         )
     return values
+
+
+def percent(share: float) -> str:
+    """Write a share as a percentage that is never rounded to 0 or 100."""
+    digits = max(1, -math.floor(math.log10(100 * min(share, 1 - share)) + 1e-6))
+    return f"{100 * share:.{digits}f}".rstrip("0").rstrip(".") + "%"
+
+
+def ordinal(share: float) -> str:
+    """Name a centile as printed charts do: 3rd, 50th, 99.6th; the nine UK ones as 2nd or 91st."""
+    nine = np.abs(share - read_probs("uk90")[1:-1]).min() < 1e-9
+    number = f"{100 * share:.0f}" if nine else percent(share).removesuffix("%")
+    if "." in number or number in ("11", "12", "13"):
+        return f"{number}th"
+    return number + {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")

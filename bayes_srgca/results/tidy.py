@@ -83,3 +83,8 @@ def beyond_limits(spec: Specification, values: Floats) -> Floats:
     """Return −1 for a value below the limits of the fitted rows, 1 for one above, and else 0."""
     low, high = spec.response.limits
     return np.where(np.isnan(values), np.nan, 1.0 * (values > high) - (values < low))
+
+
+def is_extreme(z: Any, side: Any, extreme: float) -> Any:
+    """Whether scores lie beyond ±`extreme`; a censored one, only if all that it stands for does."""
+    return (z < -extreme) & (side != "right") | (z > extreme) & (side != "left")

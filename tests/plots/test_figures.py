@@ -24,8 +24,8 @@ from scipy.special import ndtr
 
 import bayes_srgca as sg
 from bayes_srgca.fits.base import state_of
-from bayes_srgca.plots.canvas import band_name, percent
-from bayes_srgca.plots.labels import ordinal
+from bayes_srgca.plots.canvas import band_name
+from bayes_srgca.results.probs import ordinal, percent
 
 CHICK = sg.datasets.chickweight().query("Chick == 24")
 

@@ -8,7 +8,7 @@ from bayes_srgca.cli.report.run import Run
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.fits.base import state_of
-from bayes_srgca.results.probs import read_probs
+from bayes_srgca.results.probs import ordinal, read_probs
 from bayes_srgca.results.tidy import beyond_limits
 
 
@@ -25,8 +25,6 @@ def chart(run: Run) -> Html:
 
 def centiles(run: Run) -> list[Html]:
     """Tabulate the chart at round times."""
-    from bayes_srgca.plots.labels import ordinal
-
     spec, shares = state_of(run.posterior).spec, np.unique(read_probs(run.file.probs))
     rows = _round_rows(spec) if run.file.ages is None else spec.extent.rows_within(run.file.ages)
     values = run.posterior.quantiles(rows, shares)["estimate"].to_numpy().reshape(len(rows), -1)

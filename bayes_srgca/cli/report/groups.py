@@ -10,10 +10,10 @@ from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.design.terms import Category
 from bayes_srgca.errors import FitWarning, InputError, warn
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.results.bands import COLUMNS
 from bayes_srgca.results.contrasts import common_span
+from bayes_srgca.results.probs import percent
 from bayes_srgca.results.tidy import beside
 
 GROUP_FILES = ("contrasts.csv", "traits.csv")
@@ -49,20 +49,16 @@ def compared_columns(spec: Specification) -> list[str]:
 def compare_groups(fit: Posterior, level: float, xlabel: str | None) -> Groups:
     """Compare the levels of each such column. Groups that cannot be compared cost no chart."""
     try:
-        return (
-            _compare(fit, level, xlabel) if compared_columns(state_of(fit).spec) else Groups([], {})
-        )
+        return _compare(fit, level, xlabel) if compared_columns(fit.spec) else Groups([], {})
     except InputError as error:
         warn(f"The groups are not compared. {error}", FitWarning)
         return Groups([], {})
 
 
 def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
-    from bayes_srgca.plots.canvas import percent
-    from bayes_srgca.plots.contrast import MAX_OVERLAID, plot_contrast
+    from bayes_srgca.plots.canvas import GROUP_COLOURS
 
-    state = state_of(fit)
-    spec, grouping = state.spec, list(state.spec.extent.groups[0])
+    spec, grouping = fit.spec, list(fit.spec.extent.groups[0])
     for name in {*grouping, spec.time} & {"contrast", "target", *_LAST}:
         raise InputError(f"Their tables have a column {name!r} of their own. Rename yours.")
     low, high = common_span(spec, spec.extent.groups)
@@ -78,7 +74,7 @@ def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
             f"Each level's median less that of the first{averaged}. The band holds at all times "
             f"and in all panels at once, with probability {percent(level)}."
         )
-        figure = plot_contrast(state, found, column, 0.5, False, False, True, level, xlabel, None)
+        figure = fit.plot_contrast(column, level=level, average=True, xlabel=xlabel)
         levels = found.groupby(column, sort=False)
         parts += [
             tag("h3", column),
@@ -89,7 +85,7 @@ def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
         ]
     first = compared_columns(spec)[0]
     parts.append(tag("h3", "Each group"))
-    if own[first].nunique() <= MAX_OVERLAID:
+    if own[first].nunique() <= len(GROUP_COLOURS):
         medians = fit.plot_quantiles(probs=0.5, level=level, overlay=first, xlabel=xlabel)
         caption = "Bands that overlap do not show that two groups are alike."
         parts.append(picture(medians, "The groups' medians together", caption))

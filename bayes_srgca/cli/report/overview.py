@@ -21,7 +21,7 @@ _GRADES = {"bad": "did not converge", "warned": "fail a check", "good": "pass ev
 
 def card(run: Run, warnings: Mapping[str, str]) -> Card:
     """Return what the overview says of one measure, as JSON values."""
-    from bayes_srgca.plots.thumbnail import plot_thumbnail
+    from bayes_srgca.plots.chart import plot_thumbnail
 
     grade, lead, words = verdict(run, warnings)
     state, checks = state_of(run.posterior), run.checks

@@ -18,7 +18,7 @@ from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.fits.base import facts_of, state_of
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.pairs import plot_comparison
-from bayes_srgca.results.probs import read_probs
+from bayes_srgca.results.probs import ordinal, read_probs
 
 _PACKAGES = ("bayes_srgca", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 _CONTENTS = {
@@ -132,8 +132,6 @@ def _diagnostics(run: Run, calibration: pd.DataFrame) -> list[Html]:
 
 def _calibration(long: pd.DataFrame) -> pd.DataFrame:
     """Lay out a row for each age group and a column for each centile."""
-    from bayes_srgca.plots.labels import ordinal
-
     rows: dict[str, dict[str, object]] = {}
     for each in long.itertuples():
         low, high = 100 * each.expected_lower, 100 * each.expected_upper
