@@ -4,11 +4,14 @@ python benchmarks/calibration.py [DATASETS]
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 
 import bayes_srgca as sg
-from bayes_srgca.study.calibration import calibrate
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from calibration_ranks import calibrate
 
 SUBJECTS, VISITS = 20, 5
 

@@ -32,7 +32,7 @@ def chick_posterior():
 
 
 class Inside:
-    """The density that nutpie samples for a model, and the variables at its positions."""
+    """The density that NUTS samples for a model, and the variables at its positions."""
 
     def __init__(self, model, latent=False):
         problem = model._problem

@@ -6,8 +6,8 @@ from pathlib import Path
 import bayes_srgca
 
 PACKAGE = Path(bayes_srgca.__file__).parent
-# Named tuples' methods are public despite their spelling; nutpie and Numba have no public way in.
-FOREIGN = {"_asdict", "_fields", "_make", "_replace", "_lib", "_cache"}
+# Named tuples' methods are public despite their spelling; Numba has no public way in.
+FOREIGN = {"_asdict", "_fields", "_make", "_replace", "_cache"}
 
 
 def is_private(name):

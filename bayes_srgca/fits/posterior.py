@@ -1,5 +1,6 @@
 """The result of sampling."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,6 @@ from bayes_srgca._types import Bools
 from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_seed, listing
-from bayes_srgca.fits.approximation import approximate_state
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
 from bayes_srgca.fits.base import Fit, state_of, tables_of
 from bayes_srgca.fits.problem import Problem
@@ -44,7 +44,10 @@ class Posterior(Fit):
 
     @property
     def converged(self) -> bool:
-        """Whether there is no divergence, R-hat is at most 1.01 and bulk ESS at least 400."""
+        """Whether there is no divergence, R-hat is at most 1.01 and bulk ESS at least 400.
+
+        For ``approximate()`` the limits are 1.05 and 100.
+        """
         return bool(self._state.info["converged"])
 
     def to_arviz(self, seed: int | None = None) -> Any:
@@ -68,7 +71,7 @@ class Posterior(Fit):
         return for_arviz(with_groups(self.trace, problem, self._state.draws, rng))
 
     def check_priors(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
-        """Sample twice more, with the priors' scales halved and doubled, and compare the charts.
+        """Draw twice more, with the priors' scales halved and doubled, and compare the charts.
 
         The arguments are those of `quantiles`.
 
@@ -80,8 +83,6 @@ class Posterior(Fit):
             (``shift_ses``); whether it is ``sensitive``, at over 0.5 SEs and 0.1 SDs; and whether
             the new chains ``converged``.
         """
-        if _is_approximate(self):
-            raise InputError("approximate() does not use the priors' scales. Use sample() first.")
         return check_priors(
             self._tables, lambda scale: tables_of(resample(self, prior_scale=scale)), new, probs
         )
@@ -89,14 +90,16 @@ class Posterior(Fit):
     def _describe(self) -> tuple[str, dict[str, str]]:
         settings, checks = self._state.info["settings"], self.diagnostics
         if _is_approximate(self):
-            text = "from the mode and curvature; {draws:,} independent draws, seed {seed}"
-            return "Approximate posterior", {"draws": text.format(**settings)}
+            origin = "from two short chains" if checks else "from the mode and curvature"
+            text = (origin + "; {draws:,} draws, seed {seed}").format(**settings)
+            return "Approximate posterior", {"draws": text}
         if self._state.kind == "prior":
             return "Prior", {"draws": f"{settings['draws']:,}, seed {settings['seed']}"}
         checks["max_rhat"] = np.ceil(checks["max_rhat"] * 1000) / 1000
         checks["min_ess_bulk"] = np.floor(checks["min_ess_bulk"])
         own = self._state.info.get("method") == "pymc"
         origin = "from a run of to_pymc()" if own else "by {sampler}, seed {seed}"
+        origin = origin.replace("{sampler}", "NUTS") if settings["sampler"] == "builtin" else origin
         return "Posterior", {
             "draws": ("{chains} chains of {draws:,} " + origin).format(**settings),
             "checks": "R-hat ≤ {max_rhat:.3f}, bulk ESS ≥ {min_ess_bulk:,.0f}, "
@@ -119,7 +122,7 @@ def resample(
         problem = replace(problem, data=problem.data[keep])
     priors, settings = Priors(**info["priors"]), info["settings"]
     if _is_approximate(posterior):
-        return approximate(problem, priors, settings["draws"], settings["seed"])
+        return approximate(problem, priors, settings["draws"], settings["seed"], prior_scale)
     return sample(problem, priors, settings, None, False, prior_scale)
 
 
@@ -141,7 +144,7 @@ def from_pymc(problem: Problem, priors: Priors, run: Any) -> Posterior:
 
     trace, added = read_run(run, *pymc_model(problem, priors))
     sizes = trace["posterior"].sizes
-    settings = {"draws": sizes["draw"], "chains": sizes["chain"], "sampler": "nutpie", "seed": 0}
+    settings = {"draws": sizes["draw"], "chains": sizes["chain"], "sampler": "builtin", "seed": 0}
     settings |= {"tune": None, "target_accept": None}  # these are for refits
     info = {"priors": asdict(priors), "settings": settings, "method": "pymc", "added": added}
     notes = [
@@ -155,11 +158,23 @@ def _checked(
     problem: Problem, trace: "xr.DataTree", info: dict[str, Any], notes: list[str]
 ) -> Posterior:
     from bayes_srgca.engines.bayes.convergence import assess
+
+    return _posterior(problem, trace, *assess(trace), info, notes)
+
+
+def _posterior(
+    problem: Problem,
+    trace: "xr.DataTree",
+    diagnostics: dict[str, float],
+    failures: list[str],
+    info: dict[str, Any],
+    notes: Sequence[str] = (),
+) -> Posterior:
     from bayes_srgca.engines.bayes.trace import draws_from_trace
 
-    (diagnostics, failures), draws = assess(trace), draws_from_trace(trace)
+    draws = draws_from_trace(trace)
     info = info | {"converged": not failures, "diagnostics": diagnostics}
-    warnings = failures + notes + sigma_problems(problem, draws)
+    warnings = [*failures, *notes, *sigma_problems(problem, draws)]
     warnings += correlation_problems(problem, draws)
     return Posterior(problem.state("posterior", draws, None, info, warnings, trace))
 
@@ -193,9 +208,16 @@ def sample(
 
 
 @one_blas_thread
-def approximate(problem: Problem, priors: Priors, count: int, seed: int) -> Posterior:
-    """Draw from the normal approximation at the mode."""
-    return Posterior(approximate_state(problem, priors, count, seed))
+def approximate(
+    problem: Problem, priors: Priors, count: int, seed: int, prior_scale: float = 1.0
+) -> Posterior:
+    """Draw from two short chains, or for a large table from the normal at the mode."""
+    from bayes_srgca.engines.bayes import sampling
+
+    problem, settings = problem.screen(), {"draws": count, "seed": seed}
+    model = problem.design, problem.labels, problem.pilot, priors
+    info = {"priors": asdict(priors), "settings": settings, "method": "approximate"}
+    return _posterior(problem, *sampling.approximate(*model, count, seed, prior_scale), info)
 
 
 def sample_prior(problem: Problem, priors: Priors, draws: int, seed: int) -> Posterior:

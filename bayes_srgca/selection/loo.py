@@ -69,10 +69,8 @@ def compare_models(
     parts = {}
     for name, posterior in named.items():
         if not posterior.converged:
-            fault = "chains of {!r} did not pass their checks"
-            if state_of(posterior).info.get("method") == "approximate":
-                fault = "search for the mode of {!r} did not converge"
-            warn(f"The {fault.format(name)}, so its rank may be wrong.", FitWarning)
+            fault = f"The chains of {name!r} did not pass their checks, so its rank may be wrong."
+            warn(fault, FitWarning)
         part = _importance_sample(posterior, problems[name], units.of_row[name], name, progress)
         if refit:
             _refit(posterior, problems[name], units.of_row[name], part, name, progress)

@@ -14,8 +14,7 @@ from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.engines.bootstrap import STATUS, run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.sandwich import sandwich_covariance
-from bayes_srgca.engines.ml.curvature import approximate_draws
-from bayes_srgca.engines.ml.fit import find_mode, fit_ml
+from bayes_srgca.engines.ml.fit import fit_ml
 from bayes_srgca.results.bands import Bands
 from bayes_srgca.study.case import Case
 
@@ -83,7 +82,7 @@ def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Met
         tune=tune,
         chains=chains,
         seed=seed,
-        sampler="nutpie",
+        sampler="builtin",
         target_accept=None,
         cores=1,
         progress=False,
@@ -94,9 +93,12 @@ def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> Met
 
 
 def _approximate(case: Case, seed: int, draws: int) -> MethodResult:
-    mode = find_mode(case.design)
-    found = approximate_draws(case.design, mode.draws, draws, np.random.default_rng(seed))
-    return MethodResult(case.measure(found, _CREDIBLE), mode.message)
+    from bayes_srgca.engines.bayes.sampling import approximate
+    from bayes_srgca.engines.bayes.trace import draws_from_trace
+
+    model = case.design, case.labels, case.pilot, case.setting.priors
+    trace, _, problems = approximate(*model, draws, seed)
+    return MethodResult(case.measure(draws_from_trace(trace), _CREDIBLE), " ".join(problems))
 
 
 #: Each takes a case, a seed, and its options by name.

@@ -44,6 +44,7 @@ def test_the_likelihood_is_by_subject_in_the_responses_units(clustered):
     assert "log_likelihood" not in posterior.trace.children
 
 
+@pytest.mark.filterwarnings("ignore:Pareto k is too high")  # both smooth the same weights
 def test_arvizs_loo_is_that_of_compare_models(clustered):
     _, posterior, full = clustered
     theirs, ours = az.loo(full), sg.compare_models([posterior])["elpd"].iloc[0]

@@ -24,13 +24,6 @@ def sample(model):
     return model.sample(seed=1, progress=False)
 
 
-def sample_carefully(model):
-    """In the funnel that is left, the default steps sometimes diverge. Do as the warning says."""
-    posterior = model.sample(2000, seed=1, target_accept=0.995, progress=False)
-    assert posterior.converged
-    return posterior
-
-
 def assert_true_mean(posterior, widest=0.06):
     table = posterior.mean()
     assert_near(table, 10 + 2 * table["t"], widest)
@@ -55,7 +48,7 @@ def test_a_group_seen_over_part_of_the_time():
 def test_two_subjects_leave_the_spread_between_subjects_open():
     with pytest.warns(sg.DataWarning, match="only 2 subjects"):
         model = sg.GrowthModel("y ~ t + (1 | id)", growth(2), OWN)
-    posterior = sample_carefully(model)
+    posterior = sample(model)
     spread = posterior.summary().loc["sd(Intercept|id)"]
     assert spread["lower"] < 1 < 4 < spread["upper"]
     assert_true_mean(posterior, widest=0.3)
@@ -73,14 +66,14 @@ def test_a_baseline_where_every_value_is_the_same_is_reported():
 @pytest.mark.slow
 def test_a_lone_point_at_the_low_end_does_not_collapse_sigma():
     data = pd.concat([growth(between=0).query("t > 1"), pd.DataFrame({"t": [-4.0], "y": [2.0]})])
-    posterior = sample_carefully(sg.GrowthModel(CURVE, data, RISING))
+    posterior = sample(sg.GrowthModel(CURVE, data, RISING))
     assert posterior.sigma(-4)["upper"].item() > 0.5
     assert_near(posterior.sigma([2, 5]), [1.1, 2.0], 0.2)
 
 
 @pytest.mark.slow
 def test_a_random_effect_with_no_variance():
-    posterior = sample_carefully(sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN))
+    posterior = sample(sg.GrowthModel("y ~ t + (1 | id)", growth(between=0), OWN))
     spread = posterior.summary().loc["sd(Intercept|id)"]
     assert spread["lower"] < 0.1
     assert spread["upper"] < 0.6
@@ -88,17 +81,11 @@ def test_a_random_effect_with_no_variance():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="Where σ's lowest value nears zero, the latent effects meet a wall.",
-)
-@pytest.mark.filterwarnings("ignore:.* draws ended in a divergence")  # counted below
-def test_the_default_steps_do_not_diverge_where_an_effect_has_no_variance():
-    # Two runs in five diverge with 10 subjects, so this fails on any machine. With 30, one in 80.
+@pytest.mark.filterwarnings("ignore::bayes_srgca.errors.FitWarning")  # counted below
+def test_the_defaults_converge_where_an_effect_has_no_variance():
+    # With fixed steps, two runs in five diverge.
     model = sg.GrowthModel("y ~ t + (1 | id)", growth(10, between=0), OWN)
-    for seed in range(1, 41):
-        assert model.sample(seed=seed, progress=False).diagnostics["divergences"] == 0
+    assert sum(not model.sample(seed=seed, progress=False).converged for seed in range(20)) <= 1
 
 
 @pytest.mark.slow

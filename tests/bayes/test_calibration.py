@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from calibration_ranks import RANKED_DRAWS, calibrate, judge_ranks
 
 import bayes_srgca as sg
-from bayes_srgca.study.calibration import RANKED_DRAWS, calibrate, judge_ranks
 
 PRIORS = sg.Priors(beta=0.5, theta=1, random_sd=2)
 

@@ -66,15 +66,13 @@ def test_sampling_imports_neither_pymc_nor_arviz_and_writes_no_bar_to_a_log(tmp_
 import sys
 {MODEL}
 {RESULT}
-print({{"arviz", "pymc", "pytensor"}} & set(sys.modules))
-import nutpie
-print(nutpie.compile_pymc_model.__name__)
+print({{"arviz", "nutpie", "pymc", "pytensor"}} & set(sys.modules))
 """
     out, errors = start(tmp_path, code).communicate(timeout=900)
     assert "Sampling" not in errors
-    result, imported, later = out.splitlines()
+    result, imported = out.splitlines()
     assert_usual(result)
-    assert (imported, later) == ("set()", "compile_pymc_model")
+    assert imported == "set()"
 
 
 @pytest.mark.slow
@@ -97,13 +95,13 @@ print(sg.__file__)
 """
     try:
         process = start(tmp_path, code, PATH="", XDG_CACHE_HOME=str(tmp_path / "cache"))
-        where, nutpie, pymc = printed(process)
+        where, builtin, pymc = printed(process)
     finally:
         for folder in folders:
             folder.chmod(0o755)
     assert Path(where).parent.samefile(package)
     assert sorted(package.rglob("*")) == before
-    assert_usual(nutpie)
+    assert_usual(builtin)
     assert_usual(pymc)
 
 
@@ -135,7 +133,7 @@ def test_a_notebook(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT to a process group")
-@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+@pytest.mark.parametrize("sampler", ["builtin", "nutpie", "pymc"])
 def test_ctrl_c_stops_sampling_and_leaves_nothing_running(tmp_path, sampler):
     code = f"""
 import sys, time

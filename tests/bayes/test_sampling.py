@@ -1,7 +1,6 @@
 """Seeds, samplers, traces and the checks of convergence."""
 
 import signal
-import time
 
 import numpy as np
 import pytest
@@ -20,7 +19,6 @@ from tqdm import tqdm
 import bayes_srgca as sg
 from bayes_srgca.engines.bayes import convergence, nuts, sampling
 from bayes_srgca.engines.bayes.compat import az, for_arviz, pm
-from bayes_srgca.engines.bayes.run import Settings
 from bayes_srgca.errors import recording
 
 # PyTensor 2 hides these two from its users, by filters that pytest resets. They come from whichever
@@ -46,22 +44,6 @@ def test_a_seed_fixes_the_draws_on_any_number_of_cores():
     assert not np.isin(first[0], first[1]).any()
 
 
-def test_ctrl_c_as_a_chain_starts_still_stops_that_chain(monkeypatch):
-    start, stop, started, stopped = nuts._Chain.start, nuts._Chain.stop, [], []
-
-    def interrupted_start(chain):
-        start(chain)
-        started.append(chain)
-        signal.raise_signal(signal.SIGINT)
-
-    monkeypatch.setattr(nuts._Chain, "start", interrupted_start)
-    monkeypatch.setattr(nuts._Chain, "stop", lambda chain: (stop(chain), stopped.append(chain)))
-    with pytest.raises(KeyboardInterrupt):
-        short(pancreas_model())
-    assert len(started) == 1
-    assert stopped == started
-
-
 @pytest.mark.parametrize(("pressed", "expected"), [(True, KeyboardInterrupt), (False, TypeError)])
 def test_ctrl_c_is_not_mistaken_for_an_error_of_compiled_code(monkeypatch, pressed, expected):
     def failing_sample(**settings):
@@ -74,26 +56,6 @@ def test_ctrl_c_is_not_mistaken_for_an_error_of_compiled_code(monkeypatch, press
     monkeypatch.setattr(pm, "sample", failing_sample)
     with pytest.raises(expected):
         pancreas_model().sample(sampler="pymc", progress=False)
-
-
-def test_no_report_of_progress_outlasts_the_run(monkeypatch):
-    begun, ended, at_the_end = [], [], []
-
-    def slow_report(chain, done):
-        begun.append(done)
-        time.sleep(0.3)
-        ended.append(done)
-
-    def run(density, settings):
-        results = nuts.run_nutpie(density, settings)
-        at_the_end.extend([len(begun), len(ended)])
-        return results
-
-    monkeypatch.setattr(nuts._Chain, "_report", slow_report)
-    monkeypatch.setattr(nuts, "_RELEASE_SECONDS", 60)
-    monkeypatch.setattr(sampling, "run_nutpie", run)
-    short(pancreas_model(), progress=True)
-    assert at_the_end[0] == at_the_end[1] > 0
 
 
 def test_a_higher_target_takes_smaller_steps():
@@ -134,16 +96,19 @@ def test_a_large_trace_leaves_out_the_latent_effects(monkeypatch):
 
 @compiles_with_pytensor
 @pytest.mark.slow
-def test_pymcs_own_nuts_finds_the_same_posterior():
-    posterior = pancreas_model().sample(seed=1, sampler="pymc", progress=False)
-    assert posterior.trace["posterior"].attrs["inference_library"] == "pymc"
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_the_other_samplers_find_the_same_posterior(sampler):
+    with recording(quiet=True):  # their fixed steps may diverge
+        posterior = pancreas_model().sample(seed=1, sampler=sampler, progress=False)
+    assert posterior.trace["posterior"].attrs["inference_library"] == sampler
     assert_same_means(parameters(posterior), parameters(pancreas_posterior()))
 
 
 @compiles_with_pytensor
 @pytest.mark.slow
-def test_pymcs_own_nuts_repeats_with_a_seed():
-    first, second = (short(pancreas_model(), sampler="pymc") for _ in range(2))
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_the_other_samplers_repeat_with_a_seed(sampler):
+    first, second = (short(pancreas_model(), sampler=sampler) for _ in range(2))
     np.testing.assert_array_equal(parameters(first), parameters(second))
 
 
@@ -204,33 +169,21 @@ def test_a_short_run_is_not_called_converged():
     assert pancreas_posterior().converged
 
 
-def test_the_warm_up_follows_the_model_unless_it_is_given():
-    def warm_up(rows, mean=AUTO, **settings):
-        model = sg.GrowthModel(f"y ~ {mean}", growth(rows), AUTO)
-        with recording(quiet=True):  # so short a chain warns
-            posterior = model.sample(5, chains=1, seed=1, progress=False, **settings)
-        return posterior.trace["posterior"].attrs["tuning_steps"]
+def test_chains_that_disagree_run_on_and_are_thinned(monkeypatch):
+    def run(*verdicts):
+        left = iter(verdicts)
+        monkeypatch.setattr(convergence, "mixed", lambda *_: next(left))
+        with recording(quiet=True):
+            return pancreas_model().sample(401, chains=2, seed=1, progress=False)
 
-    assert [warm_up(1200), warm_up(100), warm_up(1200, tune=50)] == [200, 1000, 50]
-    assert warm_up(1200, "s(t, 'increasing', df='auto')") == 1000
-
-
-@pytest.mark.parametrize(
-    ("size", "tune", "wait"), [(200, 1000, 274), (150, 1000, 183), (200, 300, 164), (200, 1, 1)]
-)
-def test_a_large_mass_matrix_waits_for_a_draw_for_each_coordinate(size, tune, wait):
-    settings = Settings(1000, tune, 1, 1, 0.95, 1, False)
-    small, large = (nuts._options(settings, each, seed=1) for each in (100, size))
-    if not hasattr(large, "as_dict"):
-        pytest.skip("This nutpie has no such setting.")
-    usual, found = (each.as_dict()["settings"] for each in (small, large))
-    assert usual["adapt_options"]["mass_matrix_update_freq"] < 100
-    usual["adapt_options"] |= {"mass_matrix_update_freq": wait, "mass_matrix_switch_freq": wait}
-    assert found == usual
+    first, longer = run(True), run(False, True)
+    assert [each.trace["posterior"].attrs["thinning"] for each in (first, longer)] == [1, 2]
+    assert parameters(longer).shape == parameters(first).shape
+    np.testing.assert_array_equal(parameters(longer)[:, :200], parameters(first)[:, 2::2])
 
 
 def test_a_limit_on_the_tree_depth_is_reported_when_it_binds(monkeypatch):
-    monkeypatch.setattr(sampling, "MAX_LOW_RANK", 0)
+    monkeypatch.setattr(sampling, "_MANY_COORDINATES", 0)
     for depth in (2, 7):
         monkeypatch.setattr(sampling, "_LARGE_DEPTH", depth)
         with recording(quiet=True) as messages:

@@ -94,10 +94,3 @@ def test_a_scale_for_theta_is_refused_on_the_log_scale():
     model = sg.GrowthModel("y ~ t", serial_data(), AUTO, sg.Priors(theta=1))
     with pytest.raises(sg.InputError, match="log scale"):
         model.sample()
-
-
-def test_an_approximation_says_what_it_is():
-    quick = skewed_model().approximate(100, seed=1)
-    assert "Approximate posterior" in repr(quick)
-    with pytest.raises(sg.InputError, match="sample"):
-        quick.check_priors()

@@ -65,7 +65,7 @@ def test_clusters_of_copies_tell_no_more_than_their_originals():
     once = sg.GrowthModel("y ~ t", data, cluster="pen")
     copied = pd.concat([data.eval(f"y = y + {k}e-9") for k in range(4)], ignore_index=True)
     models = once, sg.GrowthModel("y ~ t", copied, cluster="pen")
-    first, second = (each.approximate(seed=1).summary()["se"] for each in models)
+    first, second = (each.approximate(40_000, 1).summary()["se"] for each in models)
     np.testing.assert_allclose(second, first, rtol=0.03)
 
 

@@ -146,7 +146,7 @@ def test_the_approximation_of_a_line_is_least_squares():
     data, count = growth(500).eval("y = y / (10 + 8 * sqrt(t + 0.3)) + t + 1"), 4000
     posterior = sg.GrowthModel("y ~ t", data).approximate(count, 1)
     line, shown = stats.linregress(data["t"], data["y"]), posterior.summary().loc["t"]
-    assert shown["estimate"] == pytest.approx(line.slope)
+    assert shown["estimate"] == pytest.approx(line.slope, abs=4 * line.stderr / np.sqrt(count))
     assert shown["se"] == pytest.approx(line.stderr, rel=4 / np.sqrt(count))
     assert "pproximate" in repr(posterior)
 

@@ -44,7 +44,7 @@ def test_the_verdict_and_the_chart_come_before_the_machinery():
 
 
 def test_a_run_without_chains_or_a_bootstrap_says_so():
-    assert "not from MCMC" in page()
+    assert "a quick approximation" in page()
     assert "R-hat" not in page()
     assert "No second method was run" in page()
     assert "comparison" not in page().lower()

@@ -64,14 +64,19 @@ def test_a_contrast_is_that_of_least_squares(model, posterior, kind):
     assert set(table["baseline"]) == {"control"}
     for dose, rows in table.groupby("dose"):
         estimate, se = least_squares(model.data, dose, WEEKS["week"])
-        np.testing.assert_allclose(rows["estimate"], estimate, atol=1e-4)
+        half = 2.042 * se
+        if kind == "approximation":  # Student's t, about the unbiased variance; 4 MC errors
+            half, se = stats.t.ppf(0.975, 27) * se * np.sqrt(33 / 27), se * np.sqrt(33 / 25)
+            assert (abs(rows["estimate"] - estimate) < 0.04 * se).all()
+        else:
+            np.testing.assert_allclose(rows["estimate"], estimate, atol=1e-4)
         np.testing.assert_allclose(rows["se"], se, rtol=0.06)
-        np.testing.assert_allclose(rows["upper"] - rows["lower"], 2 * 2.042 * se, rtol=0.08)
+        np.testing.assert_allclose(rows["upper"] - rows["lower"], 2 * half, rtol=0.08)
 
 
 def test_few_units_widen_the_band_to_students_t(lines):
     few = lines.query("sex == 'f' and dose != 'low' and week < 4")
-    fit = sg.GrowthModel("y ~ dose + week", few).approximate(40_000, seed=1)
+    fit = sg.GrowthModel("y ~ dose + week", few).fit().bootstrap(20_000, 1, progress=False)
     row = fit.contrast("dose", {"week": [1]}).iloc[0]
     half = (row["upper"] - row["lower"]) / 2
     assert half / row["se"] == pytest.approx(stats.t.ppf(0.975, 6), rel=0.02)

@@ -9,6 +9,7 @@ from bayes_srgca.checks.leaving import describe_leaving
 from bayes_srgca.cli.report.markup import Html, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.fits.base import state_of
+from bayes_srgca.results.probs import ordinal
 
 # What each check is about. How it failed, and what follows from that, only the check can say.
 _TOPICS = {
@@ -98,8 +99,6 @@ def _limits(run: Run) -> list[str]:
 
 
 def _shares(run: Run, calibration: pd.DataFrame) -> str:
-    from bayes_srgca.plots.labels import ordinal
-
     shares = calibration[calibration["group"] == "all"].groupby("prob")["share"].first()
     words = f"{shares.iloc[0]:.1%} lie below the {ordinal(shares.index[0])} centile"
     if len(shares) > 1:
@@ -115,7 +114,7 @@ def _shares(run: Run, calibration: pd.DataFrame) -> str:
 
 def _bands(run: Run) -> str:
     sampled = state_of(run.posterior).info.get("method") != "approximate"
-    origin = "MCMC" if sampled else "a quick approximation to the posterior, not from MCMC"
+    origin = "MCMC" if sampled else "a quick approximation to the posterior"
     if run.comparison is None:
         return f"The bands come from {origin}. No second method was run to confirm them."
     curves = run.comparison[run.comparison["quantity"] == "quantile"]

@@ -1,6 +1,7 @@
 """Whether the chains can be trusted, in numbers and in plain words."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,9 +10,18 @@ from bayes_srgca._types import Floats
 from bayes_srgca.engines.bayes.chains import rhat_and_ess
 from bayes_srgca.engines.bayes.trace import other_blocks
 
+
+class Limits(NamedTuple):
+    """The greatest R-hat and the least bulk ESS."""
+
+    rhat: float
+    ess: int
+
+
 #: The limits that Vehtari et al. (2021) recommend.
-MAX_RHAT = 1.01
-MIN_ESS = 400
+STRICT = MAX_RHAT, MIN_ESS = Limits(1.01, 400)
+#: With 100 effective draws, an end of a 95% band is uncertain by 7% of the band's width.
+ROUGH = Limits(1.05, 100)
 #: The target acceptance that is tried against divergences.
 CAREFUL_TARGET = 0.99
 #: The limit on the tree depth binds if more than this share of the draws reach it.
@@ -24,13 +34,35 @@ def assess(trace: xr.DataTree) -> tuple[dict[str, float], list[str]]:
     The diagnostics are ``max_rhat`` and ``min_ess_bulk`` over the parameters, and ``divergences``.
     R-hat and ESS are NaN where they cannot be computed, as for a chain that never moved.
     """
-    names, rhat, ess = _by_parameter(trace)
-    diagnostics = {
-        "max_rhat": float(np.max(rhat)),
-        "min_ess_bulk": float(np.min(ess)),
-        "divergences": int(trace["sample_stats"]["diverging"].sum()),
-    }
-    return diagnostics, _problems(trace, names, rhat, ess)
+    names, rhat, ess = _by_parameter(trace["posterior"])
+    return _diagnostics(trace, rhat, ess), _problems(trace, names, rhat, ess)
+
+
+def assess_roughly(trace: xr.DataTree) -> tuple[dict[str, float], list[str]]:
+    """Return the same for the short chains of an approximation, under the `ROUGH` limits."""
+    _, rhat, ess = _by_parameter(trace["posterior"])
+    found = _diagnostics(trace, rhat, ess)
+    if _within(rhat, ess, ROUGH) and not found["divergences"]:
+        return found, []
+    return found, [
+        "approximate() could not reach the posterior: its short chains have an R-hat of "
+        "{max_rhat:.2f}, a bulk ESS of {min_ess_bulk:.0f} and {divergences:,} divergences. Do not "
+        "rely on its bands. Use sample().".format(**found)
+    ]
+
+
+def mixed(posterior: xr.Dataset, limits: Limits) -> bool:
+    """Whether every parameter is within the `limits`."""
+    return _within(*_by_parameter(posterior)[1:], limits)
+
+
+def _within(rhat: Floats, ess: Floats, limits: Limits) -> bool:
+    return bool(rhat.max() <= limits.rhat and ess.min() >= limits.ess)
+
+
+def _diagnostics(trace: xr.DataTree, rhat: Floats, ess: Floats) -> dict[str, float]:
+    count = int(trace["sample_stats"]["diverging"].sum())
+    return {"max_rhat": float(rhat.max()), "min_ess_bulk": float(ess.min()), "divergences": count}
 
 
 def _problems(trace: xr.DataTree, names: list[str], rhat: Floats, ess: Floats) -> list[str]:
@@ -72,7 +104,7 @@ def _problems(trace: xr.DataTree, names: list[str], rhat: Floats, ess: Floats) -
 def depth_problems(trace: xr.DataTree) -> list[str]:
     """Return a message if the limit on the tree depth cut many trajectories short."""
     depth = int(trace["posterior"].attrs["max_treedepth"])
-    share = float((trace["sample_stats"]["n_steps"] >= 2**depth - 1).mean())
+    share = float((trace["sample_stats"]["tree_depth"] >= depth).mean())
     if share <= _DEEP_SHARE:
         return []
     return [
@@ -82,8 +114,7 @@ def depth_problems(trace: xr.DataTree) -> list[str]:
     ]
 
 
-def _by_parameter(trace: xr.DataTree) -> tuple[list[str], Floats, Floats]:
-    posterior = trace["posterior"]
+def _by_parameter(posterior: Any) -> tuple[list[str], Floats, Floats]:
     series: dict[str, np.ndarray] = {}
     forms = {"beta": "{}", "theta": "theta[{}]", "random_sd": "sd({})"}
     forms |= dict.fromkeys(other_blocks(posterior), "{}")

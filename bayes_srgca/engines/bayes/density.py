@@ -1,4 +1,4 @@
-"""The model's log-density and its variables as tapes, for nutpie."""
+"""The model's log-density and its variables as tapes, for the samplers."""
 
 import math
 from collections.abc import Callable
@@ -40,13 +40,15 @@ class Density:
 
     Attributes
     ----------
-    size : int
+    size, latent_size : int
+        The number of coordinates, and how many of the last ones are latent effects.
     dims : dict
         The dimensions of each recorded variable.
     """
 
     def __init__(self, plan: Plan, latent: bool = True, observed: bool = True) -> None:
-        self.size = plan.size + (plan.latent_size if observed else 0)
+        self.latent_size = plan.latent_size if observed else 0
+        self.size = plan.size + self.latent_size
         design = plan.observed
         # The tape's single steps are fast enough for the normal density, and need no compiling.
         fuse = design.independent and (design.family.warps or design.observations.has_intervals)

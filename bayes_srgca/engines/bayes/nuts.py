@@ -1,164 +1,218 @@
-"""nutpie's NUTS on a `Density`."""
+"""The default sampler: chains of `orbit`'s transitions, which share what they learn in warm-up."""
 
-import importlib.util
-import sys
+import math
 import threading
-import weakref
-from collections import deque
-from functools import cache
-from importlib.machinery import PathFinder
-from typing import Any
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
-import pyarrow
+from numpy.typing import NDArray
 
 from bayes_srgca._runtime.progress import progress_bar
-from bayes_srgca.engines.bayes.ctrl_c import delaying_ctrl_c
+from bayes_srgca._types import Floats
+from bayes_srgca.engines.bayes import orbit
 from bayes_srgca.engines.bayes.density import Density
-from bayes_srgca.engines.bayes.run import STATISTICS, Arrays, Settings
 
-_POLL_SECONDS = 0.02  # between checks of the running chains
-_RELEASE_SECONDS = 1.0  # the longest wait for the thread that reports progress
-# With more coordinates, nutpie 0.16.11 takes up to seconds for one low-rank update from fewer draws
-# than coordinates, and makes dozens. So each update waits for that many draws. Version 0.16.8 has
-# neither the cost nor the setting.
-_MAX_CHEAP_UPDATE = 128
-_LOCK = threading.Lock()
+Arrays = dict[str, NDArray[Any]]
+
+_BATCH = 10  # transitions between changes of the step, reports of progress and checks for Ctrl-C
+#: The shares of the warm-up after which the metric is learnt anew.
+_WINDOW_ENDS = (0.1, 0.25, 0.5, 0.85)
+_MAX_DENSE = 256  # coordinates whose correlations are learnt
+_FIRST_STEP, _MAX_STEP = 0.3, 1.2  # three of the longest steps make half a turn, even with jitter
+_JITTER = 0.1  # of each transition's step, so that no orbit keeps returning to its start
+#: Chains that have not settled are run to twice their length, at most so many times.
+MAX_DOUBLINGS = 3
 
 
-def run_nutpie(density: Density, settings: Settings) -> tuple[Arrays, Arrays]:
-    """Return the variables, (chains, draws, ...), and the statistics."""
-    seeds = np.random.SeedSequence(settings.seed).generate_state(settings.chains, np.uint64)
-    chains: list[_Chain] = []
-    running: deque[_Chain] = deque()
-    total = settings.chains * (settings.tune + settings.draws)
-    cores = settings.cores or joblib.cpu_count()
-    with progress_bar(total, "Sampling", settings.progress) as bar:
-        try:
-            while running or len(chains) < len(seeds):
-                if len(running) < cores and len(chains) < len(seeds):
-                    chains.append(_Chain(density, settings, int(seeds[len(chains)])))
-                    # A thread that is started but never stopped crashes Python as it exits.
-                    with delaying_ctrl_c():
-                        chains[-1].start()
-                    running.append(chains[-1])
-                elif running[0].finished():
-                    running.popleft()
-                else:
-                    running.rotate()
-                bar.update(sum(chain.done for chain in chains) - bar.n)
-        finally:
-            with delaying_ctrl_c():
-                for chain in chains:
-                    chain.stop()
-    results = {name: np.stack([c.results[name] for c in chains]) for name in chains[0].results}
-    return density.variables(results.pop("variables")), results
+class Settings(NamedTuple):
+    """The arguments of a run, which `GrowthModel.sample` describes."""
+
+    draws: int
+    tune: int
+    chains: int
+    seed: int
+    target_accept: float
+    cores: int | None = None
+    progress: bool = False
+    max_depth: int = 10
+
+
+class _Metric(NamedTuple):
+    """position = `centre` + `scales`·z, where the first few entries of z are mixed by `matrix`."""
+
+    centre: Floats
+    scales: Floats
+    matrix: Floats
+
+
+class _Window:
+    """Sums over positions and their gradients; each array has one entry for either."""
+
+    def __init__(self, size: int, dense: int) -> None:
+        self.count, (self.sums, self.squares) = 0, np.zeros((2, 2, size))
+        self.products = np.zeros((2, dense, dense))
+
+    def add(self, points: Floats) -> None:
+        both = points[:, [orbit.POSITION, orbit.GRADIENT]].transpose(1, 0, 2)
+        first = both[..., : self.products.shape[1]]
+        self.count += len(points)
+        self.sums += both.sum(axis=1)
+        self.squares += np.square(both).sum(axis=1)
+        self.products += first.transpose(0, 2, 1) @ first
+
+    def metric(self) -> _Metric | None:
+        """Return the normal whose gradients best match those seen, as nutpie does.
+
+        Its covariance is the geometric mean of that of the positions and the inverse of that of the
+        gradients. Both are shrunk to their diagonals, more so if the draws are few.
+        """
+        means, dense = self.sums / self.count, self.products.shape[1]
+        variances = self.squares / self.count - means**2
+        if not (variances > 1e-12 * means**2).all():  # the chains have not moved
+            return None
+        scales = (variances[0] / variances[1]) ** 0.25
+        units, first = np.array([1 / scales, scales])[:, :dense], means[:, :dense]
+        covs = self.products / self.count - first[:, :, None] * first[:, None]
+        covs *= units[:, :, None] * units[:, None]
+        of_positions, of_gradients = covs * (1 + np.eye(dense) * dense / self.count)
+        root, inverse = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
+        cov = inverse @ _power(root @ of_positions @ root, 0.5) @ inverse
+        shift = scales * means[1]
+        shift[:dense] = cov @ shift[:dense]
+        return _Metric(means[0] + scales * shift, scales, _power(cov, 0.5))
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-14 * values[-1]) ** exponent @ vectors.T
 
 
 class _Chain:
-    """One chain in a thread of nutpie's. Each has a sampler, as tapes cannot share memory."""
+    """One chain, with its own random numbers and memory, so that any thread can run it."""
 
-    def __init__(self, density: Density, settings: Settings, seed: int) -> None:
-        with _LOCK:
-            lib = _library()
-        self.done, self._settings = 0, settings
-        self.results: Arrays = {}
-        self._sampler: Any = None
-        log_density, recorded = density.programs()
-        (gradient, _, density_data), (_, results, recorded_data) = (
-            log_density.addresses,
-            recorded.addresses,
-        )
-        size, sizes = density.size, {"entry": recorded.count}
-        variables = lib.PyVariable.new_variables(
-            ["variables"], ["float64"], [(recorded.count,)], sizes, {"variables": ("entry",)}
-        )
-        model = lib.PyMcModel(
-            lib.LogpFunc(gradient, density_data, log_density),
-            lib.ExpandFunc(size, recorded.count, results, recorded_data, recorded),
-            variables,
-            size,
-            sizes,
-            {},
-            lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
-            None,
-        )
-        options = _options(settings, size, seed)
-        progress, report, self._released = lib.ProgressType.none(), self._report, threading.Event()
-        weakref.finalize(report, self._released.set)
-        if settings.progress:
-            count = "{{ total_finished_draws }}"
-            progress = lib.ProgressType.template_callback(200, count, 1, report)
-        # Later versions take a second callback and its rate.
-        extra_arguments = (None, 100) if hasattr(options, "update") else ()
-        store = lib.PyStorage.arrow()
-        self._arguments: tuple[Any, ...] = (options, 1, model, progress, *extra_arguments, store)
+    def __init__(self, density: Density, rng: np.random.Generator, max_depth: int) -> None:
+        self._rng, self._max_depth = rng, max_depth
+        self._density, self._recorder = density.programs()
+        self._state = np.zeros((len(orbit.ROWS), density.size))
+        self._orbit = np.empty((2**max_depth, *self._state.shape))
+        start = rng.uniform(-1, 1, density.size)
+        inside = (u for u in np.outer([1, 0.5, 0.25], start) if self._finite_at(u))
+        self._state[orbit.POSITION] = next(inside, 0.0)
 
-    def start(self) -> None:
-        """Start the chain's thread."""
-        # The arguments refer to this chain from inside nutpie, where Python cannot see the cycle.
-        arguments, self._arguments = self._arguments, ()
-        self._sampler = _library().PySampler.from_pymc(*arguments)
+    def _finite_at(self, position: Floats) -> bool:
+        return self._density.gradient(position)[0] > -math.inf
 
-    def finished(self) -> bool:
-        """Wait a moment for the chain to end, and gather its `results` if it does."""
+    def use(self, metric: _Metric) -> None:
+        """Move on from here under another `metric`."""
+        z, dense = (self._state[orbit.POSITION] - metric.centre) / metric.scales, len(metric.matrix)
+        z[:dense] = np.linalg.solve(metric.matrix, z[:dense])
+        self._state[orbit.WHITE], self._target = z, (self._density.code, *metric)
+
+    def move(self, count: int, step: float) -> tuple[Floats, Arrays]:
+        """Return the next `count` points, and their statistics."""
+        rng, points = self._rng, np.empty((count, *self._state.shape))
+        steps = step * rng.uniform(1 - _JITTER, 1 + _JITTER, count)
+        noise = rng.standard_normal(points[:, 0].shape), rng.random((count, self._max_depth, 3))
+        found = np.zeros((count, len(orbit.STATISTICS)))
+        orbit.transitions(self._target, self._state, steps, *noise, self._orbit, points, found)
+        return points, dict(zip(orbit.STATISTICS, found.T, strict=True), step_size=steps)
+
+    def draw(
+        self, draws: int, thinning: int, step: float, report: Callable[[int], None]
+    ) -> list[Arrays]:
+        """Return batches of draws, each of which counts the divergences since the last."""
+        batches = []
+        for done in range(0, draws, _BATCH):
+            points, found = self.move(min(_BATCH, draws - done) * thinning, step)
+            batches.append(batch := _thinned(found | {"variables": points}, thinning))
+            batch["variables"] = self._recorder.results(batch["variables"][:, orbit.POSITION])
+            report(len(points))
+        return batches
+
+
+def _thinned(found: Arrays, thinning: int) -> Arrays:
+    diverging = found["diverging"].reshape(-1, thinning).any(axis=1)
+    return {name: each[thinning - 1 :: thinning] for name, each in found.items()} | {
+        "diverging": diverging
+    }
+
+
+def _joined(batches: list[Arrays], join: Callable[..., Any] = np.concatenate) -> Arrays:
+    return {name: join([each[name] for each in batches]) for name in batches[0]}
+
+
+def run_chains(
+    density: Density, settings: Settings, settled: Callable[[Arrays], bool] = lambda _: True
+) -> tuple[Arrays, Arrays, int]:
+    """Return the variables, (chains, draws, ...), the statistics, and the thinning.
+
+    Until the variables are `settled`, the chains go on for as long again and keep every other draw.
+    """
+    rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
+    chains = [_Chain(density, rng, settings.max_depth) for rng in rngs]
+    total, stopped = settings.chains * (settings.tune + settings.draws), threading.Event()
+
+    def report(count: int) -> None:
+        if stopped.is_set():
+            raise KeyboardInterrupt
+        bar.update(count)
+
+    with (
+        progress_bar(total, "Sampling", settings.progress) as bar,
+        ThreadPoolExecutor(settings.cores or joblib.cpu_count()) as pool,
+    ):
         try:
-            self._sampler.wait(_POLL_SECONDS)
-        except TimeoutError:
-            return False
-        (draws,), (statistics,) = self._sampler.take_results().get_arrow_trace()
-        self._sampler, settings = None, self._settings
-        self.done = settings.tune + settings.draws
-
-        def kept(batch: Any, name: str) -> Any:
-            return pyarrow.array(batch.column(name)).slice(settings.tune)
-
-        flat = kept(draws, "variables").flatten().to_numpy()
-        self.results["variables"] = flat.reshape(settings.draws, -1).copy()
-        for nutpie_name, name in STATISTICS.items():
-            self.results[name] = kept(statistics, nutpie_name).to_numpy(zero_copy_only=False)
-        return True
-
-    def stop(self) -> None:
-        """End the chain's threads, if any are left."""
-        if self._sampler is not None and not self._sampler.is_empty(ignore_error=True):
-            self._sampler.abort()
-        # nutpie does not join the thread that reports progress, which must not outlive Python.
-        self._released.wait(_RELEASE_SECONDS)
-
-    def _report(self, done: str) -> None:
-        self.done = max(self.done, int(done))
+            step = _warm_up(chains, density, settings, partial(_on_each, pool, chains), report)
+            kept: list[Arrays] = []
+            for thinning in (2**k for k in range(MAX_DOUBLINGS + 1)):
+                # The last draw of each pair is kept, so the earlier half is thinned once more.
+                old = settings.draws // 2 * bool(kept)
+                kept = [_thinned({n: v[-2 * old :] for n, v in each.items()}, 2) for each in kept]
+                bar.total += settings.chains * (settings.draws - old) * thinning * bool(kept)
+                new = _on_each(
+                    pool, chains, _Chain.draw, settings.draws - old, thinning, step, report
+                )
+                kept = [_joined(kept[k : k + 1] + each) for k, each in enumerate(new)]
+                statistics = _joined(kept, np.stack)
+                if settled(variables := density.variables(statistics.pop("variables"))):
+                    break
+        finally:
+            stopped.set()
+    statistics |= {name: statistics[name].astype(int) for name in ("tree_depth", "n_steps")}
+    return variables, statistics, thinning
 
 
-def _options(settings: Settings, size: int, seed: int) -> Any:
-    """Return nutpie's settings for one chain of `size` coordinates."""
-    kinds = _library().PyNutsSettings
-    options = (kinds.LowRank if settings.low_rank else kinds.Diag)(seed)
-    options.num_tune, options.num_draws, options.num_chains = settings.tune, settings.draws, 1
-    options.target_accept, options.mindepth = settings.target_accept, settings.min_depth
-    options.maxdepth = settings.max_depth
-    if settings.low_rank and size > _MAX_CHEAP_UPDATE and hasattr(options, "update_settings"):
-        # The mass matrix is learnt from 30% to 85% of the warm-up. Draws after the last update
-        # are wasted, so the windows divide that span evenly.
-        span = max(1, settings.tune * 55 // 100 - 1)
-        window, values = span // max(1, span // size), options.as_dict()["settings"]
-        values["adapt_options"].update(
-            mass_matrix_switch_freq=window, mass_matrix_update_freq=window
-        )
-        options.update_settings(values)
-    return options
+def _on_each(pool: Any, chains: list[_Chain], method: Any, *given: Any) -> list[Any]:
+    return list(pool.map(lambda chain: method(chain, *given), chains))
 
 
-@cache
-def _library() -> Any:
-    """Return nutpie's compiled module alone: its package takes a second to import ArviZ."""
-    name = "nutpie._lib"
-    if name not in sys.modules:
-        package = importlib.util.find_spec("nutpie")
-        spec = package and PathFinder.find_spec(name, package.submodule_search_locations)
-        if spec is None or spec.loader is None:
-            return importlib.import_module(name)
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-    return sys.modules[name]
+def _warm_up(
+    chains: list[_Chain],
+    density: Density,
+    settings: Settings,
+    on_each: Callable[..., list[Any]],
+    report: Callable[[int], None],
+) -> float:
+    """Give the chains their metric, and return their step."""
+    size, dense = density.size, min(density.size - density.latent_size, _MAX_DENSE)
+    ends = {round(share * settings.tune / _BATCH) * _BATCH for share in _WINDOW_ENDS}
+    on_each(_Chain.use, _Metric(np.zeros(size), np.ones(size), np.eye(dense)))
+    window, step, changes = _Window(size, dense), _FIRST_STEP, 0
+    for done in range(0, settings.tune, _BATCH):
+        count = min(_BATCH, settings.tune - done)
+        moves = on_each(_Chain.move, count, step)
+        for points, _ in moves:
+            window.add(points)
+        acceptance, changes = np.mean([each["acceptance_rate"] for _, each in moves]), changes + 1
+        # The error of a step grows about as its square, which gives the way to the target.
+        ratio = math.log(settings.target_accept) / math.log(np.clip(acceptance, 1e-3, 1 - 1e-9))
+        step = min(step * min(ratio, 4.0) ** (0.4 / changes), _MAX_STEP)
+        if done + count in ends and (metric := window.metric()):
+            on_each(_Chain.use, metric)
+            window, changes = _Window(size, dense), 0
+        report(count * len(chains))
+    return step

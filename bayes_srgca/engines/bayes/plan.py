@@ -32,6 +32,7 @@ from bayes_srgca.engines.bayes.priors import (
     one_sided,
 )
 from bayes_srgca.engines.bayes.subjects import pairs
+from bayes_srgca.engines.bayes.turns import Turning
 from bayes_srgca.engines.bayes.variables import (
     Coefficients,
     Roughness,
@@ -42,8 +43,8 @@ from bayes_srgca.engines.likelihood import needs_quadrature
 from bayes_srgca.engines.ml.sandwich import Adjustment
 from bayes_srgca.engines.ml.stages import chart_design
 from bayes_srgca.errors import InputError
+from bayes_srgca.splines.turns import Turn
 
-_DIMS = {"beta": "coefficient", "theta": "basis"}
 _START_MARGIN = 1.5  # the start of a log scale, above the log of a coefficient that the data need
 # The share of `SharedScales`'s stretch that a random walk's scales get. More mixes worse on small
 # tables, and less takes more steps on large ones.
@@ -114,14 +115,33 @@ class Plan:
 
     def coords(self, labels: Labels) -> dict[str, Any]:
         """Return the labels along each dimension of the variables."""
-        coords: dict[str, Any] = {dim: np.arange(size) for dim, size in self._sizes.items()}
-        coords |= {f"{name}_term": list(terms) for name, terms in labels.others.items()}
-        coords["coefficient"] = list(labels.coefficients)
-        if names := list(labels.effects):
-            coords |= {"effect": names, "other_effect": names, "subject": list(labels.subjects)}
-        if len(names) > 1:
-            coords["effect_pair"] = [f"{names[j]}, {names[i]}" for i, j in pairs(len(names))]
-        return coords
+        return {dim: np.arange(size) for dim, size in self._sizes.items()} | coords_of(labels)
+
+
+def coords_of(labels: Labels) -> dict[str, Any]:
+    """Return the labels along each dimension that has any."""
+    coords = {dim_of(name): list(terms) for name, terms in labels.others.items()}
+    coords["coefficient"] = list(labels.coefficients)
+    if names := list(labels.effects):
+        coords |= {"effect": names, "other_effect": names, "subject": list(labels.subjects)}
+    if len(names) > 1:
+        coords["effect_pair"] = [f"{names[j]}, {names[i]}" for i, j in pairs(len(names))]
+    return coords
+
+
+def dim_of(block: str) -> str:
+    """Return the name of the dimension along a block of coefficients."""
+    return {"beta": "coefficient", "theta": "basis"}.get(block, f"{block}_term")
+
+
+def can_sample(design: Design) -> bool:
+    """Whether the design needs no latent effects under weights that differ."""
+    weight = design.observations.weight
+    return weight is None or not (np.ptp(weight) and _needs_latent(design))
+
+
+def _needs_latent(design: Design) -> bool:
+    return design.index == "conditional" or needs_quadrature(chart_design(design))
 
 
 def make_plan(
@@ -136,6 +156,12 @@ def make_plan(
 
     If `latent`, the effects are variables even where they could be integrated out.
     """
+    if observed and not can_sample(design):
+        raise InputError(
+            "With intervals, the sampler needs the random effects as variables, and their "
+            "likelihood cannot then be weighted. For weights= with censored=, bounds= or step= "
+            "and random effects, use approximate()."
+        )
     resolved = curve_priors(priors, design, pilot, factor)
     axes, sd_prior = effect_prior(priors, design, factor)
     approximation = approximate(design, pilot, resolved, axes) if observed else None
@@ -150,7 +176,8 @@ def make_plan(
         likelihood = approximation.likelihoods[name] if approximation else None
         saturates = name in design.family.shapes and design.family.shapes[name].saturates
         log_sds = penalty.nodes @ start
-        curves[name] = _curve_plan(name, prior, likelihood, penalty, log_sds, saturates)
+        turns = design.turns.get(name, ())
+        curves[name] = _curve_plan(name, prior, likelihood, penalty, log_sds, saturates, turns)
     curves = {
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)
     }
@@ -193,6 +220,7 @@ def _curve_plan(
     penalty: Penalty,
     log_sds: Floats,
     saturates: bool,
+    turns: tuple[Turn, ...],
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
     rows = np.vstack([np.eye(size)[shared], penalty.rows])
@@ -204,7 +232,8 @@ def _curve_plan(
     if saturates and len(penalty.rows):
         parts = [each.scaled(_SATURATED_FIRMNESS) for each in parts]
     bend = _SATURATED_BEND if saturates and likelihood else 0.0
-    coordinates = Coordinates([*parts, prior_quadratic(prior)], prior.lower, learnt, bend)
+    arguments = [*parts, prior_quadratic(prior)], prior.lower, learnt, bend
+    coordinates = Turning(turns, *arguments) if turns else Coordinates(*arguments)
     if len(shared):
         means, sds = coordinates.means[shared], coordinates.sds[shared]
         # The data need a coefficient not at all at two SDs from its bound, and fully at four.
@@ -216,8 +245,7 @@ def _curve_plan(
         scales = SharedScales(
             f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
         )
-    dim = _DIMS.get(name, f"{name}_term")
-    coefficients = Coefficients(name, dim, size, prior, coordinates)
+    coefficients = Coefficients(name, dim_of(name), size, prior, coordinates)
     return CurvePlan(coefficients, scales, penalty, Overlap.of(prior, penalty), earlier)
 
 
@@ -236,18 +264,7 @@ def _effects_plan(
             np.sum(np.diagonal(approximation.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
         )
         parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
-    latent = latent or design.index == "conditional" or needs_quadrature(chart_design(design))
-    if (
-        latent
-        and approximation
-        and design.observations.weight is not None
-        and np.ptp(design.observations.weight)
-    ):
-        raise InputError(
-            "With intervals, the sampler needs the random effects as variables, and their "
-            "likelihood cannot then be weighted. For weights= with censored=, bounds= or step= "
-            "and random effects, use approximate()."
-        )
+    latent = latent or _needs_latent(design)
     no_scales = LearntScales(np.empty((0, count)), np.empty(0, bool), np.empty(0))
     coordinates = Coordinates(parts, prior.lower, no_scales)
     # LKJ's prior makes the partial correlations independent betas on (−1, 1).

@@ -3,7 +3,6 @@
 import numbers
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -12,32 +11,29 @@ import xarray as xr
 
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import PointFit
+from bayes_srgca.engines.bayes import convergence
 from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.definition import Builder, add_parameters
 from bayes_srgca.engines.bayes.density import Density
-from bayes_srgca.engines.bayes.nuts import run_nutpie
-from bayes_srgca.engines.bayes.plan import Plan, make_plan
+from bayes_srgca.engines.bayes.laplace import normal_draws
+from bayes_srgca.engines.bayes.nuts import Arrays, Settings, run_chains
+from bayes_srgca.engines.bayes.plan import Plan, can_sample, coords_of, dim_of, make_plan
 from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.engines.bayes.run import Arrays, Settings
 from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.errors import InputError, check_choice, check_count
 
-TARGET_ACCEPT, TUNE = 0.95, 1000
-#: With this many rows to a coordinate, a chart's posterior is near the normal that whitens it. Only
-#: a scale for each coordinate and the step size are then left to learn.
-_NEAR_NORMAL_ROWS, _NEAR_NORMAL_TUNE, _NEAR_NORMAL_ACCEPT = 10, 200, 0.9
-_NEAR_NORMAL_SIZE = 100  # a smaller model counts as this, since its full warm-up is cheap
-#: With more coordinates, learning a low-rank mass matrix costs far more than the sampling itself.
-MAX_LOW_RANK = 250
-# Until the diagonal has been learnt, most of a large run would go on trajectories of 1,023 steps.
-_LARGE_DEPTH = 7
+#: Each sampler's warm-up and target acceptance. The default one's chains pool their warm-up.
+DEFAULTS = {"builtin": (250, 0.85), "nutpie": (1000, 0.95), "pymc": (1000, 0.95)}
+#: The chains of `approximate`, with the least number of draws that can be checked.
+_QUICK = Settings(draws=250, tune=120, chains=2, seed=0, target_accept=0.75)
+#: From so many rows on, a normal approximation is tried first, as it needs few passes over them.
+LARGE_ROWS = 20_000
+# With more coordinates, the tree depth has a lower limit, as the deepest tree is kept in memory.
+_MANY_COORDINATES, _LARGE_DEPTH = 250, 7
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MAX_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
 MAX_VALUES = 250_000_000
-# A range that varies with time is confounded with the nugget and σ along curved ridges, where NUTS
-# makes its U-turn too soon. This is then the least tree depth.
-_CLOCK_DEPTH = 5
 _STATISTICS_WIDTH = 30  # about the numbers that a sampler records about each draw
 _PRIOR_TUNE, _PRIOR_THINNING = 500, 10
 
@@ -65,15 +61,15 @@ def sample(
     design, labels, pilot, priors
         The model. `pilot` is its fit with a constant σ.
     draws, tune, chains : int
-        Each chain makes `tune` warm-up draws, which are dropped, and then `draws`. The model
+        Each chain makes `tune` warm-up draws, which are dropped, and then `draws`. The sampler
         decides a `tune` of None.
     seed : int
         The same seed gives the same draws, for any `cores`.
-    sampler : {"nutpie", "pymc"}
+    sampler : {"builtin", "nutpie", "pymc"}
     target_accept : float or None
         Higher values take smaller steps.
     cores : int or None
-        By default nutpie runs a thread for each core, and PyMC one chain after another.
+        By default there is a thread for each core, but PyMC runs one chain after another.
     progress : bool
     prior_scale : float
         Multiplies every prior scale.
@@ -83,52 +79,96 @@ def sample(
     xarray.DataTree
         With the groups ``posterior`` and ``sample_stats``.
     """
-    check_choice("sampler", sampler, ("nutpie", "pymc"))
+    check_choice("sampler", sampler, tuple(DEFAULTS))
+    usual_tune, usual_target = DEFAULTS[sampler]
     settings = Settings(
         draws=check_count("draws", draws, 1, 1_000_000),
-        tune=TUNE if tune is None else check_count("tune", tune, 10, 1_000_000),
+        tune=usual_tune if tune is None else check_count("tune", tune, 10, 1_000_000),
         chains=check_count("chains", chains, 1, 1000),
         seed=seed,
-        target_accept=_check_target(target_accept),
+        target_accept=usual_target if target_accept is None else _check_target(target_accept),
         cores=None if cores is None else check_count("cores", cores, 1, 10_000),
         progress=progress,
-        min_depth=_CLOCK_DEPTH if _has_joint_clock(design) else 0,
     )
     plan = make_plan(design, pilot, priors, prior_scale)
-    if _near_normal(plan) and sampler == "nutpie":
-        # Where most rows are censored, the posterior has a steep side that needs smaller steps.
-        relaxed = target_accept is None and not design.observations.censored.any()
-        accept = _NEAR_NORMAL_ACCEPT if relaxed else settings.target_accept
-        tune = _NEAR_NORMAL_TUNE if tune is None else settings.tune
-        settings = replace(settings, tune=tune, target_accept=accept, low_rank=False)
-    if sampler == "nutpie":
-        settings = _for_size(settings, plan.size + plan.latent_size)
-    coords = plan.coords(labels)
     latent = plan.latent_size * settings.chains * settings.draws <= MAX_LATENT_VALUES
+    return _run(plan, labels, settings, convergence.STRICT, latent, sampler)
+
+
+def approximate(
+    design: Design,
+    labels: Labels,
+    pilot: PointFit,
+    priors: Priors,
+    draws: int,
+    seed: int,
+    prior_scale: float = 1.0,
+) -> tuple[xr.DataTree, dict[str, float], list[str]]:
+    """Return one chain of `draws`, the diagnostics of any NUTS, and why they cannot be trusted.
+
+    They come from two short chains. A large table, and a model that NUTS cannot take, get the
+    normal approximation at the mode instead, if the likelihood bears that out.
+    """
+    usual_priors = priors == Priors() and prior_scale == 1
+    if not can_sample(design) or (len(design.y) >= LARGE_ROWS and usual_priors):
+        blocks, doubts = normal_draws(design, draws, np.random.default_rng(seed))
+        if not (doubts and can_sample(design)):
+            dims = {name: (dim_of(name),) for name in blocks}
+            dims["random_cov"] = ("effect", "other_effect")
+            posterior = _dataset({n: v[None] for n, v in blocks.items() if v.size}, dims, labels)
+            doubts += ["This model's approximation cannot use other priors."] * (not usual_priors)
+            return xr.DataTree.from_dict({"posterior": posterior}), {}, doubts
+    settings = _QUICK._replace(draws=max(-(-draws // _QUICK.chains), _QUICK.draws), seed=seed)
+    plan = make_plan(design, pilot, priors, prior_scale)
+    trace = _run(plan, labels, settings, convergence.ROUGH, latent=False)
+    chains = trace["posterior"].to_dataset()
+    kept = np.linspace(0, settings.chains * settings.draws, draws, endpoint=False).astype(int)
+    flat = {n: v.to_numpy().reshape(-1, *v.shape[2:])[None, kept] for n, v in chains.items()}
+    posterior = _dataset(flat, {n: v.dims[2:] for n, v in chains.items()}, labels)
+    return xr.DataTree.from_dict({"posterior": posterior}), *convergence.assess_roughly(trace)
+
+
+def _run(
+    plan: Plan,
+    labels: Labels,
+    settings: Settings,
+    limits: convergence.Limits,
+    latent: bool,
+    sampler: str = "builtin",
+) -> xr.DataTree:
     width = plan.size + latent * plan.latent_size + _STATISTICS_WIDTH
     if settings.chains * (settings.tune + settings.draws) * width > MAX_VALUES:
         raise InputError(
-            f"{chains:,} chains of {settings.tune:,} + {draws:,} draws would need more than "
-            f"{MAX_VALUES * 8 / 1e9:.0f} GB for this model. Ask for fewer draws or chains."
+            f"{settings.chains:,} chains of {settings.tune:,} + {settings.draws:,} draws would "
+            f"need more than {MAX_VALUES * 8 / 1e9:.0f} GB for this model. Ask for fewer draws or "
+            "chains."
         )
+    density, thinning = Density(plan, latent), 1
 
-    density = Density(plan, latent)
-    if sampler == "nutpie":
-        variables, statistics = run_nutpie(density, settings)
+    def settled(variables: Arrays) -> bool:
+        too_few = settings.chains * settings.draws < 2 * limits.ess  # for thinning to help
+        return too_few or convergence.mixed(_dataset(variables, density.dims, labels), limits)
+
+    if sampler == "builtin":
+        if density.size > _MANY_COORDINATES:
+            settings = settings._replace(max_depth=_LARGE_DEPTH)
+        variables, statistics, thinning = run_chains(density, settings, settled)
     else:
-        from bayes_srgca.engines.bayes.pymc_nuts import run_pymc
+        from bayes_srgca.engines.bayes.other_samplers import run_sampler
 
-        variables, statistics = run_pymc(plan, density, settings)
+        variables, statistics = run_sampler(sampler, plan, density, settings)
+    library = "bayes_srgca" if sampler == "builtin" else sampler
     attrs = {
-        "inference_library": sampler,
-        "inference_library_version": version(sampler),
+        "inference_library": library,
+        "inference_library_version": version(library),
         "tuning_steps": settings.tune,
         "target_accept": settings.target_accept,
         "max_treedepth": settings.max_depth,
+        "thinning": thinning,
     }
-    posterior = _dataset(variables, density.dims, coords).assign_attrs(attrs)
+    posterior = _dataset(variables, density.dims, labels).assign_attrs(attrs)
     return xr.DataTree.from_dict(
-        {"posterior": posterior, "sample_stats": _dataset(statistics, {}, coords)}
+        {"posterior": posterior, "sample_stats": _dataset(statistics, {}, labels)}
     )
 
 
@@ -137,23 +177,22 @@ def sample_prior(
 ) -> xr.DataTree:
     """Return draws of the parameters from their priors, in the group ``prior``.
 
-    They are independent, except under a roughness penalty. No formula draws from that prior, so
-    they are then every tenth draw of NUTS.
+    They are independent, except under a roughness penalty or a shape with a turn. No formula draws
+    from such a prior, so they are then every tenth draw of NUTS.
     """
     draws = check_count("draws", draws, 1, 1_000_000)
     plan = make_plan(design, pilot, priors, observed=False)
-    if plan.roughness:
+    if plan.roughness or design.turns:
         density, length = Density(plan, observed=False), draws * _PRIOR_THINNING
-        settings = Settings(length, _PRIOR_TUNE, 1, seed, TARGET_ACCEPT, 1, False)
-        settings = _for_size(settings, density.size)
-        dims, chain = density.dims, run_nutpie(density, settings)[0]
+        settings = Settings(length, _PRIOR_TUNE, 1, seed, DEFAULTS["builtin"][1])
+        dims, chain = density.dims, run_chains(density, settings)[0]
         variables = {name: values[:, ::_PRIOR_THINNING].copy() for name, values in chain.items()}
     else:
         builder = _PriorBuilder(np.random.default_rng(seed))
         for _ in range(draws):
             add_parameters(builder, plan)
         dims, variables = builder.dims, {k: np.array([v]) for k, v in builder.draws.items()}
-    return xr.DataTree.from_dict({"prior": _dataset(variables, dims, plan.coords(labels))})
+    return xr.DataTree.from_dict({"prior": _dataset(variables, dims, labels)})
 
 
 class _PriorBuilder(Builder):
@@ -178,35 +217,14 @@ class _PriorBuilder(Builder):
         raise TypeError("A prior with a penalty cannot be drawn from directly.")
 
 
-def _near_normal(plan: Plan) -> bool:
-    """Whether the coordinates come from the mode of a chart with many independent rows."""
-    design = plan.design
-    if any(any(curve.coefficients.prior.walks) for curve in plan.curves.values()):
-        return False  # the scales of a walk stay strongly correlated, however many rows there are
-    enough = len(design.y) >= _NEAR_NORMAL_ROWS * max(plan.size, _NEAR_NORMAL_SIZE)
-    return design.extended and design.independent and not design.has_sites and enough
-
-
-def _for_size(settings: Settings, coordinates: int) -> Settings:
-    large = coordinates > MAX_LOW_RANK
-    return replace(settings, low_rank=False, max_depth=_LARGE_DEPTH) if large else settings
-
-
-def _has_joint_clock(design: Design) -> bool:
-    return (
-        design.process is not None and bool(design.others["range"].penalties) and not design.staged
-    )
-
-
-def _check_target(value: float | None) -> float:
-    if value is None:
-        return TARGET_ACCEPT
+def _check_target(value: float) -> float:
     if not (isinstance(value, numbers.Real) and 0 < value < 1):
         raise InputError(f"target_accept must be between 0 and 1, such as 0.95, not {value!r}.")
     return float(value)
 
 
-def _dataset(variables: Arrays, dims: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
+def _dataset(variables: Arrays, dims: dict[Any, Any], labels: Labels) -> xr.Dataset:
+    coords = coords_of(labels)
     data = xr.Dataset(
         {name: (("chain", "draw", *dims.get(name, ())), value) for name, value in variables.items()}
     )

@@ -7,8 +7,10 @@ import pytensor.tensor as pt
 
 from bayes_srgca._types import Ints
 from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION
+from bayes_srgca.core.turns import from_steps
 from bayes_srgca.engines.bayes.compat import pm
 from bayes_srgca.engines.bayes.coordinates import Tensor
+from bayes_srgca.engines.bayes.turns import Turning
 from bayes_srgca.engines.bayes.variables import (
     Coefficients,
     Normal,
@@ -75,6 +77,18 @@ def _coefficients(variable: Coefficients, *given: Tensor) -> Tensor:
         return value[places].set(distribution(own, *parameters, dims=dim_of(part, places)))
 
     value = pt.zeros(variable.size)
+    if isinstance(turning := variable.coordinates, Turning):
+        # No stock distribution is restricted to the curves with a turn, so the prior is a factor.
+        bounded = np.isfinite(turning.bounds)
+        for part, which, flat in ("step", bounded, pm.HalfFlat), ("free", ~bounded, pm.Flat):
+            if which.any():
+                value = value[which].set(flat(f"{name}_{part}", shape=int(which.sum())))
+        # PyMC starts each step at one of these units, and all of them add up twice.
+        units = np.where(turning.bounds == 0, prior.scales / variable.size**2, prior.scales)
+        steps = value * units + np.where(bounded, turning.bounds, prior.centre)
+        value = from_steps(pt, turning.turns, steps, variable.size)
+        pm.Potential(f"{name}_prior", variable.log_prior(pt, value, *given))
+        return pm.Deterministic(name, value - bounds, dims=variable.dim) + bounds
     if len(positive):
         scales = pt.as_tensor(prior.scales)
         for places, scale in variable.half_normals(pt, *given):

@@ -1,6 +1,5 @@
-"""A tape: recording its steps, and running them from Python or from nutpie."""
+"""A tape: recording its steps, and running them."""
 
-import ctypes
 import math
 import threading
 from collections.abc import Callable
@@ -11,17 +10,13 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from bayes_srgca._runtime.jit import c_function
-from bayes_srgca._types import Floats
+from bayes_srgca._runtime.jit import c_function, kernel, subroutine
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.engines.bayes.tape import steps
-from bayes_srgca.engines.bayes.tape.steps import DOUBLES, Pointer
+from bayes_srgca.engines.bayes.tape.steps import DOUBLES
 
-# nutpie's calling conventions. Its user data points to a `Program`'s array of integers.
-_GRADIENT = numba.int64(numba.uint64, DOUBLES, DOUBLES, DOUBLES, steps.INTEGERS)
-_RESULTS = numba.int64(numba.uint64, numba.uint64, DOUBLES, DOUBLES, steps.INTEGERS)
-_RECOVERABLE = 1  # nutpie counts a positive status as a divergence, and stops at a negative one
-# The header of that array. After it come the position of each step, each step's address and `args`,
-# and, at the position that `_ACTIVE` holds, the ends of the tape's active stretches and a zero.
+# The header of a `Program`'s `code`. After it come the position of each step, each step's address
+# and `args`, and, at the position that `_ACTIVE` holds, the ends of the active stretches, and 0.
 _VALUES, _SLOPES, _ACTIVE, _RESULT, _COUNT, _STEPS = range(6)
 _ALIGNMENT = 8  # doubles in a cache line
 _MIN_GAP = 64  # closer active stretches are merged, and cleared in one loop
@@ -55,14 +50,14 @@ class Tape:
 
     def record(self, step: Callable[..., None], *numbers: Any) -> None:
         """Add a call of `step`, with the integers that it reads as `args`."""
-        address = _compiled(step, steps.SIGNATURE).address
+        address = _compiled(step).address
         self.steps.append(np.hstack([address, *numbers]).astype(np.int64, casting="safe"))
 
 
 class Program:
     """A `tape` with the memory to run it in, so each thread needs one.
 
-    Its result is the `count` numbers from `result` on.
+    Its result is the `count` numbers from `result` on. A kernel runs it by its `code`.
     """
 
     def __init__(self, tape: Tape, result: int, count: int = 1) -> None:
@@ -73,32 +68,18 @@ class Program:
         lengths = [_STEPS + len(tape.steps), *map(len, tape.steps)]
         memory = [self._values.ctypes.data, self._slopes.ctypes.data, sum(lengths)]
         parts: list[Any] = [memory, result, len(tape.steps), np.cumsum(lengths)[:-1], *tape.steps]
-        self._numbers = np.hstack([*parts, *tape.active, [0, 0]]).astype(np.int64)
-        # For calls from Python, in which making the pointers would take longer than the tape.
-        self._at, self._gradient, self._out = map(np.empty, (self.size, self.size, max(count, 1)))
-        at, gradient, out, numbers = map(
-            _pointer, (self._at, self._gradient, self._out, self._numbers)
-        )
-        self._gradient_pointers = at, gradient, out, numbers
-        self._result_pointers = at, out, numbers
-
-    @property
-    def addresses(self) -> tuple[int, int, int]:
-        """Those of the C functions for the gradient and for the results, and of their data."""
-        functions = _compiled(_gradient, _GRADIENT), _compiled(_results, _RESULTS)
-        return functions[0].address, functions[1].address, self._numbers.ctypes.data
+        self.code = np.hstack([*parts, *tape.active, [0, 0]]).astype(np.int64)
 
     def gradient(self, at: Floats) -> tuple[float, Floats]:
         """Return the first result and its gradient."""
-        self._at[:] = np.reshape(at, self.size)
-        _compiled(_gradient, _GRADIENT).ctypes(self.size, *self._gradient_pointers)
-        return float(self._out[0]), self._gradient.copy()
+        gradient = np.empty(self.size)
+        return run_gradient(self.code, np.array(at, float).reshape(self.size), gradient), gradient
 
     def results(self, at: Floats) -> Floats:
-        """Return the results."""
-        self._at[:] = np.reshape(at, self.size)
-        _compiled(_results, _RESULTS).ctypes(self.size, self.count, *self._result_pointers)
-        return self._out[: self.count].copy()
+        """Return the results for each vector along the last axis."""
+        points = np.array(at, float, order="C").reshape(-1, self.size)
+        _run_results(self.code, points, out := np.empty((len(points), self.count)))
+        return out.reshape(*np.shape(at)[:-1], self.count)
 
 
 def _aligned(length: int) -> Floats:
@@ -106,18 +87,14 @@ def _aligned(length: int) -> Floats:
     return memory[-memory.ctypes.data // 8 % _ALIGNMENT :][:length]
 
 
-def _pointer(array: Any) -> Any:
-    return array.ctypes.data_as(ctypes.POINTER(np.ctypeslib.as_ctypes_type(array.dtype)))
-
-
-def _compiled(function: Callable[..., Any], signature: Any) -> Any:
+def _compiled(step: Callable[..., None]) -> Any:
     with _LOCK:  # a second copy would free the first, whose address a tape may hold
-        return _compile(function, signature)
+        return _compile(step)
 
 
 @cache
-def _compile(function: Callable[..., Any], signature: Any) -> Any:
-    return c_function(signature)(function)
+def _compile(step: Callable[..., None]) -> Any:
+    return c_function(steps.SIGNATURE)(step)
 
 
 @intrinsic
@@ -131,49 +108,52 @@ def _doubles(typing_context: Any, address: Any) -> Any:
 
 
 @intrinsic
-def _call(
-    typing_context: Any, numbers: Any, at: Any, values: Any, slopes: Any, backward: Any
-) -> Any:
-    """Call the step whose address is ``numbers[at]``, with the numbers after it."""
+def _call(typing_context: Any, code: Any, at: Any, values: Any, slopes: Any, backward: Any) -> Any:
+    """Call the step whose address is ``code[at]``, with the numbers after it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = numba.types.ExternalFunctionPointer(steps.SIGNATURE, get_pointer=None)
-        place = builder.gep(arguments[0], [arguments[1]])
+        numbers = context.make_array(code)(context, builder, arguments[0]).data
+        place = builder.gep(numbers, [arguments[1]])
         step = builder.inttoptr(builder.load(place), context.get_function_pointer_type(kind))
         args = builder.gep(place, [context.get_constant(numba.int64, 1)])
         builder.call(step, [args, *arguments[2:]])
         return context.get_dummy_value()
 
-    return numba.void(steps.INTEGERS, numba.int64, DOUBLES, DOUBLES, numba.int64), generate
+    return numba.void(code, numba.int64, DOUBLES, DOUBLES, numba.int64), generate
 
 
-def _gradient(size: int, at: Pointer, gradient: Pointer, value: Pointer, numbers: Pointer) -> int:
-    values, slopes = _doubles(numbers[_VALUES]), _doubles(numbers[_SLOPES])
-    for i in range(size):
+@subroutine
+def _forwards(code: Ints, at: Floats) -> None:
+    values, slopes = _doubles(code[_VALUES]), _doubles(code[_SLOPES])
+    for i in range(len(at)):
         values[i] = at[i]
-    for k in range(numbers[_COUNT]):
-        _call(numbers, numbers[_STEPS + k], values, slopes, 0)
-    stretch = numbers[_ACTIVE]
-    while numbers[stretch + 1]:
-        for j in range(numbers[stretch], numbers[stretch + 1]):
+    for k in range(code[_COUNT]):
+        _call(code, code[_STEPS + k], values, slopes, 0)
+
+
+@kernel
+def run_gradient(code: Ints, at: Floats, gradient: Floats) -> float:
+    """Write the first result's `gradient`, and return its value; −∞ unless both are finite."""
+    _forwards(code, at)
+    values, slopes, stretch = _doubles(code[_VALUES]), _doubles(code[_SLOPES]), code[_ACTIVE]
+    while code[stretch + 1]:
+        for j in range(code[stretch], code[stretch + 1]):
             slopes[j] = 0.0
         stretch += 2
-    slopes[numbers[_RESULT]] = 1.0
-    for k in range(numbers[_COUNT] - 1, -1, -1):
-        _call(numbers, numbers[_STEPS + k], values, slopes, 1)
-    value[0] = check = values[numbers[_RESULT]]
-    for i in range(size):
+    slopes[code[_RESULT]] = 1.0
+    for k in range(code[_COUNT] - 1, -1, -1):
+        _call(code, code[_STEPS + k], values, slopes, 1)
+    value = check = values[code[_RESULT]]
+    for i in range(len(at)):
         gradient[i] = slopes[i]
         check += slopes[i]
-    return 0 if math.isfinite(check) else _RECOVERABLE
+    return value if math.isfinite(check) else -math.inf
 
 
-def _results(size: int, count: int, at: Pointer, out: Pointer, numbers: Pointer) -> int:
-    values, slopes = _doubles(numbers[_VALUES]), _doubles(numbers[_SLOPES])
-    for i in range(size):
-        values[i] = at[i]
-    for k in range(numbers[_COUNT]):
-        _call(numbers, numbers[_STEPS + k], values, slopes, 0)
-    for j in range(np.int64(count)):
-        out[j] = values[numbers[_RESULT] + j]
-    return 0
+@kernel
+def _run_results(code: Ints, points: Floats, out: Floats) -> None:
+    for i in range(len(points)):
+        _forwards(code, points[i])
+        for j in range(out.shape[1]):
+            out[i, j] = _doubles(code[_VALUES])[code[_RESULT] + j]

@@ -93,7 +93,7 @@ def calibrate(
                 tune=tune,
                 chains=1,
                 seed=int(rng.integers(2**32)),
-                sampler="nutpie",
+                sampler="builtin",
                 target_accept=None,
                 cores=1,
                 progress=False,
