@@ -7,7 +7,7 @@ on arrays that carry derivatives, in the PyMC graph and on the sampler's tape. T
     `Observations.data`.
 ``median``, ``sigma``, ``total_sd``
     x·β, σ and √(zᵀBz + σ²).
-``skew``, ``tails``, ``site_shift``, ``site_scale``, ``nugget``, ``lasting``
+``site_shift``, ``site_scale``, ``nugget``, ``lasting``, and the family's own names
     The curves that the model has.
 ``offset``
     z·b, where the random effects are given.
@@ -18,7 +18,7 @@ on arrays that carry derivatives, in the PyMC graph and on the sampler's tape. T
 from collections.abc import Mapping
 from typing import Any
 
-from bayes_srgca.core.families import Family
+from bayes_srgca.core.families import Contaminated, Family
 from bayes_srgca.core.intervals import LOG_ROOT_2PI, OPEN, log_probability
 
 Rows = Mapping[str, Any]
@@ -51,7 +51,13 @@ def unwarp(xp: Any, family: Family, residual: Any, rows: Rows) -> Any:
 
 
 def residuals(xp: Any, family: Family, rows: Rows) -> dict[str, Any]:
-    """Return ``residual`` and ``log_slope`` at ``y``, and ``upper`` at any ``y_upper``."""
+    """Return ``residual`` and ``log_slope`` at ``y``, and ``upper`` at any ``y_upper``.
+
+    No residual of a mixture is normal, so it has its whole `log_density` here, as ``mixture``.
+    """
+    if isinstance(family, Contaminated):
+        main, *others = family.terms(xp, rows)
+        return {"residual": rows["y"] - rows["median"], "mixture": xp.log(sum(others, main))}
     found = dict(zip(("residual", "log_slope"), warp(xp, family, rows["y"], rows), strict=True))
     if "y_upper" in rows:
         found["upper"] = warp(xp, family, rows["y_upper"], rows)[0]
@@ -63,6 +69,8 @@ def log_density(xp: Any, rows: Rows) -> Any:
 
     The rows are independent, given any ``offset``. They include their `residuals`.
     """
+    if "mixture" in rows:
+        return rows["mixture"]
 
     def standardised(residual: Any) -> Any:
         return (residual - rows["offset"] if "offset" in rows else residual) / rows["sigma"]

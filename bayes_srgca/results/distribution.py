@@ -12,6 +12,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.density import normal_log_density
+from bayes_srgca.core.families import Contaminated
 from bayes_srgca.core.intervals import log_mass
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
@@ -30,14 +31,19 @@ _FIRST_BRACKET, _TOLERANCE = 0.2, 1e-7
 def pooled_scores(scores: Floats) -> Floats:
     """Return the normal scores under the average of the draws' distributions, along axis 0."""
     below, above = (logsumexp(log_ndtr(s * scores), axis=0) - np.log(len(scores)) for s in (1, -1))
-    # The smaller tail keeps its digits.
+    return _from_tails(below, above)
+
+
+def _from_tails(below: Floats, above: Floats) -> Floats:
+    """Return normal scores, given the log of each tail. The smaller tail keeps its digits."""
     return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
 
 class Reference:
     """The distribution of each of a design's rows under each draw, on the model's scale.
 
-    A quantile beyond the range of a positive family is 0 or infinity.
+    A quantile beyond the range of a positive family is 0 or infinity. With contamination, the
+    quantiles and `zscores` are the main part's, and the density is that of all parts.
     """
 
     def __init__(self, design: Design, draws: Draws) -> None:
@@ -75,13 +81,22 @@ class Reference:
         median, between = values.median[:, rows], values.between[:, rows]
         return population_zscores(design, self._draws, median, between, median + residual)
 
+    def row_scores(self, y: Floats) -> Floats:
+        """Return the scores that are standard normal in rows like the fitted ones, ill or not."""
+        family, rows = self._design.family, self._values.margin()
+        if not isinstance(family, Contaminated):
+            return self.zscores(y)
+        shares, z = np.array(family.shares(np, rows)), np.array(family.scores(np, y, rows))[:, 0]
+        below, above = (logsumexp(log_ndtr(s * z), axis=0, b=shares) for s in (1, -1))
+        return _from_tails(below, above)
+
     def log_density(self) -> Floats:
         """Return the log density of each row's response, in its units; shape (draws, rows).
 
         For an interval it is the log probability. Each row must be a subject of its own.
         """
         design, values, observations = self._design, self._values, self._design.observations
-        if design.index == "conditional":
+        if design.index == "conditional" or design.family.mixed:
             return subject_logliks(design, self._draws)[0] + observations.log_jacobian
         residual, log_slope = values.warp(design.y)
         u, site = residual / values.total_sd, design.outside_site

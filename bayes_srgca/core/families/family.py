@@ -11,15 +11,25 @@ FUNCTIONS = (
 
 
 class Shape(NamedTuple):
-    """A further curve of a family: the centre and the SD of its weak prior.
+    """A further curve of a family.
 
-    If it `saturates`, the family hardly changes below some value of the curve. The sampler needs to
-    know that.
+    Attributes
+    ----------
+    centre, scale : float
+        The mean and the SD of its weak prior.
+    saturates : bool
+        Whether the family hardly changes below some value of the curve. The sampler needs to know.
+    even : bool
+        Whether so few rows tell of the curve that its roughness must be the same all along.
+    moment : int
+        The moment of the z-scores that it fits, if any: 3 for their skewness, 4 for their tails.
     """
 
     centre: float
     scale: float
     saturates: bool = False
+    even: bool = False
+    moment: int = 0
 
 
 @dataclass(frozen=True)
@@ -35,14 +45,21 @@ class Family:
     Attributes
     ----------
     shapes : dict
-        The curves that the family reads, among ``skew`` and ``tails``.
+        The curves that the family reads, by name. Each is a constant, unless it gets a formula.
     positive : bool
         Whether y and M must be above zero. Only such a family is given `cv`, which is T/M.
+    mixed : bool
+        Whether the warp is that of a main part, beside which the rows have others.
     """
 
     name: ClassVar[str] = "normal"
     shapes: ClassVar[Mapping[str, Shape]] = {}
     positive: ClassVar[bool] = False
+    mixed: ClassVar[bool] = False
+
+    def curve_for(self, moment: int) -> str | None:
+        """Return the name of the curve that fits a `moment` of the z-scores, if there is one."""
+        return next((name for name, each in self.shapes.items() if each.moment == moment), None)
 
     @property
     def warps(self) -> bool:

@@ -25,8 +25,8 @@ class Flexible(Family):
 
     name = "flexible"
     shapes: ClassVar[Mapping[str, Shape]] = {
-        "skew": Shape(0.0, 1.0),
-        "tails": Shape(0.0, 2.5, saturates=True),
+        "skew": Shape(0.0, 1.0, moment=3),
+        "tails": Shape(0.0, 2.5, saturates=True, even=True, moment=4),
     }
 
     def score(self, xp: Any, r: Any, cv: Any, shapes: Mapping[str, Any]) -> tuple[Any, Any]:

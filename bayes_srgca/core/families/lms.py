@@ -13,7 +13,7 @@ class Lms(Family):
     """The density is not renormalised: its mass is Φ(1/|L·S|), as no y has u beyond −1/(L·S)."""
 
     name = "lms"
-    shapes: ClassVar[Mapping[str, Shape]] = {"skew": Shape(1.0, 3.0)}
+    shapes: ClassVar[Mapping[str, Shape]] = {"skew": Shape(1.0, 3.0, moment=3)}
     positive = True
 
     def score(self, xp: Any, r: Any, cv: Any, shapes: Mapping[str, Any]) -> tuple[Any, Any]:
