@@ -1,10 +1,9 @@
 """What ``contaminated=True`` adds to a model, and what it cannot go with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_srgca.core.families import MIXTURES
 from bayes_srgca.core.families.contaminated import MOVING
 from bayes_srgca.design.response import Response
 from bayes_srgca.errors import InputError
@@ -15,17 +14,17 @@ from bayes_srgca.formula.tokens import quote
 LEAST_ROWS, _LEAST_FOR_CURVES = 100, 500
 
 
-def check_contaminated(family: str, beside: Mapping[str, object]) -> None:
-    """Refuse a mixture around a heavy-tailed `family`, or `beside` any of these that is set."""
-    if family not in MIXTURES:
+def check_contaminated(subject: str | None, site: str | None) -> None:
+    """Refuse rows that are not independent."""
+    if subject:
         raise InputError(
-            f"contaminated=True needs a main part with light tails, and those of family={family!r} "
-            "would take in the ill. Leave family= out."
+            "contaminated=True takes each row to be ill or healthy on its own, so it does not go "
+            f"with random effects or a correlation by {subject!r}. Keep one row for each subject."
         )
-    for name in (name for name, given in beside.items() if given):
+    if site:
         raise InputError(
-            f"contaminated=True takes each row to be ill or healthy on its own, and does not go "
-            f"with {name}. Keep one row for each subject, and give sites as a category."
+            "contaminated=True does not go with site=, as a site's shift cannot be told from its "
+            f"share of the ill. Give {site!r} as a category, in by= or covariates=."
         )
 
 

@@ -90,6 +90,13 @@ class Reference:
         below, above = (logsumexp(log_ndtr(s * z), axis=0, b=shares) for s in (1, -1))
         return _from_tails(below, above)
 
+    def main_probability(self) -> Floats:
+        """Return the probability that each row is of a mixture's main part; shape (draws, rows)."""
+        family = self._design.family
+        assert isinstance(family, Contaminated)
+        terms = family.terms(np, self._values.margin() | self._design.observations.data)
+        return terms[0] / sum(terms)
+
     def log_density(self) -> Floats:
         """Return the log density of each row's response, in its units; shape (draws, rows).
 

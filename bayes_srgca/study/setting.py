@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core.families import CURVES
 from bayes_srgca.design.response import Response
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_count
@@ -30,7 +31,7 @@ MAX_ROWS = 10_000_000
 MAX_GRID = 1000
 
 _KEYS = ("formula", "subjects", "columns", "truth", "sigma", "visits", "priors")
-_MODEL_KEYS = ("family", "skew", "tails", "correlation")
+_MODEL_KEYS = ("family", *CURVES, "correlation")
 
 
 @dataclass(frozen=True)

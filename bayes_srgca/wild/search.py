@@ -24,7 +24,10 @@ _NEARBY_SHARE, _MOSTLY_SEEN = 0.1, 0.95
 
 
 class Columns(NamedTuple):
-    """The roles of a table's columns. Time is the first of `numeric`; `flags` marks censoring."""
+    """The roles of a table's columns. Time is the first of `numeric`; `flags` marks censoring.
+
+    Among `contaminated` rows the far responses are the ill, so only a code is wild.
+    """
 
     response: str
     flags: str
@@ -32,6 +35,7 @@ class Columns(NamedTuple):
     categorical: Sequence[str]
     subject: str | None
     site: str | None
+    contaminated: bool = False
 
 
 def search(table: pd.DataFrame, columns: Columns) -> tuple[np.ndarray, Bools]:
@@ -76,6 +80,8 @@ def _of_responses(table: pd.DataFrame, columns: Columns, seen: Floats) -> np.nda
     # Where a limit cuts many values off, the others spread less than the population does.
     far = (seen > _MOSTLY_SEEN) | (np.abs(found.scores) * seen > FAR)
     wild, reasons = found.wild & (far | found.code), np.full(len(table), "", dtype=object)
+    if columns.contaminated:
+        wild = found.code
     if columns.subject:
         ids = _codes(table[columns.subject])
         # Several subjects who are out by one factor are in another unit, at however many visits.

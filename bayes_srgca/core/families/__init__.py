@@ -4,6 +4,7 @@ from bayes_srgca.core.families.contaminated import Contaminated, PositiveContami
 from bayes_srgca.core.families.family import Family
 from bayes_srgca.core.families.flexible import Flexible
 from bayes_srgca.core.families.lms import Lms
+from bayes_srgca.errors import InputError
 
 NORMAL = Family()
 FAMILIES = {each.name: each for each in (NORMAL, Lms(), Flexible())}
@@ -15,6 +16,11 @@ CURVES = {name: shape for each in FAMILIES.values() for name, shape in each.shap
 
 def family_of(name: str, contaminated: bool = False) -> Family:
     """Return a family, or the mixture around it."""
+    if contaminated and name not in MIXTURES:
+        raise InputError(
+            f"contaminated=True needs a main part with light tails, and those of family={name!r} "
+            "would take in the ill. Leave family= out."
+        )
     return MIXTURES[name] if contaminated else FAMILIES[name]
 
 

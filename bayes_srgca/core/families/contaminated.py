@@ -137,14 +137,14 @@ class Contaminated(Family):
                 found[at] = xp.where(rows["exact"] > 0, found[at], _mass(xp, low, high))
         return [share * each for share, each in zip(self.shares(xp, rows), found, strict=True)]
 
-    def drawn(self, z: Floats, chance: Floats, rows: Rows) -> Floats:
-        """Return the y with the score `z` in a part that the uniform `chance` picks."""
+    def drawn(self, z: Floats, rng: np.random.Generator, rows: Rows) -> Floats:
+        """Return the y that has the score `z` in a part picked at random."""
         median, sd = rows["median"], rows["total_sd"]
         cv = sd / median if self.positive else None
         others = [Side.of(np, side, rows).inverse(z) for side in SIDES]
         others.append(_BROAD_WIDTH * np.sinh(z))
         parts = [self.inverse(np, z, cv, rows), *(self._unevened(np, r, cv) for r in others)]
-        which = (chance > np.cumsum(self.shares(np, rows)[:-1], axis=0)).sum(axis=0)
+        which = (rng.random(z.shape) > np.cumsum(self.shares(np, rows)[:-1], axis=0)).sum(axis=0)
         return median + sd * np.choose(which, parts)
 
     def _evened(self, xp: Any, r: Any, cv: Any) -> tuple[Any, Any]:

@@ -1,6 +1,7 @@
 """Where the searches for a mixture start, as its likelihood has several maxima."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from bayes_srgca.engines.ml.start import flat_start
 
 #: The shares of the rows that each start puts in the low and in the high part.
 _SHARES = ((0.0, 0.0), (0.0, 0.3), (0.3, 0.0), (0.2, 0.2))
+#: A start with large side parts must gain this much in log density over the one without.
+SIDE_MARGIN = 2.0
 #: A side part that a start leaves empty gets this share, so that the rows can pull on it.
 _LEAST_SHARE = 0.02
 #: The starts are compared on at most about this many distinct rows.
@@ -26,8 +29,9 @@ class _Counted(Observations):
 
     count: Floats = field(default_factory=lambda: np.empty(0))
 
-    def __getitem__(self, rows: Ints | slice) -> "_Counted":
-        return replace(super().__getitem__(rows), count=self.count[rows])  # type: ignore[call-arg,return-value]
+    def __getitem__(self, rows: Ints | slice) -> Observations:
+        taken: Any = super().__getitem__(rows)
+        return replace(taken, count=self.count[rows])
 
     @property
     def weight(self) -> Floats:
@@ -51,8 +55,8 @@ def condensed(design: Design) -> Design:
     _, first, which = np.unique(row, return_index=True, return_inverse=True)
     count = np.bincount(which, None if seen.weight is None else seen.weight[kept])
     some = design.take_rows(kept[first])
-    given = {name: getattr(some.observations, name) for name in Observations.__dataclass_fields__}
-    return replace(some, observations=_Counted(**given | {"survey": None}, count=1.0 * count))
+    given: Any = {each.name: getattr(some.observations, each.name) for each in fields(seen)}
+    return replace(some, observations=_Counted(**given | {"survey": None, "count": 1.0 * count}))
 
 
 def part_starts(design: Design) -> list[Draws]:
