@@ -25,10 +25,37 @@ _MAX_WIDTH_RATIO = 2.0
 _SIGMA_POINTS = 41
 
 
-def comparison_table(
-    first: Tables, second: Tables, new: Any, probs: Probs, level: float
+def compare(
+    first: Tables, second: Tables, new: Any = None, probs: Probs = "who", level: float = 0.95
 ) -> pd.DataFrame:
-    """Return the table that `compare` describes, and warn where the curves disagree."""
+    """Set two fits side by side, and warn where their mean or quantile curves disagree.
+
+    Parameters
+    ----------
+    first, second : Posterior, Bootstrap or Estimate
+        Fits to the same data, at least one of them with bands. Of different models, only what
+        they share is compared.
+    new : DataFrame or dict, optional
+        The rows at which curves are compared. By default, a grid over each group's data.
+    probs : str or sequence of float
+    level : float
+
+    Returns
+    -------
+    DataFrame
+        A row per ``quantity`` (parameter, mean, sigma or quantile) and place, which ``where``
+        names. Then come the predictors, ``prob``, each fit's ``estimate``, ``se``, ``lower`` and
+        ``upper`` (ending in ``_first`` and ``_second``), and:
+
+        - ``difference``: first less second;
+        - ``difference_ses``: that, over the larger of the two SEs;
+        - ``width_ratio``: the first's interval over the second's;
+        - ``disagree``: whether a mean or quantile curve differs by over 2 SEs, and by over 0.1
+          SDs of the population. Parameters and σ are not judged: very different values of θ can
+          give the same chart.
+
+        ``attrs["warnings"]`` holds the text of the warnings.
+    """
     table = side_by_side(first, second, new, probs, level)
     table.attrs["warnings"] = _warnings(table, fit_names(first, second))
     for message in table.attrs["warnings"]:
@@ -69,6 +96,10 @@ def side_by_side(
 def check_pair(first: Tables, second: Tables) -> None:
     """Refuse two fits whose curves cannot be compared."""
     for fit in (first, second):
+        if not isinstance(fit, Tables):
+            raise InputError(
+                f"Pass two results of sample(), fit() or bootstrap(), not a {type(fit).__name__}."
+            )
         point_estimate(fit.state)
     if first.state.kind == second.state.kind == "estimate":
         raise InputError(
@@ -116,30 +147,24 @@ def _parameters(first: Tables, second: Tables, level: float) -> pd.DataFrame:
 
 def _sigma(first: Tables, second: Tables, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Compare σ where both fits have data, if it is a function of the same thing in both."""
-    one, two = (
-        (fit.spec.response, fit.spec.sigma.label, fit.spec.sigma.by) for fit in (first, second)
-    )
-    if first.spec.sigma.terms.width or second.spec.sigma.terms.width:
-        if (
-            first.spec.response != second.spec.response
-            or first.spec.sigma_formula != second.spec.sigma_formula
-        ):
-            return pd.DataFrame(), pd.DataFrame()
-        keys = first.spec.grid()
-        return keys, _pair(
-            "sigma", places(keys), [fit.sigma(keys, level) for fit in (first, second)]
-        )
+    fits, (one, two) = (first, second), (first.spec, second.spec)
+    term, nothing = one.sigma, (pd.DataFrame(), pd.DataFrame())
+    if term.terms.width or two.sigma.terms.width:
+        if one.response != two.response or one.sigma_formula != two.sigma_formula:
+            return nothing
+        keys = one.grid()
+        return keys, _pair("sigma", places(keys), [fit.sigma(keys, level) for fit in fits])
     lows, highs = zip(index_span(first.state), index_span(second.state), strict=True)
-    if one != two or max(lows) > min(highs):
-        return pd.DataFrame(), pd.DataFrame()
-    term = first.spec.sigma
+    alike = (one.response, term.label, term.by) == (two.response, two.sigma.label, two.sigma.by)
+    if not alike or max(lows) > min(highs):
+        return nothing
     at = np.linspace(max(lows), min(highs), _SIGMA_POINTS if term.label else 1)
     keys = pd.DataFrame(index=range(len(at) * term.basis.levels))
     if term.by:
         keys[term.by.column] = np.tile(pd.Series(term.by.levels), len(at))
     if term.label:
         keys[term.label] = at.repeat(term.basis.levels)
-    return keys, _pair("sigma", places(keys), [fit.sigma(at, level) for fit in (first, second)])
+    return keys, _pair("sigma", places(keys), [fit.sigma(at, level) for fit in fits])
 
 
 def _pair(

@@ -25,7 +25,6 @@ CHECKSUMS = "srgca.sha256"
 MODEL_HEADING = b"# Chosen by srgca chart"
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if name in dir(signal)]
 _LONGEST_STEM = 50  # letters of a column's name in a file's
-_SAME_RUN_SECONDS = 2  # the coarsest that a file system keeps times
 
 #: What goes into a file: bytes, or an open file if they may be too many for memory.
 Content = bytes | IO[bytes]
@@ -73,30 +72,12 @@ def earlier_files(folder: Path) -> dict[str, str]:
     """Return the checksum of each file that is still as a run wrote it."""
     with _writing(folder):
         if not (folder / CHECKSUMS).is_file():
-            return {path.name: checksum(path) for path in _unlisted_run(folder)}
+            return {}
         lines = (folder / CHECKSUMS).read_text("utf-8", "replace").splitlines()
         listed = {(name, value) for value, _, name in (line.partition("  ") for line in lines)}
         names = {name for name, _ in listed}
         present = [path for path in folder.iterdir() if path.name in names and path.is_file()]
         return dict(listed & {(path.name, checksum(path)) for path in present})
-
-
-def _unlisted_run(folder: Path) -> list[Path]:
-    """Return the files of a run of release 0.1, which kept no checksums.
-
-    They are those that its report names, or a study's, if their time is still that of the rest.
-    """
-    report, figures = folder / "report.html", sorted(folder.glob("sigma_*.png"))
-    page = report.read_text("utf-8", "replace") if report.is_file() else ""
-    if listing := page.partition("<h3>Files beside this report</h3>")[2]:
-        files = [report, *(path for path in folder.iterdir() if f">{path.name}<" in listing)]
-    elif figures and (folder / "study.sqlite").is_file():
-        files = [*figures, folder / "summary.csv", folder / "points.csv"]
-    else:
-        return []
-    times = {path: path.stat().st_mtime for path in files if path.is_file()}
-    middle = sorted(times.values())[(len(times) - 1) // 2]
-    return [path for path, time in times.items() if abs(time - middle) <= _SAME_RUN_SECONDS]
 
 
 def write_folder(folder: Path, contents: Mapping[str, Content]) -> None:
@@ -119,8 +100,6 @@ def write_folder(folder: Path, contents: Mapping[str, Content]) -> None:
         {folder / name: content for name, content in contents.items()},
         listed(later.items()),
     )
-    for scratch in folder.glob(".srgca-????????"):  # rows that a killed run of release 0.1 left
-        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def write_files(*batches: Mapping[Path, Content]) -> None:

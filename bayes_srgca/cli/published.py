@@ -6,7 +6,8 @@ from pathlib import Path
 from bayes_srgca.cli.flags import Pairs
 from bayes_srgca.datasets import cdc
 from bayes_srgca.errors import InputError
-from bayes_srgca.lms.table import LmsTable, read_lms
+from bayes_srgca.lms.reading import read_lms
+from bayes_srgca.lms.table import LmsTable
 
 _FLAGS = ("response", "restrict", "family", "time", "per", "response_per", "group", "code", "only")
 _SHIPPED = "cdc:"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_srgca.checks.comparison import compare
 from bayes_srgca.cli.console import Log, say
 from bayes_srgca.cli.output import check_folder, earlier_files, file_stem, image, write_folder
 from bayes_srgca.cli.report import Run, render
@@ -16,8 +17,6 @@ from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.writing import csv_bytes
-from bayes_srgca.fits.base import state_of
-from bayes_srgca.fits.pairs import compare
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.modelfile import ModelFile, read_chart
@@ -151,7 +150,7 @@ def make_results(
     if spec.site:
         tables["sites.csv"], figures["sites.png"] = posterior.site_effects(), posterior.plot_sites()
     if problem.exclusion:
-        tables["excluded.csv"] = excluded_table(state_of(posterior), parsed.include_data)
+        tables["excluded.csv"] = excluded_table(posterior.state, parsed.include_data)
     if spec.response.step:
         log.begin("norms.csv", "Making the norm table")
         tables["norms.csv"] = posterior.norm_table(at, file.level)
@@ -175,7 +174,7 @@ def make_results(
     contents |= {name: csv_bytes(table) for name, table in tables.items()}
     for name, fit in {"fit.nc": posterior, "bootstrap.nc": bootstrap}.items():
         if fit is not None:
-            contents[name] = state_bytes(state_of(fit), parsed.include_data)
+            contents[name] = state_bytes(fit.state, parsed.include_data)
     return run, contents
 
 

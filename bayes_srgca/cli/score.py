@@ -17,11 +17,9 @@ from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import csv_bytes, workbook_bytes
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.loading import load
 from bayes_srgca.fits.measures import Measures
-from bayes_srgca.lms.published import Published
-from bayes_srgca.lms.table import LmsTable, published_of
+from bayes_srgca.lms.table import LmsTable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,9 +66,9 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
     def read(path: Path) -> pd.DataFrame:
         options = reading_options(parsed)
         if isinstance(fit, LmsTable):
-            return read_numbered(path, typed=_table_columns(published_of(fit)), **options)
+            return read_numbered(path, typed=_table_columns(fit), **options)
         fits = fit.values() if isinstance(fit, Measures) else [fit]
-        typed = {name: 0 for each in fits for name in _typed_columns(state_of(each).spec)}
+        typed = {name: 0 for each in fits for name in _typed_columns(each.spec)}
         return read_numbered(path, typed=list(typed), **options)
 
     if parsed.controls:
@@ -124,7 +122,7 @@ def _typed_columns(spec: Specification) -> list[str]:
     return [*spec.predictors[0], spec.response.column, *numeric, *coded]
 
 
-def _table_columns(table: Published) -> list[str]:
+def _table_columns(table: LmsTable) -> list[str]:
     """Do as `_typed_columns` for a table, which finds its columns in any letter case."""
     coded = [table.group] if not any(isinstance(code, str) for code in table.curves) else []
     names = [name for name in (table.time, table.response, *coded) if name]

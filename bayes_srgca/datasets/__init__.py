@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayes_srgca.errors import check_choice, check_count
 from bayes_srgca.lms.extended_bmi import with_extension
-from bayes_srgca.lms.table import LmsTable, published_of, read_lms
+from bayes_srgca.lms.reading import read_lms
+from bayes_srgca.lms.table import LmsTable
 
 __all__ = ["cdc", "chickweight", "dutch_boys", "simulated_pancreas"]
 
@@ -55,10 +56,10 @@ def cdc(measure: str, response: str | None = None) -> LmsTable:
     if response is None:
         response = measure.removeprefix("infant_").removesuffix("_extended")
     with resources.as_file(resources.files(__name__) / "cdc2000" / file) as path:
-        table = replace(published_of(read_lms(path, response)), cdc_limits=limits)
+        table = replace(read_lms(path, response), cdc_limits=limits)
     if measure == "bmi_extended":
-        return LmsTable(with_extension(table))
-    return LmsTable(replace(table, superseded=measure == "bmi"))
+        return with_extension(table)
+    return replace(table, superseded=measure == "bmi")
 
 
 def chickweight() -> pd.DataFrame:

@@ -14,8 +14,8 @@ from bayes_srgca.core.parameters import Draws
 from bayes_srgca.files.source import as_path
 from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.plotting import Plotting
-from bayes_srgca.lms.table import AgainstPublished
-from bayes_srgca.results.display import Display
+from bayes_srgca.lms.matching import AgainstPublished
+from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.lms_export import LmsExport
 from bayes_srgca.results.peaks import Peaks
 from bayes_srgca.results.sites import site_table, with_sites
@@ -24,7 +24,7 @@ from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.traits import Traits
 
 
-class Fit(Plotting, Calibration, AgainstPublished, LmsExport, Peaks, Traits):
+class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Peaks, Traits):
     """Draws of the parameters, with every table, check and plot that follows from them.
 
     A table has the input's columns, then ``estimate``, ``se``, ``lower`` and ``upper``, in the
@@ -146,12 +146,6 @@ class Fit(Plotting, Calibration, AgainstPublished, LmsExport, Peaks, Traits):
             Rows from the reference population, with the predictors, the response and the site.
         """
         return type(self)(with_sites(self.state, controls))
-
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
 
     def _display(self) -> Display:
         info = self.state.info

@@ -26,7 +26,7 @@ class Bootstrap(Fit):
 
         The first two make up `draws` and the bands.
         """
-        outcomes = pd.Categorical.from_codes(self._state.info["status"], STATUS)
+        outcomes = pd.Categorical.from_codes(self.state.info["status"], STATUS)
         return pd.Series(outcomes, name="status").rename_axis("replicate")
 
     def with_interval(self, kind: str) -> "Bootstrap":
@@ -40,10 +40,10 @@ class Bootstrap(Fit):
             σ and for the random effects' SDs, whose estimates are biased.
         """
         check_choice("kind", kind, INTERVALS)
-        return Bootstrap(replace(self._state, info=self._state.info | {"interval": kind}))
+        return Bootstrap(replace(self.state, info=self.state.info | {"interval": kind}))
 
     def _describe(self) -> tuple[str, dict[str, str]]:
-        info, counts = self._state.info, self.status.value_counts(sort=False)
+        info, counts = self.state.info, self.status.value_counts(sort=False)
         outcomes = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
         return f"Bootstrap ({info['method'].upper()})", {
             "refits": f"{outcomes}; seed {info['seed']}",

@@ -15,11 +15,10 @@ from bayes_srgca.checks.table import COLUMNS
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.errors import InputError, suggest
 from bayes_srgca.files.source import as_path
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.bootstrap import Bootstrap
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.fits.posterior import Posterior
-from bayes_srgca.results.display import Display
+from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.probs import Probs
 from bayes_srgca.results.state import State
 from bayes_srgca.results.tidy import beside, is_extreme, with_room_for
@@ -61,7 +60,7 @@ class ByMeasure(Mapping[str, _Value]):
         return name
 
 
-class Measures(ByMeasure[AnyFit]):
+class Measures(Displayed, ByMeasure[AnyFit]):
     """A fit for each measure: ``fits["bmi"]`` has all the methods of a single one.
 
     The methods here take the arguments of a single fit's. If one fails for some measures, a warning
@@ -192,16 +191,10 @@ class Measures(ByMeasure[AnyFit]):
         failed: dict[str, str] = {}
 
         def states() -> Iterator[tuple[str, State]]:
-            yield from self._each(lambda fit: replace(state_of(change(fit))), doing, True, failed)
+            yield from self._each(lambda fit: replace(change(fit).state), doing, True, failed)
             yield from ((name, self._states[name]) for name in failed)
 
         return Measures(self, states(), self.failed)
-
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
 
     def _display(self) -> Display:
         facts = {}

@@ -7,12 +7,13 @@ import pandas as pd
 
 from bayes_srgca.errors import InputError
 from bayes_srgca.lms.matching import beside_fit
-from bayes_srgca.lms.table import LmsTable, published_of
+from bayes_srgca.lms.table import LmsTable
 from bayes_srgca.plots import Look
 from bayes_srgca.results.contrasts import Contrasts
 from bayes_srgca.results.fitted import FittedRows
 from bayes_srgca.results.paths import Trajectories
 from bayes_srgca.results.probs import Probs, ordinal
+from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +83,7 @@ class Plotting(Contrasts, FittedRows, Trajectories):
             if subjects or predictive is not None or reference is not None:
                 raise InputError("overlay= does not go with subjects=, predictive= or reference=.")
             return plot_overlay(self, overlay, new, look)
-        behind = None if reference is None else beside_fit(published_of(reference), self, new)
+        behind = None if reference is None else beside_fit(reference, self, new)
         return plot_quantiles(self, new, look, subjects, predictive, behind, checks)
 
     def plot_contrast(
@@ -229,3 +230,21 @@ class Plotting(Contrasts, FittedRows, Trajectories):
 
         look = Look(level, xlabel, ylabel, probs, yscale)
         return plot_forecast(self, history, new, trajectory, look)
+
+
+def plot_comparison(
+    first: Tables,
+    second: Tables,
+    new: Any = None,
+    probs: Probs = (0.03, 0.5, 0.97),
+    level: float = 0.95,
+    *,
+    yscale: str = "auto",
+) -> "Figure":
+    """Draw two fits' mean curves, quantile curves, σ and parameters, and mark disagreements.
+
+    The arguments are those of `compare`, and `yscale` is as for ``plot_quantiles``.
+    """
+    from bayes_srgca.plots import comparison
+
+    return comparison.plot_comparison(first, second, new, probs, level, yscale)

@@ -13,7 +13,8 @@ from scipy import special
 from bayes_srgca._types import Floats
 from bayes_srgca.lms.boxcox import BoxCox
 from bayes_srgca.lms.curve import LmsCurve, Piece
-from bayes_srgca.lms.published import Z_95, Published
+from bayes_srgca.lms.published import Z_95
+from bayes_srgca.lms.table import LmsTable
 
 # CDC's regression of σ on age in years, from the constant up, for boys (1) and girls (2).
 _SIGMA_COEFFICIENTS = {1: (0.3728, 0.5196, -0.0091), 2: (0.8334, 0.3712, -0.0011)}
@@ -46,7 +47,7 @@ class ExtendedBmi(BoxCox):
         return super().quantiles(Z_95, values), values[3] * values[1]
 
 
-def with_extension(table: Published) -> Published:
+def with_extension(table: LmsTable) -> LmsTable:
     """Extend CDC's BMI table of 2000, given in its own months and codes.
 
     σ goes straight from month to month like L, M and S, which is within 0.003% of the formula.

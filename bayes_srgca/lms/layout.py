@@ -1,4 +1,4 @@
-"""Find which of a published table's columns are its parameters, its time and its group."""
+"""Find which of a published table's columns are its parameters, time and group, and its unit."""
 
 import re
 from collections.abc import Mapping
@@ -24,6 +24,15 @@ _DERIVED = r"(p|c|pub|diff|sd|centile)[ _.]?[-+]?[\d.]*(neg)?|[-+]?[\d.]+ ?(sd|t
 _MAX_GROUPS = 100
 # Two groups on different ages change in most rows, and a note in a few.
 _MIN_ALTERNATION = 0.5
+
+_SPELLINGS = {
+    "days": "days?",
+    "weeks": "weeks?|wks?",
+    "months": "months?|mos?",
+    "years": "years?|yrs?",
+}
+# Two years of days. Tables by week or by month do not have so many rows.
+_MIN_DAILY_SPAN = 730
 
 
 class Layout(NamedTuple):
@@ -219,3 +228,22 @@ def are_breaks(runs: list[Ints]) -> bool:
     """
     lengths = [len(run) for run in runs]
     return len(runs) == 1 or (min(lengths) >= 2 and all(each >= 3 for each in lengths[1:-1]))
+
+
+def named_unit(heading: str) -> str | None:
+    """Return the one unit of time in a heading such as ``Agemos``, ``Day`` or ``Age (years)``."""
+    named = [
+        unit
+        for unit, spelling in _SPELLINGS.items()
+        if re.search(rf"(^|[^a-z]|age|in)({spelling})($|[^a-z])", heading.lower())
+    ]
+    return named[0] if len(named) == 1 else None
+
+
+def is_daily(heading: str, times: Floats) -> bool:
+    """Tell whether a curve has a row for each day of age, as WHO's have."""
+    unit = named_unit(heading)
+    if unit != "days" and (unit is not None or "age" not in heading.lower()):
+        return False
+    consecutive = times[0] % 1 == 0 and np.isin(np.diff(times), (0, 1)).all()
+    return bool(consecutive and np.ptp(times) >= _MIN_DAILY_SPAN)

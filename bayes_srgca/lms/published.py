@@ -1,8 +1,8 @@
-"""A published reference, and its tables. They are laid out as those of a fit, with no bands."""
+"""What a published reference holds, and how rows are placed on it and scored."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import (
     Level,
-    as_frame,
     column_names,
     get_column,
     label,
@@ -23,11 +22,8 @@ from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.lms.boxcox import BoxCox
 from bayes_srgca.lms.curve import LmsCurve
 from bayes_srgca.lms.layout import find_column
-from bayes_srgca.lms.plausibility import warn_of_scores, warn_of_times
-from bayes_srgca.results.bands import unbanded
+from bayes_srgca.lms.plausibility import warn_of_scores
 from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
-from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tidy import band_table, score_table
 
 #: The z-score of the 95th centile, from which CDC's extended BMI reference takes over.
 Z_95 = float(ndtri(0.95))
@@ -35,8 +31,6 @@ Z_95 = float(ndtri(0.95))
 _SAME_SCORE = 0.001
 # About how many temporary numbers scoring holds for a row, which sets the size of a block.
 _VALUES_PER_ROW = 10
-# The step of a numerical derivative, as a share of the table's span.
-_DERIVATIVE_STEP = 1e-6
 
 
 class Places(NamedTuple):
@@ -55,9 +49,9 @@ class Places(NamedTuple):
         return Places(self.times[rows], self.curves[rows])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Published:
-    """The part of an `LmsTable` that makes its tables, and that checks and plots take.
+    """The base of `LmsTable`, with all that is for use within the package.
 
     Attributes
     ----------
@@ -140,6 +134,12 @@ class Published:
         numbers = np.array([*(known[label(code)] for code in given.categories), -1])
         return Places(times, numbers[given.codes])
 
+    def spelt_as(self, frame: pd.DataFrame) -> Self:
+        """Give the table's names the letter case that they have in `frame`."""
+        response, time = find_column(frame, self.response), find_column(frame, self.time)
+        group = self.group and find_column(frame, self.group)
+        return replace(self, response=response, time=time, group=group)
+
     def column(self, frame: pd.DataFrame, name: str) -> pd.Series:
         """Return the column called `name`, in any letter case."""
         try:
@@ -185,41 +185,6 @@ class Published:
             self._warn_of_two_sexes(frame)
         return places, z
 
-    def zscores(self, new: Any, progress: bool = True) -> pd.DataFrame:
-        """Score measurements."""
-        frame = as_frame(new, "new")
-        return score_table(frame, unbanded(self.checked_scores(frame, progress)[1]))
-
-    def quantiles(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
-        """Return reference quantiles."""
-        shares = read_probs(probs)
-        frame, _, values = self._read(new, len(shares))
-        curves = np.column_stack([self.distribution.quantiles(z, values) for z in ndtri(shares)])
-        self.warn_if_superseded(ndtri(shares), "centile curves")
-        lacking = np.isnan(curves) & ~np.isnan(values[0])[:, None]
-        if lacking.any():
-            row, share = np.argwhere(lacking)[0]
-            warn(
-                f"{lacking.sum():,} of {lacking.size:,} quantiles do not exist, and are empty: no "
-                f"positive, finite measurement lies that far out (first: {shares[share]:g} in "
-                f"{row_name(frame.index, row)}).",
-                DataWarning,
-            )
-        return band_table(frame, unbanded(curves), prob=shares)
-
-    def velocity(self, new: Any = None) -> pd.DataFrame:
-        """Return the slope of the median."""
-        frame, places, values = self._read(new, 1)
-        slopes = self.parameters(places, LmsCurve.slope_at)
-        if self.distribution.family == "LMS":
-            return band_table(frame, unbanded(slopes[1]))
-        # Truncation moves the median off M.
-        step = _DERIVATIVE_STEP * (
-            max(np.ptp(curve.times) for curve in self.curves.values()) or 1.0
-        )
-        low, high = (self.distribution.quantiles(0.0, values + h * slopes) for h in (-step, step))
-        return band_table(frame, unbanded((high - low) / (2 * step)))
-
     def warn_if_implausible(self, index: pd.Index, places: Places, y: Floats) -> None:
         """Warn of measurements that are drawn or compared, as if they were scored."""
         warn_of_scores(self, index, places, y, self.scores(places, y))
@@ -233,16 +198,6 @@ class Published:
                 "the current ones, use cdc('bmi_extended'), or cdc:bmi_extended in the command.",
                 DataWarning,
             )
-
-    def _read(self, new: Any, per_row: int) -> tuple[pd.DataFrame, Places, Floats]:
-        frame = self.grid() if new is None else as_frame(new, "new")
-        check_table_size(len(frame) * per_row)
-        places = self.locate(frame)
-        values = self.parameters(places)
-        if new is not None:
-            warn_of_times(self, places.times[places.complete])
-            self._warn_if_outside(frame, places, np.isnan(values[0]))
-        return frame, places, values
 
     def _warn_if_outside(self, frame: pd.DataFrame, places: Places, empty: Bools) -> None:
         if (outside := empty & places.complete).any():

@@ -31,11 +31,12 @@ from bayes_srgca.lms.layout import (
     find_column,
     find_layout,
     find_parameters,
+    is_daily,
+    named_unit,
     rising_runs,
     stack_groups,
 )
-from bayes_srgca.lms.published import Published
-from bayes_srgca.lms.units import is_daily, named_unit
+from bayes_srgca.lms.table import LmsTable
 
 _FRAME = "the table"
 # An SD as large as the median is rare, and an S in percent always larger.
@@ -57,9 +58,68 @@ class _Part(NamedTuple):
     pieces: list[tuple[Level | None, Piece]]
 
 
-def read_published(
+def read_lms(
+    source: Any,
+    response: str,
+    *,
+    time: str | None = None,
+    group: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    family: str | None = None,
+    restrict: bool = False,
+    breaks: Sequence[float] | None = None,
+) -> LmsTable:
+    """Read a published growth reference: a table of L, M and S, or one from gamlss.
+
+    The parameters, the time and the group are found in any letter case. The time and the group
+    keep the table's names, unit and codes; `LmsTable.adapt` changes them.
+
+    Parameters
+    ----------
+    source : path, DataFrame, list or dict
+        A CSV, text or xlsx file, or a frame; for a file that needs options, pass what `read_table`
+        returns. A list joins tables, such as length to two years and height from then on. A dict
+        labels tables of one group each: ``{"male": path, "female": [path, path]}``.
+    response : str
+        The name of the measurements' column in the rows that will be scored.
+    time, group : str, optional
+        The table's columns, where several could be meant. For a dict, `group` names the column
+        that holds its labels, by default ``"sex"``.
+    columns : dict, optional
+        The parameters' columns, where they have other names: ``{"L": "power", "M": "median"}``.
+    family : {"LMS", "BCCG", "BCT", "BCPE"}, optional
+        Needed for a table with ``tau``. By default, L, M and S follow Cole's formula, and mu, sigma
+        and nu gamlss's BCCG, which also truncates the normal to positive measurements.
+    restrict : bool
+        Apply WHO's rule: beyond ±3, each further unit of z is as long as that from 2 to 3. WHO
+        uses it for weight, weight-for-length and -height, BMI, arm circumference and skinfolds.
+    breaks : sequence of float, optional
+        Times at which the curves start anew. Not needed for the joint of two tables, a time that
+        stands twice, or a change in WHO's column ``loh``. Unless it is given, a sudden jump in M
+        is a break too, with a warning.
+
+    Returns
+    -------
+    LmsTable
+    """
+    for role, name in {"time": time, "group": group, "family": family}.items():
+        if not isinstance(name, str | None):
+            raise InputError(f"{role} must be a name, not {name!r}.")
+    if not isinstance(response, str):
+        raise InputError(f"response must name the measurements' column, not {response!r}.")
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns must be a dict such as {{'M': 'median'}}, not {columns!r}.")
+    if not isinstance(restrict, bool | np.bool_):
+        raise InputError(f"restrict must be True or False, not {restrict!r}.")
+    if breaks is not None:
+        breaks = read_numbers(pd.Series(np.ravel(breaks), name="breaks")).tolist()
+    options = Options(time, group, columns or {}, family)
+    return _joined(source, response, options, bool(restrict), breaks).adapt(response=response)
+
+
+def _joined(
     source: Any, response: str, options: Options, restrict: bool, breaks: Sequence[float] | None
-) -> Published:
+) -> LmsTable:
     """Read every table of `source`, and join their pieces into a curve for each group."""
     parts = [_read_part(each, code, options) for code, each in _sources(source)]
     if not parts:
@@ -94,7 +154,7 @@ def read_published(
         curve = LmsCurve.join([cut for piece in in_order for cut in piece.split(breaks)])
         curves[levels[key]] = replace(curve, day=1.0) if is_daily(time, curve.times) else curve
     unit = "days" if any(curve.day for curve in curves.values()) else named_unit(time)
-    return Published(name, response, time, group, curves, BoxCox(family, restrict), unit)
+    return LmsTable(name, response, time, group, curves, BoxCox(family, restrict), unit)
 
 
 def _kind(part: _Part) -> str:

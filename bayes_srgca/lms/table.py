@@ -1,94 +1,47 @@
-"""A published LMS table, as users call it. `Published` does the work."""
+"""A published LMS table: its tables, which are laid out as those of a fit, and its chart."""
 
+import math
+import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from bayes_srgca.design.columns import Level, as_frame, label, read_numbers
-from bayes_srgca.errors import DataWarning, InputError, warn
-from bayes_srgca.lms import matching
-from bayes_srgca.lms.calibration import published_calibration
+from bayes_srgca._types import Floats
+from bayes_srgca.checks.groups import bins
+from bayes_srgca.design.columns import (
+    Level,
+    as_frame,
+    get_column,
+    label,
+    read_categories,
+    read_numbers,
+    row_name,
+)
+from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.lms.curve import LmsCurve
 from bayes_srgca.lms.layout import find_column
-from bayes_srgca.lms.published import Published
-from bayes_srgca.lms.reading import Options, read_published
+from bayes_srgca.lms.plausibility import warn_of_times
+from bayes_srgca.lms.published import Places, Published
 from bayes_srgca.plots import Look
-from bayes_srgca.results.bands import COLUMNS, Bands
-from bayes_srgca.results.display import Display
+from bayes_srgca.results.bands import Bands, unbanded
+from bayes_srgca.results.blocks import check_table_size
+from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.tables import Tables
-from bayes_srgca.results.tidy import band_table
+from bayes_srgca.results.tidy import band_table, score_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# The step of a numerical derivative, in standard errors.
-_SE_STEP = 0.1
+# The step of a numerical derivative, as a share of the table's span.
+_DERIVATIVE_STEP = 1e-6
 
 
-def read_lms(
-    source: Any,
-    response: str,
-    *,
-    time: str | None = None,
-    group: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    family: str | None = None,
-    restrict: bool = False,
-    breaks: Sequence[float] | None = None,
-) -> "LmsTable":
-    """Read a published growth reference: a table of L, M and S, or one from gamlss.
-
-    The parameters, the time and the group are found in any letter case. The time and the group
-    keep the table's names, unit and codes; `LmsTable.adapt` changes them.
-
-    Parameters
-    ----------
-    source : path, DataFrame, list or dict
-        A CSV, text or xlsx file, or a frame; for a file that needs options, pass what `read_table`
-        returns. A list joins tables, such as length to two years and height from then on. A dict
-        labels tables of one group each: ``{"male": path, "female": [path, path]}``.
-    response : str
-        The name of the measurements' column in the rows that will be scored.
-    time, group : str, optional
-        The table's columns, where several could be meant. For a dict, `group` names the column
-        that holds its labels, by default ``"sex"``.
-    columns : dict, optional
-        The parameters' columns, where they have other names: ``{"L": "power", "M": "median"}``.
-    family : {"LMS", "BCCG", "BCT", "BCPE"}, optional
-        Needed for a table with ``tau``. By default, L, M and S follow Cole's formula, and mu, sigma
-        and nu gamlss's BCCG, which also truncates the normal to positive measurements.
-    restrict : bool
-        Apply WHO's rule: beyond ±3, each further unit of z is as long as that from 2 to 3. WHO
-        uses it for weight, weight-for-length and -height, BMI, arm circumference and skinfolds.
-    breaks : sequence of float, optional
-        Times at which the curves start anew. Not needed for the joint of two tables, a time that
-        stands twice, or a change in WHO's column ``loh``. Unless it is given, a sudden jump in M
-        is a break too, with a warning.
-
-    Returns
-    -------
-    LmsTable
-    """
-    for role, name in {"time": time, "group": group, "family": family}.items():
-        if not isinstance(name, str | None):
-            raise InputError(f"{role} must be a name, not {name!r}.")
-    if not isinstance(response, str):
-        raise InputError(f"response must name the measurements' column, not {response!r}.")
-    if not isinstance(columns, Mapping | None):
-        raise InputError(f"columns must be a dict such as {{'M': 'median'}}, not {columns!r}.")
-    if not isinstance(restrict, bool | np.bool_):
-        raise InputError(f"restrict must be True or False, not {restrict!r}.")
-    if breaks is not None:
-        breaks = read_numbers(pd.Series(np.ravel(breaks), name="breaks")).tolist()
-    options = Options(time, group, columns or {}, family)
-    table = read_published(source, response, options, bool(restrict), breaks)
-    return LmsTable(matching.renamed(table, response=response))
-
-
-class LmsTable:
+class LmsTable(Displayed, Published):
     """A published reference, from `read_lms`, with the tables and the chart of a fit.
 
     The parameters go straight from row to row, and never across a break. A table with a row for
@@ -96,9 +49,6 @@ class LmsTable:
     the table gets an empty result, with a warning. A table does not say how well it is known, so
     standard errors and bands are empty, whatever `level` is.
     """
-
-    def __init__(self, published: Published) -> None:
-        self._published = published
 
     def adapt(
         self,
@@ -128,11 +78,32 @@ class LmsTable:
         only : optional
             The code of the one group to keep, for rows or a fit with no such column.
         """
-        table = matching.renamed(self._published, response=response, time=time, group=group)
-        table = matching.rescaled(table, per, response_per)
-        if codes is not None:
-            table = matching.recoded(table, codes)
-        return LmsTable(table if only is None else matching.one_group(table, only))
+        names = {"response": response, "time": time, "group": group}
+        given: dict[str, Any] = {role: name for role, name in names.items() if name is not None}
+        for role, name in given.items():
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"{role} must be the name of a column, not {name!r}.")
+        if not isinstance(codes, Mapping | None):
+            raise InputError(f"codes must be a dict such as {{1: 'male'}}, not {codes!r}.")
+        if self.group is None and (group or codes or only is not None):
+            raise InputError(f"{self.name} has no groups. To label it, read {{code: path}}.")
+        per = _check_factor("per", per, "12 months a year")
+        response_per = _check_factor("response_per", response_per, "0.001 kg a gram")
+        new = {self._code(old): code for old, code in (codes or {}).items()}
+        levels = [new.get(code, code) for code in self.curves]
+        if len(set(map(label, levels))) < len(levels):
+            raise InputError(f"codes would give two groups the same code: {listing(levels)}.")
+        curves = (curve.in_units_of(per, response_per) for curve in self.curves.values())
+        table = replace(
+            self, curves=dict(zip(levels, curves, strict=True)), per=self.per * per, **given
+        )
+        used = [name for name in (table.response, table.time, table.group) if name]
+        if len(set(used)) < len(used):
+            raise InputError(f"The response, time and group need different names: {listing(used)}.")
+        if only is None:
+            return table
+        curve, name = table.curves[table._code(only)], f"{table.name}, {table.group} {label(only)}"
+        return replace(table, name=name, group=None, curves={None: curve})
 
     def zscores(
         self, new: Any, history: Any = None, level: float = 0.95, progress: bool = True
@@ -148,7 +119,8 @@ class LmsTable:
                 "An LMS table does not say how a subject's visits are related, so it cannot score "
                 "given a history. Leave it out, or use a fit."
             )
-        return self._published.zscores(new, progress)
+        frame = as_frame(new, "new")
+        return score_table(frame, unbanded(self.checked_scores(frame, progress)[1]))
 
     def quantiles(self, new: Any = None, probs: Probs = "who", level: float = 0.95) -> pd.DataFrame:
         """Return a row per input row and ``prob``; by default, for the table's rows.
@@ -156,12 +128,33 @@ class LmsTable:
         A quantile beyond the range of the Box-Cox transform is empty, with a warning.
         """
         _check_level(level)
-        return self._published.quantiles(new, probs)
+        shares = read_probs(probs)
+        frame, _, values = self._read(new, len(shares))
+        curves = np.column_stack([self.distribution.quantiles(z, values) for z in ndtri(shares)])
+        self.warn_if_superseded(ndtri(shares), "centile curves")
+        lacking = np.isnan(curves) & ~np.isnan(values[0])[:, None]
+        if lacking.any():
+            row, share = np.argwhere(lacking)[0]
+            warn(
+                f"{lacking.sum():,} of {lacking.size:,} quantiles do not exist, and are empty: no "
+                f"positive, finite measurement lies that far out (first: {shares[share]:g} in "
+                f"{row_name(frame.index, row)}).",
+                DataWarning,
+            )
+        return band_table(frame, unbanded(curves), prob=shares)
 
     def velocity(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return the slope of the median. At a row of the table it is that of the step after it."""
         _check_level(level)
-        return self._published.velocity(new)
+        frame, places, values = self._read(new, 1)
+        slopes = self.parameters(places, LmsCurve.slope_at)
+        if self.distribution.family == "LMS":
+            return band_table(frame, unbanded(slopes[1]))
+        # Truncation moves the median off M.
+        span = max(np.ptp(curve.times) for curve in self.curves.values())
+        step = _DERIVATIVE_STEP * (span or 1.0)
+        low, high = (self.distribution.quantiles(0.0, values + h * slopes) for h in (-step, step))
+        return band_table(frame, unbanded((high - low) / (2 * step)))
 
     def calibration(
         self,
@@ -177,8 +170,31 @@ class LmsTable:
         The expected range is binomial, and takes the rows to be independent. For repeated visits,
         name the `subject` column: the range is then as wide as if each subject kept its centile.
         """
+        from scipy.stats import binom
+
         _check_level(level)
-        return published_calibration(self._published, new, probs, groups, level, subject)
+        frame, shares = as_frame(new, "new"), read_probs(probs)
+        places, z = self.checked_scores(frame)
+        ids = np.arange(len(z))
+        if subject is not None:
+            ids = read_categories(get_column(frame, subject)).codes
+        kept = ~np.isnan(z) & (ids >= 0)
+        if not kept.any():
+            raise InputError(f"new has no complete row within {self.name}.")
+        if not kept.all():
+            warn(f"Left out {(~kept).sum():,} rows with no score or no subject.", DataWarning)
+        z, ids, tail = z[kept], ids[kept], (1 - level) / 2
+        parts = []
+        for name, rows in (bins(places.times[kept], self.time, groups) | {"all": ...}).items():
+            scores, visits = np.sort(z[rows]), np.bincount(ids[rows])
+            # If a subject's visits all fell on one side, they would count as this many rows.
+            count = round(len(scores) ** 2 / float(visits @ visits))
+            lower, upper = binom.ppf([[tail], [1 - tail]], count, shares) / count
+            share = np.searchsorted(scores, ndtri(shares)) / len(scores)
+            columns = {"group": name, "rows": len(scores), "prob": shares, "share": share}
+            columns |= {"expected_lower": lower, "expected_upper": upper}
+            parts.append(pd.DataFrame(columns | {"outside": (share < lower) | (share > upper)}))
+        return pd.concat(parts, ignore_index=True)
 
     def plot_quantiles(
         self,
@@ -195,10 +211,10 @@ class LmsTable:
         from bayes_srgca.plots.published import plot_published
 
         _check_level(level)
-        table, data = self._published, None if isinstance(data, bool) else data
+        table, data = self, None if isinstance(data, bool) else data
         if data is not None:
             data = as_frame(data, "data")
-            table = matching.spelt_as(table, data)
+            table = self.spelt_as(data)
             y = read_numbers(table.column(data, table.response))
             table.warn_if_implausible(data.index, table.locate(data), y)
         if new is not None:
@@ -208,78 +224,45 @@ class LmsTable:
             )
         return plot_published(table, new, data, Look(level, xlabel, ylabel, probs, yscale))
 
-    def __repr__(self) -> str:
-        return self._display().text()
+    def _code(self, code: Level) -> Level | None:
+        for known in self.curves:
+            if label(known) == label(code):
+                return known
+        raise InputError(f"The codes of {self.name} are {listing(self.curves)}, not {code!r}.")
 
-    def _repr_html_(self) -> str:
-        return self._display().html()
+    def _read(self, new: Any, per_row: int) -> tuple[pd.DataFrame, Places, Floats]:
+        frame = self.grid() if new is None else as_frame(new, "new")
+        check_table_size(len(frame) * per_row)
+        places = self.locate(frame)
+        values = self.parameters(places)
+        if new is not None:
+            warn_of_times(self, places.times[places.complete])
+            self._warn_if_outside(frame, places, np.isnan(values[0]))
+        return frame, places, values
 
     def _display(self) -> Display:
-        table = self._published
-        low, high = table.span
-        facts = {
-            "response": table.response,
-            "time": f"{table.time}, {low:g} to {high:g}",
-        }
-        if table.group:
-            facts["group"] = f"{table.group}: {', '.join(map(label, table.curves))}"
-        if table.breaks:
-            facts["breaks"] = ", ".join(f"{at:g}" for at in table.breaks)
-        rule = ", restricted beyond ±3" if table.distribution.restrict else ""
-        return Display(
-            f"LmsTable ({table.name})", facts | {"family": table.distribution.family + rule}, ()
-        )
-
-
-def published_of(reference: object) -> Published:
-    """Return the part of a table that checks and plots take, for use within the package."""
-    if not isinstance(reference, LmsTable):
-        raise InputError(
-            f"reference must come from sg.read_lms or sg.datasets.cdc, not be a "
-            f"{type(reference).__name__}."
-        )
-    return reference._published
-
-
-class AgainstPublished(Tables):
-    """The method of `Fit` that scores it against a published reference."""
-
-    def against(
-        self, reference: LmsTable, new: Any = None, probs: Probs = "who", level: float = 0.95
-    ) -> pd.DataFrame:
-        """Return `quantiles`, with their bands, as z-scores of a published reference.
-
-        Where the two agree, the median is 0 and the 97th centile 1.88. The reference needs the
-        fit's names, unit and codes: see `LmsTable.adapt`. By default, the rows are those of the
-        fit's grid that lie within the reference.
-        """
-        shares, table = read_probs(probs), matching.beside_fit(published_of(reference), self, new)
-        frame = self.spec.grid() if new is None else as_frame(new, "new")
-        places = table.locate(frame)
-        outside = np.isnan(table.parameters(places)[0]) & places.complete
-        if new is None:
-            frame = frame[~outside].reset_index(drop=True)
-        elif outside.any():
-            warn(
-                f"{outside.sum():,} of {len(frame):,} rows lie outside {table.name}, and are "
-                "empty.",
-                DataWarning,
-            )
-        estimate, se, lower, upper = (
-            self.quantiles(frame, shares, level)[list(COLUMNS)].to_numpy().T
-        )
-        places = table.locate(frame).take(np.arange(len(frame)).repeat(len(shares)))
-        # A z-score rises with the measurement, so a band's ends carry over. Its SE is by the delta
-        # method, with a central difference.
-        step = _SE_STEP * se
-        z, below, above, z_lower, z_upper = (
-            table.scores(places, each)
-            for each in (estimate, estimate - step, estimate + step, lower, upper)
-        )
-        table.warn_if_superseded(z, "scores")
-        values = np.column_stack([z, (above - below) / (2 * _SE_STEP), z_lower, z_upper])
-        return band_table(frame, values.reshape(len(frame), len(shares), 4), prob=shares)
+        low, high = self.span
+        facts = {"response": self.response, "time": f"{self.time}, {low:g} to {high:g}"}
+        if self.group:
+            facts["group"] = f"{self.group}: {', '.join(map(label, self.curves))}"
+        if self.breaks:
+            facts["breaks"] = ", ".join(f"{at:g}" for at in self.breaks)
+        rule = ", restricted beyond ±3" if self.distribution.restrict else ""
+        facts["family"] = self.distribution.family + rule
+        return Display(f"LmsTable ({self.name})", facts, ())
 
 
 def _check_level(level: float) -> None:
     Bands(level, point_first=True)
+
+
+def _check_factor(name: str, value: float, example: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, such as {example}; got {value!r}.")
+    return float(value)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "read_lms":  # this is its earlier place
+        raise AttributeError(name)
+    return __import__("bayes_srgca.lms.reading", fromlist=[name]).read_lms

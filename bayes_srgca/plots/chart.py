@@ -36,7 +36,7 @@ from bayes_srgca.results.probs import Probs, ordinal, percent, read_probs
 from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
-    from bayes_srgca.lms.published import Published
+    from bayes_srgca.lms.table import LmsTable
 
 _FAILED_COLOUR = "#F0C800"
 _MIN_STRETCH = 0.015  # of the time axis, so that a failure at one age shows
@@ -54,7 +54,7 @@ def plot_quantiles(
     look: Look,
     subjects: bool,
     predictive: float | None,
-    reference: "Published | None",
+    reference: "LmsTable | None",
     checks: bool | pd.DataFrame,
 ) -> Plot:
     """Draw the chart; a fit's ``plot_quantiles`` describes the arguments."""

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.columns import as_frame, column_names, label
+from bayes_srgca.design.columns import as_frame, column_names, has_column, label
 from bayes_srgca.design.specification import Specification, read_columns
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import Look, canvas, centiles, yaxis
@@ -37,7 +37,7 @@ def plot_forecast(fit: Trajectories, history: Any, new: Any, trajectory: bool, l
     state, spec, shares, level = fit.state, fit.spec, look.shares, look.level
     time, response = time_column(spec), spec.response.column
     past, future = _read(spec, state.fitted_data if history is None else history, new, trajectory)
-    anonymous = history is not None and spec.subject not in column_names(as_frame(history))
+    anonymous = history is not None and not has_column(as_frame(history), spec.subject)
     titles = ["" if anonymous else f"{spec.subject} = {name}" for name in future]
     chart = Chart(fit, look, titles, time)
     axes, legend = chart.axes, chart.legend

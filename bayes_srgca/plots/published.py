@@ -17,10 +17,10 @@ from bayes_srgca.plots.panels import Panel, joined, panels_of
 from bayes_srgca.plots.tracing import Trace, rows_between, trace
 
 if TYPE_CHECKING:
-    from bayes_srgca.lms.published import Published
+    from bayes_srgca.lms.table import LmsTable
 
 
-def plot_published(table: "Published", new: Any, data: Any, look: Look) -> Plot:
+def plot_published(table: "LmsTable", new: Any, data: Any, look: Look) -> Plot:
     """Draw a published table's chart, with the measurements in `data` if there are any."""
     shares, time, response = look.shares, table.time, table.response
     groups = [table.group] if table.group else []
@@ -50,7 +50,7 @@ def plot_published(table: "Published", new: Any, data: Any, look: Look) -> Plot:
     return figure
 
 
-def published_curves(table: "Published", path: pd.DataFrame, shares: Floats) -> Trace:
+def published_curves(table: "LmsTable", path: pd.DataFrame, shares: Floats) -> Trace:
     """Return the centiles along one group's rows, with a gap wherever the table jumps."""
     (curves,) = trace(lambda rows: table.quantiles(rows, shares), [path], table.time)
     # A daily table is read at the nearest day, so its breaks come half a day early.
@@ -61,7 +61,7 @@ def published_curves(table: "Published", path: pd.DataFrame, shares: Floats) -> 
     return Trace(np.insert(curves.times, gaps, curves.times[gaps]), *values)
 
 
-def curves_behind(table: "Published", time: str, panel: Panel, shares: Floats) -> Trace:
+def curves_behind(table: "LmsTable", time: str, panel: Panel, shares: Floats) -> Trace:
     """Return the table's centiles for a panel of a fit, over the times that both have.
 
     The table must have the fit's names, unit of time and group codes already.

@@ -44,5 +44,18 @@ class Display(NamedTuple):
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+class Displayed:
+    """The base of whatever shows itself as a `Display`."""
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    def _display(self) -> Display:
+        raise NotImplementedError
+
+
 def _number(value: float) -> str:
     return f"{value:.4g}"

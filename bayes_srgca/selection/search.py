@@ -22,7 +22,6 @@ from bayes_srgca.errors import (
     recording,
     warn,
 )
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate
 from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.selection.candidates import Candidate, list_candidates
@@ -157,11 +156,11 @@ def _fit_candidate(
         with recording(quiet=True) as messages:
             fit = build(candidate.formula, candidate.sigma).fit(method)
             # On its floor, σ gains as much likelihood as the floor allows, whatever the data.
-            on_floor = fit.residuals()["sigma"].min() < ON_FLOOR * state_of(fit).spec.sigma.floor
+            on_floor = fit.residuals()["sigma"].min() < ON_FLOOR * fit.spec.sigma.floor
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return row | {"cause": str(error) or type(error).__name__}
     if on_floor or not (fit.converged and math.isfinite(fit.loglik)):
-        return row | {"cause": " ".join(state_of(fit).warnings) or "σ is on its floor."}
+        return row | {"cause": " ".join(fit.state.warnings) or "σ is on its floor."}
     return row | {name: getattr(fit, name) for name in _SCORES} | {"warnings": " ".join(messages)}
 
 

@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from contextlib import redirect_stderr
 from pathlib import Path
 
@@ -70,26 +69,12 @@ def test_an_edited_model_is_set_aside(tmp_path):
     assert contents(tmp_path) == {"model.toml": MODEL_HEADING, "model.1.toml": edited}
 
 
-@pytest.mark.parametrize(
-    "marks",
-    [
-        {"report.html": b"<h3>Files beside this report</h3><dt>lms.csv</dt><dt>summary.csv</dt>"},
-        {"study.sqlite": b"", "sigma_irls.png": b"", "points.csv": b""},
-    ],
-)
-def test_a_folder_of_the_first_release_is_known_by_its_files_times(tmp_path, marks):
-    for name, content in (FIRST | marks | {"norms.csv": b"mine"}).items():
+def test_a_folder_with_no_checksums_is_left_alone(tmp_path):
+    for name, content in FIRST.items():
         (tmp_path / name).write_bytes(content)
-        os.utime(tmp_path / name, (1e9, 1e9))
-    with pytest.raises(sg.InputError, match=r"would replace norms\.csv in"):
-        write_folder(tmp_path, {"norms.csv": b"2"})
-    os.utime(tmp_path / "summary.csv", (time.time(),) * 2)
     with pytest.raises(sg.InputError, match=r"would replace summary\.csv in"):
         write_folder(tmp_path, {"summary.csv": b"2"})
-    os.utime(tmp_path / "summary.csv", (1e9, 1e9))
-    (tmp_path / ".srgca-k2_x81ab").mkdir()
-    write_folder(tmp_path, {"summary.csv": b"2"})
-    assert contents(tmp_path) == FIRST | marks | {"norms.csv": b"mine", "summary.csv": b"2"}
+    assert contents(tmp_path) == FIRST
 
 
 def test_a_full_disk_leaves_the_earlier_run(tmp_path, monkeypatch):

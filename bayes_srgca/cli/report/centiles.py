@@ -7,7 +7,6 @@ from bayes_srgca.cli.report.markup import Html, folded_if_long, picture, table, 
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.results.probs import ordinal, read_probs
 from bayes_srgca.results.tidy import beyond_limits
 
@@ -19,13 +18,13 @@ def chart(run: Run) -> Html:
         f"bar shows how well the curve is known ({100 * run.file.level:g}% credible); it is not a "
         "range for subjects."
     )
-    caption += _held(state_of(run.posterior).spec)
+    caption += _held(run.posterior.spec)
     return picture(run.chart, "Centile curves with their bands, over the data", caption)
 
 
 def centiles(run: Run) -> list[Html]:
     """Tabulate the chart at round times."""
-    spec, shares = state_of(run.posterior).spec, np.unique(read_probs(run.file.probs))
+    spec, shares = run.posterior.spec, np.unique(read_probs(run.file.probs))
     rows = _round_rows(spec) if run.file.ages is None else spec.extent.rows_within(run.file.ages)
     values = run.posterior.quantiles(rows, shares)["estimate"].to_numpy().reshape(len(rows), -1)
     # One number of decimals for all, with four digits in a typical value.

@@ -12,7 +12,6 @@ from bayes_srgca.cli.output import image
 from bayes_srgca.cli.report.markup import Html, document, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import verdict
-from bayes_srgca.fits.base import state_of, tables_of
 
 Card = dict[str, Any]
 
@@ -24,8 +23,8 @@ def card(run: Run, warnings: Mapping[str, str]) -> Card:
     from bayes_srgca.plots.chart import plot_thumbnail
 
     grade, lead, words = verdict(run, warnings)
-    state, checks = state_of(run.posterior), run.checks
-    small = plot_thumbnail(tables_of(run.posterior), run.file.probs, run.file.yscale)
+    state, checks = run.posterior.state, run.checks
+    small = plot_thumbnail(run.posterior, run.file.probs, run.file.yscale)
     if grade == "warned" and checks["passed"].all():  # most measures warn of missing values
         grade, lead, words = "good", "The chart fits its data.", f"{words} Its report has warnings."
     row = {

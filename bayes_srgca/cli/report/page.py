@@ -15,9 +15,9 @@ from bayes_srgca.cli.report.excluded import left_out
 from bayes_srgca.cli.report.markup import Html, document, facts, folded_if_long, picture, table, tag
 from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
-from bayes_srgca.fits.base import facts_of, state_of
+from bayes_srgca.fits.base import facts_of
 from bayes_srgca.fits.display import model_facts
-from bayes_srgca.fits.pairs import plot_comparison
+from bayes_srgca.fits.plotting import plot_comparison
 from bayes_srgca.results.probs import ordinal, read_probs
 
 _PACKAGES = ("bayes_srgca", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
@@ -62,7 +62,7 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
     figure = chart(run)
     sections = {"Verdict": findings(run, calibration, warnings)}
     sections |= {name: parts for name, parts in below.items() if parts}
-    spec = state_of(run.posterior).spec
+    spec = run.posterior.spec
     anchors = {name: name.lower().replace(" ", "-") for name in sections}
     return document(
         f"Reference chart: {spec.response.column}" + f" by {spec.time}" * bool(spec.time),
@@ -78,15 +78,13 @@ def _source(run: Run) -> str:
     # Only a file's name: its folder may tell who ran the fit, and reports get passed on.
     source = run.source
     origin = source.name if isinstance(source, Path) else f"the example data set {source}"
-    state = state_of(run.posterior)
-    survey = model_facts(state.spec, state.info).get("survey")
+    survey = model_facts(run.posterior.spec, run.posterior.state.info).get("survey")
     return f"From {origin}; {run.rows}." + (f" The survey has {survey}." if survey else "")
 
 
 def _model(run: Run) -> list[Html]:
-    state = state_of(run.posterior)
-    spec = state.spec
-    model = model_facts(spec, state.info)
+    spec = run.posterior.spec
+    model = model_facts(spec, run.posterior.state.info)
     shown = {
         name.capitalize(): fact if name in ("data", "survey", "grid") else tag("code", fact)
         for name, fact in model.items()
@@ -148,7 +146,7 @@ def _calibration(long: pd.DataFrame) -> pd.DataFrame:
 def _comparison(run: Run) -> list[Html]:
     if run.bootstrap is None or run.comparison is None:
         return []
-    method = state_of(run.bootstrap).info["method"].upper()
+    method = run.bootstrap.state.info["method"].upper()
     names = {"mean": "Mean curves", "quantile": "Centile curves", "sigma": "σ"}
     digest = [
         {
@@ -165,7 +163,7 @@ def _comparison(run: Run) -> list[Html]:
         tag("p", f"The posterior beside the same model fitted by {method}, with its bootstrap."),
         table(pd.DataFrame(digest)),
     ]
-    if state_of(run.posterior).spec.time is None:
+    if run.posterior.spec.time is None:
         return parts
     probs = np.unique(read_probs(run.file.probs))
     figure = plot_comparison(
@@ -181,7 +179,7 @@ def parameters(run: Run) -> list[Html]:
     names = ["Parameter", "Posterior", "SD", *spread]
     if run.bootstrap is not None:
         summaries.append(run.bootstrap.summary())
-        names += [state_of(run.bootstrap).info["method"].upper(), "SE", *spread]
+        names += [run.bootstrap.state.info["method"].upper(), "SE", *spread]
     both = pd.concat(summaries, axis=1).reset_index().set_axis(names, axis=1)
     return [folded_if_long(table(both), len(both), "parameters")]
 
