@@ -94,8 +94,8 @@ def mean_of(curves: Iterable[Floats]) -> Floats:
 def small_sample_z(state: State, z: float) -> float:
     """Return the quantile of Student's t that matches `z`, unless the draws allow for it already.
 
-    MCMC averages over the spread between subjects. The approximation and the bootstrap take it as
-    known, which makes a difference between a few subjects look surer than it is.
+    MCMC averages over the spread between subjects. The normal approximation and the bootstrap take
+    it as known, which makes a difference between a few subjects look too sure.
     """
     info, groups = state.info, len(state.spec.extent.groups)
     if "design" in info:
@@ -104,7 +104,7 @@ def small_sample_z(state: State, z: float) -> float:
         t = -stdtrit(max(df + 1 - groups, df / 2, 1), ndtr(-z))
         # A posterior has the variance of Student's t already, but not its tails.
         return float(max(t * np.sqrt((df - 2) / df) if state.point is None and df > 2 else t, z))
-    if state.point is None and info.get("method") != "approximate":
+    if state.point is None and (info.get("method") != "approximate" or info.get("diagnostics")):
         return z
     return float(-stdtrit(max((info.get("subjects") or info["rows"]) - groups, 1), ndtr(-z)))
 
@@ -132,8 +132,8 @@ class Contrasts(Tables):
     ) -> pd.DataFrame:
         """Return each level's curve less the baseline's, in the response's units.
 
-        The bands of an approximation or a bootstrap are widened by Student's t, for the number of
-        subjects less that of groups.
+        Bands that do not come from MCMC are widened by Student's t, for the number of subjects less
+        that of groups.
 
         Parameters
         ----------
