@@ -1,5 +1,6 @@
 """The model object: from formulas and a table to either engine."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -88,6 +89,8 @@ class GrowthModel:
         makes the bands design-based.
     site : str, optional
         The column of centres, scanners or farms. Each shifts and scales the z-score.
+    site_curves : bool
+        Whether each site's shift is a smooth curve along `time`.
     outliers : {"keep", "exclude"}
         What becomes of wild rows, such as a code for a missing value or a value in another unit,
         in the fit and in later histories and controls. Either way, a warning names them.
@@ -115,6 +118,7 @@ class GrowthModel:
         cluster: str | None = None,
         strata: str | None = None,
         site: str | None = None,
+        site_curves: bool = False,
         outliers: str = "keep",
     ) -> None:
         check_choice("outliers", outliers, OUTLIERS)
@@ -126,6 +130,7 @@ class GrowthModel:
             options = StudyOptions(
                 censored, bounds, step, weights, cluster, strata, site, censoring, limit
             )
+            options = replace(options, site_curves=site_curves or None)
             formulas = Formulas(formula, sigma, family, shapes, correlation)
             drafted = draft(formulas, data, time, options, outliers == "exclude")
             constant = Problem(drafted.spec, drafted.data)

@@ -191,7 +191,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
-        numbers = ("version", "seed", "bounds", "step", "limit")
+        numbers = ("version", "seed", "bounds", "step", "limit", "site_curves")
         texts = {key: _text(key, value) for key, value in top.items() if key not in numbers}
         _check_bounds(top.get("bounds"))
         recording = StudyOptions(**{key: top[key] for key in OPTION_NAMES if key in top}).given

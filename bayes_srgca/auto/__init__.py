@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_srgca.auto.curves import LEAST_FOR_SIGMA, Roles, chart_arguments, read_roles
 from bayes_srgca.auto.recording import find_recording
+from bayes_srgca.auto.sites import with_site_curves
 from bayes_srgca.auto.trials import SCALES, on_scale, with_scale, with_subjects
 from bayes_srgca.design.columns import as_frame
 from bayes_srgca.design.exclusion import OUTLIERS
@@ -37,6 +38,7 @@ def auto_model(
     cluster: str | None = None,
     strata: str | None = None,
     site: str | None = None,
+    site_curves: bool | None = None,
     outliers: str = "exclude",
     scale: str = "auto",
 ) -> GrowthModel:
@@ -68,13 +70,15 @@ def auto_model(
         random intercept, and a slope if it holds whole subjects.
     censored, censoring, limit, bounds, step, weights, cluster, strata, site : optional
         As for `GrowthModel`.
+    site_curves : bool, optional
+        Whether each site's shift is a smooth curve along `x`. By default, where the data show it.
     outliers : {"exclude", "keep"}
         By default, wild rows are left out before anything is chosen, and one warning names them.
     scale : {"auto", "identity", "log", "sqrt", "logit"}
         Fixes the scale on which the response is modelled, and on which the median has its `shape`.
     """
     options = StudyOptions(censored, bounds, step, weights, cluster, strata, site, censoring, limit)
-    columns = y, x, by, subject
+    options, columns = replace(options, site_curves=site_curves), (y, x, by, subject)
     model, description = choose(data, *columns, shape, covariates, options, outliers, scale, groups)
     print(printable(description))
     return model
@@ -122,6 +126,8 @@ def choose(
         arguments = with_scale(arguments, table, roles, notes)
     if roles.subject is not None and x is not None:
         arguments = with_subjects(arguments, table, roles, notes)
+    if options.site and options.site_curves is None and x is not None:
+        arguments = with_site_curves(arguments, table, roles, notes)
     arguments |= options.given | ({"outliers": outliers} if outliers == "exclude" else {})
     model = GrowthModel(data=frame, **arguments)
     lines = [f"    {arguments['formula']!r},", "    data,"]

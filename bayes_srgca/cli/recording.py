@@ -38,6 +38,11 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
     )
     for name, purpose in _COLUMNS.items():
         flags.add_argument(f"--{name}", metavar="COLUMN", help=purpose)
+    flags.add_argument(
+        "--site-curves",
+        action=argparse.BooleanOptionalAction,
+        help="whether a site's shift changes with age (default: where the data show it)",
+    )
 
 
 def study_options(parsed: argparse.Namespace) -> StudyOptions:

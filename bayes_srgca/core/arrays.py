@@ -31,7 +31,7 @@ LOG_SIGMA_PRIOR_SD = 1.5
 #: With intervals, the SD of the weak prior on the root mean square of a learnt median about its
 #: mean, in units of the response's spread. It keeps the curve finite where all rows are censored.
 MEDIAN_PRIOR_SD = 5.0
-_BY_ROW = ("x", "z", "column", "level", "outside_site", "groups")
+_BY_ROW = ("x", "z", "column", "level", "outside_site", "site_basis", "groups")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,10 @@ class Design:
     log_sigma : Curve or None
         σ, where its log is an additive curve of columns.
     outside_site : (rows,) array
-        For a row of a site that was not fitted, its place among `core.sites.outside_sites`; else
-        −1.
+        For a row of a site that was not fitted, 0 if it is unknown, or its number among the added
+        ones; else −1.
+    site_basis : (rows, k) array
+        The columns of a site's curve along age, if sites have one.
     staged : bool
         Whether the chart is fitted without the process, and the process given the chart.
     groups : (rows, factors) array
@@ -106,6 +108,7 @@ class Design:
     unit: float = 1.0
     log_sigma: Curve | None = None
     outside_site: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    site_basis: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     staged: bool = False
     groups: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
     group_effects: tuple[int, ...] = ()
@@ -116,6 +119,8 @@ class Design:
             object.__setattr__(self, "level", np.zeros(len(self.y), dtype=np.int64))
         if len(self.outside_site) != len(self.y):
             object.__setattr__(self, "outside_site", np.full(len(self.y), -1))
+        if not self.site_basis.shape[1]:
+            object.__setattr__(self, "site_basis", np.zeros((len(self.y), 0)))
         if not self.group_effects:
             object.__setattr__(self, "groups", np.zeros((len(self.y), 0), dtype=np.int64))
 

@@ -10,7 +10,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues, covariance_of
 from bayes_srgca.core.serial import lags, whitened
-from bayes_srgca.core.sites import outside_sites
+from bayes_srgca.core.sites import outside_effects
 from bayes_srgca.core.steps import explained, step_errors
 
 Simulator = Callable[[np.random.Generator], Floats]
@@ -38,12 +38,15 @@ def simulator(design: Design, draw: Draws) -> Simulator:
 
     def at_sites(rng: np.random.Generator) -> density.Rows:
         """Draw the effects of each added site, and those of an unknown one for each subject."""
-        sites, site = outside_sites(design, draw), design.outside_site
-        unit = np.where(site > 0, site, sites.shift.shape[1] + design.subject)
-        _, first, which = np.unique(unit, return_index=True, return_inverse=True)
-        drawn = sites.of_rows(site[first]).drawn(rng)
-        pairs = zip(density.SITE_CURVES, drawn, strict=True)
-        return {name: np.where(site < 0, rows[name], each[:, which]) for name, each in pairs}
+        site = design.outside_site
+        effects, loadings = outside_effects(design, draw, np.arange(len(site)))
+        unit = np.where(site > 0, site, site.max() + 1 + design.subject)
+        units, which = np.unique(unit, return_inverse=True)
+        v, w, *errors = rng.standard_normal((2 + loadings.shape[2], len(units)))[:, which]
+        shift, scale = effects.drawn(v, w)
+        shift = shift + sum(each * error for each, error in zip(loadings[0].T, errors, strict=True))
+        pairs = zip(density.SITE_CURVES, (shift, scale), strict=True)
+        return {name: np.where(site < 0, rows[name], each) for name, each in pairs}
 
     return row_simulator(
         design,

@@ -152,6 +152,7 @@ def draft(
     curve_columns = _curve_columns(fixed, time) + ([sigma.by.column] if sigma.by else [])
     extent = measure_extent(table, time, numeric, categorical, curve_columns)
     observations = response.observations(table, FAMILIES[formulas.family].positive)
+    site = SiteTerm.fitted_to(options.site, table) if options.site else None
     spec = Specification(
         formulas.mean,
         formulas.sigma,
@@ -168,7 +169,7 @@ def draft(
         },
         CorrelationTerm.fitted_to(str(formulas.correlation), serial, table) if serial else None,
         _spread(observations.y, observations.censored == 0),
-        SiteTerm.fitted_to(options.site, table) if options.site else None,
+        site.with_curves(time, table) if site and options.site_curves else site,
         survey,
         tuple(
             GroupTerm(

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from bayes_srgca.design.censoring import CENSORING
@@ -25,6 +25,7 @@ class StudyOptions:
     site: str | None = None
     censoring: str | None = None
     limit: float | str | None = None
+    site_curves: bool | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in _COLUMNS:
@@ -42,6 +43,10 @@ class StudyOptions:
         for name in sorted({"censoring", "limit"} & set(self.given)):
             if self.censored is None:
                 raise InputError(f"{name}= is for flagged rows. Name their column in censored=.")
+        if self.site_curves not in (None, False, True):
+            raise InputError(f"site_curves must be True or False, not {self.site_curves!r}.")
+        if self.site_curves and self.site is None:
+            raise InputError("site_curves=True is for sites. Name their column in site=.")
         if self.step is not None:
             if not (_is_number(self.step) and 0 < self.step < math.inf):
                 raise InputError(f"step must be a number above zero, such as 1, not {self.step!r}.")

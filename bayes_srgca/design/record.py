@@ -12,7 +12,7 @@ from bayes_srgca.design.extent import Extent
 from bayes_srgca.design.groups import GroupTerm
 from bayes_srgca.design.response import Response
 from bayes_srgca.design.sigma import SigmaTerm
-from bayes_srgca.design.sites import SiteTerm
+from bayes_srgca.design.sites import AgeBasis, SiteTerm
 from bayes_srgca.design.specification import ShapeTerm, Specification
 from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.design.terms import Category, Factor, Number, Spline, Terms
@@ -95,13 +95,19 @@ def from_record(record: Json) -> Specification:
         },
         term and _correlation(term),
         float(record["unit"]),
-        site and SiteTerm(site["column"], tuple(site["levels"]), tuple(site["added"])),
+        site and _site(site),
         record["survey"] and SurveyTerm(**record["survey"]),
         tuple(
             GroupTerm(each["column"], _terms(each["terms"]), bool(each["nested"]))
             for each in record.get("groups", ())
         ),
     )
+
+
+def _site(record: Json) -> SiteTerm:
+    if basis := record.get("basis"):
+        basis = AgeBasis(basis["column"], tuple(basis["knots"]), tuple(map(tuple, basis["mix"])))
+    return SiteTerm(record["column"], tuple(record["levels"]), tuple(record["added"]), basis)
 
 
 def _correlation(record: Json) -> CorrelationTerm:

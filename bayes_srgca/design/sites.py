@@ -1,14 +1,15 @@
 """The sites' part of a specification."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Ints
+from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.algebra import standard_axes
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty
-from bayes_srgca.core.sites import ADDED, SITE_SCALES, SiteDistribution
+from bayes_srgca.core.sites import ADDED, CURVE_SCALES, SITE_SCALES, added_width
 from bayes_srgca.design.columns import Level, label, read_categories
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
@@ -19,12 +20,50 @@ _FEW_SITES, _FEW_ROWS = 5, 5
 
 
 @dataclass(frozen=True)
+class AgeBasis:
+    """A trend and up to three bends: a cubic spline of `column`, level beyond the outer `knots`.
+
+    `mix` makes its columns orthogonal over the fitted rows, with a mean of 0 and an SD of 1.
+    """
+
+    column: str
+    knots: tuple[float, ...]
+    mix: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def fitted_to(cls, column: str, table: pd.DataFrame, sites: int) -> "AgeBasis | None":
+        """Return as many columns as the ages and the limit on parameters allow; None if none."""
+        ages = table[column].to_numpy()
+        count = min(4, len(np.unique(ages)) - 1, 2 * MAX_SITES // sites - 2)
+        if count < 1:
+            return None
+        knots = float(ages.min()), float(ages.mean()), float(ages.max())
+        axes = standard_axes(_powers(ages, knots)[:, : count + 1], np.full(count + 1, False))
+        axes = axes * np.sign(np.diagonal(axes))  # so that the trend rises
+        return cls(column, knots, tuple(map(tuple, axes[:, 1:].tolist())))
+
+    def __call__(self, table: pd.DataFrame) -> Floats:
+        powers = _powers(table[self.column].to_numpy(), self.knots)
+        return powers[:, : len(self.mix)] @ np.array(self.mix)
+
+
+def _powers(ages: Floats, knots: tuple[float, ...]) -> Floats:
+    low, middle, high = knots
+    x = (np.clip(ages, low, high) - middle) / (high - low)
+    return np.c_[np.vander(x, 4, increasing=True), np.maximum(x, 0.0) ** 3]
+
+
+@dataclass(frozen=True)
 class SiteTerm:
-    """The `column` of sites, its fitted `levels`, and those that `with_sites` has `added`."""
+    """The `column` of sites, its fitted `levels`, and those that `with_sites` has `added`.
+
+    With a `basis`, each site's shift is a curve along age.
+    """
 
     column: str
     levels: tuple[Level, ...]
     added: tuple[Level, ...] = ()
+    basis: AgeBasis | None = None
 
     @classmethod
     def fitted_to(cls, column: str, table: pd.DataFrame) -> "SiteTerm":
@@ -58,22 +97,54 @@ class SiteTerm:
             )
         return cls(column, levels)
 
+    def with_curves(self, time: str | None, table: pd.DataFrame) -> "SiteTerm":
+        """Return the term with a curve along `time` for each site."""
+        if basis := time and AgeBasis.fitted_to(time, table, len(self.levels)):
+            return replace(self, basis=basis)
+        raise InputError(
+            f"site_curves=True needs a column of age that varies, and at most {2 * MAX_SITES // 3} "
+            f"sites; there are {len(self.levels)}."
+        )
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients of a site's curve, beside its mean shift."""
+        return len(self.basis.mix) - 1 if self.basis else 0
+
+    def columns(self, table: pd.DataFrame) -> Floats:
+        """Return `Design.site_basis`."""
+        return self.basis(table) if self.basis else np.empty((len(table), 0))
+
     @property
     def names(self) -> dict[str, tuple[str, ...]]:
         """The names of the fitted sites' parameters, by block."""
-        return {block: tuple(f"{block}[{each}]" for each in self.levels) for block in SITE_SCALES}
+        curve = ["site_trend", "site_bend1", "site_bend2", "site_bend3"][: self.width]
+        parts = {"site_shift": ["site_shift", *curve], "site_scale": ["site_scale"]}
+        return {
+            block: tuple(f"{name}[{each}]" for name in names for each in self.levels)
+            for block, names in parts.items()
+        }
 
     @property
     def added_shape(self) -> dict[str, tuple[int]]:
         """The shape of one draw of the added sites' block, if there is one."""
-        return {ADDED: (len(self.added) * len(SiteDistribution._fields),)} if self.added else {}
+        return {ADDED: (len(self.added) * added_width(self.width),)} if self.added else {}
 
     @property
-    def penalties(self) -> dict[str, Penalty]:
-        """The normal distribution of each block's effects, whose SD is estimated."""
+    def penalties(self) -> dict[str, dict[str, Penalty]]:
+        """The normal distributions of each block's effects, whose SDs are estimated, by label."""
         count = len(self.levels)
-        rows, nodes = np.eye(count), np.ones((count, 1))
-        return {block: Penalty(rows, nodes, scale) for block, scale in SITE_SCALES.items()}
+
+        def ridge(scale: float, before: int = 0, parts: int = 1, after: int = 0) -> Penalty:
+            penalty = Penalty(np.eye(parts * count), np.ones((parts * count, 1)), scale)
+            return penalty.padded(before * count, after * count)
+
+        shifts = {"shift": ridge(SITE_SCALES["site_shift"], after=self.width)}
+        if self.width:
+            shifts["trend"] = ridge(CURVE_SCALES["trend"], 1, after=self.width - 1)
+        if self.width > 1:
+            shifts["bends"] = ridge(CURVE_SCALES["bends"], 2, self.width - 1)
+        return {"site_shift": shifts, "site_scale": {"scale": ridge(SITE_SCALES["site_scale"])}}
 
     def codes(self, table: pd.DataFrame) -> Ints:
         """Return each row's place among the fitted and then the added sites; −1 if it has none."""
@@ -90,12 +161,17 @@ class SiteTerm:
         count = len(self.levels)
         return np.where(codes < 0, 0, np.where(codes < count, -1, codes - count + 1))
 
-    def curves(self, codes: Ints) -> dict[str, Curve]:
+    def curves(self, table: pd.DataFrame) -> dict[str, Curve]:
         """Return the shift and the log scale as curves, which are zero outside the fitted sites."""
-        count = len(self.levels)
-        columns = Columns.indicators(np.where(codes < count, codes, -1), count)
-        free = np.full(count, -np.inf)
-        return {name: Curve(columns, free, "identity", (p,)) for name, p in self.penalties.items()}
+        count, codes, parts = len(self.levels), self.codes(table), 1 + self.width
+        own = Columns.indicators(np.where(codes < count, codes, -1), count)
+        values = own.values * np.c_[np.ones(len(table)), self.columns(table)]
+        places = own.places + count * np.arange(parts, dtype=np.int32)
+        columns = {"site_shift": Columns(values, places, np.eye(parts * count)), "site_scale": own}
+        return {
+            name: Curve(columns[name], np.full(len(names), -np.inf), "identity", (*each.values(),))
+            for (name, names), each in zip(self.names.items(), self.penalties.values(), strict=True)
+        }
 
     def warn_if_unknown(self, table: pd.DataFrame) -> None:
         """Warn of rows whose site is missing, or is not one that the fit knows."""

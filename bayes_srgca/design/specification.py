@@ -105,8 +105,7 @@ class Specification:
             "theta": self.sigma.penalties,
         }
         found |= {name: each.terms.penalties(1) for name, each in self.shapes.items()}
-        if site := self.site:
-            found |= {block: {site.column: each} for block, each in site.penalties.items()}
+        found |= self.site.penalties if self.site else {}
         if term := self.correlation:
             found |= {block: {f"s({term.call.x.label})": p} for block, p in term.penalties.items()}
         return found
@@ -131,8 +130,8 @@ class Specification:
         found |= self.correlation.names if self.correlation else {}
         curves = {"beta": "mean", "theta": "sigma"}
         roughness = tuple(
-            f"sd({block.removeprefix('site_')}|{name})"
-            if block.startswith("site_")
+            f"sd({name}|{self.site.column})"
+            if self.site and block in self.site.names
             else f"roughness({curves.get(block, block)}:{name})[{node + 1}]"
             for block, penalties in self.penalties.items()
             for name, penalty in penalties.items()
@@ -158,7 +157,8 @@ class Specification:
             self.site.column if self.site else None,
         )
         values = response.censored, response.bounds, response.step or None
-        return StudyOptions(*values, *design, response.censoring, response.limit)
+        options = StudyOptions(*values, *design, response.censoring, response.limit)
+        return replace(options, site_curves=True) if self.site and self.site.basis else options
 
     @property
     def block_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -303,6 +303,7 @@ class Specification:
             unit=self.unit,
             log_sigma=self.sigma.log_curve(table, penalties["theta"]),
             outside_site=outside,
+            site_basis=self.site.columns(table) if self.site else np.empty((0, 0)),
             staged=bool(term and term.call.staged),
             groups=codes[positions],
             group_effects=tuple(each.terms.width for each in self.groups),
@@ -329,7 +330,7 @@ class Specification:
             weak_prior = WeakPrior(centre, columns.mean_squares() / shape.scale**2)
             curves[name] = Curve(columns, signs, "identity", tuple(learnt.values()), weak_prior)
         if self.site:
-            curves |= self.site.curves(self.site.codes(table))
+            curves |= self.site.curves(table)
         if term := self.correlation:
             curves |= term.curves(evaluate(term.call.x, table))
         return curves

@@ -19,7 +19,7 @@ from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.density import SITE_CURVES
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.simulate import Simulator, simulator
-from bayes_srgca.core.sites import site_sds
+from bayes_srgca.core.sites import prior_sds
 from bayes_srgca.engines.irls.rounds import fit_irls, irls_solver
 from bayes_srgca.engines.ml.fit import fit_ml
 from bayes_srgca.errors import InputError
@@ -141,8 +141,7 @@ class _BootstrapJob:
         if not design.has_sites:
             return self._solve(_checked(self._simulate(rng)))
         # The sites are a sample too, so their effects are drawn anew.
-        pairs = zip(SITE_CURVES, site_sds(design, fit.draws), strict=True)
-        sites = {name: sd * rng.standard_normal(len(fit.others[name])) for name, sd in pairs}
+        sites = {name: rng.normal(0, prior_sds(design, fit.draws, name)[0]) for name in SITE_CURVES}
         truth = replace(fit, others=dict(fit.others) | sites)
         copy = fit_ml(design.with_y(_checked(simulator(design, truth.draws)(rng))), truth)
         errors = {name: copy.others[name] - sites[name] + fit.others[name] for name in sites}

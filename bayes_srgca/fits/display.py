@@ -13,6 +13,7 @@ def model_facts(spec: Specification, sizes: Mapping[str, Any]) -> dict[str, str]
     if site := spec.site:
         added = f" and {len(site.added)} added" if site.added else ""
         data += f", {len(site.levels):,} sites{added} ({site.column})"
+        data += f", each with a curve along {spec.time}" * bool(site.basis)
     counts = zip(sizes.get("censored", (0, 0)), ("left", "right"), strict=True)
     data += "".join(f", {count:,} {side}-censored" for count, side in counts if count)
     data += f"; {sizes['excluded']:,} left out as wild" if sizes.get("excluded") else ""

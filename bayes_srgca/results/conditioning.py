@@ -9,7 +9,7 @@ from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import Serial, whitened
-from bayes_srgca.core.sites import outside_sites
+from bayes_srgca.core.sites import outside_effects
 from bayes_srgca.core.steps import explained
 
 
@@ -83,17 +83,17 @@ def _fixed_normals(size: int, draws: int, count: int) -> Floats:
 
 
 def _add_outside_sites(values: RowValues) -> Floats:
-    """Give `values` the effects of the outside sites; return a loading for each site's shift."""
+    """Give `values` the effects of the outside sites; return the loadings of their errors."""
     design, site = values.design, values.design.outside_site
     if not len(at := np.flatnonzero(site >= 0)):
         return np.empty((*values.median.shape, 0))
-    effects = outside_sites(design, values.draws).of_rows(site[at])
+    effects, curve = outside_effects(design, values.draws, at)
     scale = effects.scale + effects.scale_sd**2  # half the log of E[exp(2b)], for a normal b
     values.others["site_shift"][:, at], values.others["site_scale"][:, at] = effects.shift, scale
-    # A subject has a column for each of its sites.
+    # A subject has columns for each of its sites.
     pairs, which = np.unique(np.c_[design.subject, site][at], axis=0, return_inverse=True)
     column = (np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]))[which.ravel()]
-    loadings = np.zeros((*values.median.shape, column.max() + 1))
-    shift_sd = np.hypot(effects.shift_sd, effects.coupling)
-    loadings[:, at, column] = shift_sd * values.total_sd[:, at] * np.exp(-scale)
-    return loadings
+    errors = np.dstack([np.hypot(effects.shift_sd, effects.coupling), curve])
+    loadings = np.zeros((*values.median.shape, column.max() + 1, errors.shape[2]))
+    loadings[:, at, column] = errors * (values.total_sd[:, at] * np.exp(-scale))[..., None]
+    return loadings.reshape(*values.median.shape, -1)

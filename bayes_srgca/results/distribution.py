@@ -60,9 +60,10 @@ class Reference:
         else:
             u, site = z[:, None, None], self._design.outside_site
             if (site >= 0).any():
-                sites, which = np.unique(np.maximum(site, 0), return_inverse=True)
-                site_effects = outside_sites(self._design, self._draws).of_rows(sites)
-                u = np.where(site < 0, u, site_effects.quantiles(z)[..., which])
+                keys = np.c_[site, self._design.site_basis]
+                _, rows, which = np.unique(keys, True, True, axis=0)
+                site_effects = outside_sites(self._design, self._draws, rows)
+                u = np.where(site < 0, u, site_effects.quantiles(z)[..., which.ravel()])
             residual = u * values.total_sd
         return np.moveaxis(values.unwarp(residual), 0, 2)
 
@@ -73,9 +74,8 @@ class Reference:
         if self._design.index != "conditional":
             z, site = residual / values.total_sd[:, rows], self._design.outside_site[rows]
             if len(at := np.flatnonzero(site >= 0)):
-                z[:, at] = (
-                    outside_sites(self._design, self._draws).of_rows(site[at]).scores(z[:, at])
-                )
+                among_all = np.arange(len(self._design.y))[rows][at]
+                z[:, at] = outside_sites(self._design, self._draws, among_all).scores(z[:, at])
             return z
         design = self._design.take_rows(rows)
         median, between = values.median[:, rows], values.between[:, rows]
@@ -109,9 +109,7 @@ class Reference:
         u, site = residual / values.total_sd, design.outside_site
         found = normal_log_density(np, u, 0.0)
         if len(at := np.flatnonzero(site >= 0)):
-            found[:, at] = (
-                outside_sites(design, self._draws).of_rows(site[at]).log_density(u[:, at])
-            )
+            found[:, at] = outside_sites(design, self._draws, at).log_density(u[:, at])
         found += log_slope - np.log(values.total_sd) + observations.log_jacobian
         if not observations.has_intervals:
             return found

@@ -14,7 +14,14 @@ from bayes_srgca.core.density import SITE_CURVES
 from bayes_srgca.core.intervals import log_mass, moments
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.sites import ADDED, SiteDistribution, site_sds
+from bayes_srgca.core.sites import (
+    ADDED,
+    SiteDistribution,
+    added_width,
+    curve_sds,
+    read_added,
+    site_sds,
+)
 from bayes_srgca.core.survey import effective_weights
 from bayes_srgca.design.columns import (
     as_frame,
@@ -34,6 +41,7 @@ from bayes_srgca.results.state import State
 
 _NODES, _WEIGHTS = hermegauss(7)
 _MAX_ROUNDS, _TOLERANCE = 40, 0.1  # of placing the nodes, which is done at this change in SDs
+_CURVE_ROUNDS = 5  # between a new site's curve and its scale
 #: A site is unlike the fitted ones if its shift or its log scale is this many of their SDs out.
 _OUTLYING_SDS = 4.0
 
@@ -41,12 +49,11 @@ _OUTLYING_SDS = 4.0
 def site_table(state: State, level: float) -> pd.DataFrame:
     """Return the table that `Fit.site_effects` describes."""
     term, draws, bands = require_sites(state, "site_effects"), state.stacked, state.bands(level)
-    shift, scale = (bands(draws.others[name]) for name in SITE_CURVES)
+    shift, scale = (bands(draws.others[name][:, : len(term.levels)]) for name in SITE_CURVES)
     if term.added:
-        added = SiteDistribution.of(draws.others[ADDED])
-        shift = np.vstack(
-            [shift, _mixture_bands(bands, added.shift, np.hypot(added.shift_sd, added.coupling))]
-        )
+        added, curves = read_added(draws.others[ADDED], term.width)
+        sds = np.linalg.norm(np.dstack([added.shift_sd, added.coupling, curves[:, :, 1]]), axis=2)
+        shift = np.vstack([shift, _mixture_bands(bands, added.shift, sds)])
         scale = np.vstack([scale, _mixture_bands(bands, added.scale, added.scale_sd)])
     table = pd.DataFrame(
         {term.column: [*term.levels, *term.added], "rows": state.info["site_rows"]}
@@ -113,7 +120,7 @@ def with_sites(state: State, controls: Any) -> State:
 
     kept, count = [at for at, each in enumerate(term.added) if each not in again], len(term.levels)
     earlier = state.stacked.others.get(ADDED, np.empty((len(state.stacked), 0)))
-    earlier = earlier.reshape(len(earlier), len(term.added), len(SiteDistribution._fields))[:, kept]
+    earlier = earlier.reshape(len(earlier), len(term.added), added_width(term.width))[:, kept]
     values = np.hstack([earlier.reshape(len(earlier), -1), *found])
     sizes = state.info["site_rows"]
     sizes = [*sizes[:count], *(sizes[count + at] for at in kept), *map(len, parts)]
@@ -141,11 +148,13 @@ def _warn_if_unlike(column: str, names: list[str], found: list[Floats], sds: Any
 
 
 def _site_posterior(design: Design, weights: Floats, draws: Draws) -> Floats:
-    """Return one site's `SiteDistribution` under each draw; shape (draws, 5)."""
+    """Return one site's numbers under each draw, as `read_added` takes them."""
     weights = effective_weights(weights, design.starts[:-1])
 
     def work(part: slice) -> Floats:
-        return np.column_stack(_Controls(design, weights, draws[part]).posterior())
+        controls = _Controls(design, weights, draws[part])
+        curve = controls.fit_curve()
+        return np.column_stack([*controls.posterior(), curve.reshape(len(curve), -1)])
 
     size = len(design.y) * (len(_NODES) ** 2 if design.observations.has_intervals else 1)
     return run_blocks(work, row_blocks(len(draws), size), "Controls")
@@ -160,19 +169,53 @@ class _Controls:
 
     def __init__(self, design: Design, weights: Floats, draws: Draws) -> None:
         values, exact = RowValues(design, draws), design.observations.exact
-        self._sds = site_sds(design, draws)
+        self._sds, self._curve_sds = site_sds(design, draws), curve_sds(design, draws)
         low, high = (end / values.total_sd for end in values.residual_ends())
-        self._ends = low[:, ~exact], high[:, ~exact]
+        self._typical_ends = self._ends = low[:, ~exact], high[:, ~exact]
         shared = np.bincount(design.subject, ~exact)[design.subject]
         self._weights = weights[~exact] / shared[~exact]
-        ones, u = (
-            values.covariance.innovations(np.where(exact, each, 0.0) * values.total_sd, exact).z[
-                :, exact
-            ]
-            for each in (1.0, low)
-        )
-        self._count = weights[exact].sum()
-        self._sums = [(a * b) @ weights[exact] for a, b in ((ones, ones), (ones, u), (u, u))]
+        columns = np.c_[np.ones(len(exact)), design.site_basis]
+        white = np.stack(
+            [
+                values.covariance.innovations(np.where(exact, each, 0.0) * values.total_sd, exact).z
+                for each in (*columns.T, low)
+            ],
+            axis=1,
+        )[..., exact]
+        self._count, self._interval_columns = weights[exact].sum(), columns[~exact]
+        self._products = (white * weights[exact]) @ white.transpose(0, 2, 1)
+        self._subtract(np.zeros(self._curve_sds.shape))
+
+    def fit_curve(self) -> Floats:
+        """Return the normal posterior of c, and subtract its mean curve from the scores.
+
+        It is taken at the mode of b, with each interval at its expected value.
+        """
+        sds, columns = np.c_[self._sds[0], self._curve_sds], self._interval_columns
+        count = sds.shape[1] - 1
+        mean, root = np.zeros(sds.shape), np.zeros((len(sds), count + 1, count + 1))
+        for _ in range(_CURVE_ROUNDS if count else 0):
+            a, b = (each[:, None] for each in self._start()[:2])
+            middle = moments(*((end - a) * np.exp(-b) for end in self._ends))[0]
+            expected = mean[:, 1:] @ columns[:, 1:].T + a + np.exp(b) * middle
+            gram = self._products[:, :-1, :-1] + (columns.T * self._weights) @ columns
+            totals = self._products[:, :-1, -1] + (expected * self._weights) @ columns
+            precision = gram * np.exp(-2 * b)[..., None] + np.eye(count + 1) / sds[:, None] ** 2
+            # This root is upper triangular, so its first column is the error of a given c.
+            root = np.linalg.inv(np.linalg.cholesky(precision)).transpose(0, 2, 1)
+            mean = np.einsum("dik,djk,dj->di", root, root, totals * np.exp(-2 * b))
+            self._subtract(mean[:, 1:])
+            # The fitted curve takes up some of the spread, which its own variance gives back.
+            self._sums[2] += (root * (gram @ root))[..., 1:].sum(axis=(1, 2))
+        return np.concatenate([mean[:, None, 1:], root[..., 1:]], axis=1)
+
+    def _subtract(self, c: Floats) -> None:
+        """Take the sums and the intervals of the scores less the curve with coefficients `c`."""
+        combine = np.c_[np.zeros(len(c)), -c, np.ones(len(c))]
+        products = np.einsum("dij,dj->di", self._products, combine)
+        self._sums = [self._products[:, 0, 0], products[:, 0], (products * combine).sum(axis=1)]
+        low, high = (end - c @ self._interval_columns[:, 1:].T for end in self._typical_ends)
+        self._ends = low, high
 
     def posterior(self) -> SiteDistribution:
         """Return the moments of a and b, by a Gauss–Hermite rule that is moved onto them."""
