@@ -216,7 +216,7 @@ class GrowthModel:
         chains: int = 4,
         seed: int | None = None,
         *,
-        sampler: str = "nutpie",
+        sampler: str = "builtin",
         target_accept: float | None = None,
         cores: int | None = None,
         progress: bool = True,
@@ -227,10 +227,12 @@ class GrowthModel:
         ----------
         draws, tune, chains : int
             Each chain makes `tune` warm-up draws, which are dropped, and then `draws`. By default
-            `tune` is 1000, or 200 for a chart whose posterior is near its normal approximation.
+            `tune` is 250, or 1000 with another sampler.
         seed : int, optional
             The same seed gives the same draws.
-        sampler : {"nutpie", "pymc"}
+        sampler : {"builtin", "nutpie", "pymc"}
+            The default is a NUTS whose steps adapt along each orbit, and whose chains run on until
+            they agree. The others run on the same density.
         target_accept : float, optional
             Higher values, up to 1, take smaller steps.
         cores : int, optional
@@ -242,11 +244,11 @@ class GrowthModel:
         settings |= {"seed": check_seed(seed), "sampler": sampler}
         return posterior.sample(self._problem, self._priors, settings, cores, progress)
 
-    def approximate(self, draws: int = 2000, seed: int | None = None) -> Posterior:
-        """Approximate the posterior from the mode and curvature of ``fit("ml")``.
+    def approximate(self, draws: int = 1000, seed: int | None = None) -> Posterior:
+        """Draw from the posterior of `sample` in a fraction of its time, with rougher checks.
 
-        It needs no sampler, so it suits large tables and first looks. Every draw keeps the shapes.
-        With few rows or few subjects, `sample` gives better bands.
+        It runs two short chains, and warns if they do not agree. A table of 20,000 rows or more
+        gets the normal approximation at the mode of ``fit("ml")``, if the likelihood agrees.
         """
         draws = check_count("draws", draws, 10, 1_000_000)
         return posterior.approximate(self._problem, self._priors, draws, check_seed(seed))

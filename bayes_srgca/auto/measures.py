@@ -100,7 +100,7 @@ class Models(ByMeasure[GrowthModel]):
 
     def approximate(
         self,
-        draws: int = 2000,
+        draws: int = 1000,
         seed: int | None = None,
         *,
         n_jobs: int | None = None,
@@ -116,7 +116,7 @@ class Models(ByMeasure[GrowthModel]):
         chains: int = 4,
         seed: int | None = None,
         *,
-        sampler: str = "nutpie",
+        sampler: str = "builtin",
         target_accept: float | None = None,
         cores: int | None = None,
         n_jobs: int | None = None,
