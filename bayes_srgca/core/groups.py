@@ -36,8 +36,8 @@ class Sharing(NamedTuple):
     @classmethod
     def of(cls, codes: Ints, blocks: Sequence[slice], subject: Ints) -> "Sharing | None":
         """Lay out the factors with these `codes` (rows, factors) and `blocks` of effects."""
-        factors = np.flatnonzero((codes != OWN).any(axis=0))
-        if not len(factors):
+        factors = np.flatnonzero((codes != OWN).any(axis=0)).tolist()
+        if not factors:
             return None
         levels = [level_numbers(codes[:, k], subject) for k in factors]
         reach = np.arange(subject[-1] + 1)  # the last subject that shares a level with each

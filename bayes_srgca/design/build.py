@@ -106,7 +106,7 @@ def draft(
     shapes = _shape_products(formulas)
     serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
     frame = columns.as_frame(data)
-    parsed = with_subject(parsed, frame, serial and serial.subject)
+    parsed = with_subject(parsed, frame, serial.subject if serial else None)
     groups = [term.column for term in parsed.groups]
     index = sigma_index(call, added, bool(parsed.random_terms), columns.column_names(frame))
     further = [product for products in (*shapes.values(), added) for product in products]

@@ -166,7 +166,7 @@ class SiteTerm:
         count, codes, parts = len(self.levels), self.codes(table), 1 + self.width
         own = Columns.indicators(np.where(codes < count, codes, -1), count)
         values = own.values * np.c_[np.ones(len(table)), self.columns(table)]
-        places = own.places + count * np.arange(parts, dtype=np.int32)
+        places = (codes.clip(0, count - 1)[:, None] + count * np.arange(parts)).astype(np.int32)
         columns = {"site_shift": Columns(values, places, np.eye(parts * count)), "site_scale": own}
         return {
             name: Curve(columns[name], np.full(len(names), -np.inf), "identity", (*each.values(),))

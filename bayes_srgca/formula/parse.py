@@ -86,8 +86,8 @@ def parse_formula(text: str) -> ParsedFormula:
         else:
             fixed += [Token("symbol", "+"), *part] if fixed else part
     products, subject = random[0] if random else ((), None)
-    parts = _products(fixed), products, subject, tuple(random[1:])
-    return ParsedFormula(*_response(sides[0]), *parts)
+    response, groups = _response(sides[0]), tuple(random[1:])
+    return ParsedFormula(*response, _products(fixed), products, subject, groups)
 
 
 def parse_sigma(text: str) -> tuple[SplineCall | None, Products]:
