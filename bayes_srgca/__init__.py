@@ -11,6 +11,7 @@ try:
     from bayes_srgca import datasets, splines, study
     from bayes_srgca.auto import auto_model
     from bayes_srgca.auto.measures import Models, auto_models
+    from bayes_srgca.checks.comparison import compare
     from bayes_srgca.engines.bayes.priors import Priors
     from bayes_srgca.errors import DataWarning, FitWarning, InputError
     from bayes_srgca.files import gestational_days, read_table
@@ -18,9 +19,10 @@ try:
     from bayes_srgca.fits.estimate import Estimate
     from bayes_srgca.fits.loading import load
     from bayes_srgca.fits.measures import Measures
-    from bayes_srgca.fits.pairs import compare, plot_comparison
+    from bayes_srgca.fits.plotting import plot_comparison
     from bayes_srgca.fits.posterior import Posterior
-    from bayes_srgca.lms.table import LmsTable, read_lms
+    from bayes_srgca.lms.reading import read_lms
+    from bayes_srgca.lms.table import LmsTable
     from bayes_srgca.model import GrowthModel
     from bayes_srgca.modelfile import read_model
     from bayes_srgca.selection import Selection, compare_models, select

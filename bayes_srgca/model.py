@@ -29,14 +29,14 @@ from bayes_srgca.fits.display import model_facts
 from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.fits.problem import Problem
-from bayes_srgca.results.display import Display
+from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.parameters import read_parameters
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class GrowthModel:
+class GrowthModel(Displayed):
     """A mean curve with a shape, random effects, and an error SD with a shape.
 
     Building a model checks the input and fixes knots, boundaries and levels. It samples
@@ -308,12 +308,6 @@ class GrowthModel:
         for message in doubts:
             warn(message, FitWarning)
         return value
-
-    def __repr__(self) -> str:
-        return self._display().text()
-
-    def _repr_html_(self) -> str:
-        return self._display().html()
 
     def _display(self) -> Display:
         problem = self._problem

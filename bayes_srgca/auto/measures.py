@@ -15,7 +15,6 @@ from bayes_srgca.auto import auto_model, choose
 from bayes_srgca.design.columns import as_frame, column_names, get_column
 from bayes_srgca.design.options import OPTION_NAMES, StudyOptions
 from bayes_srgca.errors import InputError, check_choice, check_jobs, check_seed, printable
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.measures import ByMeasure, Measures
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.results.state import State
@@ -210,4 +209,4 @@ def _choose(frame: pd.DataFrame, name: str, given: Arguments) -> tuple[GrowthMod
 
 def _fit(model: GrowthModel, engine: str, settings: Arguments) -> State:
     # A model keeps the arrays that a fit makes of its rows, so a copy is fitted.
-    return replace(state_of(getattr(deepcopy(model), engine)(**settings)))
+    return replace(getattr(deepcopy(model), engine)(**settings).state)

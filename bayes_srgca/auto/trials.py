@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_srgca.auto.curves import LEAST_FOR_CURVES, LEAST_FOR_FAMILY, Arguments, Roles
 from bayes_srgca.checks.leaving import leaving
 from bayes_srgca.errors import FitWarning, recording, warn
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.estimate import Estimate, estimate
 from bayes_srgca.formula.tokens import quote
 from bayes_srgca.model import GrowthModel, problem_of
@@ -130,7 +129,7 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
 def _goes_negative(trials: Trials, label: str) -> bool:
     if label not in trials.fits:
         return False
-    state = state_of(trials.fits[label])
+    state = trials.fits[label].state
     return bool(sign_problems(state.spec, state.rows, state.draws))
 
 
@@ -142,7 +141,7 @@ def with_subjects(
     (plainest, sigma), *others = _sigmas(chart, table, roles).items()
     trials, widest = Trials(sample, given, "bic"), _process(roles, "matern", _WIDE)
     trials.score(widest, chart | sigma | {"correlation": widest})
-    left = leaving(state_of(trials.fits[widest])) if trials.fits else None
+    left = leaving(trials.fits[widest].state) if trials.fits else None
     first, subjects = _WIDE | {"lasting": False}, table[roles.subject].nunique()
     if by_size := bool(left and left.by_size):
         notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")

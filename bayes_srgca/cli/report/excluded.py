@@ -4,7 +4,6 @@ import pandas as pd
 
 from bayes_srgca.cli.report.markup import Html, folded_if_long, table, tag
 from bayes_srgca.cli.report.run import Run
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.results.state import State
 
 _MOST_SHOWN = 200
@@ -19,7 +18,7 @@ def excluded_table(state: State, with_ids: bool) -> pd.DataFrame:
 
 def left_out(run: Run) -> list[Html]:
     """Return the report's section, which has no id; nothing if no row was left out."""
-    state = state_of(run.posterior)
+    state = run.posterior.state
     if not state.exclusion or not (count := state.exclusion.count):
         return []
     rows, spec = excluded_table(state, with_ids=False), state.spec
