@@ -1,6 +1,5 @@
 """The model object: from formulas and a table to either engine."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,6 +93,10 @@ class GrowthModel(Displayed):
     outliers : {"keep", "exclude"}
         What becomes of wild rows, such as a code for a missing value or a value in another unit,
         in the fit and in later histories and controls. Either way, a warning names them.
+    contaminated : bool
+        Whether the rows include the ill, or others from outside the reference population. They get
+        a low and a high part of their own, and centiles and z-scores are the main part's. That part
+        is Box-Cox normal, and its `skew` is L·S.
     """
 
     @one_blas_thread
@@ -120,6 +123,7 @@ class GrowthModel(Displayed):
         site: str | None = None,
         site_curves: bool = False,
         outliers: str = "keep",
+        contaminated: bool = False,
     ) -> None:
         check_choice("outliers", outliers, OUTLIERS)
         if not isinstance(priors, Priors | None):
@@ -127,10 +131,8 @@ class GrowthModel(Displayed):
         self._priors = priors or Priors()
         with recording() as messages:
             shapes = {"skew": skew, "tails": tails}
-            options = StudyOptions(
-                censored, bounds, step, weights, cluster, strata, site, censoring, limit
-            )
-            options = replace(options, site_curves=site_curves or None)
+            given = censored, bounds, step, weights, cluster, strata, site, censoring, limit
+            options = StudyOptions(*given, contaminated, site_curves or None)
             formulas = Formulas(formula, sigma, family, shapes, correlation)
             drafted = draft(formulas, data, time, options, outliers == "exclude")
             constant = Problem(drafted.spec, drafted.data)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_srgca import datasets
 from bayes_srgca._types import Floats
+from bayes_srgca.core.families import CURVES
 from bayes_srgca.design.censoring import is_binary
 from bayes_srgca.design.columns import get_column, label, read_categories
 from bayes_srgca.design.extent import read_ages
@@ -50,8 +51,7 @@ _KEYS = {
         "formula",
         "sigma",
         "family",
-        "skew",
-        "tails",
+        *CURVES,
         "correlation",
         "time",
         "outliers",
@@ -191,7 +191,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
         top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
-        numbers = ("version", "seed", "bounds", "step", "limit", "site_curves")
+        numbers = ("version", "seed", "bounds", "step", "limit", "contaminated", "site_curves")
         texts = {key: _text(key, value) for key, value in top.items() if key not in numbers}
         _check_bounds(top.get("bounds"))
         recording = StudyOptions(**{key: top[key] for key in OPTION_NAMES if key in top}).given

@@ -9,6 +9,7 @@ from bayes_srgca.auto.recording import find_recording
 from bayes_srgca.auto.sites import with_site_curves
 from bayes_srgca.auto.trials import SCALES, on_scale, with_scale, with_subjects
 from bayes_srgca.design.columns import as_frame
+from bayes_srgca.design.contamination import check_contaminated
 from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.subject_ids import check_ids
@@ -41,6 +42,7 @@ def auto_model(
     site_curves: bool | None = None,
     outliers: str = "exclude",
     scale: str = "auto",
+    contaminated: bool = False,
 ) -> GrowthModel:
     """Build a model for the centiles of `y` over `x`, and print the call that makes it.
 
@@ -76,9 +78,12 @@ def auto_model(
         By default, wild rows are left out before anything is chosen, and one warning names them.
     scale : {"auto", "identity", "log", "sqrt", "logit"}
         Fixes the scale on which the response is modelled, and on which the median has its `shape`.
+    contaminated : bool
+        As for `GrowthModel`. The scale is then the log, unless values are negative, and far values
+        stay in the fit, as its side parts are for them.
     """
-    options = StudyOptions(censored, bounds, step, weights, cluster, strata, site, censoring, limit)
-    options, columns = replace(options, site_curves=site_curves), (y, x, by, subject)
+    given = censored, bounds, step, weights, cluster, strata, site, censoring, limit
+    options, columns = StudyOptions(*given, contaminated, site_curves), (y, x, by, subject)
     model, description = choose(data, *columns, shape, covariates, options, outliers, scale, groups)
     print(printable(description))
     return model
@@ -103,8 +108,15 @@ def choose(
     check_choice("shape", shape, SHAPES)
     check_choice("outliers", outliers, OUTLIERS)
     check_choice("scale", scale, SCALES)
+    # A transform keeps a curve's direction, but not its bend.
+    bent = shape.endswith(("convex", "concave", "sigmoid"))
     roles = Roles(y, x, None, subject, covariates, options, by, groups)
     table, roles = read_roles(frame, roles, outliers == "exclude")
+    if options.contaminated:
+        check_contaminated(roles.subject, options.site)
+        # AIC would choose the scale that suits the ill. The main part has a power of its own.
+        if scale == "auto":
+            scale = "log" if table[y].min() >= 0 and not bent else "identity"
     if roles.subject is not None:
         with recording(quiet=True):  # the model warns; a refusal should come before any trial fit
             levels = [
@@ -120,9 +132,10 @@ def choose(
     arguments, notes = chart_arguments(table, roles, shape)
     notes = seen + notes
     if scale != "auto":
-        arguments = on_scale(arguments, table, y, scale)
-    # A transform keeps a curve's direction, but not its bend.
-    elif len(table) >= LEAST_FOR_SIGMA and not shape.endswith(("convex", "concave", "sigmoid")):
+        arguments = on_scale(
+            arguments, table, y, scale, bool(options.contaminated and options.step)
+        )
+    elif len(table) >= LEAST_FOR_SIGMA and not bent:
         arguments = with_scale(arguments, table, roles, notes)
     if roles.subject is not None and x is not None:
         arguments = with_subjects(arguments, table, roles, notes)

@@ -61,7 +61,10 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
         predictors = numbers, [*factors, *categories]
         table, _ = read_fitted(frame, response, *predictors, subject, options, groups)
         if exclude:
-            table = exclude_wild(table, roles_of(response, x, predictors, subject, options.site))[0]
+            columns = roles_of(response, x, predictors, subject, options.site)
+            table = exclude_wild(table, columns._replace(contaminated=bool(options.contaminated)))[
+                0
+            ]
         check_responses(table, response)
     for name in covariates:
         if table[name].nunique() < 2:
@@ -134,6 +137,8 @@ def chart_arguments(table: pd.DataFrame, roles: Roles, shape: str) -> tuple[Argu
     if x is None:
         in_sigma += f" + C({quote(by)})" if by and sigma_group else ""
         arguments["sigma"] = in_sigma.removeprefix(" + ") or "1"
+    if roles.options.contaminated:
+        return arguments, notes
     if units < LEAST_FOR_FAMILY:
         return arguments, [*notes, f"{size}, the errors are taken to be normal."]
     arguments["family"] = "flexible"

@@ -77,10 +77,12 @@ class Trials:
             )
 
 
-def on_scale(chart: Arguments, table: pd.DataFrame, y: str, scale: str) -> Arguments:
-    """Return the chart on one of the `SCALES`. With zeros, a log gets a small shift."""
+def on_scale(
+    chart: Arguments, table: pd.DataFrame, y: str, scale: str, rounded: bool = False
+) -> Arguments:
+    """Return the chart on one of the `SCALES`. Zeros shift a log, unless `rounded`."""
     values, name, shift = table[y].to_numpy(), quote(y), ""
-    if scale == "log" and values.min() == 0 and values.any():
+    if scale == "log" and values.min() == 0 and values.any() and not rounded:
         shift = f" + {np.quantile(values[values > 0], 0.1, method='lower'):g}"
     response = name if scale == "identity" else f"{scale}({name}{shift})"
     return chart | {"formula": response + chart["formula"].removeprefix(name)}

@@ -36,6 +36,11 @@ def add_study_flags(parser: argparse.ArgumentParser) -> None:
         metavar="NUMBER|COLUMN",
         help="the limit of the flagged rows, whatever their cells hold",
     )
+    flags.add_argument(
+        "--contaminated",
+        action="store_true",
+        help="the rows include the ill, who are to be kept out of the centiles",
+    )
     for name, purpose in _COLUMNS.items():
         flags.add_argument(f"--{name}", metavar="COLUMN", help=purpose)
     flags.add_argument(

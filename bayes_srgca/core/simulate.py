@@ -7,6 +7,7 @@ import numpy as np
 from bayes_srgca._types import Floats
 from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.families import Contaminated
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues, covariance_of
 from bayes_srgca.core.serial import lags, whitened
@@ -91,6 +92,8 @@ def row_simulator(
         return offset + (covariance.sigma if sigma_at is None else sigma_at(offset)) * errors
 
     def attempt(rng: np.random.Generator) -> Floats:
+        if isinstance(design.family, Contaminated):
+            return design.family.drawn(residual(rng) / rows["sigma"], rng, rows)[0]
         with_sites = rows if at_sites is None else {**rows, **at_sites(rng)}
         return density.unwarp(np, design.family, residual(rng), with_sites)[0]
 

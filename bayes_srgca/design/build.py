@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.arrays import FLOOR_SHARE, Index
-from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.families import CURVES, FAMILIES, family_of
 from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.design import columns
 from bayes_srgca.design.coding import category, code_terms, column_knots
+from bayes_srgca.design.contamination import check_contaminated, main_family, side_formulas
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.exclusion import Exclusion, exclude_wild, roles_of
 from bayes_srgca.design.extent import measure_extent
@@ -86,7 +87,7 @@ def _has_steps(spec: Specification, call: CorrelationCall) -> bool:
 
 
 class Formulas(NamedTuple):
-    """The texts that make a model; `shapes` holds those of ``skew`` and ``tails``."""
+    """The texts that make a model; `shapes` holds those of the families' `CURVES`."""
 
     mean: str
     sigma: str
@@ -103,7 +104,8 @@ def draft(
     If `exclude`, wild rows are left out too.
     """
     parsed, (call, added) = parse_formula(formulas.mean), parse_sigma(formulas.sigma)
-    shapes = _shape_products(formulas)
+    contaminated = bool(options.contaminated)
+    shapes = _shape_products(formulas, contaminated)
     serial = None if formulas.correlation is None else parse_correlation(formulas.correlation)
     frame = columns.as_frame(data)
     parsed = with_subject(parsed, frame, serial.subject if serial else None)
@@ -122,6 +124,8 @@ def draft(
         **options.scale,
     )
     check_roles(options, parsed, numeric, categorical)
+    if contaminated:
+        check_contaminated(parsed.subject, options.site)
     predictors = numeric, categorical
     table, survey = read_fitted(frame, response, *predictors, parsed.subject, options, groups)
     sigma = SigmaTerm(index, call.x if call and index == "column" else None)
@@ -131,7 +135,7 @@ def draft(
     exclusion = None
     if exclude:
         roles = roles_of(response, time, predictors, parsed.subject, options.site)
-        table, exclusion = exclude_wild(table, roles)
+        table, exclusion = exclude_wild(table, roles._replace(contaminated=contaminated))
     check_responses(table, response)
     response = response.fitted_to(table)
     for name in dict.fromkeys([*categorical, *subject, *groups, *filter(None, [options.site])]):
@@ -139,6 +143,13 @@ def draft(
     if index == "conditional":
         given = options.given | ({"censored": True} if response.censored else {})
         _check_conditional(given, serial, groups)
+
+    if contaminated:
+        texts = dict(formulas.shapes) | side_formulas(table, time, categorical)
+        formulas = formulas._replace(
+            family=main_family(formulas.family, response, table), shapes=texts
+        )
+        shapes = _shape_products(formulas, contaminated)
 
     fixed = code_terms(parsed.fixed, table, plain_categories)
     random = code_terms(parsed.random, table, plain_categories)
@@ -164,7 +175,9 @@ def draft(
         extent,
         formulas.family,
         {
-            name: ShapeTerm(formulas.shapes[name], code_terms(products, table, plain_categories))
+            name: ShapeTerm(
+                formulas.shapes.get(name, "1"), code_terms(products, table, plain_categories)
+            )
             for name, products in shapes.items()
         },
         CorrelationTerm.fitted_to(str(formulas.correlation), serial, table) if serial else None,
@@ -179,6 +192,7 @@ def draft(
             )
             for products, column in parsed.groups
         ),
+        contaminated=contaminated,
     )
     if parsed.subject:
         # A random effect of a column says that it changes within subjects.
@@ -192,16 +206,21 @@ def draft(
     return Draft(spec, table, call, sigma, exclusion)
 
 
-def _shape_products(formulas: Formulas) -> dict[str, Products]:
+def _shape_products(formulas: Formulas, contaminated: bool) -> dict[str, Products]:
     """Read the curves that the family has, and refuse any other."""
     check_choice("family", formulas.family, FAMILIES)
-    read = {name: parse_shape(name, text) for name, text in formulas.shapes.items()}
-    curves = FAMILIES[formulas.family].shapes
+    curves = family_of(formulas.family, contaminated).shapes
+    read = {
+        name: parse_shape(name, formulas.shapes.get(name, "1"), shape.even)
+        for name, shape in (CURVES | dict(curves)).items()
+    }
     for name in read:
         if name not in curves and read[name] != ((),):
             others = [each.name for each in FAMILIES.values() if name in each.shapes]
             raise InputError(
-                f"family={formulas.family!r} has no {name} curve. Leave {name}= out, or use "
+                f"A contaminated model has no {name} curve. Leave {name}= out."
+                if contaminated
+                else f"family={formulas.family!r} has no {name} curve. Leave {name}= out, or use "
                 f"family={' or '.join(map(repr, others))}."
             )
     return {name: read[name] for name in curves}

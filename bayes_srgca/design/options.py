@@ -2,8 +2,10 @@
 
 import math
 import numbers
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from bayes_srgca.design.censoring import CENSORING
 from bayes_srgca.design.columns import plain_number
@@ -25,7 +27,8 @@ class StudyOptions:
     site: str | None = None
     censoring: str | None = None
     limit: float | str | None = None
-    site_curves: bool | None = field(default=None, kw_only=True)
+    contaminated: bool | None = None
+    site_curves: bool | None = None
 
     def __post_init__(self) -> None:
         for name in _COLUMNS:
@@ -33,6 +36,9 @@ class StudyOptions:
             if value is not None and not (isinstance(value, str) and value):
                 shown = repr(value) if isinstance(value, str | numbers.Real) else "other values"
                 raise InputError(f"{name} must be the name of a column, not {shown}.")
+        if not isinstance(self.contaminated, bool | np.bool_ | None):
+            raise InputError(f"contaminated must be True or False, not {self.contaminated!r}.")
+        object.__setattr__(self, "contaminated", bool(self.contaminated) or None)
         if self.censoring is not None:
             check_choice("censoring", self.censoring, CENSORING)
         if _is_number(self.limit) and math.isfinite(plain_number(self.limit)):

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any, get_args
 
 from bayes_srgca.core.arrays import Index
-from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.families import FAMILIES, MIXTURES, family_of
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.covariates import Envelope, Trend
 from bayes_srgca.design.extent import Extent
@@ -52,6 +52,7 @@ def to_record(spec: Specification) -> Json:
         },
         "extent": asdict(spec.extent),
         "family": spec.family,
+        **({"contaminated": True} if spec.contaminated else {}),
         "shapes": {
             name: {"formula": formula, "terms": _terms_record(terms)}
             for name, (formula, terms) in spec.shapes.items()
@@ -69,7 +70,8 @@ def from_record(record: Json) -> Specification:
     """Rebuild a specification. Its expressions pass the same check as a user's formula."""
     extent, shapes, term = record["extent"], record["shapes"], record["correlation"]
     response, site = record["response"], record["site"]
-    check_choice("The family", record["family"], FAMILIES)
+    contaminated = bool(record.get("contaminated"))
+    check_choice("The family", record["family"], MIXTURES if contaminated else FAMILIES)
     return Specification(
         record["formula"],
         record["sigma_formula"],
@@ -91,7 +93,7 @@ def from_record(record: Json) -> Specification:
         record["family"],
         {
             name: ShapeTerm(shapes[name]["formula"], _terms(shapes[name]["terms"]))
-            for name in FAMILIES[record["family"]].shapes
+            for name in family_of(record["family"], contaminated).shapes
         },
         term and _correlation(term),
         float(record["unit"]),
@@ -101,6 +103,7 @@ def from_record(record: Json) -> Specification:
             GroupTerm(each["column"], _terms(each["terms"]), bool(each["nested"]))
             for each in record.get("groups", ())
         ),
+        contaminated=contaminated,
     )
 
 

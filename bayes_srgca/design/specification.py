@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_srgca._types import Ints
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
-from bayes_srgca.core.families import FAMILIES
+from bayes_srgca.core.families import CURVES, Family, family_of
 from bayes_srgca.core.groups import OWN
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import PROCESSES
@@ -39,7 +39,7 @@ from bayes_srgca.wild.search import Columns
 
 
 class ShapeTerm(NamedTuple):
-    """The formula of ``skew`` or ``tails``, and its terms."""
+    """The formula of one of the family's curves, and its terms."""
 
     formula: str
     terms: Terms
@@ -84,6 +84,12 @@ class Specification:
     site: SiteTerm | None = None
     survey: SurveyTerm | None = None
     groups: tuple[GroupTerm, ...] = ()
+    contaminated: bool = False
+
+    @property
+    def distribution(self) -> Family:
+        """The `family`, or the mixture of which it is the main part."""
+        return family_of(self.family, self.contaminated)
 
     @property
     def random_terms(self) -> list[GroupTerm]:
@@ -142,7 +148,7 @@ class Specification:
     @property
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `GrowthModel` that rebuild the model on its own `data`."""
-        shapes = {"skew": "1", "tails": "1"} | {k: each.formula for k, each in self.shapes.items()}
+        shapes = {n: self.shapes[n].formula if n in self.shapes else "1" for n in CURVES}
         correlation = self.correlation and self.correlation.text
         return {"family": self.family, **shapes, "correlation": correlation} | self.options.given
 
@@ -157,8 +163,8 @@ class Specification:
             self.site.column if self.site else None,
         )
         values = response.censored, response.bounds, response.step or None
-        options = StudyOptions(*values, *design, response.censoring, response.limit)
-        return replace(options, site_curves=True) if self.site and self.site.basis else options
+        switches = self.contaminated, True if self.site and self.site.basis else None
+        return StudyOptions(*values, *design, response.censoring, response.limit, *switches)
 
     @property
     def block_shapes(self) -> dict[str, tuple[int, ...]]:
@@ -172,7 +178,7 @@ class Specification:
     @property
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
-        beyond = FAMILIES[self.family].warps or self.sigma.basis.link == "log"
+        beyond = self.distribution.warps or self.sigma.basis.link == "log"
         return beyond or bool(self.other_names or self.options.given or self.groups or self.turns)
 
     @property
@@ -201,7 +207,9 @@ class Specification:
     def roles(self) -> Columns:
         """The columns, as the search for wild rows takes them."""
         site = self.site.column if self.site else None
-        return roles_of(self.response, self.time, self.predictors, self.subject, site)
+        return roles_of(self.response, self.time, self.predictors, self.subject, site)._replace(
+            contaminated=self.contaminated
+        )
 
     def curve_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the predictors of a frame's complete rows, and their site if it is given."""
@@ -240,7 +248,7 @@ class Specification:
         """
         numeric, categorical = self.predictors
         subject, term = self.subject if grouped else None, self.correlation
-        survey, family = self.survey if sampled else None, FAMILIES[self.family]
+        survey, family = self.survey if sampled else None, self.distribution
         required = [*categorical, *filter(None, [subject]), *numeric]
         weights, units = survey.columns if survey else ([], [])
         groups = [each for each in self.groups if subject]
@@ -323,7 +331,7 @@ class Specification:
     def _other_curves(self, table: pd.DataFrame) -> dict[str, Curve]:
         curves = {}
         for name, (_, terms) in self.shapes.items():
-            columns, shape = terms.sparse(table), FAMILIES[self.family].shapes[name]
+            columns, shape = terms.sparse(table), self.distribution.shapes[name]
             # The prior is on the curve's mean square, so no coding or unit changes it.
             centre = shape.centre * (np.array(terms.names) == "Intercept")
             signs, learnt = np.where(terms.nonnegative, 0.0, -np.inf), self.penalties[name]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bayes_srgca.core.families import CURVES
 from bayes_srgca.design.specification import Specification
 
 
@@ -19,6 +20,7 @@ def model_facts(spec: Specification, sizes: Mapping[str, Any]) -> dict[str, str]
     data += f"; {sizes['excluded']:,} left out as wild" if sizes.get("excluded") else ""
     facts = {"mean": spec.formula, "sigma": spec.sigma_formula} | added_parts(spec)
     facts |= {n: str(v) for n, v in spec.options.given.items() if n in ("bounds", "step")}
+    facts |= {"contaminated": "the centiles are the main part's"} if spec.contaminated else {}
     facts["data"] = data
     if spec.survey:
         design, named = sizes["design"], spec.options.given
@@ -38,6 +40,6 @@ def model_facts(spec: Specification, sizes: Mapping[str, Any]) -> dict[str, str]
 
 
 def added_parts(spec: Specification) -> dict[str, str]:
-    """Return the family, skew, tails and correlation, where they are not the defaults."""
-    parts = {name: spec.arguments[name] for name in ("family", "skew", "tails", "correlation")}
+    """Return the family, its curves and the correlation, where they are not the defaults."""
+    parts = {name: spec.arguments[name] for name in ("family", *CURVES, "correlation")}
     return {name: text for name, text in parts.items() if text not in (None, "normal", "1")}

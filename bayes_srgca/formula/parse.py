@@ -110,8 +110,11 @@ def parse_sigma(text: str) -> tuple[SplineCall | None, Products]:
     return call, tuple(each for each in products if each not in spanned)
 
 
-def parse_shape(name: str, text: str) -> Products:
-    """Read the terms of ``skew`` or ``tails``. As in σ, by= gives each level a whole curve."""
+def parse_shape(name: str, text: str, even: bool = False) -> Products:
+    """Read the terms of a family's curve. As in σ, by= gives each level a whole curve.
+
+    If `even`, a learnt roughness is the same all along it.
+    """
     tokens = tokenize(text)
     tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
     if not tokens or any(token.text in ("~", "|", "||") for token in tokens):
@@ -119,7 +122,7 @@ def parse_shape(name: str, text: str) -> Products:
             f"{name} takes terms with no response and no random effect, such as '1' or "
             f"\"s(age, 'free', df='auto')\"; got {text!r}."
         )
-    products = _products(tokens, AUTO_TAILS if name == "tails" else AUTO_SHAPE)
+    products = _products(tokens, AUTO_TAILS if even else AUTO_SHAPE)
     groups = [a.by for product in products for a in product if isinstance(a, SplineCall) and a.by]
     intercept = [product for product in products if not product]
     return tuple(dict.fromkeys([*intercept, *((AsCategory(by),) for by in groups), *products]))

@@ -224,7 +224,7 @@ class Derivatives:
     def _given_effects(self) -> tuple[Floats, Slopes]:
         """Return each row's term and the slopes in its parts, averaged over any random effects."""
         design, subject = self._design, self._design.subject
-        names = self._parts.keys() & {"residual", "upper", "log_slope", "sigma"}
+        names = self._parts.keys() & {"residual", "upper", "log_slope", "sigma", "mixture"}
         rows = design.observations.data | variables({n: self._parts[n].value for n in names})
         if not design.n_effects:
             found = density.log_density(np, rows)
@@ -313,7 +313,12 @@ class Derivatives:
 
     @cached_property
     def _row_moves(self) -> list[Floats]:
-        """For each block of independent rows, the factors (2, rows) that give ∇ε and ∇ℓ."""
+        """For each block of independent rows, the factors (2, rows) that give ∇ε and ∇ℓ.
+
+        A mixture has no ε. Its information is taken as the sum of the rows' squared gradients.
+        """
+        if "mixture" in self._parts:
+            return [self._rows(block.parts["mixture"])[None] for block in self._blocks]
         observations, sigma = self._design.observations, self._values.sigma[0]
         ends = [name for name in ("residual", "upper") if name in self._parts]
         low, high = (self._parts[name].value / sigma for name in (ends[0], ends[-1]))

@@ -14,6 +14,7 @@ from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.likelihood import UNCHECKED, effect_means
 from bayes_srgca.engines.ml.objective import Objective
+from bayes_srgca.engines.ml.parts import SIDE_MARGIN, condensed, part_starts
 from bayes_srgca.engines.ml.search import TOLERANCE, Search
 from bayes_srgca.engines.ml.smoothness import ROUND_GAIN, learn_roughness
 from bayes_srgca.engines.ml.stages import chart_design, joined, process_design
@@ -78,6 +79,8 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
         return _Optimisation(_objective(design, start), start.draws, refit=True).finish()
     if design.process is not None:
         return _with_process(design).finish()
+    if design.family.mixed:
+        return _of_mixture(design).finish()
     if design.extended:
         return _from_flat(design).finish()
     start = fit_irls(design)
@@ -131,6 +134,16 @@ def _wide_objective(design: Design, start: Draws) -> Objective:
 def _from_flat(design: Design) -> "_Optimisation":
     start = flat_start(design)
     return _Optimisation(_wide_objective(design, start), start)
+
+
+def _of_mixture(design: Design) -> "_Optimisation":
+    """Compare rough searches from each of `part_starts`, and finish the best."""
+    starts = part_starts(design)
+    objective = _wide_objective(condensed(design), starts[0])
+    plain, *others = (_Optimisation(objective, start, refit=True) for start in starts)
+    best = max(others, key=lambda each: each.log_density)
+    best = best if best.log_density > plain.log_density + SIDE_MARGIN else plain
+    return _Optimisation(_wide_objective(design, starts[0]), best.draw)
 
 
 def _given_chart(design: Design, chart: Draws) -> "_Optimisation":
