@@ -11,7 +11,7 @@ from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.splines.bases import Knots
-from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
+from bayes_srgca.splines.shapes import SIGN_SHAPES, SigmaBasis
 
 
 def random_case(seed, effects, index="conditional", subjects=6, harsh=False, levels=1):
@@ -24,7 +24,7 @@ def random_case(seed, effects, index="conditional", subjects=6, harsh=False, lev
     z = powers[:, 1:2] if effects == 1 and seed % 2 else powers[:, :effects]
     low, high = (0.0, 1.0) if index == "column" else (1.0, 12.0)
     knots = Knots(int(rng.integers(3)), tuple(np.linspace(low, high, 5)[1:-1]), (low, high))
-    shape = "constant" if index == "none" else SHAPES[seed % len(SHAPES)]
+    shape = "constant" if index == "none" else SIGN_SHAPES[seed % len(SIGN_SHAPES)]
     basis = SigmaBasis() if index == "none" else SigmaBasis(shape, knots, levels)
     theta = rng.exponential(0.15, basis.size) + 0.2 * basis.anchors
     if harsh:

@@ -2,7 +2,8 @@
 
 It is a score test. One scoring step, with neither the shape nor a penalty, gives a free curve, and
 the statistic is its squared distance from the nearest curve of the shape. That is largest when all
-coefficients are on their bounds, so the null is simulated there.
+coefficients are on their bounds, so the null is simulated there. A turn is held at its
+nearest place, which the null is not free to choose, so that test errs towards passing.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_srgca._types import Floats
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
 from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.turns import to_steps
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.stages import chart_design
@@ -38,7 +40,15 @@ def shape(state: State, seed: int | None) -> Verdict:
     root, whiten = (axes[:, kept] * values[kept] ** 0.5).T, (axes[:, kept] / values[kept] ** 0.5).T
     free = root @ x[at] + whiten @ objective.evaluate(x)[1][at]
 
-    bounded = np.isfinite(objective.lower[at])
+    cov_root = (axes / np.maximum(values, _NO_INFORMATION * values.max()) ** 0.5).T
+    matrix, lower = to_steps(
+        state.spec.fixed.turns,
+        objective.lower[at],
+        free @ whiten,
+        cov_root,
+        objective.to_coefficients[at, at],
+    )
+    bounded, root = np.isfinite(lower), np.linalg.solve(matrix.T, root.T).T
     rest = null_space(root[:, ~bounded].T).T  # what the coefficients with no sign cannot fit
     cone = rest @ root[:, bounded]
 

@@ -29,8 +29,9 @@ def to_steps(
     `axes` is triangular but for the order of its rows; `lower` bounds `point`.
     """
     matrix, bounds = np.eye(len(point)), lower.copy()
+    axes = matrix.copy() if axes is None else axes
     for turn in turns:
-        rows = (np.eye(len(point)) if axes is None else axes)[turn.places]
+        rows = axes[turn.places]
         at = (rows != 0).argmax(axis=1)
         bounds[at[turn.inner]] = 0.0
         matrix[at] = _nearest_split(turn, bounds[at], rows @ point, root @ rows.T) @ rows

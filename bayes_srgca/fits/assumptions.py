@@ -12,10 +12,12 @@ from scipy.special import chdtri
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.ties import is_tied_baseline
+from bayes_srgca.core.algebra import inverse_root
 from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.turns import to_steps
 from bayes_srgca.design.correlation import WEAK_PRIOR_SD
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.likelihood import subject_logliks
@@ -24,14 +26,16 @@ from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import SHAPES, SigmaBasis
+from bayes_srgca.splines.turns import Turn
 
 #: The significance level. Every fit runs these tests, so a sound one must almost never fail.
 _ALPHA = 1e-4
 #: The smallest effects that get a warning, in residual SDs and as a share of σ. They are twice
 #: those of check(), which is there for the milder ones.
 _MIN_MEAN_SHIFT, _MIN_SIGMA_SHIFT = 0.2, 0.2
-#: The shapes that are tested, by σ's link. Log σ shares only its direction with σ.
-_TESTED = {"identity": SHAPES, "log": ("increasing", "decreasing")}
+#: The shapes that are tested, by σ's link. Log σ shares only its direction with σ. Of
+#: a sigmoid σ, the bins show no more than that.
+_TESTED = {"identity": SHAPES, "log": ("increasing", "decreasing", "sigmoid", "unimodal")}
 #: A sample of about so many rows shows any departure that is large.
 _MAX_ROWS = 20_000
 #: A sample understates what the data say of a correlation, so only huge tables are sampled for it.
@@ -46,11 +50,14 @@ _HALF_NORMAL_CV = 0.76
 
 def mean_against_shape(problem: Problem) -> list[str]:
     """Return a message if the mean fits much better without its shape constraint."""
-    if not problem.design.nonnegative.any():
+    if not (problem.design.nonnegative.any() or problem.spec.fixed.turns):
         return []
     if problem.design.has_sites or problem.design.observations.censored.any():
         return []  # the pilot would take the sites' shifts, or the limits, for a bend in the curve
     design, constrained = problem.design.with_normal_errors(), problem.pilot
+    if turns := problem.spec.fixed.turns:
+        design = _in_steps(design, turns, constrained.beta)
+        constrained = fit_pilot(design)
     free = fit_pilot(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
     against = design.nonnegative & (free.beta < 0)
     residual_sd = np.std(design.y - design.x @ free.beta)
@@ -74,6 +81,16 @@ def mean_against_shape(problem: Problem) -> list[str]:
         "The fit keeps the shape, so its centiles will be off. Check the data, or try a higher df "
         "or another shape."
     ]
+
+
+def _in_steps(design: Design, turns: tuple[Turn, ...], beta: Floats) -> Design:
+    """Return the design in which signs give the shapes whose turns lie nearest to `beta`."""
+    curve = design.curves["beta"]
+    rows = curve.spanning_rows(condensed=True)
+    matrix, lower = to_steps(turns, curve.lower, beta, inverse_root(rows.T @ rows))
+    inverse = np.linalg.inv(matrix)
+    penalties = {"beta": tuple(each._replace(rows=each.rows @ inverse) for each in curve.penalties)}
+    return replace(design, x=design.x @ inverse, nonnegative=lower == 0, penalties=penalties)
 
 
 def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
@@ -115,9 +132,12 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     basis = design.sigma
     if basis.link == "log":  # σ's basis has more columns than there are bins
         basis = SigmaBasis(basis.shape, Knots(1, basis.knots.interior[2::3], basis.knots.boundary))
+    splits = np.linalg.inv(basis.turns[0].to_steps) if basis.shape == "unimodal" else []
     for level in range(design.sigma.levels if basis.shape in _TESTED[design.sigma.link] else 0):
         rows = design.level == level
-        if _against_shape(basis.pieces(index[rows]), index[rows], sizes[rows]):
+        columns = basis.pieces(index[rows])
+        cones = [columns @ each for each in splits] or [columns]
+        if all(_against_shape(each, index[rows], sizes[rows]) for each in cones):
             return [
                 *messages,
                 f"The spread of the data runs against the shape {design.sigma.shape!r} of σ in "

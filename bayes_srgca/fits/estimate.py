@@ -27,7 +27,7 @@ class Estimate(Fit):
     @property
     def method(self) -> str:
         """``"irls"`` or ``"ml"``."""
-        return str(self._state.info["method"])
+        return str(self.state.info["method"])
 
     @property
     def loglik(self) -> float:
@@ -35,7 +35,7 @@ class Estimate(Fit):
 
         In a survey it is weighted, with weights that sum to the effective sample size.
         """
-        return float(self._state.info["loglik"])
+        return float(self.state.info["loglik"])
 
     @property
     def n_parameters(self) -> float:
@@ -44,14 +44,10 @@ class Estimate(Fit):
         A curve with ``df='auto'`` counts by its effective degrees of freedom. In a survey each
         parameter counts by its design effect, which makes `aic` and `bic` design-based.
         """
-        if "n_parameters" in self._state.info:
-            return float(self._state.info["n_parameters"])
-        effects = self._state.spec.random.width
-        return (
-            self._state.spec.fixed.width
-            + self._state.spec.sigma.basis.rank
-            + effects * (effects + 1) // 2
-        )
+        if "n_parameters" in self.state.info:
+            return float(self.state.info["n_parameters"])
+        effects = self.spec.random.width
+        return self.spec.fixed.width + self.spec.sigma.basis.rank + effects * (effects + 1) // 2
 
     @property
     def aic(self) -> float:
@@ -61,24 +57,24 @@ class Estimate(Fit):
     @property
     def bic(self) -> float:
         """−2·`loglik` + log(rows)·`n_parameters`; a survey's rows count by their effective size."""
-        info = self._state.info
+        info = self.state.info
         rows = info["design"]["effective_rows"] if "design" in info else info["rows"]
         return -2 * self.loglik + math.log(rows) * self.n_parameters
 
     @property
     def converged(self) -> bool:
         """Whether the method met its stopping rule."""
-        return bool(self._state.info["converged"])
+        return bool(self.state.info["converged"])
 
     @property
     def singular(self) -> bool:
         """Whether a random effect has no variance, or a correlation is ±1."""
-        return bool(self._state.info["singular"])
+        return bool(self.state.info["singular"])
 
     @property
     def iterations(self) -> Floats:
         """For each step, how far the means moved (IRLS) or the log-likelihood rose (ML)."""
-        return np.array(self._state.info["iterations"], dtype=float)
+        return np.array(self.state.info["iterations"], dtype=float)
 
     def bootstrap(
         self,
@@ -100,15 +96,15 @@ class Estimate(Fit):
             As in joblib: −1 uses every core. Unset, ``joblib.parallel_config`` decides.
         progress : bool
         """
-        if (site := self._state.spec.site) and site.added:
+        if (site := self.spec.site) and site.added:
             raise InputError("Call bootstrap() before with_sites(), whose controls are not kept.")
-        if site and self._state.spec.survey:
+        if site and self.spec.survey:
             raise InputError(
                 "A survey's bootstrap resamples clusters, which leaves out the doubt about the "
                 "typical site. With both site= and a design, use approximate() or sample()."
             )
         n, seed = check_count("n", n, 2, MAX_REPLICATES), check_seed(seed)
-        return bootstrap(self._state, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress)
+        return bootstrap(self.state, _METHODS[self.method], n, seed, check_jobs(n_jobs), progress)
 
     def _describe(self) -> tuple[str, dict[str, str]]:
         outcome = "converged" if self.converged else "NOT converged"
@@ -116,12 +112,15 @@ class Estimate(Fit):
         return f"Estimate ({self.method.upper()})", {
             "fit": f"{outcome} after {len(self.iterations)} steps{singular}",
             "loglik": f"{self.loglik:.2f} (AIC {self.aic:.1f}, BIC {self.bic:.1f})",
-        } | ({"df": f"{self.n_parameters:.1f} effective"} if self._state.spec.extended else {})
+        } | ({"df": f"{self.n_parameters:.1f} effective"} if self.spec.extended else {})
 
 
 def _additions(spec: Specification) -> str:
     named = [f"{name}=" for name in spec.options.given]
-    return ", ".join(named) or "a family, a correlation, df='auto' or a σ of several terms"
+    return (
+        ", ".join(named)
+        or "a family, a correlation, df='auto', a shape with a turn or a σ of several terms"
+    )
 
 
 @one_blas_thread

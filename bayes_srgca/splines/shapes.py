@@ -30,7 +30,7 @@ SIGN_SHAPES = (
 )
 #: The shapes with a turn, and the weaker shape of each.
 TURN_SHAPES = {"sigmoid": "increasing", "unimodal": "free"}
-SHAPES = SIGN_SHAPES
+SHAPES = (*SIGN_SHAPES, *TURN_SHAPES)
 
 
 @dataclass(frozen=True)

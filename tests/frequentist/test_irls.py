@@ -22,7 +22,7 @@ from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.shrinkage import shrinkage_problems
 from bayes_srgca.engines.irls.sigma_step import MIN_NORM
 from bayes_srgca.engines.likelihood import subject_logliks
-from bayes_srgca.splines.shapes import SHAPES
+from bayes_srgca.splines.shapes import SIGN_SHAPES
 
 INDEXES = ("column", "marginal", "conditional")
 
@@ -72,7 +72,7 @@ def test_the_chick_fits_reach_the_published_code_run_to_convergence(index):
     assert fit.history[-1] < irls.TOLERANCE <= fit.history[:-1].min()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", SIGN_SHAPES)
 @pytest.mark.parametrize("index", INDEXES)
 @pytest.mark.parametrize("effects", range(4))
 def test_every_shape_and_index_reaches_a_fixed_point(shape, index, effects):
