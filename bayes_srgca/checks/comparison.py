@@ -1,4 +1,4 @@
-"""Two fits side by side."""
+"""Two fits side by side: a scale for the shift of a curve, words for its place, and the table."""
 
 from typing import Any
 
@@ -7,10 +7,11 @@ import pandas as pd
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.replicates import point_estimate
-from bayes_srgca.checks.shifts import MIN_SHIFT, curve_rows, places, population_sd
-from bayes_srgca.design.columns import label
+from bayes_srgca.design.columns import as_frame, label
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import FitWarning, InputError, warn
 from bayes_srgca.results.bands import COLUMNS
+from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.fitted import fitted_values
 from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.state import State
@@ -23,6 +24,9 @@ _MAX_SES = 2.0
 _MAX_WIDTH_RATIO = 2.0
 #: σ is compared at so many points, enough to follow any smooth curve.
 _SIGMA_POINTS = 41
+
+#: A curve that moves by less than this, in SDs of the population, changes no one's centile much.
+MIN_SHIFT = 0.1
 
 
 def compare(
@@ -211,3 +215,30 @@ def _warnings(table: pd.DataFrame, names: list[str]) -> list[str]:
             "ones, and see whether the priors or the number of draws explain it."
         )
     return messages
+
+
+def curve_rows(spec: Specification, new: object) -> pd.DataFrame:
+    """Return the predictors of the complete rows of `new`, or else the default grid."""
+    frame = spec.grid() if new is None else as_frame(new, "new")
+    frame = spec.curve_columns(frame)
+    if not len(frame):
+        raise InputError("new has no row with every predictor.")
+    return frame.reset_index(drop=True)
+
+
+def population_sd(state: State, frame: pd.DataFrame) -> Floats:
+    """Return half the gap between the curves at z = ±1, in the response's units, for each row."""
+    reference = Reference(state.spec.rows(frame, typical=True).design, point_estimate(state))
+    low, high = state.spec.response.inverse(reference.quantiles(np.array([-1.0, 1.0]))[0]).T
+    return np.maximum((high - low) / 2, np.finfo(float).tiny)
+
+
+def places(frame: pd.DataFrame) -> list[str]:
+    """Name each row by its values, such as ``"Diet 1, Time 21"``."""
+    return [
+        ", ".join(
+            f"{name} {f'{value:.5g}' if isinstance(value, float) else label(value)}"
+            for name, value in zip(frame.columns, row, strict=True)
+        )
+        for row in frame.astype(object).to_numpy()
+    ]

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
+from bayes_srgca.design.spelling import as_floats
 from bayes_srgca.errors import InputError, check_count
 
 #: Rows by the words that name them, such as ``"age 2 to 5"``.
@@ -84,10 +85,7 @@ def group_codes(table: pd.DataFrame, columns: list[str]) -> Ints:
 
 
 def _read_cuts(cuts: Any) -> Floats:
-    try:
-        values = np.asarray(cuts, dtype=float)
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
+    values = as_floats(cuts)
     if values.ndim != 1 or np.isnan(values).any():
         raise InputError(f"groups must be a count, or the times at which groups start: {cuts!r}.")
     return np.sort(values)

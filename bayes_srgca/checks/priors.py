@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.checks.shifts import MIN_SHIFT, curve_rows, places, population_sd
+from bayes_srgca.checks.comparison import MIN_SHIFT, curve_rows, places, population_sd
 from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.tables import Tables
 

@@ -3,6 +3,10 @@
 import re
 from collections.abc import Collection
 
+import numpy as np
+
+from bayes_srgca._types import Floats
+
 #: What is missing in any column of a file.
 MISSING = frozenset({"", "NA", ".", "n/a", "N/A", "#N/A", "#NULL!", "<NA>", "NaN"})
 # Among words these may be meant: Nan is a name, and null a genotype.
@@ -61,3 +65,11 @@ def marks_that_read(texts: Collection[str]) -> str:
 def plain(text: str, mark: str) -> str:
     """Respell an ASCII number with the decimal mark `mark` as Python writes it."""
     return text.replace(OTHER_MARK[mark], "").replace(" ", "").replace("'", "").replace(",", ".")
+
+
+def as_floats(given: object) -> Floats:
+    """Return a user's argument as an array of floats, or as one NaN if it is anything else."""
+    try:
+        return np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        return np.array([np.nan])

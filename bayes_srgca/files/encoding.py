@@ -9,7 +9,7 @@ from charset_normalizer import from_bytes
 from bayes_srgca.errors import DataWarning, InputError, private, warn
 
 _UNICODE = ["utf_8", "utf_16", "utf_32"]
-_UNMARKED = [*_UNICODE, "utf_16_le", "utf_16_be", "cp1252"]
+_UNMARKED = [*_UNICODE, "utf_16_le", "utf_16_be"]
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 # Nearly any bytes are valid cp1252. But its words have no four accented letters in a row, nor the
 # pairs of UTF-8, which would make two labels of one where files of both kinds were joined.
@@ -39,40 +39,38 @@ def respellings(values: Iterable[object], encoding: str | None, file: str) -> di
 
 
 def _find_encoding(content: bytes, given: str | None, file: str | None, numbered: bool) -> str:
-    """Return the encoding that a byte-order mark states, or the `given` one, or the likeliest."""
+    """Return the encoding that a byte-order mark states, or the `given` one, or a Unicode one.
+
+    Other text is read as cp1252.
+    """
     marked = content.startswith(_MARKS)
-    if given and not marked:
-        try:
-            content.decode(given)
-        except UnicodeDecodeError as error:
-            raise _refusal(given, content, error.start, numbered) from None
-        return given
-    # The library's measure of disorder is made for prose, and refuses sound tables.
-    choices = _UNICODE if marked else _UNMARKED
-    matches = from_bytes(content, threshold=float("inf"), cp_isolation=choices)
-    # Its ranking can put cp1252 above valid UTF-8, and UTF-16 with no line end above both.
-    lined = [each for each in matches if "\n" in str(each) or b"\n" not in content]
-    best = min(lined, key=lambda each: each.encoding == "cp1252", default=None)
-    if best is not None and best.encoding != "cp1252":
-        return best.encoding
+    if marked or not given:
+        # The library's measure of disorder is made for prose, and refuses sound tables.
+        choices = _UNICODE if marked else _UNMARKED
+        for match in from_bytes(content, threshold=float("inf"), cp_isolation=choices):
+            if "\n" in str(match) or b"\n" not in content:  # most bytes are some UTF-16
+                return match.encoding
     if marked:
         raise InputError("It starts as Unicode text, but is damaged. Save it again as UTF-8.")
-    odd, first = _NOT_WESTERN.search(content), _ACCENTED.search(content)
-    if best is None or odd:
-        place = odd or first
-        raise _refusal("UTF-8 or cp1252", content, place.start() if place else 0, numbered)
-    if file and first:
+    if not given and (odd := _NOT_WESTERN.search(content)):
+        raise _refusal(given, content, odd.start(), numbered)
+    try:
+        content.decode(given or "cp1252")
+    except UnicodeDecodeError as error:
+        raise _refusal(given, content, error.start, numbered) from None
+    if file and not given and (first := _ACCENTED.search(content)):
         where, readings = _value_at(content, first.start(), numbered)
         warn(
             f"{file} is not UTF-8, and is read as cp1252.{private(f' {where} has {readings}.')} "
             'Confirm the choice with the option encoding="cp1252", or give another.',
             DataWarning,
         )
-    return best.encoding
+    return given or "cp1252"
 
 
-def _refusal(expected: str, content: bytes, at: int, numbered: bool) -> InputError:
+def _refusal(given: str | None, content: bytes, at: int, numbered: bool) -> InputError:
     where, readings = _value_at(content, at, numbered)
+    expected = given or "UTF-8 or cp1252"
     return InputError(
         f"It is not {expected} text throughout. {where} has {readings}. Save the file, and any "
         'that were joined to make it, as UTF-8; or give an option such as encoding="cp1251".'

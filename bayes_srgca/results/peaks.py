@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.design.spelling import as_floats
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.errors import FitWarning, InputError, recording, warn
 from bayes_srgca.results.histories import align
@@ -105,15 +106,12 @@ def _of_the_median(state: State, between: Any, z: float) -> pd.DataFrame:
 
 def times_between(between: Any, points: int) -> Floats:
     """Return evenly spaced times from the first of a user's two to the second."""
-    try:
-        low, high = np.array(between, dtype=float).reshape(2)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not (np.isfinite([low, high]).all() and low < high):
+    ends = as_floats(between).ravel()
+    if not (len(ends) == 2 and np.isfinite(ends).all() and ends[0] < ends[1]):
         raise InputError(
             f"between must be two times, the earlier first, such as (8, 17); got {between!r}."
         )
-    return np.linspace(low, high, points)
+    return np.linspace(ends[0], ends[1], points)
 
 
 def _central_curves(state: State, curves: Floats) -> Floats:

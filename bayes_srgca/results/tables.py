@@ -1,7 +1,6 @@
 """The parameters and the population's curves, as tables."""
 
-import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ class Tables:
 
     def __init__(self, state: State) -> None:
         self.state, self.spec = state, state.spec
-        self._known_curves: dict[tuple[bytes, float, float], Floats] = {}
+        self._known_curves: dict[tuple[Hashable, float], Floats] = {}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return a row per parameter: β, θ, then the random effects' SDs and correlations.
@@ -170,8 +169,9 @@ class Tables:
         shares, bands = read_probs(probs), self.state.bands(level)
         frame, rows = self.state.read(new, len(shares), typical=True)
         # A table, a chart and a comparison ask for the same curves, and each takes many integrals.
-        digest = _digest(frame, rows)
-        known = {share: self._known_curves.get((digest, share, level)) for share in shares}
+        hashes = pd.util.hash_pandas_object(rows.table.set_axis(rows.positions)).to_numpy()
+        key = len(frame), tuple(rows.table), hashes.tobytes(), level
+        known = {share: self._known_curves.get((key, share)) for share in shares}
         found = {share: curve for share, curve in known.items() if curve is not None}
         wanted = np.array([share for share in known if share not in found])
 
@@ -184,7 +184,7 @@ class Tables:
             for share, curve in zip(wanted, values.swapaxes(0, 1), strict=True):
                 found[share] = curve
                 if values.size <= _CACHED_VALUES and len(self._known_curves) < _CACHED_CURVES:
-                    self._known_curves[digest, share, level] = curve
+                    self._known_curves[key, share] = curve
         values = np.stack([found[share] for share in shares], 1)
         return self._quantile_table(frame, self._existing(values, rows.positions), shares)
 
@@ -288,15 +288,3 @@ class Tables:
                 FitWarning,
             )
         return np.where(np.isinf(bands), np.nan, bands)
-
-
-def _digest(frame: pd.DataFrame, rows: Rows) -> bytes:
-    """Identify the rows by all that a reference quantile depends on."""
-    design, digest = rows.design, hashlib.sha256(str(len(frame)).encode())
-    others: list[Any] = [
-        c.columns.dense() for c in (*design.others.values(), design.log_sigma) if c
-    ]
-    others += [design.x, design.z, design.column, design.level, design.outside_site]
-    for values in (rows.positions, *others):
-        digest.update(values.tobytes())
-    return digest.digest()

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy.integrate import simpson
 
 from bayes_srgca._types import Floats
+from bayes_srgca.design.spelling import as_floats
 from bayes_srgca.errors import InputError
 from bayes_srgca.results.bands import COLUMNS, Bands
 from bayes_srgca.results.contrasts import (
@@ -123,10 +124,7 @@ class Traits(Tables):
 
 
 def _read_targets(reach: Any) -> Floats:
-    try:
-        targets = np.atleast_1d(np.asarray(() if reach is None else reach, dtype=float))
-    except (TypeError, ValueError):
-        targets = np.array([np.nan])
+    targets = as_floats(() if reach is None else reach)
     if targets.ndim > 1 or len(targets) > MAX_TARGETS or not np.isfinite(targets).all():
         raise InputError(
             f"reach must be at most {MAX_TARGETS} values of the response, such as [80]; "

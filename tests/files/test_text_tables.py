@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from bayes_srgca import datasets
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import DataWarning, InputError
 from bayes_srgca.files import read_table, source, table
 
 CLEAN = pd.DataFrame(
@@ -93,6 +93,11 @@ def test_a_code_page_that_is_not_western_is_asked_for(read, page, word):
     with pytest.raises(InputError, match=f"Line 3 .*'{word}' in {page}.*encoding="):
         read(content)
     assert read(content, encoding=page)["site"].tolist() == ["a", word]
+
+
+def test_a_short_western_file_is_read(read):
+    with pytest.warns(DataWarning, match="read as cp1252"):
+        assert read("unit,w\nµg,2.5\n".encode("cp1252"))["unit"].tolist() == ["µg"]
 
 
 def test_a_byte_order_mark_overrides_the_encoding(read):
