@@ -147,7 +147,7 @@ def with_subjects(
     first, subjects = _WIDE | {"lasting": False}, table[roles.subject].nunique()
     if by_size := bool(left and left.by_size):
         notes.append("Leaving went with size. The chart stands for all subjects, as if none left.")
-    elif subjects >= LEAST_FOR_FAMILY and len(table) >= _DENSE_VISITS * subjects:
+    elif LEAST_FOR_FAMILY <= subjects <= len(table) / _DENSE_VISITS and not roles.groups:
         notes.append("With so many visits, the chart is fitted before the correlation.")
         trials, first = Trials(sample, given, "bic"), first | {"staged": True}
     # After such leaving the chart rests on the correlation, and its bands must hold what is unknown

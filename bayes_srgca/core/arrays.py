@@ -322,3 +322,4 @@ class Labels:
     effects: tuple[str, ...]
     subjects: tuple[str, ...]
     others: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by block of `Draws`
+    terms: tuple[int, ...] = ()  # the random term of each effect, if there are several

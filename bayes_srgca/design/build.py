@@ -113,6 +113,11 @@ def draft(
     index = sigma_index(call, added, bool(parsed.random_terms), columns.column_names(frame))
     further = [product for products in (*shapes.values(), added) for product in products]
     if serial is not None:
+        if serial.staged and groups:
+            raise InputError(
+                f"staged=True takes subjects to be independent, but they share {groups[0]!r}. "
+                "Leave it out, for a joint fit."
+            )
         further.append((Expression(f"I({serial.x.text})"),))
     numeric, categorical, plain_categories = column_roles(parsed, further, call, index, frame)
     subject = [parsed.subject] if parsed.subject else []

@@ -323,7 +323,8 @@ class Specification:
         """Name the axes of the arrays."""
         ids = tuple(map(label, subjects))
         names = self.fixed.names, self.effect_names
-        return Labels(self.response.label, *names, ids, self.other_names)
+        terms = tuple(k for k, each in enumerate(self.random_terms) for _ in each.terms.names)
+        return Labels(self.response.label, *names, ids, self.other_names, terms)
 
     def _site_in(self, frame: pd.DataFrame) -> list[str]:
         return [self.site.column] if self.site and self.site.column in column_names(frame) else []

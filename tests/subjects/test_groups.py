@@ -188,6 +188,7 @@ def test_with_a_correlation_the_likelihood_is_the_dense_one():
         ("Weight ~ Time + (1 | Pig) + (1 | farm)", {}, "'farm' has one level"),
         ("Weight ~ Time + (1 | Pig) + (1 | Litter:Sow)", {}, "no column 'Sow'"),
         ("Weight ~ Time + (1 | Pig + Litter)", {}, "joined by : or /"),
+        (LITTERS, {"correlation": "car1(Time | Pig, staged=True)"}, "they share 'Litter'"),
         (LITTERS, {"cluster": "Evit"}, "weights are those of subjects"),
         (LITTERS, {"sigma": "s(conditional_mean, 'increasing')"}, "further term of 'Litter'"),
     ],

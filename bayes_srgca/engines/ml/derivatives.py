@@ -86,15 +86,13 @@ class Derivatives:
         return np.hstack([b.jacobian.totals(each, group, count) for b, each in self._by_row])
 
     def gradient_squares(self, factor: Floats | float = 1.0) -> Floats:
-        """Return Σ factor·g gᵀ over the clusters' gradients g; `factor` is by row."""
+        """Return Σ factor·g gᵀ over the subjects' gradients g; `factor` is by row."""
         design, root = self._design, np.sqrt(factor)
-        starts = design.cluster_starts
-        if len(starts) > len(design.y):
+        if design.n_subjects == len(design.y):
             blocks, slopes = zip(*self._by_row, strict=True)
             return _cross_products(blocks, [[each * root] for each in slopes])
-        cluster = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        gradients = self.group_gradients(cluster, len(starts) - 1)
-        gradients *= self._rows(root)[starts[:-1], None]
+        gradients = self.group_gradients(design.subject, design.n_subjects)
+        gradients *= self._rows(root)[design.first, None]
         return gradients.T @ gradients
 
     def information(self, power: int = 1) -> Floats:

@@ -101,7 +101,7 @@ def level_design_effect(design: Design, mode: Draws) -> float:
 
 def _simulated_variance(design: Design, mode: Draws, chart: Objective, x: Floats) -> Floats:
     simulate, rng = simulator(design, mode), np.random.default_rng(0)
-    copies = min(math.ceil(_SIMULATED_SUBJECTS / (len(design.cluster_starts) - 1)), _MAX_COPIES)
+    copies = min(math.ceil(_SIMULATED_SUBJECTS / design.n_subjects), _MAX_COPIES)
     return np.mean([chart.gradient_squares(x, simulate(rng)) for _ in range(copies)], axis=0)
 
 
