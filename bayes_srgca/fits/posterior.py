@@ -13,7 +13,7 @@ from bayes_srgca.checks.priors import check_priors
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_seed, listing
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
-from bayes_srgca.fits.base import Fit, state_of, tables_of
+from bayes_srgca.fits.base import Fit
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.results.probs import Probs
 
@@ -34,13 +34,13 @@ class Posterior(Fit):
         ArviZ 1 takes it as it is. ArviZ 0, on Python 3.11, takes ``az.from_datatree(trace)``.
         `to_arviz` adds the groups for ArviZ's LOO and predictive plots.
         """
-        assert self._state.trace is not None
-        return self._state.trace
+        assert self.state.trace is not None
+        return self.state.trace
 
     @property
     def diagnostics(self) -> dict[str, float]:
         """``max_rhat``, ``min_ess_bulk`` and ``divergences``; empty unless NUTS drew them."""
-        return dict(self._state.info.get("diagnostics", {}))
+        return dict(self.state.info.get("diagnostics", {}))
 
     @property
     def converged(self) -> bool:
@@ -48,7 +48,7 @@ class Posterior(Fit):
 
         For ``approximate()`` the limits are 1.05 and 100.
         """
-        return bool(self._state.info["converged"])
+        return bool(self.state.info["converged"])
 
     def to_arviz(self, seed: int | None = None) -> Any:
         """Return `trace` with the groups that ``az.loo`` and ArviZ's predictive plots need.
@@ -67,8 +67,8 @@ class Posterior(Fit):
         from bayes_srgca.engines.bayes.compat import for_arviz
         from bayes_srgca.fits.groups import with_groups
 
-        problem, rng = Problem.of(self._state), np.random.default_rng(check_seed(seed))
-        return for_arviz(with_groups(self.trace, problem, self._state.draws, rng))
+        problem, rng = Problem.of(self.state), np.random.default_rng(check_seed(seed))
+        return for_arviz(with_groups(self.trace, problem, self.state.draws, rng))
 
     def check_priors(self, new: Any = None, probs: Probs = "who") -> pd.DataFrame:
         """Draw twice more, with the priors' scales halved and doubled, and compare the charts.
@@ -83,21 +83,19 @@ class Posterior(Fit):
             (``shift_ses``); whether it is ``sensitive``, at over 0.5 SEs and 0.1 SDs; and whether
             the new chains ``converged``.
         """
-        return check_priors(
-            self._tables, lambda scale: tables_of(resample(self, prior_scale=scale)), new, probs
-        )
+        return check_priors(self, lambda scale: resample(self, prior_scale=scale), new, probs)
 
     def _describe(self) -> tuple[str, dict[str, str]]:
-        settings, checks = self._state.info["settings"], self.diagnostics
+        settings, checks = self.state.info["settings"], self.diagnostics
         if _is_approximate(self):
             origin = "from two short chains" if checks else "from the mode and curvature"
             text = (origin + "; {draws:,} draws, seed {seed}").format(**settings)
             return "Approximate posterior", {"draws": text}
-        if self._state.kind == "prior":
+        if self.state.kind == "prior":
             return "Prior", {"draws": f"{settings['draws']:,}, seed {settings['seed']}"}
         checks["max_rhat"] = np.ceil(checks["max_rhat"] * 1000) / 1000
         checks["min_ess_bulk"] = np.floor(checks["min_ess_bulk"])
-        own = self._state.info.get("method") == "pymc"
+        own = self.state.info.get("method") == "pymc"
         origin = "from a run of to_pymc()" if own else "by {sampler}, seed {seed}"
         origin = origin.replace("{sampler}", "NUTS") if settings["sampler"] == "builtin" else origin
         return "Posterior", {
@@ -108,14 +106,14 @@ class Posterior(Fit):
 
 
 def _is_approximate(posterior: Posterior) -> bool:
-    return state_of(posterior).info.get("method") == "approximate"
+    return posterior.state.info.get("method") == "approximate"
 
 
 def resample(
     posterior: Posterior, keep: Bools | None = None, prior_scale: float = 1.0
 ) -> Posterior:
     """Draw again with the same knots and settings, on some rows or with scaled priors."""
-    problem, info = Problem.of(state_of(posterior)), state_of(posterior).info
+    problem, info = Problem.of(posterior.state), posterior.state.info
     if added := info.get("added"):
         raise InputError(f"This needs a refit, and only your own PyMC model has {listing(added)}.")
     if keep is not None:

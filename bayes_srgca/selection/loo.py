@@ -12,7 +12,6 @@ from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.errors import FitWarning, InputError, listing, warn
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.fits.posterior import Posterior, resample
 from bayes_srgca.fits.problem import Problem
 from bayes_srgca.integrals import warn_if_inaccurate
@@ -58,7 +57,7 @@ def compare_models(
         whose parts are not reliable.
     """
     named = _named(posteriors)
-    problems = {name: Problem.of(state_of(each)) for name, each in named.items()}
+    problems = {name: Problem.of(each.state) for name, each in named.items()}
     for name in (name for name, problem in problems.items() if problem.spec.survey):
         raise InputError(
             f"{name!r} has a survey's weights, clusters or strata, which leave-one-out would "
@@ -90,7 +89,7 @@ def _named(posteriors: Any) -> dict[str, Posterior]:
             "compare_models({'constant': first, 'rising': second})."
         )
     for name, each in posteriors.items():
-        if not isinstance(each, Posterior) or state_of(each).kind == "prior":
+        if not isinstance(each, Posterior) or each.state.kind == "prior":
             kind = "a prior" if isinstance(each, Posterior) else f"of type {type(each).__name__}"
             raise InputError(
                 f"{name!r} is {kind}, and compare_models needs what sample() or "

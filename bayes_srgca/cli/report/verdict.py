@@ -8,7 +8,6 @@ import pandas as pd
 from bayes_srgca.checks.leaving import describe_leaving
 from bayes_srgca.cli.report.markup import Html, tag
 from bayes_srgca.cli.report.run import Run
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.results.probs import ordinal
 
 # What each check is about. How it failed, and what follows from that, only the check can say.
@@ -55,7 +54,7 @@ def verdict(run: Run, warnings: Mapping[str, str]) -> tuple[str, str, str]:
 def findings(run: Run, calibration: pd.DataFrame, warnings: Mapping[str, str]) -> list[Html]:
     """Return the evidence for the headline, and every warning."""
     points = [*_failed_ages(run), _shares(run, calibration), *_limits(run)]
-    points += filter(None, [describe_leaving(state_of(run.posterior)), _bands(run)])
+    points += filter(None, [describe_leaving(run.posterior.state), _bands(run)])
     if not run.checks["passed"].all():
         link = tag("a", "Diagnostics", href="#diagnostics")
         points.append(tag("span", link, " says what each failed check found, and what to try."))
@@ -79,7 +78,7 @@ def _failed_ages(run: Run) -> list[Html]:
 
 def _limits(run: Run) -> list[str]:
     """Say how many rows are censored, and where the curves are therefore extrapolated."""
-    state = state_of(run.posterior)
+    state = run.posterior.state
     counts, points = state.info.get("censored", (0, 0)), []
     for count, limit, side in zip(
         counts, state.spec.response.limits, ("below", "above"), strict=True
@@ -103,7 +102,7 @@ def _shares(run: Run, calibration: pd.DataFrame) -> str:
     words = f"{shares.iloc[0]:.1%} lie below the {ordinal(shares.index[0])} centile"
     if len(shares) > 1:
         words += f", and {1 - shares.iloc[-1]:.1%} above the {ordinal(shares.index[-1])}"
-    survey = state_of(run.posterior).spec.survey
+    survey = run.posterior.spec.survey
     whose = "the measurements, by weight" if survey and survey.weights else "the measurements"
     return (
         f"Of {whose}, {words}. Over all centiles and age groups, "
@@ -113,7 +112,7 @@ def _shares(run: Run, calibration: pd.DataFrame) -> str:
 
 
 def _bands(run: Run) -> str:
-    sampled = state_of(run.posterior).info.get("method") != "approximate"
+    sampled = run.posterior.state.info.get("method") != "approximate"
     origin = "MCMC" if sampled else "a quick approximation to the posterior"
     if run.comparison is None:
         return f"The bands come from {origin}. No second method was run to confirm them."
