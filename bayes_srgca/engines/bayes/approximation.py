@@ -4,6 +4,7 @@ It chooses the sampler's coordinates and starting point, so it changes how fast 
 Only what is `Held` or adjusted bears on what they converge to.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from bayes_srgca.core.density import SITE_CURVES
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.serial import whitened
 from bayes_srgca.engines.bayes.coordinates import Quadratic
 from bayes_srgca.engines.bayes.observations import held_stand_ins
 from bayes_srgca.engines.bayes.priors import CurvePrior
+from bayes_srgca.engines.bayes.working import LevelSums, level_sums
 from bayes_srgca.engines.ml import sandwich, stages
 from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.engines.ml.objective import Objective
@@ -31,15 +32,6 @@ _ROUNDS = 14
 _GRADIENT_TOLERANCE = 1e-2
 # A smaller eigenvalue of an information matrix with a unit diagonal is rounding error.
 _MIN_EIGENVALUE = 1e-13
-
-
-class SubjectSums(NamedTuple):
-    """Each subject's ZᵀWZ, ZᵀWX and ZᵀW(y − X·`beta`), where W is the errors' precision."""
-
-    zwz: Floats
-    zwx: Floats
-    zwr: Floats
-    beta: Floats
 
 
 class Held(NamedTuple):
@@ -67,7 +59,7 @@ class Approximation(NamedTuple):
     likelihoods: dict[str, CurveLikelihood]
     roughness: Floats
     effect_cov: Floats
-    sums: SubjectSums
+    sums: list[LevelSums]
     adjustment: sandwich.Adjustment | None = None
     held: Held = Held()
 
@@ -104,22 +96,17 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
 
     values = RowValues(stages.chart_design(design), mode)
     normal = stand_ins(values)
-    sigma, serial = normal.covariance.sigma[0], normal.covariance.serial
+    covariance = normal.covariance
     if design.index == "conditional":
-        sigma = design.sigma_at(mode.theta, design.fitted_index(fit.beta, fit.effects))[0]
-    x = design.x if design.n_effects else design.x[:, :0]
-    columns = np.column_stack([design.z @ axes, x, normal.residual[0]]) / sigma[:, None]
-    if serial is not None:
-        columns = whitened(serial, columns[None])[0][0]
-    count = design.n_effects
-    sums = _subject_sums(columns[:, :count], columns, design)
-    working = SubjectSums(sums[..., :count], sums[..., count:-1], sums[..., -1], fit.beta)
+        sigma = design.sigma_at(mode.theta, design.fitted_index(fit.beta, fit.effects))
+        covariance = replace(covariance, sigma=sigma)
+    working = level_sums(design, covariance, normal.residual[0], axes, fit.beta)
     roughness = fit.others.get("roughness", np.empty(0))
     cov = to_axes @ fit.random_cov @ to_axes.T
     held = Held(
         _held_chart(design, mode) if design.staged else None,
         observed_steps(design, mode) if "steps" in design.others else None,
-        held_stand_ins(values) if serial is not None and normal.noise is not None else None,
+        held_stand_ins(values) if covariance.serial and normal.noise is not None else None,
     )
     return Approximation(likelihoods, roughness, cov, working, adjustment, held)
 
@@ -207,8 +194,9 @@ def _by_reweighting(
 
     for _ in range(_ROUNDS):
         columns = np.column_stack([x, design.y - x @ beta])
-        zwz, zwc = (_subject_sums(z / sigma[:, None] ** 2, each, design) for each in (z, columns))
-        sums = SubjectSums(zwz, zwc[..., :-1], zwc[..., -1], beta)
+        wz = z / sigma[:, None] ** 2
+        zwz, zwc = (_subject_sums(wz, each, design) for each in (z, columns))
+        sums = LevelSums(zwz, zwc[..., :-1], zwc[..., -1], beta, 0, subject, wz)
         effect_var = np.linalg.inv(np.linalg.inv(cov) + zwz)
         effects = effect_var @ zwc
         within = columns - np.einsum("nq,nqp->np", z, effects[subject])
@@ -234,7 +222,7 @@ def _by_reweighting(
         sigma = np.maximum(basis @ theta, sigma / 2)
 
     likelihoods = {"beta": CurveLikelihood(of_beta, {}), "theta": CurveLikelihood(of_theta, {})}
-    return Approximation(likelihoods, np.empty(0), cov, sums)
+    return Approximation(likelihoods, np.empty(0), cov, [sums])
 
 
 def _reduced(rows: Floats, centre: Floats) -> Quadratic:

@@ -125,7 +125,7 @@ def _by_parameter(posterior: Any) -> tuple[list[str], Floats, Floats]:
             series |= dict(zip(map(form.format, labels), values.to_numpy(), strict=True))
     if "random_cov" in posterior:
         effects, cov = posterior["effect"].to_numpy(), posterior["random_cov"].to_numpy()
-        for i, j in zip(*np.triu_indices(len(effects), 1), strict=True):
+        for i, j in np.argwhere(np.triu(cov.any(axis=(0, 1)), 1)):
             series[f"cov({effects[i]}, {effects[j]})"] = cov[:, :, i, j]
 
     results = np.array([rhat_and_ess(values) for values in series.values()])

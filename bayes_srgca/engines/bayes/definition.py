@@ -4,11 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import LINKS
@@ -49,8 +50,8 @@ class Builder(ABC):
         return columns.dense() @ coefficients
 
 
-def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
-    """Add the priors; return each curve's coefficients, and R on the axes of the effects' prior."""
+def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, list[Matrix]]:
+    """Add the priors; return each curve's coefficients, and each term's R on its prior's axes."""
     xp, blocks = builder.xp, Blocks()
     roughness: Tensor = builder.sample(plan.roughness) if plan.roughness else None
     for name, curve in plan.curves.items():
@@ -72,23 +73,36 @@ def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, Matrix]:
     return blocks, _add_covariance(builder, plan)
 
 
-def _add_covariance(builder: Builder, plan: Plan) -> Matrix:
-    xp, effects, count = builder.xp, plan.effects, plan.design.n_effects
+def _add_covariance(builder: Builder, plan: Plan) -> list[Matrix]:
+    xp, effects, blocks = builder.xp, plan.effects, plan.design.effect_blocks
     if effects is None:
         return []
-    sds = builder.sample(effects.sds)
-    partial = 2 * builder.sample(effects.correlations) - 1 if effects.correlations else None
-    root = subjects.covariance_root(xp, sds, partial, count)
+    sds, correlations = builder.sample(effects.sds), []
+    if effects.correlations:
+        drawn = 2 * builder.sample(effects.correlations) - 1
+        correlations = [drawn[k] for k in range(effects.correlations.size)]
+    remaining = iter(correlations)
+    by_term = ([sds[k] for k in range(block.start, block.stop)] for block in blocks)
+    roots = [subjects.covariance_root(xp, each, remaining) for each in by_term]
 
     def root_columns() -> list[Tensor]:
-        return [effects.axes[:, j:] @ c for j, c in enumerate(subjects.columns_of(xp, root))]
+        return [effects.axes[:, at] @ column for at, column in _root_columns(xp, blocks, roots)]
 
     def covariance() -> Tensor:
         return sum(column[:, None] * column[None, :] for column in root_columns())
 
     builder.derive("random_sd", ("effect",), lambda: xp.sqrt(sum(c * c for c in root_columns())))
     builder.derive("random_cov", ("effect", "other_effect"), covariance)
-    return root
+    return roots
+
+
+def _root_columns(xp: Any, blocks: list[slice], roots: list[Matrix]) -> list[tuple[slice, Tensor]]:
+    """Return each column of R from the diagonal to the end of its block, and where that lies."""
+    return [
+        (slice(block.start + j, block.stop), column)
+        for block, root in zip(blocks, roots, strict=True)
+        for j, column in enumerate(subjects.columns_of(xp, root))
+    ]
 
 
 def adjusted(builder: Builder, plan: Plan, blocks: Blocks) -> Blocks:
@@ -100,29 +114,39 @@ def adjusted(builder: Builder, plan: Plan, blocks: Blocks) -> Blocks:
     return {name: moved[place] for name, place in places.items()}
 
 
-def add_effects(builder: Builder, plan: Plan, beta: Tensor, root: Matrix) -> list[Tensor]:
-    """Add the latent effects, if there are any, and return them on the axes of their prior."""
-    xp, effects = builder.xp, plan.effects
-    if effects is None or effects.working is None:
-        return []
-    working, span = effects.working, range(len(root))
-    zwr = [working.zwr[:, i] - working.zwx[:, i] @ (beta - working.beta) for i in span]
-    found = subjects.latent(xp, builder.sample, root, working.zwz, zwr)
+def add_effects(builder: Builder, plan: Plan, beta: Tensor, roots: list[Matrix]) -> Tensor | None:
+    """Add the latent effects, and return their sum z·b at each row; None if there are none."""
+    xp, effects, offset = builder.xp, plan.effects, None
+    if effects is None:
+        return None
+    for sums in effects.working:
+        block, dim = plan.design.effect_blocks[sums.term], plan.level_dim(sums.term)
+        zwr = [sums.zwr[:, i] - sums.zwx[:, i] @ (beta - sums.beta) for i in range(len(sums.wz.T))]
+        if offset is not None:
+            earlier = (xp.add_at(offset * each, sums.level, len(sums.zwr)) for each in sums.wz.T)
+            zwr = [total - part for total, part in zip(zwr, earlier, strict=True)]
+        found = subjects.latent(xp, builder.sample, roots[sums.term], sums.zwz, zwr, dim)
+        if not plan.design.group_effects:
+            builder.derive("effects", (dim, "effect"), partial(_in_units, xp, found, effects.axes))
+        z = plan.design.z @ effects.axes[:, block]
+        own = subjects.dot([each[sums.level] for each in found], list(z.T))
+        offset = own if offset is None else offset + own
+    return offset
 
-    def in_data_units() -> Tensor:
-        return xp.stack([subjects.dot(found, list(row)) for row in effects.axes], axis=1)
 
-    builder.derive("effects", ("subject", "effect"), in_data_units)
-    return found
+def _in_units(xp: Any, effects: list[Tensor], axes: Floats) -> Tensor:
+    return xp.stack([subjects.dot(effects, list(row)) for row in axes], axis=1)
 
 
 def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor]:
     """Add all variables, and return their values at the rows of `design`, the plan's `observed`."""
     xp = builder.xp
-    blocks, root = add_parameters(builder, plan)
+    blocks, roots = add_parameters(builder, plan)
     _add_later_stages(builder, plan.design, plan.held, blocks)
     blocks = adjusted(builder, plan, blocks)
-    latent = add_effects(builder, plan, blocks["beta"], root)
+    offset = add_effects(builder, plan, blocks["beta"], roots)
+    latent = plan.effects.working if plan.effects else []
+    integrated = design.n_effects - sum(len(each.wz.T) for each in latent)
 
     def curve(name: str) -> Tensor:
         return _curve(builder, design, blocks, name)
@@ -132,25 +156,22 @@ def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor
 
     @cache
     def loadings() -> list[Tensor]:
-        columns = enumerate(subjects.columns_of(xp, root))
-        return [builder.at_rows(f"loading_{j}", Columns(z[:, j:]), column) for j, column in columns]
+        columns = enumerate(_root_columns(xp, design.effect_blocks, roots))
+        return [builder.at_rows(f"loading_{j}", Columns(z[:, at]), c) for j, (at, c) in columns]
 
     def sigma_at(mean: Tensor) -> Tensor:
         if design.index in ("marginal", "conditional"):
             return sigma_of_mean(xp, mean, blocks["theta"], design.sigma, design.level)
         return curve("theta")
 
-    if latent:
-        rows["offset"] = subjects.dot([each[design.subject] for each in latent], list(z.T))
-        own = design.index == "conditional"
-        rows["sigma"] = sigma_at(rows["median"] + rows["offset"] if own else rows["median"])
-    else:
-        rows["sigma"] = sigma_at(rows["median"])
-        rows |= {f"loading_{j}": each for j, each in enumerate(loadings())}
+    own = design.index == "conditional"
+    rows |= {} if offset is None else {"offset": offset}
+    rows["sigma"] = sigma_at(rows["median"] + offset if own else rows["median"])
+    rows |= {f"loading_{j}": loadings()[j] for j in range(integrated)}
     if design.family.warps or design.has_sites:
         rows |= {n: curve(n) for n in (*design.family.shapes, *SITE_CURVES) if n in design.others}
-        parts = [sigma_at(rows["median"]) if latent else rows["sigma"], *loadings()]
-        rows["total_sd"] = xp.sqrt(subjects.dot(parts, parts)) if root else parts[0]
+        parts = [sigma_at(rows["median"]) if own else rows["sigma"], *loadings()]
+        rows["total_sd"] = xp.sqrt(subjects.dot(parts, parts)) if roots else parts[0]
     return rows | _process_rows(builder, design, blocks) | (plan.held.stand_ins or {})
 
 

@@ -71,9 +71,9 @@ class Density:
         self._posterior, self._total = posterior.tape, posterior.log_density().start
 
         recorder = _TapeBuilder(self.size)
-        blocks, root = add_parameters(recorder, plan)
+        blocks, roots = add_parameters(recorder, plan)
         if latent and observed:
-            add_effects(recorder, plan, adjusted(recorder, plan, blocks)["beta"], root)
+            add_effects(recorder, plan, adjusted(recorder, plan, blocks)["beta"], roots)
         values = {name: value() for name, value in recorder.recorded.items()}
         self.dims, self._shapes = recorder.dims, {name: each.shape for name, each in values.items()}
         self._flat = namespace.concatenate([each.reshape(-1) for each in values.values()])

@@ -110,9 +110,8 @@ def _draw_response(
 ) -> Floats:
     rows = {name: each[None, positions] for name, each in zip(names, values, strict=True)}
     loadings = np.dstack([np.empty((1, len(positions), 0)), *observations.loadings(rows)])
-    return design.observations.like(row_simulator(design, rows, loadings)(rng)).y[
-        np.argsort(positions)
-    ]
+    y = row_simulator(design.without_groups(), rows, loadings)(rng)
+    return design.observations.like(y).y[np.argsort(positions)]
 
 
 def _draws(

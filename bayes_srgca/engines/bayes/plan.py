@@ -15,7 +15,6 @@ from bayes_srgca.engines.bayes.approximation import (
     Approximation,
     CurveLikelihood,
     Held,
-    SubjectSums,
     approximate,
     prior_quadratic,
 )
@@ -39,6 +38,7 @@ from bayes_srgca.engines.bayes.variables import (
     SharedScales,
     SymmetricBetas,
 )
+from bayes_srgca.engines.bayes.working import LevelSums
 from bayes_srgca.engines.likelihood import needs_quadrature
 from bayes_srgca.engines.ml.sandwich import Adjustment
 from bayes_srgca.engines.ml.stages import chart_design
@@ -71,12 +71,12 @@ class CurvePlan(NamedTuple):
 
 
 class EffectsPlan(NamedTuple):
-    """The variables of B for the columns ``z @ axes``; `working` is there if effects are latent."""
+    """The variables of B for the columns ``z @ axes``; `working` has the terms that are latent."""
 
     axes: Floats
     sds: Coefficients
     correlations: SymmetricBetas | None
-    working: SubjectSums | None
+    working: list[LevelSums]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +110,18 @@ class Plan:
     @property
     def latent_size(self) -> int:
         """The number of latent effects."""
-        latent = self.effects is not None and self.effects.working is not None
-        return self.design.n_subjects * self.design.n_effects if latent else 0
+        return sum(each.zwr.size for each in self.effects.working) if self.effects else 0
+
+    def level_dim(self, term: int) -> str:
+        """Return the name of the dimension along the levels of a random term."""
+        number = term + 1 - len(self.design.effect_blocks) + len(self.design.group_effects)
+        return f"group{number}" if number else "subject"
 
     def coords(self, labels: Labels) -> dict[str, Any]:
         """Return the labels along each dimension of the variables."""
-        return {dim: np.arange(size) for dim, size in self._sizes.items()} | coords_of(labels)
+        latent = self.effects.working if self.effects else []
+        sizes = self._sizes | {self.level_dim(each.term): len(each.zwr) for each in latent}
+        return {dim: np.arange(size) for dim, size in sizes.items()} | coords_of(labels)
 
 
 def coords_of(labels: Labels) -> dict[str, Any]:
@@ -124,8 +130,9 @@ def coords_of(labels: Labels) -> dict[str, Any]:
     coords["coefficient"] = list(labels.coefficients)
     if names := list(labels.effects):
         coords |= {"effect": names, "other_effect": names, "subject": list(labels.subjects)}
-    if len(names) > 1:
-        coords["effect_pair"] = [f"{names[j]}, {names[i]}" for i, j in pairs(len(names))]
+    terms = labels.terms or [0] * len(names)
+    if within := [(i, j) for i, j in pairs(len(names)) if terms[i] == terms[j]]:
+        coords["effect_pair"] = [f"{names[j]}, {names[i]}" for i, j in within]
     return coords
 
 
@@ -141,7 +148,7 @@ def can_sample(design: Design) -> bool:
 
 
 def _needs_latent(design: Design) -> bool:
-    return design.index == "conditional" or needs_quadrature(chart_design(design))
+    return design.index == "conditional" or needs_quadrature(chart_design(design).without_groups())
 
 
 def make_plan(
@@ -260,18 +267,21 @@ def _effects_plan(
     if approximation:
         sds = np.sqrt(np.maximum(np.diag(approximation.effect_cov), 0.0))
         # The SD below which the data cannot tell an effect from none.
-        resolution = (
-            np.sum(np.diagonal(approximation.sums.zwz, axis1=1, axis2=2) ** 2, axis=0) ** -0.25
-        )
+        by_term = sorted(approximation.sums, key=lambda each: each.term)
+        squares = [np.sum(np.diagonal(each.zwz, axis1=1, axis2=2) ** 2, axis=0) for each in by_term]
+        resolution = np.concatenate(squares) ** -0.25
         parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
     latent = latent or _needs_latent(design)
     no_scales = LearntScales(np.empty((0, count)), np.empty(0, bool), np.empty(0))
     coordinates = Coordinates(parts, prior.lower, no_scales)
     # LKJ's prior makes the partial correlations independent betas on (−1, 1).
-    shapes = np.array([LKJ_SHAPE + (count - 2 - j) / 2 for _, j in pairs(count)])
+    sizes = [block.stop - block.start for block in design.effect_blocks]
+    shapes = np.array([LKJ_SHAPE + (size - 2 - j) / 2 for size in sizes for _, j in pairs(size)])
+    # The groups' effects are always latent, and their sums come first.
+    working = approximation.sums if approximation else []
     return EffectsPlan(
         axes,
         Coefficients("scaled_sd", "effect", count, prior, coordinates),
-        SymmetricBetas("lkj_beta", "effect_pair", len(shapes), shapes) if count > 1 else None,
-        approximation.sums if approximation and latent else None,
+        SymmetricBetas("lkj_beta", "effect_pair", len(shapes), shapes) if len(shapes) else None,
+        working if latent else working[: len(design.group_effects)],
     )

@@ -187,7 +187,8 @@ def one_sided(curve: Curve, penalty: Penalty) -> bool:
 
 def effect_prior(priors: Priors, design: Design, factor: float = 1.0) -> tuple[Floats, CurvePrior]:
     """Return a matrix A, and the prior of the SDs of effects whose columns are ``z @ A``."""
-    axes, count = _effect_axes(design.z, centred=priors.random_sd is None), design.n_effects
+    terms = (_effect_axes(design.z[:, b], priors.random_sd is None) for b in design.effect_blocks)
+    axes, count = block_diag(np.empty((0, 0)), *terms), design.n_effects
     scales = np.full(count, _level_and_sd(design)[1])
     if priors.random_sd is not None:
         scales = priors.random_sd / np.abs(np.diag(axes))

@@ -5,8 +5,9 @@ the marginal mean, a subject's e is normal with precision C Cᵀ = I + RᵀZᵀW
 where s = C⁻¹RᵀZᵀW r. Matrices are nested lists, whose entries run over subjects.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
+from itertools import islice
 from operator import add
 from typing import Any
 
@@ -25,14 +26,12 @@ def pairs(count: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(count) for j in range(i)]
 
 
-def covariance_root(xp: Any, sds: Tensor, partial: Tensor | None, count: int) -> Matrix:
+def covariance_root(xp: Any, sds: Vector, partial: Iterator[Tensor]) -> Matrix:
     """Return R, given the SDs and the partial correlations that parametrise the LKJ prior."""
     root = []
-    for i in range(count):
-        row, left = [], sds[i]
-        for j in range(i):
-            assert partial is not None
-            corr = partial[pairs(count).index((i, j))]
+    for i, left in enumerate(sds):
+        row = []
+        for corr in islice(partial, i):
             row.append(left * corr)
             left = left * xp.sqrt(1 - corr * corr)
         root.append([*row, left])
@@ -57,16 +56,16 @@ def integrated(xp: Any, residual: Tensor, loadings: Vector, subject: Ints) -> Te
 
 
 def latent(
-    xp: Any, sample: Callable[..., Tensor], root: Matrix, zwz: Floats, zwr: Vector
+    xp: Any, sample: Callable[..., Tensor], root: Matrix, zwz: Floats, zwr: Vector, dim: str
 ) -> Vector:
-    """Add the latent effects with `sample`, and return b, given each subject's ZᵀWZ and ZᵀW r.
+    """Add the latent effects with `sample`, and return b, given each level's ZᵀWZ and ZᵀW r.
 
     The sampler moves u = Cᵀe − s, with W held at working values. That is the centred form for a
     subject with much data and the non-centred form for one with little, and u is close to
     standard normal whatever β and B are. The prior of u is the one that makes e standard normal,
     so the working weights do not change the model.
     """
-    span = range(len(root))
+    span, prefix = range(len(root)), "" if dim == "subject" else f"{dim}_"
 
     def times_root(vector: Vector, j: int) -> Tensor:
         return dot([row[j] for row in root[j:]], vector[j:])
@@ -81,7 +80,7 @@ def latent(
     for i in reversed(span):
         later = [row[i] for row in factor[i + 1 :]]
         centre = dot(later, standardised) - shift[i] if standardised else -shift[i]
-        moved = sample(Normal(f"latent_{i}", "subject", len(zwz)), centre, factor[i][i])
+        moved = sample(Normal(f"{prefix}latent_{i}", dim, len(zwz)), centre, factor[i][i])
         standardised.insert(0, (moved - centre) / factor[i][i])
     return [dot(root[i], standardised[: i + 1]) for i in span]
 
