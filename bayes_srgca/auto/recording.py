@@ -15,6 +15,8 @@ _COARSE = 0.25
 #: The spread changes, so a step is also used if it is twice that in one of so many parts of the
 #: ages, or in a group as large.
 _PARTS = 4
+#: On the log scale of a mixture, a step is coarse for values of fewer steps than this.
+_FEW_STEPS = 10
 #: Each row is compared with so many of its neighbours in age.
 _LAGS = 10
 #: Fewer rows do not show a grid, and fewer values leave none between two bounds.
@@ -91,6 +93,8 @@ def _coarse_step(rows: pd.DataFrame, roles: Roles, response: Response) -> float:
     x, y = rows[roles.x].to_numpy() if roles.x else np.zeros(len(rows)), rows[roles.y].to_numpy()
     if not (step := grid_step(y, response.bounds)):
         return 0.0
+    if roles.options.contaminated and 0 <= values[0] < _FEW_STEPS * step:
+        return step
     group = rows[roles.by].cat.codes.to_numpy() if roles.by else np.zeros(len(y))
     # Rows of one age must be in no order of size, and in the same order however the table is.
     shuffled = np.lexsort((y, x, group))[np.random.default_rng(0).permutation(len(y))]

@@ -66,7 +66,7 @@ def _mildest_scores(design: Design, draw: Draws) -> tuple[Floats, Floats]:
 
     A random score within the interval could make a row an outlier by chance.
     """
-    z = np.clip(0.0, *design.observations.score_ends(Reference(design, draw).zscores))[0]
+    z = np.clip(0.0, *design.observations.score_ends(Reference(design, draw).row_scores))[0]
     if design.independent:
         return z, z
     if design.observations.has_intervals:

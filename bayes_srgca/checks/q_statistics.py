@@ -33,9 +33,11 @@ def q_statistics(state: State, data: Replicates, cuts: object, seed: int | None)
     simulated = bool(spec.subject or spec.survey)
     if not simulated:
         design, table, rng = state.rows.design, state.rows.table, generator(seed)
-        scores = design.observations.scores(Reference(design, point_estimate(state)).zscores, rng)
+        scores = design.observations.scores(
+            Reference(design, point_estimate(state)).row_scores, rng
+        )
     counts = curve_parameters(state.rows.design, point_estimate(state))
-    shapes = [counts.get(name, 0.0) for name in ("skew", "tails")]
+    shapes = [counts.get(spec.distribution.curve_for(moment) or "", 0.0) for moment in (3, 4)]
     fitted_df = np.array([counts["beta"], (counts["theta"] + 1) / 2, *shapes])
     groups = _groups(spec, table, cuts, fitted_df.max())
     deviates = np.array(

@@ -2,7 +2,6 @@
 
 import math
 
-from bayes_srgca.core.families import FAMILIES
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.formula.tokens import quote
@@ -10,6 +9,8 @@ from bayes_srgca.formula.tokens import quote
 #: A family shapes each visit's distribution, and not that of the steps between visits.
 FOR_STEPS = "No family changes that, so treat the outer quantiles of forecasts with care."
 FORECASTS = "This bears on forecasts and on scores given a history, more than on the chart."
+#: The checks of a contaminated fit count every row, and no option changes the form of its parts.
+FOR_MIXTURE = "This is of all parts together. See in plot_parts() whether the main part misfits."
 ABOVE = "A failure above can cause this too."
 
 
@@ -67,14 +68,17 @@ def for_leaving(left: int, subjects: int) -> str:
 
 def for_skewness(spec: Specification, right: bool) -> str:
     """Advise on skewness to the `right`, or else to the left."""
-    if not spec.shapes:
+    skew = spec.distribution.curve_for(3)
+    if spec.contaminated:
+        return FOR_MIXTURE
+    if skew is None:
         return (
             "To model the skew, use family='flexible', or 'lms' for positive values, and let it "
             f"change by {_curve(spec, 'skew')}."
         )
-    if not spec.penalties["skew"]:
-        return f"Let the skew change, by {_curve(spec, 'skew')}."
-    if "tails" not in spec.shapes:
+    if not spec.penalties[skew]:
+        return f"Let the skew change, by {_curve(spec, skew)}."
+    if not spec.distribution.curve_for(4):
         return "Try family='flexible', which also has tails."
     # A root or a log shortens the right tail and lengthens the left.
     transform, scale = spec.response.transform, ""
@@ -82,39 +86,43 @@ def for_skewness(spec: Specification, right: bool) -> str:
         scale = "a log of the response, if it is positive, or "
     elif not right and transform not in ("identity", "logit"):
         scale = f"{spec.response.column} in the place of {spec.response.label}, or "
-    changes = f"{scale}{'by= in skew, or ' * (len(spec.penalties['skew']) == 1)}"
+    changes = f"{scale}{f'by= in {skew}, or ' * (len(spec.penalties[skew]) == 1)}"
     look = f"Try {changes}look" if changes else "Look"
     return f"The skew is a curve already. {look} for a missing group."
 
 
 def for_tails(spec: Specification, heavier: bool) -> str:
     """Advise on tails."""
+    if spec.contaminated:
+        return FOR_MIXTURE
     advice = "Look for errors in the data, and for a group that the model lacks."
     if not heavier:
         bounded = all(map(math.isfinite, spec.response.bounds))
         limits = "" if bounded else "a floor or a ceiling (bounds=), and for "
         advice = f"Look for {limits}a group that the model lacks."
-    if "tails" not in FAMILIES[spec.family].shapes:
+    if not (tails := spec.distribution.curve_for(4)):
         reach = "fits the tails too" if heavier else "allows slightly lighter tails"
         return f"{advice} If there is none, family='flexible' {reach}."
-    if heavier and not spec.penalties["tails"]:
-        return f"{advice} If there is none, let the tails change, by {_curve(spec, 'tails')}."
+    if heavier and not spec.penalties[tails]:
+        return f"{advice} If there is none, let the tails change, by {_curve(spec, tails)}."
     return advice
 
 
 def for_centiles(spec: Specification) -> str:
     """Advise on a centile that is wrong over a stretch, where no broader check fails."""
+    if spec.contaminated:
+        return FOR_MIXTURE
     blocks = {"beta": "the median", "theta": "σ"} | {name: name for name in spec.shapes}
     fixed = [name for block, name in blocks.items() if not spec.penalties[block]]
     changes = [f"a curve with df='auto' for {' and '.join(fixed)}"] if fixed else []
-    changes += [] if "tails" in spec.shapes else ["family='flexible'"]
+    changes += [] if spec.distribution.curve_for(4) else ["family='flexible'"]
     advice = "Do not rely on the chart there. Look at those rows for a heap or a missing group."
     return f"{advice} If there is none, try {', or '.join(changes)}." if changes else advice
 
 
 def for_outliers(spec: Specification) -> str:
     """Advise on far rows that turn out to be right."""
-    if "tails" in spec.shapes:
+    if spec.contaminated or spec.distribution.curve_for(4):
         return ""
     return " If they are right, family='flexible' allows for heavy tails."
 

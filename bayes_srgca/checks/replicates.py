@@ -47,7 +47,7 @@ class Replicates:
     fitted : Fitted
         The data's means and σ.
     z : array
-        Scores against the reference quantiles.
+        Scores against the reference quantiles; with contamination, against all parts together.
     residuals : array
         Residuals about each subject's predicted curve, over σ, and freed of any serial correlation.
         Without subjects they are `z`.
@@ -125,7 +125,7 @@ def replicate(state: State, seed: int | None) -> Replicates:
         return with_exact(seen, values.unwarp(z * values.total_sd)[0])
 
     def score(seen: Design) -> tuple[Floats, Floats]:
-        z = seen.observations.scores(reference.zscores, rng)[0]
+        z = seen.observations.scores(reference.row_scores, rng)[0]
         return z, z if design.independent else fitted_values(imputed(seen, z), draw).errors
 
     z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))

@@ -14,6 +14,7 @@ from bayes_srgca.checks import remedies, statistics
 from bayes_srgca.checks.centiles import scan_centiles
 from bayes_srgca.checks.groups import Groups, age_groups, bins, predictor_groups
 from bayes_srgca.checks.leaving import leaving
+from bayes_srgca.checks.modes import second_mode
 from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.q_statistics import q_statistics
 from bayes_srgca.checks.replicates import MIN_ROWS, replicate
@@ -57,12 +58,14 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
     if state.spec.time:
         found["centiles"] = _centiles(state, seed, all(row.passed for row in found.values()))
     found = _with_leaving(state, found)
-    if state.spec.fixed.nonnegative.any():
+    if state.spec.fixed.nonnegative.any() or state.spec.fixed.turns:
         found["shape"] = shape(state, seed)
     if site := state.spec.site:
         found["sites"] = sites(state.spec, site.column, checks.data)
     if len(checks.pairs) >= MIN_ROWS:
         found["correlation"] = checks.correlation()
+    if modes := second_mode(state, seed):
+        found["modes"] = modes
     found["outliers"] = outliers(state, checks.data)
     rows = [row[: len(COLUMNS)] for row in found.values()]
     table = VerdictTable(rows, pd.Index(list(found), name="check"), COLUMNS)
@@ -169,7 +172,7 @@ class _Checks:
         def describe(cell: Cell) -> str:
             weight = "heavier" if cell.excess > 0 else "lighter"
             shape = self._shape(cell, f"have {weight} tails than the model's", _TAILS_PROB)
-            if cell.of_residuals and self.spec.correlation and "tails" in self.spec.shapes:
+            if cell.of_residuals and self.spec.correlation and self.spec.distribution.curve_for(4):
                 return f"{shape} {remedies.FOR_STEPS}"
             return f"{shape} {remedies.for_tails(self.spec, cell.excess > 0)}"
 

@@ -21,6 +21,7 @@ from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.sandwich import level_design_effect
 from bayes_srgca.engines.ml.start import fit_pilot
 from bayes_srgca.errors import DataWarning, FitWarning, warn
+from bayes_srgca.results.parts import part_problems
 from bayes_srgca.results.signs import sign_problems, sign_record
 from bayes_srgca.results.state import State
 
@@ -172,7 +173,8 @@ class Problem:
         """Gather a result, and issue its `warnings` and those that every way of fitting shares."""
         data_warnings = (self if kind == "prior" else self.screen()).warnings
         if kind in ("estimate", "posterior"):
-            warnings = warnings + sign_problems(self.spec, self.rows, point or draws.mean())
+            fitted = self.spec, self.rows, point or draws.mean()
+            warnings = warnings + sign_problems(*fitted) + part_problems(*fitted)
         for message in warnings:
             warn(message, FitWarning)
         info = info | self.sizes | {"version": version("bayes_srgca")}
