@@ -20,7 +20,6 @@ from bayes_srgca.results.lms_export import LmsExport
 from bayes_srgca.results.peaks import Peaks
 from bayes_srgca.results.sites import site_table, with_sites
 from bayes_srgca.results.state import State
-from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.traits import Traits
 
 
@@ -54,10 +53,6 @@ class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Peaks, 
     @property
     def _state(self) -> State:
         return self.state
-
-    @property
-    def _tables(self) -> Tables:
-        return self
 
     @property
     def excluded(self) -> pd.DataFrame:
@@ -162,11 +157,6 @@ class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Peaks, 
 def state_of(fit: Fit) -> State:
     """Return all that a result holds. Like the next two, this is for use within the package."""
     return fit.state
-
-
-def tables_of(fit: Fit) -> Tables:
-    """Return the part of a result that checks and plots take."""
-    return fit
 
 
 def facts_of(fit: Fit) -> dict[str, str]:

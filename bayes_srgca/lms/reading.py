@@ -114,13 +114,7 @@ def read_lms(
     if breaks is not None:
         breaks = read_numbers(pd.Series(np.ravel(breaks), name="breaks")).tolist()
     options = Options(time, group, columns or {}, family)
-    return _joined(source, response, options, bool(restrict), breaks).adapt(response=response)
-
-
-def _joined(
-    source: Any, response: str, options: Options, restrict: bool, breaks: Sequence[float] | None
-) -> LmsTable:
-    """Read every table of `source`, and join their pieces into a curve for each group."""
+    # The pieces of every table are joined into a curve for each group.
     parts = [_read_part(each, code, options) for code, each in _sources(source)]
     if not parts:
         raise InputError("read_lms needs a file or a frame, and got an empty list.")
@@ -154,7 +148,8 @@ def _joined(
         curve = LmsCurve.join([cut for piece in in_order for cut in piece.split(breaks)])
         curves[levels[key]] = replace(curve, day=1.0) if is_daily(time, curve.times) else curve
     unit = "days" if any(curve.day for curve in curves.values()) else named_unit(time)
-    return LmsTable(name, response, time, group, curves, BoxCox(family, restrict), unit)
+    table = LmsTable(name, response, time, group, curves, BoxCox(family, bool(restrict)), unit)
+    return table.adapt(response=response)  # which checks the names
 
 
 def _kind(part: _Part) -> str:

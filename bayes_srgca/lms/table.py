@@ -260,9 +260,3 @@ def _check_factor(name: str, value: float, example: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
         raise InputError(f"{name} must be a positive number, such as {example}; got {value!r}.")
     return float(value)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "read_lms":  # this is its earlier place
-        raise AttributeError(name)
-    return __import__("bayes_srgca.lms.reading", fromlist=[name]).read_lms

@@ -11,7 +11,6 @@ from scipy.optimize import isotonic_regression
 
 from bayes_srgca._types import Floats
 from bayes_srgca.plots.canvas import PLAIN
-from bayes_srgca.results.probs import ordinal  # noqa: F401
 
 _SIZE, _LETTER, _PITCH, _INDENT = 8.5, 5.2, 10.0, 7.0  # in points
 _NEAR = 0.12  # of the x axis: about the length of a label

@@ -12,7 +12,6 @@ from bayes_srgca._runtime.parallel import run_tasks
 from bayes_srgca._runtime.progress import progress_bar
 from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
-from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import (
     FitWarning,
     InputError,
@@ -125,9 +124,8 @@ def select(
     used += [spec.correlation.call.x] if spec.correlation else []
     kept = any(spec.time in each.columns for each in used)
     data = model.data.assign(**spec.response.read(model.data))  # flags that are not doubted again
-    build = partial(
-        _build, data, model.priors, spec.arguments | {"time": spec.time if kept else None}
-    )
+    options: dict[str, Any] = spec.arguments | {"time": spec.time if kept else None}
+    build = partial(GrowthModel, data=data, priors=model.priors, **options)
     tasks = [partial(_fit_candidate, build, method, candidate) for candidate in candidates]
     rows = []
     with progress_bar(len(tasks), "select", progress) as bar:
@@ -135,14 +133,8 @@ def select(
             rows.append(row)
             bar.update()
     table, failures = _rank(rows, criterion)
-    best = build(table.at[0, "formula"], table.at[0, "sigma"])
+    best = build(formula=table.at[0, "formula"], sigma=table.at[0, "sigma"])
     return Selection(table, failures, best, best.fit(method), criterion)
-
-
-def _build(
-    data: pd.DataFrame, priors: Priors, options: dict[str, Any], formula: str, sigma: str
-) -> GrowthModel:
-    return GrowthModel(formula, data, sigma, priors, **options)
 
 
 def _fit_candidate(
@@ -154,7 +146,7 @@ def _fit_candidate(
         return row
     try:
         with recording(quiet=True) as messages:
-            fit = build(candidate.formula, candidate.sigma).fit(method)
+            fit = build(formula=candidate.formula, sigma=candidate.sigma).fit(method)
             # On its floor, σ gains as much likelihood as the floor allows, whatever the data.
             on_floor = fit.residuals()["sigma"].min() < ON_FLOOR * fit.spec.sigma.floor
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
