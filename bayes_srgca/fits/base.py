@@ -17,13 +17,14 @@ from bayes_srgca.fits.plotting import Plotting
 from bayes_srgca.lms.matching import AgainstPublished
 from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.lms_export import LmsExport
+from bayes_srgca.results.parts import Parts
 from bayes_srgca.results.peaks import Peaks
 from bayes_srgca.results.sites import site_table, with_sites
 from bayes_srgca.results.state import State
 from bayes_srgca.results.traits import Traits
 
 
-class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Peaks, Traits):
+class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Parts, Peaks, Traits):
     """Draws of the parameters, with every table, check and plot that follows from them.
 
     A table has the input's columns, then ``estimate``, ``se``, ``lower`` and ``upper``, in the
@@ -83,7 +84,7 @@ class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Peaks, 
             ``passed``, ``p_value`` and ``verdict`` for the checks ``mean``, ``sigma``,
             ``skewness``, ``tails``, ``centiles`` and ``outliers``; with repeated visits, also for
             ``spread`` and ``correlation``; with sites, for ``sites``; with a median that is
-            held to a shape, for ``shape``. Its attribute
+            held to a shape, for ``shape``; with a second mode, for ``modes``. Its attribute
             ``failed_ages`` has a row for each stretch of time that fails, with the chart's groups,
             ``start``, ``end`` and ``verdict``. Its attribute ``q_statistics``, which prints below
             it, has Royston and Wright's normal deviates for each age group, and their ``Q``,

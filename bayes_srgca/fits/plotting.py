@@ -195,6 +195,15 @@ class Plotting(Contrasts, FittedRows, Trajectories):
 
         return plot_diagnostics(self.state, groups, seed)
 
+    def plot_parts(self, groups: int | Sequence[float] | None = None) -> "Figure":
+        """Draw a contaminated fit's parts over the histogram of its rows, at a few ages.
+
+        `groups` is the number of age groups, or the times at which they start.
+        """
+        from bayes_srgca.plots.parts import plot_parts
+
+        return plot_parts(self.state, groups)
+
     def plot_forecast(
         self,
         history: Any,

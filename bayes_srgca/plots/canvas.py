@@ -74,9 +74,9 @@ def new_figure(width: float, height: float, *states: State) -> Plot:
 
 
 def panel_grid(
-    titles: Sequence[str], x: str, y: str, *states: State, ruled: bool = False
+    titles: Sequence[str], x: str, y: str, *states: State, ruled: bool = False, shared: bool = True
 ) -> tuple[Plot, list[Axes]]:
-    """Return a figure with a titled panel for each group, on common axes.
+    """Return a figure with a titled panel for each group, on common axes if `shared`.
 
     `ruled` panels are for reading values off: larger, finely gridded, and each with its scales.
     """
@@ -94,11 +94,12 @@ def panel_grid(
     figure = new_figure(columns * width + 0.5, rows * height + 0.7, *states)
     axes: list[Axes] = []
     for at, title in enumerate(titles):
-        first = axes[0] if axes else None
+        first = axes[0] if axes and shared else None
         ax = figure.add_subplot(rows, columns, at + 1, sharex=first, sharey=first)
         bottom, left = at + columns >= count, at % columns == 0
         label_axes(ax, wrap(title, width), x if bottom else "", y if left else "")
-        ax.tick_params(labelbottom=bottom or ruled, labelleft=left or ruled)
+        own_scales = ruled or not shared
+        ax.tick_params(labelbottom=bottom or own_scales, labelleft=left or own_scales)
         if ruled:
             add_grid(ax, {1: 12, 2: 10}.get(columns, 6))
         axes.append(ax)

@@ -21,6 +21,7 @@ from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.tidy import (
     band_table,
+    beside,
     crossed,
     score_table,
     spread_out,
@@ -30,6 +31,7 @@ from bayes_srgca.results.tidy import (
 
 #: Without a bound, the scores run out to this centile and its mirror, and over all fitted rows.
 _OUTERMOST = 1e-4
+_MEMBERSHIP_DRAWS = 200  # their mean is within about a fourteenth of a posterior SD
 
 
 class Scores(Tables):
@@ -58,7 +60,8 @@ class Scores(Tables):
             ``centile_lower`` and ``centile_upper``. For a posterior, ``z`` is the median. With
             ``step``, a value's centile is the middle of its probability, also on a bound. Any
             other censored row has the score of its limit. ``censored`` says on which side of the
-            limit or bound a row's truth lies.
+            limit or bound a row's truth lies. With ``contaminated=True`` the scores are against the
+            main part, and ``p_main`` is the probability that the row belongs to it.
         """
         new = self.state.fitted_data if new is None else new
         bands = self.state.bands(level)
@@ -177,7 +180,18 @@ class Scores(Tables):
         values = self._existing(
             self._by_block(frame, rows, work, "Scoring", (), progress), rows.positions
         )
-        return with_row_sides(score_table(frame, values), self.spec, rows)
+        table = score_table(frame, values)
+        if self.spec.contaminated:
+            some = self.state.thinned(_MEMBERSHIP_DRAWS)
+
+            def chance(part: slice) -> Floats:
+                found = Reference(rows.design.take_rows(part), some).main_probability()
+                return np.nanmean(found, axis=0)
+
+            blocks = row_blocks(len(rows.positions), len(some))
+            found = run_blocks(chance, blocks, "Parts", progress) if blocks else np.empty(0)
+            table = beside(table, {"p_main": spread_out(found, rows.positions, len(frame))})
+        return with_row_sides(table, self.spec, rows)
 
     @property
     def _pools_forecasts(self) -> bool:
