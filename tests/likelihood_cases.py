@@ -7,6 +7,7 @@ from designs import with_y
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.simulate import simulate_response
@@ -37,7 +38,7 @@ def random_case(seed, effects, index="conditional", subjects=6, harsh=False, lev
         x=np.ascontiguousarray(powers[:, :2]),
         z=np.ascontiguousarray(z),
         starts=np.append(0, visits.cumsum()) if effects else np.arange(len(t) + 1),
-        nonnegative=np.array([False, True]),
+        mean=Predictor.signed([False, True]),
         column=t,
         index=index,
         sigma=basis,
@@ -118,7 +119,7 @@ def step_case(y, z, mean, cov, low=0.02, rise=3.0):
         np.ones((len(y), 1)),
         z,
         np.array([0, len(y)]),
-        np.array([False]),
+        Predictor.signed([False]),
         0 * y,
     )
     draws = Draws(np.array([[mean]]), np.array([[low, rise]]), np.array(cov, float, ndmin=2)[None])

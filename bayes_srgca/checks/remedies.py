@@ -16,7 +16,7 @@ ABOVE = "A failure above can cause this too."
 
 def for_mean(spec: Specification) -> str:
     """Advise on a curve that misses the data."""
-    if spec.penalties["beta"]:
+    if spec.terms["beta"].penalties:
         splines = [f for product in spec.fixed.products for f in product if isinstance(f, Spline)]
         changes = ["another shape"] * any(each.basis.shape != "free" for each in splines)
         changes += ["a group or covariate that the model lacks", "s() of a root or log of time"]
@@ -35,7 +35,7 @@ def for_sigma(spec: Specification) -> str:
             "Let σ vary: give sigma= an s() of time or of the mean, with df='auto' to estimate it."
         )
     else:
-        changes = ["df='auto' or a higher df"] * (not spec.penalties["theta"])
+        changes = ["df='auto' or a higher df"] * (not spec.terms["theta"].penalties)
         changes += [
             "another index" if spec.sigma.basis.shape == "free" else "another shape or index"
         ]
@@ -76,7 +76,7 @@ def for_skewness(spec: Specification, right: bool) -> str:
             "To model the skew, use family='flexible', or 'lms' for positive values, and let it "
             f"change by {_curve(spec, 'skew')}."
         )
-    if not spec.penalties[skew]:
+    if not spec.terms[skew].penalties:
         return f"Let the skew change, by {_curve(spec, skew)}."
     if not spec.distribution.curve_for(4):
         return "Try family='flexible', which also has tails."
@@ -86,7 +86,7 @@ def for_skewness(spec: Specification, right: bool) -> str:
         scale = "a log of the response, if it is positive, or "
     elif not right and transform not in ("identity", "logit"):
         scale = f"{spec.response.column} in the place of {spec.response.label}, or "
-    changes = f"{scale}{f'by= in {skew}, or ' * (len(spec.penalties[skew]) == 1)}"
+    changes = f"{scale}{f'by= in {skew}, or ' * (len(spec.terms[skew].penalties) == 1)}"
     look = f"Try {changes}look" if changes else "Look"
     return f"The skew is a curve already. {look} for a missing group."
 
@@ -103,7 +103,7 @@ def for_tails(spec: Specification, heavier: bool) -> str:
     if not (tails := spec.distribution.curve_for(4)):
         reach = "fits the tails too" if heavier else "allows slightly lighter tails"
         return f"{advice} If there is none, family='flexible' {reach}."
-    if heavier and not spec.penalties[tails]:
+    if heavier and not spec.terms[tails].penalties:
         return f"{advice} If there is none, let the tails change, by {_curve(spec, tails)}."
     return advice
 
@@ -113,7 +113,7 @@ def for_centiles(spec: Specification) -> str:
     if spec.contaminated:
         return FOR_MIXTURE
     blocks = {"beta": "the median", "theta": "σ"} | {name: name for name in spec.shapes}
-    fixed = [name for block, name in blocks.items() if not spec.penalties[block]]
+    fixed = [name for block, name in blocks.items() if not spec.terms[block].penalties]
     changes = [f"a curve with df='auto' for {' and '.join(fixed)}"] if fixed else []
     changes += [] if spec.distribution.curve_for(4) else ["family='flexible'"]
     advice = "Do not rely on the chart there. Look at those rows for a heap or a missing group."

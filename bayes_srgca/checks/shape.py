@@ -42,7 +42,7 @@ def shape(state: State, seed: int | None) -> Verdict:
 
     cov_root = (axes / np.maximum(values, _NO_INFORMATION * values.max()) ** 0.5).T
     matrix, lower = to_steps(
-        state.spec.fixed.turns,
+        design.mean.turns,
         objective.lower[at],
         free @ whiten,
         cov_root,

@@ -14,7 +14,7 @@ _END_SHARE, _END_ROWS = 0.45, 5
 
 def thin_data(spec: Specification, data: pd.DataFrame) -> list[str]:
     """Return a message if estimated smoothness or a family has too little to go by."""
-    penalised = any(spec.penalties[name] for name in ("beta", "theta", *spec.shapes))
+    penalised = any(spec.terms[name].penalties for name in ("beta", "theta", *spec.shapes))
     if len(data) < _MIN_ROWS and (penalised or spec.shapes):
         return [
             f"{len(data)} rows are too few to estimate the shape of a chart: its outer centiles "

@@ -58,7 +58,7 @@ def check(state: State, seed: int | None, groups: object = None) -> pd.DataFrame
     if state.spec.time:
         found["centiles"] = _centiles(state, seed, all(row.passed for row in found.values()))
     found = _with_leaving(state, found)
-    if state.spec.fixed.nonnegative.any() or state.spec.fixed.turns:
+    if state.rows.design.nonnegative.any() or state.rows.design.mean.turns:
         found["shape"] = shape(state, seed)
     if site := state.spec.site:
         found["sites"] = sites(state.spec, site.column, checks.data)

@@ -11,14 +11,13 @@ from scipy.linalg import block_diag
 
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
+from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term, WeakPrior
 from bayes_srgca.core.families import NORMAL, Family
 from bayes_srgca.core.groups import Sharing
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.processes import SERIAL_CURVES, Process
 from bayes_srgca.core.sigma import sigma_draws
 from bayes_srgca.splines.shapes import SigmaBasis
-from bayes_srgca.splines.turns import Turn
 
 Index = Literal["none", "column", "marginal", "conditional"]
 
@@ -49,8 +48,8 @@ class Design:
     z : (rows, effects) array
     starts : (subjects + 1,) array
         Subject i has rows ``starts[i]`` up to ``starts[i + 1]``.
-    nonnegative : (coefficients,) array
-        The entries of β that a shape keeps at or above zero.
+    mean : Predictor
+        The terms of β.
     column : (rows,) array
         σ's index where `index` is ``"column"``; zeros otherwise.
     index : str
@@ -61,16 +60,13 @@ class Design:
         The least σ that a fit may reach.
     level : (rows,) array
         Which of σ's curves each row follows; by default the first.
-    shaped : tuple of arrays
-        For each spline of the mean and each of its levels, the columns whose sign is fixed, in
-        order along the curve and without the linear one.
     family : Family
     process : Process or None
         What correlates a subject's e.
     others : dict of Curve
         The family's ``skew`` and ``tails``, the sites' effects, and the curves of the process.
-    penalties : dict
-        The learnt smoothness of ``beta`` and ``theta``.
+    sigma_penalty : Penalty or None
+        The learnt smoothness of `sigma`.
     unit : float
         The spread of the fitted response, in which the mean's roughness is measured.
     log_sigma : Curve or None
@@ -86,25 +82,22 @@ class Design:
         Each row's level of each further grouping factor, as `core.groups` takes it.
     group_effects : tuple of int
         How many effects each factor has. They are the last columns of `z`, and a block of B each.
-    turns : dict
-        By curve, what its shapes ask beyond the bounds on its coefficients.
     """
 
     observations: Observations
     x: Floats
     z: Floats
     starts: Ints
-    nonnegative: Bools
+    mean: Predictor
     column: Floats
     index: Index = "none"
     sigma: SigmaBasis = field(default_factory=SigmaBasis)
     sigma_floor: float = 0.0
     level: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    shaped: tuple[Ints, ...] = ()
     family: Family = NORMAL
     process: Process | None = None
     others: Mapping[str, Curve] = field(default_factory=dict)
-    penalties: Mapping[str, tuple[Penalty, ...]] = field(default_factory=dict)
+    sigma_penalty: Penalty | None = None
     unit: float = 1.0
     log_sigma: Curve | None = None
     outside_site: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
@@ -112,7 +105,6 @@ class Design:
     staged: bool = False
     groups: Ints = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
     group_effects: tuple[int, ...] = ()
-    turns: Mapping[str, tuple[Turn, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.sigma.levels == 1:
@@ -128,6 +120,11 @@ class Design:
     def y(self) -> Floats:
         """The response on the model's scale, after any log or root; shape (rows,)."""
         return self.observations.y
+
+    @property
+    def nonnegative(self) -> Bools:
+        """The entries of β that a shape keeps at or above zero."""
+        return np.isfinite(self.mean.lower)
 
     @property
     def independent(self) -> bool:
@@ -192,33 +189,22 @@ class Design:
         first[self.starts[:-1]] = True
         return first
 
-    @property
-    def extended(self) -> bool:
-        """Whether the model goes beyond the paper's."""
-        curves = (
-            bool(self.others or self.group_effects)
-            or any(self.penalties.values())
-            or self.sigma.link != "identity"
-        )
-        coarse_or_sampled = self.observations.coarse or self.observations.survey is not None
-        return curves or self.family.warps or coarse_or_sampled
-
     @cached_property
     def curves(self) -> dict[str, Curve]:
         """Every curve, by the name of its block. A σ of a mean has columns at no fixed row."""
-        signs, learnt = np.where(self.nonnegative, 0.0, -np.inf), self.penalties
-        mean = Curve(Columns(self.x), signs, "identity", learnt.get("beta", ()))
+        mean = Curve(Columns(self.x), self.mean)
         if mean.penalties and self.observations.coarse and len(self.x):
             average = self.x.mean(axis=0)
             centred = self.x.T @ self.x / len(self.x) - np.outer(average, average)
             centred /= (MEDIAN_PRIOR_SD * self.unit) ** 2
-            mean = replace(mean, weak_prior=WeakPrior(np.zeros(len(signs)), centred))
+            mean = replace(mean, weak_prior=WeakPrior(np.zeros(len(average)), centred))
         sigma = self.log_sigma
         if sigma is None:
             at = slice(0 if self.index in ("marginal", "conditional") else None)
             columns, link = Columns(self.sigma(self.column[at], self.level[at])), self.sigma.link
             weak_prior = log_sigma_prior(self.sigma) if link == "log" else None
-            sigma = Curve(columns, self.theta_lower, link, learnt.get("theta", ()), weak_prior)
+            term = Term(self.theta_lower, self.sigma_penalty, turns=self.sigma.turns)
+            sigma = Curve(columns, Predictor([term]), link, weak_prior)
         return {"beta": mean, "theta": sigma, **self.others}
 
     def with_observations(self, observations: Observations) -> "Design":
@@ -246,10 +232,8 @@ class Design:
     def with_normal_errors(self) -> "Design":
         """Return the design with the same means, and exact, independent normal errors of one SD."""
         plain = replace(self, observations=Observations(self.y), family=NORMAL, process=None)
-        plain = replace(
-            plain, index="none", sigma=SigmaBasis(), log_sigma=None, others={}, turns={}
-        )
-        return replace(plain, staged=False, penalties={"beta": self.penalties.get("beta", ())})
+        plain = replace(plain, index="none", sigma=SigmaBasis(), sigma_penalty=None, log_sigma=None)
+        return replace(plain, others={}, staged=False)
 
     def sigma_at(self, theta: Floats, index: Floats) -> Floats:
         """Return σ for draws of θ, given its `index` at each row; shape (draws, rows)."""

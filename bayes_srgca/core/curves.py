@@ -1,4 +1,4 @@
-"""A curve: columns, the signs of their coefficients, a link and a penalty.
+"""A curve: columns, a link, and a list of terms, each with its bounds and its prior.
 
 The median, σ, skew, tails, the correlation's range and its nugget are all curves, and each is one
 block of `Draws`.
@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.algebra import standard_axes
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.dual import value_and_slope
+from bayes_srgca.splines.turns import Turn
 
 #: The typical SD of a penalty's differences is half-Cauchy with this scale.
 ROUGHNESS_SCALE = 0.1
@@ -71,10 +73,6 @@ class Penalty(NamedTuple):
         """Whether each row holds a single coefficient, and not a step between coefficients."""
         return bool((self.touched.sum(axis=1) == 1).all())
 
-    def padded(self, before: int, after: int) -> "Penalty":
-        """Return the penalty for a curve with further coefficients on either side."""
-        return self._replace(rows=np.pad(self.rows, ((0, 0), (before, after))))
-
     @classmethod
     def along(cls, rows: Floats, nodes: int, copies: int = 1) -> "Penalty":
         """Penalise `copies` of a curve, whose coefficients follow each other, alike."""
@@ -108,6 +106,71 @@ class WeakPrior(NamedTuple):
     precision: Floats
 
 
+class Term(NamedTuple):
+    """Neighbouring coefficients of a curve. Its places count from the first of them.
+
+    Attributes
+    ----------
+    lower : (coefficients,) array
+        The bounds that give the term its shape; −∞ where there is none.
+    penalty : Penalty or None
+        Its prior, where a smoothness or the spread between sites is estimated.
+    label : str
+        By which `summary` names that estimate.
+    turns : tuple of Turn
+        What the shape asks beyond bounds.
+    runs : tuple of arrays
+        For each level, the spline's coefficients with a fixed sign, but for the linear one.
+    """
+
+    lower: Floats
+    penalty: Penalty | None = None
+    label: str = ""
+    turns: tuple[Turn, ...] = ()
+    runs: tuple[Ints, ...] = ()
+
+    @classmethod
+    def free(cls, size: int, penalty: Penalty | None = None, label: str = "") -> "Term":
+        """Return a term with no bounds."""
+        return cls(np.full(size, -np.inf), penalty, label)
+
+
+class Predictor(tuple[Term, ...]):
+    """The terms of one curve, and their parts in the places of its whole vector."""
+
+    @classmethod
+    def signed(cls, nonnegative: Any) -> "Predictor":
+        """Return the paper's kind, in which some coefficients are at least zero."""
+        return cls([Term(np.where(nonnegative, 0.0, -np.inf))])
+
+    @cached_property
+    def placed(self) -> list[tuple[slice, Term]]:
+        """Each term, after the place of its coefficients."""
+        ends = pairwise(accumulate((len(term.lower) for term in self), initial=0))
+        return [(slice(*pair), term) for pair, term in zip(ends, self, strict=True)]
+
+    @cached_property
+    def lower(self) -> Floats:
+        return np.concatenate([np.empty(0), *(term.lower for term in self)])
+
+    @cached_property
+    def penalties(self) -> tuple[Penalty, ...]:
+        size = len(self.lower)
+        return tuple(
+            penalty._replace(rows=np.pad(penalty.rows, ((0, 0), (at.start, size - at.stop))))
+            for at, term in self.placed
+            if (penalty := term.penalty)
+        )
+
+    @cached_property
+    def turns(self) -> tuple[Turn, ...]:
+        return tuple(turn.moved(at.start) for at, term in self.placed for turn in term.turns)
+
+    @cached_property
+    def runs(self) -> tuple[Ints, ...]:
+        return tuple(run + at.start for at, term in self.placed for run in term.runs)
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """One curve at a design's rows.
@@ -115,20 +178,26 @@ class Curve:
     Attributes
     ----------
     columns : Columns
-    lower : (coefficients,) array
-        The bounds that give the curve its shape; −∞ where there is none.
+    terms : Predictor
     link : str
         A key of `LINKS`.
-    penalties : tuple of Penalty
-        One for each spline whose smoothness is learnt.
     weak_prior : WeakPrior or None
     """
 
     columns: Columns
-    lower: Floats
+    terms: Predictor
     link: str = "identity"
-    penalties: tuple[Penalty, ...] = ()
     weak_prior: WeakPrior | None = None
+
+    @property
+    def lower(self) -> Floats:
+        """The bounds on all coefficients."""
+        return self.terms.lower
+
+    @property
+    def penalties(self) -> tuple[Penalty, ...]:
+        """The terms' penalties."""
+        return self.terms.penalties
 
     def __call__(self, coefficients: Floats) -> Floats:
         """Evaluate draws (draws, coefficients); shape (draws, rows)."""

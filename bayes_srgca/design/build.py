@@ -81,7 +81,9 @@ class Draft(NamedTuple):
 
 def _has_steps(spec: Specification, call: CorrelationCall) -> bool:
     """Whether the tails of the steps between visits are estimated; nlme's models have none."""
-    learnt = any(each for block, each in spec.penalties.items() if block not in PROCESS_CURVES)
+    learnt = any(
+        each.penalties for block, each in spec.terms.items() if block not in PROCESS_CURVES
+    )
     beyond = learnt or spec.response.coarse or spec.survey is not None
     return spec.sigma.index != "conditional" and (beyond or call.lasting or call.staged)
 

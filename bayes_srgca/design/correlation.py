@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
+from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term, WeakPrior
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import InputError
 from bayes_srgca.formula.correlation_call import CorrelationCall
@@ -78,11 +79,12 @@ class CorrelationTerm:
             for block, varies in self._blocks.items()
         }
 
-    @property
-    def penalties(self) -> dict[str, Penalty]:
-        """The penalty of each block that changes with time."""
+    @cached_property
+    def predictors(self) -> dict[str, Predictor]:
+        """Each block's one term, with a penalty if it changes with time."""
         penalty = Penalty.along(np.diff(np.eye(max(self.knots.df, 2)), axis=0), 1)
-        return {block: penalty for block, varies in self._blocks.items() if varies}
+        curve = Term.free(len(self._nodes), penalty, f"s({self.call.x.label})")
+        return {n: Predictor([curve if each else Term.free(1)]) for n, each in self._blocks.items()}
 
     def curves(self, times: Floats) -> dict[str, Curve]:
         """Return each block's curve, at some values of the call's x."""
@@ -93,12 +95,11 @@ class CorrelationTerm:
             "lasting": _LinkAndPrior("identity", 0.0, _LASTING_SD),
             "steps": _LinkAndPrior("log", _STEPS_CENTRE, _STEPS_SD),
         }
-        for block, varies in self._blocks.items():
+        for block, terms in self.predictors.items():
             (link, centre, sd), columns = kinds[block], self._columns(block, times)
             size = columns.shape[1]
             prior = WeakPrior(np.full(size, centre), np.eye(size) / (size * sd**2))
-            penalties = (self.penalties[block],) if varies else ()
-            found[block] = Curve(Columns(columns), np.full(size, -np.inf), link, penalties, prior)
+            found[block] = Curve(Columns(columns), terms, link, prior)
         return found
 
     def _columns(self, block: str, times: Floats) -> Floats:

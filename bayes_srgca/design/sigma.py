@@ -1,6 +1,7 @@
 """σ's part of a specification."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy.linalg import block_diag
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import LOG_SIGMA_PRIOR_SD, Index, log_sigma_prior
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
+from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term, WeakPrior
 from bayes_srgca.design.terms import Category, Terms, evaluate
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
@@ -60,23 +61,22 @@ class SigmaTerm:
         spline = [f"{prefix}theta[{k}]" for prefix in prefixes for k in range(size)]
         return spline + [f"sigma:{name}" for name in self.terms.names]
 
-    @property
-    def penalties(self) -> dict[str, Penalty]:
-        """The penalty of each spline with df='auto', by its label."""
-        found, size = {}, self.basis.size
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The spline and the added terms, as they are on the log scale."""
+        basis, penalty = self.basis, None
         if self.nodes:
-            spline = Penalty.along(differences(self.basis.pieces, 2), self.nodes, self.basis.levels)
-            found[f"s({self.label})"] = spline.padded(0, self.terms.width)
-        for name, penalty in self.terms.penalties(2).items():
-            found[name + "'" * (name in found)] = penalty.padded(size, 0)
-        return found
+            penalty = Penalty.along(differences(basis.pieces, 2), self.nodes, basis.levels)
+        lower = np.where(basis.anchors, -np.inf, 0.0)
+        spline = Term(lower, penalty, f"s({self.label})", basis.turns)
+        return Predictor([spline, *self.terms.predictor(2)])
 
     def at(self, table: pd.DataFrame) -> tuple[Floats, Ints]:
         """Return the spline's column and level in each complete row; zeros where it has none."""
         column = evaluate(self.x, table) if self.x else np.zeros(len(table))
         return column, self.by.codes(table) if self.by else np.zeros(len(table), np.int64)
 
-    def log_curve(self, table: pd.DataFrame, penalties: tuple[Penalty, ...]) -> Curve | None:
+    def log_curve(self, table: pd.DataFrame) -> Curve | None:
         """Return σ as a curve of complete rows, if its log is a sum of terms of columns."""
         basis, terms = self.basis, self.terms
         if basis.link != "log" or self.index != "column":
@@ -96,5 +96,4 @@ class SigmaTerm:
             weak_prior = WeakPrior(
                 np.zeros(len(centring)), block_diag(weak_prior.precision, squares)
             )
-        free = np.append(basis.anchors, ~terms.nonnegative)
-        return Curve(columns, np.where(free, -np.inf, 0.0), "log", penalties, weak_prior)
+        return Curve(columns, self.predictor, "log", weak_prior)

@@ -1,6 +1,7 @@
 """The sites' part of a specification."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.algebra import standard_axes
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Penalty
+from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term
 from bayes_srgca.core.sites import ADDED, CURVE_SCALES, SITE_SCALES, added_width
 from bayes_srgca.design.columns import Level, label, read_categories
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
@@ -130,21 +131,19 @@ class SiteTerm:
         """The shape of one draw of the added sites' block, if there is one."""
         return {ADDED: (len(self.added) * added_width(self.width),)} if self.added else {}
 
-    @property
-    def penalties(self) -> dict[str, dict[str, Penalty]]:
-        """The normal distributions of each block's effects, whose SDs are estimated, by label."""
-        count = len(self.levels)
+    @cached_property
+    def predictors(self) -> dict[str, Predictor]:
+        """Each block's effects, which are normal with an SD that is estimated for each term."""
 
-        def ridge(scale: float, before: int = 0, parts: int = 1, after: int = 0) -> Penalty:
-            penalty = Penalty(np.eye(parts * count), np.ones((parts * count, 1)), scale)
-            return penalty.padded(before * count, after * count)
+        def effects(label: str, scale: float, parts: int = 1) -> Term:
+            size = parts * len(self.levels)
+            return Term.free(size, Penalty(np.eye(size), np.ones((size, 1)), scale), label)
 
-        shifts = {"shift": ridge(SITE_SCALES["site_shift"], after=self.width)}
-        if self.width:
-            shifts["trend"] = ridge(CURVE_SCALES["trend"], 1, after=self.width - 1)
-        if self.width > 1:
-            shifts["bends"] = ridge(CURVE_SCALES["bends"], 2, self.width - 1)
-        return {"site_shift": shifts, "site_scale": {"scale": ridge(SITE_SCALES["site_scale"])}}
+        shift = [effects("shift", SITE_SCALES["site_shift"])]
+        shift += [effects("trend", CURVE_SCALES["trend"])] if self.width else []
+        shift += [effects("bends", CURVE_SCALES["bends"], self.width - 1)] if self.width > 1 else []
+        scale = [effects("scale", SITE_SCALES["site_scale"])]
+        return {"site_shift": Predictor(shift), "site_scale": Predictor(scale)}
 
     def codes(self, table: pd.DataFrame) -> Ints:
         """Return each row's place among the fitted and then the added sites; −1 if it has none."""
@@ -168,10 +167,7 @@ class SiteTerm:
         values = own.values * np.c_[np.ones(len(table)), self.columns(table)]
         places = (codes.clip(0, count - 1)[:, None] + count * np.arange(parts)).astype(np.int32)
         columns = {"site_shift": Columns(values, places, np.eye(parts * count)), "site_scale": own}
-        return {
-            name: Curve(columns[name], np.full(len(names), -np.inf), "identity", (*each.values(),))
-            for (name, names), each in zip(self.names.items(), self.penalties.values(), strict=True)
-        }
+        return {name: Curve(columns[name], terms) for name, terms in self.predictors.items()}
 
     def warn_if_unknown(self, table: pd.DataFrame) -> None:
         """Warn of rows whose site is missing, or is not one that the fit knows."""

@@ -1,6 +1,6 @@
 """The record that rebuilds a model's arrays for any rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_srgca._types import Ints
 from bayes_srgca.core.arrays import Design, Labels
-from bayes_srgca.core.curves import Curve, Penalty, WeakPrior
+from bayes_srgca.core.curves import Curve, Predictor, WeakPrior
 from bayes_srgca.core.families import CURVES, Family, family_of
 from bayes_srgca.core.groups import OWN
 from bayes_srgca.core.observations import Observations
@@ -34,7 +34,6 @@ from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
-from bayes_srgca.splines.turns import Turn
 from bayes_srgca.wild.search import Columns
 
 
@@ -104,26 +103,13 @@ class Specification:
         return (*self.random.names, *shared)
 
     @cached_property
-    def penalties(self) -> dict[str, dict[str, Penalty]]:
-        """Each curve's penalties, by their labels, in the order of the block ``roughness``."""
-        found = {
-            "beta": self.fixed.penalties(2, self.unit),
-            "theta": self.sigma.penalties,
-        }
-        found |= {name: each.terms.penalties(1) for name, each in self.shapes.items()}
-        found |= self.site.penalties if self.site else {}
-        if term := self.correlation:
-            found |= {block: {f"s({term.call.x.label})": p} for block, p in term.penalties.items()}
+    def terms(self) -> dict[str, Predictor]:
+        """Each curve's terms, by the name of its block, in the order of the block ``roughness``."""
+        found = {"beta": self.fixed.predictor(2, self.unit), "theta": self.sigma.predictor}
+        found |= {name: each.terms.predictor(1) for name, each in self.shapes.items()}
+        for part in filter(None, [self.site, self.correlation]):
+            found |= part.predictors
         return found
-
-    @cached_property
-    def turns(self) -> dict[str, tuple[Turn, ...]]:
-        """The turns of each curve that has any."""
-        basis = self.sigma.basis
-        added = (each.moved(basis.size) for each in self.sigma.terms.turns)
-        found = {"beta": self.fixed.turns, "theta": (*basis.turns, *added)}
-        found |= {name: each.terms.turns for name, each in self.shapes.items()}
-        return {name: turns for name, turns in found.items() if turns}
 
     @cached_property
     def other_names(self) -> dict[str, tuple[str, ...]]:
@@ -134,16 +120,18 @@ class Specification:
         }
         found |= self.site.names if self.site else {}
         found |= self.correlation.names if self.correlation else {}
-        curves = {"beta": "mean", "theta": "sigma"}
-        roughness = tuple(
-            f"sd({name}|{self.site.column})"
-            if self.site and block in self.site.names
-            else f"roughness({curves.get(block, block)}:{name})[{node + 1}]"
-            for block, penalties in self.penalties.items()
-            for name, penalty in penalties.items()
-            for node in range(penalty.nodes.shape[1])
-        )
+        roughness = tuple(name for block in self.terms for name in self._roughness_names(block))
         return found | ({"roughness": roughness} if roughness else {})
+
+    def _roughness_names(self, block: str) -> Iterator[str]:
+        curve, labels = {"beta": "mean", "theta": "sigma"}.get(block, block), list[str]()
+        for penalty, name in ((t.penalty, t.label) for t in self.terms[block] if t.penalty):
+            labels.append(name + "'" * sum(name in each for each in labels))
+            if self.site and block in self.site.names:
+                yield f"sd({name}|{self.site.column})"
+            else:
+                nodes = range(1, penalty.nodes.shape[1] + 1)
+                yield from (f"roughness({curve}:{labels[-1]})[{node}]" for node in nodes)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -179,7 +167,8 @@ class Specification:
     def extended(self) -> bool:
         """Whether the model goes beyond the paper's."""
         beyond = self.distribution.warps or self.sigma.basis.link == "log"
-        return beyond or bool(self.other_names or self.options.given or self.groups or self.turns)
+        beyond = beyond or any(each.turns for each in self.terms.values())
+        return beyond or bool(self.other_names or self.options.given or self.groups)
 
     @property
     def time(self) -> str | None:
@@ -288,7 +277,6 @@ class Specification:
             observations = self.response.observations(table, family.positive)
         if survey and len(table):
             observations = replace(observations, survey=survey.survey(table, starts))
-        penalties = {name: tuple(self.penalties[name].values()) for name in ("beta", "theta")}
         (column, level), outside = self.sigma.at(table), np.full(len(table), -1)
         if self.site and not (typical and self.site.column not in table):
             outside = self.site.outside(self.site.codes(table))
@@ -297,25 +285,23 @@ class Specification:
             x=self.fixed.matrix(table),
             z=np.hstack([t.matrix(table) for t in (self.random, *(g.terms for g in self.groups))]),
             starts=starts.astype(np.int64),
-            nonnegative=self.fixed.nonnegative,
+            mean=self.terms["beta"],
             column=column,
             index=self.sigma.index,
             sigma=self.sigma.basis,
             sigma_floor=self.sigma.floor,
             level=level,
-            shaped=self.fixed.shaped,
             family=family,
             process=PROCESSES[term.call.process] if term else None,
             others=self._other_curves(table),
-            penalties=penalties,
+            sigma_penalty=self.terms["theta"][0].penalty,
             unit=self.unit,
-            log_sigma=self.sigma.log_curve(table, penalties["theta"]),
+            log_sigma=self.sigma.log_curve(table),
             outside_site=outside,
             site_basis=self.site.columns(table) if self.site else np.empty((0, 0)),
             staged=bool(term and term.call.staged),
             groups=codes[positions],
             group_effects=tuple(each.terms.width for each in self.groups),
-            turns=self.turns,
         )
         return Rows(design, positions, subjects, table)
 
@@ -335,9 +321,8 @@ class Specification:
             columns, shape = terms.sparse(table), self.distribution.shapes[name]
             # The prior is on the curve's mean square, so no coding or unit changes it.
             centre = shape.centre * (np.array(terms.names) == "Intercept")
-            signs, learnt = np.where(terms.nonnegative, 0.0, -np.inf), self.penalties[name]
             weak_prior = WeakPrior(centre, columns.mean_squares() / shape.scale**2)
-            curves[name] = Curve(columns, signs, "identity", tuple(learnt.values()), weak_prior)
+            curves[name] = Curve(columns, self.terms[name], "identity", weak_prior)
         if self.site:
             curves |= self.site.curves(table)
         if term := self.correlation:

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.columns import BLOCK_ROWS, Columns
-from bayes_srgca.core.curves import Penalty
+from bayes_srgca.core.curves import Penalty, Predictor, Term
 from bayes_srgca.design.columns import Level, label, read_categories, row_name
 from bayes_srgca.errors import InputError, suggest
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import MeanBasis
-from bayes_srgca.splines.turns import Turn
 
 #: The second limit is for a curve in each of up to `MAX_CURVES` groups.
 MAX_COLUMNS, MAX_GROUPED_COLUMNS, MAX_CURVES = 500, 2600, 100
@@ -163,54 +162,15 @@ class Terms:
             for parts in itertools.product(*(factor.names for factor in product))
         )
 
-    @cached_property
-    def nonnegative(self) -> Bools:
-        """Which coefficients a shape keeps at or above zero."""
-        signs: list[bool] = []
-        for product, width in zip(self.products, self.widths, strict=True):
-            last = product[-1] if product else None
-            pattern = list(last.basis.nonnegative) if isinstance(last, Spline) else [False]
-            signs += pattern * (width // len(pattern))
-        return np.array(signs, dtype=bool)
-
-    @cached_property
-    def shaped(self) -> tuple[Ints, ...]:
-        """Each curve's columns with a fixed sign, but for the linear one."""
-        found: list[Ints] = []
-        for product, columns in self._columns():
-            if product and isinstance(last := product[-1], Spline) and last.basis.nonnegative.any():
-                found += list(columns.reshape(-1, len(last.names))[:, -last.basis.knots.df :])
-        return tuple(found)
-
-    @cached_property
-    def turns(self) -> tuple[Turn, ...]:
-        """The turn of each curve whose shape has one."""
-        found: list[Turn] = []
-        for product, columns in self._columns():
-            if product and isinstance(last := product[-1], Spline) and (turn := last.basis.turn):
-                found += map(turn.moved, columns[:: len(last.names)])
-        return tuple(found)
+    def predictor(self, order: int, unit: float = 1.0) -> Predictor:
+        """Return a term for each product; a learnt spline penalises differences of `order`."""
+        pairs = zip(self.products, self.widths, strict=True)
+        return Predictor(_term(product, width, order, unit) for product, width in pairs)
 
     def _columns(self) -> Iterator[tuple[tuple[Factor, ...], Ints]]:
         return zip(
             self.products, np.split(np.arange(self.width), np.cumsum(self.widths)), strict=False
         )
-
-    def penalties(self, order: int, unit: float = 1.0) -> dict[str, Penalty]:
-        """Return the penalty on each learnt spline's differences of an `order`, by its label.
-
-        The curves of a spline's levels share one roughness.
-        """
-        found: dict[str, Penalty] = {}
-        for product, columns in self._columns():
-            if product and isinstance(spline := product[-1], Spline) and spline.learnt:
-                rows = differences(spline.basis.pieces, order) / unit
-                penalty = Penalty.along(rows, spline.nodes, len(columns) // len(spline.names))
-                penalty = penalty.padded(columns[0], self.width - 1 - columns[-1])
-                prefix = [f.column if isinstance(f, Category) else f.x.label for f in product[:-1]]
-                name = ":".join([*prefix, f"s({spline.x.label})"])
-                found[name + "'" * sum(name in each for each in found)] = penalty
-        return found
 
     def matrix(self, rows: pd.DataFrame) -> Floats:
         """Evaluate on complete rows; shape (rows, width)."""
@@ -244,6 +204,24 @@ class Terms:
         )
         finite = np.abs(fine).max(axis=1, initial=0) <= 2 * np.abs(coarse).max(axis=1, initial=0)
         return np.where(finite[:, None], fine, np.nan)
+
+
+def _term(product: Sequence[Factor], width: int, order: int, unit: float) -> Term:
+    """A spline comes last in its product, and the curves of its levels share one roughness."""
+    if not (product and isinstance(spline := product[-1], Spline)):
+        return Term.free(width)
+    basis, penalty = spline.basis, None
+    levels = np.arange(width).reshape(-1, len(spline.names))
+    if spline.learnt:
+        penalty = Penalty.along(differences(basis.pieces, order) / unit, spline.nodes, len(levels))
+    prefix = [f.column if isinstance(f, Category) else f.x.label for f in product[:-1]]
+    return Term(
+        np.tile(np.where(basis.nonnegative, 0.0, -np.inf), len(levels)),
+        penalty,
+        ":".join([*prefix, f"s({spline.x.label})"]),
+        turns=tuple(map(basis.turn.moved, levels[:, 0])) if basis.turn else (),
+        runs=tuple(levels[:, -basis.knots.df :]) if basis.nonnegative.any() else (),
+    )
 
 
 def _row_products(product: Sequence[Factor], rows: pd.DataFrame) -> Any:

@@ -14,6 +14,7 @@ from bayes_srgca._types import Floats
 from bayes_srgca.checks.ties import is_tied_baseline
 from bayes_srgca.core.algebra import inverse_root
 from bayes_srgca.core.arrays import ON_FLOOR, Design
+from bayes_srgca.core.curves import Predictor, Term
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
@@ -50,15 +51,16 @@ _HALF_NORMAL_CV = 0.76
 
 def mean_against_shape(problem: Problem) -> list[str]:
     """Return a message if the mean fits much better without its shape constraint."""
-    if not (problem.design.nonnegative.any() or problem.spec.fixed.turns):
+    if not (problem.design.nonnegative.any() or problem.design.mean.turns):
         return []
     if problem.design.has_sites or problem.design.observations.censored.any():
         return []  # the pilot would take the sites' shifts, or the limits, for a bend in the curve
     design, constrained = problem.design.with_normal_errors(), problem.pilot
-    if turns := problem.spec.fixed.turns:
+    if turns := problem.design.mean.turns:
         design = _in_steps(design, turns, constrained.beta)
         constrained = fit_pilot(design)
-    free = fit_pilot(replace(design, nonnegative=np.zeros_like(design.nonnegative)))
+    unbounded = Predictor(Term.free(len(term.lower), term.penalty) for term in design.mean)
+    free = fit_pilot(replace(design, mean=unbounded))
     against = design.nonnegative & (free.beta < 0)
     residual_sd = np.std(design.y - design.x @ free.beta)
     shift = np.std(design.x @ (free.beta - constrained.beta)) / residual_sd
@@ -88,9 +90,11 @@ def _in_steps(design: Design, turns: tuple[Turn, ...], beta: Floats) -> Design:
     curve = design.curves["beta"]
     rows = curve.spanning_rows(condensed=True)
     matrix, lower = to_steps(turns, curve.lower, beta, inverse_root(rows.T @ rows))
-    inverse = np.linalg.inv(matrix)
-    penalties = {"beta": tuple(each._replace(rows=each.rows @ inverse) for each in curve.penalties)}
-    return replace(design, x=design.x @ inverse, nonnegative=lower == 0, penalties=penalties)
+    inverse, terms = np.linalg.inv(matrix), []
+    for at, (_, penalty, *_) in design.mean.placed:
+        penalty = penalty and penalty._replace(rows=penalty.rows @ inverse[at, at])
+        terms.append(Term(lower[at], penalty))
+    return replace(design, x=design.x @ inverse, mean=Predictor(terms))
 
 
 def sigma_problems(problem: Problem, draws: Draws) -> list[str]:

@@ -24,7 +24,7 @@ class Case:
 
     Attributes
     ----------
-    design, labels, pilot
+    spec, design, labels, pilot
         The model, with knots and boundaries fixed from this data set alone.
     grid : Design
         The setting's grid.
@@ -36,7 +36,7 @@ class Case:
         model = GrowthModel(setting.formula, data, setting.sigma, None, **setting.options)
         problem = problem_of(model)
         self.design, self.labels, self.pilot = problem.design, problem.labels, problem.pilot
-        self._spec = spec = problem.spec
+        self.spec = spec = problem.spec
         self.grid = spec.rows(setting.grid).design
         self._index = self.grid.index_values(setting.curves["mean"], setting.curves["mean"])
         self._parameters = self._true_parameters(setting.truth.mean_at(data))
@@ -46,7 +46,7 @@ class Case:
 
         ``index`` is where a point stands on σ's axis, and ``level`` is its curve there.
         """
-        grid, term = self.setting.grid, self._spec.sigma
+        grid, term = self.setting.grid, self.spec.sigma
         points = [
             ", ".join(f"{name}={value:g}" for name, value in row.items())
             for row in grid.to_dict("records")
@@ -70,9 +70,9 @@ class Case:
         grid = grid or self.grid
         sigma = sigma_draws(grid.sigma, draws.theta, self._index, grid.level)
         # The naive fit lacks the model's further blocks, none of which is judged.
-        blank = {k: np.zeros((len(draws), *size)) for k, size in self._spec.block_shapes.items()}
+        blank = {k: np.zeros((len(draws), *size)) for k, size in self.spec.block_shapes.items()}
         sized = Draws.of(blank | {"beta": draws.beta, "random_cov": draws.random_cov})
-        parameters = named_draws(self._spec, sized)[list(self._parameters)].to_numpy()
+        parameters = named_draws(self.spec, sized)[list(self._parameters)].to_numpy()
         quantiles = Reference(grid, draws).quantiles(ndtri(PROBS)).transpose(0, 2, 1)
         return np.vstack(
             [
@@ -83,7 +83,7 @@ class Case:
 
     def linear_targets(self) -> Floats:
         """Return the weights on β of each target, or NaN if it is not β's; (targets, len(β))."""
-        names = self._spec.fixed.names
+        names = self.spec.fixed.names
         rows = len(self._parameters) + len(self.grid.x) * len(self.setting.curves)
         weights = np.full((rows, len(names)), np.nan)
         if names[0] in self._parameters:
@@ -93,7 +93,7 @@ class Case:
 
     def _true_parameters(self, mean: Floats) -> dict[str, float]:
         """β has a true value only if the formula holds the true mean with no spline."""
-        spec, truth, x = self._spec, self.setting.truth, self.design.x
+        spec, truth, x = self.spec, self.setting.truth, self.design.x
         values = {}
         if not any(isinstance(factor, Spline) for factor in spec.fixed.factors):
             rows, means = np.vstack([x, self.grid.x]), np.r_[mean, self.setting.curves["mean"]]

@@ -85,7 +85,7 @@ def run(
     for name, setting in named.items():
         case = _first_case(name, setting, seed)
         targets[name], options[name] = case.targets(), dict(asked)
-        if (case.design.extended or case.design.turns) and "irls" in asked:
+        if case.spec.extended and "irls" in asked:
             if methods is not None:
                 raise InputError(
                     f"The setting {name!r} has a family, a correlation, df='auto' or a shape with "

@@ -68,7 +68,7 @@ def test_the_roughness_maximises_the_dense_marginal_likelihood():
     # With normal errors of a known SD, the Laplace approximation is exact.
     model = sg.GrowthModel(f"y ~ {AUTO}", growth(600, shape=400))
     design, fit = problem_of(model).design, model.fit()
-    (rows, nodes, _), sd = design.penalties["beta"][0], fit.draws.theta[0, 0]
+    (rows, nodes, _), sd = design.mean.penalties[0], fit.draws.theta[0, 0]
 
     def loss(roughness):
         prior = rows.T * np.exp(-2 * nodes @ roughness) @ rows

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import sigma_draws
@@ -32,7 +33,14 @@ def case(seed, link, harsh):
     else:
         theta = rng.exponential(0.05, (COUNT, basis.size)) + 0.1 * basis.anchors
     one, level = np.ones((ROWS, 1)), np.arange(ROWS) % 2
-    rows = Observations(one[:, 0]), one, one, np.arange(ROWS + 1), np.zeros(1, bool), one[:, 0]
+    rows = (
+        Observations(one[:, 0]),
+        one,
+        one,
+        np.arange(ROWS + 1),
+        Predictor.signed([False]),
+        one[:, 0],
+    )
     design = Design(*rows, "conditional", basis, level=level)
     mean = rng.uniform(-2.5, 2.5, ROWS) + rng.normal(0, 0.2, (COUNT, ROWS))
     between = np.r_[0, np.geomspace(0.01, 10, ROWS - 1)] * rng.lognormal(0, 0.2, (COUNT, 1))

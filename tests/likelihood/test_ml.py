@@ -10,6 +10,7 @@ from growth_cases import chick_model
 from scipy.optimize import minimize
 
 import bayes_srgca as sg
+from bayes_srgca.core.curves import Predictor
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml import search as ml_search
@@ -64,7 +65,7 @@ def test_no_nearby_point_is_higher_under_the_conditional_index(effects):
 
 def test_the_mean_keeps_its_sign_constraint():
     design = growth_design(3)
-    design = with_sigma(with_y(design, y=-design.y, nonnegative=np.array([False, True])), "column")
+    design = with_sigma(with_y(design, y=-design.y, mean=Predictor.signed([False, True])), "column")
     fit = fit_ml(design)
     assert fit.converged and fit.beta[1] == 0
 

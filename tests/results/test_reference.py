@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import bayes_srgca as sg
 from bayes_srgca.core.arrays import Design
+from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.results.distribution import Reference
@@ -100,7 +101,7 @@ def test_the_conditional_integral_matches_quadrature(shape, degree, log_between,
         one,
         one,
         np.arange(2),
-        np.zeros(1, bool),
+        Predictor.signed([False]),
         one[0],
         "conditional",
         basis,

@@ -21,6 +21,7 @@ from bayes_srgca.engines.bayes.coordinates import Quadratic
 from bayes_srgca.engines.bayes.observations import held_stand_ins
 from bayes_srgca.engines.bayes.priors import CurvePrior
 from bayes_srgca.engines.bayes.working import LevelSums, level_sums
+from bayes_srgca.engines.irls.rounds import irls_applies
 from bayes_srgca.engines.ml import sandwich, stages
 from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.engines.ml.objective import Objective
@@ -68,7 +69,7 @@ def approximate(
     design: Design, pilot: PointFit, priors: dict[str, CurvePrior], axes: Floats
 ) -> Approximation:
     """Approximate the posterior, where the effects' columns are ``z @ axes``."""
-    if design.extended:
+    if not irls_applies(design):
         return _at_the_mode(design, axes)
     return _by_reweighting(design, pilot, priors, axes)
 

@@ -183,7 +183,7 @@ def make_plan(
         likelihood = approximation.likelihoods[name] if approximation else None
         saturates = name in design.family.shapes and design.family.shapes[name].saturates
         log_sds = penalty.nodes @ start
-        turns = design.turns.get(name, ())
+        turns = design.curves[name].terms.turns
         curves[name] = _curve_plan(name, prior, likelihood, penalty, log_sds, saturates, turns)
     curves = {
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)

@@ -223,7 +223,7 @@ def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
     largest = np.abs(design.x).max(axis=0)
     scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
     # Under a process, a flat curve with a rising σ can mimic growth, and learnt scales favour that.
-    splines = design.shaped if design.process is None else ()
+    splines = design.mean.runs if design.process is None else ()
     return CurvePrior(curve.lower, rows, centre, scales, splines=splines)
 
 

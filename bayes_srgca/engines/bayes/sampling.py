@@ -182,7 +182,7 @@ def sample_prior(
     """
     draws = check_count("draws", draws, 1, 1_000_000)
     plan = make_plan(design, pilot, priors, observed=False)
-    if plan.roughness or design.turns:
+    if plan.roughness or any(curve.terms.turns for curve in design.curves.values()):
         density, length = Density(plan, observed=False), draws * _PRIOR_THINNING
         settings = Settings(length, _PRIOR_TUNE, 1, seed, DEFAULTS["builtin"][1])
         dims, chain = density.dims, run_chains(density, settings)[0]

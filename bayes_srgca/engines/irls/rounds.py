@@ -64,6 +64,13 @@ class _Parameters(NamedTuple):
     cov: Floats
 
 
+def irls_applies(design: Design) -> bool:
+    """Whether the likelihood is the paper's, with no penalty. IRLS ignores a shape's turns."""
+    plain = not (design.others or design.group_effects or design.family.warps)
+    exact = not design.observations.coarse and design.observations.survey is None
+    return plain and exact and design.sigma.link == "identity" and not design.mean.penalties
+
+
 def fit_irls(design: Design) -> PointFit:
     """Fit the model by IRLS, from the constant-σ fit to convergence.
 

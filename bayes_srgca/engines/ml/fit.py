@@ -11,7 +11,7 @@ from bayes_srgca.core.curves import WeakPrior
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.engines.irls.constant import fit_constant
-from bayes_srgca.engines.irls.rounds import fit_irls
+from bayes_srgca.engines.irls.rounds import fit_irls, irls_applies
 from bayes_srgca.engines.likelihood import UNCHECKED, effect_means
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.parts import SIDE_MARGIN, condensed, part_starts
@@ -81,7 +81,7 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
         return _with_process(design).finish()
     if design.family.mixed:
         return _of_mixture(design).finish()
-    if design.extended:
+    if not irls_applies(design):
         return _from_flat(design).finish()
     start = fit_irls(design)
     objective = _objective(design, start)
@@ -172,7 +172,7 @@ class _Optimisation:
     def __init__(self, objective: Objective, start: Draws, refit: bool = False) -> None:
         self._objective, design = objective, objective.design
         self._rough = design.index == "conditional" and design.n_effects > 1
-        costly = design.index == "conditional" or design.extended
+        costly = design.index == "conditional" or not irls_applies(design)
         self._min_gain = _MIN_GAIN if costly else _MIN_GAIN_CLOSED_FORM
         tolerance = _ROUGH_TOLERANCE if self._rough else None
         round_gain = _REFIT_GAIN if refit else ROUND_GAIN

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import minimise_quadratic
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import ROUGHNESS_SCALE, Curve, penalty_rows
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, Curve, Predictor, Term, penalty_rows
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.engines.irls.constant import fit_constant
@@ -53,10 +53,8 @@ def fit_pilot(design: Design, y: Floats | None = None) -> PointFit:
     most = max(len(design.y) // _ROWS_PER_DIRECTION, int((shares > _UNPENALISED).sum()))
     kept = directions[:, shares > 0.5][:, -most:]
     if design.n_effects:
-        free = np.full(kept.shape[1], False)
-        fit = fit_constant(
-            replace(design, x=design.x @ (axes @ kept), nonnegative=free, penalties={})
-        )
+        free = Predictor([Term.free(kept.shape[1])])
+        fit = fit_constant(replace(design, x=design.x @ (axes @ kept), mean=free))
     else:  # least squares, with no copy of the columns
         beta = np.linalg.solve(kept.T @ x.T @ x @ kept, columns.totals(y)[0] @ kept)
         sd = np.sqrt(np.mean((y - columns.times((kept @ beta)[None])[0]) ** 2))

@@ -14,8 +14,8 @@ from bayes_srgca.splines.turns import Turn
 
 def turns_of(objective: Objective) -> list[Turn]:
     """Return the turns, with their places among the coefficients of all the objective's curves."""
-    turns, places = objective.design.turns, objective.places
-    return [each.moved(places[n].start) for n in objective.curves for each in turns.get(n, ())]
+    curves, places = objective.curves.items(), objective.places
+    return [each.moved(places[name].start) for name, curve in curves for each in curve.terms.turns]
 
 
 def step_map(objective: Objective, point: Floats, cov_root: Floats) -> tuple[Floats, Floats]:
