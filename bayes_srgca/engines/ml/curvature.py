@@ -15,7 +15,7 @@ from bayes_srgca.engines.ml.sandwich import is_adjusted, widening
 from bayes_srgca.engines.ml.smoothness import Conditional, QuadraticModel
 from bayes_srgca.engines.ml.stages import joined, objectives
 from bayes_srgca.engines.ml.steps import fit_steps
-from bayes_srgca.engines.ml.turns import nearest_shapes
+from bayes_srgca.engines.ml.turns import nearest_shapes, step_map, turns_of
 
 _DRAWS_PER_ROUGHNESS = 10  # which then share one factorisation
 _MAX_ROUGHNESS_SD = 1.5  # of a log roughness, where its posterior is flat at the mode
@@ -45,7 +45,12 @@ def curve_parameters(design: Design, mode: Draws, by_design: bool = False) -> di
         information = objective.information(x)
         total = information + root.T @ root
         information = objective.survey_variance(x) if by_design else information
-        off_bound = (x - objective.lower) * np.sqrt(np.diagonal(total)) > _ON_BOUND
+        lower = objective.lower
+        if turns_of(objective):
+            matrix, lower = step_map(objective, x, inverse_root(total))
+            x, inverse = matrix @ x, np.linalg.inv(matrix)
+            total, information = (inverse.T @ each @ inverse for each in (total, information))
+        off_bound = (x - lower) * np.sqrt(np.diagonal(total)) > _ON_BOUND
         block, shares = np.ix_(off_bound, off_bound), np.zeros(len(x))
         shares[off_bound] = np.diagonal(
             cho_solve((cholesky(total[block]), True), information[block])
