@@ -48,8 +48,14 @@ def sharp_skew(age: np.ndarray, prob: np.ndarray) -> np.ndarray:
     return np.exp(2 + 3 / (1 + np.exp(12 - age)) + sd * np.expm1(skew * z) / skew)
 
 
+def spurt(age: np.ndarray, prob: np.ndarray) -> np.ndarray:
+    """A line that gains three SDs more within about a year, around the age of 13."""
+    return 100 + 3 * age + 12 / (1 + np.exp(4 * (13 - age))) + 4 * stats.norm.ppf(prob)
+
+
 TRUTHS = {"Box-Cox t": (box_cox_t, "free"), "gamma": (gamma, "increasing")}
 TRUTHS |= {"normal": (normal, "increasing"), "sharp skew": (sharp_skew, "free")}
+TRUTHS |= {"spurt": (spurt, "free")}
 
 
 def one_fit(truth: str, rows: int, method: str, dataset: int, draws: int) -> pd.DataFrame:

@@ -1,36 +1,31 @@
 """The map from the sampler's coordinates, near standard normal, to a curve's coefficients.
 
-The likelihood and the priors are taken for a normal, whose precision follows the learnt scales.
-The coordinates are whitened by it, which opens the funnel between a scale and its coefficients.
-A `projection` then enforces the bounds. It is a softplus on the scale of each coefficient's SD that
-carries the correlated ones along, so the ridges between neighbours stay straight. A curve's normal
-is that given the curves before it, so the whitening holds across curves too. The map changes how
-fast the chains mix, and never what they converge to.
+The coefficients fall into `blocks`, such as the spline of one group. A block's normal is that given
+the blocks and curves before it, with the later ones integrated out. So the whitening holds across
+them all, at a cost in proportion to their number. The map changes how fast the chains mix, and
+never what they converge to.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
-from scipy.special import erfcx
+from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
-from bayes_srgca._types import Bools, Floats
+from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca.core.algebra import inverse_root
+from bayes_srgca.engines.bayes.blocks import Block, LearntScales, Tensor
 from bayes_srgca.engines.bayes.hyperbola import bent
 
-#: An array of the namespace `xp`.
-Tensor = Any
+__all__ = ["Coordinates", "LearntScales", "Quadratic", "Tensor"]
 
-_HALF_NORMAL_MEAN, _HALF_NORMAL_VARIANCE = math.sqrt(2 / math.pi), 1 - 2 / math.pi
-_SOFTPLUS_SCALE, _LEVEL_KNEE = 0.7, 1.0  # in SDs
-_MAX_WEIGHT = 1e11  # weight of a row, over the rest of the precision; more would lose its digits
-_EP_SWEEPS = 6  # of expectation propagation; rough moments are enough for coordinates
+_LEVEL_KNEE = 1.0  # in SDs
 # An entry of a row is rounding error below this share of the row's largest.
 _ROUNDING = 1e-11
-# So many SDs below its bound, a truncated normal is exponential, and the exact moments cancel.
-_EXPONENTIAL_BEYOND = 100
-# So many SDs above its bound, truncation changes nothing, and erfcx would soon overflow.
-_UNTRUNCATED_BEYOND = 30
+_SMALL_BLOCK = 24  # blocks are joined up to this size, below which their number costs more
+_LINKED = 0.1  # bounded coefficients with a greater partial correlation are projected together
+_WEAK_PULL = 3e-3  # a block ignores a coefficient that has less of its influence there
 
 
 class Quadratic(NamedTuple):
@@ -57,30 +52,6 @@ class Quadratic(NamedTuple):
         )
 
 
-class LearntScales(NamedTuple):
-    """`rows` @ c is normal or `half_normal`, with estimated SDs whose logs are near `start`.
-
-    The SDs are `equal` if they are all one parameter.
-    """
-
-    rows: Floats
-    half_normal: Bools
-    start: Floats
-    equal: bool = False
-
-
-class _ConditionalNormal(NamedTuple):
-    """A normal with the covariance ``root.T @ root``, and what its projection needs."""
-
-    root: Tensor
-    white_mean: Tensor
-    log_det: Tensor
-    softplus_scales: Tensor = None
-    corr: Tensor = None
-    weights: Tensor = None
-    pushes: Tensor = None
-
-
 class Coordinates:
     """The map for coefficients above `lower`, whose fixed log-density is the sum of `parts`.
 
@@ -102,196 +73,115 @@ class Coordinates:
         self._origin = np.where(bounded, lower, parts[0].centre * unscaled)
         self._order = np.lexsort((bounded, ~unscaled))
         count = self._unscaled = int(unscaled.sum())
-        self._free = int((~bounded).sum()) - count
         self._learnt = len(learnt.rows)
-        self._earlier = 0 if parts[0].coupling is None else parts[0].coupling.shape[1]
-        rows = np.vstack([each.about(self._origin, self._earlier) for each in parts])
-        triangle = np.linalg.qr(rows[:, [*self._order, *range(size, rows.shape[1])]], mode="r")[
-            :size
-        ]
-        self._unit = 1 / np.linalg.norm(triangle[count:, count:size], axis=0)
-        triangle[:, count:size] *= self._unit
+        earlier = 0 if parts[0].coupling is None else parts[0].coupling.shape[1]
+        rows = np.vstack([each.about(self._origin, earlier) for each in parts])
+        triangle = np.linalg.qr(rows[:, np.r_[self._order, size : rows.shape[1]]], mode="r")[:size]
+        unit = 1 / np.linalg.norm(triangle[count:, count:size], axis=0)
+        triangle[:, count:size] *= unit
+        rest, others = triangle[count:, count:], self._order[count:].copy()
+        varying = learnt.rows[:, others] * unit
+        varying[np.abs(varying) <= _ROUNDING * np.abs(varying).max(1, initial=0)[:, None]] = 0.0
+        learnt, products = learnt._replace(rows=varying), rest[:, : len(unit)].T @ rest
+
+        places = _partition(products[:, : len(unit)], bounded[others], learnt)
+        norms = np.linalg.norm(triangle[:, size + 1 :], axis=0)
+        self._blocks = _chained(products, norms, places, bounded[others], learnt)
+        order = np.concatenate([np.empty(0, int), *places])
+        self._order[count:], self._unit = others[order], unit[order]
         self._root, self._target = triangle[:count, :count], triangle[:count, size]
+        self._coupling, self._by_earlier = (
+            triangle[:count, count + order],
+            triangle[:count, size + 1 :],
+        )
         self._bends = bend * np.sign(np.diag(self._root)) * (np.arange(count) == 0)
-        self._coupling, rest = triangle[:count, count:size], triangle[count:, count:size]
-
-        varying = learnt.rows[:, self._order[count:]] * self._unit
-        smooth = np.exp(-learnt.start)[~learnt.half_normal, None] * varying[~learnt.half_normal]
-        precision, shift = rest.T @ rest, rest.T @ triangle[count:, size]
-        self._by_earlier = triangle[:count, size + 1 :], rest.T @ triangle[count:, size + 1 :]
-        weights, bound_shifts = _bound_factors(precision + smooth.T @ smooth, shift, self._free)
-        cov = np.linalg.inv(precision + np.diag(weights) + smooth.T @ smooth)
-        others = self._order[count:]
         self.means, self.sds = np.full((2, size), np.nan)
-        self.means[others] = cov @ (shift + bound_shifts) * self._unit
-        self.sds[others] = np.sqrt(np.abs(np.diag(cov))) * self._unit
-
-        # In a walk, where half-normal coefficients are also penalised, the projection alone stands
-        # for the bounds. A bound's factor would go on holding a coefficient that a rougher curve
-        # frees, and the half-normals' means would add up where a smoother curve ties them together.
-        walk = varying[learnt.half_normal].any(axis=0) & smooth.any(axis=0)
-        self._precision = precision + np.diag(weights * ~walk)
-        self._shift = shift + bound_shifts * ~walk
-        self._axes: Floats | None = None
-        if learnt.equal and not bounded.any():
-            # One basis makes the precision diagonal for every SD, so nothing need be factorised.
-            shares, self._axes = eigh(smooth.T @ smooth, self._precision + smooth.T @ smooth)
-            self._shares, self._start = np.clip(shares, 0.0, 1 - 1e-12), learnt.start[0]
-        else:
-            self._tabulate_weights(varying, learnt.half_normal & ~varying[:, walk].any(axis=1))
-
-    def _tabulate_weights(self, rows: Floats, half_normal: Bools) -> None:
-        """Tabulate what each learnt SD adds to the precision; a half-normal by its moments."""
-        largest = np.abs(rows).max(axis=1, initial=0.0)
-        rows = np.where(np.abs(rows) > _ROUNDING * largest[:, None], rows, 0.0)
-        self._min_variance = ((rows != 0).sum(axis=1) > 1) * largest**2 / _MAX_WEIGHT
-        gains = np.where(half_normal, 1 / _HALF_NORMAL_VARIANCE, 1.0)
-        self._half_normal_shifts = rows.T * half_normal * gains * _HALF_NORMAL_MEAN
-        products = [
-            (gain * np.outer(row, row)).ravel() for gain, row in zip(gains, rows, strict=True)
-        ]
-        table = np.reshape(products, (len(rows), rows.shape[1] ** 2))
-        self._sources, self._places = np.nonzero(table)
-        self._factors = table[self._sources, self._places]
-
-    def _split(self, given: Tensor | None) -> tuple[Tensor | None, Tensor, Tensor]:
-        """Return the log SDs, and the target and the shift that the earlier curves leave."""
-        log_sds = given[: self._learnt] if given is not None and self._learnt else None
-        if given is None or not self._earlier:
-            return log_sds, self._target, self._shift
-        moved = given[self._learnt :]
-        target, shift = (
-            by @ moved + fixed if len(fixed) else fixed
-            for by, fixed in zip(self._by_earlier, (self._target, self._shift), strict=True)
-        )
-        return log_sds, target, shift
-
-    def _factor(self, xp: Any, log_sds: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the Cholesky factor of the precision, and the learnt SDs' weights."""
-        size, weights = len(self._unit), 1 / (xp.exp(2 * log_sds) + self._min_variance)
-        added = xp.add_at(weights[self._sources] * self._factors, self._places, size * size)
-        return xp.cholesky(added.reshape((size, size)) + self._precision), weights
-
-    def _diagonal_roots(self, xp: Any, log_sds: Tensor) -> Tensor:
-        """Return the roots of the precisions along `_axes`."""
-        return xp.sqrt(xp.exp(2 * (self._start - log_sds[0])) * self._shares + (1 - self._shares))
-
-    def _normal(self, xp: Any, log_sds: Tensor | None, shift: Tensor) -> _ConditionalNormal:
-        size = len(self._unit)
-        if log_sds is None:
-            xp, factor = np, np.linalg.cholesky(self._precision)
-            root = solve_triangular(factor, np.eye(size), lower=True)
-        else:
-            factor, weights = self._factor(xp, log_sds)
-            root = xp.invert_lower(factor)
-            if self._half_normal_shifts.any():
-                shift = self._half_normal_shifts @ xp.sqrt(weights) + shift
-        root_t = root.T
-        normal, free = (
-            _ConditionalNormal(root, shift @ root_t, xp.log(_diagonal(root, size)).sum()),
-            self._free,
-        )
-        cov = root_t[free:] @ root
-        sds = xp.sqrt(_diagonal(cov[:, free:], size - free))
-        corr = cov[:, free:] / _outer(sds)
-        # Coefficients that move as one reach their bounds together, and share one push.
-        overlap = corr * (corr + xp.abs(corr))
-        weights = 2 / (np.ones(size - free) @ overlap)
-        pushes = cov[:, :free] * (_SOFTPLUS_SCALE / sds)[:, None] if free else None
-        return normal._replace(
-            softplus_scales=_SOFTPLUS_SCALE * sds, corr=corr, weights=weights, pushes=pushes
-        )
+        for at, (block, *_) in zip(places, self._blocks, strict=True):
+            self.means[others[at]], self.sds[others[at]] = unit[at] * [block.means, block.sds]
 
     def values(self, xp: Any, u: Tensor, given: Tensor | None) -> tuple[Tensor, Tensor]:
         """Return the coefficients at `u`, and the log of the Jacobian's determinant.
 
         They are `given` the learnt log SDs, followed by the earlier curves' moves.
         """
-        count, parts, (log_sds, target, shift) = self._unscaled, [], self._split(given)
+        count = used = self._unscaled
         log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
-        white, log_slopes = bent(xp, u[:count] if count else None, self._bends, _LEVEL_KNEE)
-        log_det = log_slopes.sum() + log_det
-        if len(self._unit):
-            if self._free < len(self._unit):
-                rest, rest_log_det = self._within_bounds(
-                    xp, u[count:], self._normal(xp, log_sds, shift)
-                )
-            else:
-                rest, rest_log_det = self._unbounded(xp, u[count:], log_sds, shift)
-            parts, log_det = [rest * self._unit], rest_log_det + log_det
-            white = white - self._coupling @ rest if count else None
+        moved = given[self._learnt :] if given is not None and self._by_earlier.shape[1] else None
+        sources, parts = [moved], []
+        for block, rows, pulls in self._blocks:
+            own = u[used : (used := used + len(block.means))]
+            log_sds = given[rows] if given is not None and len(rows) else None
+            found, part = block.values(xp, own, log_sds, [by @ sources[k] for k, by in pulls])
+            parts, log_det = [*parts, found], part + log_det
+            sources.append(found - block.means)
+        rest = [xp.concatenate(parts)] if parts else []
+        first = []
         if count:
-            parts.insert(0, solve_triangular(self._root, np.eye(count)) @ (white + target))
-        return xp.concatenate(parts)[np.argsort(self._order)] + self._origin, log_det
-
-    def _unbounded(
-        self, xp: Any, u: Tensor, log_sds: Tensor, shift: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        if self._axes is not None:
-            roots = self._diagonal_roots(xp, log_sds)
-            log_det = np.linalg.slogdet(self._axes)[1] - xp.log(roots).sum()
-            return self._axes @ ((u + self._axes.T @ shift / roots) / roots), log_det
-        factor = self._factor(xp, log_sds)[0]
-        rest = xp.solve_lower(factor, u + xp.solve_lower(factor, shift), transposed=True)
-        return rest, -xp.log(_diagonal(factor, len(self._unit))).sum()
-
-    def _within_bounds(
-        self, xp: Any, u: Tensor, normal: _ConditionalNormal
-    ) -> tuple[Tensor, Tensor]:
-        unconstrained, free, size = (
-            (u + normal.white_mean) @ normal.root,
-            self._free,
-            len(self._unit),
-        )
-        x = xp.project(normal.corr, normal.weights, unconstrained[free:] / normal.softplus_scales)
-        p, q = xp.logaddexp(0.0, x), xp.logaddexp(0.0, -x)
-        r, diagonal = (
-            xp.exp(-p / 2) * normal.weights**0.5,
-            np.arange(size - free) * (size - free + 1),
-        )
-        slopes = xp.add_at(xp.exp(-q), diagonal, (size - free) ** 2).reshape((size - free, -1))
-        factor = xp.cholesky(_outer(r) * normal.corr + slopes)
-        log_det = normal.log_det - (q + 2 * xp.log(_diagonal(factor, size - free))).sum()
-        moved = [unconstrained[:free] + (q * normal.weights) @ normal.pushes] if free else []
-        return xp.concatenate([*moved, p * normal.softplus_scales]), log_det
+            white, log_slopes = bent(xp, u[:count], self._bends, _LEVEL_KNEE)
+            white, log_det = white + self._target, log_slopes.sum() + log_det
+            white = white - self._coupling @ rest[0] if rest else white
+            white = white if moved is None else white + self._by_earlier @ moved
+            first = [solve_triangular(self._root, np.eye(count)) @ white]
+        joined = xp.concatenate([*first, *(each * self._unit for each in rest)])
+        return joined[np.argsort(self._order)] + self._origin, log_det
 
 
-def _outer(vector: Tensor) -> Tensor:
-    return vector[:, None] @ vector[None, :]
+class _Link(NamedTuple):
+    """A block, its `rows` of the learnt scales, and the `pulls` on it.
 
-
-def _diagonal(matrix: Tensor, size: int) -> Tensor:
-    return matrix.reshape((-1,))[np.arange(size) * (size + 1)]
-
-
-def _bound_factors(precision: Floats, shift: Floats, free: int) -> tuple[Floats, Floats]:
-    """Approximate each bound at zero by a normal factor, by expectation propagation.
-
-    Bounds can hold coefficients far more tightly than the data do. The first `free` have none.
-    Returns what the factors add to the diagonal of `precision`, and to `shift` = precision·mean.
+    Each pull is the number of a source and a matrix. Source 0 is the earlier curves' moves, and the
+    rest are those of the blocks from their means.
     """
-    size = len(shift)
-    weights, shifts = np.zeros(size), np.zeros(size)
-    for _ in range(_EP_SWEEPS):
-        cov = np.linalg.inv(precision + np.diag(weights))
-        for k in range(free, size):
-            cavity_precision = 1 / cov[k, k] - weights[k]
-            if not cavity_precision > 0:  # by rounding
-                continue
-            cavity_shift = cov[k] @ (shift + shifts) / cov[k, k] - shifts[k]
-            mean, variance = _truncated_moments(cavity_shift / math.sqrt(cavity_precision))
-            change = cavity_precision * (1 / variance - 1) - weights[k]
-            weights[k], shifts[k] = (
-                weights[k] + change,
-                math.sqrt(cavity_precision) * mean / variance - cavity_shift,
-            )
-            cov -= np.outer(cov[k], cov[k]) * (change / (1 + change * cov[k, k]))
-    return weights, shifts
+
+    block: Block
+    rows: Ints
+    pulls: list[tuple[int, Floats]]
 
 
-def _truncated_moments(centre: float) -> tuple[float, float]:
-    """Return the mean and variance of a normal with an SD of one, truncated below at zero."""
-    if centre < -_EXPONENTIAL_BEYOND:
-        return -1 / centre, centre**-2
-    hazard = _HALF_NORMAL_MEAN / erfcx(-min(centre, _UNTRUNCATED_BEYOND) / math.sqrt(2))
-    return centre + hazard, 1 - hazard * (centre + hazard)
+def _partition(precision: Floats, bounded: Bools, learnt: LearntScales) -> list[Ints]:
+    """Return the places of each block: first ridges, then bounded splines, then free ones.
+
+    A ridge's effects are confounded with the rest up to their prior SD, so they must lead.
+    """
+    touched = learnt.rows != 0
+    single = (touched.sum(axis=1) == 1) & ~touched[:, bounded].any(axis=1)
+    ties = np.where(single, learnt.which, -1 - np.arange(len(single)))
+    members = csr_array(np.unique(ties)[:, None] == ties) @ csr_array(touched)
+    linked = np.outer(bounded, bounded) & (np.abs(precision) > _LINKED)
+    count, label = connected_components(members.T @ members + csr_array(linked))
+    found = [np.flatnonzero(label == k) for k in range(count)]
+    in_ridge, joined = touched[single].any(axis=0), list[Ints]()
+    for each in sorted(found, key=lambda at: (not in_ridge[at].all(), not bounded[at].any())):
+        small = bool(joined) and len(joined[-1]) + len(each) <= _SMALL_BLOCK
+        joined.append(np.union1d(joined.pop(), each) if small else each)
+    return joined
+
+
+def _chained(
+    products: Floats, norms: Floats, places: list[Ints], bounded: Bools, learnt: LearntScales
+) -> list[_Link]:
+    """Return each block given those before it.
+
+    `products` has the precision, the slope at zero, and that one's slopes in the earlier curves,
+    whose whole influence has these `norms`.
+    """
+    size, scales, strong = len(products), [], []
+    for k in reversed(range(len(places))):
+        at, before = places[k], np.concatenate([np.empty(0, int), *places[:k]])
+        rows = np.flatnonzero(learnt.rows[:, at].any(axis=1))
+        own = LearntScales(learnt.rows[np.ix_(rows, at)], *(each[rows] for each in learnt[1:]))
+        found = inverse_root(products[np.ix_(at, at)] + own.smooth.T @ own.smooth) @ products[at]
+        influence = np.linalg.norm(found, axis=0)
+        products[before] -= found[:, before].T @ found
+        scales.insert(0, (rows, own))
+        strong.insert(0, influence > _WEAK_PULL * np.r_[np.ones(size), 0.0, norms])
+    links: list[_Link] = []
+    for at, (rows, own), felt in zip(places, scales, strong, strict=True):
+        kept = products[at] * felt
+        pulls = [kept[:, size + 1 :], *(-kept[:, each] for each in places[: len(links)])]
+        shift = sum(
+            (by @ k.block.means for by, k in zip(pulls[1:], links, strict=True)), kept[:, size]
+        )
+        block = Block(products[np.ix_(at, at)], shift, int((~bounded[at]).sum()), own)
+        links.append(_Link(block, rows, [(k, by) for k, by in enumerate(pulls) if by.any()]))
+    return links

@@ -60,6 +60,8 @@ def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, list[Matrix]]:
             log_sds.append(builder.sample(curve.scales) + np.log(prior.typical))
         if len(curve.penalty.rows):
             log_sds.append(curve.penalty.nodes @ roughness)
+        if curve.spurts:
+            log_sds[-1] = log_sds[-1] + curve.places @ builder.sample(curve.spurts)
         given = log_sds + [blocks[other] - centre for other, centre in curve.earlier.items()]
         given = [xp.concatenate(given)] if given else []
         blocks[name] = builder.sample(curve.coefficients, *given)

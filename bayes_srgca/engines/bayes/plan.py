@@ -29,6 +29,7 @@ from bayes_srgca.engines.bayes.priors import (
     curve_priors,
     effect_prior,
     one_sided,
+    spurt_prior,
 )
 from bayes_srgca.engines.bayes.subjects import pairs
 from bayes_srgca.engines.bayes.turns import Turning
@@ -43,7 +44,6 @@ from bayes_srgca.engines.likelihood import needs_quadrature
 from bayes_srgca.engines.ml.sandwich import Adjustment
 from bayes_srgca.engines.ml.stages import chart_design
 from bayes_srgca.errors import InputError
-from bayes_srgca.splines.turns import Turn
 
 _START_MARGIN = 1.5  # the start of a log scale, above the log of a coefficient that the data need
 # The share of `SharedScales`'s stretch that a random walk's scales get. More mixes worse on small
@@ -60,11 +60,14 @@ _SATURATED_FIRMNESS, _SATURATED_BEND = 0.6, -0.5
 class CurvePlan(NamedTuple):
     """One curve's variables, and its penalties as one, with nodes in all of ``roughness``.
 
-    Its coordinates follow the `earlier` curves' moves from these modes.
+    The penalty's log SDs gain ``places @ spurts``. The coordinates follow the `earlier` curves'
+    moves from these modes.
     """
 
     coefficients: Coefficients
     scales: SharedScales | None
+    spurts: SharedScales | None
+    places: Floats
     penalty: Penalty
     overlap: Overlap | None
     earlier: dict[str, Floats]
@@ -98,7 +101,7 @@ class Plan:
     @cached_property
     def _sizes(self) -> dict[str, int]:
         variables: list[Any] = [self.roughness]
-        variables += [each for curve in self.curves.values() for each in curve[:2]]
+        variables += [each for curve in self.curves.values() for each in curve[:3]]
         variables += [self.effects.sds, self.effects.correlations] if self.effects else []
         return {each.dim: each.size for each in variables if each}
 
@@ -181,10 +184,7 @@ def make_plan(
         rows = penalty_rows(design.curves[name].penalties, len(prior.lower))
         penalty = Penalty(rows, nodes[used : (used := used + len(rows))])
         likelihood = approximation.likelihoods[name] if approximation else None
-        saturates = name in design.family.shapes and design.family.shapes[name].saturates
-        log_sds = penalty.nodes @ start
-        turns = design.curves[name].terms.turns
-        curves[name] = _curve_plan(name, prior, likelihood, penalty, log_sds, saturates, turns)
+        curves[name] = _curve_plan(design, name, prior, likelihood, penalty, penalty.nodes @ start)
     curves = {
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)
     }
@@ -221,20 +221,25 @@ def _roughness(
 
 
 def _curve_plan(
+    design: Design,
     name: str,
     prior: CurvePrior,
     likelihood: CurveLikelihood | None,
     penalty: Penalty,
     log_sds: Floats,
-    saturates: bool,
-    turns: tuple[Turn, ...],
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
-    rows = np.vstack([np.eye(size)[shared], penalty.rows])
-    equal = penalty.nodes.any(axis=0).sum() == 1 and not len(shared)
-    learnt = LearntScales(
-        rows, np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds], equal
+    saturates = name in design.family.shapes and design.family.shapes[name].saturates
+    turns, (places, root) = (
+        design.curves[name].terms.turns,
+        spurt_prior(design.curves[name].penalties),
     )
+    zeros = np.zeros(len(root))
+    spurts = SharedScales(f"{name}_spurt", f"{name}_place", len(root), zeros, root, zeros)
+    rows = np.vstack([np.eye(size)[shared], penalty.rows])
+    which = np.unique(np.hstack([penalty.nodes, places]), axis=0, return_inverse=True)[1].ravel()
+    half_normal, start = np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds]
+    learnt = LearntScales(rows, half_normal, start, np.r_[: len(shared), len(shared) + which])
     parts, earlier = ([likelihood.quadratic], likelihood.earlier) if likelihood else ([], {})
     if saturates and len(penalty.rows):
         parts = [each.scaled(_SATURATED_FIRMNESS) for each in parts]
@@ -253,7 +258,8 @@ def _curve_plan(
             f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
         )
     coefficients = Coefficients(name, dim_of(name), size, prior, coordinates)
-    return CurvePlan(coefficients, scales, penalty, Overlap.of(prior, penalty), earlier)
+    smoothness = spurts if len(root) else None, places, penalty, Overlap.of(prior, penalty)
+    return CurvePlan(coefficients, scales, *smoothness, earlier)
 
 
 def _effects_plan(
@@ -272,7 +278,7 @@ def _effects_plan(
         resolution = np.concatenate(squares) ** -0.25
         parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
     latent = latent or _needs_latent(design)
-    no_scales = LearntScales(np.empty((0, count)), np.empty(0, bool), np.empty(0))
+    no_scales = LearntScales(np.empty((0, count)), np.empty(0, bool), np.empty(0), np.empty(0, int))
     coordinates = Coordinates(parts, prior.lower, no_scales)
     # LKJ's prior makes the partial correlations independent betas on (−1, 1).
     sizes = [block.stop - block.start for block in design.effect_blocks]

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -38,8 +39,12 @@ WALK_LOCAL_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
 #: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
 #: Its log's prior is then this many times as wide, and its median this share of the usual one.
 ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
+#: Where a roughness varies along a curve, the log SD of each difference also has a part of its own,
+#: with the SD of a horseshoe's. So the bands allow for a spurt that the rows cannot rule out.
+SPURT_SD = math.pi / 2
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
+_ROUNDING = 1e-14  # of an entry, over the length of its column
 _VAGUE_SD = 30.0  # of the sites' effects, whose real prior is their penalty
 # A singular weak prior is made proper by adding this share of its diagonal to it, or this precision
 # (an SD of 10) where the diagonal is zero.
@@ -180,6 +185,21 @@ def curve_priors(
     return found
 
 
+def spurt_prior(penalties: Sequence[Penalty]) -> tuple[Floats, Floats]:
+    """Return which place along a curve each row of `penalties` has, and a Cholesky factor.
+
+    It is that of the places' own log SDs. The curves of several groups share their places.
+    """
+    places, roots = [np.empty((0, 0))], [np.empty((0, 0))]
+    for penalty in penalties:
+        rows, varies = len(penalty.rows), penalty.nodes.shape[1] > 1 and not penalty.ridge
+        count = len(np.unique(penalty.nodes, axis=0)) if varies else 0
+        places.append(np.resize(np.eye(count), (rows, count)))
+        gaps = np.abs(np.arange(count) - np.arange(count)[:, None])
+        roots.append(SPURT_SD * np.linalg.cholesky(SCALE_CORRELATION**gaps))
+    return block_diag(*places), block_diag(*roots)
+
+
 def one_sided(curve: Curve, penalty: Penalty) -> bool:
     """Return whether a shape fixes the sign of each of the differences in `penalty`."""
     return penalty.ridge and bool(np.isfinite(curve.lower[penalty.touched.any(axis=0)]).all())
@@ -217,9 +237,12 @@ def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
         return CurvePrior(curve.lower, rows, np.zeros(size), np.full(size, priors.beta))
     level, sd = _level_and_sd(design)
     x, centre, count = curve.spanning_rows(), np.zeros(size), len(design.y)
-    basis, triangle = np.linalg.qr(x[:, free])
-    centre[free] = np.linalg.solve(triangle, level * basis[:count].sum(axis=0))
+    # With the columns that many rows share last, the prior links no two groups' curves.
+    order = np.flatnonzero(free)[np.argsort(np.count_nonzero(x[:, free], axis=0), kind="stable")]
+    basis, triangle = np.linalg.qr(x[:, order])
+    centre[order] = np.linalg.solve(triangle, level * basis[:count].sum(axis=0))
     rows = basis.T @ x / (math.sqrt(count) * BETA_SDS * sd)
+    rows[np.abs(rows) < _ROUNDING * np.linalg.norm(rows, axis=0)] = 0.0
     largest = np.abs(design.x).max(axis=0)
     scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
     # Under a process, a flat curve with a rising σ can mimic growth, and learnt scales favour that.

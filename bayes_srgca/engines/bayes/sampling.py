@@ -23,7 +23,7 @@ from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.errors import InputError, check_choice, check_count
 
 #: Each sampler's warm-up and target acceptance. The default one's chains pool their warm-up.
-DEFAULTS = {"builtin": (250, 0.85), "nutpie": (1000, 0.95), "pymc": (1000, 0.95)}
+DEFAULTS = {"builtin": (250, 0.8), "nutpie": (1000, 0.95), "pymc": (1000, 0.95)}
 #: The chains of `approximate`, with the least number of draws that can be checked.
 _QUICK = Settings(draws=250, tune=120, chains=2, seed=0, target_accept=0.75)
 #: From so many rows on, a normal approximation is tried first, as it needs few passes over them.

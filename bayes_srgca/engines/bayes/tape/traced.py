@@ -179,13 +179,9 @@ def _where(chosen: Any, a: Any, b: Any) -> Traced:
 def _product(matrix: Floats, a: Traced) -> Traced:
     """Record a fixed matrix, or vector, times a traced vector."""
     runs = []
-    for k, column in enumerate(matrix.reshape(-1, a.size).T):
-        rows = np.flatnonzero(column)
-        for run in (
-            np.split(rows, np.flatnonzero(np.diff(rows) > _MIN_SKIPPED_ZEROS) + 1)
-            if len(rows)
-            else []
-        ):
+    for k in np.flatnonzero((columns := matrix.reshape(-1, a.size).T).any(axis=1)):
+        rows = np.flatnonzero(column := columns[k])
+        for run in np.split(rows, np.flatnonzero(np.diff(rows) > _MIN_SKIPPED_ZEROS) + 1):
             first, stop = run[0], run[-1] + 1
             runs += [k, first, stop - first, a.tape.constant(column[first:stop])]
     out = Traced(a.tape, a.tape.reserve(math.prod(matrix.shape[:-1])), matrix.shape[:-1])
