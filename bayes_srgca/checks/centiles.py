@@ -79,7 +79,7 @@ class _Scan:
         self.state, self.rng, self.design = state, rng, state.rows.design
         self.windows = Windows.of(state.spec, state.rows.table)
         self.reference = Reference(self.design, point_estimate(state))
-        self.z = self.design.observations.scores(self.reference.zscores, rng)[0]
+        self.z = self.design.observations.scores(self.reference.row_scores, rng)[0]
         self.weight = self.design.observations.weight
         self.rows = self.windows.totals(0, 1)
         self.effective_rows = self.rows

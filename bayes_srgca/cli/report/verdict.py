@@ -22,6 +22,7 @@ _TOPICS = {
     "tails": "extreme values",
     "correlation": "the relation between visits",
     "outliers": "outliers",
+    "modes": "a second mode",
 }
 
 
