@@ -166,15 +166,17 @@ def curve_priors(
         for name, curve in design.others.items()
     }
     for name, prior in found.items():
-        # A penalty on single coefficients is their scale already. One on steps is not.
+        # A penalty on single coefficients is their scale already. One on steps is not; but a
+        # turn then ties the coefficients so closely that their scales would not mix.
         penalties = design.curves[name].penalties
+        turning = {at for turn in design.curves[name].terms.turns for at in turn.places}
         penalties_on = [
             [p for p in penalties if p.touched[:, each].any()] for each in prior.splines
         ]
         kept = [
             k
             for k, each in enumerate(prior.splines)
-            if len(each) and not any(p.ridge for p in penalties_on[k])
+            if len(each) and not any(p.ridge or each[0] in turning for p in penalties_on[k])
         ]
         splines, walks = (
             tuple(prior.splines[k] for k in kept),
@@ -273,7 +275,7 @@ def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
         return CurvePrior(lower, none, zeros, np.full(size, priors.theta))
     shares, levels = np.where(anchors, 1.0, THETA_SDS), np.flatnonzero(anchors)
     log_sds = np.full(len(levels), np.mean(LEVEL_LOG_SDS))
-    if basis.shape.startswith(("increasing", "decreasing")):
+    if basis.shape.startswith(("increasing", "decreasing", "sigmoid")):
         # A curve can pass through a lone row, and σ vanish there. So the prior keeps σ's low end
         # from plunging where the trend stays well above zero, and is wider where the trend ends
         # lower.
