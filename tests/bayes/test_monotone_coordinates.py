@@ -30,7 +30,7 @@ def steps_at(inside, roughness, scale, last=0.0):
     start = np.r_[
         position_of(plan.roughness, np.full(plan.roughness.size, roughness)),
         position_of(curve.scales, log_scales),
-        np.zeros(curve.coefficients.size - 1),
+        np.zeros(curve.spurts.size + curve.coefficients.size - 1),
         last,
     ]
     return inside.variables(np.r_[start, np.zeros(inside.size - len(start))])["beta"][1:]

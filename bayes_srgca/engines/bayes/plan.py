@@ -232,7 +232,7 @@ def _curve_plan(
     saturates = name in design.family.shapes and design.family.shapes[name].saturates
     turns, (places, root) = (
         design.curves[name].terms.turns,
-        spurt_prior(design.curves[name].penalties),
+        spurt_prior(design, name),
     )
     zeros = np.zeros(len(root))
     spurts = SharedScales(f"{name}_spurt", f"{name}_place", len(root), zeros, root, zeros)
@@ -272,11 +272,12 @@ def _effects_plan(
     count, parts = design.n_effects, [prior_quadratic(prior)]
     if approximation:
         sds = np.sqrt(np.maximum(np.diag(approximation.effect_cov), 0.0))
-        # The SD below which the data cannot tell an effect from none.
         by_term = sorted(approximation.sums, key=lambda each: each.term)
-        squares = [np.sum(np.diagonal(each.zwz, axis1=1, axis2=2) ** 2, axis=0) for each in by_term]
-        resolution = np.concatenate(squares) ** -0.25
-        parts.insert(0, Quadratic(np.diag(1 / np.maximum(sds, resolution)), sds, 0 * sds))
+        weights = [w for each in by_term for w in np.diagonal(each.zwz, axis1=1, axis2=2).T]
+        shares = (w / (1 + w * sd**2) for w, sd in zip(weights, sds, strict=True))
+        variance_ses = np.array([each @ each / 2 for each in shares]) ** -0.5
+        ses = np.sqrt(sds**2 + variance_ses) - sds
+        parts.insert(0, Quadratic(np.diag(1 / ses), sds, 0 * sds))
     latent = latent or _needs_latent(design)
     no_scales = LearntScales(np.empty((0, count)), np.empty(0, bool), np.empty(0), np.empty(0, int))
     coordinates = Coordinates(parts, prior.lower, no_scales)

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -42,6 +41,8 @@ ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
 #: Where a roughness varies along a curve, the log SD of each difference also has a part of its own,
 #: with the SD of a horseshoe's. So the bands allow for a spurt that the rows cannot rule out.
 SPURT_SD = math.pi / 2
+#: So many rows show a spurt unaided, and those parts would double the time of sampling.
+SPURT_ROWS = 5000
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 _ROUNDING = 1e-14  # of an entry, over the length of its column
@@ -187,15 +188,17 @@ def curve_priors(
     return found
 
 
-def spurt_prior(penalties: Sequence[Penalty]) -> tuple[Floats, Floats]:
-    """Return which place along a curve each row of `penalties` has, and a Cholesky factor.
+def spurt_prior(design: Design, name: str) -> tuple[Floats, Floats]:
+    """Return which place along a curve each row of its penalties has, and a Cholesky factor.
 
     It is that of the places' own log SDs. The curves of several groups share their places.
     """
     places, roots = [np.empty((0, 0))], [np.empty((0, 0))]
-    for penalty in penalties:
+    for penalty in design.curves[name].penalties:
         rows, varies = len(penalty.rows), penalty.nodes.shape[1] > 1 and not penalty.ridge
-        count = len(np.unique(penalty.nodes, axis=0)) if varies else 0
+        count = (
+            len(np.unique(penalty.nodes, axis=0)) if varies and len(design.y) < SPURT_ROWS else 0
+        )
         places.append(np.resize(np.eye(count), (rows, count)))
         gaps = np.abs(np.arange(count) - np.arange(count)[:, None])
         roots.append(SPURT_SD * np.linalg.cholesky(SCALE_CORRELATION**gaps))
