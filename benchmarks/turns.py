@@ -61,9 +61,7 @@ def main(store: Path, runs: int) -> None:
     found = pd.DataFrame([row for p in store.glob("*.json") for row in json.loads(p.read_text())])
     means = found.drop(columns="run").groupby(["truth", "method", "shape"]).mean()
     means[["curve", "rate"]] **= 0.5
-    print(
-        f"{found['run'].nunique()} runs: RMSEs, the shares that 95% intervals cover, and their width"
-    )
+    print(f"{found['run'].nunique()} runs: RMSEs, and the coverage and width of 95% intervals")
     print(means.round(3).to_string(), "\nThe RMSE over the weaker shape's, with its SE", sep="\n")
     for (truth, method), rows in found.groupby(["truth", "method"]):
         for name in "curve", "rate":

@@ -136,7 +136,8 @@ def sigma_problems(problem: Problem, draws: Draws) -> list[str]:
     basis = design.sigma
     if basis.link == "log":  # σ's basis has more columns than there are bins
         basis = SigmaBasis(basis.shape, Knots(1, basis.knots.interior[2::3], basis.knots.boundary))
-    splits = np.linalg.inv(basis.turns[0].to_steps) if basis.shape == "unimodal" else []
+    turns = basis.turns[:1] if basis.shape == "unimodal" else ()
+    splits = [each for turn in turns for each in np.linalg.inv(turn.to_steps)]
     for level in range(design.sigma.levels if basis.shape in _TESTED[design.sigma.link] else 0):
         rows = design.level == level
         columns = basis.pieces(index[rows])

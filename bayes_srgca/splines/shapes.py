@@ -60,9 +60,12 @@ class MeanBasis:
     @cached_property
     def turn(self) -> Turn | None:
         """What the shape asks beyond signs."""
-        if self.shape == "unimodal":  # an I-spline's coefficient is a difference of B-splines'
-            return Turn(np.arange(self.knots.df), np.tri(self.knots.df), from_zero=True)
-        return _turn_of_slope(self.knots) if self.shape == "sigmoid" else None
+        if self.shape not in TURN_SHAPES:
+            return None
+        # An I-spline's coefficient is a difference of those of B-splines.
+        of_curve = Turn(np.arange(self.knots.df), np.tri(self.knots.df), from_zero=True)
+        turn = _turn_of_slope(self.knots) if self.shape == "sigmoid" else of_curve
+        return turn if turn.inner.any() else None
 
     @property
     def nonnegative(self) -> Bools:
@@ -124,13 +127,10 @@ class SigmaBasis:
         """What the shape asks beyond signs, for each level."""
         if self.shape not in TURN_SHAPES:
             return ()
-        width, sigmoid = self.size // self.levels, self.shape == "sigmoid"
-        turn = (
-            _turn_of_slope(self.knots).moved(1)
-            if sigmoid
-            else Turn(np.arange(width), np.eye(width))
-        )
-        return tuple(map(turn.moved, range(0, self.size, width)))
+        width = self.size // self.levels
+        of_curve = Turn(np.arange(width), np.eye(width))
+        turn = _turn_of_slope(self.knots).moved(1) if self.shape == "sigmoid" else of_curve
+        return tuple(map(turn.moved, range(0, self.size, width))) if turn.inner.any() else ()
 
     @property
     def size(self) -> int:

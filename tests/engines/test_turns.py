@@ -181,3 +181,14 @@ def test_auto_model_keeps_the_scale_on_which_a_curve_is_sigmoid():
     fit = sg.auto_model(rows, "y", "t", shape="sigmoid").fit()
     median = fit.quantiles({"t": TIMES}, [0.5])["estimate"].to_numpy()
     assert have_shape(median[None], "sigmoid").all()
+
+
+@pytest.mark.parametrize("shape", TURN_SHAPES)
+def test_a_straight_line_has_no_turn_to_place(shape):
+    rows, line = table(shape, 60), f"s(t, {shape!r}, df=1, degree=0)"
+    own, weaker = (
+        sg.GrowthModel(f"y ~ {each}", rows, each).fit("ml")
+        for each in (line, line.replace(shape, TURN_SHAPES[shape]))
+    )
+    assert own.loglik == pytest.approx(weaker.loglik)
+    assert not problem_of(sg.GrowthModel(f"y ~ {line}", rows, line)).design.mean.turns
