@@ -316,7 +316,7 @@ class Derivatives:
         A mixture has no ε. Its information is taken as the sum of the rows' squared gradients.
         """
         if "mixture" in self._parts:
-            return [self._rows(block.parts["mixture"])[None] for block in self._blocks]
+            return [self._rows(block.parts.get("mixture", 0.0))[None] for block in self._blocks]
         observations, sigma = self._design.observations, self._values.sigma[0]
         ends = [name for name in ("residual", "upper") if name in self._parts]
         low, high = (self._parts[name].value / sigma for name in (ends[0], ends[-1]))
