@@ -244,6 +244,7 @@ class Specification:
         # What a subject's visits say of each other depends on the levels that they share.
         required += [each.column for each in groups if response and not each.nested]
         known = [each.column for each in groups if has_column(frame, each.column)]
+        required += known if sampled else []
         table = read_columns(
             frame, numeric + weights, [*required, *units, *known, *self._site_in(frame)]
         )

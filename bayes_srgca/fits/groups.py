@@ -66,8 +66,10 @@ def with_groups(
     groups["observed_data"] = xr.Dataset({response.column: ("row", observed)}, rows)
     groups[f"{kind}_predictive"] = by_draw(replicates, rows)
     if logliks:
-        subjects = list(problem.labels.subjects)
-        groups["log_likelihood"] = by_draw(
-            np.vstack(logliks), {"subject": subjects} if subjects else rows
-        )
+        subjects, values = np.array(problem.labels.subjects), np.vstack(logliks)
+        units: dict[str, Any] = {"subject": subjects} if len(subjects) else rows
+        if design.sharing:  # only a whole cluster can be left out; its first subject names it
+            firsts = np.flatnonzero(design.sharing.opens[:-1])
+            values, units = np.add.reduceat(values, firsts, axis=1), {"cluster": subjects[firsts]}
+        groups["log_likelihood"] = by_draw(values, units)
     return xr.DataTree.from_dict(groups)

@@ -103,6 +103,7 @@ def test_models_are_compared_by_leaving_out_litters():
     fits = {n: sg.GrowthModel(t, rows).sample(seed=1, progress=False) for n, t in texts.items()}
     assert sg.compare_models(fits, progress=False).index[0] == "litters"
     assert len(sg.compare_models(fits, by_subject=True, progress=False)) == 2 * 12
+    assert fits["litters"].to_arviz(seed=1)["log_likelihood"].sizes["cluster"] == 12
     crossed = model_of(*CASES["crossed"]).sample(seed=1, progress=False)
     with pytest.raises(sg.InputError, match="link all subjects"):
         sg.compare_models([crossed])

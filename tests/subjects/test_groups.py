@@ -127,7 +127,9 @@ def test_simulated_rows_share_their_groups_effects(crossed):
 
 def test_a_saved_fit_keeps_its_groups_and_not_their_names(tmp_path):
     rows = PIGS.assign(Litter=lambda rows: "sow-" + rows["Litter"].astype(str))
-    fit = sg.GrowthModel(LITTERS, rows).fit()
+    rows.loc[3, "Litter"] = None
+    with pytest.warns(sg.DataWarning, match="Dropped 1 of 861"):
+        fit = sg.GrowthModel(LITTERS, rows).fit()
     fit.save(tmp_path / "fit.nc")
     assert b"sow-" not in (tmp_path / "fit.nc").read_bytes()
     loaded = sg.load(tmp_path / "fit.nc")
