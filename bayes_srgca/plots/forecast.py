@@ -181,7 +181,8 @@ def _read(
         raise InputError(f"new has the column {spec.site.column!r}, so history needs it too.")
     required, tables = [*categorical, str(spec.subject)], []
     for frame in (history, target):
-        table = read_columns(frame, numeric, [*required, *sites])
+        crossed = [g.column for g in spec.groups if not g.nested and has_column(frame, g.column)]
+        table = read_columns(frame, numeric, [*required, *sites, *crossed])
         table = table.assign(**spec.response.read(frame))
         table = table.dropna(subset=response) if frame is history else table
         table = table.dropna(subset=[*numeric, *required]).sort_values(time)
