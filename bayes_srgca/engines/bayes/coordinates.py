@@ -25,7 +25,7 @@ _LEVEL_KNEE = 1.0  # in SDs
 _ROUNDING = 1e-11
 _SMALL_BLOCK = 24  # blocks are joined up to this size, below which their number costs more
 _LINKED = 0.1  # bounded coefficients with a greater partial correlation are projected together
-_WEAK_PULL = 3e-3  # a block ignores a coefficient that has less of its influence there
+_WEAK_PULL = 0.02  # a block ignores a coefficient that has less of its influence there
 
 
 class Quadratic(NamedTuple):

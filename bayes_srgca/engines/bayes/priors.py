@@ -214,7 +214,7 @@ def effect_prior(priors: Priors, design: Design, factor: float = 1.0) -> tuple[F
     """Return a matrix A, and the prior of the SDs of effects whose columns are ``z @ A``."""
     terms = (_effect_axes(design.z[:, b], priors.random_sd is None) for b in design.effect_blocks)
     axes, count = block_diag(np.empty((0, 0)), *terms), design.n_effects
-    scales = np.full(count, _level_and_sd(design)[1])
+    scales = np.full(count, _level_and_sd(design)[1] if count else 0.0)
     if priors.random_sd is not None:
         scales = priors.random_sd / np.abs(np.diag(axes))
     zeros = np.zeros(count)
