@@ -26,6 +26,11 @@ NEAREST = 1.7
 _MIN_WIDTH = 0.05
 #: The broad part is sinh of a normal value, times this many SDs.
 _BROAD_WIDTH = 5.0
+#: With this share of the rows outside the main part, the doubts have half their full variance.
+_HALF_DOUBT = 0.05
+#: Side parts whose ``tails`` are this far from a normal's double the doubts, as their reach into
+#: the main part is then a bolder guess.
+_ODD_TAILS = 0.6
 _NEAR_ZERO = 1e-5  # below this, a ratio that tends to one is taken from its series
 #: Scores and exponents are cut here. The broad part then still gives every value a density.
 _FAR = 30.0
@@ -82,6 +87,11 @@ class Contaminated(Family):
     A side part's odds against the main part are the logistic function of its ``share``, so the
     main part is always the largest. The broad part takes the wild values, which would otherwise
     stretch a side part; its odds are exp(``broad_share``).
+
+    The rows cannot show how far the ill reach into the healthy: only the side parts' assumed form
+    settles that. So the chart's log SD and skew may differ from the main part's by ``doubt_spread``
+    and ``doubt_skew``, which the likelihood does not see. They are zero in an estimate, and add an
+    SD of about 0.13 in z to a posterior's 95% limits: about the error that other forms cause.
     """
 
     name = "contaminated"
@@ -90,20 +100,18 @@ class Contaminated(Family):
         "skew": Shape(0.03, 0.12, moment=3),
         **{f"{side}_{name}": each for side in SIDES for name, each in _SIDE_CURVES.items()},
         "broad_share": Shape(-7.0, 1.0),
+        "doubt_spread": Shape(0.0, 0.05),
+        "doubt_skew": Shape(0.0, 0.04),
     }
 
     def score(self, xp: Any, r: Any, cv: Any, shapes: Rows) -> tuple[Any, Any]:
-        r, log_slope = self._evened(xp, r, cv)
-        u, main_slope = _manly(xp, r, shapes["skew"])
-        return u, main_slope + log_slope
+        (r, log_slope), (spread, skew) = self._evened(xp, r, cv), self._doubted(xp, shapes)
+        u, main_slope = _manly(xp, r * xp.exp(-spread), skew)
+        return u, main_slope + log_slope - spread
 
     def inverse(self, xp: Any, u: Any, cv: Any, shapes: Rows) -> Any:
-        # No value has a score beyond −1/skew. Those get one far out.
-        x = xp.maximum(shapes["skew"] * u, math.expm1(-_FAR / 3))
-        small = xp.abs(x) < _NEAR_ZERO
-        safe = xp.where(small, 1.0, x)
-        r = xp.where(small, u * (1 - x / 2), xp.log1p(safe) / xp.where(small, 1.0, shapes["skew"]))
-        return self._unevened(xp, r, cv)
+        spread, skew = self._doubted(xp, shapes)
+        return self._unevened(xp, _manly_inverse(xp, u, skew) * xp.exp(spread), cv)
 
     def shares(self, xp: Any, rows: Rows) -> list[Any]:
         """Return each part's share of the rows."""
@@ -141,11 +149,17 @@ class Contaminated(Family):
         """Return the y that has the score `z` in a part picked at random."""
         median, sd = rows["median"], rows["total_sd"]
         cv = sd / median if self.positive else None
-        others = [Side.of(np, side, rows).inverse(z) for side in SIDES]
-        others.append(_BROAD_WIDTH * np.sinh(z))
-        parts = [self.inverse(np, z, cv, rows), *(self._unevened(np, r, cv) for r in others)]
+        sides = [Side.of(np, side, rows).inverse(z) for side in SIDES]
+        parts = [_manly_inverse(np, z, rows["skew"]), *sides, _BROAD_WIDTH * np.sinh(z)]
         which = (rng.random(z.shape) > np.cumsum(self.shares(np, rows)[:-1], axis=0)).sum(axis=0)
-        return median + sd * np.choose(which, parts)
+        return median + sd * self._unevened(np, np.choose(which, parts), cv)
+
+    def _doubted(self, xp: Any, rows: Rows) -> tuple[Any, Any]:
+        """Return the chart's log SD over the main part's, and its skew."""
+        _, low, high, broad = self.shares(xp, rows)
+        ill, odd = low + high + broad, low * rows["low_tails"] ** 2 + high * rows["high_tails"] ** 2
+        weight = xp.sqrt(ill / (ill + _HALF_DOUBT)) * (1 + odd / ill / _ODD_TAILS**2)
+        return weight * rows["doubt_spread"], rows["skew"] + weight * rows["doubt_skew"]
 
     def _evened(self, xp: Any, r: Any, cv: Any) -> tuple[Any, Any]:
         """Return r on the scale of the parts, and the log of that map's slope."""
@@ -170,6 +184,13 @@ def _manly(xp: Any, r: Any, skew: Any) -> tuple[Any, Any]:
     small = xp.abs(x) < _NEAR_ZERO
     safe = xp.where(small, 1.0, x)
     return r * xp.where(small, 1 + x / 2, xp.expm1(safe) / safe), x
+
+
+def _manly_inverse(xp: Any, u: Any, skew: Any) -> Any:
+    """No value has a score beyond −1/skew. Those scores get a value far out."""
+    x = xp.maximum(skew * u, math.expm1(-_FAR / 3))
+    small = xp.abs(x) < _NEAR_ZERO
+    return xp.where(small, u * (1 - x / 2), xp.log1p(x) / xp.where(small, 1.0, skew))
 
 
 def _mass(xp: Any, low: Any, high: Any) -> Any:
