@@ -107,7 +107,8 @@ class Coordinates:
         count = used = self._unscaled
         log_det = np.log(self._unit).sum() - np.log(np.abs(np.diag(self._root))).sum()
         moved = given[self._learnt :] if given is not None and self._by_earlier.shape[1] else None
-        sources, parts = [moved], []
+        sources: list[Tensor] = [moved]
+        parts: list[Tensor] = []
         for block, rows, pulls in self._blocks:
             own = u[used : (used := used + len(block.means))]
             log_sds = given[rows] if given is not None and len(rows) else None
@@ -165,11 +166,11 @@ def _chained(
     `products` has the precision, the slope at zero, and that one's slopes in the earlier curves,
     whose whole influence has these `norms`.
     """
-    size, scales, strong = len(products), [], []
+    size, scales, strong = len(products), list[tuple[Ints, LearntScales]](), list[Bools]()
     for k in reversed(range(len(places))):
         at, before = places[k], np.concatenate([np.empty(0, int), *places[:k]])
         rows = np.flatnonzero(learnt.rows[:, at].any(axis=1))
-        own = LearntScales(learnt.rows[np.ix_(rows, at)], *(each[rows] for each in learnt[1:]))
+        own = LearntScales._make([learnt.rows[np.ix_(rows, at)], *(a[rows] for a in learnt[1:])])
         found = inverse_root(products[np.ix_(at, at)] + own.smooth.T @ own.smooth) @ products[at]
         influence = np.linalg.norm(found, axis=0)
         products[before] -= found[:, before].T @ found

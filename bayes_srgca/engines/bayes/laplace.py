@@ -33,7 +33,9 @@ def normal_draws(
         return not abs(miss) <= 1 + _MAX_MISS * fall
 
     if fit.converged:
-        if not any(map(misses, np.linspace(0, count - 1, _CHECKED_DRAWS).astype(int))):
+        # A mixture's empty side parts are never normal, and its limits have a doubt of their own.
+        checked = 0 if design.family.mixed else _CHECKED_DRAWS
+        if not any(map(misses, np.linspace(0, count - 1, checked).astype(int))):
             return draws.blocks, []
         cause = "The likelihood is far from normal about its mode."
     return draws.blocks, [

@@ -29,7 +29,10 @@ MAX_DOUBLINGS = 3
 
 
 class Settings(NamedTuple):
-    """The arguments of a run, which `GrowthModel.sample` describes."""
+    """The arguments of a run, which `GrowthModel.sample` describes.
+
+    After the warm-up, an orbit stops doubling once it is `long_enough`; half a turn is π.
+    """
 
     draws: int
     tune: int
@@ -39,6 +42,7 @@ class Settings(NamedTuple):
     cores: int | None = None
     progress: bool = False
     max_depth: int = 10
+    long_enough: float = 1e6
 
 
 class _Metric(NamedTuple):
@@ -95,7 +99,7 @@ class _Chain:
     """One chain, with its own random numbers and memory, so that any thread can run it."""
 
     def __init__(self, density: Density, rng: np.random.Generator, max_depth: int) -> None:
-        self._rng, self._max_depth = rng, max_depth
+        self._rng, self.max_depth = rng, max_depth
         self._density, self._recorder = density.programs()
         self._state = np.zeros((len(orbit.ROWS), density.size))
         self._orbit = np.empty((2**max_depth, *self._state.shape))
@@ -116,7 +120,7 @@ class _Chain:
         """Return the next `count` points, and their statistics."""
         rng, points = self._rng, np.empty((count, *self._state.shape))
         steps = step * rng.uniform(1 - _JITTER, 1 + _JITTER, count)
-        noise = rng.standard_normal(points[:, 0].shape), rng.random((count, self._max_depth, 3))
+        noise = rng.standard_normal(points[:, 0].shape), rng.random((count, self.max_depth, 3))
         found = np.zeros((count, len(orbit.STATISTICS)))
         orbit.transitions(self._target, self._state, steps, *noise, self._orbit, points, found)
         return points, dict(zip(orbit.STATISTICS, found.T, strict=True), step_size=steps)
@@ -167,6 +171,9 @@ def run_chains(
     ):
         try:
             step = _warm_up(chains, density, settings, partial(_on_each, pool, chains), report)
+            for chain in chains:
+                enough = math.ceil(math.log2(settings.long_enough / step + 1))
+                chain.max_depth = min(enough, settings.max_depth)
             kept: list[Arrays] = []
             for thinning in (2**k for k in range(MAX_DOUBLINGS + 1)):
                 # The last draw of each pair is kept, so the earlier half is thinned once more.

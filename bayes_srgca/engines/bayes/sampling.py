@@ -25,7 +25,7 @@ from bayes_srgca.errors import InputError, check_choice, check_count
 #: Each sampler's warm-up and target acceptance. The default one's chains pool their warm-up.
 DEFAULTS = {"builtin": (250, 0.8), "nutpie": (1000, 0.95), "pymc": (1000, 0.95)}
 #: The chains of `approximate`, with the least number of draws that can be checked.
-_QUICK = Settings(draws=250, tune=120, chains=2, seed=0, target_accept=0.75)
+_QUICK = Settings(draws=250, tune=100, chains=2, seed=0, target_accept=0.75, long_enough=2.0)
 #: From so many rows on, a normal approximation is tried first, as it needs few passes over them.
 LARGE_ROWS = 20_000
 # With more coordinates, the tree depth has a lower limit, as the deepest tree is kept in memory.
@@ -113,7 +113,7 @@ def approximate(
     if not can_sample(design) or (len(design.y) >= LARGE_ROWS and usual_priors):
         blocks, doubts = normal_draws(design, draws, np.random.default_rng(seed))
         if not (doubts and can_sample(design)):
-            dims = {name: (dim_of(name),) for name in blocks}
+            dims: dict[str, Any] = {name: (dim_of(name),) for name in blocks}
             dims["random_cov"] = ("effect", "other_effect")
             posterior = _dataset({n: v[None] for n, v in blocks.items() if v.size}, dims, labels)
             doubts += ["This model's approximation cannot use other priors."] * (not usual_priors)
@@ -223,7 +223,7 @@ def _check_target(value: float) -> float:
     return float(value)
 
 
-def _dataset(variables: Arrays, dims: dict[Any, Any], labels: Labels) -> xr.Dataset:
+def _dataset(variables: dict[Any, Any], dims: dict[Any, Any], labels: Labels) -> xr.Dataset:
     coords = coords_of(labels)
     data = xr.Dataset(
         {name: (("chain", "draw", *dims.get(name, ())), value) for name, value in variables.items()}

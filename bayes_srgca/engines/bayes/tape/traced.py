@@ -181,8 +181,10 @@ def _product(matrix: Floats, a: Traced) -> Traced:
     runs = []
     for k in np.flatnonzero((columns := matrix.reshape(-1, a.size).T).any(axis=1)):
         rows = np.flatnonzero(column := columns[k])
-        for run in np.split(rows, np.flatnonzero(np.diff(rows) > _MIN_SKIPPED_ZEROS) + 1):
-            first, stop = run[0], run[-1] + 1
+        gaps = np.flatnonzero(rows[1:] - rows[:-1] > _MIN_SKIPPED_ZEROS)
+        for first, stop in zip(
+            [rows[0], *rows[gaps + 1]], [*rows[gaps] + 1, rows[-1] + 1], strict=True
+        ):
             runs += [k, first, stop - first, a.tape.constant(column[first:stop])]
     out = Traced(a.tape, a.tape.reserve(math.prod(matrix.shape[:-1])), matrix.shape[:-1])
     a.tape.record(
