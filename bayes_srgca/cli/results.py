@@ -104,7 +104,9 @@ def make_results(
     spec, covariates = problem.spec, _covariate_files(problem.spec)
     refused = bool(spec.site and spec.survey)  # as by `Estimate.bootstrap`
     names = [*result_names(parsed.quick or refused), *covariates.values(), *others]
-    names += ["norms.csv"] * bool(spec.response.step) + ["sites.csv", "sites.png"] * bool(spec.site)
+    norms = bool(spec.response.step) and not spec.contaminated  # whose steps reach far out
+    names += ["contamination.csv", "parts.png"] * spec.contaminated
+    names += ["norms.csv"] * norms + ["sites.csv", "sites.png"] * bool(spec.site)
     names += ["excluded.csv"] * bool(problem.exclusion)
     names += GROUP_FILES * bool(compared_columns(spec))
     check_folder(parsed.out, names, [source] if isinstance(source, Path) else [])
@@ -151,7 +153,10 @@ def make_results(
         tables["sites.csv"], figures["sites.png"] = posterior.site_effects(), posterior.plot_sites()
     if problem.exclusion:
         tables["excluded.csv"] = excluded_table(posterior.state, parsed.include_data)
-    if spec.response.step:
+    if spec.contaminated:
+        tables["contamination.csv"] = posterior.contamination(at, file.level)
+        figures["parts.png"] = posterior.plot_parts()
+    if norms:
         log.begin("norms.csv", "Making the norm table")
         tables["norms.csv"] = posterior.norm_table(at, file.level)
     if compared_columns(spec):

@@ -109,7 +109,7 @@ def _holds_scores(path: Path) -> bool:
             table = pd.read_csv(path, nrows=0)
     except (OSError, ValueError, LookupError, BadZipFile):
         return False
-    last = [name for name in table if name != "censored"][-2:]
+    last = [name for name in table if name not in ("p_main", "censored")][-2:]
     return last in (["centile_lower", "centile_upper"], ["n_scored", "n_extreme"])
 
 

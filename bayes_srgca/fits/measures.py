@@ -108,7 +108,7 @@ class Measures(Displayed, ByMeasure[AnyFit]):
 
         def score(fit: AnyFit) -> pd.DataFrame:
             added = fit.zscores(frame, history, level, False).iloc[:, frame.shape[1] :]
-            return added.filter([*_SCORES, "censored"]).copy()
+            return added.filter([*_SCORES, "p_main", "censored"]).copy()
 
         found = dict(self._each(score, "Scoring", progress))
         columns, counts = dict[str, Any](), np.zeros((2, len(frame)), int)

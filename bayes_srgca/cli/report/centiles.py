@@ -38,7 +38,7 @@ def centiles(run: Run) -> list[Html]:
     if beyond.any():
         words += " † marks a value beyond the limit of the measurements: it is extrapolated."
     words += " quantiles.csv has the centiles with their bands."
-    if spec.response.step:
+    if spec.response.step and not spec.contaminated:
         words += " Each score's centile at each age is in norms.csv."
     return [tag("p", words), folded_if_long(shown, len(rows), "rows")]
 

@@ -31,6 +31,8 @@ _CONTENTS = {
     "traits.csv": "each group's gain, area and rates, and then their differences",
     "norms.csv": "each score's centile and z at each age",
     "covariate_*.png": "the centiles along that covariate",
+    "contamination.csv": "the shares of the rows in the low and the high part",
+    "parts.png": "the parts, over the histogram of the rows",
     "sites.csv": "each site's shift and scale",
     "sites.png": "the same, as a plot",
     "summary.csv": "the parameters",
