@@ -45,6 +45,7 @@ def check_identified(spec: Specification, rows: Rows) -> None:
             "rows in all). Use family='flexible', which takes any value."
         )
     _check_curve(spec.fixed, curves["beta"], rows.table)
+    _check_censored_groups(spec, rows)
     _check_random_terms(spec, rows)
     for block, shape in spec.shapes.items():
         _check_curve(shape.terms, curves[block], rows.table)
@@ -97,6 +98,20 @@ def check_spread(spec: Specification, y: Floats, marginal: Floats, residual_sd: 
             f"The model fits {spec.response.column!r} exactly, so there is no error to model. "
             "Check that it is measured, not computed from the predictors or copied within subjects."
         )
+
+
+def _check_censored_groups(spec: Specification, rows: Rows) -> None:
+    sides = pd.Series(rows.design.observations.censored)
+    columns = {each.column: each for each in spec.fixed.factors if isinstance(each, Category)}
+    for column, factor in columns.items() if sides.any() else ():
+        means = sides.groupby(factor.codes(rows.table)).mean()
+        if levels := [label(factor.levels[k]) for k in means.index[means.abs() == 1]]:
+            warn(
+                f"Where {column!r} is {listing(levels)}, every row is censored on one side. The "
+                "data then only bound those centiles: how far they lie beyond the limit, and the "
+                "size of a z-score, come from the prior.",
+                DataWarning,
+            )
 
 
 def _check_random_terms(spec: Specification, rows: Rows) -> None:
