@@ -4,6 +4,7 @@ import io
 import tomllib
 import warnings
 from contextlib import redirect_stderr
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def test_an_interval_has_the_integral_of_the_density_and_the_simulator_draws_fro
         {name: np.full(40_000, value) for name, value in rows.items()},
     )
     edges, total = [-np.inf, 5.0, 8.0, 12.0, 16.0, np.inf], 0.0
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         ends = {"y": high if np.isinf(low) else low, "y_upper": low if np.isinf(high) else high}
         ends |= {"exact": 0.0, "open_below": np.isinf(low), "open_above": np.isinf(high)}
         mass = sum(family.terms(np, rows | ends))
