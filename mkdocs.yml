@@ -13,6 +13,7 @@ nav:
   - Guides:
       - Make a reference chart: chart.md
       - Laboratory values, scores, sites and surveys: studies.md
+      - A healthy reference from routine data: contaminated.md
       - Many measures in one run: measures.md
       - Follow one subject: subject.md
       - Compare treatments: compare.md

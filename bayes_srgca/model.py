@@ -302,6 +302,8 @@ class GrowthModel(Displayed):
             Those that the model has, as ``summary()`` shows them. Without `steps`, the steps
             between visits are normal.
         """
+        if self._problem.spec.contaminated:
+            raise InputError("loglik() does not take contaminated=True. Use fit().loglik.")
         others = {"skew": skew, "tails": tails, "range": range, "nugget": nugget}
         others |= {"lasting": lasting, "steps": steps}
         others |= {"site_shift": site_shift, "site_scale": site_scale}
