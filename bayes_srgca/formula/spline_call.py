@@ -126,6 +126,8 @@ class SplineCall:
         added = round(share * (most - least)) * (curves <= _MAX_GROWN_CURVES)
         nodes = round(float(np.interp(added, [0, most - least], self.auto.nodes)))
         kept = 1.0 if self.auto == AUTO_MEAN else min(math.sqrt(_MAX_WHOLE_CURVES / curves), 1.0)
+        if self.shape == "unimodal" and self.auto == AUTO_MEAN:
+            kept = 1 - (1 - share) / 2  # a peak that may lie at any of many knots mixes slowly
         removed = round(least * (1 - kept))
         df = max(self.df + added - removed, min(self.df, self.degree + 2))
         return replace(self, df=self.df if isinstance(self.knots, tuple) else df, nodes=nodes)
