@@ -58,7 +58,7 @@ TRUTHS |= {"normal": (normal, "increasing"), "sharp skew": (sharp_skew, "free")}
 TRUTHS |= {"spurt": (spurt, "free")}
 
 
-def one_fit(truth: str, rows: int, method: str, dataset: int, draws: int) -> pd.DataFrame:
+def one_fit(truth: str, rows: int, method: str, dataset: int) -> pd.DataFrame:
     quantile, shape = TRUTHS[truth]
     rng = np.random.default_rng([list(TRUTHS).index(truth), rows, dataset])
     age = 18 * rng.random(rows) ** 1.5  # denser in infancy, as surveys are
@@ -69,9 +69,9 @@ def one_fit(truth: str, rows: int, method: str, dataset: int, draws: int) -> pd.
         warnings.simplefilter("ignore", sg.DataWarning)
         model = sg.auto_model(data, "y", "age", shape=shape)
         if method == "sample":
-            fit = model.sample(draws, 400, chains=1, seed=dataset, cores=1, progress=False)
+            fit = model.sample(seed=dataset, progress=False)
         else:
-            fit = model.approximate(draws, seed=dataset)
+            fit = model.approximate(seed=dataset)
         table = fit.quantiles({"age": AGES}, PROBS)
     true = quantile(table["age"].to_numpy(), table["prob"].to_numpy())
     covered = (table["lower"] <= true) & (true <= table["upper"])
@@ -97,7 +97,6 @@ def main() -> None:
     parser.add_argument("--method", choices=["sample", "approximate"], default="sample")
     parser.add_argument("--rows", type=int, nargs="+", default=[300, 3000])
     parser.add_argument("--datasets", type=int, default=40)
-    parser.add_argument("--draws", type=int, default=800, help="in one chain")
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     for dataset in range(given.datasets):
@@ -105,7 +104,7 @@ def main() -> None:
             for number, truth in enumerate(TRUTHS):
                 file = given.folder / f"{given.method}_{rows}_{number}_{dataset}.csv"
                 if not file.exists():
-                    found = one_fit(truth, rows, given.method, dataset, given.draws)
+                    found = one_fit(truth, rows, given.method, dataset)
                     found.to_csv(file.with_suffix(".part"), index=False)
                     file.with_suffix(".part").replace(file)
     print(report(given.folder).to_string())

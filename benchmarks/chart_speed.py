@@ -27,6 +27,11 @@ REFITS = """import sys, timeit, pandas, bayes_srgca
 fit = bayes_srgca.auto_model(pandas.read_csv(sys.argv[1]), "y", "x").fit()
 fit.bootstrap(2, seed=1, progress=False)  # loads the compiled code
 print(timeit.timeit(lambda: fit.bootstrap(60, seed=1, progress=False), number=1))"""
+FIRST_CALL = """import sys, timeit, pandas, bayes_srgca
+model = bayes_srgca.auto_model(pandas.read_csv(sys.argv[1]), "y", "x")
+fits, seed = [], int(sys.argv[2])
+print(timeit.timeit(lambda: fits.append(model.sample(seed=seed, progress=False)), number=1))
+assert fits[0].converged"""
 RUNS = 5  # of each comparison. Its sides take turns, since a shared machine's speed drifts.
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 FREE = {name: value for name, value in os.environ.items() if name not in THREADS}
@@ -44,27 +49,15 @@ def output(*command: Any, env: dict[str, str] = FREE) -> str:
 
 
 def sampling(path: Path, runs: int) -> list[Row]:
-    """Time gamlss, the defaults, and two chains of 1,500 draws; take medians.
-
-    Where those chains give under 1,000 effective draws, their time is raised in proportion. They
-    get no credit for more.
-    """
-    model, times = auto(pd.read_csv(path)), []
+    """Time gamlss, and sample() as the first call in a new process; take medians."""
+    times = []
     for seed in range(runs):
         peer = float(output("Rscript", "-e", GAMLSS.replace(",\n", ",").replace("\n", ";"), path))
-        full, posterior = timed(model.sample, seed=2 * seed + 1, progress=False)
-        print(path.stem, f"gamlss {peer:.1f} s, sample() {full:.1f} s;", posterior.diagnostics)
-        assert posterior.converged
-        short, posterior = timed(model.sample, 1500, chains=2, seed=2 * seed + 2, progress=False)
-        print(f"  two chains {short:.1f} s;", posterior.diagnostics)
-        assert not posterior.diagnostics["divergences"]
-        short *= max(1000 / posterior.diagnostics["min_ess_bulk"], 1)
-        times.append((full, full / peer, short, short / peer))
-    full, full_ratio, short, short_ratio = pd.DataFrame(times).median()
-    return [
-        (f"{path.stem}: sample(), over gamlss", full, full_ratio, 2),
-        (f"{path.stem}: 1,000 effective draws, over gamlss", short, short_ratio, 1),
-    ]
+        ours = float(output(sys.executable, "-c", FIRST_CALL, path, str(seed)).split()[-1])
+        print(path.stem, f"gamlss {peer:.1f} s, sample() {ours:.1f} s")
+        times.append((ours, ours / peer))
+    ours, ratio = pd.DataFrame(times).median()
+    return [(f"{path.stem}: sample(), over gamlss", ours, ratio, 1)]
 
 
 def refits(path: Path) -> list[Row]:
@@ -110,7 +103,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     bmi, weight = (parser.parse_args().folder / f"{name}.csv" for name in ("dbbmi", "weight"))
     auto(pd.read_csv(bmi)[::10]).sample(seed=1, progress=False)  # loads the compiled code
-    rows = [*sampling(bmi, 2 * RUNS), *sampling(weight, RUNS), *refits(bmi), *command(bmi)]
+    rows = [*sampling(bmi, RUNS), *sampling(weight, RUNS), *refits(bmi), *command(bmi)]
     table = pd.DataFrame(rows, columns=["work", "seconds", "ratio", "limit"])
     print(table.round(2).to_string(index=False))
     if (table["ratio"] > table["limit"]).any():

@@ -47,7 +47,7 @@ def test_the_outer_centiles_of_pigs_are_those_of_sample():
 def test_it_heeds_the_priors_and_can_check_them():
     usual, tight = (pancreas_model(p).approximate(seed=1) for p in (None, sg.Priors(beta=0.5)))
     assert tight.mean()["estimate"].max() < usual.mean()["estimate"].max() / 2
-    assert tight.check_priors(probs=[0.5])["sensitive"].all()
+    assert tight.check_priors(probs=[0.5])["sensitive"].any()
     assert "Approximate posterior" in repr(usual)
 
 

@@ -70,7 +70,7 @@ def test_learnt_smoothness():
     y = rng.normal(np.sin(5 * t), 0.5)
     model = sg.GrowthModel("y ~ s(t, 'free', df='auto')", {"t": t, "y": y})
     design, residual_sd = model._problem.design, model._problem.pilot.theta[0]
-    curve, count = design.curves["beta"], 40_000
+    curve, count = design.curves["beta"], 90_000
     (penalty,) = curve.penalties
 
     gaps = rng.normal(0, ROUGHNESS_VARIATION, (count, penalty.nodes.shape[1]))
@@ -81,7 +81,9 @@ def test_learnt_smoothness():
 
     x, rows = design.x, curve.spanning_rows()
     wide = rows.T @ rows / (len(y) * (2.5 * y.std()) ** 2)
-    log_sds, centred = np.maximum(roughness @ penalty.nodes.T, -12), y - y.mean()
+    lags = abs(np.arange(len(penalty.rows))[:, None] - np.arange(len(penalty.rows)))
+    spurts = rng.multivariate_normal(np.zeros(len(lags)), (np.pi / 2) ** 2 * 0.6**lags, count)
+    log_sds, centred = np.maximum(roughness @ penalty.nodes.T + spurts, -12), y - y.mean()
     precision = wide + x.T @ x / sigma[:, None, None] ** 2
     precision += (penalty.rows.T * np.exp(-2 * log_sds)[:, None, :]) @ penalty.rows
     shift = x.T @ centred / sigma[:, None] ** 2

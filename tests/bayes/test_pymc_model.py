@@ -1,4 +1,4 @@
-"""The PyMC model has the density that nutpie samples, and the library's likelihood."""
+"""The PyMC model has the density that NUTS samples, and the library's likelihood."""
 
 import itertools
 
@@ -79,7 +79,7 @@ def pymc_point(inside, graph, position):
     """Return PyMC's unconstrained vector for the parameters at the sampler's `position`."""
     plan, found = inside.plan, inside.variables(position)
     values = {name: found[name] for name in ("scaled_sd", "lkj_beta") if name in found}
-    values |= {name: each for name, each in found.items() if name.endswith("log_scale")}
+    values |= {name: each for name, each in found.items() if name.endswith(("log_scale", "spurt"))}
     for name, curve in plan.curves.items():
         prior, whole = curve.coefficients.prior, found[name]
         excess = whole - np.where(prior.free, 0, prior.lower)
