@@ -10,7 +10,7 @@ from bayes_srgca.core.curves import roughness_log_prior
 from bayes_srgca.engines.ml import smoothness
 from bayes_srgca.errors import recording
 from bayes_srgca.model import problem_of
-from bayes_srgca.splines.shapes import SHAPES
+from bayes_srgca.splines.shapes import SIGN_SHAPES
 
 GRID = {"t": np.linspace(0.2, 17.8, 60)}
 
@@ -35,7 +35,7 @@ def test_the_centiles_of_a_gamma_truth_lie_within_their_errors(family):
     assert errors.abs().max() < 4 and 0.4 < errors.std() < 1.6
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", SIGN_SHAPES)
 def test_every_draw_keeps_its_shapes(shape):
     with recording(quiet=True):  # the data run against most of them
         sigma = f"s(t, {shape!r}, df='auto')"
