@@ -29,7 +29,8 @@ _QUICK = Settings(draws=250, tune=100, chains=2, seed=0, target_accept=0.75, lon
 #: From so many rows on, a normal approximation is tried first, as it needs few passes over them.
 LARGE_ROWS = 20_000
 # With more coordinates, the tree depth has a lower limit, as the deepest tree is kept in memory.
-_MANY_COORDINATES, _LARGE_DEPTH = 250, 7
+# Their orbits also all turn at π, so doubling one of nearly that length would be waste.
+_MANY_COORDINATES, _LARGE_DEPTH, _LARGE_ORBIT = 250, 7, 2.5
 #: Latent effects stay in the trace while draws × subjects × effects is at most this.
 MAX_LATENT_VALUES = 10_000_000
 #: The limit on the values that a run holds in memory: 2 GB.
@@ -151,7 +152,8 @@ def _run(
 
     if sampler == "builtin":
         if density.size > _MANY_COORDINATES:
-            settings = settings._replace(max_depth=_LARGE_DEPTH)
+            enough = min(settings.long_enough, _LARGE_ORBIT)
+            settings = settings._replace(max_depth=_LARGE_DEPTH, long_enough=enough)
         variables, statistics, thinning = run_chains(density, settings, settled)
     else:
         from bayes_srgca.engines.bayes.other_samplers import run_sampler
