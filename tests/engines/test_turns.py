@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from extended_cases import growth
 from scipy.optimize import minimize
 
 import bayes_srgca as sg
 from bayes_srgca.core.turns import from_steps
+from bayes_srgca.engines.bayes import nuts
 from bayes_srgca.engines.ml.curvature import approximate_draws
 from bayes_srgca.errors import recording
 from bayes_srgca.model import problem_of
@@ -192,3 +194,11 @@ def test_a_straight_line_has_no_turn_to_place(shape):
     )
     assert own.loglik == pytest.approx(weaker.loglik)
     assert not problem_of(sg.GrowthModel(f"y ~ {line}", rows, line)).design.mean.turns
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a turn that is absent mixes slowly")
+def test_a_sigmoid_of_concave_data_settles_without_longer_chains(monkeypatch):
+    monkeypatch.setattr(nuts, "MAX_DOUBLINGS", 0)
+    model = sg.GrowthModel("y ~ s(t, 'sigmoid')", growth(200), "s(t, 'sigmoid')", family="flexible")
+    assert model.approximate(400, seed=1).converged
