@@ -20,9 +20,11 @@ from bayes_srgca.results.tidy import band_table
 _NO_SHARE = 0.02
 #: A side part rivals the main part from this ratio of their sizes on.
 _RIVAL_ODDS = 0.6
-#: The parts are entangled if so many rows of a side part lie within the main part's 95% limits, for
-#: each row of the main part.
-_OVERLAP = 0.05
+#: A side part overlaps the main part if this share of it lies within the 95% limits. It may then be
+#: only the tip of a larger group.
+_OVERLAP = 0.1
+#: A main part with a lower ``skew`` has a right tail that near ill would explain as well.
+_LONG_TAIL = -0.07
 #: A doubt is reported if it holds in this share of the rows.
 _ENOUGH = 0.05
 
@@ -80,13 +82,18 @@ def part_problems(spec: Specification, rows: Rows, draw: Draws) -> list[str]:
                 f"and the main part {main[rival].mean():.0%}. The fit cannot tell which of them "
                 "are the healthy, and takes the larger. See plot_parts()."
             )
-        elif (mixed := share * inside > _OVERLAP * main).mean() >= _ENOUGH:
+        elif (mixed := (share > _NO_SHARE / 2) & (inside > _OVERLAP)).mean() >= _ENOUGH:
             problems.append(
                 f"{_where(spec, rows, mixed)} {side} part overlaps the main part: "
                 f"{inside[mixed].mean():.0%} of it lies within the 95% limits. The fit cannot tell "
                 "them apart but by their assumed forms, so the limits may be out by more than "
                 "their bands. See plot_parts()."
             )
+    if not problems and (skew := margin["skew"].mean()) < _LONG_TAIL:
+        problems.append(
+            f"The main part has a long right tail, with a skew of {skew:.2f}. The fit cannot tell "
+            "whether it is of the healthy, or of mildly ill who raise the upper limit."
+        )
     return problems
 
 

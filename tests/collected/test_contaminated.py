@@ -173,6 +173,13 @@ def test_a_fit_says_what_it_cannot_tell(share, shift, words):
         assert np.abs(errors(fit)).max() < 0.15
 
 
+def test_a_fit_doubts_a_main_part_that_may_hold_the_mildly_ill():
+    rng = np.random.default_rng(0)
+    z = rng.normal(rng.choice([0.0, 1.8, 12.0], 3000, p=[0.72, 0.13, 0.15]))
+    with pytest.warns(sg.FitWarning, match="long right tail"):
+        sg.auto_model({"y": healthy(0, z)}, "y", contaminated=True).fit()
+
+
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [
