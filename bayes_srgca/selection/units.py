@@ -24,7 +24,10 @@ class Units(NamedTuple):
 
 def common_units(problems: Mapping[str, Problem]) -> Units:
     """Return the largest units of any model: litters, say, or else subjects."""
-    first = min(problems, key=lambda n: (_blocks(problems[n]).max(), not problems[n].spec.subject))
+    counts = {
+        n: _blocks(each).max() if each.spec.subject else np.inf for n, each in problems.items()
+    }
+    first = min(counts, key=counts.__getitem__)
     lead = problems[first]
     units = _blocks(lead)
     of_row = {}
