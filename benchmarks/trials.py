@@ -63,11 +63,10 @@ def simulate(rng: np.random.Generator, size: int, design: str, effect: int) -> p
 
 def analyse(rows: pd.DataFrame, design: str, effect: int, seed: int) -> dict[str, float]:
     model = sg.GrowthModel(
-        f"log(y) ~ C(arm) * {CURVE}",
+        f"log(y) ~ C(arm) * {CURVE}" + " + (week | litter)" * (design == "litters"),
         rows,
         sigma=CURVE,
         correlation="car1(week | animal, nugget=True)",
-        cluster="litter" if design == "litters" else None,
     )
     fit = model.approximate(1000, seed)
     band = fit.contrast("arm", {"week": np.linspace(0, 9, 37)}, simultaneous=True)
