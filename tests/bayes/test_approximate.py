@@ -43,6 +43,7 @@ def test_the_outer_centiles_of_pigs_are_those_of_sample():
     assert (np.abs(quick - exact) < np.diff(exact) / 4).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_srgca.errors.FitWarning")  # the tight prior misfits
 def test_it_heeds_the_priors_and_can_check_them():
     usual, tight = (pancreas_model(p).approximate(seed=1) for p in (None, sg.Priors(beta=0.5)))

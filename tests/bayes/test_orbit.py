@@ -38,6 +38,7 @@ def assert_quantiles(draws, distribution):
         assert abs(shares.mean() - prob) < 4 * stats.sem(shares)
 
 
+@pytest.mark.slow
 def test_the_neck_of_a_funnel_is_sampled():
     def funnel(x):  # the SD of the rest spans a factor of 1,000
         return -(x[0] * x[0]) / 18 - 2 * x[0] - (x[1:] * x[1:]).sum() * np.exp(-x[0]) / 2

@@ -35,13 +35,15 @@ def test_the_centiles_of_a_gamma_truth_lie_within_their_errors(family):
     assert errors.abs().max() < 4 and 0.4 < errors.std() < 1.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SIGN_SHAPES)
 def test_every_draw_keeps_its_shapes(shape):
     with recording(quiet=True):  # the data run against most of them
         sigma = f"s(t, {shape!r}, df='auto')"
-        posterior = chart(growth(200), shape, sigma=sigma, skew="1", tails="1").approximate(50, 1)
+        model = chart(growth(200), shape, sigma=sigma, skew="1", tails="1")
+        mode, posterior = model.fit(), model.approximate(50, 1)
     design = posterior._state.spec.rows(pd.DataFrame(GRID)).design
-    assert posterior.converged
+    assert mode.converged
     assert has_shape(design.curves["beta"](posterior.draws.beta), shape)
     assert has_shape(np.log(design.curves["theta"](posterior.draws.theta)), shape)
 
