@@ -1,4 +1,4 @@
-"""The one evaluation of σ, from a table of its polynomial pieces.
+"""σ in the Numba kernels, from a table of its polynomial pieces.
 
 curve : (levels, pieces, columns) array
     σ under one draw. The constant parts beyond the boundary are the first and the last piece. A
