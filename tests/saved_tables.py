@@ -4,6 +4,8 @@ import json
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
 import bayes_srgca as sg
 
 VISITS = {"Chick": ["x"] * 3, "Diet": [2] * 3, "Time": [0, 4, 8], "weight": [41, 55, 80]}
@@ -68,6 +70,11 @@ def main():
     lasting = sg.GrowthModel(formula, rows, smooth, correlation="car1(Time | Chick, lasting=True)")
     dirty = chicks.assign(weight=chicks["weight"].mask(chicks.index % 100 == 5, 9999))
     screened = sg.GrowthModel(plain, dirty, "Time", outliers="exclude")
+    litters = sg.GrowthModel(f"{plain} + (Time | Chick) + (1 | litter)", rows)
+    drifting = sg.GrowthModel(plain, rows[rows["pen"] > 0], site="pen", site_curves=True)
+    turning = sg.GrowthModel("weight ~ Diet + s(Time, 'sigmoid') + (0 + Time | Chick)", rows)
+    ill = chicks.assign(weight=chicks["weight"] * np.where(chicks.index % 7, 1, 4))
+    mixture = sg.GrowthModel(plain, ill, "Time", contaminated=True)
     posterior = model.sample(draws=400, seed=1)
     fits = {
         "posterior": posterior,
@@ -81,6 +88,10 @@ def main():
         "estimate_survey": survey.fit(),
         "estimate_lasting": lasting.fit(),
         "estimate_excluded": screened.fit(),
+        "estimate_turn": turning.fit(),
+        "estimate_mixture": mixture.fit(),
+        "estimate_litters": litters.fit(),
+        "estimate_drift": drifting.fit().with_sites(rows[rows["pen"] == 0]),
     }
     if not (path := folder / "measures" / f"pymc{version('pymc')[0]}.nc").exists():
         path.parent.mkdir(exist_ok=True)

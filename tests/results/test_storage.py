@@ -63,9 +63,9 @@ def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file, monkeypatch)
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], np.array(values, float), 1e-5, 1e-7, err_msg=name)
     kind = file.stem.split("_")[1]
-    assert {"survey": "litter", "sites": "pen", "excluded": "6 left out"}.get(
-        kind, "Chick"
-    ) in repr(fit)
+    marks = {"survey": "litter", "sites": "pen", "excluded": "6 left out"}
+    marks |= {"drift": "a curve along Time", "mixture": "contaminated", "litters": "|litter)"}
+    assert marks.get(kind, "Chick") in repr(fit)
 
 
 @pytest.mark.slow
