@@ -38,7 +38,7 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="approximate the posterior, with no sampler and no bootstrap: for a first look or a "
+        help="approximate the posterior, with short chains and no bootstrap: for a first look or a "
         "large table",
     )
     parser.add_argument(
