@@ -21,7 +21,6 @@ import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
-from bayes_srgca.fits.base import state_of
 
 #: The RMSE of nlme 3.1-170's lme, with grp * ns(x, 3), a random slope and CAR(1).
 LME = {"dietox": 6.061, "chickweight": 51.26, "sitka": 0.212, "oxboys": 1.911, "soybean": 2.892}
@@ -175,7 +174,7 @@ def experiments(folder: Path) -> bool:
     trees = quiet_model(tables["sitka"], "grp").approximate(seed=1)
     days = {"x": [152, 258] * 2, "grp": ["control"] * 2 + ["ozone"] * 2}
     effect = (
-        trees.draws.beta @ state_of(trees).spec.rows(pd.DataFrame(days)).design.x.T @ [1, -1, -1, 1]
+        trees.draws.beta @ trees.state.spec.rows(pd.DataFrame(days)).design.x.T @ [1, -1, -1, 1]
     )
     print(f"Ozone's effect on Sitka's gain is {effect.mean():.3f} ± {effect.std():.3f}.")
     print("Welch's test of the trees' gains gives -0.235 ± 0.081.")

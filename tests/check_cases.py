@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import bayes_srgca as sg
-from bayes_srgca.fits.base import state_of
 
 CHICKS = "weight ~ Diet + s(Time, 'increasing', df=3, degree=0, by=Diet) + (0 + Time | Chick)"
 
@@ -190,7 +189,7 @@ def lasting_cohort(seed, subjects=100):
 
 def with_data(fit, data):
     """Return the state of a fit, with other rows in the place of the fitted ones."""
-    state = state_of(fit)
+    state = fit.state
     return replace(
         state, data=state.spec.rows(data, response=True, sampled=True, grouped=True).table
     )

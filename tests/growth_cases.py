@@ -75,14 +75,14 @@ def estimate(index):
 @cache
 def bootstrap(index):
     fit = estimate(index)
-    as_irls = sg.Estimate(replace(fit._state, info=fit._state.info | {"method": "irls"}))
+    as_irls = sg.Estimate(replace(fit.state, info=fit.state.info | {"method": "irls"}))
     return as_irls.bootstrap(30, seed=1)
 
 
 @cache
 def truth(index):
     """An estimate that holds the true parameters."""
-    state = estimate(index)._state
+    state = estimate(index).state
     theta = THETA[:1] if index == "none" else THETA
     draws = replace(state.draws, beta=BETA[None], theta=theta[None], random_cov=COV[None])
     return sg.Estimate(replace(state, draws=draws, point=draws))

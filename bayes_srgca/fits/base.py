@@ -20,7 +20,6 @@ from bayes_srgca.results.lms_export import LmsExport
 from bayes_srgca.results.parts import Parts
 from bayes_srgca.results.peaks import Peaks
 from bayes_srgca.results.sites import site_table, with_sites
-from bayes_srgca.results.state import State
 from bayes_srgca.results.traits import Traits
 
 
@@ -50,10 +49,6 @@ class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Parts, 
         """What building and fitting the model warned of."""
         state = self.state
         return state.data_warnings + state.warnings
-
-    @property
-    def _state(self) -> State:
-        return self.state
 
     @property
     def excluded(self) -> pd.DataFrame:
@@ -155,11 +150,6 @@ class Fit(Displayed, Plotting, Calibration, AgainstPublished, LmsExport, Parts, 
         raise NotImplementedError
 
 
-def state_of(fit: Fit) -> State:
-    """Return all that a result holds. Like the next two, this is for use within the package."""
-    return fit.state
-
-
 def facts_of(fit: Fit) -> dict[str, str]:
-    """Return the facts of a result's kind, as it prints them."""
+    """Return the facts of a result's kind, as it prints them, for use within the package."""
     return fit._describe()[1]

@@ -22,7 +22,6 @@ from scipy import stats
 import bayes_srgca as sg
 from bayes_srgca.checks.centiles import failed_ages, scan_centiles
 from bayes_srgca.checks.windows import ALL_GROUPS, Windows
-from bayes_srgca.fits.base import state_of
 
 VERDICT = r"([\d,]+) of ([\d,]+) lies? (above|below) the (\d+)\w\w centile"
 
@@ -47,7 +46,7 @@ def test_a_fault_in_a_thirtieth_of_the_ages_is_placed():
 
 
 def test_a_verdict_names_the_group_and_counts_its_rows(two_sexes):
-    ((sex, start, end, verdict),) = failed_ages(state_of(two_sexes)).to_numpy()
+    ((sex, start, end, verdict),) = failed_ages(two_sexes.state).to_numpy()
     assert sex == "f"
     assert verdict.startswith(f"For sex f, age between {start:.3g} and {end:.3g}, ")
     count, rows, side, centile = re.search(VERDICT, verdict).groups()
@@ -57,7 +56,7 @@ def test_a_verdict_names_the_group_and_counts_its_rows(two_sexes):
 
 
 def test_windows_hold_the_rows_between_their_ends(two_sexes):
-    state = state_of(two_sexes)
+    state = two_sexes.state
     table = state.rows.table.round({"age": 1})
     windows, weight = Windows.of(state.spec, table), table["size"].to_numpy()
     totals, age = windows.totals(0, 1, weight)[:, 0], table["age"].to_numpy()
@@ -71,7 +70,7 @@ def test_too_few_rows_beyond_a_centile_fail_too():
     rng = np.random.default_rng(1)
     age, z = rng.uniform(0, 10, 6000), rng.standard_normal(6000)
     z = np.where((age > 4) & (age < 5) & (z > 1), 1 - z % 0.1, z)
-    (verdict,) = failed_ages(state_of(cross_section_model(grown(age, z)).fit()))["verdict"]
+    (verdict,) = failed_ages(cross_section_model(grown(age, z)).fit().state)["verdict"]
     assert re.search(r"age between [34]\S* and [45]\S*, \d of \d{3} lies? above the 90th", verdict)
 
 
@@ -83,7 +82,7 @@ def test_a_stiff_skew_fails_at_puberty():
     data = pd.DataFrame({"age": age, "size": np.exp(level + rng.normal(0, 0.4, len(age)))})
     learnt = "s(age, 'free', df='auto')"
     fit = sg.GrowthModel(f"log(size) ~ {learnt}", data, learnt, family="flexible").fit()
-    worst = failed_ages(state_of(fit)).iloc[0]
+    worst = failed_ages(fit.state).iloc[0]
     assert 9 < worst["start"] < worst["end"] < 17
 
 
@@ -92,7 +91,7 @@ def test_a_fault_along_a_covariate_is_named_and_marks_no_age():
     data = cross_section(2, 4000).assign(mother=rng.uniform(150, 180, 4000))
     data["size"] += 2.5 * data["mother"].between(160, 161)
     formula = "size ~ mother + s(age, 'increasing', df=4)"
-    state = state_of(sg.GrowthModel(formula, data, "s(age, 'increasing', df=3)").fit())
+    state = sg.GrowthModel(formula, data, "s(age, 'increasing', df=3)").fit().state
     assert re.match("For mother between 160 and 16[12]", scan_centiles(state, 0)[1][0].verdict)
     assert failed_ages(state).empty
 
@@ -101,7 +100,7 @@ def test_a_fault_of_all_groups_is_marked_in_each():
     data = local_fault(1, shift=1.0).assign(twin=np.arange(6000) % 2)
     formula = "size ~ twin + s(age, 'increasing', df=4)"
     fit = sg.GrowthModel(formula, data, "s(age, 'increasing', df=3)").fit()
-    assert sorted(failed_ages(state_of(fit))["twin"]) == [0, 1]
+    assert sorted(failed_ages(fit.state)["twin"]) == [0, 1]
 
 
 def test_a_clear_but_small_departure_passes():
@@ -139,13 +138,13 @@ def test_the_p_value_is_uniform_on_data_from_the_fit(kind):
 
 def test_what_cannot_be_checked_has_no_failed_age(two_sexes, tmp_path):
     two_sexes.save(tmp_path / "fit.nc", include_data=False)
-    found = failed_ages(state_of(sg.load(tmp_path / "fit.nc")))
+    found = failed_ages(sg.load(tmp_path / "fit.nc").state)
     assert found.empty
     assert list(found.columns) == ["sex", "start", "end", "verdict"]
     few = sg.GrowthModel("size ~ age", cross_section(1, 7)).fit()
     timeless = sg.GrowthModel("size ~ sex", cross_section(1, 100).assign(sex=["f", "m"] * 50)).fit()
-    prior = replace(state_of(two_sexes), kind="prior")
-    assert all(failed_ages(each).empty for each in (state_of(few), state_of(timeless), prior))
+    prior = replace(two_sexes.state, kind="prior")
+    assert all(failed_ages(each).empty for each in (few.state, timeless.state, prior))
 
 
 def test_the_ages_of_a_broader_check_are_listed_too():
@@ -160,7 +159,7 @@ def test_a_wrong_spread_is_counted_in_both_tails_together():
     age = rng.uniform(0, 10, 2000)
     size = rng.normal(age, np.where((age > 4) & (age < 5), 2.0, 1.0))
     fit = sg.GrowthModel("size ~ age", {"age": age, "size": size}).fit()
-    start, end, verdict = failed_ages(state_of(fit)).iloc[0]
+    start, end, verdict = failed_ages(fit.state).iloc[0]
     centile = fit.zscores().query("@start <= age <= @end")["centile"]
     assert f"{(~centile.between(3, 97)).sum()} of {len(centile)} lie outside the 3rd and" in verdict
     assert 3.8 < start < end < 5.2

@@ -9,7 +9,6 @@ from check_cases import cross_section
 
 import bayes_srgca as sg
 from bayes_srgca.checks.shape import shape
-from bayes_srgca.fits.base import state_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayes_srgca.DataWarning", "ignore::bayes_srgca.FitWarning"
@@ -18,7 +17,7 @@ CURVE = "s(Time, 'free', df='auto')"
 
 
 def verdict(formula, rows, **options):
-    return shape(state_of(sg.GrowthModel(formula, rows, **options).fit()), 0)
+    return shape(sg.GrowthModel(formula, rows, **options).fit().state, 0)
 
 
 @pytest.mark.slow

@@ -27,7 +27,6 @@ from bayes_srgca.checks import statistics
 from bayes_srgca.checks.centiles import scan_centiles
 from bayes_srgca.checks.outliers import outliers
 from bayes_srgca.checks.replicates import replicate
-from bayes_srgca.fits.base import state_of
 
 
 def failures(fit):
@@ -47,7 +46,7 @@ def weighted():
 
 def test_intervals_get_normal_scores_that_lie_within_them(limited):
     """The ages come from default_rng(0), and so must not the random scores at seed 0."""
-    data, scored = replicate(state_of(limited), 0), limited.zscores()
+    data, scored = replicate(limited.state, 0), limited.zscores()
     below, limit = (scored["flag"] == -1).to_numpy(), scored["z"].to_numpy()
     assert (data.z[0, below] < limit[below]).all()
     np.testing.assert_allclose(data.z[0, ~below], limit[~below])
@@ -181,7 +180,7 @@ def test_sites_too_small_to_test_are_said_to_be():
 @pytest.mark.slow
 def test_heavy_steps_are_not_taken_for_outliers():
     fit = learnt_model(lasting_cohort(1, 900), correlation=LASTING).fit()
-    data, table = replicate(state_of(fit), 0), state_of(fit).rows.table
+    data, table = replicate(fit.state, 0), fit.state.rows.table
     z = data.z[1 + np.abs(data.z[1:]).max(axis=1).argsort()[-15]]  # 3% of data sets go further
     assert 2 * stats.norm.sf(np.abs(z).max()) * 2 * len(z) < statistics.ALPHA
     curves = fit.quantiles(table[["age"]], [0.5, stats.norm.cdf(1)])["estimate"].to_numpy()

@@ -62,7 +62,7 @@ def test_the_posterior_and_irls_agree_on_the_conditional_chick_model_only():
 
 def test_bands_of_very_different_width_are_reported():
     wide = cross_section_model(cross_section(1)).fit().bootstrap(50, seed=1, progress=False)
-    state = wide._state
+    state = wide.state
     shrunk = {
         name: (getattr(state.draws, name) + 4 * getattr(state.point, name)) / 5
         for name in ("beta", "theta")

@@ -152,7 +152,7 @@ def test_a_clear_but_small_departure_passes():
 def test_a_sample_holds_whole_subjects_and_outliers_are_sought_in_all_rows(monkeypatch):
     monkeypatch.setattr(replicates, "MAX_ROWS", 50)
     data = cohort(1)
-    kept = replicates.replicate(cohort_model(data).fit("ml")._state, 0).table
+    kept = replicates.replicate(cohort_model(data).fit("ml").state, 0).table
     assert kept.groupby("id", observed=True).size().tolist() == [5] * 10
     data.loc[data.index.difference(kept.index)[0], "size"] += 30
     with pytest.warns(sg.DataWarning, match="looks wild"):

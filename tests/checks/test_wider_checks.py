@@ -24,7 +24,6 @@ from scipy import stats
 import bayes_srgca as sg
 from bayes_srgca.checks.q_statistics import MOMENTS
 from bayes_srgca.checks.replicates import replicate
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.model import problem_of
 
 ROOT = Path(__file__).parents[2]
@@ -115,7 +114,7 @@ def test_a_correlation_is_advised_and_then_refined():
 def test_residuals_are_freed_of_the_correlation():
     data = serial_cohort(1)
     fit = serial_model(data).fit()
-    found = replicate(state_of(fit), 0)
+    found = replicate(fit.state, 0)
     z, ages = found.z[0].reshape(-1, 8), data["age"].to_numpy().reshape(-1, 8)
     phi = np.exp(-np.diff(ages) / fit.summary()["estimate"].filter(like="range").item())
     steps = (z[:, 1:] - phi * z[:, :-1]) / np.sqrt(1 - phi**2)

@@ -20,7 +20,6 @@ import pytest
 import bayes_srgca as sg
 from bayes_srgca.cli import main
 from bayes_srgca.cli.output import CHECKSUMS, write_folder
-from bayes_srgca.fits.base import state_of
 
 ROOT = Path(__file__).parents[2]
 RESPONSE, GROUPS = "<i>length $x_$", ["<script>alert(1)</script>", "=1+1"]
@@ -107,7 +106,7 @@ def test_the_tables_are_those_of_the_saved_fits(run):
         quantiles.drop(columns="site").astype(float), expected, rtol=1e-13
     )
     compared = pd.read_csv(out / "comparison.csv").query("quantity == 'quantile'")
-    first, second = (f.quantiles(state_of(f).spec.grid(), probs) for f in (posterior, bootstrap))
+    first, second = (f.quantiles(f.state.spec.grid(), probs) for f in (posterior, bootstrap))
     np.testing.assert_allclose(compared["estimate_first"], first["estimate"])
     np.testing.assert_allclose(compared["lower_second"], second["lower"])
 

@@ -15,7 +15,6 @@ import bayes_srgca as sg
 from bayes_srgca.cli import main
 from bayes_srgca.cli.output import write_folder
 from bayes_srgca.errors import recording
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.model import problem_of
 
 DATA = visits(subjects=45)
@@ -35,7 +34,7 @@ def chart(folder, table, *flags):
     said = srgca("chart", folder / "rows.csv", *columns, *flags, "--out", folder)
     with recording(quiet=True):
         fit, rebuilt = sg.load(folder / "fit.nc"), sg.read_model(folder / "model.toml")
-    assert problem_of(rebuilt).spec == state_of(fit).spec
+    assert problem_of(rebuilt).spec == fit.state.spec
     pd.testing.assert_frame_equal(rebuilt.data, fit.with_data(rebuilt.data).data, check_like=True)
     report = html.unescape(re.sub(r"<[^>]*>", " ", (folder / "report.html").read_text("utf-8")))
     return fit, report, said

@@ -12,7 +12,6 @@ from scipy import stats
 import bayes_srgca as sg
 from bayes_srgca.design.flagged import stand_in
 from bayes_srgca.errors import recording
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.model import problem_of
 
 KEPT = Path(__file__).parents[1] / "saved" / "flags3"
@@ -248,9 +247,7 @@ def test_an_earlier_model_file_keeps_its_meaning(read, name, by_hand):
     built = read((KEPT / f"{name}.toml").read_text().split("\n", by_hand)[-1])
     # Knots and priors of df='auto' may change between releases, and the rows' intervals may not.
     kept = sg.load(KEPT / f"{name}.nc")
-    found, expected = (
-        each.design.observations for each in (problem_of(built), state_of(kept).rows)
-    )
+    found, expected = (each.design.observations for each in (problem_of(built), kept.state.rows))
     assert (found.censored == expected.censored).all() and found.censored.any()
     for end in ("low", "high"):
         np.testing.assert_allclose(

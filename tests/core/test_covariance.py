@@ -94,7 +94,7 @@ def test_simulated_visits_have_the_covariance(name, nugget):
 
 def test_a_clock_is_the_integral_of_one_over_the_range():
     model, fit = known(correlation="matern(t | id, clock=True)")
-    ranges, knots = np.exp(fit.draws.others["range"][0]), fit._state.spec.correlation.knots
+    ranges, knots = np.exp(fit.draws.others["range"][0]), fit.state.spec.correlation.knots
     nodes = np.r_[knots.boundary[0], knots.interior, knots.boundary[1]]
     clock = np.append(0, np.cumsum(np.diff(nodes) * (1 / ranges[1:] + 1 / ranges[:-1]) / 2))
     expected = dense_covariance(clock, np.empty((len(nodes), 0)), np.empty((0, 0)), 1, "matern", 1)

@@ -42,7 +42,7 @@ def test_every_draw_keeps_its_shapes(shape):
         sigma = f"s(t, {shape!r}, df='auto')"
         model = chart(growth(200), shape, sigma=sigma, skew="1", tails="1")
         mode, posterior = model.fit(), model.approximate(50, 1)
-    design = posterior._state.spec.rows(pd.DataFrame(GRID)).design
+    design = posterior.state.spec.rows(pd.DataFrame(GRID)).design
     assert mode.converged
     assert has_shape(design.curves["beta"](posterior.draws.beta), shape)
     assert has_shape(np.log(design.curves["theta"](posterior.draws.theta)), shape)
@@ -50,7 +50,7 @@ def test_every_draw_keeps_its_shapes(shape):
 
 def test_a_learnt_median_has_no_kink():
     fit = chart(growth(500), "increasing").fit()
-    knots = np.array(fit._state.spec.fixed.factors[0].basis.knots.interior)
+    knots = np.array(fit.state.spec.fixed.factors[0].basis.knots.interior)
     before, after = (fit.velocity({"t": knots + side})["estimate"] for side in (-1e-8, 1e-8))
     np.testing.assert_allclose(before, after, 1e-5)
 

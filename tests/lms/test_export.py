@@ -110,7 +110,7 @@ def test_the_closest_curve_and_its_error_against_brute_force(shape):
 
 
 def test_a_posteriors_table_agrees_with_its_own_scores():
-    posterior = sg.Posterior(replace(bootstrap("t")._state, kind="posterior", point=None))
+    posterior = sg.Posterior(replace(bootstrap("t").state, kind="posterior", point=None))
     found = posterior.lms_table({"t": [0.0, 2.0, 4.0]})
     assert (found["L"] == 1).all()
     for z in SCORES:

@@ -12,7 +12,6 @@ from matplotlib.colors import to_rgb
 from plot_cases import legend
 
 import bayes_srgca as sg
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.plots.tracing import rows_between, trace
 
 
@@ -143,7 +142,7 @@ def test_a_band_with_no_upper_end_runs_off_the_chart_with_one_warning():
         (ax,) = fit.plot_quantiles(probs=[0.5, 0.996], bands="all").axes
     assert len(caught) == 1
     with pytest.warns(sg.FitWarning, match="empty"):
-        table = fit.quantiles(state_of(fit).spec.grid(), 0.996)
+        table = fit.quantiles(fit.state.spec.grid(), 0.996)
     table = table.query("upper != upper and lower == lower")
     assert len(table)
     (outline,) = ax.collections[1].get_paths()

@@ -23,7 +23,6 @@ from plot_cases import curves, legend, marks, titles
 from scipy.special import ndtr
 
 import bayes_srgca as sg
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.plots.canvas import band_name
 from bayes_srgca.results.probs import ordinal, percent
 
@@ -46,7 +45,7 @@ def test_the_chart_shows_the_table_and_each_groups_data():
         own = fit.data.query(f"Diet == {diet}")[["Time", "weight"]].to_numpy()
         assert sorted(map(tuple, marks(ax))) == sorted(map(tuple, own))
         times = curves(ax)[0].get_xdata()
-        assert set(times) >= set(state_of(fit).spec.grid().query(f"Diet == {diet}")["Time"])
+        assert set(times) >= set(fit.state.spec.grid().query(f"Diet == {diet}")["Time"])
         parts = fit.quantiles({"Diet": diet, "Time": times}, level=0.8).groupby("prob")
         names = ["3rd", "15th", "50th", "85th", "97th"]
         for (_, rows), line, band, name, expected in zip(
@@ -115,7 +114,7 @@ def test_an_estimate_shared_without_data_has_only_curves(tmp_path):
 def test_posterior_and_prior_bands_are_named_as_such():
     posterior = cross_section_model(cross_section(0, rows=150)).approximate(50, seed=1)
     assert "approximate 95% credible band of the curve" in legend(posterior.plot_quantiles())
-    sampled = replace(posterior._state, info=posterior._state.info | {"method": "nuts"})
+    sampled = replace(posterior.state, info=posterior.state.info | {"method": "nuts"})
     assert band_name(sampled, 0.95) == "95% credible band"
     prior = cross_section_model(posterior.data, "log(size)").sample_prior(100, seed=1)
     figure = prior.plot_quantiles()
@@ -205,7 +204,7 @@ def test_the_comparison_marks_only_disagreements():
 
 
 def test_a_fit_that_did_not_converge_says_so():
-    state = chick_fit(None)._state
+    state = chick_fit(None).state
     assert not chick_fit(None).plot_sigma().get_suptitle()
     stuck = sg.Estimate(replace(state, info=state.info | {"converged": False}))
     assert "did not converge" in stuck.plot_sigma().get_suptitle()

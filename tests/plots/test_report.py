@@ -14,7 +14,6 @@ import bayes_srgca as sg
 from bayes_srgca.cli.report import Run, render
 from bayes_srgca.cli.report.page import parameters
 from bayes_srgca.cli.report.verdict import findings, headline
-from bayes_srgca.fits.base import state_of
 from bayes_srgca.modelfile import read_model_file
 
 
@@ -72,7 +71,7 @@ def test_the_centiles_are_tabulated_at_round_ages():
     ],
 )
 def test_the_headline_follows_the_worst_finding(converged, failed, warnings, words):
-    run, state = quick_run(), state_of(posterior())
+    run, state = quick_run(), posterior().state
     fit = sg.Posterior(replace(state, info=state.info | {"converged": converged}))
     checks = run.checks.assign(passed=~run.checks.index.isin(failed))
     assert re.search(words, headline(replace(run, posterior=fit, checks=checks), warnings))

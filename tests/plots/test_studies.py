@@ -63,7 +63,7 @@ def test_the_curves_hold_a_covariate_at_its_typical_value_and_say_so():
     ):
         assert titles(figure) == [f"sex = {sex}, typical height for each age" for sex in "fm"]
         x, y = curves(figure.axes[1])[-1].get_data()
-        rows = fit._state.spec.extent.rows_at(1, x)
+        rows = fit.state.spec.extent.rows_at(1, x)
         assert_allclose(rows["height"], 80 + 6 * x, atol=6)
         assert_allclose(y, table(rows)["estimate"])
     assert "velocity, if height did not change" in legend(figure)
@@ -108,7 +108,7 @@ def test_bad_requests_are_refused(call, words):
 def test_a_comparison_draws_a_sigma_of_several_terms_for_each_group():
     fit = covariate_fit()
     ax = sg.plot_comparison(fit, covariate_model().approximate(50, seed=1)).axes[-2]
-    grid = fit._state.spec.grid()
+    grid = fit.state.spec.grid()
     for sex, line in zip("fm", curves(ax, ["-"]), strict=True):
         table = fit.sigma(grid[grid["sex"] == sex])
         assert_allclose(line.get_xydata(), table[["age", "estimate"]])

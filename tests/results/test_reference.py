@@ -22,7 +22,7 @@ PROBS = np.array([0.004, 0.03, 0.25, 0.5, 0.9, 0.996])
 
 
 def as_posterior(fit):
-    return sg.Posterior(replace(fit._state, kind="posterior", point=None))
+    return sg.Posterior(replace(fit.state, kind="posterior", point=None))
 
 
 @pytest.mark.parametrize("index", INDEXES)

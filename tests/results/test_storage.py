@@ -15,7 +15,6 @@ from saved_tables import VISITS, boys_scores, tables
 
 import bayes_srgca as sg
 from bayes_srgca.errors import recording
-from bayes_srgca.fits.base import state_of
 
 SAVED = Path(__file__).parents[1] / "saved"
 KEPT = sorted(SAVED.glob("format*/*.nc"))
@@ -255,7 +254,7 @@ def test_a_later_format_asks_for_an_upgrade(path):
 def test_code_in_a_saved_formula_is_refused():
     from bayes_srgca.design.record import from_record, to_record
 
-    record = json.dumps(to_record(chick_estimate()._state.spec))
+    record = json.dumps(to_record(chick_estimate().state.spec))
     with pytest.raises(sg.InputError, match="cannot be used"):
         from_record(json.loads(record.replace('"x": "Time"', '"x": "__import__(Time)"')))
 
@@ -288,5 +287,5 @@ def test_a_failed_write_leaves_the_earlier_file(path, monkeypatch, failure, rais
 
 
 def test_a_fit_that_was_saved_in_two_stages_says_so():
-    spec = state_of(sg.load(SAVED / "format3" / "estimate_lasting_pymc6.nc")).spec
+    spec = sg.load(SAVED / "format3" / "estimate_lasting_pymc6.nc").state.spec
     assert spec.correlation.call.staged

@@ -137,7 +137,7 @@ def test_asking_again_gives_each_request_its_own_answer():
     fit = bootstrap("conditional_mean")
     requests = [([1, 2], [0.1, 0.9], 0.95), ([1, 2], [0.9, 0.5, 0.9], 0.95), ([1, 2], [0.9], 0.5)]
     for t, probs, level in [*requests, ([2, 1], [0.9], 0.5), ([2, 1, None], [0.9], 0.5)]:
-        fresh = sg.Bootstrap(fit._state).quantiles({"t": t}, probs, level)
+        fresh = sg.Bootstrap(fit.state).quantiles({"t": t}, probs, level)
         changed = fit.quantiles({"t": t}, probs, level)
         changed.loc[:, "estimate"] = 0.0
         pd.testing.assert_frame_equal(fit.quantiles({"t": t}, probs, level), fresh)

@@ -29,7 +29,7 @@ def table(subjects=30):
 
 def exact_posterior(data, formula="y ~ 1 + (1 | id)", sigma=0.5):
     """The mean has a flat prior; σ is known, and so is the variance of 1 between subjects."""
-    state = sg.GrowthModel(formula, data).fit()._state
+    state = sg.GrowthModel(formula, data).fit().state
     y, effects = state.rows.design.y, state.rows.design.n_effects
     sd = np.sqrt((sigma**2 + effects * VISITS) / len(y))
     beta = np.random.default_rng(1).normal(y.mean(), sd, (DRAWS, 1))
@@ -130,9 +130,9 @@ def test_only_posteriors_with_their_rows_are_taken():
     cases = [
         (fit, "a dict or a list"),
         ({}, "a dict or a list"),
-        ([fit, sg.Estimate(fit._state)], r"'model 2' is of type Estimate.*\.bic"),
-        ([sg.Posterior(replace(fit._state, kind="prior"))], "a prior"),
-        ([sg.Posterior(replace(fit._state, data=None))], "with_data"),
+        ([fit, sg.Estimate(fit.state)], r"'model 2' is of type Estimate.*\.bic"),
+        ([sg.Posterior(replace(fit.state, kind="prior"))], "a prior"),
+        ([sg.Posterior(replace(fit.state, data=None))], "with_data"),
     ]
     for given, message in cases:
         with pytest.raises(sg.InputError, match=message):
@@ -140,7 +140,7 @@ def test_only_posteriors_with_their_rows_are_taken():
 
 
 def test_chains_that_failed_their_checks_are_reported():
-    state = exact_posterior(table())._state
+    state = exact_posterior(table()).state
     with pytest.warns(sg.FitWarning, match="did not pass their checks"):
         sg.compare_models([sg.Posterior(replace(state, info={"converged": False}))])
 
@@ -154,7 +154,7 @@ def test_loo_agrees_with_real_refits():
     fit = sg.GrowthModel("y ~ t + (1 | id)", data, sigma).sample(seed=1)
     parts = sg.compare_models([fit], by_subject=True, refit=True)
     refits = [resample(fit, ids != k).draws for k in range(12)]
-    problem = Problem.of(fit._state)
+    problem = Problem.of(fit.state)
     values = np.array([problem.subject_logliks(each)[0][:, k] for k, each in enumerate(refits)])
     errors = parts["elpd"] - (logsumexp(values, axis=1) - np.log(values.shape[1]))
     # Importance sampling averages 1/p over the full fit, and a refit averages p.

@@ -8,7 +8,6 @@ from scipy import stats
 import bayes_srgca as sg
 from bayes_srgca.checks.leaving import describe_leaving, leaving
 from bayes_srgca.errors import recording
-from bayes_srgca.fits.base import state_of
 
 AUTO, PROCESS = "s(x, 'free', df='auto')", "matern(x | id, nugget=True, clock=True{})"
 #: The mean and SD of the log of all tumours, at the last visit.
@@ -36,7 +35,7 @@ def model_of(rows, staged=False, **options):
 
 
 def plain_state(rows):
-    return state_of(sg.GrowthModel("log(y) ~ x + (1 | id)", rows).fit())
+    return sg.GrowthModel("log(y) ~ x + (1 | id)", rows).fit().state
 
 
 @pytest.mark.slow
@@ -83,7 +82,7 @@ def test_those_who_left_are_counted_and_not_named():
 
 def test_five_chicks_left():
     fit = sg.GrowthModel("log(weight) ~ Time + (1 | Chick)", sg.datasets.chickweight()).fit()
-    assert leaving(state_of(fit))[:2] == (50, 5)
+    assert leaving(fit.state)[:2] == (50, 5)
 
 
 def test_a_late_entry_or_a_shorter_schedule_is_no_leaving():
@@ -92,8 +91,8 @@ def test_a_late_entry_or_a_shorter_schedule_is_no_leaving():
     entries = rows.assign(x=rows["x"] + rng.uniform(0, 20, 60).repeat(8))
     assert describe_leaving(plain_state(entries)) == "None of the 60 subjects left before the end."
     arms = rows.assign(arm=np.repeat(["a", "b"], 240)).query("arm == 'a' or x < 5")
-    assert not leaving(state_of(sg.GrowthModel("log(y) ~ arm + x + (1 | id)", arms).fit())).left
-    assert describe_leaving(state_of(sg.GrowthModel("log(y) ~ x", rows).fit())) == ""
+    assert not leaving(sg.GrowthModel("log(y) ~ arm + x + (1 | id)", arms).fit().state).left
+    assert describe_leaving(sg.GrowthModel("log(y) ~ x", rows).fit().state) == ""
 
 
 @pytest.mark.slow
