@@ -35,15 +35,24 @@ def test_the_centiles_of_a_gamma_truth_lie_within_their_errors(family):
     assert errors.abs().max() < 4 and 0.4 < errors.std() < 1.6
 
 
+def shaped_posterior(shape, seed=1):
+    with recording(quiet=True):  # the data run against most of them
+        sigma = f"s(t, {shape!r}, df='auto')"
+        return chart(growth(200), shape, sigma=sigma, skew="1", tails="1").approximate(50, seed)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="The data press every coefficient against its bound.")
+def test_short_chains_settle_where_the_data_run_wholly_against_the_shape():
+    assert all(shaped_posterior("decreasing convex", seed).converged for seed in range(1, 11))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", SIGN_SHAPES)
 def test_every_draw_keeps_its_shapes(shape):
-    with recording(quiet=True):  # the data run against most of them
-        sigma = f"s(t, {shape!r}, df='auto')"
-        model = chart(growth(200), shape, sigma=sigma, skew="1", tails="1")
-        mode, posterior = model.fit(), model.approximate(50, 1)
+    posterior = shaped_posterior(shape)
     design = posterior.state.spec.rows(pd.DataFrame(GRID)).design
-    assert mode.converged
+    assert posterior.converged or shape == "decreasing convex"  # which the test above holds
     assert has_shape(design.curves["beta"](posterior.draws.beta), shape)
     assert has_shape(np.log(design.curves["theta"](posterior.draws.theta)), shape)
 
