@@ -70,11 +70,12 @@ def test_a_kept_file_gives_the_tables_that_it_gave_when_saved(file, monkeypatch)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "file",
-    sorted(SAVED.glob("format*/estimate*pymc6.nc")),
+    # A fit with added sites has no bootstrap.
+    sorted(each for each in SAVED.glob("format*/estimate*pymc6.nc") if "drift" not in each.stem),
     ids=lambda f: f"{f.parent.name}/{f.stem}",
 )
 def test_a_kept_estimate_can_be_checked_and_bootstrapped(file):
-    fit = sg.load(file)
+    fit = load_kept(file)
     with recording(quiet=True):  # these small models have faults, which is not what is tested
         verdicts, refits = fit.check(), fit.bootstrap(12, seed=1, progress=False)
     assert verdicts["p_value"].dropna().between(0, 1).all() and "centiles" in verdicts.index
