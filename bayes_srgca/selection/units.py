@@ -24,10 +24,10 @@ class Units(NamedTuple):
 
 def common_units(problems: Mapping[str, Problem]) -> Units:
     """Return the largest units of any model: litters, say, or else subjects."""
-    counts = {
-        n: _blocks(each).max() if each.spec.subject else np.inf for n, each in problems.items()
-    }
-    first = min(counts, key=counts.__getitem__)
+    names = list(problems)
+    for name in names[1:]:
+        _matching_rows(problems[names[0]], problems[name], f"{names[0]!r} and {name!r}")
+    first = min(names, key=lambda n: (_blocks(problems[n]).max(), not problems[n].spec.subject))
     lead = problems[first]
     units = _blocks(lead)
     of_row = {}
@@ -35,7 +35,9 @@ def common_units(problems: Mapping[str, Problem]) -> Units:
         pair = f"{first!r} and {name!r}"
         of_row[name] = units[_matching_rows(lead, problem, pair)]
         own = _blocks(problem)
-        if len(np.unique(np.c_[of_row[name], own], axis=0)) > own.max() + 1:
+        within = len(np.unique(np.c_[of_row[name], own], axis=0)) == own.max() + 1
+        alike = own.max() == units.max() or lead.design.sharing or not problem.spec.subject
+        if not (within and alike):
             raise InputError(
                 f"{pair} group the rows into different subjects, so no subject can be left "
                 "out of both. Give them the same column after |."
@@ -47,8 +49,8 @@ def common_units(problems: Mapping[str, Problem]) -> Units:
                 "rest and can be left out. Compare the aic of fit('ml') instead."
             )
         top = min((each.column for each in lead.spec.groups), key=lambda n: lead.data[n].nunique())
-        names = lead.rows.table[top].iloc[lead.design.cluster_starts[:-1]]
-        return Units(top, [label(each) for each in names], of_row)
+        levels = lead.rows.table[top].iloc[lead.design.cluster_starts[:-1]]
+        return Units(top, [label(each) for each in levels], of_row)
     if lead.spec.subject:
         return Units(lead.spec.subject, [label(each) for each in lead.rows.subjects], of_row)
     return Units("row", [str(each) for each in lead.data.index], of_row)

@@ -21,7 +21,10 @@ KEPT = sorted(SAVED.glob("format*/*.nc"))
 
 
 def load_kept(file):
-    """One kept posterior had chains that were too short, and must say so again."""
+    """One kept posterior had chains that were too short, and the mixture a doubt. They say so."""
+    if "mixture" in file.stem:
+        with pytest.warns(sg.FitWarning, match="When this fit was made: The main part has"):
+            return sg.load(file)
     if file.parent.name == "format3" and file.stem in ("posterior_pymc6", "reference_pymc6"):
         with pytest.warns(sg.FitWarning, match="When this fit was made: The chains disagree"):
             return sg.load(file)
