@@ -142,6 +142,7 @@ def _check_random_terms(spec: Specification, rows: Rows) -> None:
                 "it every outer quantile, is barely known.",
                 DataWarning,
             )
+    _check_replicated(spec, rows)
     if sharing := design.sharing:
         size, names = np.diff(design.cluster_starts).max(), [each.column for each in spec.groups]
         if size * sharing.width**2 > MAX_LINKED:
@@ -149,6 +150,23 @@ def _check_random_terms(spec: Specification, rows: Rows) -> None:
                 f"The levels of {listing(names)} link {size:,} rows through {sharing.width:,} "
                 "effects. The limit on rows times the square of the effects is "
                 f"{MAX_LINKED:,}. Drop a slope, or the crossed term with most levels."
+            )
+
+
+def _check_replicated(spec: Specification, rows: Rows) -> None:
+    """Refuse a group whose every level has a fixed effect, as with one pen for each diet."""
+    design, rng = rows.design, np.random.default_rng(0)
+    plain = [np.arange(at.start, at.stop) for at, term in design.mean.placed if not term.penalty]
+    for term, block in zip(reversed(spec.groups), reversed(design.effect_blocks), strict=False):
+        x, level = design.x[:, np.concatenate([[], *plain]).astype(int)], rows.table[term.column]
+        # The fixed columns span effects drawn at random only if they span all.
+        effects = design.z[:, block] * rng.normal(size=len(x))[level.cat.codes, None]
+        left = effects - x @ np.linalg.lstsq(x, effects)[0]
+        if (np.linalg.norm(left, axis=0) < _ROUNDING * np.linalg.norm(effects, axis=0)).any():
+            raise InputError(
+                f"The fixed terms give each level of {term.column!r} an effect of its own, so the "
+                "spread between its levels cannot be told from theirs. That needs several levels "
+                "for each treatment."
             )
 
 

@@ -189,6 +189,7 @@ def test_with_a_correlation_the_likelihood_is_the_dense_one():
         ("Weight ~ Time + (1 | Pig) + (1 | Litter:Pig)", {}, "cannot be told apart"),
         ("Weight ~ Time + (1 | Pig) + (1 | farm)", {}, "'farm' has one level"),
         ("Weight ~ Time + (1 | Pig) + (1 | Litter:Sow)", {}, "no column 'Sow'"),
+        ("Weight ~ Time + Cu * Evit + (1 | Pig) + (1 | Evit:Cu)", {}, "an effect of its own"),
         ("Weight ~ Time + (1 | Pig + Litter)", {}, "joined by : or /"),
         (LITTERS, {"correlation": "car1(Time | Pig, staged=True)"}, "they share 'Litter'"),
         (LITTERS, {"cluster": "Evit"}, "weights are those of subjects"),
