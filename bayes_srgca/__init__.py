@@ -15,8 +15,7 @@ try:
     from bayes_srgca.engines.bayes.priors import Priors
     from bayes_srgca.errors import DataWarning, FitWarning, InputError
     from bayes_srgca.files import gestational_days, read_table
-    from bayes_srgca.fits.bootstrap import Bootstrap
-    from bayes_srgca.fits.estimate import Estimate
+    from bayes_srgca.fits.estimate import Bootstrap, Estimate
     from bayes_srgca.fits.loading import load
     from bayes_srgca.fits.measures import Measures
     from bayes_srgca.fits.plotting import plot_comparison

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import numbers
 import os
 import secrets
@@ -11,6 +12,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent) + os.sep
 _RECORD: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("record", default=())
@@ -121,6 +123,27 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
         if least <= count <= most:
             return count
     raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
+
+
+def check_text(name: str, value: object, kind: str = "text in quotation marks") -> str:
+    """Return `value`, or raise an InputError unless it is some text."""
+    if not (isinstance(value, str) and value):
+        shown = repr(value) if isinstance(value, str | numbers.Real | None) else "such values"
+        raise InputError(f"{name} must be {kind}, not {shown}.")
+    return value
+
+
+def check_positive(name: str, value: Any, example: object, below: float = math.inf) -> float:
+    """Return `value` as a float, or raise an InputError unless it lies between 0 and `below`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < below:
+        return float(value)
+    span = "be a number above zero" if math.isinf(below) else f"lie between 0 and {below:g}"
+    raise InputError(f"{name} must {span}, such as {example}; got {value!r}.")
+
+
+def check_level(level: object) -> float:
+    """Return the probability of an interval."""
+    return check_positive("level", level, 0.95, below=1)
 
 
 def check_seed(seed: object) -> int:

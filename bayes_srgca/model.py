@@ -285,6 +285,7 @@ class GrowthModel(Displayed):
         steps: Any = None,
         site_shift: Any = None,
         site_scale: Any = None,
+        parts: Any = None,
     ) -> float:
         """Return the log-likelihood, with the random effects integrated out.
 
@@ -301,12 +302,12 @@ class GrowthModel(Displayed):
         skew, tails, range, nugget, lasting, steps, site_shift, site_scale : optional
             Those that the model has, as ``summary()`` shows them. Without `steps`, the steps
             between visits are normal.
+        parts : optional
+            With ``contaminated=True``, the parameters of the other parts, likewise.
         """
-        if self._problem.spec.contaminated:
-            raise InputError("loglik() does not take contaminated=True. Use fit().loglik.")
         others = {"skew": skew, "tails": tails, "range": range, "nugget": nugget}
         others |= {"lasting": lasting, "steps": steps}
-        others |= {"site_shift": site_shift, "site_scale": site_scale}
+        others |= {"site_shift": site_shift, "site_scale": site_scale, "parts": parts}
         draw = read_parameters(self._problem.spec, beta, theta, random_cov, others)
         value, doubts = self._problem.loglik(draw)
         for message in doubts:

@@ -24,26 +24,27 @@ from bayes_srgca.errors import (
     InputError,
     check_choice,
     check_count,
+    check_level,
     check_seed,
+    check_text,
     listing,
     private,
     warn,
 )
 from bayes_srgca.files.options import OPTIONS
-from bayes_srgca.files.settings import read_settings
-from bayes_srgca.files.source import as_path
+from bayes_srgca.files.settings import MAX_SETTINGS_BYTES, read_sections
+from bayes_srgca.files.source import as_path, read_bytes
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.estimate import MAX_REPLICATES
 from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.model import GrowthModel
 from bayes_srgca.plots import YSCALES
-from bayes_srgca.results.bands import Bands
 from bayes_srgca.results.probs import Probs, read_probs
 
 #: The key ``version``. In 1, a flag of 1 meant "above" and −1 "below", and neither "or equal".
 VERSION = 2
-#: Version 1 had no such key, but ``srgca chart`` began its files with these words.
-_CHART_MARK = b"# Chosen by srgca chart"
+#: How ``srgca chart`` begins its files. Version 1 had no such key, and is known by these words.
+MODEL_HEADING = b"# Chosen by srgca chart"
 # A stored format: a key may be added, but never renamed, removed or given another meaning.
 _KEYS = {
     "": (
@@ -116,10 +117,9 @@ class ModelFile:
     yscale: str = "auto"
 
     @property
-    def exclusion_note(self) -> str:
-        """What `exclude` leaves out, in brackets to follow a count of rows; or nothing."""
-        rules = "; ".join(f"{name} {listing(values)}" for name, values in self.exclude.items())
-        return f" (the model file excludes {rules})" if rules else ""
+    def look(self) -> dict[str, Any]:
+        """The arguments that every plot of centiles takes."""
+        return {name: getattr(self, name) for name in ("probs", "level", "yscale", "ylabel")}
 
     def source(self, data: str | os.PathLike[str] | None) -> Path | str:
         """Return the file `data`, or else the file or the data set that the model file names."""
@@ -183,16 +183,17 @@ class ModelFile:
         return {"censoring": ">"}
 
 
-def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
-    """Read and check a model file, but not yet its data."""
+def read_model_file(path: str | os.PathLike[str], content: bytes | None = None) -> ModelFile:
+    """Read and check a model file, but not yet its data. `content` is that of one yet to write."""
     path = as_path(path)
     try:
-        sections = read_settings(path, _KEYS)
+        content = content or read_bytes(path, MAX_SETTINGS_BYTES)
+        sections = read_sections(content, _KEYS)
         top, data, bootstrap = sections[""], sections["data"], sections["bootstrap"]
         if "formula" not in top:
             raise InputError('It has no formula. Add a line such as formula = "weight ~ age".')
         numbers = ("version", "seed", "bounds", "step", "limit", "contaminated", "site_curves")
-        texts = {key: _text(key, value) for key, value in top.items() if key not in numbers}
+        texts = {key: check_text(key, value) for key, value in top.items() if key not in numbers}
         _check_bounds(top.get("bounds"))
         recording = StudyOptions(**{key: top[key] for key in OPTION_NAMES if key in top}).given
         method = bootstrap.get("method")
@@ -200,7 +201,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
             check_choice("method", method, ("irls", "ml"))
         return ModelFile(
             path=path,
-            version=_version(top.get("version"), path),
+            version=_version(top.get("version"), content),
             arguments={**texts, **recording, "priors": Priors(**sections["priors"])},
             named_source=_source(data, path.parent),
             options={key: data[key] for key in OPTIONS if key in data},
@@ -218,24 +219,18 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
 def read_chart(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Check the keys of ``[chart]``, and return them as `ModelFile` holds them."""
     read_probs(keys.get("probs", "who"))
-    Bands(keys.get("level", 0.95), False)
-    for key in {"xlabel", "ylabel"} & {*keys}:
-        _text(key, keys[key])
+    check_level(keys.get("level", 0.95))
+    for key in filter(keys.get, ("xlabel", "ylabel")):
+        check_text(key, keys[key])
     check_choice("yscale", keys.get("yscale", "auto"), YSCALES)
     return {**keys, "ages": read_ages(keys["ages"])} if "ages" in keys else {**keys}
 
 
-def _version(given: object, path: Path) -> int | None:
+def _version(given: object, content: bytes) -> int | None:
     if given is not None:
         return check_count("version", given, 1, VERSION)
     # An editor may have saved it as UTF-16.
-    return 1 if _CHART_MARK in path.read_bytes().replace(b"\0", b"") else None
-
-
-def _text(key: str, value: object) -> str:
-    if not isinstance(value, str):
-        raise InputError(f"{key} must be text in quotation marks, not {value!r}.")
-    return value
+    return 1 if MODEL_HEADING in content.replace(b"\0", b"") else None
 
 
 def _check_bounds(bounds: object) -> None:
@@ -257,7 +252,7 @@ def _source(data: dict[str, Any], folder: Path) -> Path | str | None:
         return data["dataset"]
     if "file" not in data:
         return None
-    name = _text("file", data["file"])
+    name = check_text("file", data["file"])
     if any(character < " " for character in name):  # as "data\new.csv" has
         raise InputError(
             f"In file = {name!r}, a backslash and a letter made a control character. Write the "

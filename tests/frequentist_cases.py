@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from designs import signed
 from scipy.stats import norm
 
 from bayes_srgca import datasets
 from bayes_srgca.core.arrays import FLOOR_SHARE, Design
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.splines.bases import Knots
@@ -25,7 +25,7 @@ def make_design(y, x, z, subject, time, nonnegative=None):
     starts = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(y))
     signs = np.zeros(x.shape[1], bool) if nonnegative is None else np.asarray(nonnegative)
     y, x, z, time = (np.array(each, dtype=float, order="C") for each in (y, x, z, time))
-    return Design(Observations(y), x, z, starts, Predictor.signed(signs), time)
+    return Design(Observations(y), x, z, starts, signed(signs), time)
 
 
 def polynomial_design(data, effects):

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from designs import with_y
+from designs import signed, with_y
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.simulate import simulate_response
@@ -38,7 +37,7 @@ def random_case(seed, effects, index="conditional", subjects=6, harsh=False, lev
         x=np.ascontiguousarray(powers[:, :2]),
         z=np.ascontiguousarray(z),
         starts=np.append(0, visits.cumsum()) if effects else np.arange(len(t) + 1),
-        mean=Predictor.signed([False, True]),
+        mean=signed([False, True]),
         column=t,
         index=index,
         sigma=basis,
@@ -119,7 +118,7 @@ def step_case(y, z, mean, cov, low=0.02, rise=3.0):
         np.ones((len(y), 1)),
         z,
         np.array([0, len(y)]),
-        Predictor.signed([False]),
+        signed([False]),
         0 * y,
     )
     draws = Draws(np.array([[mean]]), np.array([[low, rise]]), np.array(cov, float, ndmin=2)[None])

@@ -32,6 +32,7 @@ def test_a_small_table_gets_less_and_is_told(rows, family, sigma, skew, capsys):
     assert f"With {rows} rows" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("zeros", "response"), [(0, "log(y) ~"), (5, "log(y + ")])
 def test_a_very_skewed_response_is_modelled_as_its_log(zeros, response):
     data = growth(600, shape=1.5)
@@ -171,3 +172,16 @@ def test_a_candidate_for_the_subjects_that_fails_stops_nothing(monkeypatch):
         model = sg.auto_model(visits(30), "y", "t", subject="id")
     assert "matern" not in str(model.correlation)
     assert any("could not be fitted (All-NaN slice" in each for each in messages)
+
+
+@pytest.mark.parametrize(("spread", "family"), [(0.7, "lms"), (0.1, "normal")])
+def test_a_shape_that_bends_keeps_the_centiles_of_a_positive_measure_positive(spread, family):
+    rng = np.random.default_rng(0)
+    age = rng.uniform(0, 10, 45)
+    data = {"age": age, "y": np.sqrt(1 + age) * np.exp(rng.normal(0, spread, 45))}
+    model = sg.auto_model(data, "y", "age", shape="increasing concave")
+    assert model.family == family and model.formula.startswith("y ~")
+    with pytest.warns(sg.DataWarning, match="45 rows are too few"):
+        low = model.fit().quantiles({"age": [5.0]}, [0.03])["estimate"].item()
+    # The SE of the log of that centile is about a third of the spread.
+    assert np.log(low) == pytest.approx(np.log(6) / 2 - 1.881 * spread, abs=spread)

@@ -10,7 +10,7 @@ from doc_examples import EXAMPLE, PAGES, ROOT, agree, run, unsupported
 import bayes_srgca as sg
 
 README = (ROOT / "README.md").read_text("utf-8")
-GUIDES = ["chart", "studies", "subject", "paper", "r-users", "results"]
+GUIDES = ["chart", "studies", "subject", "paper", "r-users"]
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from tempfile import SpooledTemporaryFile
 from typing import Any, Generic, TypeVar
 
 from bayes_srgca._runtime.parallel import run_tasks
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca.errors import FitWarning, InputError, Message, listing, recording, warn
 
 _Value = TypeVar("_Value")
@@ -33,14 +33,12 @@ def for_each(
     # joblib reads n_jobs=1 as "one at a time", which a configured backend may still send away.
     results = (each() for each in attempts) if n_jobs == 1 else run_tasks(attempts, n_jobs, False)
     heard: dict[str, list[Message]] = {}
-    with progress_bar(len(tasks), doing, progress) as bar:
-        for name, value, cause, heard[name] in results:
-            if cause is None:
-                yield name, value
-            else:
-                failed[name] = cause
-                heard[name].append(Message.of(f"{doing} failed. {cause}", FitWarning))
-            bar.update()
+    for name, value, cause, heard[name] in tracked(results, len(tasks), doing, progress):
+        if cause is None:
+            yield name, value
+        else:
+            failed[name] = cause
+            heard[name].append(Message.of(f"{doing} failed. {cause}", FitWarning))
     sources: dict[Message, list[str]] = {}
     for name in tasks:
         for message in dict.fromkeys(heard[name]):

@@ -1,21 +1,15 @@
 """The Numba decorators.
 
 Machine code is cached by `kernel_cache`. If a new Numba lacks the private names that this needs,
-Numba's public cache takes its place.
+each process compiles for itself: Numba's own cache could be stale.
 """
 
-import hashlib
-import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
-
-from bayes_srgca._runtime.cache_folders import cache_folders
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -33,7 +27,7 @@ def kernel(function: _Function) -> _Function:
         from bayes_srgca._runtime.kernel_cache import cached_kernel
 
         return cast(_Function, cached_kernel(function, options))
-    return cast(_Function, _with_public_cache(partial(numba.njit, **options), function))
+    return cast(_Function, numba.njit(**options)(function))
 
 
 def subroutine(function: _Function) -> _Function:
@@ -67,27 +61,6 @@ def c_function(signature: Any) -> Callable[[Callable[..., Any]], Any]:
             from bayes_srgca._runtime.kernel_cache import cached_callback
 
             return cached_callback(function, signature, _ARITHMETIC)
-        return _with_public_cache(partial(numba.cfunc, signature, **_ARITHMETIC), function)
+        return numba.cfunc(signature, **_ARITHMETIC)(function)
 
     return build
-
-
-def _with_public_cache(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    """Apply one of Numba's decorators, with a cache folder for this state of the package's source.
-
-    Numba watches only a kernel's own file, and would keep stale code after a change in another.
-    """
-    source = Path(inspect.getfile(function)).absolute()
-    folder = cache_folders(source)[1]
-    if folder is None:
-        return decorator(cache=False)(function)
-    package = source.parents[max(function.__module__.count(".") - 1, 0)]
-    state = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py"))))
-    configured, numba.config.CACHE_DIR = (
-        numba.config.CACHE_DIR,
-        str(folder / state.hexdigest()[:16]),
-    )
-    try:
-        return decorator(cache=True)(function)
-    finally:
-        numba.config.CACHE_DIR = configured

@@ -7,6 +7,7 @@ checksum fits both its bytes and all the code that the kernel reaches. Otherwise
 
 import hashlib
 import inspect
+import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -23,8 +24,9 @@ from numba.core.ccallback import CFunc
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 from numba.extending import is_jitted
+from numba.misc.appdirs import AppDirs
 
-from bayes_srgca._runtime.cache_folders import cache_folders
+from bayes_srgca._runtime.atomic import try_writing
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 # A file that cannot be used, or a private method that a new Numba has changed.
@@ -86,7 +88,7 @@ class _Cache(NullCache):
 
     @cached_property
     def _folders(self) -> tuple[list[Path], Path | None]:
-        return cache_folders(Path(inspect.getfile(self._function)))
+        return _cache_folders(Path(inspect.getfile(self._function)))
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         key = repr((signature, codegen.magic_tuple(), sys.implementation.cache_tag)).encode()
@@ -133,3 +135,28 @@ def _describe(value: Any, names: dict[str, Any], seen: set[Any]) -> Iterator[str
         yield repr((value.shape, value.dtype, value.tobytes()))
     else:  # a number, a module, or a class such as a named tuple's
         yield repr((getattr(value, "__name__", value), getattr(value, "_fields", None)))
+
+
+def _cache_folders(source: Path) -> tuple[list[Path], Path | None]:
+    """Return the folders to read for the kernels of a source file, and the one to write, if any.
+
+    In order: ``NUMBA_CACHE_DIR``, ``__pycache__`` and the user's cache, up to the first that is
+    writable. Unlike Numba, this reads those that are not, as in an image that was built warm.
+    """
+    parent = source.absolute().parent
+    name = f"{parent.name}_{hashlib.sha256(os.fsencode(parent)).hexdigest()[:16]}"
+    folders = [Path(numba.config.CACHE_DIR, name)] if numba.config.CACHE_DIR else []
+    folders += [parent / "__pycache__", Path(AppDirs("numba", False).user_cache_dir, name)]
+    for at, folder in enumerate(folders):
+        if _is_writable(folder):
+            return folders[: at + 1], folder
+    return folders, None
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try_writing(folder)
+    except OSError:
+        return False
+    return True

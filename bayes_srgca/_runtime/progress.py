@@ -1,9 +1,12 @@
 """The progress bar."""
 
 import sys
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
 from tqdm import tqdm
+
+_Item = TypeVar("_Item")
 
 
 def progress_bar(total: int, label: str, shown: bool) -> Any:
@@ -13,6 +16,14 @@ def progress_bar(total: int, label: str, shown: bool) -> Any:
     """
     hidden = not (shown and _is_watched())
     return tqdm(total=total, desc=label, disable=hidden, delay=1.0, leave=False, mininterval=0.5)
+
+
+def tracked(items: Iterable[_Item], total: int, label: str, shown: bool = True) -> Iterator[_Item]:
+    """Yield the `items` under such a bar."""
+    with progress_bar(total, label, shown) as bar:
+        for item in items:
+            yield item
+            bar.update()
 
 
 def _is_watched() -> bool:

@@ -48,8 +48,9 @@ def auto_model(
 
     It has the flexible family, and estimates how smooth its median, σ, skew and tails are. A small
     table gets constant skew and tails, or the normal family. AIC chooses the scale: the response's
-    own, its log if it is never negative, or its logit if it has two bounds. A step that is coarse
-    for the values' spread, and a heap at a floor or a ceiling, are found and used.
+    own, its log if it is never negative, or its logit if it has two bounds. A shape that bends
+    keeps the response's own, with the Box-Cox family if a centile would be negative. A step that is
+    coarse for the values' spread, and a heap at a floor or a ceiling, are found and used.
 
     Parameters
     ----------
@@ -135,8 +136,8 @@ def choose(
         arguments = on_scale(
             arguments, table, y, scale, bool(options.contaminated and options.step)
         )
-    elif len(table) >= LEAST_FOR_SIGMA and not bent:
-        arguments = with_scale(arguments, table, roles, notes)
+    elif len(table) >= LEAST_FOR_SIGMA:
+        arguments = with_scale(arguments, table, roles, bent, notes)
     if roles.subject is not None and x is not None:
         arguments = with_subjects(arguments, table, roles, notes)
     if options.site and options.site_curves is None and x is not None:

@@ -61,10 +61,9 @@ def read_roles(frame: pd.DataFrame, roles: Roles, exclude: bool) -> tuple[pd.Dat
         predictors = numbers, [*factors, *categories]
         table, _ = read_fitted(frame, response, *predictors, subject, options, groups)
         if exclude:
-            columns = roles_of(response, x, predictors, subject, options.site)
-            table = exclude_wild(table, columns._replace(contaminated=bool(options.contaminated)))[
-                0
-            ]
+            mixed = bool(options.contaminated)
+            columns = roles_of(response, x, predictors, subject, options.site, mixed)
+            table = exclude_wild(table, columns)[0]
         check_responses(table, response)
     for name in covariates:
         if table[name].nunique() < 2:

@@ -33,9 +33,7 @@ def find_recording(table: pd.DataFrame, roles: Roles, flagged: bool) -> tuple[Ar
     rows = table[response.observations(table).censored == 0]
     if roles.x and is_tied_baseline(rows[y].to_numpy(), rows[roles.x].to_numpy()):
         rows = rows[rows[roles.x] > rows[roles.x].min()]
-    # The sampler cannot weight intervals whose subjects have random effects.
-    weighted = roles.subject and options.weights and table[options.weights].nunique() > 1
-    if len(rows) < _MIN_ROWS or rows[y].nunique() < _MIN_VALUES or weighted:
+    if len(rows) < _MIN_ROWS or rows[y].nunique() < _MIN_VALUES:
         return {}, []
     measured = rows[y].to_numpy()
     step = response.step or _coarse_step(rows, roles, response)

@@ -88,16 +88,29 @@ def on_scale(
     return chart | {"formula": response + chart["formula"].removeprefix(name)}
 
 
-def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[str]) -> Arguments:
-    """Return the chart on the scale with the best AIC, and add to `notes`."""
+def _scales(
+    chart: Arguments, table: pd.DataFrame, roles: Roles, bent: bool
+) -> dict[str, Arguments]:
+    """Return the candidates, the plain one first. A `bent` shape holds on y's own scale alone."""
     y, options = roles.y, roles.options
-    values, scales = table[y].to_numpy(), {f"the scale of {y} itself": "identity"}
+    values, found = table[y].to_numpy(), {f"the scale of {y} itself": chart}
+    if bent:
+        lms = {name: each for name, each in chart.items() if name != "tails"} | {"family": "lms"}
+        return found | ({f"the Box-Cox family for {y}": lms} if values.min() > 0 else {})
     if values.min() >= 0 and values.any():
-        scales[f"the log of {y}"] = "log"
+        found[f"the log of {y}"] = on_scale(chart, table, y, "log")
     ends = options.scale["bounds"]
     if np.isfinite(ends).all() and (options.step or not np.isin(values, ends).any()):
-        scales[f"the logit of {y} between its bounds"] = "logit"
-    if len(scales) == 1:
+        found[f"the logit of {y} between its bounds"] = on_scale(chart, table, y, "logit")
+    return found
+
+
+def with_scale(
+    chart: Arguments, table: pd.DataFrame, roles: Roles, bent: bool, notes: list[str]
+) -> Arguments:
+    """Return the chart on the scale with the best AIC, and add to `notes`."""
+    values, options = table[roles.y].to_numpy(), roles.options
+    if len(scales := _scales(chart, table, roles, bent)) == 1:
         return chart
     shared = options.given
     sample = _some_subjects(table, roles, _SCALE_ROWS) if roles.subject else _thinned(table, roles)
@@ -108,18 +121,18 @@ def with_scale(chart: Arguments, table: pd.DataFrame, roles: Roles, notes: list[
     if not {"censored", "bounds", "step"} & set(shared):
         shared |= _heaps_as_bounds(values)
     trials = Trials(sample, shared, "aic")
-    for label, scale in scales.items():
-        trials.score(label, on_scale(chart, table, y, scale))
-    plain, best = next(iter(scales)), trials.ranking[0]
-    if (
-        roles.subject
-        and values.min() > 0
-        and _goes_negative(trials, plain)
-        and len(trials.fits) > 1
-    ):
-        # The steps between visits decide a joint likelihood, and say little of the outer centiles.
+    plain = next(iter(scales))
+    trials.score(plain, chart)
+    # The steps between visits decide a joint likelihood, and say little of the outer centiles.
+    negative = (roles.subject or bent) and values.min() > 0 and _goes_negative(trials, plain)
+    if bent and not negative:  # the Box-Cox family lacks the tails, so it is no equal rival
+        return chart
+    for label, arguments in scales.items():
+        trials.score(label, arguments)
+    best = trials.ranking[0]
+    if negative and len(trials.fits) > 1:
         best = next(label for label in trials.ranking if label != plain)
-        notes.append(f"On {plain} a centile falls below zero, so the model is of {best}.")
+        notes.append(f"On {plain} a centile falls below zero, so the model takes {best}.")
     elif not trials.scores[best] < trials.scores[plain] - _CLEAR_GAIN:
         best = plain
     elif np.isfinite(trials.scores[plain]):

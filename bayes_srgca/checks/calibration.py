@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import age_groups
-from bayes_srgca.checks.replicates import SIMULATIONS, generator, point_estimate
+from bayes_srgca.checks.replicates import SIMULATIONS, generator
 from bayes_srgca.checks.statistics import location
 from bayes_srgca.checks.surveys import design_variance, replicate_weights, widened
 from bayes_srgca.core.observations import Observations
@@ -24,7 +24,7 @@ from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.results.blocks import check_table_size
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 from bayes_srgca.results.tables import Tables
 
 
@@ -91,10 +91,9 @@ class Calibration(Tables):
 
         simulated = np.empty((SIMULATIONS, len(parts) * len(shares)))
         prepared = lru_cache(1)(lambda at: simulator(design, sources[at : at + 1]))
-        with progress_bar(SIMULATIONS, "Simulating", True) as bar:
-            for row, at in enumerate(rng.integers(len(sources), size=SIMULATIONS)):
-                simulated[row] = by_group(is_below(seen.like(prepared(at)(rng))), seen.weight)
-                bar.update()
+        chosen = enumerate(rng.integers(len(sources), size=SIMULATIONS))
+        for row, at in tracked(chosen, SIMULATIONS, "Simulating"):
+            simulated[row] = by_group(is_below(seen.like(prepared(at)(rng))), seen.weight)
         tail, below = (1 - bands.level) / 2, is_below(seen)
         observed = by_group(below, seen.weight)
         if survey := seen.survey:

@@ -12,14 +12,14 @@ from scipy.special import ndtri, rel_entr
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks.groups import between
-from bayes_srgca.checks.replicates import MIN_ROWS, SIMULATIONS, generator, point_estimate
+from bayes_srgca.checks.replicates import MIN_ROWS, SIMULATIONS, generator
 from bayes_srgca.checks.statistics import CENTILE_ALPHA
 from bayes_srgca.checks.surveys import cluster_effects, design_variance, replicate_weights
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Windows, age_table, chart_columns
 from bayes_srgca.core.simulate import simulator
 from bayes_srgca.design.columns import label
 from bayes_srgca.results.distribution import Reference
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 
 _CENTILES = ("3rd", "10th", "25th", "50th", "75th", "90th", "97th")
 #: The share below each centile, and last that of both tails together, which shows a wrong spread.

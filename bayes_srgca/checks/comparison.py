@@ -1,12 +1,12 @@
-"""Two fits side by side: a scale for the shift of a curve, words for its place, and the table."""
+"""Two fits side by side: of two methods or models, or of one model under other priors."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats
-from bayes_srgca.checks.replicates import point_estimate
 from bayes_srgca.design.columns import as_frame, label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import FitWarning, InputError, warn
@@ -14,7 +14,7 @@ from bayes_srgca.results.bands import COLUMNS
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.fitted import fitted_values
 from bayes_srgca.results.probs import Probs, read_probs
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.tidy import beside
 
@@ -25,6 +25,10 @@ _MAX_WIDTH_RATIO = 2.0
 #: σ is compared at so many points, enough to follow any smooth curve.
 _SIGMA_POINTS = 41
 
+#: The priors' scales are halved and doubled, as another analyst might have chosen them.
+_PRIOR_SCALES = (0.5, 2.0)
+#: At a bulk ESS of 400, two runs' medians differ by 0.09 SEs from Monte Carlo error alone.
+_MAX_PRIOR_SES = 0.5
 #: A curve that moves by less than this, in SDs of the population, changes no one's centile much.
 MIN_SHIFT = 0.1
 
@@ -128,14 +132,37 @@ def fit_names(first: Tables, second: Tables) -> list[str]:
     return [f"first {names[0]}", f"second {names[1]}"] if names[0] == names[1] else names
 
 
-def index_span(state: State) -> tuple[float, float]:
-    """Return the range of σ's index that the data reach; its boundary, if they are not held."""
-    low, high = state.spec.sigma.basis.knots.boundary
-    if state.data is None or state.spec.sigma.index == "none":
-        return low, high
-    design = state.rows.design
-    index = design.index_values(*fitted_values(design, point_estimate(state))[:2])
-    return max(low, index.min()), min(high, index.max())
+def shared_index(first: Tables, second: Tables) -> tuple[float, float]:
+    """Return the range of σ's index that both fits' data reach; without data, their boundaries."""
+    spans = [fit.spec.sigma.basis.knots.boundary for fit in (first, second)]
+    for state in (first.state, second.state):
+        if state.data is not None and state.spec.sigma.index != "none":
+            design = state.rows.design
+            index = design.index_values(*fitted_values(design, state.centre)[:2])
+            spans.append((index.min(), index.max()))
+    lows, highs = zip(*spans, strict=True)
+    return max(lows), min(highs)
+
+
+def prior_shifts(
+    fit: Tables, resample: Callable[[float], Tables], new: Any, probs: Probs
+) -> pd.DataFrame:
+    """Return the largest move of each quantile curve when the priors' scales change."""
+    frame, shares = curve_rows(fit.spec, new), read_probs(probs)
+    sd = population_sd(fit.state, frame).repeat(len(shares))
+    base, parts = fit.quantiles(frame, shares), []
+    for scale in _PRIOR_SCALES:
+        other = resample(scale)
+        shift = other.quantiles(frame, shares)["estimate"] - base["estimate"]
+        rows = pd.DataFrame({"prior_scale": scale, "prob": base["prob"]})
+        rows["where"], rows["shift"] = np.repeat(places(frame), len(shares)), shift
+        rows["shift_sds"], rows["shift_ses"] = shift / sd, (shift / base["se"]).fillna(0.0)
+        size = rows["shift_sds"].abs()
+        rows["sensitive"] = (rows["shift_ses"].abs() > _MAX_PRIOR_SES) & (size > MIN_SHIFT)
+        rows["converged"] = other.state.info["converged"]
+        worst = rows.iloc[np.lexsort((size, rows["sensitive"]))].groupby("prob").tail(1)
+        parts.append(worst.sort_index(key=lambda at: at % len(shares)))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _parameters(first: Tables, second: Tables, level: float) -> pd.DataFrame:
@@ -158,11 +185,11 @@ def _sigma(first: Tables, second: Tables, level: float) -> tuple[pd.DataFrame, p
             return nothing
         keys = one.grid()
         return keys, _pair("sigma", places(keys), [fit.sigma(keys, level) for fit in fits])
-    lows, highs = zip(index_span(first.state), index_span(second.state), strict=True)
+    low, high = shared_index(first, second)
     alike = (one.response, term.label, term.by) == (two.response, two.sigma.label, two.sigma.by)
-    if not alike or max(lows) > min(highs):
+    if not alike or low > high:
         return nothing
-    at = np.linspace(max(lows), min(highs), _SIGMA_POINTS if term.label else 1)
+    at = np.linspace(low, high, _SIGMA_POINTS if term.label else 1)
     keys = pd.DataFrame(index=range(len(at) * term.basis.levels))
     if term.by:
         keys[term.by.column] = np.tile(pd.Series(term.by.levels), len(at))

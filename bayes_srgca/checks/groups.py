@@ -58,10 +58,17 @@ def age_groups(spec: Specification, table: pd.DataFrame, cuts: Any = None) -> Gr
     return {} if spec.time is None else bins(table[spec.time].to_numpy(), spec.time, cuts)
 
 
-def level_groups(table: pd.DataFrame, name: str) -> Groups:
-    """Group rows by the levels of a column."""
-    levels = table.groupby(table[name].array, observed=True).indices
-    return {f"{name} {label(level)}": rows for level, rows in levels.items()}
+def level_groups(table: pd.DataFrame, *names: str) -> Groups:
+    """Group rows by their levels in some columns. With no column, the one group has no name."""
+    codes = group_codes(table, list(names))
+    parts = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    titles = (", ".join(f"{n} {label(table[n].iloc[at[0]])}" for n in names) for at in parts)
+    return dict(zip(titles, parts, strict=True))
+
+
+def curve_groups(spec: Specification, table: pd.DataFrame) -> Groups:
+    """Group rows by all the categorical predictors together."""
+    return level_groups(table, *(name for name in spec.predictors[1] if name != spec.time))
 
 
 def predictor_groups(spec: Specification, table: pd.DataFrame) -> Groups:

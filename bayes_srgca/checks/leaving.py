@@ -47,7 +47,7 @@ def leaving(state: State) -> Leaving | None:
     spec, design, table = state.spec, state.rows.design, state.rows.table
     if spec.subject is None or spec.time is None:
         return None
-    values = RowValues(design, state.draws.mean() if state.point is None else state.point)
+    values = RowValues(design, state.centre)
     z = design.observations.scores(lambda y: values.warp(y)[0] / values.total_sd)[0]
     order = np.lexsort((table[spec.time], design.subject))
     time, subject = table[spec.time].to_numpy()[order], design.subject

@@ -4,20 +4,17 @@ Under any density with one mode, a bin expects at least as many rows as the less
 on either side of it. So the test needs no model of the tails, and no simulation.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import bdtr
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.checks.groups import between, group_codes
-from bayes_srgca.checks.replicates import generator, point_estimate
+from bayes_srgca.checks.groups import between, curve_groups
+from bayes_srgca.checks.replicates import generator
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.design.columns import label
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 
 #: The fewest rows in a stretch of time; longer stretches have four times as many, and so on.
 _LEAST_ROWS = 150
@@ -40,17 +37,17 @@ def second_mode(state: State, seed: int | None) -> Verdict | None:
     gaps, table = y - RowValues(design, point_estimate(state)).median[0, seen], table.iloc[seen]
     if len(seen) < _LEAST_ROWS:
         return None
-    names = [name for name in spec.predictors[1] if name != spec.time]
     time = table[spec.time].to_numpy() if spec.time else np.zeros(len(seen))
     tests = [
-        (*_deepest_trough(gaps[rows], y[rows], width), rows)
-        for rows in _stretches(group_codes(table, names), time)
+        (*_deepest_trough(gaps[rows], y[rows], width), level, rows)
+        for level, members in curve_groups(spec, table).items()
+        for rows in _stretches(members, time)
         for width in _WIDTHS
     ]
-    least, share, rows = min(tests, key=lambda each: each[0], default=(1.0, 0.0, seen))
+    least, share, level, rows = min(tests, key=lambda each: each[0], default=(1.0, 0.0, "", seen))
     if (p_value := least * len(tests)) > ALPHA or not tests:
         return None
-    places = [f"{name} {label(table[name].iloc[rows[0]])}" for name in names]
+    places = [level] if level else []
     places += [f"{spec.time} {between(time[rows].min(), time[rows].max())}"] if spec.time else []
     return Verdict(
         False,
@@ -62,21 +59,16 @@ def second_mode(state: State, seed: int | None) -> Verdict | None:
     )
 
 
-def _stretches(group: Ints, time: Floats) -> Iterator[Ints]:
-    """Yield each group's rows in stretches of time that overlap by half; ties stay together."""
-    for code in range(group.max() + 1):
-        rows = np.flatnonzero(group == code)
-        rows, size, spans = rows[np.argsort(time[rows])], _LEAST_ROWS, set[tuple[int, int]]()
-        times = time[rows]
-        while size < 4 * len(rows) and len(rows) >= _LEAST_ROWS:
-            firsts = np.arange(0, max(len(rows) - size // 2, 1), size // 2)
-            lasts = np.minimum(firsts + size, len(rows)) - 1
-            ends = (
-                np.searchsorted(times, times[firsts]),
-                np.searchsorted(times, times[lasts], "right"),
-            )
-            spans, size = spans | set(zip(*ends, strict=True)), 4 * size
-        yield from (rows[start:stop] for start, stop in sorted(spans))
+def _stretches(rows: Ints, time: Floats) -> list[Ints]:
+    """Return a group's rows in stretches of time that overlap by half; ties stay together."""
+    rows, size, spans = rows[np.argsort(time[rows])], _LEAST_ROWS, set[tuple[int, int]]()
+    times = time[rows]
+    while size < 4 * len(rows) and len(rows) >= _LEAST_ROWS:
+        firsts = np.arange(0, max(len(rows) - size // 2, 1), size // 2)
+        lasts = np.minimum(firsts + size, len(rows)) - 1
+        ends = np.searchsorted(times, times[firsts]), np.searchsorted(times, times[lasts], "right")
+        spans, size = spans | set(zip(*ends, strict=True)), 4 * size
+    return [rows[start:stop] for start, stop in sorted(spans)]
 
 
 def _deepest_trough(gaps: Floats, y: Floats, width: float) -> tuple[float, float]:

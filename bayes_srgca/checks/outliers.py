@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from bayes_srgca._types import Floats
 from bayes_srgca.checks import remedies
-from bayes_srgca.checks.replicates import Replicates, point_estimate, with_exact
+from bayes_srgca.checks.replicates import Replicates, with_exact
 from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
 from bayes_srgca.core.arrays import Design
@@ -17,7 +17,7 @@ from bayes_srgca.design.exclusion import values_of, wild_values
 from bayes_srgca.errors import private
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.fitted import fitted_values
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 
 
 def outliers(state: State, data: Replicates) -> Verdict:

@@ -8,13 +8,13 @@ from scipy.special import chdtrc
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups, bins, group_codes
-from bayes_srgca.checks.replicates import Replicates, generator, point_estimate
+from bayes_srgca.checks.replicates import Replicates, generator
 from bayes_srgca.checks.statistics import l_kurtosis, l_skewness, location, log_size
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.engines.ml.curvature import curve_parameters
 from bayes_srgca.results.distribution import Reference
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 #: The age groups by default, as in gamlss, and the most that a table can usefully show.

@@ -11,20 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.groups import Groups
 from bayes_srgca.checks.statistics import Cell, Statistic
 from bayes_srgca.checks.surveys import cluster_effects, design_variance, replicate_weights, widened
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.observations import Observations
-from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.simulate import simulator
-from bayes_srgca.errors import InputError, check_seed
+from bayes_srgca.errors import check_seed
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.fitted import Fitted, fitted_values
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 
 #: The least p-value is then 0.002, which is below the level of a check.
 SIMULATIONS = 499
@@ -81,13 +80,6 @@ class Replicates:
         ]
 
 
-def point_estimate(state: State) -> Draws:
-    """Return the one set of parameters that is checked: the estimate, or the posterior mean."""
-    if state.kind == "prior":
-        raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
-    return state.point or state.draws.mean()
-
-
 def generator(seed: int | None) -> np.random.Generator:
     """Return a stream that is not ``default_rng(seed)``, which may have simulated the data.
 
@@ -130,10 +122,8 @@ def replicate(state: State, seed: int | None) -> Replicates:
 
     z, residuals = np.empty((2, 1 + SIMULATIONS, len(table)))
     z[0], residuals[0] = score(design)
-    with progress_bar(SIMULATIONS, "Simulating", True) as bar:
-        for at in range(1, 1 + SIMULATIONS):
-            z[at], residuals[at] = score(design.with_y(simulate(rng)))
-            bar.update()
+    for at in tracked(range(1, 1 + SIMULATIONS), SIMULATIONS, "Simulating"):
+        z[at], residuals[at] = score(design.with_y(simulate(rng)))
     z[1:] = cluster_effects(design, z[0], rng)(z[1:])
     survey = design.observations.survey
     resampled = None if survey is None else np.array(list(replicate_weights(survey, rng)))

@@ -15,7 +15,6 @@ from bayes_srgca.checks.statistics import ALPHA
 from bayes_srgca.checks.table import Verdict
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.turns import to_steps
-from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.stages import chart_design
 from bayes_srgca.results.state import State
@@ -30,7 +29,7 @@ _NO_INFORMATION = 1e-8
 
 def shape(state: State, seed: int | None) -> Verdict:
     """Return the verdict, for a median that has a shape."""
-    design, draw = state.rows.design, state.point or state.draws.mean()
+    design, draw = state.rows.design, state.centre
     objective = Objective(chart_design(design))
     x, at = objective.pack(draw), objective.places["beta"]
     # The variance of the subjects' scores does not rest on σ, or on their correlation.
@@ -67,8 +66,7 @@ def shape(state: State, seed: int | None) -> Verdict:
 
     step = objective.to_coefficients[at, at] @ (found @ rest @ whiten)
     moves = design.x @ step / RowValues(design, draw).total_sd[0]
-    splines = [each for each in state.spec.fixed.factors if isinstance(each, Spline)]
-    shaped = {s.x.label: s for s in splines if s.basis.shape != "free"}
+    shaped = {s.x.label: s for s in state.spec.fixed.splines if s.basis.shape != "free"}
     names = " or ".join(f"{each.basis.shape!r} in {name}" for name, each in shaped.items())
     if p_value > ALPHA or (shift := np.sqrt(np.mean(moves**2))) < _MIN_SHIFT:
         return Verdict.of_pass(p_value, f"No sign that the data contradict the shape {names}.")

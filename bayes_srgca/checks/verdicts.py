@@ -22,7 +22,6 @@ from bayes_srgca.checks.shape import shape
 from bayes_srgca.checks.sites import sites
 from bayes_srgca.checks.statistics import ALPHA, CENTILE_ALPHA, Cell, Statistic, most_unusual
 from bayes_srgca.checks.table import COLUMNS, Verdict, VerdictTable
-from bayes_srgca.checks.transforms import transform_advice
 from bayes_srgca.checks.windows import ALL_GROUPS, Stretch, Window, age_table
 from bayes_srgca.errors import InputError
 from bayes_srgca.results.state import State
@@ -162,7 +161,9 @@ class _Checks:
             if cell.of_residuals and self.spec.correlation and self.spec.shapes:
                 advice = remedies.FOR_STEPS
             elif not (self.spec.shapes or (cell.of_residuals and self.spec.correlation)):
-                advice = f"{transform_advice(self.state, self.data, cell)} {advice}".lstrip()
+                advice = (
+                    f"{remedies.transform_advice(self.state, self.data, cell)} {advice}".lstrip()
+                )
             return f"{self._shape(cell, f'are skewed to the {side}', _SKEWNESS_PROB)} {advice}"
 
         found = self._both(statistics.l_skewness, self.ages)

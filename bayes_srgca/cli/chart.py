@@ -3,9 +3,7 @@
 import argparse
 import math
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,19 +15,21 @@ from bayes_srgca import datasets
 from bayes_srgca.auto import choose
 from bayes_srgca.auto.measures import is_pattern
 from bayes_srgca.auto.trials import SCALES
-from bayes_srgca.cli.console import FORMATS, Log
-from bayes_srgca.cli.measures import chart_measures
-from bayes_srgca.cli.output import MODEL_HEADING, check_folder
-from bayes_srgca.cli.reading import add_reading_flags, reading_options
-from bayes_srgca.cli.recording import add_study_flags, study_options
-from bayes_srgca.cli.report import Run
-from bayes_srgca.cli.results import (
+from bayes_srgca.cli.console import Log
+from bayes_srgca.cli.flags import (
+    FORMATS,
+    add_reading_flags,
     add_result_flags,
+    add_study_flags,
     chart_options,
-    make_results,
-    result_names,
-    write_results,
+    flag_adder,
+    reading_options,
+    study_options,
 )
+from bayes_srgca.cli.measures import chart_measures
+from bayes_srgca.cli.output import check_folder
+from bayes_srgca.cli.report import Run
+from bayes_srgca.cli.results import make_results, write_results
 from bayes_srgca.design.exclusion import OUTLIERS
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.errors import check_seed, sharing_messages
@@ -37,7 +37,7 @@ from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.fits.display import added_parts
 from bayes_srgca.model import GrowthModel, problem_of
-from bayes_srgca.modelfile import VERSION, read_model_file
+from bayes_srgca.modelfile import MODEL_HEADING, VERSION, read_model_file
 from bayes_srgca.plots import YSCALES
 
 _MODEL = "model.toml"
@@ -47,65 +47,23 @@ _ML_REFITS = 200
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``srgca chart``."""
-    parser.add_argument(
-        "file", metavar="FILE", help=f"{FORMATS}; or an example, such as dutch_boys"
-    )
-    parser.add_argument(
-        "--y",
-        action="append",
-        required=True,
-        metavar="COLUMN",
-        help="the measurements; may be repeated, or a pattern such as 'lh_*'",
-    )
-    parser.add_argument("--x", metavar="COLUMN", help="the ages, unless the measure has none")
-    parser.add_argument(
-        "--by",
-        action="append",
-        metavar="COLUMN",
-        help="groups with curves of their own; repeat it for a factorial design",
-    )
-    parser.add_argument("--subject", metavar="COLUMN", help="ids, if subjects have several rows")
-    parser.add_argument(
-        "--groups",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="litters, pens or raters, with random effects; may be repeated",
-    )
-    parser.add_argument(
-        "--shape", default="free", help="of the median, such as increasing (default: free)"
-    )
-    parser.add_argument(
-        "--scale",
-        choices=SCALES,
-        default="auto",
-        help="on which the measurements are modelled (default: auto)",
-    )
-    parser.add_argument(
-        "--covariate",
-        action="append",
-        default=[],
-        metavar="COLUMN",
-        help="another predictor, such as height; may be repeated",
-    )
-    parser.add_argument(
-        "--outliers",
-        choices=OUTLIERS,
-        default="exclude",
-        help="what becomes of wild rows, such as codes for missing values (default: exclude)",
-    )
+    add = flag_adder(parser)
+    add("file TABLE", f"{FORMATS}; or an example, such as dutch_boys")
+    add("--y COLUMN ...", "the measurements, or a pattern such as 'lh_*'", required=True)
+    add("--x COLUMN", "the ages, unless the measure has none")
+    add("--by COLUMN ...", "groups with curves of their own; several make a factorial design")
+    add("--subject COLUMN", "ids, if subjects have several rows")
+    add("--groups COLUMN ...", "litters, pens or raters, with random effects", default=[])
+    add("--covariate COLUMN ...", "another predictor, such as height", default=[])
+    add("--shape SHAPE", "of the median, such as increasing (default: free)", default="free")
+    add("--scale", "of the model (default: auto)", choices=SCALES, default="auto")
+    add("--outliers", "wild rows' fate (default: exclude)", choices=OUTLIERS, default="exclude")
+    add("--seed N", "default: a new one, recorded")
+    add("--n-jobs N", "processes for many measures (default: one for each core)", default=-1)
+    add("--xlabel TEXT", "the title of the chart's x axis")
+    add("--ylabel TEXT", "the title of the chart's y axis")
+    add("--yscale", "of the chart's y axis (default: auto)", choices=YSCALES)
     add_result_flags(parser)
-    parser.add_argument("--seed", type=int, metavar="N", help="default: a new one, recorded")
-    parser.add_argument(
-        "--n-jobs",
-        type=int,
-        default=-1,
-        metavar="N",
-        help="processes for many measures (default: one for each core)",
-    )
-    parser.add_argument("--xlabel", metavar="TEXT", help="the title of the chart's x axis")
-    parser.add_argument("--ylabel", metavar="TEXT", help="the title of the chart's y axis")
-    parser.add_argument("--yscale", choices=YSCALES, help="of the chart's y axis (default: auto)")
     add_study_flags(parser)
     add_reading_flags(parser)
 
@@ -139,7 +97,7 @@ def _chart(
 ) -> tuple[Run, dict[str, bytes]]:
     """Choose the model, and fit it with the settings of the model file that is written."""
     log.step, seed, study = "Data", check_seed(parsed.seed), study_options(parsed)
-    check_folder(parsed.out, [*result_names(parsed.quick), _MODEL], [as_path(parsed.file)])
+    check_folder(parsed.out, ["report.html", _MODEL])  # before the wait; the model names the rest
     data: dict[str, Any] = {"dataset": source}
     if isinstance(source, Path):
         data = {"file": _seen_from(parsed.out, source)} | reading_options(parsed)
@@ -156,14 +114,12 @@ def _chart(
             "seed": seed,
         },
         "data": data,
-        "bootstrap": {"n": _ML_REFITS if problem_of(model).spec.extended else None},
+        "bootstrap": {"n": _ML_REFITS if problem_of(model).extended else None},
         "chart": {"xlabel": parsed.xlabel, "ylabel": parsed.ylabel, "yscale": parsed.yscale}
         | chart_options(parsed),
     }
     content = MODEL_HEADING + b". Edit it, and give it to srgca fit.\n" + _toml(sections)
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / _MODEL).write_bytes(content)
-        file = replace(read_model_file(Path(folder) / _MODEL), path=parsed.out / _MODEL)
+    file = read_model_file(parsed.out / _MODEL, content)
     run, contents = make_results(model, file, source, len(table), parsed, log, [_MODEL, *others])
     return run, contents | {_MODEL: content}
 

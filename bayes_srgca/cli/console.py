@@ -11,8 +11,6 @@ import pandas as pd
 from bayes_srgca.errors import DataWarning, FitWarning, InputError, printable
 from bayes_srgca.files.writing import csv_text
 
-FORMATS = "a table: CSV, text, Excel, SPSS, Stata, SAS transport or Parquet"
-
 
 @dataclass
 class Log:

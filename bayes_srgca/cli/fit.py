@@ -2,18 +2,16 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 
 from bayes_srgca.cli.console import Log
-from bayes_srgca.cli.output import check_folder
-from bayes_srgca.cli.reading import add_reading_flags, reading_options
-from bayes_srgca.cli.results import (
+from bayes_srgca.cli.flags import (
+    add_reading_flags,
     add_result_flags,
     chart_options,
-    make_results,
-    result_names,
-    write_results,
+    flag_adder,
+    reading_options,
 )
+from bayes_srgca.cli.results import make_results, write_results
 from bayes_srgca.errors import sharing_messages
 from bayes_srgca.files.source import as_path
 from bayes_srgca.modelfile import read_chart, read_model_file
@@ -21,11 +19,10 @@ from bayes_srgca.modelfile import read_chart, read_model_file
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``srgca fit``."""
-    parser.add_argument("model", type=as_path, metavar="MODEL.toml", help="a model file")
+    add = flag_adder(parser)
+    add("model MODEL.toml", "a model file", type=as_path)
+    add("--data FILE", "a table to use in place of the model file's")
     add_result_flags(parser)
-    parser.add_argument(
-        "--data", type=as_path, metavar="FILE", help="a table to use in place of the model file's"
-    )
     add_reading_flags(parser)
 
 
@@ -35,8 +32,6 @@ def run(parsed: argparse.Namespace, log: Log) -> None:
     log.begin("Data", "Reading the model and its data")
     file = replace(read_model_file(parsed.model), **read_chart(chart_options(parsed)))
     source = file.source(parsed.data)
-    inputs = [path for path in (file.path, source) if isinstance(path, Path)]
-    check_folder(parsed.out, result_names(parsed.quick), inputs)
     table = file.table(source, reading_options(parsed))
     _, contents = make_results(file.model(table), file, source, len(table), parsed, log)
     write_results(parsed.out, contents, log)

@@ -15,14 +15,13 @@ from typing import IO, TYPE_CHECKING, Any
 from bayes_srgca._runtime.atomic import replacing, try_writing
 from bayes_srgca.cli.console import say
 from bayes_srgca.errors import InputError
+from bayes_srgca.modelfile import MODEL_HEADING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: Lists what runs wrote to a folder, as ``sha256sum`` would.
 CHECKSUMS = "srgca.sha256"
-#: How a model file of ``srgca chart`` starts. Users are meant to edit it, so it is then set aside.
-MODEL_HEADING = b"# Chosen by srgca chart"
 _STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if name in dir(signal)]
 _LONGEST_STEM = 50  # letters of a column's name in a file's
 
@@ -58,8 +57,8 @@ def check_folder(folder: Path, names: Collection[str], inputs: Iterable[Path] = 
     check_targets([folder / name for name in [*names, CHECKSUMS]], inputs)
     earlier = earlier_files(folder)
     changed = [folder / name for name in names if name not in earlier and (folder / name).exists()]
-    models = [path for path in changed if path.suffix == ".toml"]
-    edited = [path for path in models if MODEL_HEADING in path.read_bytes()]
+    # Users are meant to edit the model file, so that is set aside.
+    edited = [p for p in changed if p.suffix == ".toml" and MODEL_HEADING in p.read_bytes()]
     if others := [path.name for path in changed if path not in edited]:
         raise InputError(
             f"This run would replace {', '.join(others)} in {folder}, which srgca did not write, "

@@ -1,53 +1,52 @@
 """Add z-scores and centiles to a table of measurements."""
 
 import argparse
+import os
 import signal
 import sys
 from pathlib import Path
 from zipfile import BadZipFile
 
+import h5py
 import pandas as pd
 
-from bayes_srgca.cli.console import FORMATS, Log, print_table, say
+from bayes_srgca.cli.console import Log, print_table, say
+from bayes_srgca.cli.flags import FORMATS, add_reading_flags, flag_adder, reading_options
 from bayes_srgca.cli.output import check_targets, handling, write_files
-from bayes_srgca.cli.published import add_table_flags, open_table
-from bayes_srgca.cli.reading import add_reading_flags, reading_options
+from bayes_srgca.datasets import cdc
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import DataWarning, InputError, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.files.writing import csv_bytes, workbook_bytes
 from bayes_srgca.fits.loading import load
-from bayes_srgca.fits.measures import Measures
+from bayes_srgca.fits.measures import AnyFit, Measures
+from bayes_srgca.lms.reading import read_lms
 from bayes_srgca.lms.table import LmsTable
+
+_ADAPTING = ("time", "per", "response_per", "group", "only")
+_TABLE_FLAGS = ("response", "restrict", "family", "code", *_ADAPTING)
+_SHIPPED = "cdc:"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``srgca score``."""
-    parser.add_argument(
-        "fit",
-        type=as_path,
-        metavar="REFERENCE",
-        help="a saved fit, an LMS table, or a CDC table such as cdc:weight",
-    )
-    parser.add_argument("file", type=as_path, metavar="FILE", help=FORMATS)
-    parser.add_argument(
-        "--out", type=as_path, metavar="FILE", help="a CSV or xlsx file (default: print CSV)"
-    )
-    parser.add_argument(
-        "--history",
-        type=as_path,
-        metavar="FILE",
-        help="score each row given its subject's earlier visits in this table, which may be the "
-        "scored one",
-    )
-    parser.add_argument(
-        "--controls",
-        type=as_path,
-        metavar="FILE",
-        help="healthy subjects of sites that the fit lacks, from which to estimate those sites",
-    )
-    add_table_flags(parser)
+    add = flag_adder(parser)
+    add("fit REFERENCE", "a saved fit, an LMS table, or one such as cdc:weight", type=as_path)
+    add("file FILE", FORMATS)
+    add("--out FILE", "a CSV or xlsx file (default: print CSV)")
+    add("--history FILE", "score each row given its subject's earlier visits in this table")
+    add("--controls FILE", "healthy subjects, from which to estimate sites that the fit lacks")
+    add = flag_adder(parser, "scoring against an LMS table")
+    add("--response COLUMN", "FILE's column of measurements")
+    add("--restrict", "apply WHO's rule beyond z = ±3", action="store_const", const=True)
+    add("--family NAME", "BCT or BCPE, for a table with tau")
+    add("--time COLUMN", "FILE's ages, if the table's name differs")
+    add("--per NUMBER", "the table's units of time in one of FILE's: 12 for months and years")
+    add("--response-per NUMBER", "the same for the measurement: 0.001 for kg and grams")
+    add("--group COLUMN", "FILE's groups, if the name differs")
+    add("--code THEIRS=YOURS ...", "FILE's code for one of the table's")
+    add("--only CODE", "the table's group for every row of FILE")
     add_reading_flags(parser)
 
 
@@ -61,7 +60,7 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
                 f"{parsed.out} is there already, and is not a table of scores as srgca writes "
                 "them. Move or delete it, or give another --out."
             )
-    fit = open_table(parsed.fit, parsed) or load(parsed.fit)
+    fit = _open_reference(parsed.fit, parsed)
 
     def read(path: Path) -> pd.DataFrame:
         options = reading_options(parsed)
@@ -96,6 +95,28 @@ def run(parsed: argparse.Namespace, _: Log) -> None:
         content = as_bytes(scores)
     write_files({parsed.out: content})
     say(f"Wrote {parsed.out}")
+
+
+def _open_reference(path: Path, parsed: argparse.Namespace) -> AnyFit | Measures | LmsTable:
+    """Return the saved fit or the LMS table that `path` names."""
+    given = {name: value for name in _TABLE_FLAGS if (value := getattr(parsed, name)) is not None}
+    if path.suffix.lower() == ".nc" or (os.access(path, os.R_OK) and h5py.is_hdf5(path)):
+        for name in given:
+            flag = name.replace("_", "-")
+            raise InputError(f"--{flag} is for an LMS table, and {path} is a saved fit.")
+        return load(path)
+    if str(path).startswith(_SHIPPED):
+        if parsed.restrict or parsed.family:
+            raise InputError("CDC's tables take neither --restrict nor --family.")
+        table = cdc(str(path).removeprefix(_SHIPPED), parsed.response)
+    elif parsed.response is None:
+        raise InputError(
+            f"{path} is not a saved fit. If it is an LMS table, name the column of measurements "
+            "to score, as in --response weight."
+        )
+    else:
+        table = read_lms(path, parsed.response, family=parsed.family, restrict="restrict" in given)
+    return table.adapt(codes=parsed.code, **{n: given[n] for n in _ADAPTING if n in given})
 
 
 def _holds_scores(path: Path) -> bool:

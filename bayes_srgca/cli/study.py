@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_srgca import study
 from bayes_srgca.cli.console import Log, say
+from bayes_srgca.cli.flags import flag_adder
 from bayes_srgca.cli.output import check_folder, check_targets, image, write_folder
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.writing import csv_bytes
@@ -24,17 +25,12 @@ _COUNTS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of ``srgca study``. Their defaults are those of `study.run`."""
-    parser.add_argument(
-        "settings", type=as_path, nargs="+", metavar="SETTING", help="a TOML file, or a folder"
-    )
-    parser.add_argument(
-        "--out", type=as_path, required=True, metavar="DIR", help="the study's folder"
-    )
-    parser.add_argument(
-        "--methods", nargs="+", metavar="NAME", help="naive, irls, ml, posterior, approximate"
-    )
+    add = flag_adder(parser)
+    add("settings SETTING", "a TOML file, or a folder", type=as_path, nargs="+")
+    add("--out DIR", "the study's folder", required=True)
+    add("--methods NAME", "naive, irls, ml, posterior, approximate", nargs="+")
     for name, purpose in _COUNTS.items():
-        parser.add_argument(f"--{name.replace('_', '-')}", type=int, metavar="N", help=purpose)
+        add(f"--{name.replace('_', '-')} N", purpose)
     parser.set_defaults(datasets=inspect.signature(study.run).parameters["datasets"].default)
 
 

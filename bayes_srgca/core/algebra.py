@@ -92,6 +92,14 @@ def assign(out: Floats, values: Floats) -> None:
 
 
 @subroutine
+def copy_rows(source: Floats, target: Floats) -> None:
+    """Fill the matrix `target` from the top left of `source`."""
+    for i in range(len(target)):
+        for k in range(target.shape[1]):
+            target[i, k] = source[i, k]
+
+
+@subroutine
 def squared_length(metric: Floats, step: Floats) -> float:
     """Return the quadratic form ``step @ metric @ step``."""
     total = 0.0

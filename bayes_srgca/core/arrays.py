@@ -137,6 +137,11 @@ class Design:
         return "site_shift" in self.others
 
     @property
+    def warped(self) -> bool:
+        """Whether a family or a site changes the response, which they do in units of its SD."""
+        return self.family.warps or self.has_sites
+
+    @property
     def n_subjects(self) -> int:
         """The number of subjects."""
         return len(self.starts) - 1
@@ -146,11 +151,18 @@ class Design:
         """The number of random effects in a row: the subject's and its groups'."""
         return self.z.shape[1]
 
-    @property
+    @cached_property
     def effect_blocks(self) -> list[slice]:
         """The effects of each random term. Those of different terms are independent."""
         ends = np.cumsum([0, self.n_effects - sum(self.group_effects), *self.group_effects])
         return [slice(start, stop) for start, stop in pairwise(ends.tolist()) if stop > start]
+
+    @property
+    def root_entries(self) -> Bools:
+        """Which entries of R, where B = R Rᵀ, may differ from zero: those within a term's block."""
+        sizes = [block.stop - block.start for block in self.effect_blocks]
+        term = np.repeat(np.arange(len(sizes)), sizes)
+        return term[:, None] == term
 
     @cached_property
     def sharing(self) -> Sharing | None:
@@ -188,6 +200,12 @@ class Design:
         first = np.full(len(self.y), False)
         first[self.starts[:-1]] = True
         return first
+
+    @cached_property
+    def lags(self) -> Columns:
+        """The steps of the clock's columns from the row before; zero at a subject's first."""
+        steps = np.diff(self.others["range"].columns.dense(), axis=0, prepend=0.0)
+        return Columns(steps * ~self.first[:, None])
 
     @cached_property
     def curves(self) -> dict[str, Curve]:

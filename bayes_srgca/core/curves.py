@@ -17,7 +17,6 @@ from scipy.linalg import block_diag
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.algebra import standard_axes
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.dual import value_and_slope
 from bayes_srgca.splines.turns import Turn
 
 #: The typical SD of a penalty's differences is half-Cauchy with this scale.
@@ -56,11 +55,14 @@ class Penalty(NamedTuple):
         Interpolates linearly along the curve, between this penalty's part of ``roughness``.
     scale : float
         The prior median of the SDs.
+    copies : int
+        The curves, one after another, that share the nodes.
     """
 
     rows: Floats
     nodes: Floats
     scale: float = ROUGHNESS_SCALE
+    copies: int = 1
 
     @property
     def touched(self) -> Bools:
@@ -74,11 +76,17 @@ class Penalty(NamedTuple):
         return bool((self.touched.sum(axis=1) == 1).all())
 
     @classmethod
-    def along(cls, rows: Floats, nodes: int, copies: int = 1) -> "Penalty":
-        """Penalise `copies` of a curve, whose coefficients follow each other, alike."""
+    def along(cls, rows: Floats, nodes: int, copies: int = 1, usual: int = 22) -> "Penalty":
+        """Penalise `copies` of a curve, whose coefficients follow each other, alike.
+
+        Second differences fall as the knots' spacing to the power 3/2. So does the prior's scale
+        past the `usual` number of rows, or more knots would make the same data's curve rougher.
+        """
         places, count = np.linspace(0, 1, len(rows)), min(nodes, len(rows))
         hats = [np.interp(places, np.linspace(0, 1, count), each) for each in np.eye(count)]
-        return cls(block_diag(*[rows] * copies), np.tile(np.column_stack(hats), (copies, 1)))
+        scale = ROUGHNESS_SCALE * (usual / max(len(rows), usual)) ** 1.5
+        shared = np.tile(np.column_stack(hats), (copies, 1))
+        return cls(block_diag(*[rows] * copies), shared, scale, copies)
 
 
 def roughness_log_prior(xp: Any, roughness: Any, count: int) -> Any:
@@ -137,11 +145,6 @@ class Term(NamedTuple):
 
 class Predictor(tuple[Term, ...]):
     """The terms of one curve, and their parts in the places of its whole vector."""
-
-    @classmethod
-    def signed(cls, nonnegative: Any) -> "Predictor":
-        """Return the paper's kind, in which some coefficients are at least zero."""
-        return cls([Term(np.where(nonnegative, 0.0, -np.inf))])
 
     @cached_property
     def placed(self) -> list[tuple[slice, Term]]:
@@ -203,15 +206,6 @@ class Curve:
         """Evaluate draws (draws, coefficients); shape (draws, rows)."""
         link = LINKS[self.link]
         return link.outer(np, self.columns.times(link.inner(np, coefficients)))
-
-    def slopes(self, coefficients: Floats) -> tuple[Floats | float, Columns]:
-        """Return a factor for each row, and the columns that it turns into the Jacobian."""
-        if self.link == "identity":
-            return 1.0, self.columns
-        link = LINKS[self.link]
-        inner, by_coefficient = value_and_slope(lambda c: link.inner(np, c), coefficients)
-        by_row = value_and_slope(lambda v: link.outer(np, v), self.columns.times(inner[None])[0])[1]
-        return by_row, self.columns.mixed(np.diag(by_coefficient))
 
     def spanning_rows(self, condensed: bool = False) -> Floats:
         """Return the columns with the penalties' rows below, which together fix the curve.

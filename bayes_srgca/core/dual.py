@@ -4,7 +4,7 @@ A family, a link or a correlation is written once, as a formula. Its slopes then
 evaluating that formula on `Dual` arrays.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class Dual(NDArrayOperatorsMixin):
         return value if isinstance(value, cls) else cls(value, {})
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        if method != "__call__" or options or function not in (*SLOPES, *_COMPARISONS):
+        if method != "__call__" or options or not (function in SLOPES or function in _COMPARISONS):
             return NotImplemented
         arguments = [Dual.of(each) for each in given]
         values = [each.value for each in arguments]
@@ -61,10 +61,8 @@ class Dual(NDArrayOperatorsMixin):
             return result
         slopes: dict[str, Any] = {}
         for argument, rule in zip(arguments, SLOPES[function], strict=True):
-            outer = rule(result, *values) if argument.slopes else None
-            for name, inner in argument.slopes.items():
-                part = inner if _is_one(outer) else outer if _is_one(inner) else outer * inner
-                slopes[name] = slopes[name] + part if name in slopes else part
+            if argument.slopes:
+                _add_slopes(slopes, rule(result, *values), argument)
         return Dual(result, slopes)
 
     def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Any:
@@ -83,8 +81,20 @@ def variables(values: dict[str, Any]) -> dict[str, Dual]:
     return {name: Dual(value, {name: 1.0}) for name, value in values.items()}
 
 
-def value_and_slope(function: Callable[[Any], Any], at: Any) -> tuple[Any, Any]:
-    """Return an elementwise function of one array, and its slope, both in that array's shape."""
-    result = Dual.of(function(Dual(at, {"x": 1.0})))
-    slope = result.slopes.get("x", 0.0)
-    return np.broadcast_to(result.value, np.shape(at)), np.broadcast_to(slope, np.shape(at))
+def values_of(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `arrays` without their slopes."""
+    return {name: Dual.of(each).value for name, each in arrays.items()}
+
+
+def chained(value: Any, by_part: Mapping[str, Any], parts: Mapping[str, Any]) -> Dual:
+    """Return a `value` with its slopes in the variables, given those in some of the `parts`."""
+    slopes: dict[str, Any] = {}
+    for part, outer in by_part.items():
+        _add_slopes(slopes, outer, Dual.of(parts.get(part)))
+    return Dual(value, slopes)
+
+
+def _add_slopes(slopes: dict[str, Any], outer: Any, argument: Dual) -> None:
+    for name, inner in argument.slopes.items():
+        part = inner if _is_one(outer) else outer if _is_one(inner) else outer * inner
+        slopes[name] = slopes[name] + part if name in slopes else part

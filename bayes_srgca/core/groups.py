@@ -48,12 +48,11 @@ class Sharing(NamedTuple):
         opens = np.append(True, np.maximum.accumulate(reach) == np.arange(len(reach)))
         cluster, effects, slots, used = opens.cumsum()[subject], [], [], 0
         for k, level in zip(factors, levels, strict=True):
-            pairs, which = np.unique(np.c_[cluster, level], axis=0, return_inverse=True)
-            rank = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
+            rank = ranks_within(cluster, level)
             for effect in range(blocks[k].start, blocks[k].stop):
                 effects.append(effect)
-                slots.append(used + rank[which.ravel()])
-                used += rank.max() + 1
+                slots.append(used + rank)
+                used += int(rank.max()) + 1
         return cls(np.array(effects), np.column_stack(slots), opens)
 
     @property
@@ -84,3 +83,9 @@ class Sharing(NamedTuple):
 def level_numbers(codes: Ints, subject: Ints) -> Ints:
     """Number the levels of one factor from zero."""
     return np.unique(np.where(codes == OWN, OWN - subject, codes), return_inverse=True)[1]
+
+
+def ranks_within(outer: Ints, inner: Ints) -> Ints:
+    """Number each row's `inner` code from zero, among those that go with its `outer` code."""
+    pairs, which = np.unique(np.c_[outer, inner], axis=0, return_inverse=True)
+    return (np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]))[which.ravel()]

@@ -15,12 +15,22 @@ LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 OPEN = 40.0
 
 
-def log_probability(xp: Any, low: Any, high: Any) -> Any:
-    """Return log(Φ(high) − Φ(low)), for finite ends, in the namespace `xp`."""
+def log_cdfs(xp: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """Return two values of log Φ, whose Φs differ by Φ(high) − Φ(low), in the namespace `xp`."""
     log_ndtr = getattr(xp, "log_ndtr", special.log_ndtr)
     # Φ keeps its digits below zero, so an interval above zero is reflected.
-    upper, lower = log_ndtr(xp.minimum(high, -low)), log_ndtr(xp.minimum(low, -high))
+    return log_ndtr(xp.minimum(high, -low)), log_ndtr(xp.minimum(low, -high))
+
+
+def log_probability(xp: Any, low: Any, high: Any) -> Any:
+    """Return log(Φ(high) − Φ(low)), for finite ends."""
+    upper, lower = log_cdfs(xp, low, high)
     return upper + xp.log(-xp.expm1(lower - upper))
+
+
+def score_of_tails(below: Floats, above: Floats) -> Floats:
+    """Return normal scores, given the log of each tail. The smaller tail keeps its digits."""
+    return np.where(below < above, 1.0, -1.0) * special.ndtri_exp(np.minimum(below, above))
 
 
 def log_mass(low: Floats, high: Floats) -> Floats:
@@ -34,7 +44,7 @@ def score_within(low: Floats, high: Floats, share: Floats | float) -> Floats:
     low, high = _closed(low, high)
     above = low + high > 0
     share = np.clip(np.where(above, 1 - share, share), 1e-16, 1 - 1e-16)
-    upper, lower = (special.log_ndtr(np.minimum(a, -b)) for a, b in ((high, low), (low, high)))
+    upper, lower = log_cdfs(np, low, high)
     found = special.ndtri_exp(upper + np.log(share + (1 - share) * np.exp(lower - upper)))
     return np.where(above, -found, found)
 

@@ -118,6 +118,11 @@ class Observations:
         found = {"y": lower} | {name: 1.0 * mask for name, mask in masks.items()}
         return found | ({"y_upper": upper} if (lower < upper).any() else {})
 
+    @property
+    def weighted_data(self) -> dict[str, Floats]:
+        """`data`, with any `weight`."""
+        return self.data | ({} if self.weight is None else {"weight": self.weight})
+
     def score_ends(self, score: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
         """Apply an increasing function of y to both ends of each row; an open end is infinite."""
         data = self.data

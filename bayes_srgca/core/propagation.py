@@ -12,8 +12,8 @@ import numpy as np
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.covariance import Covariance
-from bayes_srgca.core.density import normal_log_density
-from bayes_srgca.core.intervals import log_mass, moments
+from bayes_srgca.core.density import middle, normal_log_density
+from bayes_srgca.core.intervals import moments
 from bayes_srgca.core.rows import RowValues
 
 MAX_SWEEPS = 100
@@ -28,14 +28,12 @@ _MIN_SHARE = 1e-12
 class StandIns(NamedTuple):
     """Each row's normal `residual` and added `noise`, and the covariances with that noise.
 
-    `log_factor` turns the stand-ins' log density into the intervals' log probability. `cavity`
-    holds an interval's mean and SD, given the other rows.
+    `cavity` holds an interval's mean and SD, given the other rows.
     """
 
     residual: Floats
     noise: Floats | None
     covariance: Covariance
-    log_factor: Floats | float = 0.0
     cavity: tuple[Floats, Floats] | None = None
 
 
@@ -68,7 +66,7 @@ def stand_ins(
         noise[:, at], residual[:, at] = np.maximum(1 / precision, least), shift / precision
         covariance, before = covariance_with(noise), mean
         mean, variance = (
-            each[:, at] for each in _cavity(covariance, residual, noise, seen, forwards)
+            each[:, at] for each in cavities(covariance, residual, noise, seen, forwards)
         )
         if not np.nanmax(np.abs(mean - before) / np.sqrt(variance), initial=0.0) > _TOLERANCE:
             break
@@ -76,17 +74,33 @@ def stand_ins(
         precision, shift = (
             a + share * (b - a) for a, b in zip((precision, shift), updated, strict=True)
         )
-    sd, total = np.sqrt(variance), np.sqrt(variance + noise[:, at])
-    factor = np.zeros(residual.shape)
-    factor[:, at] = log_mass((low - mean) / sd, (high - mean) / sd)
-    factor[:, at] -= normal_log_density(np, (residual[:, at] - mean) / total, np.log(total))
     cavity = np.zeros(residual.shape), np.ones(residual.shape)
-    cavity[0][:, at], cavity[1][:, at] = mean, sd
-    return StandIns(residual, noise, covariance, factor, cavity)
+    cavity[0][:, at], cavity[1][:, at] = mean, np.sqrt(variance)
+    return StandIns(residual, noise, covariance, cavity)
+
+
+def held_stand_ins(values: RowValues, normal: StandIns) -> dict[str, Floats]:
+    """Return the stand-ins and their cavities about each interval's middle, for `core.density`.
+
+    The ``overlap`` is the log density of a stand-in under its cavity, which the interval's log
+    probability replaces.
+    """
+    if normal.noise is None or normal.cavity is None:
+        return {}
+    design, (mean, sd) = values.design, normal.cavity
+    centre = middle(design.family.parts(np, values.observed()))
+    total = np.sqrt(sd**2 + normal.noise)
+    return {
+        "stand_in": normal.residual - centre,
+        "noise": normal.noise,
+        "cavity": np.where(design.observations.exact, 0.0, mean - centre),
+        "cavity_sd": sd,
+        "overlap": normal_log_density(np, (normal.residual - mean) / total, np.log(total)),
+    }
 
 
 def _update(low: Floats, high: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Return the stand-in's precision, and that times its value, given the row's `_cavity`."""
+    """Return the stand-in's precision, and that times its value, given the row's cavity."""
     sd = np.sqrt(variance)
     centre, share = moments((low - mean) / sd, (high - mean) / sd)
     share = np.clip(share, *_VARIANCE_SHARES)
@@ -94,7 +108,7 @@ def _update(low: Floats, high: Floats, mean: Floats, variance: Floats) -> tuple[
     return precision, precision * mean + centre / (share * sd)
 
 
-def _cavity(
+def cavities(
     covariance: Covariance, residual: Floats, noise: Floats, seen: Bools | None, forwards: bool
 ) -> tuple[Floats, Floats]:
     """Return each row's mean and variance without its noise, given the other rows."""

@@ -30,12 +30,7 @@ class Serial(NamedTuple):
     @classmethod
     def of(cls, process: Process, lag: Floats, signal: Floats | float, first: Bools) -> "Serial":
         """Build it from each row's `lag` from the row before, in ranges."""
-        return cls(stacked(process.transition(np, lag), first), np.broadcast_to(signal, lag.shape))
-
-
-def lags(clock: Floats, first: Bools) -> Floats:
-    """Return the step from the row before, along the last axis; zero at a `first` row."""
-    return np.where(first, 0.0, np.diff(clock, prepend=0.0))
+        return cls(stacked(process.transition(np, lag), first), signal + np.zeros(lag.shape))
 
 
 def stacked(entries: list[list[Any]], first: Bools) -> Floats:

@@ -7,10 +7,9 @@ import numpy as np
 from bayes_srgca._types import Floats
 from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.families import Contaminated
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues, covariance_of
-from bayes_srgca.core.serial import lags, whitened
+from bayes_srgca.core.serial import whitened
 from bayes_srgca.core.sites import outside_effects
 from bayes_srgca.core.steps import explained, step_errors
 
@@ -30,9 +29,7 @@ def simulate_response(design: Design, draw: Draws, rng: np.random.Generator) -> 
 def simulator(design: Design, draw: Draws) -> Simulator:
     """Return `simulate_response` as a function of the generator, with all else prepared once."""
     values = RowValues(design, draw)
-    rows = values.margin() | {"sigma": values.sigma, "total_sd": values.total_sd}
-    if design.process is not None:
-        rows["lag"] = lags(rows["range"], design.first)
+    rows = values.errors() | values.margin() | {"total_sd": values.total_sd}
 
     def sigma_at(offset: Floats) -> Floats:
         return design.sigma_at(draw.theta, values.median + offset)
@@ -52,7 +49,6 @@ def simulator(design: Design, draw: Draws) -> Simulator:
     return row_simulator(
         design,
         rows,
-        values.loadings,
         sigma_at if design.index == "conditional" else None,
         at_sites if (design.outside_site >= 0).any() else None,
     )
@@ -61,7 +57,6 @@ def simulator(design: Design, draw: Draws) -> Simulator:
 def row_simulator(
     design: Design,
     rows: density.Rows,
-    loadings: Floats,
     sigma_at: Callable[[Floats], Floats] | None = None,
     at_sites: Callable[[np.random.Generator], density.Rows] | None = None,
 ) -> Simulator:
@@ -72,7 +67,7 @@ def row_simulator(
     Box-Cox has no y for the most extreme scores. A subject that gets one is drawn again, which
     is the distribution that the density describes; NaN stays where that never succeeds.
     """
-    covariance, subject = covariance_of(design, rows, loadings), design.subject
+    covariance, subject = covariance_of(design, density.error_parts(np, rows)), design.subject
     columns, tails = covariance.loadings[0].T, None
     if "steps" in rows:
         sd = np.exp(covariance.innovations(np.zeros(covariance.sigma.shape)).log_sd)
@@ -92,10 +87,8 @@ def row_simulator(
         return offset + (covariance.sigma if sigma_at is None else sigma_at(offset)) * errors
 
     def attempt(rng: np.random.Generator) -> Floats:
-        if isinstance(design.family, Contaminated):
-            return design.family.drawn(residual(rng) / rows["sigma"], rng, rows)[0]
         with_sites = rows if at_sites is None else {**rows, **at_sites(rng)}
-        return density.unwarp(np, design.family, residual(rng), with_sites)[0]
+        return design.family.drawn(residual(rng), rng, with_sites)[0]
 
     def within_range(rng: np.random.Generator) -> Floats:
         y = attempt(rng)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +31,7 @@ from bayes_srgca.design.terms import Category, Terms, column_limit, evaluate
 from bayes_srgca.errors import InputError, check_choice, listing
 from bayes_srgca.formula.correlation_call import CorrelationCall, parse_correlation
 from bayes_srgca.formula.expressions import Expression
-from bayes_srgca.formula.parse import (
-    Products,
-    parse_formula,
-    parse_shape,
-    parse_sigma,
-)
+from bayes_srgca.formula.parse import Products, parse_formula, parse_shape, parse_sigma
 from bayes_srgca.formula.spline_call import SplineCall
 from bayes_srgca.splines.shapes import SigmaBasis
 
@@ -123,13 +119,8 @@ def draft(
         further.append((Expression(f"I({serial.x.text})"),))
     numeric, categorical, plain_categories = column_roles(parsed, further, call, index, frame)
     subject = [parsed.subject] if parsed.subject else []
-    response = Response(
-        parsed.response,
-        options.censored,
-        transform=parsed.transform,
-        shift=parsed.shift,
-        **options.scale,
-    )
+    scale: dict[str, Any] = {"transform": parsed.transform, "shift": parsed.shift}
+    response = Response(parsed.response, options.censored, **scale, **options.scale)
     check_roles(options, parsed, numeric, categorical)
     if contaminated:
         check_contaminated(parsed.subject, options.site)
@@ -141,8 +132,8 @@ def draft(
     )
     exclusion = None
     if exclude:
-        roles = roles_of(response, time, predictors, parsed.subject, options.site)
-        table, exclusion = exclude_wild(table, roles._replace(contaminated=contaminated))
+        roles = roles_of(response, time, predictors, parsed.subject, options.site, contaminated)
+        table, exclusion = exclude_wild(table, roles)
     check_responses(table, response)
     response = response.fitted_to(table)
     for name in dict.fromkeys([*categorical, *subject, *groups, *filter(None, [options.site])]):
@@ -158,16 +149,16 @@ def draft(
         )
         shapes = _shape_products(formulas, contaminated)
 
-    fixed = code_terms(parsed.fixed, table, plain_categories)
-    random = code_terms(parsed.random, table, plain_categories)
+    coded = partial(code_terms, rows=table, categorical=plain_categories)
+    fixed, random = coded(parsed.fixed), coded(parsed.random)
     _check_effects(random, index, response.coarse)
     if added:
-        terms = Terms(code_terms(((), *added), table, plain_categories).products[1:])
+        terms = Terms(coded(((), *added)).products[1:])
         centres = terms.sparse(table).totals(np.full(len(table), 1 / len(table)))[0]
         sigma = replace(sigma, terms=terms, centres=tuple(centres.tolist()))
     if call and call.by:
         sigma = replace(sigma, by=_sigma_levels(call, call.by, table))
-    curve_columns = _curve_columns(fixed, time) + ([sigma.by.column] if sigma.by else [])
+    curve_columns = [each.column for each in (*fixed.crossed_with(time), sigma.by) if each]
     extent = measure_extent(table, time, numeric, categorical, curve_columns)
     observations = response.observations(table, FAMILIES[formulas.family].positive)
     site = SiteTerm.fitted_to(options.site, table) if options.site else None
@@ -181,34 +172,21 @@ def draft(
         SigmaTerm(),
         extent,
         formulas.family,
-        {
-            name: ShapeTerm(
-                formulas.shapes.get(name, "1"), code_terms(products, table, plain_categories)
-            )
-            for name, products in shapes.items()
-        },
+        {n: ShapeTerm(formulas.shapes.get(n, "1"), coded(each)) for n, each in shapes.items()},
         CorrelationTerm.fitted_to(str(formulas.correlation), serial, table) if serial else None,
         _spread(observations.y, observations.censored == 0),
         site.with_curves(time, table) if site and options.site_curves else site,
         survey,
         tuple(
-            GroupTerm(
-                column,
-                code_terms(products, table, plain_categories),
-                is_nested(table[parsed.subject], table[column]),
-            )
+            GroupTerm(column, coded(products), is_nested(table[parsed.subject], table[column]))
             for products, column in parsed.groups
         ),
         contaminated=contaminated,
     )
     if parsed.subject:
         # A random effect of a column says that it changes within subjects.
-        own = {
-            each.column if isinstance(each, Category) else each.x.column for each in random.factors
-        }
-        levels = [
-            name for name in (*categorical, *numeric, options.site) if name and name not in own
-        ]
+        own = {f.column if isinstance(f, Category) else f.x.column for f in random.factors}
+        levels = [n for n in (*categorical, *numeric, options.site) if n and n not in own]
         check_ids(table, response.column, time, parsed.subject, levels)
     return Draft(spec, table, call, sigma, exclusion)
 
@@ -275,14 +253,3 @@ def _sigma_levels(call: SplineCall, column: str, table: pd.DataFrame) -> Categor
             "of its own. Lower df, merge levels or leave by= out of sigma."
         )
     return by
-
-
-def _curve_columns(fixed: Terms, time: str | None) -> list[str]:
-    """Return the categorical columns that share a term with time."""
-    return [
-        factor.column
-        for product in fixed.products
-        if any(not isinstance(each, Category) and time in each.x.columns for each in product)
-        for factor in product
-        if isinstance(factor, Category)
-    ]

@@ -34,6 +34,11 @@ class Flags(NamedTuple):
     side: Floats
     inclusive: Bools
 
+    @classmethod
+    def none(cls, rows: int) -> "Flags":
+        """Return the flags of rows that were all measured."""
+        return cls(np.zeros(rows), np.full(rows, False))
+
     @property
     def signs(self) -> pd.Categorical:
         """The flags as `SIGNS`, which mean the same whatever the model's arguments."""
@@ -50,7 +55,7 @@ def read_cells(column: pd.Series, unused: Bools) -> tuple[Floats, Flags]:
 
     An `unused` cell may hold anything, and is missing unless it has a sign and a number.
     """
-    flags = Flags(np.zeros(len(column)), np.full(len(column), False))
+    flags = Flags.none(len(column))
     if column.dtype.kind in "biufcmM":
         return np.where(unused, np.nan, read_numbers(column)), flags
     cells = column.to_numpy(dtype=object, copy=True)

@@ -4,13 +4,13 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Bools, Floats
+from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.hints import layout_hint, number_hint, special_hint
 from bayes_srgca.design.spelling import in_ascii, is_missing, marks_that_read, plain
 from bayes_srgca.errors import DataWarning, InputError, private, suggest, warn
@@ -120,9 +120,8 @@ def read_numbers(column: pd.Series) -> Floats:
         if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8:
             codes, distinct = pd.factorize(values)
             typed = distinct.astype(f"f{column.dtype.itemsize}").astype(str).astype(float)
-            values = np.append(np.where(distinct == distinct.round(), distinct, typed), np.nan)[
-                codes
-            ]
+            typed = np.where(distinct == distinct.round(), distinct, typed)
+            values = np.append(typed, np.nan)[codes]
         bad = np.isinf(values)
     else:
         values, bad = _parse_numbers(column)
@@ -244,6 +243,18 @@ def read_categories(column: pd.Series) -> pd.Categorical:
     return pd.Categorical.from_codes(recode[codes], [levels[name] for name in names])
 
 
+def places_among(levels: Iterable[object], column: pd.Series) -> Ints:
+    """Return the place of each row's value among `levels`; −1 if it is missing or none of them."""
+    given, known = read_categories(column), {label(each): at for at, each in enumerate(levels)}
+    return np.array([*(known.get(label(each), -1) for each in given.categories), -1])[given.codes]
+
+
+def without_unused_levels(table: pd.DataFrame, flags: str) -> pd.DataFrame:
+    """Return a copy whose categories, but for the `flags`, have only the levels of its rows."""
+    names = table.select_dtypes("category").columns.drop(flags, errors="ignore")
+    return table.assign(**{name: read_categories(table[name]) for name in names})
+
+
 def _numbers_first(name: str) -> tuple[float, str]:
     number = _number(name)
     return number if math.isfinite(number) else math.inf, name
@@ -273,3 +284,15 @@ def factorize(column: pd.Series) -> tuple[Any, list[object]]:
             f"Column {column.name!r} must hold one plain value in each cell."
         ) from None
     return codes, list(distinct)
+
+
+def read_columns(
+    frame: pd.DataFrame, numeric: Sequence[str], categorical: Sequence[str]
+) -> pd.DataFrame:
+    """Return the named columns as floats and categoricals, in a new frame with the same index."""
+    columns = {name: get_column(frame, name) for name in [*categorical, *numeric]}
+    read = {
+        name: read_numbers(column) if name in numeric else read_categories(column)
+        for name, column in columns.items()
+    }
+    return pd.DataFrame(read, index=frame.index)

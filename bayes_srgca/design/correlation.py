@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from bayes_srgca._types import Floats
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term, WeakPrior
+from bayes_srgca.core.processes import SERIAL_CURVES
 from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import InputError
 from bayes_srgca.formula.correlation_call import CorrelationCall
@@ -20,23 +20,6 @@ from bayes_srgca.splines.placement import learnt_knots, rounds
 
 #: The most interior knots of the curves that change with time. A penalty smooths them.
 CLOCK_KNOTS = 6
-#: The SD of the weak prior on the log of the range, and on the logit of the nugget's share.
-WEAK_PRIOR_SD = 3.0
-#: That prior's centre for the nugget: errors of measurement are about 12% of the variance.
-NUGGET_CENTRE = -2.0
-#: The SD of the weak prior on λ, about zero. At λ = 3, nine tenths of the variance lasts.
-_LASTING_SD = 3.0
-#: The centre and SD of the weak prior on the log of ``steps``. At 0.1 the tails are about those of
-#: a t distribution with 16 degrees of freedom.
-_STEPS_CENTRE, _STEPS_SD = math.log(0.1), 1.5
-
-
-class _LinkAndPrior(NamedTuple):
-    """A block's link, and the centre and SD of the weak prior on its coefficients."""
-
-    link: str
-    centre: float
-    sd: float
 
 
 @dataclass(frozen=True)
@@ -89,14 +72,9 @@ class CorrelationTerm:
     def curves(self, times: Floats) -> dict[str, Curve]:
         """Return each block's curve, at some values of the call's x."""
         span, found = self.knots.boundary[1] - self.knots.boundary[0], {}
-        kinds = {
-            "range": _LinkAndPrior("clock", math.log(span / 2), WEAK_PRIOR_SD),
-            "nugget": _LinkAndPrior("logit", NUGGET_CENTRE, WEAK_PRIOR_SD),
-            "lasting": _LinkAndPrior("identity", 0.0, _LASTING_SD),
-            "steps": _LinkAndPrior("log", _STEPS_CENTRE, _STEPS_SD),
-        }
         for block, terms in self.predictors.items():
-            (link, centre, sd), columns = kinds[block], self._columns(block, times)
+            (link, centre, sd, *_), columns = SERIAL_CURVES[block], self._columns(block, times)
+            centre += math.log(span) if link == "clock" else 0.0
             size = columns.shape[1]
             prior = WeakPrior(np.full(size, centre), np.eye(size) / (size * sd**2))
             found[block] = Curve(Columns(columns), terms, link, prior)

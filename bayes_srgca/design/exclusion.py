@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.design.columns import label, read_categories, row_name
+from bayes_srgca.design.columns import label, row_name, without_unused_levels
 from bayes_srgca.design.response import Response
 from bayes_srgca.errors import DataWarning, InputError, private, warn
 from bayes_srgca.wild.search import Columns, search
@@ -73,20 +73,20 @@ def roles_of(
     predictors: tuple[Sequence[str], Sequence[str]],
     subject: str | None,
     site: str | None,
+    contaminated: bool = False,
 ) -> Columns:
     """Put the numeric and the categorical `predictors` in an order that no formula changes."""
     numeric, categorical = map(set, predictors)
     numbers = sorted(numeric - categorical, key=lambda name: (name != time, name))
-    return Columns(response.column, response.flags, numbers, sorted(categorical), subject, site)
+    labels = sorted(categorical)
+    return Columns(response.column, response.flags, numbers, labels, subject, site, contaminated)
 
 
 def exclude_wild(table: pd.DataFrame, columns: Columns) -> tuple[pd.DataFrame, Exclusion]:
     """Return the complete rows of `table` that are not wild, and warn of the others."""
     reasons, of_response = search(table, columns)
     wild = reasons != ""
-    kept = table[~wild].copy()
-    for name in kept.select_dtypes("category").columns.drop(columns.flags, errors="ignore"):
-        kept[name] = read_categories(kept[name])  # without levels left unused
+    kept = without_unused_levels(table[~wild], columns.flags)
     if columns.site and kept[columns.site].nunique() < 2 <= table[columns.site].nunique():
         raise InputError(
             f"The sites in {columns.site!r} are too far apart for one chart: {reasons[wild][0]}. "

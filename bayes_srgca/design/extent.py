@@ -127,8 +127,11 @@ class Extent:
         lows, highs = zip(self.ranges[str(self.time)], *spans, strict=True)
         return max(lows), min(highs)
 
-    def grid(self, knots: Sequence[float] = ()) -> pd.DataFrame:
-        """Return rows over each group's range of time, with the `knots` among them."""
+    def grid(self, knots: Sequence[float] = (), density: int = 1) -> pd.DataFrame:
+        """Return rows over each group's range of time, with the `knots` among them.
+
+        Each step is cut into `density` equal ones.
+        """
         if not self.groups:
             raise InputError(
                 f"The data have more than {MAX_GROUPS} groups, too many for a default grid. "
@@ -141,7 +144,7 @@ class Extent:
             low, high = self.span(group)
             # Even steps between knots put more points where quantile knots found more data.
             inner = [knot for knot in sorted(set(knots)) if low < knot < high]
-            parts.append(self.rows_at(at, _fill([low, *inner, high])))
+            parts.append(self.rows_at(at, _fill([low, *inner, high], density)))
         return pd.concat(parts, ignore_index=True)
 
     def warn_if_beyond(self, rows: pd.DataFrame) -> None:
@@ -214,15 +217,11 @@ def _shown(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else label(value)
 
 
-def _fill(breaks: Sequence[float]) -> np.ndarray:
-    width = breaks[-1] - breaks[0]
-    if not width:
-        return np.array(breaks[:1])
-    parts = [
-        np.linspace(low, high, max(round((GRID_POINTS - 1) * (high - low) / width), 4), False)
-        for low, high in pairwise(breaks)
-    ]
-    return np.concatenate([*parts, breaks[-1:]])
+def _fill(breaks: Sequence[float], density: int) -> np.ndarray:
+    shares = np.diff(breaks) / (breaks[-1] - breaks[0] or 1.0)
+    steps = density * np.maximum(np.round((GRID_POINTS - 1) * shares), 4).astype(int)
+    parts = (np.linspace(*ends, n + 1) for ends, n in zip(pairwise(breaks), steps, strict=True))
+    return np.unique(np.concatenate(list(parts)))
 
 
 def measure_extent(

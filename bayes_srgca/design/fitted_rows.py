@@ -6,11 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.design.censoring import holds_signs
-from bayes_srgca.design.columns import MAX_LEVELS, factorize, get_column, read_categories, row_name
+from bayes_srgca.design.columns import (
+    MAX_LEVELS,
+    factorize,
+    get_column,
+    read_columns,
+    row_name,
+    without_unused_levels,
+)
 from bayes_srgca.design.flagged import check_flagged, check_grid, require_limits
 from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.response import Response
-from bayes_srgca.design.specification import read_columns
 from bayes_srgca.design.survey import SurveyTerm
 from bayes_srgca.errors import DataWarning, InputError, warn
 
@@ -43,9 +49,7 @@ def read_fitted(
     if options.survey:
         survey = SurveyTerm.fitted_to(options, table, kept, subject)
         kept = kept & (table[weights] > 0).all(axis=1).to_numpy()
-    table = table.iloc[np.flatnonzero(kept)].copy()
-    for name in table.select_dtypes("category").columns.drop(response.flags, errors="ignore"):
-        table[name] = read_categories(table[name])  # without levels left unused
+    table = without_unused_levels(table.iloc[np.flatnonzero(kept)], response.flags)
     if flags is not None and not holds_signs(flags):
         check_flagged(frame.iloc[np.flatnonzero(kept)], table, response)
     if survey:

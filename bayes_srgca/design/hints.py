@@ -95,16 +95,7 @@ def _wide_hint(names: list[str]) -> str:
     time = "visit" if "time" in (*names, *stems.values()) else "time"
     wide = {stem or "value": f"{start}{{{time}}}{end}" for (start, end), stem in stems.items()}
     visits = max(repeated.values(), key=len)
-    hint = (
-        f"If {listing(visits, most=3)} are a column per visit, give sg.read_table the option "
-        f"wide={wide}, with the names that your formula uses in place of "
-        f"{listing([*wide, time])}."
-    )
-    if len(repeated) > 1 or DATE.fullmatch(visits[0]):
-        return hint
-    others = [name for name in names if name not in visits][:8]
     return (
-        f"{hint} Or in pandas, reshape to a row per visit: "
-        f"long = data.melt(id_vars={others}, var_name='visit', value_name='value'), then "
-        r"long['time'] = long['visit'].astype(str).str.extract(r'(\d+\.?\d*)').astype(float)"
+        f"If {listing(visits, most=3)} are a column per visit, give sg.read_table the option "
+        f"wide={wide}, with the names that your formula uses in place of {listing([*wide, time])}."
     )

@@ -157,8 +157,9 @@ def _check_replicated(spec: Specification, rows: Rows) -> None:
     """Refuse a group whose every level has a fixed effect, as with one pen for each diet."""
     design, rng = rows.design, np.random.default_rng(0)
     plain = [np.arange(at.start, at.stop) for at, term in design.mean.placed if not term.penalty]
+    x = design.x[:, np.concatenate([[], *plain]).astype(int)] if spec.groups else design.x
     for term, block in zip(reversed(spec.groups), reversed(design.effect_blocks), strict=False):
-        x, level = design.x[:, np.concatenate([[], *plain]).astype(int)], rows.table[term.column]
+        level = rows.table[term.column]
         # The fixed columns span effects drawn at random only if they span all.
         effects = design.z[:, block] * rng.normal(size=len(x))[level.cat.codes, None]
         left = effects - x @ np.linalg.lstsq(x, effects)[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_srgca.design.censoring import CENSORING
 from bayes_srgca.design.columns import plain_number
-from bayes_srgca.errors import InputError, check_choice
+from bayes_srgca.errors import InputError, check_choice, check_positive, check_text
 
 _COLUMNS = ("censored", "weights", "cluster", "strata", "site")
 
@@ -31,11 +31,8 @@ class StudyOptions:
     site_curves: bool | None = None
 
     def __post_init__(self) -> None:
-        for name in _COLUMNS:
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, str) and value):
-                shown = repr(value) if isinstance(value, str | numbers.Real) else "other values"
-                raise InputError(f"{name} must be the name of a column, not {shown}.")
+        for name, column in self.columns.items():
+            check_text(name, column, "the name of a column")
         if not isinstance(self.contaminated, bool | np.bool_ | None):
             raise InputError(f"contaminated must be True or False, not {self.contaminated!r}.")
         object.__setattr__(self, "contaminated", bool(self.contaminated) or None)
@@ -43,9 +40,8 @@ class StudyOptions:
             check_choice("censoring", self.censoring, CENSORING)
         if _is_number(self.limit) and math.isfinite(plain_number(self.limit)):
             object.__setattr__(self, "limit", _plain(self.limit))
-        elif self.limit is not None and not (isinstance(self.limit, str) and self.limit):
-            shown = repr(self.limit) if isinstance(self.limit, str | numbers.Real) else "these"
-            raise InputError(f"limit must be a number or the name of a column, not {shown}.")
+        elif self.limit is not None:
+            check_text("limit", self.limit, "a number or the name of a column")
         for name in sorted({"censoring", "limit"} & set(self.given)):
             if self.censored is None:
                 raise InputError(f"{name}= is for flagged rows. Name their column in censored=.")
@@ -54,8 +50,7 @@ class StudyOptions:
         if self.site_curves and self.site is None:
             raise InputError("site_curves=True is for sites. Name their column in site=.")
         if self.step is not None:
-            if not (_is_number(self.step) and 0 < self.step < math.inf):
-                raise InputError(f"step must be a number above zero, such as 1, not {self.step!r}.")
+            check_positive("step", self.step, 1)
             object.__setattr__(self, "step", _plain(self.step))
         object.__setattr__(self, "bounds", _read_bounds(self.bounds))
         if self.step and None not in (self.bounds or [None]):

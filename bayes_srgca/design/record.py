@@ -68,54 +68,37 @@ def to_record(spec: Specification) -> Json:
 
 def from_record(record: Json) -> Specification:
     """Rebuild a specification. Its expressions pass the same check as a user's formula."""
-    extent, shapes, term = record["extent"], record["shapes"], record["correlation"]
-    response, site = record["response"], record["site"]
-    contaminated = bool(record.get("contaminated"))
-    check_choice("The family", record["family"], MIXTURES if contaminated else FAMILIES)
-    return Specification(
-        record["formula"],
-        record["sigma_formula"],
-        Response(**response | {name: _ends(response[name]) for name in _ENDS}),
-        _terms(record["fixed"]),
-        _terms(record["random"]),
-        record["subject"],
-        _sigma(record["sigma"]),
-        Extent(
-            extent["time"],
-            _pairs(extent["ranges"]),
-            extent["typical"],
-            tuple(extent["groups"]),
-            {column: _pairs(levels) for column, levels in extent["spans"].items()},
-            tuple({n: Trend(*map(tuple, t)) for n, t in each.items()} for each in extent["trends"]),
-            tuple(Envelope(a, b, *map(tuple, ends)) for a, b, *ends in extent["envelopes"]),
-            tuple(extent["times"]),
-        ),
-        record["family"],
-        {
-            name: ShapeTerm(shapes[name]["formula"], _terms(shapes[name]["terms"]))
-            for name in family_of(record["family"], contaminated).shapes
-        },
-        term and _correlation(term),
-        float(record["unit"]),
-        site and _site(site),
-        record["survey"] and SurveyTerm(**record["survey"]),
-        tuple(
-            GroupTerm(each["column"], _terms(each["terms"]), bool(each["nested"]))
-            for each in record.get("groups", ())
-        ),
-        contaminated=contaminated,
-    )
+    record = {"groups": (), "contaminated": False} | _with_tuples(record)
+    extent, response, term = record["extent"], record["response"], record["correlation"]
+    check_choice("The family", record["family"], MIXTURES if record["contaminated"] else FAMILIES)
+    family = family_of(record["family"], record["contaminated"])
+    shapes = {name: record["shapes"][name] for name in family.shapes}
+    extent["trends"] = tuple({n: Trend(*t) for n, t in each.items()} for each in extent["trends"])
+    extent["envelopes"] = tuple(Envelope(*each) for each in extent["envelopes"])
+    if (site := record["site"]) and site.get("basis"):
+        site["basis"] = AgeBasis(**site["basis"])
+    if term:
+        term |= {"call": parse_correlation(term["text"]), "knots": Knots(**term["knots"])}
+    rebuilt = {
+        "response": Response(**response | {name: _ends(*response[name]) for name in _ENDS}),
+        "fixed": _terms(record["fixed"]),
+        "random": _terms(record["random"]),
+        "sigma": _sigma(record["sigma"]),
+        "extent": Extent(**extent),
+        "shapes": {n: ShapeTerm(s["formula"], _terms(s["terms"])) for n, s in shapes.items()},
+        "correlation": term and CorrelationTerm(**term),
+        "site": site and SiteTerm(**site),
+        "survey": record["survey"] and SurveyTerm(**record["survey"]),
+        "groups": tuple(GroupTerm(**g | {"terms": _terms(g["terms"])}) for g in record["groups"]),
+    }
+    return Specification(**record | rebuilt)
 
 
-def _site(record: Json) -> SiteTerm:
-    if basis := record.get("basis"):
-        basis = AgeBasis(basis["column"], tuple(basis["knots"]), tuple(map(tuple, basis["mix"])))
-    return SiteTerm(record["column"], tuple(record["levels"]), tuple(record["added"]), basis)
-
-
-def _correlation(record: Json) -> CorrelationTerm:
-    call = parse_correlation(record["text"])
-    return CorrelationTerm(record["text"], call, _knots(record["knots"]), bool(record["steps"]))
+def _with_tuples(value: Any) -> Any:
+    """Return a copy in which JSON's lists are tuples again."""
+    if isinstance(value, dict):
+        return {name: _with_tuples(each) for name, each in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def _ends_record(ends: tuple[float, float]) -> list[float | None]:
@@ -123,8 +106,7 @@ def _ends_record(ends: tuple[float, float]) -> list[float | None]:
     return [end if math.isfinite(end) else None for end in ends]
 
 
-def _ends(record: list[float | None]) -> tuple[float, float]:
-    low, high = record
+def _ends(low: float | None, high: float | None) -> tuple[float, float]:
     return -math.inf if low is None else float(low), math.inf if high is None else float(high)
 
 
@@ -146,34 +128,21 @@ def _terms(products: list[list[Json]]) -> Terms:
 
 def _factor(record: Json) -> Factor:
     if record["kind"] == "category":
-        return _category(record)
+        return Category(record["column"], record["levels"], record["reduced"])
     if record["kind"] == "number":
         return Number(Expression(record["x"]))
     check_choice("A shape", record["shape"], SHAPES)
-    basis = MeanBasis(record["shape"], _knots(record["knots"]))
+    basis = MeanBasis(record["shape"], Knots(**record["knots"]))
     return Spline(Expression(record["x"]), basis, int(record["nodes"]))
-
-
-def _category(record: Json) -> Category:
-    return Category(record["column"], tuple(record["levels"]), bool(record["reduced"]))
 
 
 def _sigma(record: Json) -> SigmaTerm:
     check_choice("σ's index", record["index"], get_args(Index))
     check_choice("σ's shape", record["shape"], ("constant", *SHAPES))
-    by = record["by"] and _category(record["by"])
+    by: Any = record["by"] and _factor(record["by"])
     check_choice("σ's link", record["link"], ("identity", "log"))
     levels = len(by.levels) if by else 1
-    basis = SigmaBasis(record["shape"], _knots(record["knots"]), levels, record["link"])
+    basis = SigmaBasis(record["shape"], Knots(**record["knots"]), levels, record["link"])
     x = record["x"] and Expression(record["x"])
-    added = int(record["nodes"]), _terms(record["terms"]), tuple(record["centres"])
+    added = int(record["nodes"]), _terms(record["terms"]), record["centres"]
     return SigmaTerm(record["index"], x, by, basis, float(record["floor"]), *added)
-
-
-def _knots(record: Json) -> Knots:
-    low, high = record["boundary"]
-    return Knots(record["degree"], tuple(record["interior"]), (low, high))
-
-
-def _pairs(record: Json) -> dict[str, tuple[float, float]]:
-    return {name: (float(low), float(high)) for name, (low, high) in record.items()}

@@ -98,9 +98,8 @@ class Response(Scale):
 
     def flags_of(self, table: pd.DataFrame) -> Flags:
         """Return the flags of rows that have been read."""
-        if self.flags not in table:
-            return Flags(np.zeros(len(table)), np.full(len(table), False))
-        return read_flags(table[self.flags], self.censoring)
+        flagged = self.flags in table
+        return read_flags(table[self.flags], self.censoring) if flagged else Flags.none(len(table))
 
     def fitted_to(self, table: pd.DataFrame) -> "Response":
         """Return the response with the flags and limits of a complete `table`."""
@@ -147,7 +146,7 @@ class Response(Scale):
 
     def _given_flags(self, frame: pd.DataFrame) -> Flags:
         if self.censored not in column_names(frame):
-            return Flags(np.zeros(len(frame)), np.full(len(frame), False))
+            return Flags.none(len(frame))
         column = get_column(frame, str(self.censored))
         flags = read_flags(column, self.censoring)
         seen = np.isfinite(self.limits)
@@ -156,12 +155,12 @@ class Response(Scale):
             known &= seen[int(self.binary_side > 0)]
         if not known and is_binary(column):
             fitted = " This fit was made without it: write 'left' or 'right' in the column."
+            fitted *= bool(seen.any())
             raise InputError(
                 f"Column {self.censored!r} marks {np.count_nonzero(flags.side):,} row(s) as "
                 "censored, but does not say on which side. Give the model censoring='left' if they "
                 "are below a limit, as of detection, or censoring='right' if they are above one."
                 + fitted
-                * bool(seen.any())
             )
         return flags
 
@@ -198,13 +197,11 @@ class Response(Scale):
 
     def _observed(self, table: pd.DataFrame, positive: bool) -> Observations:
         values = table[self.column].to_numpy()
-        if self.flags in table:
+        if self.coarse or self.flags in table:
             side, inclusive = self.flags_of(table)
             if self.step:  # "≤5" is "<6"
                 values = values - side * inclusive * ~self.off_grid(values) * self.step
             return Observations.of(values, side, self, positive)
-        if self.coarse:
-            return Observations.of(values, np.zeros(len(values)), self, positive)
         return Observations(self.to_model(values), scale=self, positive=positive)
 
     def _faults(

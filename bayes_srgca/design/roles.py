@@ -8,12 +8,7 @@ from bayes_srgca.design.options import StudyOptions
 from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.errors import InputError, suggest
 from bayes_srgca.formula.expressions import Expression
-from bayes_srgca.formula.parse import (
-    AsCategory,
-    Atom,
-    ParsedFormula,
-    Products,
-)
+from bayes_srgca.formula.parse import AsCategory, Atom, ParsedFormula, Products
 from bayes_srgca.formula.spline_call import SplineCall
 
 

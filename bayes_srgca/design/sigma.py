@@ -13,6 +13,7 @@ from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term, WeakPrior
 from bayes_srgca.design.terms import Category, Terms, evaluate
 from bayes_srgca.formula.expressions import Expression
+from bayes_srgca.formula.spline_call import AUTO_SIGMA
 from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import SigmaBasis
 
@@ -66,7 +67,8 @@ class SigmaTerm:
         """The spline and the added terms, as they are on the log scale."""
         basis, penalty = self.basis, None
         if self.nodes:
-            penalty = Penalty.along(differences(basis.pieces, 2), self.nodes, basis.levels)
+            usual = AUTO_SIGMA.coefficients[0] - 2
+            penalty = Penalty.along(differences(basis.pieces, 2), self.nodes, basis.levels, usual)
         lower = np.where(basis.anchors, -np.inf, 0.0)
         spline = Term(lower, penalty, f"s({self.label})", basis.turns)
         return Predictor([spline, *self.terms.predictor(2)])

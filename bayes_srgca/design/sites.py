@@ -11,7 +11,7 @@ from bayes_srgca.core.algebra import standard_axes
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import Curve, Penalty, Predictor, Term
 from bayes_srgca.core.sites import ADDED, CURVE_SCALES, SITE_SCALES, added_width
-from bayes_srgca.design.columns import Level, label, read_categories
+from bayes_srgca.design.columns import Level, places_among, read_categories
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 
 #: Each round of a fit factorises a dense matrix with two rows for each site.
@@ -149,11 +149,7 @@ class SiteTerm:
         """Return each row's place among the fitted and then the added sites; −1 if it has none."""
         if self.column not in table:
             return np.full(len(table), -1)
-        given = read_categories(table[self.column])
-        known = {label(level): at for at, level in enumerate((*self.levels, *self.added))}
-        return np.array([*(known.get(label(each), -1) for each in given.categories), -1])[
-            given.codes
-        ]
+        return places_among((*self.levels, *self.added), table[self.column])
 
     def outside(self, codes: Ints) -> Ints:
         """Return `Design.outside_site`, given the rows' `codes`."""

@@ -18,11 +18,10 @@ from bayes_srgca.core.processes import PROCESSES
 from bayes_srgca.design.columns import (
     Level,
     column_names,
-    get_column,
     has_column,
     label,
     read_categories,
-    read_numbers,
+    read_columns,
 )
 from bayes_srgca.design.correlation import CorrelationTerm
 from bayes_srgca.design.exclusion import roles_of
@@ -33,7 +32,7 @@ from bayes_srgca.design.response import Response
 from bayes_srgca.design.sigma import SigmaTerm
 from bayes_srgca.design.sites import SiteTerm
 from bayes_srgca.design.survey import SurveyTerm
-from bayes_srgca.design.terms import Category, Spline, Terms, evaluate
+from bayes_srgca.design.terms import Category, Factor, Terms, evaluate
 from bayes_srgca.wild.search import Columns
 
 
@@ -102,6 +101,12 @@ class Specification:
         shared = (f"{name}|{each.column}" for each in self.groups for name in each.terms.names)
         return (*self.random.names, *shared)
 
+    @property
+    def effect_terms(self) -> Ints:
+        """The place among `random_terms` of each effect."""
+        widths = [each.terms.width for each in self.random_terms]
+        return np.repeat(np.arange(len(widths)), widths)
+
     @cached_property
     def terms(self) -> dict[str, Predictor]:
         """Each curve's terms, by the name of its block, in the order of the block ``roughness``."""
@@ -144,12 +149,8 @@ class Specification:
     def options(self) -> StudyOptions:
         """How the rows were recorded and sampled."""
         response, survey = self.response, self.survey or SurveyTerm(None, None, None, {})
-        design = (
-            survey.weights,
-            survey.cluster,
-            survey.strata,
-            self.site.column if self.site else None,
-        )
+        site = self.site.column if self.site else None
+        design = survey.weights, survey.cluster, survey.strata, site
         values = response.censored, response.bounds, response.step or None
         switches = self.contaminated, True if self.site and self.site.basis else None
         return StudyOptions(*values, *design, response.censoring, response.limit, *switches)
@@ -164,27 +165,20 @@ class Specification:
         return {**paper, "random_cov": (effects, effects), **others} | added
 
     @property
-    def extended(self) -> bool:
-        """Whether the model goes beyond the paper's."""
-        beyond = self.distribution.warps or self.sigma.basis.link == "log"
-        beyond = beyond or any(each.turns for each in self.terms.values())
-        return beyond or bool(self.other_names or self.options.given or self.groups)
-
-    @property
     def time(self) -> str | None:
         """The column along which curves are drawn."""
         return self.extent.time
 
     @property
+    def factors(self) -> list[Factor]:
+        """The factors of the random effects, and of every curve but σ."""
+        terms = [each.terms for each in self.random_terms] + [t for _, t in self.shapes.values()]
+        return [factor for each in (self.fixed, *terms) for factor in each.factors]
+
+    @property
     def categories(self) -> list[Category]:
         """The categorical factors of every curve and of the random effects."""
-        factors = [
-            *self.fixed.factors,
-            *(factor for each in self.random_terms for factor in each.terms.factors),
-            self.sigma.by,
-            *self.sigma.terms.factors,
-        ]
-        factors += [factor for shape in self.shapes.values() for factor in shape.terms.factors]
+        factors = *self.factors, self.sigma.by, *self.sigma.terms.factors
         return [each for each in factors if isinstance(each, Category)]
 
     @property
@@ -196,25 +190,19 @@ class Specification:
     def roles(self) -> Columns:
         """The columns, as the search for wild rows takes them."""
         site = self.site.column if self.site else None
-        return roles_of(self.response, self.time, self.predictors, self.subject, site)._replace(
-            contaminated=self.contaminated
+        return roles_of(
+            self.response, self.time, self.predictors, self.subject, site, self.contaminated
         )
 
     def curve_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the predictors of a frame's complete rows, and their site if it is given."""
         numeric, categorical = self.predictors
-        table = read_columns(frame, numeric, [*self._site_in(frame), *categorical])
-        return table.dropna()
+        return read_columns(frame, numeric, [*self.site_in(frame), *categorical]).dropna()
 
-    def grid(self) -> pd.DataFrame:
+    def grid(self, density: int = 1) -> pd.DataFrame:
         """Return the default rows for curves: each group, over its range of time."""
-        bases = [
-            each.basis
-            for each in self.fixed.factors
-            if isinstance(each, Spline)
-            if each.x.column == self.time
-        ]
-        return self.extent.grid([knot for basis in bases for knot in basis.knots.interior])
+        bases = [each.basis for each in self.fixed.splines if each.x.column == self.time]
+        return self.extent.grid([knot for basis in bases for knot in basis.knots.interior], density)
 
     def rows(
         self,
@@ -246,7 +234,7 @@ class Specification:
         known = [each.column for each in groups if has_column(frame, each.column)]
         required += known if sampled else []
         table = read_columns(
-            frame, numeric + weights, [*required, *units, *known, *self._site_in(frame)]
+            frame, numeric + weights, [*required, *units, *known, *self.site_in(frame)]
         )
         if response:
             table = table.assign(**self.response.read(frame))
@@ -310,10 +298,11 @@ class Specification:
         """Name the axes of the arrays."""
         ids = tuple(map(label, subjects))
         names = self.fixed.names, self.effect_names
-        terms = tuple(k for k, each in enumerate(self.random_terms) for _ in each.terms.names)
+        terms = tuple(self.effect_terms.tolist())
         return Labels(self.response.label, *names, ids, self.other_names, terms)
 
-    def _site_in(self, frame: pd.DataFrame) -> list[str]:
+    def site_in(self, frame: pd.DataFrame) -> list[str]:
+        """Return the column of sites in a list, if the model and the frame both have one."""
         return [self.site.column] if self.site and self.site.column in column_names(frame) else []
 
     def _other_curves(self, table: pd.DataFrame) -> dict[str, Curve]:
@@ -329,15 +318,3 @@ class Specification:
         if term := self.correlation:
             curves |= term.curves(evaluate(term.call.x, table))
         return curves
-
-
-def read_columns(
-    frame: pd.DataFrame, numeric: Sequence[str], categorical: Sequence[str]
-) -> pd.DataFrame:
-    """Return the named columns as floats and categoricals, in a new frame with the same index."""
-    columns = {name: get_column(frame, name) for name in [*categorical, *numeric]}
-    read = {
-        name: read_numbers(column) if name in numeric else read_categories(column)
-        for name, column in columns.items()
-    }
-    return pd.DataFrame(read, index=frame.index)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,8 +13,8 @@ import pandas as pd
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.columns import BLOCK_ROWS, Columns
 from bayes_srgca.core.curves import Penalty, Predictor, Term
-from bayes_srgca.design.columns import Level, label, read_categories, row_name
-from bayes_srgca.errors import InputError, suggest
+from bayes_srgca.design.columns import Level, label, places_among, row_name
+from bayes_srgca.errors import InputError, check_count, suggest
 from bayes_srgca.formula.expressions import Expression
 from bayes_srgca.splines.roughness import differences
 from bayes_srgca.splines.shapes import MeanBasis
@@ -74,16 +74,13 @@ class Category:
 
     def codes(self, rows: pd.DataFrame) -> Ints:
         """Return each row's position among the levels."""
-        given = read_categories(rows[self.column])
-        known = {label(level): position for position, level in enumerate(self.levels)}
-        codes = np.array([known.get(label(each), -1) for each in given.categories], np.int64)
-        codes = codes[given.codes]
+        codes = places_among(self.levels, rows[self.column])
         if (codes < 0).any():
-            position = int(codes.argmin())
-            unknown = label(given[position])
+            at = int(codes.argmin())
+            unknown = label(rows[self.column].iloc[at])
             raise InputError(
-                f"Column {self.column!r} has {unknown!r} in {row_name(rows.index, position)}, a "
-                f"level that the model was not fitted to. {suggest(unknown, known)}"
+                f"Column {self.column!r} has {unknown!r} in {row_name(rows.index, at)}, a level "
+                f"that the model was not fitted to. {suggest(unknown, map(label, self.levels))}"
             )
         return codes
 
@@ -126,22 +123,28 @@ class Terms:
     products: tuple[tuple[Factor, ...], ...] = ()
 
     def __post_init__(self) -> None:
-        if self.width > MAX_GROUPED_COLUMNS:
-            categories = [each for each in self.factors if isinstance(each, Category)]
-            largest = max(categories, key=lambda each: len(each.levels), default=None)
-            cause = largest and (
-                f" Column {largest.column!r} has {len(largest.levels):,} levels: by= and C() are "
-                "for groups, not for measurements."
-            )
-            raise InputError(
-                f"The formula makes {self.width:,} columns; the limit is {MAX_GROUPED_COLUMNS:,}."
-                + (cause or "")
-            )
+        # A formula is refused earlier, with the cause. This is for a damaged file.
+        check_count("The number of a curve's columns", self.width, 0, MAX_GROUPED_COLUMNS)
 
     @property
     def factors(self) -> list[Factor]:
         """Every factor of every product."""
         return [factor for product in self.products for factor in product]
+
+    @property
+    def splines(self) -> list[Spline]:
+        """The factors that are curves."""
+        return [each for each in self.factors if isinstance(each, Spline)]
+
+    def crossed_with(self, column: str | None) -> list[Category]:
+        """Return the categories that share a product with a numeric `column`."""
+        return [
+            factor
+            for product in self.products
+            if any(not isinstance(each, Category) and column in each.x.columns for each in product)
+            for factor in product
+            if isinstance(factor, Category)
+        ]
 
     @cached_property
     def widths(self) -> list[int]:
@@ -167,11 +170,6 @@ class Terms:
         pairs = zip(self.products, self.widths, strict=True)
         return Predictor(_term(product, width, order, unit) for product, width in pairs)
 
-    def _columns(self) -> Iterator[tuple[tuple[Factor, ...], Ints]]:
-        return zip(
-            self.products, np.split(np.arange(self.width), np.cumsum(self.widths)), strict=False
-        )
-
     def matrix(self, rows: pd.DataFrame) -> Floats:
         """Evaluate on complete rows; shape (rows, width)."""
         if len(rows) * self.width > MAX_CELLS:
@@ -181,12 +179,12 @@ class Terms:
             )
         kind = complex if any(each.kind == "c" for each in rows.dtypes) else float
         matrix = np.empty((len(rows), self.width), kind)
+        spans = list(itertools.pairwise(np.cumsum([0, *self.widths])))
         for start in range(0, len(rows), BLOCK_ROWS):
             block = slice(start, start + BLOCK_ROWS)
             part = rows if len(rows) <= BLOCK_ROWS else rows.iloc[block]
-            for product, columns in self._columns():
-                if len(columns):
-                    matrix[block, columns[0] : columns[-1] + 1] = _row_products(product, part)
+            for product, ends in zip(self.products, spans, strict=True):
+                matrix[block, slice(*ends)] = _row_products(product, part)
         return matrix
 
     def sparse(self, rows: pd.DataFrame) -> Columns:

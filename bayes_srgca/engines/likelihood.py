@@ -9,9 +9,15 @@ from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.propagation import stand_ins
-from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.rows import RowValues, covariance_of
 from bayes_srgca.core.steps import explained, step_log_density
-from bayes_srgca.engines.quadrature import EffectNodes, node_count
+from bayes_srgca.engines.quadrature import (
+    by_quadrature,
+    has_stand_ins,
+    needs_quadrature,
+    node_count,
+    normal_rows,
+)
 from bayes_srgca.integrals import subject_integrals
 
 #: With intervals, an integral is accurate if a rougher rule comes this close to it.
@@ -34,52 +40,42 @@ def subject_logliks(design: Design, draws: Draws) -> tuple[Floats, Bools]:
     """
     logliks = np.full((len(draws), design.n_subjects), np.nan)
     accurate = np.ones(logliks.shape, dtype=bool)
-    tolerance, firsts = quadrature_tolerance(design, len(draws)), design.starts[:-1]
     for which, values in _batches(design, draws):
-        rows = values.margin() | design.observations.data | {"sigma": values.sigma}
-        if design.family.positive:
-            rows["y"] = np.where(rows["y"] > 0, rows["y"], np.nan)
-        if design.independent or needs_quadrature(design):
-            rows |= density.residuals(np, design.family, rows)
-        if design.independent:
-            logliks[which] = np.add.reduceat(density.log_density(np, rows), firsts, axis=1)
-        elif needs_quadrature(design):
-            logliks[which] = _integrated(values, rows)
-            if len(draws) == 1:
-                rough = _integrated(values, rows, rough=True)
-                accurate[which] = ~(np.abs(rough - logliks[which]) > _RULES_AGREE)
-        else:
-            residual, log_slope = values.warp(design.y)
-            by_row = np.where(design.observations.exact, log_slope, 0 * residual)
-            by_subject: Floats | float = 0.0
-            if design.index == "conditional":
-                found = subject_integrals(design, values.draws, values.median + residual, tolerance)
-                by_subject, accurate[which] = found.loglik, found.accurate
-            else:
-                by_row += _filtered(values)
-            logliks[which] = by_subject + np.add.reduceat(by_row, firsts, axis=1)
+        terms, accurate[which] = _terms(values, len(draws))
+        logliks[which] = np.add.reduceat(terms, design.starts[:-1], axis=1)
     return logliks, accurate
 
 
-def needs_quadrature(design: Design) -> bool:
-    """Whether the rows have intervals, and are independent given a subject's own effects."""
-    plain = design.process is None and not design.group_effects
-    return design.observations.has_intervals and design.n_effects > 0 and plain
+def _terms(values: RowValues, draws: int) -> tuple[Floats, Bools]:
+    """Return each row's term of `core.density`, and whether each subject's are accurate."""
+    design, firsts = values.design, values.design.starts[:-1]
+    rows = values.errors() | values.observed()
+    accurate = np.ones((len(values.draws), design.n_subjects), dtype=bool)
+    held = normal_rows(values, needs_quadrature(design)) if has_stand_ins(design) else {}
+    normal = density.parts_of(np, design.family, rows | held)
 
+    def integral(parts: density.Rows) -> Floats:
+        terms = np.zeros(values.median.shape)
+        if design.index == "conditional":
+            tolerance = quadrature_tolerance(design, draws)
+            terms[:, firsts], accurate[:], _ = subject_integrals(
+                values, parts["residual"], tolerance
+            )
+        elif needs_quadrature(design):
+            terms = by_quadrature(design, parts, normal).value
+            if draws == 1:
+                miss = by_quadrature(design, parts, normal, rough=True).value - terms
+                accurate[:] = ~(np.abs(miss[:, firsts]) > _RULES_AGREE)
+        else:
+            found = covariance_of(design, parts).innovations(parts["residual"])
+            terms = found.log_density
+            if "steps" in parts:
+                tails = parts["steps"] * explained(np.exp(found.log_sd), values.total_sd)
+                terms = step_log_density(np, found.z, tails) - found.log_sd
+        return terms
 
-def _integrated(values: RowValues, rows: density.Rows, rough: bool = False) -> Floats:
-    nodes = EffectNodes(values, rough)
-    return nodes.integrate(density.log_density(np, {**rows, "offset": nodes.offset}))[0]
-
-
-def _filtered(values: RowValues) -> Floats:
-    """Return each row's term, given the earlier rows of its subject."""
-    normal = stand_ins(values)
-    found = normal.covariance.innovations(normal.residual)
-    if "steps" not in values.others:
-        return found.log_density + normal.log_factor
-    tails = values.others["steps"] * explained(np.exp(found.log_sd), values.total_sd)
-    return step_log_density(np, found.z, tails) - found.log_sd + normal.log_factor
+    parts = density.parts_of(np, design.family, rows) if needs_quadrature(design) else normal
+    return density.log_likelihood(np, parts, integral), accurate
 
 
 def quadrature_tolerance(design: Design, draws: int) -> float:
@@ -93,26 +89,16 @@ def quadrature_tolerance(design: Design, draws: int) -> float:
 
 
 def effect_means(
-    design: Design, draws: Draws, tolerance: float | None = None, rows: Ints | None = None
-) -> Floats:
-    """Return E[b | y] at `rows`, by default each subject's first; shape (draws, rows, effects)."""
-    return _effects(design, draws, None, tolerance, rows)
-
-
-def draw_effects(
-    design: Design, draws: Draws, rng: np.random.Generator, rows: Ints | None = None
-) -> Floats:
-    """Return one draw of each of the b | y whose means `effect_means` gives."""
-    return _effects(design, draws, rng, None, rows)
-
-
-def _effects(
     design: Design,
     draws: Draws,
-    rng: np.random.Generator | None,
-    tolerance: float | None,
-    rows: Ints | None,
+    tolerance: float | None = None,
+    rows: Ints | None = None,
+    rng: np.random.Generator | None = None,
 ) -> Floats:
+    """Return E[b | y] at `rows`, by default each subject's first; shape (draws, rows, effects).
+
+    With `rng`, return one draw of b | y.
+    """
     rows = design.starts[:-1] if rows is None else rows
     effects = np.full((len(draws), len(rows), design.n_effects), np.nan)
     if design.n_effects == 0:
@@ -120,8 +106,7 @@ def _effects(
     tolerance = tolerance or quadrature_tolerance(design, len(draws))
     for which, values in _batches(design, draws):
         if design.index == "conditional":
-            response = values.median + values.warp(design.y)[0]
-            u = subject_integrals(design, values.draws, response, tolerance, rng).effects
+            u = subject_integrals(values, values.warp(design.y)[0], tolerance, rng)[2]
         else:
             normal = stand_ins(values)
             _, _, u, root = normal.covariance.innovations(normal.residual)
@@ -133,8 +118,14 @@ def _effects(
     return effects
 
 
+def draw_effects(
+    design: Design, draws: Draws, rng: np.random.Generator, rows: Ints | None = None
+) -> Floats:
+    """Return one draw of each of the b | y whose means `effect_means` gives."""
+    return effect_means(design, draws, rows=rows, rng=rng)
+
+
 def _batches(design: Design, draws: Draws) -> Iterator[tuple[Ints, RowValues]]:
-    nodes = node_count(design.n_effects) if needs_quadrature(design) else 1
     shared = design.sharing.width if design.sharing else 1
-    for which, part in draws.batches(len(design.y) * nodes * shared):
+    for which, part in draws.batches(len(design.y) * node_count(design) * shared):
         yield which, RowValues(design, part)

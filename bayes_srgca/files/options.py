@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 
-from bayes_srgca.errors import InputError, check_choice, check_count
+from bayes_srgca.errors import InputError, check_choice, check_count, check_text
 from bayes_srgca.files.cells import Cell
 from bayes_srgca.files.dates import ORDERS, UNITS
 from bayes_srgca.files.source import MAX_CELLS
@@ -30,8 +30,8 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name in ("sheet", "encoding", "separator"):
-            if not isinstance(text := getattr(self, name), str | None):
-                raise InputError(f"{name} must be text, not {text!r}.")
+            if (text := getattr(self, name)) is not None:
+                check_text(name, text, "text")
         try:
             "a".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):

@@ -3,12 +3,10 @@
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 from bayes_srgca.errors import InputError, suggest
 from bayes_srgca.files.encoding import decode
-from bayes_srgca.files.source import read_bytes
 
 MAX_SETTINGS_BYTES = 1_000_000
 # tomllib's time grows with the square of the number of parts in a dotted key.
@@ -23,14 +21,14 @@ _HINTS = {
 }
 
 
-def read_settings(path: Path, keys: Mapping[str, Collection[str]]) -> dict[str, dict[str, Any]]:
+def read_sections(content: bytes, keys: Mapping[str, Collection[str]]) -> dict[str, dict[str, Any]]:
     """Return each section of a TOML file, whether it is there or not.
 
     `keys` lists what each section may hold. The section ``""`` is the top of the file.
     """
     # A wrong code page does no silent harm: outside comments and the axes' titles, every text has
     # to match a column, a value or a file.
-    settings = _parse(decode(read_bytes(path, MAX_SETTINGS_BYTES)))
+    settings = _parse(decode(content))
     sections = {name: settings.pop(name, {}) for name in keys if name} | {"": settings}
     for section, values in sections.items():
         if not isinstance(values, dict):

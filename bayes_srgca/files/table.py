@@ -15,15 +15,14 @@ from bayes_srgca.files.encoding import decode
 from bayes_srgca.files.gestation import gestational_days
 from bayes_srgca.files.layout import find_table
 from bayes_srgca.files.options import OPTIONS, ReadOptions
+from bayes_srgca.files.programs import PROGRAM_STARTS, read_program_file
 from bayes_srgca.files.source import MAX_BYTES, as_path, read_bytes
 from bayes_srgca.files.summaries import check_summary_rows
-from bayes_srgca.files.typed import read_typed, without_codes
+from bayes_srgca.files.typed import read_parquet, without_codes
 from bayes_srgca.files.values import type_columns
 from bayes_srgca.files.wide import lengthen, visit_columns
 from bayes_srgca.files.workbook import read_sheet
 from bayes_srgca.files.xls import XLS_STARTS, read_xls
-
-__all__ = ["OPTIONS", "read_numbered", "read_table"]
 
 _FILE_OPTIONS = ("sheet", "encoding", "separator", "decimal", "header", "skip", "codes")
 _OTHER_FORMATS = {
@@ -136,11 +135,15 @@ def read_numbered(
 def _read(path: Path, options: ReadOptions, typed: Collection[str] | None) -> pd.DataFrame:
     try:
         content = read_bytes(path, MAX_BYTES)
-        frame = read_typed(path, content, options)
-        if frame is None:
-            frame = _read_cells(path, content, options, typed)
-        elif options.skip:
-            frame = frame.drop(index=options.skip, errors="ignore")
+        if content.startswith(b"PAR1") and b"\0" in content:
+            frame = read_parquet(content)
+        elif content.startswith(PROGRAM_STARTS):
+            frame = read_program_file(content, options, path.name)
+        else:
+            return _convert(_read_cells(path, content, options, typed), options)
+        for name in options.codes:
+            get_column(frame, name)
+        frame = without_codes(frame, options.missing).drop(index=options.skip, errors="ignore")
         return _convert(frame, options)
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from error.__cause__

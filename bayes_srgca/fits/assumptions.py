@@ -16,10 +16,10 @@ from bayes_srgca.core.algebra import inverse_root
 from bayes_srgca.core.arrays import ON_FLOOR, Design
 from bayes_srgca.core.curves import Predictor, Term
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.processes import WEAK_PRIOR_SD
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.turns import to_steps
-from bayes_srgca.design.correlation import WEAK_PRIOR_SD
 from bayes_srgca.design.terms import Spline
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.curvature import level_sds

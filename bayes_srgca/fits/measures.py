@@ -13,10 +13,9 @@ from bayes_srgca._runtime.atomic import replacing
 from bayes_srgca._runtime.each import Shelf, for_each, require_any
 from bayes_srgca.checks.table import COLUMNS
 from bayes_srgca.design.columns import as_frame
-from bayes_srgca.errors import InputError, suggest
+from bayes_srgca.errors import InputError, check_positive, suggest
 from bayes_srgca.files.source import as_path
-from bayes_srgca.fits.bootstrap import Bootstrap
-from bayes_srgca.fits.estimate import Estimate
+from bayes_srgca.fits.estimate import Bootstrap, Estimate
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.probs import Probs
@@ -102,8 +101,7 @@ class Measures(Displayed, ByMeasure[AnyFit]):
             ``n_extreme`` those beyond ±`extreme`. A censored value counts as extreme only if
             all that it may stand for is.
         """
-        if isinstance(extreme, bool) or not isinstance(extreme, int | float) or not extreme > 0:
-            raise InputError(f"extreme must be a z-score above zero, as 1.96 is; got {extreme!r}.")
+        check_positive("extreme", extreme, 1.96)
         frame = as_frame(new, "new")
 
         def score(fit: AnyFit) -> pd.DataFrame:

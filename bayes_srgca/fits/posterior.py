@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Bools
-from bayes_srgca.checks.priors import check_priors
+from bayes_srgca.checks.comparison import prior_shifts
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.errors import InputError, check_seed, listing
 from bayes_srgca.fits.assumptions import correlation_problems, sigma_problems
@@ -83,11 +83,11 @@ class Posterior(Fit):
             (``shift_ses``); whether it is ``sensitive``, at over 0.5 SEs and 0.1 SDs; and whether
             the new chains ``converged``.
         """
-        return check_priors(self, lambda scale: resample(self, prior_scale=scale), new, probs)
+        return prior_shifts(self, lambda scale: resample(self, prior_scale=scale), new, probs)
 
     def _describe(self) -> tuple[str, dict[str, str]]:
         settings, checks = self.state.info["settings"], self.diagnostics
-        if _is_approximate(self):
+        if self.state.info.get("method") == "approximate":
             origin = "from two short chains" if checks else "from the mode and curvature"
             text = (origin + "; {draws:,} draws, seed {seed}").format(**settings)
             return "Approximate posterior", {"draws": text}
@@ -105,10 +105,6 @@ class Posterior(Fit):
         }
 
 
-def _is_approximate(posterior: Posterior) -> bool:
-    return posterior.state.info.get("method") == "approximate"
-
-
 def resample(
     posterior: Posterior, keep: Bools | None = None, prior_scale: float = 1.0
 ) -> Posterior:
@@ -119,7 +115,7 @@ def resample(
     if keep is not None:
         problem = replace(problem, data=problem.data[keep])
     priors, settings = Priors(**info["priors"]), info["settings"]
-    if _is_approximate(posterior):
+    if info.get("method") == "approximate":
         return approximate(problem, priors, settings["draws"], settings["seed"], prior_scale)
     return sample(problem, priors, settings, None, False, prior_scale)
 

@@ -11,12 +11,12 @@ import pandas as pd
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.checks.support import thin_data
 from bayes_srgca.checks.ties import coarse_response, repeated_rows
-from bayes_srgca.checks.verdicts import require_rows
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.parameters import Draws, PointFit
 from bayes_srgca.core.survey import survey_record
 from bayes_srgca.design.exclusion import Exclusion, wild_values
 from bayes_srgca.design.specification import Rows, Specification
+from bayes_srgca.engines.irls.rounds import irls_applies
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml.sandwich import level_design_effect
 from bayes_srgca.engines.ml.start import fit_pilot
@@ -73,6 +73,11 @@ class Problem:
     def design(self) -> Design:
         """The arrays that the engines take."""
         return self.rows.design
+
+    @property
+    def extended(self) -> bool:
+        """Whether the model goes beyond the paper's, and so beyond IRLS."""
+        return not irls_applies(self.design) or any(t.turns for t in self.spec.terms.values())
 
     @property
     def labels(self) -> Labels:
@@ -157,10 +162,6 @@ class Problem:
             np.sum(values if weight is None else values * weight[self.design.first])
         ), warnings
 
-    def require_checkable(self) -> None:
-        """Refuse, before any fitting, what ``check()`` would refuse afterwards."""
-        require_rows(len(self.data))
-
     def state(
         self,
         kind: str,
@@ -172,14 +173,15 @@ class Problem:
     ) -> State:
         """Gather a result, and issue its `warnings` and those that every way of fitting shares."""
         data_warnings = (self if kind == "prior" else self.screen()).warnings
+        centre = point or draws.mean()
         if kind in ("estimate", "posterior"):
-            fitted = self.spec, self.rows, point or draws.mean()
+            fitted = self.spec, self.rows, centre
             warnings = warnings + sign_problems(*fitted) + part_problems(*fitted)
         for message in warnings:
             warn(message, FitWarning)
         info = info | self.sizes | {"version": version("bayes_srgca")}
         if kind != "prior" and (survey := self.design.observations.survey) and survey.clustered:
-            info["design_effect"] = level_design_effect(self.design, point or draws.mean())
+            info["design_effect"] = level_design_effect(self.design, centre)
         if kind != "prior":
             info |= sign_record(self.data[self.spec.response.column].to_numpy())
         parts = info, tuple(warnings), data_warnings, trace, self.exclusion

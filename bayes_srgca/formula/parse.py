@@ -92,12 +92,7 @@ def parse_formula(text: str) -> ParsedFormula:
 
 def parse_sigma(text: str) -> tuple[SplineCall | None, Products]:
     """Read the formula of σ: its first spline, if it has one, and the terms added to its log."""
-    tokens = tokenize(text)
-    tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
-    products: Products = ()
-    if tokens and not any(token.text in ("~", "|", "||") for token in tokens):
-        products = _products(tokens, AUTO_SIGMA)
-    if () not in products:
+    if () not in (products := _one_sided(text, AUTO_SIGMA)):
         raise InputError(
             f"sigma must be '1', one s(...) such as \"s(age, 'increasing')\", or a sum of terms "
             f"with an intercept and no random effect; got {text!r}."
@@ -115,14 +110,11 @@ def parse_shape(name: str, text: str, even: bool = False) -> Products:
 
     If `even`, a learnt roughness is the same all along it.
     """
-    tokens = tokenize(text)
-    tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
-    if not tokens or any(token.text in ("~", "|", "||") for token in tokens):
+    if not (products := _one_sided(text, AUTO_TAILS if even else AUTO_SHAPE)):
         raise InputError(
             f"{name} takes terms with no response and no random effect, such as '1' or "
             f"\"s(age, 'free', df='auto')\"; got {text!r}."
         )
-    products = _products(tokens, AUTO_TAILS if even else AUTO_SHAPE)
     groups = [a.by for product in products for a in product if isinstance(a, SplineCall) and a.by]
     intercept = [product for product in products if not product]
     return tuple(dict.fromkeys([*intercept, *((AsCategory(by),) for by in groups), *products]))
@@ -156,6 +148,14 @@ def with_spline_options(
         return rewritten
 
     return spell(rewrite(tokenize(text)))
+
+
+def _one_sided(text: str, auto: AutoSize) -> Products:
+    """Read terms, perhaps after R's ``~``. With a response or a random effect, there are none."""
+    tokens = tokenize(text)
+    tokens = tokens[1:] if tokens and tokens[0].text == "~" else tokens
+    plain = tokens and not any(token.text in ("~", "|", "||") for token in tokens)
+    return _products(tokens, auto) if plain else ()
 
 
 def _calls(chunk: Sequence[Token], *names: str) -> bool:

@@ -17,7 +17,6 @@ from bayes_srgca.splines.shapes import SHAPES, TURN_SHAPES
 
 _ARGUMENTS = ("x", "shape", "df", "degree", "knots", "boundary", "by")
 #: With df='auto', a curve grows from its least size to its greatest between these numbers of rows.
-#: Tables of a few hundred rows predict worse with more coefficients.
 _GROWING_ROWS = (600, 2400)
 #: More curves than this keep their least size, so that they stay within the limit on columns.
 _MAX_GROWN_CURVES = 10
@@ -40,16 +39,20 @@ class AutoSize(NamedTuple):
     coefficients : pair of int
     nodes : pair of int
         The points along the curve at which its roughness is estimated.
+    free_rows : pair of int
+        The rows over which a free curve gains its coefficients. That is early, as no prior can put
+        a spurt between two knots. Under a shape, they would cost far more to sample.
     """
 
     degree: int
     coefficients: tuple[int, int]
     nodes: tuple[int, int]
+    free_rows: tuple[int, int] = _GROWING_ROWS
 
 
-AUTO_MEAN = AutoSize(3, (24, 40), (3, 5))
-AUTO_SIGMA = AutoSize(2, (12, 24), (2, 4))
-AUTO_SHAPE = AutoSize(2, (8, 20), (1, 3))
+AUTO_MEAN = AutoSize(3, (24, 40), (3, 5), (100, 2400))
+AUTO_SIGMA = AutoSize(2, (12, 24), (2, 4), (200, 600))
+AUTO_SHAPE = AutoSize(2, (8, 20), (1, 3), (100, 2400))
 #: Only the few extreme rows tell of the tails, which is too little for a roughness that varies.
 AUTO_TAILS = AutoSize(2, (8, 20), (1, 1))
 
@@ -121,10 +124,16 @@ class SplineCall:
         """Return the call with the size that df='auto' has for `rows`, shared among `curves`."""
         if self.auto is None:
             return self
-        (low, high), (least, most) = _GROWING_ROWS, self.auto.coefficients
-        share = min(max(math.log(rows / curves / low) / math.log(high / low), 0.0), 1.0)
-        added = round(share * (most - least)) * (curves <= _MAX_GROWN_CURVES)
-        nodes = round(float(np.interp(added, [0, most - least], self.auto.nodes)))
+        least, most = self.auto.coefficients
+        share, sooner = (
+            float(np.interp(math.log(rows / curves), np.log(ends), [0, 1]))
+            for ends in (_GROWING_ROWS, self.auto.free_rows)
+        )
+        room = (most - least) * (curves <= _MAX_GROWN_CURVES)
+        added = round((sooner if self.shape == "free" else share) * room)
+        # Only σ's nodes come as early. Those of the other curves would make ML predict worse.
+        behind = added if self.auto == AUTO_SIGMA else round(share * room)
+        nodes = round(float(np.interp(behind, [0, most - least], self.auto.nodes)))
         kept = 1.0 if self.auto == AUTO_MEAN else min(math.sqrt(_MAX_WHOLE_CURVES / curves), 1.0)
         if self.shape == "unimodal" and self.auto == AUTO_MEAN:
             kept = 1 - (1 - share) / 2  # a peak that may lie at any of many knots mixes slowly

@@ -5,6 +5,7 @@ the history alone. Both come from the same quadrature.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -14,8 +15,8 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.serial import Serial, whitened
-from bayes_srgca.core.sigma import mark_extremes, sigma_at, sigma_curves
+from bayes_srgca.core.serial import whitened
+from bayes_srgca.core.sigma import sigma_at
 from bayes_srgca.integrals.grid import Space, make_space
 from bayes_srgca.integrals.integrand import (
     ARGUMENT,
@@ -78,19 +79,19 @@ def _forecast(
     values = np.full((len(draws), len(new.x), len(z) or 2), np.nan)
     accurate, space = np.ones(values.shape[:2], dtype=bool), make_space(effects)
     for which, part in draws.batches(len(new.x) * (len(history.x) + 10**effects)):
-        root, serial = part.random_root(), RowValues(history, part).serial
-        past = subject_rows(history, part, root, past_response[which], serial)
-        later = np.zeros((len(part), len(new.x), past.shape[2]))
-        later[..., : SIDE + 1] = subject_rows(new, part, root, response[which], None)
+        seen, asked = RowValues(history, part), RowValues(new, part)
+        past, curves = subject_rows(
+            history, part.theta, seen.covariance, seen.median, past_response[which]
+        )
+        alone = replace(asked.covariance, serial=None)
+        later = subject_rows(new, part.theta, alone, asked.median, response[which])[0]
         weights = np.zeros((*later.shape[:2], 0))
-        if serial is not None:
-            weights = _error_weights(history, new, part, serial)
+        if seen.serial is not None:
+            weights = _error_weights(seen, asked)
+            later = np.pad(later, ((0, 0), (0, 0), (0, past.shape[2] - later.shape[2])))
             later[..., SD] = np.sqrt(np.maximum(1 - (weights**2).sum(axis=2), _MIN_VARIANCE))
         rows = np.concatenate([past, later[:, :1]], axis=1)
-        curves, results = (
-            mark_extremes(sigma_curves(new.sigma, part.theta)),
-            (values[which], accurate[which]),
-        )
+        results = values[which], accurate[which]
         _forecast_all(rows, later, weights, curves, z, tolerance, space, *results)
         values[which], accurate[which] = results
     empty = np.isnan(response + past_response.sum(axis=1, keepdims=True))
@@ -98,13 +99,13 @@ def _forecast(
     return values
 
 
-def _error_weights(history: Design, new: Design, draws: Draws, serial: Serial) -> Floats:
+def _error_weights(past: RowValues, later: RowValues) -> Floats:
     """Regress each new row's e on the history's L⁻¹e; shape (draws, new rows, history rows)."""
-    past, later = RowValues(history, draws), RowValues(new, draws)
-    assert new.process is not None and later.serial is not None
+    process, serial = past.design.process, past.serial
+    assert process is not None and serial is not None and later.serial is not None
     lags = np.abs(past.others["range"][:, :, None] - later.others["range"][:, None, :])
     signals = serial.signal[:, :, None] * later.serial.signal[:, None, :]
-    correlation = signals * new.process.transition(np, lags)[0][0]
+    correlation = signals * process.transition(np, lags)[0][0]
     return np.array(whitened(serial, correlation)[0].transpose(0, 2, 1), order="C")
 
 

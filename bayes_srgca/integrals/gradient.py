@@ -10,47 +10,15 @@ import numpy as np
 from bayes_srgca._runtime.jit import inlined, kernel, subroutine
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.rows import RowValues
+from bayes_srgca.core.covariance import Covariance, CovarianceGradient
 from bayes_srgca.core.serial import whiten, whiten_adjoint
-from bayes_srgca.core.sigma import (
-    LEFT,
-    LOGGED,
-    mark_extremes,
-    piece_coefficients,
-    sigma_at,
-    sigma_curves,
-)
+from bayes_srgca.core.sigma import LEFT, LOGGED, piece_coefficients, sigma_at
 from bayes_srgca.integrals.grid import Space, make_space
 from bayes_srgca.integrals.integrand import LEVEL, MEAN, SCRATCH, Y, subject_rows
 from bayes_srgca.integrals.quadrature import integrate
 
 _MIN_WEIGHT = 1e-13  # a node with less probability adds only rounding error
 _BLOCK = 256  # nodes at a time, which bounds the filter's memory
-
-
-class SubjectGradient(NamedTuple):
-    """The log-likelihood of all subjects under one draw, and its derivatives.
-
-    Attributes
-    ----------
-    loglik : float
-    by_response, by_mean : (rows,) arrays
-        In the response, and in x·β, also where it acts through σ.
-    by_loadings : (rows, effects) array
-        In ``z @ root``.
-    by_theta : (columns of σ's basis,) array
-    by_transition, by_signal : arrays or None
-        In the correlation's arrays, if there is one.
-    """
-
-    loglik: float
-    by_response: Floats
-    by_mean: Floats
-    by_loadings: Floats
-    by_theta: Floats
-    by_transition: Floats | None = None
-    by_signal: Floats | None = None
 
 
 class _Filter(NamedTuple):
@@ -63,23 +31,41 @@ class _Filter(NamedTuple):
 
 
 def subject_gradient(
-    design: Design, draw: Draws, root: Floats, response: Floats, tolerance: float
-) -> SubjectGradient:
-    """Differentiate the log-likelihood of a `response` (rows,) at one draw, with B = root rootᵀ."""
-    serial, sums = None if design.process is None else RowValues(design, draw).serial, None
-    if serial is not None:
-        transition, signal = (np.array(each[0], order="C") for each in serial)
+    design: Design,
+    theta: Floats,
+    given: Covariance,
+    mean: Floats,
+    response: Floats,
+    tolerance: float,
+) -> tuple[CovarianceGradient, Floats, Floats]:
+    """Differentiate the log-likelihood of one draw, which has the `given` loadings and correlation.
+
+    Returns
+    -------
+    gradient : CovarianceGradient
+        Its slopes in the residual are those in the `response`; σ has none of its own.
+    by_mean : (rows,) array
+        In x·β, also where it acts through σ.
+    by_theta : (columns of σ's basis, rows) array
+    """
+    sums = None
+    if given.serial is not None:
+        transition, signal = (np.array(each[0], order="C") for each in given.serial)
         sums = _Filter(transition, signal, np.zeros_like(transition), np.zeros_like(signal))
-    rows = subject_rows(design, draw, root[None], response[None], serial)[0]
-    curve = mark_extremes(sigma_curves(design.sigma, draw.theta))[0]
-    coef, space = piece_coefficients(design.sigma), make_space(design.n_effects)
-    by_row, by_poly = np.zeros((len(rows), Y + 1)), np.zeros((len(curve), *coef.shape[:2]))
-    loglik = _differentiate(
-        rows, design.starts.copy(), curve, tolerance, space, sums, by_row, by_poly
+    rows, curves = subject_rows(design, theta, given, mean, response)
+    coef, space, count = (
+        piece_coefficients(design.sigma),
+        make_space(design.n_effects),
+        len(design.x),
     )
-    by_theta = np.einsum("ljr,jrk->lk", by_poly, coef).ravel()
-    by_loadings, by_serial = by_row[:, : design.n_effects], () if sums is None else sums[2:]
-    return SubjectGradient(loglik, by_row[:, Y], by_row[:, MEAN], by_loadings, by_theta, *by_serial)
+    terms, by_row, by_poly = (np.zeros((count, *each)) for each in ((), [Y + 1], coef.shape[:2]))
+    starts = design.starts.copy()
+    _differentiate(rows[0], starts, curves[0], tolerance, space, sums, terms, by_row, by_poly)
+    by_theta = np.zeros((count, design.sigma.levels, coef.shape[2]))
+    by_theta[np.arange(count), design.level] = np.tensordot(by_poly, coef)
+    by_covariance = by_row[:, : design.n_effects], *(() if sums is None else sums[2:])
+    gradient = CovarianceGradient(terms, by_row[:, Y], np.zeros(count), *by_covariance)
+    return gradient, by_row[:, MEAN], by_theta.reshape(count, -1).T
 
 
 @kernel
@@ -90,21 +76,20 @@ def _differentiate(
     tolerance: float,
     space: Space,
     sums: _Filter | None,
+    terms: Floats,
     by_row: Floats,
     by_poly: Floats,
-) -> float:
-    """Return the log-likelihood, and add up its slopes in the rows' columns and σ's polynomials."""
-    total, by_error = 0.0, np.zeros((0, 0))
+) -> None:
+    """Write the log-likelihoods, and add up their slopes in the rows' columns and polynomials."""
+    by_error = np.zeros((0, 0))
     for i in range(len(starts) - 1):
         visits = slice(starts[i], starts[i + 1])
-        loglik, count, _ = integrate(all_rows[visits], curve, tolerance, space)
-        total += loglik
+        terms[starts[i]], count, _ = integrate(all_rows[visits], curve, tolerance, space)
         for first in range(0, count, _BLOCK):
             nodes = space.nodes[first : min(first + _BLOCK, count)]
             if sums is not None:
                 by_error = _through_filter(all_rows[visits], curve, nodes, sums, visits)
-            _add_slopes(all_rows[visits], curve, nodes, by_error, by_row[visits], by_poly)
-    return total
+            _add_slopes(all_rows[visits], curve, nodes, by_error, by_row[visits], by_poly[visits])
 
 
 @kernel
@@ -156,7 +141,7 @@ def _add_slopes(
             by_row[j, Y] += by_y
             by_power = by_sigma * sigma if curve[level, piece, LOGGED] else by_sigma
             for power in range(by_poly.shape[2]):
-                by_poly[level, piece, power] += by_power
+                by_poly[j, piece, power] += by_power
                 by_power *= v - curve[level, piece, LEFT]
 
 

@@ -23,9 +23,9 @@ import numpy as np
 from bayes_srgca._runtime.jit import subroutine
 from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.serial import Serial, whiten, whitened
-from bayes_srgca.core.sigma import LEFT, sigma_draws, sigma_in_piece
+from bayes_srgca.core.covariance import Covariance
+from bayes_srgca.core.serial import whiten, whitened
+from bayes_srgca.core.sigma import LEFT, mark_extremes, read_curves, sigma_curves, sigma_in_piece
 from bayes_srgca.errors import InputError
 from bayes_srgca.integrals.tails import log_cdf
 
@@ -40,23 +40,20 @@ INITIAL_STATE = (0.0, 0.0, 0.0)
 
 
 def subject_rows(
-    design: Design, draws: Draws, root: Floats, response: Floats, serial: Serial | None
-) -> Floats:
-    """Return the rows of all subjects under each draw; shape (draws, rows, columns)."""
+    design: Design, theta: Floats, given: Covariance, mean: Floats, response: Floats
+) -> tuple[Floats, Floats]:
+    """Return the rows of all subjects (draws, rows, columns) and σ's curve, under each draw."""
+    serial, curves = given.serial, sigma_curves(design.sigma, theta)
     rows = np.zeros((*response.shape, SIGNAL if serial is None else _COLUMNS))
-    rows[..., : design.n_effects] = design.z @ root
-    rows[..., MEAN], rows[..., Y], rows[..., LEVEL] = (
-        draws.beta @ design.x.T,
-        response,
-        design.level,
-    )
-    rows[..., PEAK] = sigma_draws(design.sigma, draws.theta, response, design.level)
+    rows[..., : design.n_effects], rows[..., LEVEL] = given.loadings, design.level
+    rows[..., MEAN], rows[..., Y] = mean, response
+    rows[..., PEAK] = read_curves(curves, response, design.level)[0]
     if serial is not None:
         peak = rows[..., PEAK, None]
         sharp, rows[..., SD] = whitened(serial, rows[..., :3] / peak)
         rows[..., SHARP:], rows[..., SIGNAL] = sharp * peak, serial.signal
         _fill_filter(serial.transition, rows.reshape(-1, _COLUMNS))
-    return rows
+    return rows, mark_extremes(curves)
 
 
 def _fill_filter(transition: Floats, rows: Floats) -> None:

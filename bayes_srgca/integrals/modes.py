@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_srgca._runtime.jit import subroutine
 from bayes_srgca._types import Floats
-from bayes_srgca.core.covariance import absorb, reset, solve
+from bayes_srgca.core.givens import absorb, reset, solve
 from bayes_srgca.core.sigma import sigma_at
 from bayes_srgca.integrals.integrand import (
     INITIAL_STATE,

@@ -1,15 +1,10 @@
 """Random effects integrated out by quadrature, where σ depends on the conditional mean."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Bools, Floats, Ints
-from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.core.sigma import mark_extremes, sigma_curves
 from bayes_srgca.integrals.grid import Space, make_space
 from bayes_srgca.integrals.integrand import LOG, SCRATCH, evaluate, subject_rows
 from bayes_srgca.integrals.modes import CENTRE, distance, in_sds
@@ -21,48 +16,30 @@ _METROPOLIS_STEPS = 8
 _KEPT, _INNOVATION = 0.6, 0.8
 
 
-class SubjectIntegrals(NamedTuple):
-    """Each subject's integral under each draw; NaN for a draw that is not finite.
+def subject_integrals(
+    values: RowValues, residual: Floats, tolerance: float, rng: np.random.Generator | None = None
+) -> tuple[Floats, Bools, Floats]:
+    """Integrate each subject to `tolerance` in the log, given the `residual` (draws, rows).
 
-    Attributes
-    ----------
+    Returns
+    -------
     loglik : (draws, subjects) array
     accurate : (draws, subjects) array
         False where the tolerance was missed.
     effects : (draws, subjects, effects) array
-        E[u | y], or one draw of u | y, where b = ``draws.random_root() @ u``.
+        E[u | y], or with `rng` one draw of u | y, where b = ``values.root @ u``.
     """
-
-    loglik: Floats
-    accurate: Bools
-    effects: Floats
-
-
-def subject_integrals(
-    design: Design,
-    draws: Draws,
-    response: Floats,
-    tolerance: float,
-    rng: np.random.Generator | None = None,
-) -> SubjectIntegrals:
-    """Integrate each subject to `tolerance` in the log, given a `response` (draws, rows).
-
-    With `rng`, the effects are drawn and not averaged.
-    """
-    shape, q = (len(draws), design.n_subjects), design.n_effects
-    loglik, effects = np.full(shape, np.nan), np.full((*shape, q), np.nan)
-    accurate, space = np.ones(shape, dtype=bool), make_space(q)
-    for which, part in draws.batches(len(design.x)):
-        serial = None if design.process is None else RowValues(design, part).serial
-        rows = subject_rows(design, part, part.random_root(), response[which], serial)
-        curves = mark_extremes(sigma_curves(design.sigma, part.theta))
-        noise, u = np.empty((0, 0, 0, 0)), np.zeros((len(part), design.n_subjects, 3))
-        if rng is not None:
-            noise = rng.standard_normal((*u.shape[:2], _METROPOLIS_STEPS + 1, 5))
-        results = loglik[which], accurate[which]
-        _integrate_all(rows, design.starts.copy(), curves, tolerance, noise, space, *results, u)
-        (loglik[which], accurate[which]), effects[which] = results, u[..., :q]
-    return SubjectIntegrals(loglik, accurate, effects)
+    design, mean = values.design, values.median
+    rows, curves = subject_rows(
+        design, values.draws.theta, values.covariance, mean, mean + residual
+    )
+    shape, noise = (len(rows), design.n_subjects), np.empty((0, 0, 0, 0))
+    if rng is not None:
+        noise = rng.standard_normal((*shape, _METROPOLIS_STEPS + 1, 5))
+    loglik, accurate, u = np.empty(shape), np.empty(shape, bool), np.zeros((*shape, 3))
+    space = make_space(design.n_effects)
+    _integrate_all(rows, design.starts.copy(), curves, tolerance, noise, space, loglik, accurate, u)
+    return loglik, accurate, u[..., : design.n_effects]
 
 
 @kernel

@@ -14,6 +14,7 @@ from bayes_srgca.design.columns import (
     column_names,
     get_column,
     label,
+    places_among,
     read_categories,
     read_numbers,
     row_name,
@@ -121,18 +122,15 @@ class Published:
             first, second = (column.to_numpy() == code for code in self.curves)
             if (first | second).all():
                 return Places(times, second.astype(np.int64))
-        given = read_categories(column)
-        known = {label(code): at for at, code in enumerate(self.curves)}
-        for at, code in enumerate(given.categories):
-            if label(code) not in known:
-                raise InputError(
-                    f"{self.group!r} is {label(code)!r} in "
-                    f"{row_name(frame.index, int((given.codes == at).argmax()))}, and the codes "
-                    f"of {self.name} are {listing(self.curves, most=12)}. Recode the rows, or call "
-                    "adapt(codes={the table's: yours}) on the table."
-                )
-        numbers = np.array([*(known[label(code)] for code in given.categories), -1])
-        return Places(times, numbers[given.codes])
+        curves = places_among(self.curves, column)
+        if (unknown := (curves < 0) & ~read_categories(column).isna()).any():
+            at = int(unknown.argmax())
+            raise InputError(
+                f"{self.group!r} is {label(column.iloc[at])!r} in {row_name(frame.index, at)}, and "
+                f"the codes of {self.name} are {listing(self.curves, most=12)}. Recode the rows, "
+                "or call adapt(codes={the table's: yours}) on the table."
+            )
+        return Places(times, curves)
 
     def spelt_as(self, frame: pd.DataFrame) -> Self:
         """Give the table's names the letter case that they have in `frame`."""

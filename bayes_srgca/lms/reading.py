@@ -20,7 +20,7 @@ from bayes_srgca.design.columns import (
     read_numbers,
     row_name,
 )
-from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.errors import DataWarning, InputError, check_text, listing, warn
 from bayes_srgca.files.source import as_path
 from bayes_srgca.files.table import read_numbered
 from bayes_srgca.lms.boxcox import BoxCox
@@ -102,11 +102,10 @@ def read_lms(
     -------
     LmsTable
     """
+    check_text("response", response, "the name of the measurements' column")
     for role, name in {"time": time, "group": group, "family": family}.items():
-        if not isinstance(name, str | None):
-            raise InputError(f"{role} must be a name, not {name!r}.")
-    if not isinstance(response, str):
-        raise InputError(f"response must name the measurements' column, not {response!r}.")
+        if name is not None:
+            check_text(role, name, "a name")
     if not isinstance(columns, Mapping | None):
         raise InputError(f"columns must be a dict such as {{'M': 'median'}}, not {columns!r}.")
     if not isinstance(restrict, bool | np.bool_):

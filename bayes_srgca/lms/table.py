@@ -1,7 +1,5 @@
 """A published LMS table: its tables, which are laid out as those of a fit, and its chart."""
 
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -21,13 +19,21 @@ from bayes_srgca.design.columns import (
     read_numbers,
     row_name,
 )
-from bayes_srgca.errors import DataWarning, InputError, listing, warn
+from bayes_srgca.errors import (
+    DataWarning,
+    InputError,
+    check_level,
+    check_positive,
+    check_text,
+    listing,
+    warn,
+)
 from bayes_srgca.lms.curve import LmsCurve
 from bayes_srgca.lms.layout import find_column
 from bayes_srgca.lms.plausibility import warn_of_times
 from bayes_srgca.lms.published import Places, Published
 from bayes_srgca.plots import Look
-from bayes_srgca.results.bands import Bands, unbanded
+from bayes_srgca.results.bands import unbanded
 from bayes_srgca.results.blocks import check_table_size
 from bayes_srgca.results.display import Display, Displayed
 from bayes_srgca.results.probs import Probs, read_probs
@@ -81,14 +87,13 @@ class LmsTable(Displayed, Published):
         names = {"response": response, "time": time, "group": group}
         given: dict[str, Any] = {role: name for role, name in names.items() if name is not None}
         for role, name in given.items():
-            if not isinstance(name, str) or not name.strip():
-                raise InputError(f"{role} must be the name of a column, not {name!r}.")
+            check_text(role, name, "the name of a column")
         if not isinstance(codes, Mapping | None):
             raise InputError(f"codes must be a dict such as {{1: 'male'}}, not {codes!r}.")
         if self.group is None and (group or codes or only is not None):
             raise InputError(f"{self.name} has no groups. To label it, read {{code: path}}.")
-        per = _check_factor("per", per, "12 months a year")
-        response_per = _check_factor("response_per", response_per, "0.001 kg a gram")
+        per = check_positive("per", per, "12 months a year")
+        response_per = check_positive("response_per", response_per, "0.001 kg a gram")
         new = {self._code(old): code for old, code in (codes or {}).items()}
         levels = [new.get(code, code) for code in self.curves]
         if len(set(map(label, levels))) < len(levels):
@@ -113,7 +118,7 @@ class LmsTable(Displayed, Published):
         `new` needs the time, the response and the group. A table says nothing of how a subject's
         visits are related, so a `history` is refused.
         """
-        _check_level(level)
+        check_level(level)
         if history is not None:
             raise InputError(
                 "An LMS table does not say how a subject's visits are related, so it cannot score "
@@ -127,7 +132,7 @@ class LmsTable(Displayed, Published):
 
         A quantile beyond the range of the Box-Cox transform is empty, with a warning.
         """
-        _check_level(level)
+        check_level(level)
         shares = read_probs(probs)
         frame, _, values = self._read(new, len(shares))
         curves = np.column_stack([self.distribution.quantiles(z, values) for z in ndtri(shares)])
@@ -145,7 +150,7 @@ class LmsTable(Displayed, Published):
 
     def velocity(self, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Return the slope of the median. At a row of the table it is that of the step after it."""
-        _check_level(level)
+        check_level(level)
         frame, places, values = self._read(new, 1)
         slopes = self.parameters(places, LmsCurve.slope_at)
         if self.distribution.family == "LMS":
@@ -172,7 +177,7 @@ class LmsTable(Displayed, Published):
         """
         from scipy.stats import binom
 
-        _check_level(level)
+        check_level(level)
         frame, shares = as_frame(new, "new"), read_probs(probs)
         places, z = self.checked_scores(frame)
         ids = np.arange(len(z))
@@ -208,9 +213,9 @@ class LmsTable(Displayed, Published):
         ylabel: str | None = None,
     ) -> "Figure":
         """Draw each group's quantile curves, with the measurements in the frame `data` on them."""
-        from bayes_srgca.plots.published import plot_published
+        from bayes_srgca.plots.chart import plot_published
 
-        _check_level(level)
+        check_level(level)
         table, data = self, None if isinstance(data, bool) else data
         if data is not None:
             data = as_frame(data, "data")
@@ -250,13 +255,3 @@ class LmsTable(Displayed, Published):
         rule = ", restricted beyond ±3" if self.distribution.restrict else ""
         facts["family"] = self.distribution.family + rule
         return Display(f"LmsTable ({self.name})", facts, ())
-
-
-def _check_level(level: float) -> None:
-    Bands(level, point_first=True)
-
-
-def _check_factor(name: str, value: float, example: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
-        raise InputError(f"{name} must be a positive number, such as {example}; got {value!r}.")
-    return float(value)

@@ -13,7 +13,7 @@ from bayes_srgca._types import Bools, Floats
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import BLUE, GREY, NAVY, RED
 from bayes_srgca.plots.labels import End, curve_ends
-from bayes_srgca.plots.tracing import Trace
+from bayes_srgca.plots.panels import Trace
 from bayes_srgca.results.probs import ordinal
 
 BANDS = ("auto", "all", "none")

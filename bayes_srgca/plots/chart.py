@@ -1,6 +1,5 @@
-"""The growth chart of a fit: in full, with groups overlaid, with no age, and as a thumbnail."""
+"""The growth chart: of a fit, in each of its forms, and of a published table."""
 
-import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,25 +13,26 @@ from matplotlib.patches import Patch
 
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.checks.centiles import failed_ages
-from bayes_srgca.design.columns import as_frame, label
-from bayes_srgca.errors import InputError, check_choice
+from bayes_srgca.design.columns import as_frame, label, read_columns
+from bayes_srgca.errors import InputError, check_choice, check_positive
 from bayes_srgca.plots import Look, canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import GREY, GROUP_COLOURS, Plot
-from bayes_srgca.plots.layers import Chart, data_name, scale_of
+from bayes_srgca.plots.layers import Chart, FitChart, data_name, scale_of
 from bayes_srgca.plots.panels import (
     Panel,
+    Trace,
     in_group,
     joined,
     panels_of,
+    rows_between,
     split_panels,
     time_column,
-    typical_rows,
+    trace,
     typical_site,
 )
-from bayes_srgca.plots.published import curves_behind
-from bayes_srgca.plots.tracing import RowsAt, Trace, trace
 from bayes_srgca.results.fitted import subject_curves
 from bayes_srgca.results.probs import Probs, ordinal, percent, read_probs
+from bayes_srgca.results.state import point_estimate
 from bayes_srgca.results.tables import Tables
 
 if TYPE_CHECKING:
@@ -61,15 +61,14 @@ def plot_quantiles(
     state, spec = fit.state, fit.spec
     if spec.time is None and not (subjects or predictive or reference):
         return _plot_ageless(fit, new, look)
-    time, (frame, panels) = time_column(spec), split_panels(spec, new)
-    chart = Chart(fit, look, [each.title for each in panels], time)
-    paths, legend = [frame.iloc[each.rows] for each in panels], chart.legend
+    time, panels = time_column(spec), split_panels(spec, new)
+    chart = FitChart(fit, look, [each.title for each in panels], time)
+    paths, legend = [each.path for each in panels], chart.legend
     fitted = _subject_curves(fit) if subjects else None
     behind = [curves_behind(reference, time, each, look.shares) for each in panels if reference]
-    refine = typical_rows(spec) if new is None else None
-    intervals = [] if predictive is None else _predictive(fit, paths, predictive, refine)
-    curves = chart.quantiles(paths, refine)
-    new_site = [spec.site.column] if spec.site and spec.site.column not in frame else []
+    intervals = [] if predictive is None else _predictive(fit, paths, predictive)
+    curves = chart.quantiles(paths)
+    new_site = [spec.site.column] if spec.site and spec.site.column not in paths[0] else []
     subject_values = []
     for ax, panel in zip(chart.axes, panels, strict=True) if state.data is not None else ():
         inside = panel.spans(state.rows.table, time)
@@ -100,7 +99,7 @@ def plot_quantiles(
 def plot_overlay(fit: Tables, column: str, new: Any, look: Look) -> Plot:
     """Draw the levels of `column` in one panel, each in its colour. The middle curve has a band."""
     state, spec, shares = fit.state, fit.spec, look.shares
-    time, (frame, parts) = time_column(spec), split_panels(spec, new)
+    time, parts = time_column(spec), split_panels(spec, new)
     if not parts[0].group:
         raise InputError("overlay= needs a model with groups, as from by= or a categorical term.")
     check_choice("overlay", column, list(parts[0].group))
@@ -113,10 +112,9 @@ def plot_overlay(fit: Tables, column: str, new: Any, look: Look) -> Plot:
     names = [f"{column} = {part.group[column]}" for part in parts]
     titles = [_title_without(part.title, name) for part, name in zip(parts, names, strict=True)]
     panels = list(dict.fromkeys(titles))
-    chart = Chart(fit, look, panels, time)
+    chart = FitChart(fit, look, panels, time)
     chart.places = [chart.axes[panels.index(title)] for title in titles]
-    refine = typical_rows(spec) if new is None else None
-    curves = chart.quantiles([frame.iloc[part.rows] for part in parts], refine)
+    curves = chart.quantiles([part.path for part in parts])
     middle, legend = int(np.abs(shares - 0.5).argmin()), chart.legend
     legend |= dict.fromkeys(names)  # the levels come first
     for ax, part, name, curve in zip(chart.places, parts, names, curves, strict=True):
@@ -132,8 +130,7 @@ def plot_overlay(fit: Tables, column: str, new: Any, look: Look) -> Plot:
         if look.bands != "none" and np.isfinite(curve.lower).any():
             for at in range(len(shares)) if look.bands == "all" else [middle]:
                 canvas.band(ax, curve.times, curve.lower[:, at], curve.upper[:, at], colour, 0.13)
-            key = Patch(color=GREY, alpha=0.2)
-            legend[f"{canvas.band_name(state, look.level)} of a curve"] = key
+            legend[f"{chart.band} of a curve"] = Patch(color=GREY, alpha=0.2)
     chart.fit_axes(curves)
     legend[f"{ordinal(shares[middle])} centile"] = Line2D([], [], color=GREY, linewidth=2.0)
     if others := ", ".join(map(ordinal, np.delete(shares, middle))):
@@ -157,9 +154,9 @@ def _plot_ageless(fit: Tables, new: Any, look: Look) -> Plot:
     panels = panels_of(frame.assign(**{_ACROSS: np.resize([0.0, 1.0], len(frame))}), _ACROSS)
     site = "" if spec.site and spec.site.column in frame else typical_site(spec)
     titles = [joined(panel.title, site) for panel in panels]
-    chart, curves = Chart(fit, look._replace(xlabel=None), titles, ""), []
+    chart, curves = FitChart(fit, look._replace(xlabel=None), titles, ""), []
     for ax, panel in zip(chart.axes, panels, strict=True):
-        table = fit.quantiles(frame.iloc[panel.rows[:1]], look.shares, look.level)
+        table = fit.quantiles(panel.path[:1], look.shares, look.level)
         ends = (np.tile(table[key], (len(_PLACES), 1)) for key in ("estimate", "lower", "upper"))
         curves.append(Trace(_PLACES, *ends))
         ax.set_xticks([])
@@ -196,7 +193,7 @@ def plot_thumbnail(fit: Tables, probs: Probs, yscale: str) -> Plot:
     return figure
 
 
-def _mark_failures(chart: Chart, panels: Sequence[Panel], checks: bool | pd.DataFrame) -> None:
+def _mark_failures(chart: FitChart, panels: Sequence[Panel], checks: bool | pd.DataFrame) -> None:
     """Tint the ages that fail in a table from ``check()``, or else in a test of the centiles."""
     ages = failed_ages(chart.state) if checks is True else getattr(checks, "failed_ages", None)
     if not isinstance(ages, pd.DataFrame):
@@ -217,19 +214,14 @@ def _subject_curves(fit: Tables) -> Floats:
     """Return its subject's curve at each fitted row, in the response's units and design order."""
     if fit.spec.subject is None:
         raise InputError("subjects=True needs subjects. Add (1 | id), or a correlation.")
-    if fit.state.kind == "prior":
-        raise InputError("Draws from the prior have no fitted subjects. Use sample() or fit().")
+    point_estimate(fit.state)  # refuses a prior
     return fit.spec.response.inverse(subject_curves(fit.state))
 
 
-def _predictive(
-    fit: Tables, paths: Sequence[pd.DataFrame], share: float, refine: RowsAt | None
-) -> list[Trace]:
-    if not isinstance(share, numbers.Real) or not 0 < share < 1:
-        raise InputError(f"predictive must lie between 0 and 1, such as 0.9; got {share!r}.")
+def _predictive(fit: Tables, paths: Sequence[pd.DataFrame], share: float) -> list[Trace]:
+    check_positive("predictive", share, 0.9, below=1)
     ends = [(1 - share) / 2, (1 + share) / 2]
-    time = time_column(fit.spec)
-    return trace(lambda rows: fit.predictive(rows, ends), paths, time, refine=refine)
+    return trace(lambda rows: fit.predictive(rows, ends), paths, time_column(fit.spec))
 
 
 def _join(ax: Axes, subject: Ints, x: Floats, y: Floats) -> Artist:
@@ -240,3 +232,51 @@ def _join(ax: Axes, subject: Ints, x: Floats, y: Floats) -> Artist:
     lines = LineCollection(paths, colors=GREY, linewidths=0.5, alpha=alpha)
     lines.set(zorder=1.6, rasterized=len(paths) > _MANY_LINES)
     return ax.add_collection(lines)
+
+
+def plot_published(table: "LmsTable", new: Any, data: Any, look: Look) -> Plot:
+    """Draw a published table's chart, with the measurements in `data` if there are any."""
+    time, response = table.time, table.response
+    groups = [table.group] if table.group else []
+    frame = read_columns(table.grid() if new is None else as_frame(new, "new"), [time], groups)
+    panels = panels_of(frame.dropna().drop_duplicates(), time)
+    chart = Chart(look, [joined(table.name, panel.title) for panel in panels], time, response)
+    curves = [published_curves(table, panel.path, look.shares) for panel in panels]
+    if data is not None:
+        rows = read_columns(data, [time, response], groups).dropna()
+        for ax, panel in zip(chart.axes, panels, strict=True):
+            x, y = rows[[time, response]].to_numpy()[panel.spans(rows, time)].T
+            chart.points.append((x, y))
+            key = canvas.points(ax, x, y)
+        count = sum(len(x) for x, _ in chart.points)
+        some = f" ({count:,} of {len(rows):,} rows are on this chart)" if count < len(rows) else ""
+        chart.legend[f"data{some}"] = key
+    chart.fit_axes(curves)
+    pairs = zip(chart.axes, curves, strict=True)
+    return chart.finish([centiles.draw_centiles(ax, each, look.shares) for ax, each in pairs])
+
+
+def published_curves(table: "LmsTable", path: pd.DataFrame, shares: Floats) -> Trace:
+    """Return the centiles along one group's rows, with a gap wherever the table jumps."""
+    (curves,) = trace(lambda rows: table.quantiles(rows, shares), [path], table.time)
+    # A daily table is read at the nearest day, so its breaks come half a day early.
+    early = 0.501 * max(curve.day or 0.0 for curve in table.curves.values())
+    gaps = np.searchsorted(curves.times, np.subtract(table.breaks, early))
+    gaps = np.unique(gaps[(gaps > 0) & (gaps < len(curves.times))])
+    values = (np.insert(each, gaps, np.nan, axis=0) for each in curves[1:])
+    return Trace(np.insert(curves.times, gaps, curves.times[gaps]), *values)
+
+
+def curves_behind(table: "LmsTable", time: str, panel: Panel, shares: Floats) -> Trace:
+    """Return the table's centiles for a panel of a fit, over the times that both have.
+
+    The table must have the fit's names, unit of time and group codes already.
+    """
+    grid = table.grid()
+    path = grid[panel.holds(grid)]
+    known = path[time].to_numpy(float)
+    low, high = max(known[0], panel.times[0]), min(known[-1], panel.times[-1])
+    if low >= high:
+        return Trace(panel.times[:1], *np.full((3, 1, len(shares)), np.nan))
+    times = np.unique(np.clip(known, low, high))
+    return published_curves(table, rows_between(path, time, times), shares)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.contour import QuadContourSet
@@ -14,8 +13,7 @@ from bayes_srgca.design.terms import evaluate
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import canvas
 from bayes_srgca.plots.canvas import NAVY, Plot
-from bayes_srgca.plots.panels import split_panels, time_column, typical_rows
-from bayes_srgca.plots.tracing import RowsAt, rows_between
+from bayes_srgca.plots.panels import Panel, rows_between, split_panels, time_column
 from bayes_srgca.results.distribution import Reference
 from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
@@ -36,10 +34,8 @@ def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plo
             "The model has no subjects, so its measurements are independent. Add a term such as "
             "(1 | id), or correlation=."
         )
-    time, (frame, panels) = time_column(spec), split_panels(spec, new)
-    panels = [panel for panel in panels if len(panel.rows) > 1]
-    rows = typical_rows(spec) if new is None else rows_between(time, list(spec.extent.typical))
-    maps = [_map(fit, frame.iloc[panel.rows], rows) for panel in panels]
+    time, panels = time_column(spec), [p for p in split_panels(spec, new) if len(p.path) > 1]
+    maps = [_map(fit, panel) for panel in panels]
     titles, name = [panel.title for panel in panels], xlabel or time
     if not spec.random_terms and all(
         np.allclose(each[0], maps[0][0]) and np.allclose(each[1], maps[0][1]) for each in maps
@@ -58,15 +54,14 @@ def plot_correlation(fit: Tables, new: Any, *, xlabel: str | None = None) -> Plo
     return figure
 
 
-def _map(fit: Tables, path: pd.DataFrame, rows_of: RowsAt) -> tuple[Floats, Floats]:
-    """Return times along `path`, and the correlation between two visits at each pair of them."""
-    time = time_column(fit.spec)
-    known = path[time].to_numpy()
+def _map(fit: Tables, panel: Panel) -> tuple[Floats, Floats]:
+    """Return times along a panel, and the correlation between two visits at each pair of them."""
+    known, moving = panel.times, fit.spec.extent.typical
     times = np.interp(np.linspace(0, len(known) - 1, _POINTS), np.arange(len(known)), known)
     # Each time is paired with one just beside it: two visits at one time share no measurement
     # error, so the diagonal is the limit of its neighbours and not one.
     nearby = times + 1e-7 * (times.mean() - times) + 1e-9 * np.ptp(times)
-    rows = rows_of(path, np.append(times, nearby))
+    rows = rows_between(panel.path, time_column(fit.spec), np.append(times, nearby), moving)
     return times, np.clip(correlations(fit.state, rows)[:_POINTS, _POINTS:], -1, 1)
 
 
@@ -95,5 +90,5 @@ def correlations(state: State, new: Any) -> Floats:
     term, count = state.spec.correlation, len(rows.table)
     order = np.argsort(evaluate(term.call.x, rows.table)) if term else np.arange(count)
     design = replace(rows.design.take_rows(order), starts=np.array([0, count]))
-    found = Reference(design, state.point or state.draws.mean()).correlation()
+    found = Reference(design, state.centre).correlation()
     return found[np.ix_(np.argsort(order), np.argsort(order))]

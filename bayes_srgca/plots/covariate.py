@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._types import Bools, Floats
-from bayes_srgca.design.columns import read_numbers
+from bayes_srgca.design.columns import label, read_numbers
 from bayes_srgca.design.extent import Extent
 from bayes_srgca.errors import InputError, check_choice, listing
 from bayes_srgca.plots import Look, canvas
 from bayes_srgca.plots.canvas import Plot
-from bayes_srgca.plots.layers import Chart, data_name
+from bayes_srgca.plots.layers import FitChart, data_name
 from bayes_srgca.plots.panels import (
-    Panel,
+    in_group,
     joined,
-    split_panels,
     time_column,
-    typical_rows,
     typical_site,
 )
+from bayes_srgca.results.contrasts import Group
 from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
 
@@ -37,27 +36,25 @@ def plot_covariate(fit: Tables, covariate: str | None, at: Any, look: Look) -> P
     state, spec = fit.state, fit.spec
     time, name = time_column(spec), _chosen(spec.extent, covariate)
     others = [each for each in spec.extent.typical if each != name]
-    grid, groups = split_panels(spec, None)
-    few = len(groups) * len(_DEFAULT_SHARES) <= canvas.MAX_PANELS
-    shares_of_rows = _DEFAULT_SHARES if few else (0.5,)
+    spec.grid()  # refuses too many groups
+    few = len(spec.extent.groups) * len(_DEFAULT_SHARES) <= canvas.MAX_PANELS
+    shares = _DEFAULT_SHARES if few else (0.5,)
     titles, paths, members = [], [], []
-    for group in groups:
-        times = (
-            _default_times(spec.extent, group, shares_of_rows) if at is None else _read_times(at)
-        )
-        rows = typical_rows(spec)(grid.iloc[group.rows], times)
+    for number, group in enumerate(spec.extent.groups):
+        times = _default_times(spec.extent, group, shares) if at is None else _read_times(at)
+        rows = spec.extent.rows_at(number, times)
         for place, age in enumerate(times):
-            low, high = _usual_range(spec.extent, name, age)
+            seen = np.empty(0)
             if state.data is not None:
                 members.append(_nearest(state, group, age))
                 seen = state.rows.table[name].to_numpy()[members[-1]]
-                low, high = _seen_range(spec.extent, name, age, seen) or (low, high)
+            low, high = _range_at(spec.extent, name, age, seen)
             path = rows.iloc[np.full(_POINTS, place)]
             paths.append(path.assign(**{name: np.linspace(low, high, _POINTS)}))
-            words = [f"{column} = {value}" for column, value in group.group.items()]
+            words = [f"{column} = {label(value)}" for column, value in group.items()]
             words += [f"{each} = {rows[each].iloc[place]:.4g}" for each in (time, *others)]
             titles.append(joined(*words, typical_site(spec)))
-    chart = Chart(fit, look, titles, name)
+    chart = FitChart(fit, look, titles, name)
     curves = chart.quantiles(paths)
     free = [*others, *([spec.site.column] if spec.site else [])]
     for ax, inside in zip(chart.axes, members if look.data else [], strict=False):
@@ -87,42 +84,31 @@ def _read_times(at: Any) -> Floats:
     return times
 
 
-def _default_times(extent: Extent, group: Panel, shares: tuple[float, ...]) -> Floats:
+def _default_times(extent: Extent, group: Group, shares: tuple[float, ...]) -> Floats:
     """Return round ages that are spread as the fitted rows are."""
-    low, high = group.times[[0, -1]]
+    low, high = extent.span(group)
     cuts = [cut for cut in extent.envelopes[0].cuts if low < cut < high]  # quantiles of time
     times = np.quantile([low, *cuts, high], shares)
     decimals = -int(np.floor(np.log10(np.diff([low, *times]).min() / 2))) if high > low else 15
     return np.unique(times.round(decimals).clip(low, high))
 
 
-def _nearest(state: State, group: Panel, age: float) -> Bools:
+def _nearest(state: State, group: Group, age: float) -> Bools:
     """Return which fitted rows are the group's nearest to `age`."""
     table = state.rows.table
-    inside, gaps = group.holds(table), np.abs(table[state.spec.time].to_numpy() - age)
+    inside, gaps = in_group(table, group), np.abs(table[state.spec.time].to_numpy() - age)
     count = max(_NEAR_ROWS, int(_NEAR_SHARE * inside.sum()))
     return inside & (gaps <= np.sort(gaps[inside])[:count].max(initial=0.0))
 
 
-def _envelope(extent: Extent, name: str, age: float) -> tuple[float, float]:
-    """Return the range of the covariate beyond which a row of this age counts as unseen."""
+def _range_at(extent: Extent, name: str, age: float, seen: Floats) -> Floats:
+    """Return the range of the values `seen` near an age; without them, about that range."""
+    low, high = extent.ranges[name]  # beyond these, a row of this age counts as unseen
     for each in extent.envelopes:
         if (each.along, each.column) == (extent.time, name):
             at = int(np.searchsorted(each.cuts, age))
-            return each.lows[at], each.highs[at]
-    return extent.ranges[name]
-
-
-def _usual_range(extent: Extent, name: str, age: float) -> tuple[float, float]:
-    """Return about the range of the covariate at this age, without the fitted rows."""
-    low, high = _envelope(extent, name, age)
+            low, high = each.lows[at], each.highs[at]
+    if len(seen := np.unique(seen[(seen >= low) & (seen <= high)])) > 1:
+        return seen[[0, -1]]
     margin = (1 - _FILLED) / 2 * (high - low)
-    low, high = np.clip([low + margin, high - margin], *extent.ranges[name])
-    return low, high
-
-
-def _seen_range(extent: Extent, name: str, age: float, seen: Floats) -> tuple[float, float] | None:
-    """Return the range of the values `seen` near this age; None if they have none."""
-    low, high = _envelope(extent, name, age)
-    seen = seen[(seen >= low) & (seen <= high)]
-    return (seen.min(), seen.max()) if seen.size and np.ptp(seen) else None
+    return np.clip([low + margin, high - margin], *extent.ranges[name])

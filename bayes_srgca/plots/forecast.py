@@ -10,21 +10,28 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from bayes_srgca._types import Floats
-from bayes_srgca.design.columns import as_frame, column_names, has_column, label
-from bayes_srgca.design.specification import Specification, read_columns
+from bayes_srgca.design.columns import as_frame, column_names, has_column, label, read_columns
+from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.plots import Look, canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import BLUE, NAVY, RED, Plot
 from bayes_srgca.plots.labels import End, curve_ends, label_ends
-from bayes_srgca.plots.layers import Chart
-from bayes_srgca.plots.panels import joined, time_column, typical_site
-from bayes_srgca.plots.tracing import Trace, rows_between, trace
+from bayes_srgca.plots.layers import FitChart
+from bayes_srgca.plots.panels import (
+    Trace,
+    density,
+    joined,
+    rows_between,
+    time_column,
+    trace,
+    typical_site,
+)
 from bayes_srgca.results.histories import align
 from bayes_srgca.results.paths import Trajectories
 from bayes_srgca.results.probs import ordinal, percent
 
-#: The times at which curves are first evaluated; `trace` adds more where they bend.
-_REFERENCE_POINTS, _FORECAST_POINTS = 31, 13
+#: The times at which curves are evaluated, before their `density`.
+_REFERENCE_POINTS, _FORECAST_POINTS = 41, 21
 #: One visit in a hundred is this far out by chance. At one in twenty, most long records have one.
 _SURPRISE_Z = 2.58
 #: More of these would crowd the legend, or overlap on the panel.
@@ -39,28 +46,28 @@ def plot_forecast(fit: Trajectories, history: Any, new: Any, trajectory: bool, l
     past, future = _read(spec, state.fitted_data if history is None else history, new, trajectory)
     anonymous = history is not None and not has_column(as_frame(history), spec.subject)
     titles = ["" if anonymous else f"{spec.subject} = {name}" for name in future]
-    chart = Chart(fit, look, titles, time)
+    chart = FitChart(fit, look, titles, time)
     axes, legend = chart.axes, chart.legend
-    rows_at, known = rows_between(time, list(spec.extent.typical)), pd.concat(past.values())
+    moving, known = spec.extent.typical, pd.concat(past.values())
     whole, ahead, records = [], {}, []
     for name in future:
         visits = pd.concat([past[name], future[name]]).sort_values(time, kind="stable")
         path = visits.drop(columns=[response, spec.response.flags], errors="ignore")
         (first, end), last = visits[time].iloc[[0, -1]], past[name][time].max()
-        whole.append(rows_at(path, np.linspace(first, end, _REFERENCE_POINTS)))
+        times = np.linspace(first, end, density(spec) * _REFERENCE_POINTS)
+        whole.append(rows_between(path, time, times, moving))
         if end > last:
             start = min(last, future[name][time].min())
-            ahead[name] = rows_at(path, np.linspace(start, end, _FORECAST_POINTS))
+            times = np.linspace(start, end, density(spec) * _FORECAST_POINTS)
+            ahead[name] = rows_between(path, time, times, moving)
         records.append(visits.dropna(subset=response).drop_duplicates())
     values = [_measured(spec, visits)[1] for visits in records]
-    yscale = yaxis.allowed_scale(chart.yscale, values)
-
-    def along(table: Any, paths: list[pd.DataFrame]) -> list[Trace]:
-        return trace(table, paths, time, refine=rows_at, yscale=yscale) if paths else []
-
-    charts = along(lambda rows: fit.quantiles(rows, shares, level), whole)
-    forecasts = along(lambda rows: fit.forecast(known, rows, shares, level), list(ahead.values()))
-    smooth = along(lambda rows: fit.trajectory(known, rows, level), whole * trajectory)
+    yscale = yaxis.allowed_scale(chart.look.yscale, values)
+    charts = chart.quantiles(whole)
+    forecasts = trace(
+        lambda rows: fit.forecast(known, rows, shares, level), [*ahead.values()], time
+    )
+    smooth = trace(lambda rows: fit.trajectory(known, rows, level), whole * trajectory, time)
     shown = np.concatenate([each.estimate.ravel() for each in (*charts, *forecasts, *smooth)])
     limits = spec.response.limits
     log = yaxis.is_log(yscale, np.concatenate([each.estimate for each in charts]).clip(*limits))
@@ -74,7 +81,7 @@ def plot_forecast(fit: Trajectories, history: Any, new: Any, trajectory: bool, l
         legend[reference], ends = centiles.draw_behind(ax, charts[at], shares)
         if name in fans:
             keys, fan_ends = _fan(ax, fans[name], shares)
-            legend |= keys | _bars(ax, fans[name], canvas.band_name(state, level))
+            legend |= keys | _bars(ax, fans[name], chart.band)
             ends += fan_ends
         if trajectory:
             legend |= _trajectory(ax, smooth[at], past[name][time].max(), level)
@@ -175,9 +182,8 @@ def _read(
     history, target = align(spec, history, {time: [end]} if new is None else new)
     if response not in column_names(target):
         target = target.assign(**{response: np.nan})
-    numeric, categorical = spec.predictors
-    sites = [spec.site.column] if spec.site and spec.site.column in column_names(history) else []
-    if spec.site and not sites and spec.site.column in column_names(target):
+    (numeric, categorical), sites = spec.predictors, spec.site_in(history)
+    if spec.site and not sites and spec.site_in(target):
         raise InputError(f"new has the column {spec.site.column!r}, so history needs it too.")
     required, tables = [*categorical, str(spec.subject)], []
     for frame in (history, target):

@@ -16,8 +16,7 @@ from bayes_srgca.errors import check_choice
 from bayes_srgca.plots import Look, canvas, centiles, yaxis
 from bayes_srgca.plots.canvas import Plot
 from bayes_srgca.plots.labels import End, label_ends
-from bayes_srgca.plots.panels import Panel
-from bayes_srgca.plots.tracing import RowsAt, Trace, trace
+from bayes_srgca.plots.panels import Panel, Trace, trace
 from bayes_srgca.results.state import State
 from bayes_srgca.results.tables import Tables
 
@@ -36,73 +35,57 @@ def scale_of(state: State, yscale: str) -> str:
 
 
 class Chart:
-    """A fit's figure with a ruled panel for each title, on which the layers are drawn in turn.
+    """A figure with a ruled panel for each title, on which the layers are drawn in turn.
 
     `places` has the axes of each group's curves. They are the panels, unless groups share one.
     """
 
-    def __init__(self, fit: Tables, look: Look, titles: Sequence[str], along: str) -> None:
+    #: A fit's limits of detection, whether it is of the prior, and the name of its bands.
+    limits, prior, band = centiles.NO_LIMITS, False, ""
+
+    def __init__(self, look: Look, titles: Sequence[str], x: str, y: str, *states: State) -> None:
         check_choice("bands", look.bands, centiles.BANDS)
-        self.fit, self.state, self.look, self.along = fit, fit.state, look, along
-        self.shares, self.yscale = look.shares, scale_of(fit.state, look.yscale)
-        x, y = look.xlabel or along, look.ylabel or fit.spec.response.column
-        self.figure, self.axes = canvas.panel_grid(titles, x, y, fit.state, ruled=True)
+        self.look, self.along, names = look, x, (look.xlabel or x, look.ylabel or y)
+        self.figure, self.axes = canvas.panel_grid(titles, *names, *states, ruled=True)
         self.places = self.axes
         self.legend: dict[str, Any] = {}
         self.points: list[yaxis.Points] = []
-
-    def quantiles(self, paths: Sequence[pd.DataFrame], refine: RowsAt | None = None) -> list[Trace]:
-        """Return the centiles along each path."""
-        table = partial(self.fit.quantiles, probs=self.shares, level=self.look.level)
-        return trace(table, paths, self.along, refine=refine, yscale=self.yscale)
-
-    def draw_rows(self, ax: Axes, inside: Bools, name: str, x: Floats | None = None) -> None:
-        """Draw the fitted rows that are `inside`: at their own places, or else at `x`."""
-        rows, response = self.state.rows, self.state.spec.response.column
-        x = rows.table[self.along].to_numpy()[inside] if x is None else x
-        self.points.append((x, rows.table[response].to_numpy()[inside]))
-        side = rows.design.observations.censored[inside]
-        self.legend |= canvas.measurements(ax, *self.points[-1], side, name)
 
     def fit_axes(
         self, curves: Sequence[Trace], others: Sequence[Trace] = (), values: Sequence[Floats] = ()
     ) -> None:
         """Fit the axes to the centiles, any `others`, the rows drawn and any further `values`."""
+        ax, every, banded = self.axes[0], [*curves, *others], self.look.bands != "none"
         values = [*(y for _, y in self.points), *values]
-        fit_axes(self.axes[0], curves, values, self.yscale, self.state, self.look.bands, others)
-
-    def mark_excluded(self, panels: Sequence[Panel], x: float | None = None) -> None:
-        """Cross each group's wild rows, once the axes are set; those beyond them, at the edge."""
-        if not (self.look.data and self.state.exclusion) or self.state.exclusion.rows is None:
-            return
-        rows, beyond = self.state.exclusion.rows, False
-        points = np.empty((len(rows), 2))
-        points[:, 0] = rows[self.along] if x is None else x
-        points[:, 1] = rows[self.state.spec.response.column]
-        style: Any = {"color": canvas.RED, "markersize": 5, "clip_on": False, "in_layout": False}
-        marks = []
-        for ax, panel in zip(self.places, panels, strict=True):
-            if len(own := points[panel.holds(rows)]):
-                shown = own.clip(*np.transpose([ax.get_xlim(), ax.get_ylim()]))
-                beyond |= bool((shown != own).any())
-                marks += ax.plot(*shown.T, "x", zorder=4, scalex=False, scaley=False, **style)
-        if marks:
-            self.legend["left out as wild" + " (at the edge, if beyond it)" * beyond] = marks[0]
+        times = np.concatenate([each.times for each in every])
+        ax.set_xlim(
+            times.min() - _X_MARGIN * np.ptp(times), times.max() + _X_MARGIN * np.ptp(times)
+        )
+        # What lies beyond a limit of detection is extrapolated, and may run off the axis.
+        centre = np.concatenate([each.estimate for each in curves]).clip(*self.limits)
+        log = yaxis.is_log(yaxis.allowed_scale(self.look.yscale, values), centre)
+        shown = [each.typical_band() for each in curves if banded and not self.prior]
+        for each in every:
+            # A Box-Cox centile runs off to infinity before it ceases to exist.
+            known = np.isfinite(each.estimate).sum(axis=0)
+            shown.append(each.estimate[:, known == known.max()].ravel())
+        optional = np.concatenate([np.ravel(each[1:] if banded else each[1]) for each in every])
+        reach = (np.inf if log else _PRIOR_REACH) if self.prior else yaxis.BAND_REACH
+        yaxis.set_axis(ax, log, np.concatenate(shown).clip(*self.limits), optional, values, reach)
 
     def draw_curves(self, curves: Sequence[Trace]) -> list[list[End]]:
         """Draw the centiles with their bands; return each panel's ends."""
-        state, shares, bands = self.state, self.shares, self.look.bands
-        every = bands == "all" or state.kind == "prior"  # a prior's bands always overlap
+        shares, bands, ends = self.look.shares, self.look.bands, []
+        every = bands == "all" or self.prior  # a prior's bands always overlap
         shaded = np.ones(len(shares), bool) if every else centiles.shaded_bands(curves, shares)
         self.legend["quantile curve"] = Line2D([], [], color=canvas.NAVY, linewidth=1.5)
         dotted = Line2D([], [], color=canvas.NAVY, linewidth=1.3, linestyle=":")
-        limits, ends = state.spec.response.limits, []
         for ax, panel in zip(self.axes, curves, strict=True):
-            ends.append(centiles.draw_centiles(ax, panel, shares, limits))
+            ends.append(centiles.draw_centiles(ax, panel, shares, self.limits))
             if bands != "none":
-                name = f"{canvas.band_name(state, self.look.level)} of the curve"
+                name = f"{self.band} of the curve"
                 self.legend |= centiles.draw_uncertainty(ax, panel, shares, shaded, name)
-            for name, zone in centiles.shade_beyond(ax, limits).items():
+            for name, zone in centiles.shade_beyond(ax, self.limits).items():
                 self.legend[name] = zone, dotted
         return ends
 
@@ -114,41 +97,47 @@ class Chart:
         return self.figure
 
 
+class FitChart(Chart):
+    """The chart of a fit, which may show its rows."""
+
+    def __init__(self, fit: Tables, look: Look, titles: Sequence[str], along: str) -> None:
+        state, response = fit.state, fit.spec.response
+        look = look._replace(yscale=scale_of(state, look.yscale))
+        super().__init__(look, titles, along, response.column, state)
+        self.fit, self.state, self.band = fit, state, canvas.band_name(state, look.level)
+        self.limits, self.prior = response.limits, state.kind == "prior"
+
+    def quantiles(self, paths: Sequence[pd.DataFrame]) -> list[Trace]:
+        """Return the centiles along each path."""
+        table = partial(self.fit.quantiles, probs=self.look.shares, level=self.look.level)
+        return trace(table, paths, self.along)
+
+    def draw_rows(self, ax: Axes, inside: Bools, name: str, x: Floats | None = None) -> None:
+        """Draw the fitted rows that are `inside`: at their own places, or else at `x`."""
+        rows, response = self.state.rows, self.state.spec.response.column
+        x = rows.table[self.along].to_numpy()[inside] if x is None else x
+        self.points.append((x, rows.table[response].to_numpy()[inside]))
+        side = rows.design.observations.censored[inside]
+        self.legend |= canvas.measurements(ax, *self.points[-1], side, name)
+
+    def mark_excluded(self, panels: Sequence[Panel], x: float | None = None) -> None:
+        """Cross each group's wild rows, once the axes are set; those beyond them, at the edge."""
+        if not (self.look.data and self.state.exclusion) or self.state.exclusion.rows is None:
+            return
+        rows, beyond, marks = self.state.exclusion.rows, False, []
+        across = rows[self.along] if x is None else np.full(len(rows), x)
+        points = np.column_stack([across, rows[self.state.spec.response.column]])
+        style: Any = {"color": canvas.RED, "markersize": 5, "clip_on": False, "in_layout": False}
+        for ax, panel in zip(self.places, panels, strict=True):
+            if len(own := points[panel.holds(rows)]):
+                shown = own.clip(*np.transpose([ax.get_xlim(), ax.get_ylim()]))
+                beyond |= bool((shown != own).any())
+                marks += ax.plot(*shown.T, "x", zorder=4, scalex=False, scaley=False, **style)
+        if marks:
+            self.legend["left out as wild" + " (at the edge, if beyond it)" * beyond] = marks[0]
+
+
 def data_name(spec: Specification, free: Sequence[str], which: str = "") -> str:
     """Name a chart's rows. The curves hold the columns in `free` fixed, and the rows do not."""
     name = "unweighted data" if spec.survey and spec.survey.weights else "data"
     return name + which + (f", at any {' and '.join(free)}" if free else "")
-
-
-def fit_axes(
-    ax: Axes,
-    curves: Sequence[Trace],
-    values: Sequence[Floats],
-    yscale: str,
-    state: State | None = None,
-    bands: str = "auto",
-    others: Sequence[Trace] = (),
-) -> None:
-    """Fit the common axes to the centile `curves`, any `others`, and the data's `values`."""
-    every = [*curves, *others]
-    times = np.concatenate([each.times for each in every])
-    margin = _X_MARGIN * np.ptp(times)
-    ax.set_xlim(times.min() - margin, times.max() + margin)
-    # What lies beyond a limit of detection is extrapolated, and may run off the axis.
-    limits = state.spec.response.limits if state else centiles.NO_LIMITS
-    log = yaxis.is_log(yscale, np.concatenate([c.estimate for c in curves]).clip(*limits))
-    shown, optional = [], []
-    for each in every:
-        # A Box-Cox centile runs off to infinity before it ceases to exist.
-        known = np.isfinite(each.estimate).sum(axis=0)
-        shown.append(each.estimate[:, known == known.max()].ravel())
-        optional.append(each.estimate.ravel())
-        if bands != "none":
-            optional.append(np.ravel(each[2:]))
-    reach = yaxis.BAND_REACH
-    if state and state.kind == "prior":
-        reach = np.inf if log else _PRIOR_REACH
-    elif bands != "none":
-        shown += [each.typical_band() for each in curves]
-    required = np.concatenate(shown).clip(*limits)
-    yaxis.set_axis(ax, log, required, np.concatenate(optional), values, reach)

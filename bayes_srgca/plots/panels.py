@@ -1,23 +1,27 @@
-"""Split the rows of a curve into panels, and find the data that belong in each."""
+"""Split the rows of a curve into panels, find the data of each, and evaluate its curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_srgca._types import Bools, Floats, Ints
+from bayes_srgca._types import Bools, Floats
 from bayes_srgca.design.columns import as_frame, label, read_categories
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
-from bayes_srgca.plots.tracing import RowsAt
+
+# Drawn through so many times the points of the default grid, a curve shows no corners.
+_DENSITY = 4
+# With more groups, the panels are too small to show corners.
+_MOST_DENSE_PANELS = 9
 
 
 class Panel(NamedTuple):
-    """One group's title, its rows in order of time, their times, and what defines the group."""
+    """One group's title, its path of rows in order of time, their times, and the group's levels."""
 
     title: str
-    rows: Ints
+    path: pd.DataFrame
     times: Floats
     group: dict[str, str]
 
@@ -49,15 +53,21 @@ def time_column(spec: Specification) -> str:
     return spec.time
 
 
-def split_panels(spec: Specification, new: Any) -> tuple[pd.DataFrame, list[Panel]]:
-    """Return the complete rows of `new`, or the default grid, and a panel for each curve."""
+def density(spec: Specification) -> int:
+    """Return how finely curves are drawn. A σ of the conditional mean takes integrals."""
+    costly = spec.sigma.index == "conditional" or len(spec.extent.groups) > _MOST_DENSE_PANELS
+    return 1 if costly else _DENSITY
+
+
+def split_panels(spec: Specification, new: Any) -> list[Panel]:
+    """Return a panel for each curve among the complete rows of `new`, or of the default grid."""
     time, extent = time_column(spec), spec.extent
-    frame = spec.curve_columns(spec.grid() if new is None else as_frame(new, "new"))
+    frame = spec.curve_columns(spec.grid(density(spec)) if new is None else as_frame(new, "new"))
     frame = frame.drop_duplicates()
     panels = panels_of(frame, time, list(extent.typical), extent.moving if new is None else [])
     if spec.site and spec.site.column not in frame:
         panels = [each._replace(title=joined(each.title, typical_site(spec))) for each in panels]
-    return frame, panels
+    return panels
 
 
 def typical_site(spec: Specification) -> str:
@@ -68,17 +78,6 @@ def typical_site(spec: Specification) -> str:
 def joined(*parts: str) -> str:
     """Join the parts of a title that are not empty."""
     return ", ".join(filter(None, parts))
-
-
-def typical_rows(spec: Specification) -> RowsAt:
-    """Return the function that gives a panel of the default grid its rows at other times."""
-    places = {tuple(map(label, group.values())): at for at, group in enumerate(spec.extent.groups)}
-
-    def rows_at(path: pd.DataFrame, times: Floats) -> pd.DataFrame:
-        levels = tuple(label(path[name].iloc[0]) for name in spec.extent.groups[0])
-        return spec.extent.rows_at(places[levels], times)
-
-    return rows_at
 
 
 def panels_of(
@@ -94,19 +93,15 @@ def panels_of(
     for name in sorted(covariates, key=lambda column: frame[column].nunique()):
         if frame.duplicated([*keys, time]).any():
             keys.append(name)
-    times = frame[time].to_numpy()
-    parts = frame.groupby(keys, observed=True).ngroup().to_numpy() if keys else np.zeros(len(frame))
-    panels = []
-    for part in np.unique(parts):
-        rows = np.flatnonzero(parts == part)
-        rows = rows[np.argsort(times[rows], kind="stable")]
-        path = frame.iloc[rows]
+    panels, by = [], keys or np.zeros(len(frame))
+    for _, rows in frame.groupby(by, observed=True):
+        path = rows.sort_values(time, kind="stable")
         group = {name: label(path[name].iloc[0]) for name in groups}
         words = [f"{name} = {level}" for name, level in group.items()]
         words += [f"{name} = {_span(path[name])}" for name in covariates if name not in typical]
         words += [f"typical {' and '.join(typical)} for each {time}"] if typical else []
-        panels.append(Panel(", ".join(words), rows, times[rows], group))
-    if not any(len(panel.rows) > 1 for panel in panels):
+        panels.append(Panel(", ".join(words), path, path[time].to_numpy(), group))
+    if not any(len(panel.path) > 1 for panel in panels):
         raise InputError(f"A curve needs complete rows at two or more values of {time!r} in new.")
     return panels
 
@@ -114,3 +109,45 @@ def panels_of(
 def _span(values: pd.Series) -> str:
     first, last = values.iloc[[0, -1]]
     return f"{first:.4g}" if values.nunique() == 1 else f"{first:.4g} to {last:.4g}"
+
+
+class Trace(NamedTuple):
+    """Curves over `times`; the other three have shape (times, curves)."""
+
+    times: Floats
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+    def open_ended(self, low: float = -np.inf, high: float = np.inf) -> "Trace":
+        """Run a band that lacks one end out to `low` or `high`: a gap would look like certainty."""
+        lower = np.where(np.isnan(self.lower) & np.isfinite(self.upper), low, self.lower)
+        upper = np.where(np.isnan(self.upper) & np.isfinite(self.lower), high, self.upper)
+        return self._replace(lower=lower, upper=upper)
+
+    def typical_band(self) -> Floats:
+        """Return the median over time of each end of each band, where it has any value."""
+        ends = [end[np.isfinite(end)] for end in (*self.lower.T, *self.upper.T)]
+        return np.array([np.median(end) for end in ends if end.size])
+
+
+def trace(
+    table: Callable[[pd.DataFrame], pd.DataFrame], paths: Sequence[pd.DataFrame], time: str
+) -> list[Trace]:
+    """Return the curves along each panel's path of rows, from one `table` of all the rows."""
+    if not paths:
+        return []
+    rows = pd.concat(paths, ignore_index=True)
+    values = table(rows)[["estimate", "lower", "upper"]].to_numpy(float).T.reshape(3, len(rows), -1)
+    parts = np.split(values, np.cumsum([len(path) for path in paths])[:-1], axis=1)
+    return [Trace(path[time].to_numpy(), *part) for path, part in zip(paths, parts, strict=True)]
+
+
+def rows_between(
+    path: pd.DataFrame, time: str, times: Floats, moving: Iterable[str] = ()
+) -> pd.DataFrame:
+    """Return a path's rows at other `times`: `moving` columns go straight, and the others jump."""
+    known = path[time].to_numpy()
+    rows = path.iloc[np.maximum(np.searchsorted(known, times, side="right") - 1, 0)]
+    between = {name: np.interp(times, known, path[name]) for name in moving}
+    return rows.assign(**between, **{time: times})

@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from scipy.special import ndtri
 
 from bayes_srgca._types import Ints
-from bayes_srgca.checks.groups import age_groups, group_codes
-from bayes_srgca.checks.replicates import generator, point_estimate
+from bayes_srgca.checks.groups import Groups, age_groups, curve_groups
+from bayes_srgca.checks.replicates import generator
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.scale import LOGS
-from bayes_srgca.design.columns import label
-from bayes_srgca.plots import canvas
+from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, GREY, RED, Plot
+from bayes_srgca.plots.panels import joined
 from bayes_srgca.results.parts import mixture_of
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 from bayes_srgca.wild.responses import resolution
 
 _COLOURS = {"main part": BLUE, "low part": "#009E73", "high part": RED}
@@ -29,14 +28,12 @@ def plot_parts(state: State, groups: Any) -> Plot:
     """Draw a panel for each of the chart's groups and each stretch of time."""
     spec, table = state.spec, state.rows.table
     mixture_of(spec, "plot_parts")
-    names = [name for name in spec.predictors[1] if name != spec.time]
-    codes, panels = group_codes(table, names), dict[str, Ints]()
-    for rows in (np.flatnonzero(codes == code) for code in range(codes.max() + 1)):
-        level = [f"{name} {label(table[name].iloc[rows[0]])}" for name in names]
-        cuts = (_AGES if names else 2 * _AGES) if groups is None else groups
+    panels: Groups = {}
+    for level, rows in curve_groups(spec, table).items():
+        cuts = (_AGES if level else 2 * _AGES) if groups is None else groups
         ages = age_groups(spec, table.iloc[rows], cuts) or {"": np.arange(len(rows))}
-        panels |= {", ".join(filter(None, [*level, age])): rows[at] for age, at in ages.items()}
-    titles = [f"{name}{', ' * bool(name)}{len(rows):,} rows" for name, rows in panels.items()]
+        panels |= {joined(level, age): rows[at] for age, at in ages.items()}
+    titles = [joined(name, f"{len(rows):,} rows") for name, rows in panels.items()]
     figure, axes = canvas.panel_grid(titles, spec.response.column, "rows", state, shared=False)
     legend: dict[str, Artist] = {}
     for ax, rows in zip(axes, panels.values(), strict=True):
@@ -51,9 +48,8 @@ def _panel(ax: Axes, state: State, rows: Ints) -> dict[str, Artist]:
     design = state.rows.design.take_rows(rows)
     low, high = design.observations.score_ends(lambda y: y)
     seen = np.isfinite(low) & np.isfinite(high)
-    values = RowValues(
-        design.take_rows(slice(0, None, -(-len(rows) // _CURVE_ROWS))), point_estimate(state)
-    )
+    some = design.take_rows(slice(0, None, -(-len(rows) // _CURVE_ROWS)))
+    values = RowValues(some, point_estimate(state))
     limits = [values.unwarp(z * values.total_sd).mean() for z in ndtri([0.025, 0.975])]
     low, high = low[seen], high[seen]
     if not response.step:  # values that are rounded all the same would alternate among the bins
@@ -79,10 +75,6 @@ def _panel(ax: Axes, state: State, rows: Ints) -> dict[str, Artist]:
         legend["main part's mean 95% limits"] = ax.axvline(limit, color=GREY, lw=0.8, ls="--")
     if response.transform in LOGS and x[0] > 0:
         ax.set_xscale("log")
-        steps = (
-            (1,) if x[-1] > 300 * x[0] else (1, 2, 5) if x[-1] > 5 * x[0] else (1, 1.5, 2, 3, 4, 6)
-        )
-        ax.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-        ax.xaxis.set_major_locator(LogLocator(subs=steps))
+        yaxis.rule_log(ax.xaxis)
     ax.set_ylim(bottom=0)
     return legend

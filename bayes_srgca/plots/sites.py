@@ -2,10 +2,9 @@
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from bayes_srgca.design.columns import label
-from bayes_srgca.plots import canvas
+from bayes_srgca.plots import canvas, yaxis
 from bayes_srgca.plots.canvas import BLUE, GREY, PLAIN, RED, Plot
 from bayes_srgca.results.sites import require_sites, site_table
 from bayes_srgca.results.state import State
@@ -41,9 +40,7 @@ def plot_sites(state: State, level: float) -> Plot:
                 bars = ax.hlines(y, lower[chosen], upper[chosen], color=colour, linewidth=size / 4)
                 legend.setdefault(canvas.band_name(state, level).replace("band", "interval"), bars)
     axes[1].set_xscale("log")
-    axes[1].xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-    axes[1].xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    axes[1].xaxis.set_minor_locator(NullLocator())
+    yaxis.rule_log(axes[1].xaxis)
     named = added | few
     names = [f"{site} ({rows:,})" for site, rows in zip(sites, table["rows"], strict=True)]
     axes[0].set_yticks(places[named], np.array(names)[named], **PLAIN)

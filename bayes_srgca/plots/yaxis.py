@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
@@ -50,11 +51,6 @@ def is_log(yscale: str, curves: Floats) -> bool:
     return bool(wide or known.max() >= _LOG_RATIO * known.min())
 
 
-def on_axis(values: Floats, log: bool) -> Floats:
-    """Return the heights at which values stand; NaN for one that a log axis lacks."""
-    return np.log10(np.where(values > 0, values, np.nan)) if log else values
-
-
 def set_axis(
     ax: Axes,
     log: bool,
@@ -69,8 +65,7 @@ def set_axis(
     range, and leaves out the values that lie far beyond it.
     """
     shown, bands, values = (
-        _finite(on_axis(np.ravel(each), log))
-        for each in (shown, bands, np.concatenate([[], *data]))
+        _heights(each, log) for each in (shown, bands, np.concatenate([[], *data]))
     )
     left_out = int(np.ceil(_BULK * len(values)))
     shown = np.append(shown, np.sort(values)[left_out : len(values) - left_out])
@@ -84,7 +79,8 @@ def set_axis(
     limits = np.array([ends.min() - margin, ends.max() + margin])
     ax.set_ylim(*(10 ** limits.clip(-300, 300) if log else limits))
     if log:
-        _rule_log(ax, float(np.ptp(limits)))
+        ax.set_yscale("log")
+        rule_log(ax.yaxis)
 
 
 def mark_off_axis(axes: Sequence[Axes], points: Sequence[Points]) -> dict[str, Artist]:
@@ -119,10 +115,10 @@ def arrows(ax: Axes, x: Floats, sign: int) -> Artist:
     )[0]
 
 
-def _rule_log(ax: Axes, decades: float) -> None:
-    """Make the axis logarithmic, with as many plain numbers on it as there is room for."""
-    ax.set_yscale("log")
-    axis, fine = ax.yaxis, LogLocator(subs=range(2, 10), numticks=99)
+def rule_log(axis: Axis) -> None:
+    """Give a logarithmic axis as many plain numbers as there is room for."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    fine = LogLocator(subs=range(2, 10), numticks=99)
     if decades < 1:
         axis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10]))
     else:
@@ -137,5 +133,7 @@ def _number(value: float) -> str:
     return (f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}").replace("-", "−")
 
 
-def _finite(values: Floats) -> Floats:
-    return values[np.isfinite(values)]
+def _heights(values: Floats, log: bool) -> Floats:
+    """Return the heights of those values that the axis can show."""
+    values = values[np.isfinite(values)]
+    return np.log10(values[values > 0]) if log else values

@@ -1,7 +1,6 @@
 """From the values of a quantity under each draw to an estimate, a standard error and a band."""
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayes_srgca._types import Floats, Ints
-from bayes_srgca.errors import InputError
+from bayes_srgca.errors import check_level
 
 COLUMNS = ("estimate", "se", "lower", "upper")
 INTERVALS = ("percentile", "normal", "conservative")
@@ -39,8 +38,7 @@ class Bands:
     interval: str = "percentile"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.level, numbers.Real) or not 0 < self.level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {self.level!r}.")
+        check_level(self.level)
 
     @property
     def z(self) -> float:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from joblib import cpu_count
 
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca._runtime.threads import one_blas_thread
 from bayes_srgca._types import Floats
 from bayes_srgca.errors import InputError
@@ -42,12 +42,7 @@ def run_blocks(
     if len(blocks) == 1:
         return work(blocks[0])
     pool = ThreadPoolExecutor(min(cpu_count(), _MAX_THREADS))
-    parts = []
     try:
-        with progress_bar(len(blocks), label, progress) as bar:
-            for part in pool.map(work, blocks):
-                parts.append(part)
-                bar.update()
+        return np.concatenate(list(tracked(pool.map(work, blocks), len(blocks), label, progress)))
     finally:
         pool.shutdown(cancel_futures=True)
-    return np.concatenate(parts)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.core.covariance import Covariance
+from bayes_srgca.core.groups import ranks_within
 from bayes_srgca.core.propagation import stand_ins
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.serial import Serial, whitened
@@ -91,8 +92,7 @@ def _add_outside_sites(values: RowValues) -> Floats:
     scale = effects.scale + effects.scale_sd**2  # half the log of E[exp(2b)], for a normal b
     values.others["site_shift"][:, at], values.others["site_scale"][:, at] = effects.shift, scale
     # A subject has columns for each of its sites.
-    pairs, which = np.unique(np.c_[design.subject, site][at], axis=0, return_inverse=True)
-    column = (np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0]))[which.ravel()]
+    column = ranks_within(design.subject[at], site[at])
     errors = np.dstack([np.hypot(effects.shift_sd, effects.coupling), curve])
     loadings = np.zeros((*values.median.shape, column.max() + 1, errors.shape[2]))
     loadings[:, at, column] = errors * (values.total_sd[:, at] * np.exp(-scale))[..., None]

@@ -7,13 +7,13 @@ effects are not parameters of the fit.
 
 import numpy as np
 from scipy.optimize.elementwise import bracket_root, find_root
-from scipy.special import log_ndtr, logsumexp, ndtri_exp
+from scipy.special import log_ndtr, logsumexp
 
 from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.core.families import Contaminated
-from bayes_srgca.core.intervals import log_mass
+from bayes_srgca.core.intervals import log_mass, score_of_tails
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sites import outside_sites
@@ -31,12 +31,7 @@ _FIRST_BRACKET, _TOLERANCE = 0.2, 1e-7
 def pooled_scores(scores: Floats) -> Floats:
     """Return the normal scores under the average of the draws' distributions, along axis 0."""
     below, above = (logsumexp(log_ndtr(s * scores), axis=0) - np.log(len(scores)) for s in (1, -1))
-    return _from_tails(below, above)
-
-
-def _from_tails(below: Floats, above: Floats) -> Floats:
-    """Return normal scores, given the log of each tail. The smaller tail keeps its digits."""
-    return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
+    return score_of_tails(below, above)
 
 
 class Reference:
@@ -83,12 +78,7 @@ class Reference:
 
     def row_scores(self, y: Floats) -> Floats:
         """Return the scores that are standard normal in rows like the fitted ones, ill or not."""
-        family, rows = self._design.family, self._values.margin()
-        if not isinstance(family, Contaminated):
-            return self.zscores(y)
-        shares, z = np.array(family.shares(np, rows)), np.array(family.scores(np, y, rows))[:, 0]
-        below, above = (logsumexp(log_ndtr(s * z), axis=0, b=shares) for s in (1, -1))
-        return _from_tails(below, above)
+        return self._design.family.row_scores(self.zscores(y), y, self._values.margin())
 
     def main_probability(self) -> Floats:
         """Return the probability that each row is of a mixture's main part; shape (draws, rows)."""
@@ -103,17 +93,18 @@ class Reference:
         For an interval it is the log probability. Each row must be a subject of its own.
         """
         design, values, observations = self._design, self._values, self._design.observations
-        if design.index == "conditional" or design.family.mixed:
+        if design.index == "conditional":
             return subject_logliks(design, self._draws)[0] + observations.log_jacobian
-        residual, log_slope = values.warp(design.y)
-        u, site = residual / values.total_sd, design.outside_site
-        found = normal_log_density(np, u, 0.0)
-        if len(at := np.flatnonzero(site >= 0)):
-            found[:, at] = outside_sites(design, self._draws, at).log_density(u[:, at])
-        found += log_slope - np.log(values.total_sd) + observations.log_jacobian
-        if not observations.has_intervals:
-            return found
-        return np.where(observations.exact, found, log_mass(*observations.score_ends(self.zscores)))
+        parts = design.family.parts(np, values.observed() | {"sigma": values.total_sd})
+        found = density.log_likelihood(np, parts)
+        if len(at := np.flatnonzero(design.outside_site >= 0)):
+            sites, sd = outside_sites(design, self._draws, at), values.total_sd[:, at]
+            found[:, at] = sites.log_density(parts["residual"][:, at] / sd) - np.log(sd)
+            found[:, at] += parts["log_slope"][:, at]
+            if observations.has_intervals:
+                masses = log_mass(*observations.score_ends(self.zscores))
+                found = np.where(observations.exact, found, masses)
+        return found + observations.log_jacobian
 
     def predictive(self, z: Floats) -> Floats:
         """Return quantiles of the average of the draws' distributions; shape (rows, len(z))."""

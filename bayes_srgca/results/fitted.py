@@ -70,14 +70,8 @@ def fitted_values(design: Design, draws: Draws) -> Fitted:
             if "steps" in values.others:
                 tails = values.others["steps"] * explained(np.exp(log_sd), sigma)
                 errors = step_scores(np, errors, tails)[0]
-        found = (
-            marginal,
-            marginal + offset,
-            sigma,
-            marginal + residual,
-            values.unwarp(offset),
-            errors,
-        )
+        median = values.unwarp(offset)
+        found = Fitted(marginal, marginal + offset, sigma, marginal + residual, median, errors)
         return np.column_stack([each.mean(axis=0) for each in found])
 
     count = len(design.cluster_starts) - 1
@@ -90,7 +84,7 @@ def subject_curves(state: State) -> Floats:
     design = state.rows.design
     if design.process is None or design.index == "conditional":
         return fitted_values(design, state.thinned(_RESIDUAL_DRAWS)).subject_median
-    values = RowValues(design, state.draws.mean() if state.point is None else state.point)
+    values = RowValues(design, state.centre)
     normal = stand_ins(values)
     return values.unwarp(normal.covariance.smoothed(normal.residual)[0])[0]
 
@@ -110,7 +104,7 @@ class FittedRows(Tables):
             )
         group = terms[0].column if group is None else group
         check_choice("group", group, [term.column for term in terms])
-        own = np.repeat([t.column == group for t in terms], [t.terms.width for t in terms])
+        own = np.array([term.column == group for term in terms])[self.spec.effect_terms]
         names = [name for term in terms if term.column == group for name in term.terms.names]
         draws, bands, firsts = self.state.stacked, self.state.bands(level), ~table.duplicated(group)
 

@@ -66,13 +66,10 @@ def align(
         ids = known.categories.repeat(len(new))
         new = pd.concat([new] * count, ignore_index=count > 1).assign(**{subject: ids})
     numeric, categorical = spec.predictors
-    sites = [spec.site.column] if spec.site and spec.site.column in column_names(history) else []
-    for name in dict.fromkeys([*categorical, *numeric, *sites]):
+    for name in dict.fromkeys([*categorical, *numeric, *spec.site_in(history)]):
         if name != spec.time and name not in column_names(new):
-            carried = _carried(
-                get_column(history, name), known, _ids(new, subject), subject, remedy
-            )
-            new = new.assign(**{name: carried})
+            column, ids = get_column(history, name), _ids(new, subject)
+            new = new.assign(**{name: _carried(column, known, ids, subject, remedy)})
     return history, new
 
 

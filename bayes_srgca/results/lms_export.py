@@ -11,10 +11,10 @@ from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.design.columns import label
-from bayes_srgca.errors import DataWarning, FitWarning, InputError, warn
+from bayes_srgca.errors import DataWarning, FitWarning, warn
 from bayes_srgca.results.blocks import row_blocks, run_blocks
 from bayes_srgca.results.distribution import Reference
-from bayes_srgca.results.state import State
+from bayes_srgca.results.state import State, point_estimate
 from bayes_srgca.results.tables import Tables
 from bayes_srgca.results.tidy import beside, spread_out
 
@@ -54,9 +54,7 @@ class LmsExport(Tables):
             `zscores` between the 0.4th and 99.6th centiles. A posterior's z-scores are medians over
             its draws, so its ``z_error`` is never quite zero.
         """
-        if self.state.kind == "prior":
-            raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
-        centre = self.state.point or self.state.draws.mean()
+        centre = point_estimate(self.state)
         frame, rows = self.state.read(
             _fine_grid(self.state, centre) if new is None else new, typical=True
         )
@@ -65,11 +63,7 @@ class LmsExport(Tables):
             # L is 1, 0 or ½ if it is so for the central draw. M and S follow the medians over all
             # the draws, as a posterior's z-scores do.
             central = _quantiles(self.state, rows.design, centre)
-            reported = (
-                central
-                if self.state.point
-                else _quantiles(self.state, rows.design, self.state.draws)
-            )
+            reported = _quantiles(self.state, rows.design, self.state.point or self.state.draws)
             values = closest_lms(reported, plain_powers(central))
         _warn_of_errors(self.state, rows.table, values)
         _warn_of_losses(self.state, rows.table, new is None)

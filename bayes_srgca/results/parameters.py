@@ -10,10 +10,18 @@ from scipy.special import expit, logit
 
 from bayes_srgca._types import Floats
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.processes import PROCESS_CURVES, SERIAL_CURVES
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError, listing
 
-_SHOWN = {"range": np.exp, "nugget": expit, "steps": np.exp, "roughness": np.exp}
+#: For a link, the maps from a coefficient to the value shown, and back. A log's may be zero.
+_SHOWN: dict[str, tuple[Any, Any]] = {
+    "identity": (np.asarray, np.asarray),
+    "clock": (np.exp, np.log),
+    "logit": (expit, logit),
+    "log": (np.exp, lambda value: np.log(value + 1e-300)),
+}
+_LINKS = {name: each.link for name, each in SERIAL_CURVES.items()} | {"roughness": "log"}
 # An eigenvalue of a correlation matrix may be this far below zero by rounding.
 _ROUNDING = 1e-8
 
@@ -37,7 +45,7 @@ def named_draws(spec: Specification, draws: Draws) -> pd.DataFrame:
             columns.append(np.clip(correlation, -1, 1)[:, None])
     for block, block_names in spec.other_names.items():
         names += block_names
-        columns.append(_SHOWN.get(block, np.asarray)(draws.others[block]))
+        columns.append(_SHOWN[_LINKS.get(block, "identity")][0](draws.others[block]))
     return pd.DataFrame(np.hstack(columns), columns=pd.Index(names, name="parameter"))
 
 
@@ -56,7 +64,7 @@ def read_parameters(
             f"it has {cov.size} values."
         )
     cov = cov.reshape(count, count)
-    term = np.repeat(np.arange(len(spec.random_terms)), [t.terms.width for t in spec.random_terms])
+    term = spec.effect_terms
     if cov[term[:, None] != term].any():
         raise InputError(
             "random_cov must be zero between the effects of different terms. Its order is "
@@ -71,28 +79,28 @@ def read_parameters(
 
 
 def _others(spec: Specification, given: Mapping[str, Any]) -> dict[str, Floats]:
-    """Read the blocks of a family and a correlation, as `named_draws` shows them."""
-    blocks = {}
+    """Read the blocks of a family and a correlation, as `named_draws` shows them.
+
+    ``parts`` holds all the family's curves that have no argument of their own.
+    """
+    names, blocks = dict(spec.other_names), {}
+    if sides := [block for block in spec.shapes if block not in given]:
+        names["parts"] = tuple(name for block in sides for name in names[block])
     for block, values in given.items():
-        if block == "steps" and values is None and block in spec.other_names:
-            values = 0.0
-        if (values is None) == (block in spec.other_names):
+        if values is None and block in names and block in SERIAL_CURVES.keys() - PROCESS_CURVES:
+            values = 0.0  # normal steps
+        if (values is None) == (block in names):
             need = "needs" if values is None else "has no"
             raise InputError(f"The model {need} {block}=. Its parameters are in summary().")
         if values is not None:
-            blocks[block] = _vector(block, values, spec.other_names[block])[None]
-    if "range" in blocks:
-        if (blocks["range"] <= 0).any():
-            raise InputError("range must be above zero.")
-        blocks["range"] = np.log(blocks["range"])
-    if "steps" in blocks:
-        if (blocks["steps"] < 0).any():
-            raise InputError("steps cannot be negative.")
-        blocks["steps"] = np.log(np.maximum(blocks["steps"], 1e-300))
-    if "nugget" in blocks:
-        if not ((blocks["nugget"] > 0) & (blocks["nugget"] < 1)).all():
-            raise InputError("nugget is a share of σ², and must lie between 0 and 1.")
-        blocks["nugget"] = logit(blocks["nugget"])
+            stored = _SHOWN[_LINKS.get(block, "identity")][1]
+            with np.errstate(all="ignore"):
+                blocks[block] = stored(_vector(block, values, names[block])[None])
+            if not np.isfinite(blocks[block]).all():
+                raise InputError(f"{block} {SERIAL_CURVES[block].demand}.")
+    if sides:
+        ends = np.cumsum([len(names[block]) for block in sides])
+        blocks |= zip(sides, np.split(blocks.pop("parts"), ends[:-1], axis=1), strict=True)
     return blocks
 
 

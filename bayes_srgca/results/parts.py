@@ -46,7 +46,7 @@ class Parts(Tables):
             _, *sides, broad = family.shares(np, values.margin())
             return bands(np.dstack(sides) + broad[..., None] / 2, "lower median")
 
-        values = self._by_block(frame, rows, work, "Shares", (len(SIDES),))
+        values = self._by_block(frame, rows, work, "Shares", (len(SIDES), 4))
         return band_table(frame, values, part=list(SIDES))
 
 

@@ -148,11 +148,8 @@ class Trajectories(Scores):
             ``velocity_se``, ``velocity_lower`` and ``velocity_upper``. With ``car1``, whose paths
             have no slope, the velocity is taken over the median time between visits.
         """
-        spec, time, z = (
-            self.spec,
-            require_curves(self.spec, "trajectory"),
-            self.state.bands(level).z,
-        )
+        spec, z = self.spec, self.state.bands(level).z
+        time = require_curves(spec, "trajectory")
         history = self.state.fitted_data if history is None else history
         if new is None:
             new = {time: np.unique(spec.grid()[time])}

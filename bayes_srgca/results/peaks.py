@@ -10,7 +10,6 @@ from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Rows, Specification
 from bayes_srgca.design.spelling import as_floats
-from bayes_srgca.design.terms import Spline
 from bayes_srgca.errors import FitWarning, InputError, recording, warn
 from bayes_srgca.results.histories import align
 from bayes_srgca.results.paths import (
@@ -134,8 +133,7 @@ def _warn_if_straight(spec: Specification, grid: Rows) -> None:
 
 def velocity_corners(spec: Specification) -> Floats:
     """Return the knots and boundaries of the median's splines of time that are below cubic."""
-    splines = [each for each in spec.fixed.factors if isinstance(each, Spline)]
-    pieces = [each.basis.pieces for each in splines if each.x.column == spec.time]
+    pieces = [each.basis.pieces for each in spec.fixed.splines if each.x.column == spec.time]
     return np.unique([knot for p in pieces if not p.coef[:, 3:].any() for knot in p.breaks])
 
 

@@ -114,19 +114,18 @@ class Scores(Tables):
             mean = logsumexp(np.where(known, found, -np.inf), axis=0) - np.log(len(found))
             return np.where(known.any(axis=0), mean, np.nan)
 
-        blocks = row_blocks(len(rows.positions), len(draws))
-        values = run_blocks(work, blocks, "Densities") if blocks else np.empty(0)
-        if self.state.exclusion:
-            ends = rows.design.observations.score_ends(self.spec.response.inverse)
-            values = self.state.exclusion.broad.mixed_with(values, *ends)
-        if lacking := int(np.isnan(values).sum()):
+        values = self._by_block(frame, rows, work, "Densities", ())
+        if lacking := int(np.isnan(values[rows.positions]).sum()):
             warn(
                 f"The model has no density at {lacking:,} of the rows, which stay empty.",
                 FitWarning,
             )
-        return pd.Series(
-            spread_out(values, rows.positions, len(frame)), frame.index, name="log_density"
-        )
+        if self.state.exclusion:
+            ends = rows.design.observations.score_ends(self.spec.response.inverse)
+            values[rows.positions] = self.state.exclusion.broad.mixed_with(
+                values[rows.positions], *ends
+            )
+        return pd.Series(values, frame.index, name="log_density")
 
     def forecast(
         self, history: Any, new: Any, probs: Probs = (0.05, 0.5, 0.95), level: float = 0.95
@@ -177,20 +176,17 @@ class Scores(Tables):
                 design.observations.scores(Reference(design, draws).zscores), "upper median"
             )
 
-        values = self._existing(
-            self._by_block(frame, rows, work, "Scoring", (), progress), rows.positions
-        )
-        table = score_table(frame, values)
+        def main_probability(part: slice) -> Floats:
+            reference = Reference(
+                rows.design.take_rows(part), self.state.thinned(_MEMBERSHIP_DRAWS)
+            )
+            return np.nanmean(reference.main_probability(), axis=0)
+
+        values = self._by_block(frame, rows, work, "Scoring", progress=progress)
+        table = score_table(frame, self._existing(values, rows.positions))
         if self.spec.contaminated:
-            some = self.state.thinned(_MEMBERSHIP_DRAWS)
-
-            def chance(part: slice) -> Floats:
-                found = Reference(rows.design.take_rows(part), some).main_probability()
-                return np.nanmean(found, axis=0)
-
-            blocks = row_blocks(len(rows.positions), len(some))
-            found = run_blocks(chance, blocks, "Parts", progress) if blocks else np.empty(0)
-            table = beside(table, {"p_main": spread_out(found, rows.positions, len(frame))})
+            chances = self._by_block(frame, rows, main_probability, "Parts", (), progress)
+            table = beside(table, {"p_main": chances})
         return with_row_sides(table, self.spec, rows)
 
     @property
@@ -243,9 +239,7 @@ def _put_estimates(bands: Floats, estimates: Floats, where: Bools) -> None:
 def _possible_scores(state: State, design: Design) -> Floats:
     response = state.spec.response
     z = ndtri(np.array([_OUTERMOST, 1 - _OUTERMOST]))
-    values = response.inverse(
-        Reference(design, state.point or state.draws.mean()).quantiles(z)
-    ).ravel()
+    values = response.inverse(Reference(design, state.centre).quantiles(z)).ravel()
     if state.data is not None:
         values = np.append(values, state.data[response.column])
     values = np.append(values, response.bounds)

@@ -1,6 +1,7 @@
 """Wild rows among those that a finished fit is given: a history's visits and a site's controls."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,6 +9,7 @@ from scipy.special import ndtri
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
+from bayes_srgca.core.propagation import cavities
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.sites import site_sds
 from bayes_srgca.design.columns import read_categories
@@ -26,13 +28,15 @@ _SPREAD_CONTROLS = 10
 _WILD_SHARE = 0.01
 #: A chart's tails are known up to this score.
 _KNOWN_Z = 3.0
+#: The smoother leaves a visit out by way of its noise, so this share of the variance is added.
+_NOISE_SHARE = 1e-6
 
 
 def sound_visits(state: State, past: Rows) -> Ints:
     """Return the positions of the visits that the model uses."""
     if not len(past.positions):
         return past.positions
-    design, draw = past.design, state.point or state.draws.mean()
+    design, draw = past.design, state.centre
     z, measured = _scores(design, draw), design.observations.censored == 0
     values = RowValues(design, draw)
     steps = values.covariance.innovations(z * values.total_sd, measured).z[0]
@@ -41,7 +45,7 @@ def sound_visits(state: State, past: Rows) -> Ints:
         rows = np.arange(*design.starts[subject : subject + 2])
         rows = rows[measured[rows]]
         own = replace(design.take_rows(rows), starts=np.array([0, len(rows)]))
-        wild[rows] = wild_visits(z[rows], Reference(own, draw).correlation())
+        wild[rows] = wild_visits(z[rows], partial(surprises, RowValues(own, draw), z[rows]))
     if (kept := ~wild & measured & (np.abs(z) > CREDIBLE)).any():
         warn(
             f"{kept.sum():,} visit(s) of the history lie over {CREDIBLE:g} SDs from the chart: "
@@ -51,10 +55,19 @@ def sound_visits(state: State, past: Rows) -> Ints:
     return _without(state, past, wild, z, "visit(s) of the history")
 
 
+def surprises(values: RowValues, z: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    """Return the gap of each of `rows` from what the others predict: in SDs of that, and in z."""
+    sd, seen = values.total_sd, np.isin(np.arange(len(z)), rows)
+    residual, noise = z * sd, _NOISE_SHARE * sd**2
+    mean, variance = cavities(values.noisy_covariance(noise), residual, noise, seen, False)
+    gap = residual - mean
+    return (gap / np.sqrt(variance + noise))[0, rows], (gap / sd)[0, rows]
+
+
 def sound_controls(state: State, rows: Rows) -> Ints:
     """Return the positions of the controls that the model uses; refuse a wild site."""
     assert state.spec.site is not None
-    draw, column = state.point or state.draws.mean(), state.spec.site.column
+    draw, column = state.centre, state.spec.site.column
     design = replace(rows.design, outside_site=np.full(len(rows.positions), -1))
     z, measured = _scores(design, draw), design.observations.censored == 0
     sites, between = read_categories(rows.table[column]), float(site_sds(design, draw)[0][0])

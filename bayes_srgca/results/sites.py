@@ -30,9 +30,9 @@ from bayes_srgca.design.columns import (
     has_column,
     label,
     read_categories,
+    read_columns,
 )
 from bayes_srgca.design.sites import SiteTerm
-from bayes_srgca.design.specification import read_columns
 from bayes_srgca.errors import DataWarning, InputError, listing, warn
 from bayes_srgca.results.bands import Bands
 from bayes_srgca.results.blocks import row_blocks, run_blocks
@@ -78,11 +78,8 @@ def require_sites(state: State, method: str) -> SiteTerm:
 
 def with_sites(state: State, controls: Any) -> State:
     """Return the state with the sites of `controls` added."""
-    spec, term, frame = (
-        state.spec,
-        require_sites(state, "with_sites"),
-        as_frame(controls, "controls"),
-    )
+    spec, term = state.spec, require_sites(state, "with_sites")
+    frame = as_frame(controls, "controls")
     frame = frame[~read_categories(get_column(frame, term.column)).isna()]
     rows = spec.rows(frame, True, has_column(frame, spec.subject), lenient=True)
     if not len(rows.table):
@@ -264,13 +261,7 @@ class _Controls:
         (ones, cross, squares), (tau, omega) = (
             [v[:, None] for v in each] for each in (self._sums, self._sds)
         )
-        found = (
-            -(
-                (a / tau) ** 2
-                + (b / omega) ** 2
-                + (squares - 2 * a * cross + a * a * ones) * np.exp(-2 * b)
-            )
-            / 2
-        )
+        errors = (squares - 2 * a * cross + a * a * ones) * np.exp(-2 * b)
+        found = -((a / tau) ** 2 + (b / omega) ** 2 + errors) / 2
         ends = ((end[:, None] - a[..., None]) * np.exp(-b)[..., None] for end in self._ends)
         return found - self._count * b + log_mass(*ends) @ self._weights

@@ -65,30 +65,24 @@ class State:
             return self.draws
         return Draws.join([self.point, self.draws])
 
+    @cached_property
+    def centre(self) -> Draws:
+        """The estimate, or else the mean of the draws."""
+        return self.point or self.draws.mean()
+
     def thinned(self, most: int) -> Draws:
         """Return the estimate, or else at most `most` evenly spaced draws."""
         return self.point or self.draws[:: -(-len(self.draws) // most)]
 
     def bands(self, level: float) -> Bands:
         """Return the rule that summarises a quantity's values under `stacked`."""
-        return Bands(
-            level, self.point is not None, interval=self.info.get("interval", "percentile")
-        )
+        return Bands(level, self.point is not None, self.info.get("interval", "percentile"))
 
-    def read(
-        self,
-        new: Any,
-        per_row: int = 1,
-        response: bool = False,
-        grouped: bool = False,
-        *,
-        typical: bool = False,
-        sampled: bool = False,
-    ) -> tuple[pd.DataFrame, Rows]:
+    def read(self, new: Any, per_row: int = 1, **how: bool) -> tuple[pd.DataFrame, Rows]:
         """Return the user's rows, or the grid, and their arrays; see `Specification.rows`."""
         frame = self.spec.extent.table_rows() if new is None else as_frame(new, "new")
         check_table_size(len(frame) * per_row)
-        rows = self.spec.rows(frame, response, grouped, True, typical=typical, sampled=sampled)
+        rows = self.spec.rows(frame, lenient=True, **how)
         self.spec.extent.warn_if_beyond(rows.table)
         if self.spec.site and (rows.design.outside_site == 0).any():
             self.spec.site.warn_if_unknown(rows.table)
@@ -175,3 +169,10 @@ def rows_checksum(table: pd.DataFrame) -> str:
             columns.append(np.ldexp(fraction.astype(np.float32).astype(float), power))
     values = np.nan_to_num(np.array(columns), nan=np.inf)  # a NaN has many bit patterns
     return f"{zlib.crc32(values[:, np.lexsort(values)].astype('<f8').tobytes()):08x}"
+
+
+def point_estimate(state: State) -> Draws:
+    """Return the one set of parameters that is checked: the estimate, or the posterior mean."""
+    if state.kind == "prior":
+        raise InputError("Draws from the prior are not a fit. Use sample() or fit() first.")
+    return state.centre

@@ -1,5 +1,6 @@
 """The parameters and the population's curves, as tables."""
 
+import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -20,11 +21,7 @@ from bayes_srgca.results.parameters import named_draws
 from bayes_srgca.results.probs import Probs, read_probs
 from bayes_srgca.results.signs import warn_of_sign
 from bayes_srgca.results.state import State
-from bayes_srgca.results.tidy import (
-    band_table,
-    spread_out,
-    with_curve_sides,
-)
+from bayes_srgca.results.tidy import band_table, spread_out, with_curve_sides
 
 # Limits on the cache of quantile curves: their number, and the values of one request.
 _CACHED_CURVES, _CACHED_VALUES = 100, 100_000
@@ -85,11 +82,8 @@ class Tables:
                 return bands((self._medians(later, part) - self._medians(rows, part)) / step[part])
 
             return band_table(frame, self._by_block(frame, rows, difference, "Velocity"))
-        beta, x, slope = (
-            self.state.stacked.beta,
-            rows.design.x,
-            self.spec.fixed.slope(rows.table, time),
-        )
+        beta, x = self.state.stacked.beta, rows.design.x
+        slope = self.spec.fixed.slope(rows.table, time)
         if (infinite := np.isnan(slope[:, 0])).any():
             warn(
                 f"The curve is vertical at {time} {rows.table[time].to_numpy()[infinite][0]:g}, as "
@@ -180,7 +174,7 @@ class Tables:
             return bands(self._in_units(reference.quantiles(ndtri(wanted))), "lower median")
 
         if len(wanted):
-            values = self._by_block(frame, rows, work, "Quantiles", (len(wanted),))
+            values = self._by_block(frame, rows, work, "Quantiles", (len(wanted), 4))
             for share, curve in zip(wanted, values.swapaxes(0, 1), strict=True):
                 found[share] = curve
                 if values.size <= _CACHED_VALUES and len(self._known_curves) < _CACHED_CURVES:
@@ -201,26 +195,18 @@ class Tables:
             reference = Reference(rows.design.take_rows(part), self.state.draws)
             return unbanded(self.spec.response.inverse(reference.predictive(ndtri(shares))))
 
-        values = self._by_block(frame, rows, work, "Predictive quantiles", (len(shares),))
+        values = self._by_block(frame, rows, work, "Predictive quantiles", (len(shares), 4))
         return self._quantile_table(frame, self._existing(values, rows.positions), shares)
 
     def _sigma_of_terms(self, at: Any, level: float) -> pd.DataFrame:
         """Return a σ of several terms at rows; times stand for each group's typical rows there."""
         spec, bands = self.spec, self.state.bands(level)
         if at is not None and np.ndim(at) < 2 and not isinstance(at, dict):
-            if (
-                spec.time is None
-                or spec.sigma.label not in ("", spec.time)
-                or not spec.extent.groups
-            ):
-                raise InputError(
-                    "This σ has several terms. Give at= rows with the model's predictors."
-                )
+            if not (spec.time and spec.extent.groups and spec.sigma.label in ("", spec.time)):
+                raise InputError("This σ has several terms. Give at= rows with its predictors.")
             times = read_numbers(pd.Series(np.atleast_1d(at), name="at"))
-            at = pd.concat(
-                [spec.extent.rows_at(k, times) for k in range(len(spec.extent.groups))],
-                ignore_index=True,
-            )
+            parts = [spec.extent.rows_at(k, times) for k in range(len(spec.extent.groups))]
+            at = pd.concat(parts, ignore_index=True)
         frame, rows = self.state.read(at, typical=True)
         curve, theta = rows.design.curves["theta"], self.state.stacked.theta
         values = self._by_block(frame, rows, lambda part: bands(curve.take_rows(part)(theta)), "σ")
@@ -253,12 +239,12 @@ class Tables:
         rows: Rows,
         work: Callable[[slice], Floats],
         label: str,
-        shape: tuple[int, ...] = (),
+        shape: tuple[int, ...] = (4,),
         progress: bool = True,
     ) -> Floats:
-        """Run `work` on the complete rows; the result has shape (len(frame), *shape, 4)."""
-        blocks = row_blocks(len(rows.positions), len(self.state.stacked) * int(np.prod(shape)))
-        values = run_blocks(work, blocks, label, progress) if blocks else np.empty((0, *shape, 4))
+        """Run `work` on the complete rows; the result has shape (len(frame), *shape)."""
+        blocks = row_blocks(len(rows.positions), len(self.state.stacked) * math.prod(shape[:-1]))
+        values = run_blocks(work, blocks, label, progress) if blocks else np.empty((0, *shape))
         return spread_out(values, rows.positions, len(frame))
 
     def _quantile_table(self, frame: pd.DataFrame, values: Floats, shares: Floats) -> pd.DataFrame:

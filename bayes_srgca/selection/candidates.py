@@ -48,10 +48,10 @@ def list_candidates(
             raise InputError("There is nothing to select: neither formula has an s().")
         df, sigma_df = _default_df(mean), _default_df(sigma)
     axes = [
-        _sizes("df", df, mean),
+        _counts("df", df, 1, MAX_DF, bool(mean and mean.learnt)),
         _counts("degree", degree, 0, MAX_DEGREE),
         _indexes(spec, sigma, sigma_index),
-        _sizes("sigma_df", sigma_df, sigma),
+        _counts("sigma_df", sigma_df, 1, MAX_DF, bool(sigma and sigma.learnt)),
         _counts("sigma_degree", sigma_degree, 0, MAX_DEGREE),
     ]
     if (count := math.prod(map(len, axes))) > MAX_CANDIDATES:
@@ -106,21 +106,17 @@ def _values(name: str, given: Any) -> list[Any]:
     return values
 
 
-def _sizes(name: str, given: Any, call: SplineCall | None) -> list[Any]:
-    """Read a list of df, in which 'auto' keeps a learnt curve as it is."""
-    sizes: list[Any] = []
-    for each in [None] if given is None else _values(name, given):
-        learnt = isinstance(each, str) and each == _AUTO
-        if learnt and not (call and call.learnt):
-            raise InputError(f"To try 'auto' as {name}, start from a model that has df='auto'.")
-        sizes += [None] if learnt or given is None else _counts(name, [each], 1, MAX_DF)
-    return sizes
-
-
-def _counts(name: str, given: Any, least: int, most: int) -> list[Any]:
+def _counts(name: str, given: Any, least: int, most: int, learnt: bool = False) -> list[Any]:
+    """Read the values to try. None keeps the model's, as 'auto' does for a `learnt` curve's df."""
     if given is None:
         return [None]
-    return [check_count(f"Each {name}", each, least, most) for each in _values(name, given)]
+    values = _values(name, given)
+    if _AUTO in values and name.endswith("df") and not learnt:
+        raise InputError(f"To try 'auto' as {name}, start from a model that has df='auto'.")
+    return [
+        None if learnt and each == _AUTO else check_count(f"Each {name}", each, least, most)
+        for each in values
+    ]
 
 
 def _indexes(spec: Specification, sigma: SplineCall | None, given: Any) -> list[str]:

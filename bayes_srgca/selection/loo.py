@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca._types import Bools, Floats, Ints
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.errors import FitWarning, InputError, listing, warn
@@ -123,12 +123,11 @@ def _importance_sample(
     count = int(unit.max()) + 1
     size = _BLOCK_WITH_QUADRATURE if problem.design.index == "conditional" else _BLOCK
     parts, failing = [], []
-    with progress_bar(count, f"LOO of {name}", progress) as bar:
-        for wanted in np.array_split(np.arange(count), -(-count // size)):
-            values, accurate = _unit_logliks(problem, unit, wanted, draws)
-            parts.append(np.column_stack(loo(values.reshape(chains, -1, len(wanted)))))
-            failing.append(accurate[:, ~accurate.all(axis=0)])
-            bar.update(len(wanted))
+    blocks = np.array_split(np.arange(count), -(-count // size))
+    for wanted in tracked(blocks, len(blocks), f"LOO of {name}", progress):
+        values, accurate = _unit_logliks(problem, unit, wanted, draws)
+        parts.append(np.column_stack(loo(values.reshape(chains, -1, len(wanted)))))
+        failing.append(accurate[:, ~accurate.all(axis=0)])
     warn_if_inaccurate(np.hstack(failing), f"log-likelihoods of subjects under {name!r}")
     table = pd.DataFrame(np.vstack(parts), columns=["elpd", "p_loo", "pareto_k"])
     limit = min(1 - 1 / np.log10(len(draws)), _MAX_PARETO_K)
@@ -145,15 +144,13 @@ def _refit(
 ) -> None:
     """Replace the unreliable rows of `part` by what sampling without each unit gives."""
     doubtful = np.flatnonzero(~part["reliable"])
-    with progress_bar(len(doubtful), f"Refits of {name}", progress) as bar:
-        for each in doubtful:
-            without = resample(posterior, unit != each)
-            values, accurate = _unit_logliks(problem, unit, np.array([each]), without.draws)
-            warn_if_inaccurate(accurate, f"log-likelihoods of subjects under {name!r}")
-            elpd = logsumexp(values) - np.log(len(values))
-            part.loc[each, "p_loo"] += part.at[each, "elpd"] - elpd
-            part.loc[each, ["elpd", "reliable"]] = elpd, True
-            bar.update()
+    for each in tracked(doubtful, len(doubtful), f"Refits of {name}", progress):
+        without = resample(posterior, unit != each)
+        values, accurate = _unit_logliks(problem, unit, np.array([each]), without.draws)
+        warn_if_inaccurate(accurate, f"log-likelihoods of subjects under {name!r}")
+        elpd = logsumexp(values) - np.log(len(values))
+        part.loc[each, "p_loo"] += part.at[each, "elpd"] - elpd
+        part.loc[each, ["elpd", "reliable"]] = elpd, True
 
 
 def _warn_of_high_k(parts: dict[str, pd.DataFrame], units: Units) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._runtime.parallel import run_tasks
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca.core.arrays import ON_FLOOR
 from bayes_srgca.design.terms import Category
 from bayes_srgca.errors import (
@@ -118,20 +118,14 @@ def select(
     spec = problem_of(model).spec
     candidates = list_candidates(spec, df, degree, sigma_df, sigma_degree, sigma_index)
     # A time that only σ used is no longer a predictor once σ has another index.
-    factors = [*spec.fixed.factors, *spec.random.factors]
-    factors += [factor for shape in spec.shapes.values() for factor in shape.terms.factors]
-    used = [each.x for each in factors if not isinstance(each, Category)]
+    used = [each.x for each in spec.factors if not isinstance(each, Category)]
     used += [spec.correlation.call.x] if spec.correlation else []
     kept = any(spec.time in each.columns for each in used)
     data = model.data.assign(**spec.response.read(model.data))  # flags that are not doubted again
     options: dict[str, Any] = spec.arguments | {"time": spec.time if kept else None}
     build = partial(GrowthModel, data=data, priors=model.priors, **options)
     tasks = [partial(_fit_candidate, build, method, candidate) for candidate in candidates]
-    rows = []
-    with progress_bar(len(tasks), "select", progress) as bar:
-        for row in run_tasks(tasks, check_jobs(n_jobs)):
-            rows.append(row)
-            bar.update()
+    rows = list(tracked(run_tasks(tasks, check_jobs(n_jobs)), len(tasks), "select", progress))
     table, failures = _rank(rows, criterion)
     best = build(formula=table.at[0, "formula"], sigma=table.at[0, "sigma"])
     return Selection(table, failures, best, best.fit(method), criterion)

@@ -24,15 +24,12 @@ class Units(NamedTuple):
 
 def common_units(problems: Mapping[str, Problem]) -> Units:
     """Return the largest units of any model: litters, say, or else subjects."""
-    names = list(problems)
-    for name in names[1:]:
-        _matching_rows(problems[names[0]], problems[name], f"{names[0]!r} and {name!r}")
-    first = min(names, key=lambda n: (_blocks(problems[n]).max(), not problems[n].spec.subject))
+    first = min(problems, key=lambda n: (_blocks(problems[n]).max(), not problems[n].spec.subject))
     lead = problems[first]
     units = _blocks(lead)
     of_row = {}
     for name, problem in problems.items():
-        pair = f"{first!r} and {name!r}"
+        pair = f"{name!r} and {first!r}"
         of_row[name] = units[_matching_rows(lead, problem, pair)]
         own = _blocks(problem)
         within = len(np.unique(np.c_[of_row[name], own], axis=0)) == own.max() + 1
@@ -78,7 +75,7 @@ def _blocks(problem: Problem) -> Ints:
 
 def _matching_rows(lead: Problem, other: Problem, pair: str) -> Ints:
     """Return the place in `lead` of each row of `other`."""
-    sizes = len(lead.data), len(other.data)
+    sizes = len(other.data), len(lead.data)
     if sizes[0] != sizes[1]:
         raise InputError(
             f"{pair} were fitted to different rows: {sizes[0]:,} and {sizes[1]:,}. {_SAME_TABLE}"

@@ -6,6 +6,9 @@ from scipy.interpolate import BSpline
 from bayes_srgca._types import Floats
 from bayes_srgca.splines.piecewise import Piecewise
 
+# Below this share of a row's largest, an entry is rounding error. As a zero, it costs nothing.
+_ROUNDING = 1e-11
+
 
 def differences(pieces: Piecewise, order: int) -> Floats:
     """Return rows that turn a curve's coefficients into differences of its B-spline coefficients.
@@ -20,7 +23,7 @@ def differences(pieces: Piecewise, order: int) -> Floats:
     sites = np.clip(sites, knots[0], knots[-1])
     splines = BSpline.design_matrix(sites, knots, degree).toarray()
     steps = np.diff(np.linalg.solve(splines, pieces(sites)), axis=0)
-    if order == 1:
-        return steps
-    gaps = np.diff(sites)[:, None]
-    return np.diff(steps / gaps, axis=0) * np.sqrt(gaps[1:] * gaps[:-1])
+    if order == 2:
+        gaps = np.diff(sites)[:, None]
+        steps = np.diff(steps / gaps, axis=0) * np.sqrt(gaps[1:] * gaps[:-1])
+    return steps * (np.abs(steps) > _ROUNDING * np.abs(steps).max(axis=1, keepdims=True))

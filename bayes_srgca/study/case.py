@@ -8,7 +8,6 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import sigma_draws
-from bayes_srgca.design.terms import Spline
 from bayes_srgca.model import GrowthModel, problem_of
 from bayes_srgca.results.bands import Bands
 from bayes_srgca.results.distribution import Reference
@@ -24,7 +23,7 @@ class Case:
 
     Attributes
     ----------
-    spec, design, labels, pilot
+    model, problem, spec, design
         The model, with knots and boundaries fixed from this data set alone.
     grid : Design
         The setting's grid.
@@ -33,11 +32,11 @@ class Case:
     def __init__(self, setting: Setting, seed: int, dataset: int) -> None:
         self.setting = setting
         data = setting.simulate(seed, dataset)
-        model = GrowthModel(setting.formula, data, setting.sigma, None, **setting.options)
-        problem = problem_of(model)
-        self.design, self.labels, self.pilot = problem.design, problem.labels, problem.pilot
-        self.spec = spec = problem.spec
-        self.grid = spec.rows(setting.grid).design
+        parts = setting.formula, data, setting.sigma, setting.priors
+        self.model = GrowthModel(*parts, **setting.options)
+        self.problem = problem_of(self.model)
+        self.spec, self.design = self.problem.spec, self.problem.design
+        self.grid = self.spec.rows(setting.grid).design
         self._index = self.grid.index_values(setting.curves["mean"], setting.curves["mean"])
         self._parameters = self._true_parameters(setting.truth.mean_at(data))
 
@@ -95,7 +94,7 @@ class Case:
         """β has a true value only if the formula holds the true mean with no spline."""
         spec, truth, x = self.spec, self.setting.truth, self.design.x
         values = {}
-        if not any(isinstance(factor, Spline) for factor in spec.fixed.factors):
+        if not spec.fixed.splines:
             rows, means = np.vstack([x, self.grid.x]), np.r_[mean, self.setting.curves["mean"]]
             beta = np.linalg.lstsq(rows, means)[0]
             if np.abs(rows @ beta - means).max() <= _ROUNDING * np.abs(means).max():

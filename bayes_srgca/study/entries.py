@@ -36,10 +36,3 @@ def number_list(name: str, value: object, count: int | None = None) -> tuple[flo
     if not isinstance(value, list | tuple) or not value or len(value) != (count or len(value)):
         raise InputError(f"{name} must be a list of {count or 'some'} numbers, not {value!r}.")
     return tuple(number(f"Each entry of {name}", each) for each in value)
-
-
-def text(name: str, value: object) -> str:
-    """Return a string."""
-    if not isinstance(value, str):
-        raise InputError(f"{name} must be text in quotes, not {value!r}.")
-    return value

@@ -1,6 +1,5 @@
 """The figure of a study: the estimated σ against the truth."""
 
-import math
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -28,19 +27,11 @@ def plot_sigma(table: pd.DataFrame, method: str = "irls") -> "Figure":
     table = table[table["quantity"] == "sigma"]
     check_choice("method", method, table["method"].unique().tolist())
     panels = table[table["method"] == method].groupby("setting", sort=False)
-    if len(panels) > canvas.MAX_PANELS:
-        raise InputError(
-            f"{len(panels)} settings are too many for a figure. Pass some of the rows."
-        )
     # Settings differ in σ's index and range, so the panels share no axis.
-    across = min(len(panels), 3)
-    down = math.ceil(len(panels) / across)
-    width, height = (6.0, 4.0) if across == 1 else (3.2, 2.5)
-    figure = canvas.new_figure(across * width + 0.5, down * height + 0.7)
+    figure, axes = canvas.panel_grid([str(name) for name, _ in panels], "", "σ", shared=False)
     keys: dict[str, Artist] = {}
-    for position, (setting, rows) in enumerate(panels, 1):
-        ax = figure.add_subplot(down, across, position)
-        canvas.label_axes(ax, canvas.wrap(str(setting), width), rows["axis"].iloc[0], "σ")
+    for ax, (_, rows) in zip(axes, panels, strict=True):
+        ax.set_xlabel(rows["axis"].iloc[0], **canvas.PLAIN)
         for level, level_rows in rows.groupby("level", dropna=False):
             curve = level_rows.groupby("index")[["truth", "estimate", "lower", "upper"]].mean()
             x, estimate = curve.index, curve["estimate"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
@@ -15,6 +15,9 @@ from bayes_srgca.engines.bootstrap import STATUS, run_bootstrap
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.irls.sandwich import sandwich_covariance
 from bayes_srgca.engines.ml.fit import fit_ml
+from bayes_srgca.errors import recording
+from bayes_srgca.fits.posterior import Posterior
+from bayes_srgca.model import GrowthModel
 from bayes_srgca.results.bands import Bands
 from bayes_srgca.study.case import Case
 
@@ -45,13 +48,14 @@ class MethodResult(NamedTuple):
 
 
 def _naive(case: Case, seed: int) -> MethodResult:
-    values = case.measure(case.pilot.draws, _AROUND_ESTIMATE, case.grid.with_normal_errors())
+    pilot = case.problem.pilot
+    values = case.measure(pilot.draws, _AROUND_ESTIMATE, case.grid.with_normal_errors())
     if case.design.curves["beta"].penalties:  # the sandwich knows nothing of smoothing
-        return MethodResult(values, case.pilot.message)
+        return MethodResult(values, pilot.message)
     weights = case.linear_targets()
-    se = np.sqrt(((weights @ sandwich_covariance(case.design, case.pilot)) * weights).sum(axis=1))
+    se = np.sqrt(((weights @ sandwich_covariance(case.design, pilot)) * weights).sum(axis=1))
     values[:, 1:] = np.c_[se, values[:, 0] - CRITICAL_Z * se, values[:, 0] + CRITICAL_Z * se]
-    return MethodResult(values, case.pilot.message)
+    return MethodResult(values, pilot.message)
 
 
 def _bootstrapped(
@@ -68,37 +72,13 @@ def _bootstrapped(
     return MethodResult(case.measure(draws, _AROUND_ESTIMATE), fit.message, lost)
 
 
-def _posterior(case: Case, seed: int, draws: int, tune: int, chains: int) -> MethodResult:
-    from bayes_srgca.engines.bayes.convergence import assess
-    from bayes_srgca.engines.bayes.sampling import sample
-    from bayes_srgca.engines.bayes.trace import draws_from_trace
-
-    trace = sample(
-        case.design,
-        case.labels,
-        case.pilot,
-        case.setting.priors,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        seed=seed,
-        sampler="builtin",
-        target_accept=None,
-        cores=1,
-        progress=False,
-    )
-    return MethodResult(
-        case.measure(draws_from_trace(trace), _CREDIBLE), " ".join(assess(trace)[1])
-    )
-
-
-def _approximate(case: Case, seed: int, draws: int) -> MethodResult:
-    from bayes_srgca.engines.bayes.sampling import approximate
-    from bayes_srgca.engines.bayes.trace import draws_from_trace
-
-    model = case.design, case.labels, case.pilot, case.setting.priors
-    trace, _, problems = approximate(*model, draws, seed)
-    return MethodResult(case.measure(draws_from_trace(trace), _CREDIBLE), " ".join(problems))
+def _sampled(
+    sampler: Callable[..., Posterior], case: Case, seed: int, **options: Any
+) -> MethodResult:
+    with recording(quiet=True):  # a study counts the fits that did not converge
+        fit = sampler(case.model, seed=seed, **options)
+    problem = "" if fit.converged else " ".join(fit.state.warnings)
+    return MethodResult(case.measure(fit.draws, _CREDIBLE), problem)
 
 
 #: Each takes a case, a seed, and its options by name.
@@ -106,6 +86,6 @@ METHODS: dict[str, Callable[..., MethodResult]] = {
     "naive": _naive,
     "irls": partial(_bootstrapped, fit_irls),
     "ml": partial(_bootstrapped, fit_ml),
-    "posterior": _posterior,
-    "approximate": _approximate,
+    "posterior": partial(_sampled, GrowthModel.sample, cores=1, progress=False),
+    "approximate": partial(_sampled, GrowthModel.approximate),
 }

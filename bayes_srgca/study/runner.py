@@ -1,5 +1,6 @@
 """Running a study, in parallel and from where it last stopped."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca._runtime.parallel import run_tasks
-from bayes_srgca._runtime.progress import progress_bar
+from bayes_srgca._runtime.progress import tracked
 from bayes_srgca.errors import InputError, check_choice, check_count, check_jobs
 from bayes_srgca.study.case import Case
 from bayes_srgca.study.methods import METHODS, MethodResult
@@ -85,7 +86,7 @@ def run(
     for name, setting in named.items():
         case = _first_case(name, setting, seed)
         targets[name], options[name] = case.targets(), dict(asked)
-        if case.spec.extended and "irls" in asked:
+        if case.problem.extended and "irls" in asked:
             if methods is not None:
                 raise InputError(
                     f"The setting {name!r} has a family, a correlation, df='auto' or a shape with "
@@ -97,25 +98,18 @@ def run(
         for name, setting in named.items():
             for method, arguments in options[name].items():
                 plan = {"setting": setting.identity, "seed": seed} | arguments
+                if method == "approximate":  # release 0.1 drew from the normal at the mode instead
+                    plan["chains"] = 2
                 store.begin(name, method, plan, targets[name])
                 finished[name, method] = store.finished(name, method)
+        tasks = []
         # Settings take turns, so that an unfinished study says something about each.
-        tasks = [
-            partial(_fit, name, setting, len(targets[name]), seed, dataset, missing)
-            for dataset in range(datasets)
-            for name, setting in named.items()
-            if (
-                missing := {
-                    method: arguments
-                    for method, arguments in options[name].items()
-                    if dataset not in finished[name, method]
-                }
-            )
-        ]
-        with progress_bar(len(tasks), "study", progress) as bar:
-            for result in run_tasks(tasks, n_jobs, ordered=False):
-                store.add(*result)
-                bar.update()
+        for dataset, (name, setting) in itertools.product(range(datasets), named.items()):
+            due = {m: each for m, each in options[name].items() if dataset not in finished[name, m]}
+            if due:
+                tasks.append(partial(_fit, name, setting, len(targets[name]), seed, dataset, due))
+        for result in tracked(run_tasks(tasks, n_jobs, False), len(tasks), "study", progress):
+            store.add(*result)
     return summarize(out, datasets=datasets)
 
 

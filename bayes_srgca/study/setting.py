@@ -16,9 +16,9 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.families import CURVES
 from bayes_srgca.design.response import Response
 from bayes_srgca.engines.bayes.priors import Priors
-from bayes_srgca.errors import InputError, check_count
-from bayes_srgca.files import settings as toml
-from bayes_srgca.files.source import as_path
+from bayes_srgca.errors import InputError, check_count, check_text
+from bayes_srgca.files.settings import MAX_SETTINGS_BYTES, read_sections
+from bayes_srgca.files.source import as_path, read_bytes
 from bayes_srgca.formula.correlation_call import parse_correlation
 from bayes_srgca.formula.parse import parse_formula
 from bayes_srgca.study import entries
@@ -127,15 +127,15 @@ def read_settings(source: Any) -> dict[str, Setting]:
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        return toml.read_settings(path, {"": _KEYS + _MODEL_KEYS})[""]
+        return read_sections(read_bytes(path, MAX_SETTINGS_BYTES), {"": _KEYS + _MODEL_KEYS})[""]
     except InputError as error:
         raise InputError(f"Cannot use the setting {str(path)!r}. {error}") from None
 
 
 def _read_setting(content: object) -> Setting:
     given = entries.table("the setting", content, _KEYS + _MODEL_KEYS, needed=_KEYS[:4])
-    parsed = parse_formula(entries.text("formula", given["formula"]))
-    options = {key: entries.text(key, given[key]) for key in _MODEL_KEYS if key in given}
+    parsed = parse_formula(check_text("formula", given["formula"]))
+    options = {key: check_text(key, given[key]) for key in _MODEL_KEYS if key in given}
     subject = parsed.subject
     if subject is None and "correlation" in options:
         subject = parse_correlation(options["correlation"]).subject
@@ -156,7 +156,7 @@ def _read_setting(content: object) -> Setting:
     scales = [each.name for each in fields(Priors)]
     setting = Setting(
         given["formula"],
-        entries.text("sigma", given.get("sigma", "1")),
+        check_text("sigma", given.get("sigma", "1")),
         Priors(**entries.table("priors", given.get("priors", {}), scales)),
         Response(parsed.response, transform=parsed.transform, shift=parsed.shift),
         subject,

@@ -7,7 +7,7 @@ from scipy.special import bdtr, ndtr
 
 from bayes_srgca._types import Bools, Floats
 from bayes_srgca.wild.rivals import FACTORS, FAR, REACH, judge, log_t
-from bayes_srgca.wild.running import LikeRows, running_average
+from bayes_srgca.wild.running import SKEW_ROWS, LikeRows, running_average
 
 #: The running lines start without the rows beyond this many SDs.
 _SUSPECT = 3.5
@@ -117,13 +117,25 @@ def _on_scale(y: Floats, like: LikeRows, step: float, log: bool) -> _OnScale:
         rows = usable & np.isfinite(sd) & ~code & ~heap
         moved = w[rows] - np.log(FACTORS)[:, None] if log else y[rows] / FACTORS[:, None]
         moved, slopes = (moved - centre[rows]) / sd[rows], -np.log(FACTORS) * (not log)
+        slopes = np.broadcast_to(slopes[:, None], moved.shape)
         wild[rows], factor[rows] = judge(scores[rows], moved, slopes)
         # The far rows of a long tail are sound, but would shake the lines.
         previous, sound = sound, ~wild & (np.abs(scores) < FAR)
         if not wild.any() or (previous == sound).all():
             break
+    # Enough sound rows say how long a tail to expect at each age.
+    if wild[rows].any() and sound.sum() >= SKEW_ROWS:
+        skew = like.skew(scores, sound)[rows]
+        (z, slope), (moved, own) = _unskewed(scores[rows], skew), _unskewed(moved, skew)
+        wild[rows] &= judge(z, moved, slopes + own - slope)[0]
     fit = log_t(scores, _DEGREES) - np.log(sd) - w * log
     return _OnScale(centre, sd, scores, wild, factor, code, fit)
+
+
+def _unskewed(scores: Floats, skew: Floats) -> tuple[Floats, Floats]:
+    """Draw in the scores on the long side of their ages; also return the log of the slope."""
+    stretch = np.maximum(skew * scores, 1e-12)
+    return scores * np.log1p(stretch) / stretch, -np.log1p(stretch)
 
 
 def _lone_zeros(y: Floats, log: _OnScale, step: float) -> Bools:

@@ -49,7 +49,7 @@ def judge(scores: Floats, moved: Floats, log_slopes: Floats) -> tuple[Bools, Flo
         Distances from the typical value, in SDs.
     moved : (factors, rows) array
         The scores of the values over each of `FACTORS`.
-    log_slopes : (factors,) array
+    log_slopes : (factors, rows) array
         The log of their slopes in `scores`.
     """
     wild, factor = np.full(len(scores), False), np.ones(len(scores))
@@ -63,7 +63,7 @@ def judge(scores: Floats, moved: Floats, log_slopes: Floats) -> tuple[Bools, Flo
         apart = np.abs(scores[rows] - others) > FAR
         explains = ((np.abs(others) < _BULK) & far & apart).any(axis=1)
         units = np.flatnonzero(explains & ((FACTORS > 1) == upper))
-        copies = log_t(others[units], _UNIT_DEGREES) + log_slopes[units, None]
+        copies = log_t(others[units], _UNIT_DEGREES) + log_slopes[units][:, rows]
         rivals = np.vstack([_log_broad(sizes), np.where(sizes > _BULK, copies, -np.inf)])
         chart, shares = _fit(sizes, rivals, handicap)
         sure = shares * len(sizes) > max(UNIT_ROWS - 0.5, _UNIT_SHARE * len(scores))

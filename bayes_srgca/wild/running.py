@@ -14,8 +14,9 @@ from scipy.special import ndtri
 
 from bayes_srgca._types import Bools, Floats, Ints
 
-#: A bin's median survives five wild values among eleven rows; a spread needs more rows.
-_CENTRE_ROWS, _SPREAD_ROWS = 11, 30
+#: A bin's median survives five wild values among eleven rows; a spread needs more rows, and
+#: a skew more still.
+_CENTRE_ROWS, _SPREAD_ROWS, SKEW_ROWS = 11, 30, 70
 #: A group with this many rows has a curve of its own. Smaller ones share one, and have a shift.
 _OWN_CURVE_ROWS = 20
 #: More bins would add time, and no detail that a growth curve has.
@@ -29,6 +30,8 @@ _MIN_REACH = 5
 _AGREE = 2.5
 #: A residual adds at most this many SDs to a running spread.
 _CLIP = 3.0
+#: The SD of the age at a spurt, as a share of that age: about a year, for puberty.
+_TIMING = 0.1
 _SHIFT_PASSES = 6
 
 #: From sorted x and y: the curve, its error from bends, and its variance over that of a row.
@@ -69,6 +72,12 @@ class LikeRows:
         sizes = np.minimum(np.abs(residual) / np.sqrt(1 + variance), _CLIP * sd)
         sd = self._spread(sizes, sound, _running_mean) * np.sqrt(np.pi / 2 * (1 + variance))
         return y - residual, np.hypot(sd, bend)
+
+    def skew(self, scores: Floats, sound: Bools) -> Floats:
+        """Return the k for which like rows' `scores` are about (exp(kz) − 1)/k, with z normal."""
+        clipped = scores.clip(-_CLIP, _CLIP)
+        reach = max(SKEW_ROWS // 2, int(2 * np.sqrt(len(scores))))
+        return self._spread(clipped**3 / 3 - clipped, sound, partial(_running_mean, reach=reach))
 
     def shifts(self, y: Floats, usable: Bools) -> tuple[Floats, float]:
         """Return each row's residual with the first of the shifts left in, and the SD without."""
@@ -152,11 +161,19 @@ def _running_line(x: Floats, y: Floats, used: Bools) -> tuple[Floats, Floats, Fl
     narrow = _line(x, y, used, _MIN_REACH, int(0.7 * np.sqrt(count)))
     wide = _line(x, y, used, count // 4, count // 4)
     squares = [np.mean((y - each[0])[used] ** 2) for each in (narrow, wide)]
-    if count // 4 <= _MIN_REACH or squares[0] < squares[1]:
-        return narrow
     agree = (wide[0] - narrow[0]) ** 2 < _AGREE**2 * squares[0] * narrow[2]
+    agree &= count // 4 > _MIN_REACH and squares[0] >= squares[1]
     curve, error, variance = np.where(agree, wide, narrow)
-    return curve, error, variance
+    return curve, np.hypot(error, _timing_spread(x, curve)), variance
+
+
+def _timing_spread(x: Floats, curve: Floats) -> Floats:
+    """Return the SD that early and late subjects add at a spurt, which a running spread misses."""
+    reach = 2 * _TIMING * (x - x[0])
+    early, late = (_running_mean(x, curve, x + shift, 1) for shift in (-reach, reach))
+    rise = np.abs(late - early)
+    usual = np.median(rise / np.maximum(reach, 1e-300)) * reach
+    return np.maximum(rise - usual, 0) / 4
 
 
 def _line(

@@ -1,5 +1,7 @@
 """What a subject's other visits say of a value."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -40,32 +42,29 @@ def borne_out(scores: Floats, far: Bools, subject: Ints, limit: float) -> Bools:
     return found & far
 
 
-def wild_visits(z: Floats, correlation: Floats) -> Bools:
-    """Judge one subject's visits, in order of time, by their scores on a fitted chart."""
+def wild_visits(z: Floats, surprises: Callable[[Ints], tuple[Floats, Floats]]) -> Bools:
+    """Judge one subject's visits, in order of time, by their scores on a fitted chart.
+
+    `surprises` gives how far each of some rows is from what the others of them predict: in SDs of
+    that prediction, and in z.
+    """
     far = np.abs(z) > FAR
     wild = far & ~borne_out(z, far, np.zeros(len(z), dtype=np.int64), np.inf)
     for at in np.flatnonzero(wild & (np.abs(z) < CREDIBLE)):  # a long gap may explain it
         rows = np.r_[at, np.flatnonzero(~wild)]
-        wild[at] = abs(_surprises(z, correlation, rows)[0][0]) > SPIKE_STEPS
+        wild[at] = abs(surprises(rows)[0][0]) > SPIKE_STEPS
     while len(rows := np.flatnonzero(~wild)) > 1:
-        steps, sds = np.abs(_surprises(z, correlation, rows))
+        steps, sds = np.abs(surprises(rows))
         worst = int(np.where(sds > SPIKE_SDS, steps, 0).argmax())
         if steps[worst] <= SPIKE_STEPS or sds[worst] <= SPIKE_SDS:
             break
         # After a true change of level, the visits beside it would be as surprising without it.
         others = np.delete(rows, worst)
-        beside = _surprises(z, correlation, others)[0][max(worst - 1, 0) : worst + 1]
+        beside = surprises(others)[0][max(worst - 1, 0) : worst + 1]
         if np.abs(beside).max() > steps[worst] / 2:
             break
         wild[rows[worst]] = True
     return wild
-
-
-def _surprises(z: Floats, correlation: Floats, rows: Ints) -> tuple[Floats, Floats]:
-    """Return how far each of `rows` is from what the others predict: in SDs of that, and in z."""
-    precision = np.linalg.pinv(correlation[np.ix_(rows, rows)], hermitian=True)
-    pulls, own = precision @ z[rows], np.diagonal(precision)
-    return pulls / np.sqrt(own), pulls / own
 
 
 def spikes(scores: Floats, time: Floats, subject: Ints) -> Bools:

@@ -23,6 +23,7 @@ def undetected():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_srgca.errors.FitWarning")  # these chains mix slowly
 @pytest.mark.parametrize("large", [False, True])
 def test_bands_stay_under_a_limit_that_no_young_child_reaches(monkeypatch, large):
     if large:  # the normal is then tried, and must be turned down

@@ -59,7 +59,7 @@ def test_a_shaped_mean_and_a_shaped_sigma():
     draws = np.column_stack([intercept, rises, lowest, shaped(rng, 2, 3 * residual_sd, 2.5)])
     logliks = stats.norm.logpdf(y, draws[:, :3] @ x.T, draws[:, 3:] @ basis.T).sum(axis=1)
 
-    posterior = model.sample(2500, seed=1, target_accept=0.999)
+    posterior = model.sample(2500, seed=1)
     assert_same_posterior(parameters(posterior), draws, logliks)
 
 
@@ -70,19 +70,19 @@ def test_learnt_smoothness():
     y = rng.normal(np.sin(5 * t), 0.5)
     model = sg.GrowthModel("y ~ s(t, 'free', df='auto')", {"t": t, "y": y})
     design, residual_sd = model._problem.design, model._problem.pilot.theta[0]
-    curve, count = design.curves["beta"], 90_000
+    curve, count = design.curves["beta"], 130_000
     (penalty,) = curve.penalties
 
     gaps = rng.normal(0, ROUGHNESS_VARIATION, (count, penalty.nodes.shape[1]))
     level = np.log(ROUGHNESS_SCALE * abs(rng.standard_cauchy((count, 1))))
     roughness = level + gaps - gaps.mean(axis=1, keepdims=True)
-    sigma = rng.uniform(0.65, 1.5, count) * residual_sd
+    sigma = rng.uniform(0.7, 1.4, count) * residual_sd
     log_weights = stats.lognorm.logpdf(sigma - design.sigma_floor, 1.6, scale=residual_sd)
 
     x, rows = design.x, curve.spanning_rows()
     wide = rows.T @ rows / (len(y) * (2.5 * y.std()) ** 2)
     lags = abs(np.arange(len(penalty.rows))[:, None] - np.arange(len(penalty.rows)))
-    spurts = rng.multivariate_normal(np.zeros(len(lags)), (np.pi / 2) ** 2 * 0.6**lags, count)
+    spurts = rng.multivariate_normal(np.zeros(len(lags)), 2.5**2 * 0.75**lags, count)
     log_sds, centred = np.maximum(roughness @ penalty.nodes.T + spurts, -12), y - y.mean()
     precision = wide + x.T @ x / sigma[:, None, None] ** 2
     precision += (penalty.rows.T * np.exp(-2 * log_sds)[:, None, :]) @ penalty.rows

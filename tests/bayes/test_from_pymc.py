@@ -30,6 +30,7 @@ def test_the_same_draws_give_the_same_tables_also_once_saved(tmp_path):
         assert_frame_equal(each.summary(), chick_posterior().summary())
 
 
+@pytest.mark.slow
 def test_an_added_variable_is_named_and_stops_a_refit():
     extended = run(lambda draws: draws.assign(lamp=draws["theta"].sum("basis")))
     with pytest.warns(sg.FitWarning, match="this model lacks: 'lamp'"):

@@ -29,8 +29,9 @@ def steps_at(inside, roughness, scale, last=0.0):
     log_scales = scale - np.log(curve.coefficients.prior.typical)
     start = np.r_[
         position_of(plan.roughness, np.full(plan.roughness.size, roughness)),
+        np.zeros(plan.spurts.size),
         position_of(curve.scales, log_scales),
-        np.zeros(curve.spurts.size + curve.coefficients.size - 1),
+        np.zeros(curve.coefficients.size - 1),
         last,
     ]
     return inside.variables(np.r_[start, np.zeros(inside.size - len(start))])["beta"][1:]

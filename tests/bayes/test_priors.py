@@ -83,6 +83,7 @@ def test_bending_of_one_sign_can_vanish(shape, median, power):
     assert np.ptp(ours - expected) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_default_prior_of_the_mean_ignores_the_origin_of_time():
     data = simulate("t", 20, seed=1)
     for shift in (0, 2000):

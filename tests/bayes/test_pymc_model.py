@@ -1,6 +1,7 @@
 """The PyMC model has the density that NUTS samples, and the library's likelihood."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytensor
@@ -14,9 +15,9 @@ from scipy.special import logit
 import bayes_srgca as sg
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.engines.bayes.compat import pm
+from bayes_srgca.engines.bayes.definition import adjusted
 from bayes_srgca.engines.bayes.graph import has_normal_rows
 from bayes_srgca.engines.likelihood import subject_logliks
-from bayes_srgca.engines.ml.sandwich import is_adjusted
 from bayes_srgca.engines.ml.stages import process_design
 
 CURVE, AUTO = "y ~ s(t, 'increasing concave', df=3, degree=0)", "s(t, 'free', df='auto')"
@@ -129,8 +130,9 @@ def test_the_sampled_density_is_that_of_the_pymc_model(name):
     numeric = derivative(lambda at: inside(at)[0], position, 1e-5)
     np.testing.assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-5)
 
-    if "effects" not in variables and not is_adjusted(design):
+    if "effects" not in variables and not (design.staged or design.observations.survey):
         blocks = {"random_cov": np.empty((0, 0))} | variables
+        blocks |= adjusted(SimpleNamespace(xp=np), inside.plan, variables)
         draw = Draws.of({name: values[None] for name, values in blocks.items()})
         exact = subject_logliks(process_design(design), draw)[0].sum()
         # Stand-ins are held at the mode, and this is about a standard error from it.
@@ -153,6 +155,7 @@ def test_the_sampler_integrates_out_the_effects_that_pymc_has_as_variables():
     assert integrated(position)[0] == pytest.approx(integral, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", "car1"])
 def test_pymcs_gradient_goes_through_the_kernels(name):
     graph = (model := model_of(name)).to_pymc()
@@ -180,7 +183,9 @@ def test_the_papers_model_is_made_of_stock_distributions(index):
 @pytest.mark.parametrize(
     "name", ["pancreas", *(pytest.param(name, marks=pytest.mark.slow) for name in CASES)]
 )
-def test_pytensor_comes_to_an_end_of_simplifying_the_graph(name, monkeypatch):
+def test_pytensor_comes_to_an_end_of_simplifying_the_graph(name, monkeypatch, request):
+    if name == "lms" and pm.__version__.startswith("5."):
+        request.applymarker(pytest.mark.xfail(strict=True, reason="PyMC 5's rewrites never end"))
     logp = (pancreas_model() if name == "pancreas" else model_of(name)).to_pymc().logp()
     replace, count = FunctionGraph.replace, itertools.count()
     most = 30 * len(FunctionGraph(outputs=[logp]).apply_nodes)

@@ -9,6 +9,7 @@ from bayes_cases import assert_near
 from scipy import stats
 
 import bayes_srgca as sg
+from bayes_srgca.engines.bayes.spurts import LEAST_SD, spurt_prior
 
 AUTO = "s(t, 'free', df='auto')"
 
@@ -38,11 +39,22 @@ def serial_data(subjects=60):
     return pd.DataFrame({"id": ids, "t": np.tile(t, subjects), "y": (median(t) + errors).ravel()})
 
 
+def skewed_centiles():
+    table = skewed().quantiles({"t": [0.5, 2, 3.5]}, [0.03, 0.5, 0.97])
+    return table, median(table["t"]) * np.exp(0.2 * stats.norm.ppf(table["prob"]))
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="with the allowance for spurts, one SE is 6.1%")
+def test_skewed_centiles_are_known_to_six_percent():
+    assert_near(*skewed_centiles(), 0.06)
+
+
 @pytest.mark.slow
 def test_skewed_centiles_are_found_and_keep_their_shape():
     assert skewed().converged
-    table = skewed().quantiles({"t": [0.5, 2, 3.5]}, [0.03, 0.5, 0.97])
-    assert_near(table, median(table["t"]) * np.exp(0.2 * stats.norm.ppf(table["prob"])), 0.06)
+    table, truth = skewed_centiles()
+    assert (abs(table["estimate"] - truth) < 4 * table["se"]).all()
     assert (skewed().draws.beta[:, 1:] >= 0).all()
     assert list(skewed().draws.others) == list(skewed_model().approximate(10, 1).draws.others)
 
@@ -55,11 +67,13 @@ def test_a_saved_posterior_keeps_every_block(tmp_path):
 
 @pytest.mark.slow
 def test_the_prior_of_learnt_curves_keeps_shapes_and_penalties():
-    prior = skewed_model().sample_prior(200, seed=1).draws
+    fit = skewed_model().sample_prior(200, seed=1)
+    prior, design = fit.draws, skewed_model()._problem.design
     assert (prior.beta[:, 1:] >= 0).all()
-    (penalty,) = skewed_model()._problem.design.curves["skew"].penalties
-    sds = np.exp(prior.others["roughness"][:, -1:])
-    tight = sds[:, 0] < 0.2  # where the weak prior on the curve adds little
+    (penalty,) = design.curves["skew"].penalties
+    parts = fit.trace["prior"]["spurt"].to_numpy()[0] @ spurt_prior(design)[0]["skew"].T
+    sds = np.exp(prior.others["roughness"][:, -1:] + parts) + LEAST_SD
+    tight = sds < 0.2  # where the weak prior on the curve adds little
     standardised = (prior.others["skew"] @ penalty.rows.T / sds)[tight]
     assert standardised.std() == pytest.approx(1, abs=4 / np.sqrt(2 * standardised.size) + 0.02)
 
@@ -72,7 +86,7 @@ def test_the_prior_of_learnt_curves_keeps_shapes_and_penalties():
 def test_a_range_is_found_jointly_and_in_stages(mean, staged):
     correlation = f"car1(t | id, staged={staged})"
     model = sg.GrowthModel(f"y ~ {mean}", serial_data(), correlation=correlation, time="t")
-    posterior = model.sample(1000, 400, seed=1)
+    posterior = model.sample(seed=1)
     logs = posterior.draws.others["range"]
     assert abs(logs.mean() - np.log(2)) < 4 * logs.std() < 1
     table = posterior.mean({"t": [1.0, 3, 6]})

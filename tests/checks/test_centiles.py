@@ -86,6 +86,7 @@ def test_a_stiff_skew_fails_at_puberty():
     assert 9 < worst["start"] < worst["end"] < 17
 
 
+@pytest.mark.slow
 def test_a_fault_along_a_covariate_is_named_and_marks_no_age():
     rng = np.random.default_rng(1)
     data = cross_section(2, 4000).assign(mother=rng.uniform(150, 180, 4000))
@@ -96,6 +97,7 @@ def test_a_fault_along_a_covariate_is_named_and_marks_no_age():
     assert failed_ages(state).empty
 
 
+@pytest.mark.slow
 def test_a_fault_of_all_groups_is_marked_in_each():
     data = local_fault(1, shift=1.0).assign(twin=np.arange(6000) % 2)
     formula = "size ~ twin + s(age, 'increasing', df=4)"

@@ -115,6 +115,7 @@ def test_new_rows_bring_their_own_design_or_none(weighted):
         weighted.calibration(other.drop(columns="stratum"))
 
 
+@pytest.mark.slow
 def test_a_survey_is_checked_against_its_population(weighted):
     checks = weighted.check()
     assert checks["passed"].all()

@@ -38,6 +38,7 @@ def test_the_table_holds_each_fits_own_numbers():
     assert rows[["where", "prob"]].to_numpy().tolist()[1] == ["age 2", 0.9]
 
 
+@pytest.mark.slow
 def test_ml_and_irls_agree_on_the_conditional_chick_model_only():
     table = sg.compare(chick_fit("conditional", "ml"), chick_bootstrap("conditional"))
     assert not table["disagree"].any()

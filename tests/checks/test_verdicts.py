@@ -141,6 +141,7 @@ def test_an_outlier_is_named():
         assert "p17" in failures(cross_section_model(data).fit())["outliers"]
 
 
+@pytest.mark.slow
 def test_a_clear_but_small_departure_passes():
     values = np.random.default_rng(0).normal(0, 0.001, 500)
     values[0] = 0.02

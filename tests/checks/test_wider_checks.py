@@ -24,7 +24,7 @@ from scipy import stats
 import bayes_srgca as sg
 from bayes_srgca.checks.q_statistics import MOMENTS
 from bayes_srgca.checks.replicates import replicate
-from bayes_srgca.model import problem_of
+from bayes_srgca.cli import main
 
 ROOT = Path(__file__).parents[2]
 GAMLSS = json.loads((ROOT / "tests/reference/q_statistics.json").read_text())
@@ -169,7 +169,9 @@ def test_the_serial_chick_model_passes_where_the_papers_fails():
     assert fit.loglik > chick_fit("conditional").loglik + 400
 
 
-def test_a_table_too_small_to_check_is_refused_before_any_fit():
-    with pytest.raises(sg.InputError, match="10 rows or more"):
-        problem_of(sg.GrowthModel("size ~ age", cross_section(1, 9))).require_checkable()
-    problem_of(sg.GrowthModel("size ~ age", cross_section(1, 10))).require_checkable()
+def test_a_table_too_small_to_check_is_refused_before_any_fit(tmp_path, capsys):
+    cross_section(1, 9).to_csv(tmp_path / "few.csv", index=False)
+    (tmp_path / "m.toml").write_text("formula = 'size ~ age'\n[data]\nfile = 'few.csv'")
+    assert main(["fit", str(tmp_path / "m.toml"), "--out", str(tmp_path / "out")]) == 1
+    said = capsys.readouterr().err
+    assert "10 rows or more" in said and "Sampling" not in said

@@ -6,6 +6,7 @@ import csv
 import io
 import os
 import select
+import shutil
 import signal
 import subprocess
 import sys
@@ -164,10 +165,11 @@ def test_an_input_error_is_one_message_and_destroys_nothing(inputs, earlier, old
     assert contents(earlier) == before
 
 
-def test_an_unusable_folder_is_refused_before_fitting(inputs, earlier):
+def test_an_unusable_folder_is_refused_before_fitting(inputs, earlier, tmp_path):
     status, said = srgca("fit", *inputs, "--out", earlier / "chart.png")
     assert (status, "Cannot write" in said, "Sampling" in said) == (1, True, False)
-    status, said = srgca("fit", inputs[0], "--data", earlier / "summary.csv", "--out", earlier)
+    data = shutil.copy(inputs[2], tmp_path / "summary.csv")
+    status, said = srgca("fit", inputs[0], "--data", data, "--out", tmp_path)
     assert (status, "is an input" in said) == (1, True)
 
 

@@ -15,7 +15,8 @@ import pytest
 
 import bayes_srgca as sg
 from bayes_srgca.cli import main
-from bayes_srgca.cli.output import CHECKSUMS, MODEL_HEADING, write_folder
+from bayes_srgca.cli.output import CHECKSUMS, write_folder
+from bayes_srgca.modelfile import MODEL_HEADING
 
 SETTING = Path(__file__).parents[2] / "models/study/independent_g1_n100.toml"
 CHART = ["chart", "simulated_pancreas", "--y", "length", "--x", "days", "--quick"]

@@ -47,6 +47,7 @@ def test_no_file_of_a_run_quotes_an_id_or_a_fitted_row(tmp_path, monkeypatch, co
         assert (b"237.719" in content) == (file.name == "excluded.csv")
 
 
+@pytest.mark.slow
 def test_results_and_help_print_where_sigma_cannot_be_encoded():
     checks = chick_estimate().check()
     assert "σ" in repr(checks)

@@ -66,7 +66,7 @@ def some_rows(family):
 def test_an_interval_has_the_integral_of_the_density_and_the_simulator_draws_from_it(family):
     rows = some_rows(family)
     drawn = family.drawn(
-        np.random.default_rng(2).standard_normal(40_000),
+        rows["total_sd"] * np.random.default_rng(2).standard_normal(40_000),
         np.random.default_rng(3),
         {name: np.full(40_000, value) for name, value in rows.items()},
     )
@@ -128,6 +128,17 @@ def test_the_density_of_new_rows_is_that_of_all_parts(fit):
     assert (fit.log_density(rows) - np.log(true)).mean() == pytest.approx(0, abs=0.02)
 
 
+def test_loglik_takes_the_parts_by_their_names(fit):
+    model = sg.GrowthModel(fit.spec.formula, fit.data, fit.spec.sigma_formula, **fit.spec.arguments)
+    named = fit.summary()["estimate"]
+    found = model.loglik(named, named, skew=named, parts=named)
+    assert found == pytest.approx(fit.log_density().sum())
+    fewer = named.mask(named.index.str.startswith("high_share"), named - 1)
+    assert model.loglik(named, named, skew=named, parts=fewer) < found - 10
+    with pytest.raises(sg.InputError, match="needs parts="):
+        model.loglik(named, named, skew=named)
+
+
 @pytest.mark.slow
 def test_the_checks_pass_on_the_whole_mixture(fit):
     assert fit.check()["passed"].all()
@@ -148,6 +159,7 @@ def test_a_positive_response_on_its_own_scale_has_a_skewed_main_part():
     assert np.abs(errors(sg.GrowthModel("y ~ 1", ageless(), contaminated=True).fit())).max() < 0.3
 
 
+@pytest.mark.slow
 def test_a_limit_of_detection_rounding_and_a_code_leave_the_limits():
     rows = ageless(rows=3000)
     rows = rows.assign(y=rows["y"].round().clip(lower=14), below=1 * (rows["y"] < 13.5))
@@ -160,6 +172,7 @@ def test_a_limit_of_detection_rounding_and_a_code_leave_the_limits():
     assert_allclose(np.log(limits / healthy(0, np.tile(Z, 2))) / 0.25, 0, atol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("share", "shift", "words"),
     [(0.0, 0.0, "Under 2%"), (0.3, 1.0, "Under 2%"), (0.3, 2.5, "overlaps"), (0.45, 6.0, "larger")],
@@ -173,6 +186,7 @@ def test_a_fit_says_what_it_cannot_tell(share, shift, words):
         assert np.abs(errors(fit)).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_fit_doubts_a_main_part_that_may_hold_the_mildly_ill():
     rng = np.random.default_rng(0)
     z = rng.normal(rng.choice([0.0, 1.8, 12.0], 3000, p=[0.72, 0.13, 0.15]))
@@ -216,6 +230,7 @@ def test_a_plain_fit_with_a_second_mode_names_the_option():
     assert "contaminated=True" in checks.loc["modes", "verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [stats.norm, stats.uniform, stats.t(4), stats.expon])
 def test_one_mode_is_not_taken_for_two_though_values_are_rounded_or_heaped(law):
     for seed in range(3):

@@ -47,9 +47,7 @@ def test_a_saved_fit_gives_the_same_tables(name, tmp_path):
 @pytest.mark.parametrize("name", CASES)
 def test_the_three_bands_agree(name):
     model = model_of(name)
-    # With latent effects, the default steps leave about one divergence in 4,000 draws.
-    target = 0.99 if name == "subjects" else None
-    posterior = model.sample(1000, 400, seed=1, target_accept=target, progress=False)
+    posterior = model.sample(seed=1, progress=False)
     assert posterior.converged
     exact = posterior.quantiles(NEW, [0.5, 0.9])
     others = [model.approximate(seed=1)]
@@ -57,7 +55,8 @@ def test_the_three_bands_agree(name):
         with pytest.raises(sg.InputError, match="both site= and a design"):
             model.fit().bootstrap()
     else:
-        others.append(model.fit().bootstrap(60, seed=1, progress=False))
+        # With sites its SEs are 0.83 of the posterior's: 3.8 Monte Carlo errors inside the limit.
+        others.append(model.fit().bootstrap(150, seed=1, progress=False))
     for other in others:
         found = other.quantiles(NEW, [0.5, 0.9])
         assert (np.abs(found["estimate"] - exact["estimate"]) < 0.6 * exact["se"]).all()

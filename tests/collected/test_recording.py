@@ -100,11 +100,24 @@ def test_a_found_step_reads_the_flags_as_the_rows_show():
         assert found(data, censored="flag") == {"step": 1} | censoring
 
 
-def test_nothing_is_chosen_that_the_sampler_would_refuse():
+def test_a_step_is_found_with_subjects_and_weights():
     ids = np.arange(ROWS) // 4
     data = table(CREATININE.round(1), id=ids, w=1 + ids % 3)
-    assert found(data, subject="id") == found(data, weights="w") == {"step": 0.1}
-    assert found(data, subject="id", weights="w") == {}
+    for given in ({"subject": "id"}, {"weights": "w"}, {"subject": "id", "weights": "w"}):
+        assert found(data, **given) == {"step": 0.1}
+
+
+@pytest.mark.slow
+def test_weighted_subjects_at_a_floor_get_the_true_centiles(capsys):
+    ids = np.arange(600) // 3
+    error = 0.6 * ERROR[-1 - ids] + 0.8 * ERROR[:600]
+    y = np.exp(-1.5 + 0.08 * AGE[:600] + 0.8 * error).round(3).clip(0.3)
+    data = pd.DataFrame({"age": AGE[:600], "y": y, "id": ids, "w": 1 + ids % 3})
+    fit = sg.auto_model(data, "y", "age", subject="id", weights="w").approximate(300, seed=1)
+    assert "bounds=(0.3, None)," in capsys.readouterr().out
+    centiles = fit.quantiles({"age": 10}, PROBS)
+    truth = np.exp(-0.7 + 0.8 * stats.norm.ppf(PROBS)).clip(0.3)
+    assert (np.abs(centiles["estimate"] - truth) <= 3 * centiles["se"] + 1e-9).all()
 
 
 @pytest.mark.slow

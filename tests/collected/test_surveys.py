@@ -6,6 +6,8 @@ import pytest
 from collected_cases import AUTO, collected, public
 
 import bayes_srgca as sg
+from bayes_srgca.engines.bayes.density import Density
+from bayes_srgca.engines.bayes.plan import make_plan
 from bayes_srgca.errors import recording
 from bayes_srgca.model import problem_of
 
@@ -46,12 +48,16 @@ def test_standard_errors_match_svyglm(draw):
     np.testing.assert_allclose(draw(children()).draws.beta.std(axis=0), ERRORS, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_scale_of_the_weights_means_nothing():
-    first, second = (
-        chart(collected().eval(f"w = w * {factor}"), **DESIGN).approximate(100, seed=1)
-        for factor in (1, 12345.6)
-    )
-    pd.testing.assert_frame_equal(first.quantiles(), second.quantiles(), rtol=1e-5)
+    """Chains would part at the first rounding error, so their densities are compared."""
+    found = []
+    for factor in (1, 12345.6):
+        problem = problem_of(chart(collected().eval(f"w = w * {factor}"), **DESIGN))
+        density = Density(make_plan(problem.design, problem.pilot, sg.Priors()))
+        at, (posterior, variables) = np.cos(np.arange(density.size)), density.programs()
+        found.append(np.r_[posterior.gradient(at)[1], variables.results(at)])
+    np.testing.assert_allclose(*found, rtol=1e-5, atol=1e-5)
 
 
 def test_equal_weights_give_the_unweighted_estimate():
@@ -60,6 +66,7 @@ def test_equal_weights_give_the_unweighted_estimate():
     pd.testing.assert_frame_equal(weighted.quantiles(), plain.quantiles(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_clusters_of_copies_tell_no_more_than_their_originals():
     data = collected(150).assign(pen=lambda rows: rows.index)
     once = sg.GrowthModel("y ~ t", data, cluster="pen")

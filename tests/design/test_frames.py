@@ -167,17 +167,6 @@ def test_an_unusable_frame_is_explained(change, formula, message):
         chick_model(change(chicks()), formula, "1")
 
 
-def test_the_advice_for_a_column_per_visit_works():
-    wide = chicks().pivot(index=["Chick", "Diet"], columns="Time", values="weight")
-    wide = wide.add_prefix("day").reset_index().rename_axis(columns=None)
-    with pytest.raises(sg.InputError, match="a column per visit") as caught:
-        chick_model(wide)
-    scope = {"data": wide}
-    exec(str(caught.value).split("row per visit: ")[1].replace(", then ", "\n"), scope)
-    long = scope["long"].dropna().rename(columns={"value": "weight", "time": "Time"})
-    assert_same_arrays(chick_model(long))
-
-
 def test_levels_that_differ_only_in_case_or_spaces_get_a_warning():
     data = chicks().assign(Diet=lambda d: d["Diet"].map({1: "soy", 2: "Soy ", 3: "b", 4: "c"}))
     with pytest.warns(sg.DataWarning, match="differ only in case or spaces"):

@@ -25,6 +25,7 @@ def test_ages_without_heaps_keep_their_knots():
         assert learnt_knots(ages, 20, 3, ends) == blended_knots(ages, 20, ends)
 
 
+@pytest.mark.slow
 def test_a_band_does_not_swell_between_whole_weeks():
     rng = np.random.default_rng(0)
     week = np.clip(np.round(41.5 - rng.gamma(1.5, 1.6, 6000)), 26, None)

@@ -26,6 +26,7 @@ def has_shape(values, shape):
     return all(signs[word].min() > -1e-9 for word in shape.split() if word != "free")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["lms", "flexible"])
 def test_the_centiles_of_a_gamma_truth_lie_within_their_errors(family):
     tails = AUTO if family == "flexible" else "1"
@@ -42,9 +43,11 @@ def shaped_posterior(shape, seed=1):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="The data press every coefficient against its bound.")
-def test_short_chains_settle_where_the_data_run_wholly_against_the_shape():
-    assert all(shaped_posterior("decreasing convex", seed).converged for seed in range(1, 11))
+def test_short_chains_mostly_settle_where_the_data_run_wholly_against_the_shape():
+    fits = [shaped_posterior("decreasing convex", seed) for seed in range(20)]
+    unsettled = [fit for fit in fits if not fit.converged]
+    assert len(unsettled) <= 6  # passes 99.8% at a rate of 10%, and 6% at a rate of 50%
+    assert all("could not reach the posterior" in " ".join(fit.warnings) for fit in unsettled)
 
 
 @pytest.mark.slow
@@ -79,13 +82,14 @@ def test_the_roughness_maximises_the_dense_marginal_likelihood():
     # With normal errors of a known SD, the Laplace approximation is exact.
     model = sg.GrowthModel(f"y ~ {AUTO}", growth(600, shape=400))
     design, fit = problem_of(model).design, model.fit()
-    (rows, nodes, _), sd = design.mean.penalties[0], fit.draws.theta[0, 0]
+    (rows, nodes, scale, _), sd = design.mean.penalties[0], fit.draws.theta[0, 0]
 
     def loss(roughness):
         prior = rows.T * np.exp(-2 * nodes @ roughness) @ rows
         total, pull = design.x.T @ design.x / sd**2 + prior, design.x.T @ design.y / sd**2
         fitted = pull @ np.linalg.solve(total, pull) - np.linalg.slogdet(total)[1]
-        return np.sum(nodes @ roughness) - fitted / 2 - roughness_log_prior(np, roughness, 3)
+        log_prior = roughness_log_prior(np, roughness - np.log(scale / 0.1), 3)
+        return np.sum(nodes @ roughness) - fitted / 2 - log_prior
 
     found = fit.draws.others["roughness"][0]
     for way in np.eye(3):
@@ -178,6 +182,7 @@ def test_two_stages_leave_a_learnt_chart_as_it_is(cohort):
     np.testing.assert_allclose(fit.quantiles()["estimate"], plain["estimate"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("staged", [False, True])
 def test_the_bands_of_a_learnt_chart_allow_for_the_correlation(cohort, staged):
     correlation = f"matern(t | id, nugget=True, staged={staged})"

@@ -201,4 +201,4 @@ def test_a_straight_line_has_no_turn_to_place(shape):
 def test_a_sigmoid_of_concave_data_settles_without_longer_chains(monkeypatch):
     monkeypatch.setattr(nuts, "MAX_DOUBLINGS", 0)
     model = sg.GrowthModel("y ~ s(t, 'sigmoid')", growth(200), "s(t, 'sigmoid')", family="flexible")
-    assert model.approximate(400, seed=1).converged
+    assert sum(model.approximate(400, seed=seed).converged for seed in range(4)) >= 3

@@ -163,7 +163,7 @@ def test_a_mistake_is_named(read, content, message):
 
 def test_a_column_per_visit_is_shown_how_to_reshape(read, tmp_path):
     (tmp_path / "scans/all.csv").write_text("id,day0,day2,day4\na,1,2,3\nb,2,3,5\n")
-    with pytest.raises(sg.InputError, match=r"column per visit.*melt\(id_vars=\['id'\]"):
+    with pytest.raises(sg.InputError, match=r"column per visit.*wide="):
         read(TEXT)
 
 

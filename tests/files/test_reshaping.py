@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import bayes_srgca as sg
-from bayes_srgca.cli.reading import add_reading_flags, reading_options
+from bayes_srgca.cli.flags import add_reading_flags, reading_options
 from bayes_srgca.files.table import read_numbered
 
 CHICKS = sg.datasets.chickweight()[["Chick", "Diet", "Time", "weight"]]

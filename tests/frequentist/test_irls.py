@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from designs import with_y
+from designs import signed, with_y
 from frequentist_cases import (
     chick_design,
     dense_covariance,
@@ -16,7 +16,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 
 from bayes_srgca.core.arrays import FLOOR_SHARE
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.engines.irls import rounds as irls
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.irls.rounds import fit_irls
@@ -108,7 +107,7 @@ def test_the_signs_of_beta_are_kept():
     plain = growth_design(4)
     x = np.c_[plain.x, plain.column**2]
     y = plain.y - 2 * plain.column**2
-    design = with_y(plain, y=y, x=x, mean=Predictor.signed([False, True, True]))
+    design = with_y(plain, y=y, x=x, mean=signed([False, True, True]))
     design = with_sigma(design, "column")
     fit = fit_irls(design)
     assert fit.beta[2] == 0

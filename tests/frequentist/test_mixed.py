@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from designs import with_y
+from designs import signed, with_y
 from frequentist_cases import (
     chick_design,
     dense_covariance,
@@ -17,7 +17,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear, minimize
 
 from bayes_srgca.core.algebra import minimise_quadratic
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.splines.bases import Knots
 from bayes_srgca.splines.shapes import MeanBasis
@@ -76,7 +75,7 @@ def test_a_constrained_fit_is_the_maximum_of_the_dense_likelihood(effects):
     curve = MeanBasis("increasing", Knots(0, (0.3, 0.6), (0.0, 1.0)))(time)
     y = plain.y - 9 * np.maximum(time - 0.6, 0)  # falls at the end, against the shape
     x = np.c_[curve, np.ones(len(y))]
-    design = with_y(plain, y=y, x=x, mean=Predictor.signed([True, True, True, False]))
+    design = with_y(plain, y=y, x=x, mean=signed([True, True, True, False]))
     fit = fit_constant(design)
     assert fit.beta[2] == 0
     assert (fit.beta[:3] >= 0).all()
@@ -97,7 +96,7 @@ def test_a_constrained_fit_is_the_maximum_of_the_dense_likelihood(effects):
 
 def test_a_subject_with_thousands_of_rows():
     design = growth_design(0, subjects=3, visits=1500)
-    fit = fit_constant(replace(design, x=design.x[:, :1].copy(), mean=Predictor.signed([False])))
+    fit = fit_constant(replace(design, x=design.x[:, :1].copy(), mean=signed([False])))
     groups = design.y.reshape(3, -1)  # balanced one-way ANOVA has a closed form
     within = groups.var(axis=1, ddof=1).mean()
     assert fit.theta[0] ** 2 == pytest.approx(within)
@@ -106,7 +105,7 @@ def test_a_subject_with_thousands_of_rows():
 
 def test_effects_far_larger_than_the_noise_lose_no_digits():
     design = growth_design(0, random_sd=1e5, rise=0)
-    fit = fit_constant(replace(design, x=design.x[:, :1].copy(), mean=Predictor.signed([False])))
+    fit = fit_constant(replace(design, x=design.x[:, :1].copy(), mean=signed([False])))
     assert fit.converged
     assert fit.theta[0] ** 2 == pytest.approx(design.y.reshape(40, -1).var(axis=1, ddof=1).mean())
 

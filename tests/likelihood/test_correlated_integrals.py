@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from designs import with_y
+from designs import signed, with_y
 from likelihood_cases import one_subject, random_case, repeated, sigma_of
 from scipy.integrate import quad
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
 
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.core.curves import Curve, Predictor
+from bayes_srgca.core.curves import Curve
 from bayes_srgca.core.processes import PROCESSES
 from bayes_srgca.core.rows import RowValues
 from bayes_srgca.core.simulate import simulate_response
@@ -25,7 +25,7 @@ GRIDS = {1: (20_001, 14), 2: (241, 14), 3: (65, 13)}
 def case(seed, effects, process, nugget=None, span=0.5, harsh=False, link="identity"):
     """Return simulated subjects whose errors have a range of `span`, and the parameters."""
     design, draws = random_case(seed, effects, subjects=4, harsh=harsh, levels=1 + seed % 2)
-    time, free = design.column[:, None], Predictor.signed([False])
+    time, free = design.column[:, None], signed([False])
     curves, values = {"range": Curve(Columns(time), free, "clock")}, {"range": np.log([[span]])}
     if nugget:
         curves["nugget"] = Curve(Columns(np.ones_like(time)), free, "logit")

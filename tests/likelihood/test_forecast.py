@@ -115,6 +115,7 @@ def test_a_history_with_two_explanations():
     np.testing.assert_allclose(brute_zscores(history, new, draws, 60_001, 18), scores, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_absurd_values_get_finite_scores_in_order():
     design, draws = random_case(0, 2)
     history, new = next(last_visits(design))

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from designs import signed
 
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.sigma import sigma_draws
@@ -38,7 +38,7 @@ def case(seed, link, harsh):
         one,
         one,
         np.arange(ROWS + 1),
-        Predictor.signed([False]),
+        signed([False]),
         one[:, 0],
     )
     design = Design(*rows, "conditional", basis, level=level)

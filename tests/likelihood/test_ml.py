@@ -4,13 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from designs import with_y
+from designs import signed, with_y
 from frequentist_cases import dense_loglik, growth_design, reference, with_sigma
 from growth_cases import chick_model
 from scipy.optimize import minimize
 
 import bayes_srgca as sg
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.engines.irls.rounds import fit_irls
 from bayes_srgca.engines.likelihood import subject_logliks
 from bayes_srgca.engines.ml import search as ml_search
@@ -65,7 +64,7 @@ def test_no_nearby_point_is_higher_under_the_conditional_index(effects):
 
 def test_the_mean_keeps_its_sign_constraint():
     design = growth_design(3)
-    design = with_sigma(with_y(design, y=-design.y, mean=Predictor.signed([False, True])), "column")
+    design = with_sigma(with_y(design, y=-design.y, mean=signed([False, True])), "column")
     fit = fit_ml(design)
     assert fit.converged and fit.beta[1] == 0
 

@@ -9,9 +9,9 @@ from check_cases import cross_section, cross_section_model
 from plot_cases import censored_fit, curves, legend, visits, with_limit
 
 import bayes_srgca as sg
-from bayes_srgca.plots.canvas import Plot
-from bayes_srgca.plots.layers import fit_axes
-from bayes_srgca.plots.tracing import Trace
+from bayes_srgca.plots import Look
+from bayes_srgca.plots.layers import Chart
+from bayes_srgca.plots.panels import Trace
 
 FAILS = "ages at which a check fails"
 
@@ -92,9 +92,9 @@ def test_a_wild_value_is_named_and_does_not_flatten_the_curves():
 def test_a_band_that_flares_at_one_end_does_not_flatten_the_curve():
     times = np.linspace(0, 10, 41)
     curve, flare = 10 + times[:, None], 0.1 + np.exp(3 * times[:, None] - 20)
-    ax = Plot().add_subplot()
-    fit_axes(ax, [Trace(times, curve, curve - flare, curve + flare)], [], "auto")
-    low, high = ax.get_ylim()
+    chart = Chart(Look(), [""], "age", "size")
+    chart.fit_axes([Trace(times, curve, curve - flare, curve + flare)])
+    low, high = chart.axes[0].get_ylim()
     assert low < 10 and high > 21 and high - low < 16
 
 

@@ -5,14 +5,12 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import pytest
 from check_cases import chick_bootstrap, chick_fit, cross_section, cross_section_model
 from matplotlib.colors import to_rgb
 from plot_cases import legend
 
 import bayes_srgca as sg
-from bayes_srgca.plots.tracing import rows_between, trace
 
 
 def centiles(ax):
@@ -94,23 +92,16 @@ def test_axes_carry_units():
         assert any([ax.get_xlabel(), ax.get_ylabel()] == [*names.values()] for ax in figure.axes)
 
 
-def test_points_are_added_only_where_a_curve_bends():
-    def curve(t):
-        return 1 - np.exp(-t / 0.4) + t / 20
-
-    def table(rows):
-        return pd.DataFrame({"estimate": curve(rows["t"]), "lower": np.nan, "upper": np.nan})
-
-    grid, dense = pd.DataFrame({"t": np.linspace(0, 20, 41)}), np.linspace(0, 20, 20_001)
-    errors = []
-    for refine in (None, rows_between("t")):
-        (drawn,) = trace(table, [grid], "t", refine=refine)
-        miss = np.interp(dense, drawn.times, drawn.estimate[:, 0]) - curve(dense)
-        # The distance across the curve, in a square panel that is 20 wide and 2 high.
-        errors.append(np.abs(miss / 2 / np.hypot(1, 10 * np.gradient(curve(dense), dense))).max())
-    assert errors[0] > 1 / 350  # a point, in a panel of five inches
-    assert errors[1] < 0.1 / 350
-    assert (drawn.times > 4).sum() == (grid["t"] > 4).sum()
+def test_a_curve_that_bends_sharply_shows_no_corners():
+    age = np.random.default_rng(0).uniform(0, 4.5, 500) ** 2
+    size = 1 - np.exp(-age / 0.4) + age / 20 + np.random.default_rng(1).normal(0, 0.02, 500)
+    fit = sg.GrowthModel("size ~ s(age, 'free', df='auto')", {"age": age, "size": size}).fit()
+    x, y = centiles(fit.plot_quantiles(probs=0.5, checks=False).axes[0])[0].get_data()
+    dense = np.linspace(x[0], x[-1], 20_001)
+    curve = fit.mean({"age": dense})["estimate"].to_numpy()
+    # The distance across the curve, in a square panel that is 20 wide and 2 high.
+    miss = (np.interp(dense, x, y) - curve) / 2 / np.hypot(1, 10 * np.gradient(curve, dense))
+    assert np.abs(miss).max() < 0.1 / 350  # a tenth of a point, in a panel of five inches
 
 
 def test_many_residuals_are_not_buried_under_their_limits():

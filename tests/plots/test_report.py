@@ -11,8 +11,8 @@ import pytest
 from check_cases import cross_section, cross_section_model
 
 import bayes_srgca as sg
-from bayes_srgca.cli.report import Run, render
-from bayes_srgca.cli.report.page import parameters
+from bayes_srgca.cli.report import Run
+from bayes_srgca.cli.report.page import parameters, render
 from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.modelfile import read_model_file
 
@@ -26,8 +26,8 @@ def posterior():
 def quick_run():
     file = read_model_file(Path(__file__).parents[2] / "models" / "dutch_boys.toml")
     fit = posterior()
-    checks, chart = fit.check(), fit.plot_quantiles()
-    return Run(file, Path("/home/x/a.csv"), "all rows", fit, None, None, None, checks, chart)
+    made = {"chart.png": fit.plot_quantiles()}
+    return Run(file, Path("/home/x/a.csv"), "all rows", fit, fit.check(), made=made)
 
 
 @cache

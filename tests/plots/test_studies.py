@@ -108,7 +108,7 @@ def test_bad_requests_are_refused(call, words):
 def test_a_comparison_draws_a_sigma_of_several_terms_for_each_group():
     fit = covariate_fit()
     ax = sg.plot_comparison(fit, covariate_model().approximate(50, seed=1)).axes[-2]
-    grid = fit.state.spec.grid()
+    grid = fit.state.spec.grid(density=4)
     for sex, line in zip("fm", curves(ax, ["-"]), strict=True):
         table = fit.sigma(grid[grid["sex"] == sex])
         assert_allclose(line.get_xydata(), table[["age", "estimate"]])

@@ -74,6 +74,7 @@ def test_a_contrast_is_that_of_least_squares(model, posterior, kind):
         np.testing.assert_allclose(rows["upper"] - rows["lower"], 2 * half, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_few_units_widen_the_band_to_students_t(lines):
     few = lines.query("sex == 'f' and dose != 'low' and week < 4")
     fit = sg.GrowthModel("y ~ dose + week", few).fit().bootstrap(20_000, 1, progress=False)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from designs import signed
 from growth_cases import INDEXES, bootstrap, chick_bootstrap, simulate, truth
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,7 +12,6 @@ from scipy import integrate, stats
 
 import bayes_srgca as sg
 from bayes_srgca.core.arrays import Design
-from bayes_srgca.core.curves import Predictor
 from bayes_srgca.core.observations import Observations
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.results.distribution import Reference
@@ -101,7 +101,7 @@ def test_the_conditional_integral_matches_quadrature(shape, degree, log_between,
         one,
         one,
         np.arange(2),
-        Predictor.signed([False]),
+        signed([False]),
         one[0],
         "conditional",
         basis,

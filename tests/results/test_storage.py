@@ -164,6 +164,7 @@ def test_a_reference_without_data_holds_no_row_or_id_and_still_works(tmp_path):
         shared.residuals()
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_takes_its_rows_in_any_order_and_from_a_text_file(tmp_path):
     data = chicks().assign(weight=lambda d: d["weight"] / 7)
     fit = chick_model(data).fit()

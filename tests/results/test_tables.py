@@ -47,7 +47,7 @@ def test_a_bootstrap_keeps_the_estimate_and_gives_normal_intervals_on_request():
 
 
 def test_bootstrap_failures_are_counted_and_reported(monkeypatch):
-    from bayes_srgca.fits import bootstrap as module
+    from bayes_srgca.fits import estimate as module
 
     real = module.run_bootstrap
 

@@ -32,6 +32,7 @@ def test_bic_prefers_the_conditional_chick_model_then_the_marginal():
     assert found.estimate.bic == table.at[0, "bic"] and table.at[0, "delta"] == 0
 
 
+@pytest.mark.slow
 def test_the_true_sizes_are_found():
     options = {"df": range(2, 7), "degree": [0, 1], "sigma_df": [1, 3], "sigma_degree": 0}
     found = sg.select(start(), **options)
@@ -47,6 +48,7 @@ def test_the_default_search_varies_both_sizes():
     assert set(table["df"]) == {1, 2, 3, 4, 5} and set(table["sigma_df"]) == {2, 3, 4, 5, 6, 8}
 
 
+@pytest.mark.slow
 def test_criterion_and_method_have_an_effect():
     model = chick_model(sigma="s(marginal_mean, 'increasing')")
     by_aic = sg.select(model, sigma_df=range(3, 10), criterion="aic").table

@@ -31,6 +31,7 @@ def test_the_default_search_keeps_the_learnt_model_and_a_correlation():
     assert found.table["sigma_index"].tolist() == ["mean", "1"]
 
 
+@pytest.mark.slow
 def test_subjects_with_a_correlation_alone_are_left_out_whole():
     data = serial_cohort(0).sample(frac=1, random_state=0)
     models = {"serial": serial_model(data), "intercept": cohort_model(data)}
@@ -51,6 +52,7 @@ def test_subjects_with_a_correlation_alone_are_left_out_whole():
     assert parts["elpd"].sum() == pytest.approx(sum(truth) - 5, abs=8)
 
 
+@pytest.mark.slow
 def test_families_are_ranked_and_an_approximate_posterior_is_refitted():
     data = box_cox(0, 800)
     posteriors = {

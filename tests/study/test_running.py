@@ -11,6 +11,10 @@ from study_cases import line
 
 import bayes_srgca as sg
 from bayes_srgca.study import methods, runner
+from bayes_srgca.study.case import Case
+from bayes_srgca.study.methods import MethodResult
+from bayes_srgca.study.setting import read_settings
+from bayes_srgca.study.store import opened
 
 SETTINGS = {"line": line()}
 OPTIONS = {"datasets": 6, "methods": ["naive", "irls"], "refits": 5}
@@ -33,6 +37,16 @@ def test_a_study_grows_by_only_the_missing_fits(tmp_path, expected, monkeypatch)
     assert made == [(k, "naive") for k in range(4)] + [(k, "naive", "irls") for k in (4, 5)]
     again = sg.study.summarize(tmp_path / "s", datasets=4).query("method == 'irls'")
     assert_frame_equal(again.reset_index(drop=True), first)
+
+
+def test_the_first_releases_approximate_fits_are_not_pooled_with_short_chains(tmp_path):
+    ((name, setting),) = read_settings(SETTINGS).items()
+    with opened(tmp_path / "s", create=True) as store:
+        plan = {"setting": setting.identity, "seed": 1, "draws": 1000}
+        store.begin(name, "approximate", plan, Case(setting, 1, 0).targets())
+        store.add(name, 0, {"approximate": MethodResult(np.empty((0, 4)), "failed")})
+    with pytest.raises(sg.InputError, match=r"approximate results.*chains"):
+        sg.study.run(SETTINGS, tmp_path / "s", methods=["approximate"], seed=1)
 
 
 def test_files_are_summarised_together(tmp_path, expected):

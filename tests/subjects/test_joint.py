@@ -74,6 +74,7 @@ def test_the_sampler_takes_intervals_as_the_approximation_does(kind):
     np.testing.assert_allclose(sampled["se"], normal["se"], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_a_forecast_counts_the_uncertainty_of_a_learnt_chart():
     model = sg.GrowthModel(f"y ~ {AUTO}", visits(), correlation="car1(t | id, nugget=True)")
     history, probs = {"id": 0, "t": [1.0, 2.0], "y": [12.5, 14.6]}, [0.05, 0.5, 0.95]
@@ -92,6 +93,7 @@ def test_a_forecast_counts_the_uncertainty_of_a_learnt_chart():
     assert first[0] == pytest.approx(first[1])
 
 
+@pytest.mark.slow
 def test_rounded_visits_that_no_smooth_path_joins_still_get_a_fit():
     rng, ids = np.random.default_rng(0), np.arange(80).repeat(4)
     t = rng.uniform(2, 14, 80)[ids] + np.tile(np.arange(4), 80)

@@ -64,6 +64,7 @@ def test_auto_model_keeps_the_joint_fit_and_says_why(capsys):
     assert abs(median["estimate"] - np.exp(LAST[0])) < 3.5 * median["se"] < 1500
 
 
+@pytest.mark.slow
 def test_a_verdict_says_when_leaving_can_explain_it():
     with recording(quiet=True):
         checks = model_of(tumours(np.random.default_rng(0), n=200)).fit().check(seed=1)

@@ -40,6 +40,7 @@ def child():
     return cohort(1, 3)[0]
 
 
+@pytest.mark.slow
 def test_new_childrens_peaks_are_found():
     rows, truth = cohort(40, 1)
     table = fit().peak_velocity(rows, PUBERTY, level=0.9)

@@ -58,6 +58,7 @@ def cohort(steps, subjects, visits):
     return dense(CORRELATION, steps=steps).fit.simulate(rows, seed=1)
 
 
+@pytest.mark.slow
 def test_simulated_steps_have_them():
     data = cohort(STEPS, 5000, 6)
     scores = dense(CORRELATION, steps=STEPS).fit.zscores(data, data)["z"]

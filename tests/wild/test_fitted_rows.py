@@ -85,6 +85,34 @@ def test_a_true_floor_and_a_long_tail_of_the_ill_stay():
     assert len(left_out(pd.DataFrame({"age": age, "y": ill}), "y ~ age")) <= 3
 
 
+def early_and_late(age, rng):
+    onset = rng.normal(12, 1.2, len(age))
+    return 3 / (1 + np.exp(1.5 * (onset - age))) + rng.normal(0, 0.3, len(age))
+
+
+def turning_skew(age, rng):
+    skew = 0.4 * np.tanh(12 - age) - 0.1
+    return 3 / (1 + np.exp(12 - age)) + 0.4 * np.expm1(skew * rng.normal(size=len(age))) / skew
+
+
+TOO_FEW = pytest.mark.xfail(strict=True, reason="300 rows lose one in 1,000 of so long a tail")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("log_hormone", "rows"),
+    [(early_and_late, 100), (turning_skew, 3000), pytest.param(turning_skew, 300, marks=TOO_FEW)],
+)
+def test_puberty_is_seldom_taken_for_a_slip(log_hormone, rows):
+    """At most one sound row in 2,000 goes, which is a sixtieth of those beyond an outer centile."""
+    rng, lost = np.random.default_rng(0), 0
+    for _ in range(12_000 // rows):
+        age = rng.uniform(0, 18, rows)
+        data = pd.DataFrame({"age": age, "y": np.exp(log_hormone(age, rng))})
+        lost += len(left_out(data, "y ~ age"))
+    assert lost <= stats.poisson.ppf(0.95, 12_000 / 2000)
+
+
 def test_values_just_above_a_crowded_floor_or_just_below_zero_stay():
     rng = np.random.default_rng(0)
     age, z = rng.uniform(1, 18, 900), rng.standard_normal(900)

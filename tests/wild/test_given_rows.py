@@ -6,6 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayes_srgca as sg
+from bayes_srgca.core.rows import RowValues
+from bayes_srgca.results.screening import surprises
 
 AGES, LATER = np.arange(6.0), {"age": [7]}
 
@@ -66,6 +68,30 @@ def test_a_model_that_keeps_wild_rows_uses_the_visit_and_names_it():
     history.loc[5, "y"] /= 2.54
     with pytest.warns(sg.DataWarning, match="row 5 .*Nothing was dropped"):
         assert cohort_fit("keep").forecast(history, LATER, [0.5])["estimate"].item() < 100
+
+
+def test_a_spike_is_found_among_fifty_thousand_visits(fit):
+    age = np.linspace(0, 7, 50_000)
+    history = pd.DataFrame({"id": "new", "age": age, "y": 110 + 6 * age + np.sin(age)})
+    history.loc[30_000, "y"] -= 10
+    with pytest.warns(sg.DataWarning, match="Left out 1 visit.*row 30000 "):
+        fit.zscores(history[-1:], history=history)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_srgca.errors.FitWarning")  # only the covariance matters
+@pytest.mark.parametrize(
+    ("effects", "correlation"),
+    [("+ (age | id)", None), ("", "car1(age | id)"), ("+ (1 | id)", "matern(age | id)")],
+)
+def test_each_visit_is_predicted_as_by_dense_algebra(fit, effects, correlation):
+    state = sg.GrowthModel(f"y ~ age {effects}", fit.data, correlation=correlation).fit().state
+    values = RowValues(state.spec.rows(child(), response=True, grouped=True).design, state.centre)
+    z, rows = np.cos(AGES), np.array([4, 0, 1, 5, 3])
+    scaled = values.covariance.dense()[0] / np.outer(values.total_sd, values.total_sd)
+    precision = np.linalg.inv(scaled[np.ix_(rows, rows)])
+    gaps = precision @ z[rows] / np.diagonal(precision)
+    expected = gaps * np.sqrt(np.diagonal(precision)), gaps
+    np.testing.assert_allclose(surprises(values, z, rows), expected, rtol=5e-3)
 
 
 def scans(count, site, shift):

@@ -1,14 +1,18 @@
-"""The report's chart, its table of centiles, and its sections on covariates and sites."""
+"""The report's chart, its table of centiles, its covariates and sites, and the rows left out."""
 
 import numpy as np
 import pandas as pd
 
+from bayes_srgca.cli.output import file_stem
+from bayes_srgca.cli.report import Run
 from bayes_srgca.cli.report.markup import Html, folded_if_long, picture, table, tag
-from bayes_srgca.cli.report.run import Run
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
 from bayes_srgca.results.probs import ordinal, read_probs
+from bayes_srgca.results.state import State
 from bayes_srgca.results.tidy import beyond_limits
+
+_MOST_SHOWN = 200
 
 
 def chart(run: Run) -> Html:
@@ -19,7 +23,7 @@ def chart(run: Run) -> Html:
         "range for subjects."
     )
     caption += _held(run.posterior.spec)
-    return picture(run.chart, "Centile curves with their bands, over the data", caption)
+    return picture(run.made["chart.png"], "Centile curves with their bands, over the data", caption)
 
 
 def centiles(run: Run) -> list[Html]:
@@ -43,21 +47,32 @@ def centiles(run: Run) -> list[Html]:
     return [tag("p", words), folded_if_long(shown, len(rows), "rows")]
 
 
+def covariate_files(spec: Specification) -> dict[str, str]:
+    """Name a picture for each numeric covariate. No two names differ only in case."""
+    files: dict[str, str] = {}
+    for name in spec.extent.typical:
+        stem = f"covariate_{file_stem(name)}"
+        while f"{stem}.png" in files.values():
+            stem += "_"
+        files[name] = f"{stem}.png"
+    return files
+
+
 def covariates(run: Run) -> list[Html]:
     """Show the centiles along each numeric covariate."""
     return [
         picture(
-            figure, f"Centile curves along {name}", f"The centiles along {name}, at a few ages."
+            run.made[file], f"Centile curves along {x}", f"The centiles along {x}, at a few ages."
         )
-        for name, figure in run.covariates.items()
+        for x, file in covariate_files(run.posterior.spec).items()
     ]
 
 
 def sites(run: Run) -> list[Html]:
     """Show and tabulate the sites' effects."""
-    if run.sites is None:
+    if "sites.csv" not in run.made:
         return []
-    effects = run.posterior.site_effects().iloc[:, :-1]  # none has been added
+    effects = run.made["sites.csv"].iloc[:, :-1].copy()  # none has been added
     effects.isetitem(0, effects.iloc[:, 0].map(label))
     headings = ["Shift", "2.5%", "97.5%", "Scale", "2.5%", "97.5%"]
     effects.columns = [effects.columns[0], "Rows", *headings]
@@ -66,7 +81,7 @@ def sites(run: Run) -> list[Html]:
         "SD. Scores from fit.nc allow for both; those from lms.csv do not."
     )
     return [
-        picture(run.sites, "Each site's shift and scale", caption),
+        picture(run.made["sites.png"], "Each site's shift and scale", caption),
         folded_if_long(table(effects, dict.fromkeys(headings, 2)), len(effects), "sites"),
     ]
 
@@ -94,3 +109,26 @@ def _round_rows(spec: Specification) -> pd.DataFrame:
         ticks = np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(low, high))
         parts.append(spec.extent.rows_at(at, ticks[(ticks >= low) & (ticks <= high)]))
     return pd.concat(parts, ignore_index=True)
+
+
+def excluded_table(state: State, with_ids: bool) -> pd.DataFrame:
+    """Return each row's place in the user's table, its used columns and the reason."""
+    ids = filter(None, [state.spec.subject, *(each.column for each in state.spec.groups)])
+    rows = state.excluded.drop(columns=[] if with_ids else list(ids))
+    return rows.reset_index(names=rows.index.name or "row", allow_duplicates=True)
+
+
+def left_out(run: Run) -> list[Html]:
+    """Return the report's section, which has no id; nothing if no row was left out."""
+    state = run.posterior.state
+    if not state.exclusion or not (count := state.exclusion.count):
+        return []
+    rows, spec = excluded_table(state, with_ids=False), state.spec
+    used = rows.columns[1:-1].isin([spec.time, spec.response.column])
+    shown = rows.loc[:, [True, *used, True]].head(_MOST_SHOWN)
+    words = (
+        f"{count:,} of {count + state.info['rows']:,} complete rows look wild, and took no part "
+        "in the fit or its checks. Crosses mark them on the chart, and excluded.csv lists them. "
+        'To fit them, give --outliers keep, or write outliers = "keep" in the model file.'
+    )
+    return [tag("p", words), folded_if_long(table(shown), len(shown), "rows")]

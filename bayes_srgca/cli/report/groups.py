@@ -1,20 +1,20 @@
 """The comparison of groups of subjects: its two tables, and its section of the report."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from bayes_srgca.cli.report.markup import Html, folded_if_long, picture, table, tag
 from bayes_srgca.design.columns import label
 from bayes_srgca.design.specification import Specification
-from bayes_srgca.design.terms import Category
 from bayes_srgca.errors import FitWarning, InputError, warn
 from bayes_srgca.fits.posterior import Posterior
 from bayes_srgca.results.bands import COLUMNS
 from bayes_srgca.results.contrasts import common_span
 from bayes_srgca.results.probs import percent
 from bayes_srgca.results.tidy import beside
+
+#: The report's section, and the tables by the names of their files.
+_Comparison = tuple[list[Html], dict[str, pd.DataFrame]]
 
 GROUP_FILES = ("contrasts.csv", "traits.csv")
 _LAST = ("baseline", "trait", *COLUMNS, "reached")
@@ -27,35 +27,22 @@ _NAMES = {
 }
 
 
-class Groups(NamedTuple):
-    """The report's `section`, and the `tables` by the names of their files."""
-
-    section: list[Html]
-    tables: dict[str, pd.DataFrame]
-
-
 def compared_columns(spec: Specification) -> list[str]:
     """Return the columns whose levels have curves of their own, if there are subjects."""
-    factors = [
-        factor.column
-        for product in spec.fixed.products
-        if any(not isinstance(each, Category) and spec.time in each.x.columns for each in product)
-        for factor in product
-        if isinstance(factor, Category) and len(factor.levels) > 1
-    ]
-    return list(dict.fromkeys(factors)) if spec.subject else []
+    factors = [each for each in spec.fixed.crossed_with(spec.time) if len(each.levels) > 1]
+    return list(dict.fromkeys(each.column for each in factors)) if spec.subject else []
 
 
-def compare_groups(fit: Posterior, level: float, xlabel: str | None) -> Groups:
+def compare_groups(fit: Posterior, level: float, xlabel: str | None) -> _Comparison:
     """Compare the levels of each such column. Groups that cannot be compared cost no chart."""
     try:
-        return _compare(fit, level, xlabel) if compared_columns(fit.spec) else Groups([], {})
+        return _compare(fit, level, xlabel) if compared_columns(fit.spec) else ([], {})
     except InputError as error:
         warn(f"The groups are not compared. {error}", FitWarning)
-        return Groups([], {})
+        return [], {}
 
 
-def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
+def _compare(fit: Posterior, level: float, xlabel: str | None) -> _Comparison:
     from bayes_srgca.plots.canvas import GROUP_COLOURS
 
     spec, grouping = fit.spec, list(fit.spec.extent.groups[0])
@@ -92,7 +79,7 @@ def _compare(fit: Posterior, level: float, xlabel: str | None) -> Groups:
     parts.append(_traits(own, grouping))
     both = contrasts, [own.astype(dict.fromkeys(grouping, object)), *differences]
     tables = {name: _joined(each) for name, each in zip(GROUP_FILES, both, strict=True)}
-    return Groups(parts, tables)
+    return parts, tables
 
 
 def _finding(rows: pd.DataFrame, column: str, time: str) -> str:

@@ -9,8 +9,8 @@ from urllib.parse import quote
 import pandas as pd
 
 from bayes_srgca.cli.output import image
+from bayes_srgca.cli.report import Run
 from bayes_srgca.cli.report.markup import Html, document, tag
-from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import verdict
 
 Card = dict[str, Any]

@@ -2,7 +2,7 @@
 
 import fnmatch
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.cli.report.centiles import centiles, chart, covariates, sites
-from bayes_srgca.cli.report.excluded import left_out
+from bayes_srgca.cli.report import Run
+from bayes_srgca.cli.report.centiles import centiles, chart, covariates, left_out, sites
 from bayes_srgca.cli.report.markup import Html, document, facts, folded_if_long, picture, table, tag
-from bayes_srgca.cli.report.run import Run
 from bayes_srgca.cli.report.verdict import findings, headline
 from bayes_srgca.fits.base import facts_of
 from bayes_srgca.fits.display import model_facts
@@ -43,10 +42,10 @@ _CONTENTS = {
 }
 
 
-def render(run: Run, warnings: Mapping[str, str]) -> str:
-    """Return the page. `warnings` maps each message to the step that gave it.
+def render(run: Run, warnings: Mapping[str, str], others: Sequence[str] = ()) -> str:
+    """Return the page, which also lists any `others` among the files beside it.
 
-    It is read last, so it may grow while the figures are drawn.
+    `warnings` maps each message to the step that gave it. It is read last, as figures add to it.
     """
     calibration = run.posterior.calibration(probs=run.file.probs)
     below = {
@@ -59,7 +58,7 @@ def render(run: Run, warnings: Mapping[str, str]) -> str:
         "Model": _model(run),
         "Comparison": _comparison(run),
         "Parameters": parameters(run),
-        "Record": _record(run),
+        "Record": _record(run, [*run.made, *others]),
     }
     figure = chart(run)
     sections = {"Verdict": findings(run, calibration, warnings)}
@@ -146,9 +145,9 @@ def _calibration(long: pd.DataFrame) -> pd.DataFrame:
 
 
 def _comparison(run: Run) -> list[Html]:
-    if run.bootstrap is None or run.comparison is None:
+    if run.bootstrap is None:
         return []
-    method = run.bootstrap.state.info["method"].upper()
+    method, both = run.bootstrap.state.info["method"].upper(), run.made["comparison.csv"]
     names = {"mean": "Mean curves", "quantile": "Centile curves", "sigma": "σ"}
     digest = [
         {
@@ -159,7 +158,7 @@ def _comparison(run: Run) -> list[Html]:
             f"Median band width, posterior / {method}": round(rows["width_ratio"].median(), 2),
         }
         for quantity, name in names.items()
-        if len(rows := run.comparison[run.comparison["quantity"] == quantity])
+        if len(rows := both[both["quantity"] == quantity])
     ]
     parts = [
         tag("p", f"The posterior beside the same model fitted by {method}, with its bootstrap."),
@@ -186,7 +185,7 @@ def parameters(run: Run) -> list[Html]:
     return [folded_if_long(table(both), len(both), "parameters")]
 
 
-def _record(run: Run) -> list[Html]:
+def _record(run: Run, names: Sequence[str]) -> list[Html]:
     priors = asdict(run.file.arguments["priors"])
     scales = [f"{name} = {value:g}" for name, value in priors.items() if value is not None]
     record: dict[str, object] = {
@@ -204,11 +203,8 @@ def _record(run: Run) -> list[Html]:
     versions = [f"{name} {version(name)}" for name in _PACKAGES]
     record["Versions"] = ", ".join([*versions, f"Python {platform.python_version()}"])
     files = {
-        name: words for form, words in _CONTENTS.items() for name in fnmatch.filter(run.files, form)
+        name: words for form, words in _CONTENTS.items() for name in fnmatch.filter(names, form)
     }
     for name in fnmatch.filter(files, "*.nc"):
         files[name] += f"; it holds {'the fitted rows' if run.include_data else 'no row or id'}"
-    return [
-        facts(record),
-        *([tag("h3", "Files beside this report"), facts(files)] if files else []),
-    ]
+    return [facts(record), tag("h3", "Files beside this report"), facts(files)]

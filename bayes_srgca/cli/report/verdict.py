@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_srgca.checks.leaving import describe_leaving
+from bayes_srgca.cli.report import Run
 from bayes_srgca.cli.report.markup import Html, tag
-from bayes_srgca.cli.report.run import Run
 from bayes_srgca.results.probs import ordinal
 
 # What each check is about. How it failed, and what follows from that, only the check can say.
@@ -81,20 +81,16 @@ def _limits(run: Run) -> list[str]:
     """Say how many rows are censored, and where the curves are therefore extrapolated."""
     state = run.posterior.state
     counts, points = state.info.get("censored", (0, 0)), []
-    for count, limit, side in zip(
-        counts, state.spec.response.limits, ("below", "above"), strict=True
-    ):
-        if not count:
-            continue
-        words = f"{count:,} of {state.info['rows']:,} rows are censored, and drawn as triangles. "
-        if np.isfinite(limit):
-            words += (
-                f"{side.capitalize()} the limit of {limit:g} the curves are dotted: there they "
-                "rest on the distribution that the model assumes."
-            )
-        else:
-            words += f"They lie on the {'lower' if side == 'below' else 'upper'} bound."
-        points.append(words)
+    sides = ("Below", "lower"), ("Above", "upper")
+    for count, limit, (side, end) in zip(counts, state.spec.response.limits, sides, strict=True):
+        where = (
+            f"{side} the limit of {limit:g} the curves are dotted: there they rest on the "
+            "distribution that the model assumes."
+            if np.isfinite(limit)
+            else f"They lie on the {end} bound."
+        )
+        rows = f"{count:,} of {state.info['rows']:,} rows are censored, and drawn as triangles."
+        points += [f"{rows} {where}"] if count else []
     return points
 
 
@@ -115,9 +111,9 @@ def _shares(run: Run, calibration: pd.DataFrame) -> str:
 def _bands(run: Run) -> str:
     sampled = run.posterior.state.info.get("method") != "approximate"
     origin = "MCMC" if sampled else "a quick approximation to the posterior"
-    if run.comparison is None:
+    if run.bootstrap is None:
         return f"The bands come from {origin}. No second method was run to confirm them."
-    curves = run.comparison[run.comparison["quantity"] == "quantile"]
+    curves = run.made["comparison.csv"].query("quantity == 'quantile'")
     apart = int(curves["disagree"].sum())
     outcome = (
         f"other centiles at {apart:,} of {len(curves):,} points" if apart else "centiles that agree"

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import special
 
 from bayes_srgca._types import Floats
-from bayes_srgca.core.families.family import Family, Shape
-from bayes_srgca.core.intervals import LOG_ROOT_2PI
+from bayes_srgca.core.families.family import Family, Guess, Rows, Shape
+from bayes_srgca.core.intervals import LOG_ROOT_2PI, log_cdfs, score_of_tails
 
 SIDES = {"low": -1.0, "high": 1.0}
 #: A side part's middle is at least this many SDs from the median. A nearer one could pass for a
@@ -44,8 +44,11 @@ _SIDE_CURVES = {
 }
 #: The curves that follow age and the groups.
 MOVING = tuple(f"{side}_{name}" for side in SIDES for name in ("share", "place"))
-
-Rows = Mapping[str, Any]
+#: The shares of the rows that each start puts in the low and in the high part.
+_START_SHARES = ((0.0, 0.0), (0.0, 0.3), (0.3, 0.0), (0.2, 0.2))
+#: A side part that a start leaves empty gets this share, so that the rows can pull on it.
+_LEAST_SHARE = 0.02
+_NORMAL_IQR = 1.349
 
 
 class Side(NamedTuple):
@@ -95,7 +98,7 @@ class Contaminated(Family):
     """
 
     name = "contaminated"
-    mixed = True
+    regular = False  # an empty side part is never normal
     shapes: ClassVar[Mapping[str, Shape]] = {
         "skew": Shape(0.03, 0.12, moment=3),
         **{f"{side}_{name}": each for side in SIDES for name, each in _SIDE_CURVES.items()},
@@ -142,13 +145,45 @@ class Contaminated(Family):
             for at, ((low, _), (high, _)) in enumerate(zip(lower, upper, strict=True)):
                 low = xp.where(rows["open_below"] > 0, -_FAR, low)
                 high = xp.where(rows["open_above"] > 0, _FAR, high)
-                found[at] = xp.where(rows["exact"] > 0, found[at], _mass(xp, low, high))
+                larger, smaller = map(xp.exp, log_cdfs(xp, low, high))
+                found[at] = xp.where(rows["exact"] > 0, found[at], larger - smaller)
         return [share * each for share, each in zip(self.shares(xp, rows), found, strict=True)]
 
-    def drawn(self, z: Floats, rng: np.random.Generator, rows: Rows) -> Floats:
-        """Return the y that has the score `z` in a part picked at random."""
+    def parts(self, xp: Any, rows: Rows) -> dict[str, Any]:
+        """No residual of a mixture is normal, so ``log_slope`` carries its whole log density.
+
+        A row's information is then its squared gradient.
+        """
+        main, *others = self.terms(xp, rows)
+        log_slope = xp.log(sum(others, main)) + LOG_ROOT_2PI
+        kept = {name: values for name, values in rows.items() if name != "exact"}
+        return kept | {"residual": 0.0, "sigma": 1.0, "log_slope": log_slope}
+
+    def row_scores(self, z: Floats, y: Floats, rows: Rows) -> Floats:
+        """The chart's scores are the main part's, and these are of all parts, ill or not."""
+        shares, scores = np.array(self.shares(np, rows)), np.array(self.scores(np, y, rows))[:, 0]
+        tails = (special.logsumexp(special.log_ndtr(s * scores), 0, shares) for s in (1, -1))
+        return score_of_tails(*tails)
+
+    def guesses(self, gaps: Floats) -> list[Guess]:
+        """Each start gives some of the lowest and of the highest rows to the sides."""
+        found = []
+        for low, high in _START_SHARES:
+            main = low + (1 - low - high) * np.array([0.25, 0.5, 0.75])
+            first, middle, third, *places = np.quantile(gaps, [*main, low / 2, 1 - high / 2])
+            sd, levels = (third - first) / _NORMAL_IQR or gaps.std(), {}
+            for side, share, place in zip(SIDES, (low, high), places, strict=True):
+                odds = max(share, _LEAST_SHARE) / (1 - low - high)
+                levels[f"{side}_share"] = np.log(odds / (1 - odds))
+                if share:
+                    levels[f"{side}_place"] = np.log(max(abs(place - middle) / sd - NEAREST, 0.5))
+            found.append(Guess(middle, sd, levels))
+        return found
+
+    def drawn(self, residual: Floats, rng: np.random.Generator, rows: Rows) -> Floats:
+        """Return the y that has the score of `residual` in a part picked at random."""
         median, sd = rows["median"], rows["total_sd"]
-        cv = sd / median if self.positive else None
+        z, cv = residual / sd, sd / median if self.positive else None
         sides = [Side.of(np, side, rows).inverse(z) for side in SIDES]
         parts = [_manly_inverse(np, z, rows["skew"]), *sides, _BROAD_WIDTH * np.sinh(z)]
         which = (rng.random(z.shape) > np.cumsum(self.shares(np, rows)[:-1], axis=0)).sum(axis=0)
@@ -191,12 +226,6 @@ def _manly_inverse(xp: Any, u: Any, skew: Any) -> Any:
     x = xp.maximum(skew * u, math.expm1(-_FAR / 3))
     small = xp.abs(x) < _NEAR_ZERO
     return xp.where(small, u * (1 - x / 2), xp.log1p(x) / xp.where(small, 1.0, skew))
-
-
-def _mass(xp: Any, low: Any, high: Any) -> Any:
-    """Return Φ(high) − Φ(low). Φ keeps its digits below zero, so the upper side is reflected."""
-    log_ndtr = getattr(xp, "log_ndtr", special.log_ndtr)
-    return xp.exp(log_ndtr(xp.minimum(high, -low))) - xp.exp(log_ndtr(xp.minimum(low, -high)))
 
 
 def _cut(xp: Any, x: Any) -> Any:

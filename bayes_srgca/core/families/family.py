@@ -4,6 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
+from bayes_srgca._types import Floats
+
+Rows = Mapping[str, Any]
 FUNCTIONS = (
     *("abs", "minimum", "maximum", "sqrt", "exp", "expm1", "log", "log1p"),
     *("sinh", "cosh", "tanh", "arcsinh"),
@@ -32,6 +37,14 @@ class Shape(NamedTuple):
     moment: int = 0
 
 
+class Guess(NamedTuple):
+    """A start for the search: the median's `shift`, the `sd`, and the `levels` of some curves."""
+
+    shift: float
+    sd: float
+    levels: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Family:
     """A map from r = (y − M)/T to a normal score u, with u = 0 and du/dr = 1 at r = 0.
@@ -48,14 +61,14 @@ class Family:
         The curves that the family reads, by name. Each is a constant, unless it gets a formula.
     positive : bool
         Whether y and M must be above zero. Only such a family is given `cv`, which is T/M.
-    mixed : bool
-        Whether the warp is that of a main part, beside which the rows have others.
+    regular : bool
+        Whether the likelihood of many rows is near normal about its mode in every direction.
     """
 
     name: ClassVar[str] = "normal"
     shapes: ClassVar[Mapping[str, Shape]] = {}
     positive: ClassVar[bool] = False
-    mixed: ClassVar[bool] = False
+    regular: ClassVar[bool] = True
 
     def curve_for(self, moment: int) -> str | None:
         """Return the name of the curve that fits a `moment` of the z-scores, if there is one."""
@@ -91,3 +104,48 @@ class Family:
         cv = total_sd / median
         r = self.inverse(xp, residual / total_sd, cv, shapes)
         return xp.where(r <= -1 / cv, 0.0, median + total_sd * r)
+
+    def residual(self, xp: Any, y: Any, rows: Rows) -> tuple[Any, Any]:
+        """Return `warp` at `rows` of `core.density`, freed of any site's shift and scale."""
+        residual, log_slope = y - rows["median"], 0.0
+        if self.warps:
+            residual, log_slope = self.warp(xp, y, rows["median"], rows["total_sd"], rows)
+        if "site_shift" not in rows:
+            return residual, log_slope
+        centred = residual - rows["total_sd"] * rows["site_shift"]
+        return centred * xp.exp(-rows["site_scale"]), log_slope - rows["site_scale"]
+
+    def response(self, residual: Floats, rows: Rows) -> Floats:
+        """Return the y that has this `residual`."""
+        if "site_shift" in rows:
+            residual = residual * np.exp(rows["site_scale"]) + rows["total_sd"] * rows["site_shift"]
+        if not self.warps:
+            return rows["median"] + residual
+        return self.unwarp(np, residual, rows["median"], rows["total_sd"], rows)
+
+    def parts(self, xp: Any, rows: Rows) -> dict[str, Any]:
+        """Add the normal ``residual`` at ``y``, and ``upper`` at any ``y_upper``.
+
+        ``log_slope`` turns the residual's log density into that of y; an interval needs none.
+        """
+        found = dict(rows)
+        found["residual"], log_slope = self.residual(xp, rows["y"], rows)
+        found["log_slope"] = log_slope * rows["exact"] if "exact" in rows else log_slope
+        if "y_upper" in rows:
+            found["upper"] = self.residual(xp, rows["y_upper"], rows)[0]
+        return found
+
+    def drawn(self, residual: Floats, rng: np.random.Generator, rows: Rows) -> Floats:
+        """Return a row's y, given a simulated `residual`."""
+        return self.response(residual, rows)
+
+    def row_scores(self, z: Floats, y: Floats, rows: Rows) -> Floats:
+        """Return scores of y that are standard normal among the rows, given the chart's, `z`."""
+        return z
+
+    def guesses(self, gaps: Floats) -> list[Guess]:
+        """Return starts, if the likelihood has several maxima. The plainest comes first.
+
+        `gaps` are the rows' distances from a pilot's mean, in the log if the family is `positive`.
+        """
+        return []

@@ -107,7 +107,7 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
     held = Held(
         _held_chart(design, mode) if design.staged else None,
         observed_steps(design, mode) if "steps" in design.others else None,
-        held_stand_ins(values) if covariance.serial and normal.noise is not None else None,
+        held_stand_ins(values) if sandwich.holds_stand_ins(design) else None,
     )
     return Approximation(likelihoods, roughness, cov, working, adjustment, held)
 

@@ -1,26 +1,29 @@
-"""The Bayesian model, written once. A `Builder` makes it a PyMC model, a tape or a prior draw."""
+"""The priors around `core.density`. A `Builder` makes them a PyMC model, a tape or a prior draw."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayes_srgca._types import Floats
+from bayes_srgca.core import density
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.columns import Columns
 from bayes_srgca.core.curves import LINKS
-from bayes_srgca.core.density import SITE_CURVES, normal_log_density
+from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.core.families import NORMAL
+from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.core.steps import step_log_density
 from bayes_srgca.engines.bayes import subjects
 from bayes_srgca.engines.bayes.approximation import Held
 from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.observations import log_likelihood
 from bayes_srgca.engines.bayes.plan import Plan
+from bayes_srgca.engines.bayes.spurts import with_spurts
 from bayes_srgca.engines.bayes.subjects import Matrix
 from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.splines.shapes import SigmaBasis
@@ -28,10 +31,8 @@ from bayes_srgca.splines.shapes import SigmaBasis
 Blocks = dict[str, Tensor]
 
 
-class Builder(ABC):
-    """Receives the model's variables and factors. Its arrays belong to the namespace `xp`."""
-
-    xp: Any
+class Builder(density.Splines):
+    """Receives the model's variables and factors."""
 
     @abstractmethod
     def sample(self, variable: Variable, *given: Tensor) -> Tensor:
@@ -45,23 +46,23 @@ class Builder(ABC):
     def penalise(self, name: str, log_density: Tensor) -> None:
         """Multiply the density by a further factor."""
 
-    def at_rows(self, name: str, columns: Columns, coefficients: Tensor) -> Tensor:
-        """Return ``columns @ coefficients``."""
-        return columns.dense() @ coefficients
+    def sigma_of_mean(self, design: Design, mean: Tensor, theta: Tensor) -> Tensor:
+        return sigma_of_mean(self.xp, mean, theta, design.sigma, design.level)
 
 
 def add_parameters(builder: Builder, plan: Plan) -> tuple[Blocks, list[Matrix]]:
     """Add the priors; return each curve's coefficients, and each term's R on its prior's axes."""
     xp, blocks = builder.xp, Blocks()
     roughness: Tensor = builder.sample(plan.roughness) if plan.roughness else None
+    spurts: Tensor = builder.sample(plan.spurts) if plan.spurts else None
     for name, curve in plan.curves.items():
         prior, log_sds = curve.coefficients.prior, []
         if curve.scales:
             log_sds.append(builder.sample(curve.scales) + np.log(prior.typical))
         if len(curve.penalty.rows):
             log_sds.append(curve.penalty.nodes @ roughness)
-        if curve.spurts:
-            log_sds[-1] = log_sds[-1] + curve.places @ builder.sample(curve.spurts)
+        if curve.places.any():
+            log_sds[-1] = with_spurts(xp, log_sds[-1], curve.places @ spurts)
         given = log_sds + [blocks[other] - centre for other, centre in curve.earlier.items()]
         given = [xp.concatenate(given)] if given else []
         blocks[name] = builder.sample(curve.coefficients, *given)
@@ -149,56 +150,23 @@ def row_values(builder: Builder, plan: Plan, design: Design) -> dict[str, Tensor
     offset = add_effects(builder, plan, blocks["beta"], roots)
     latent = plan.effects.working if plan.effects else []
     integrated = design.n_effects - sum(len(each.wz.T) for each in latent)
-
-    def curve(name: str) -> Tensor:
-        return _curve(builder, design, blocks, name)
-
-    rows = {"median": curve("beta")}
     z = design.z if plan.effects is None else design.z @ plan.effects.axes
-
-    @cache
-    def loadings() -> list[Tensor]:
-        columns = enumerate(_root_columns(xp, design.effect_blocks, roots))
-        return [builder.at_rows(f"loading_{j}", Columns(z[:, at]), c) for j, (at, c) in columns]
-
-    def sigma_at(mean: Tensor) -> Tensor:
-        if design.index in ("marginal", "conditional"):
-            return sigma_of_mean(xp, mean, blocks["theta"], design.sigma, design.level)
-        return curve("theta")
-
-    own = design.index == "conditional"
-    rows |= {} if offset is None else {"offset": offset}
-    rows["sigma"] = sigma_at(rows["median"] + offset if own else rows["median"])
-    rows |= {f"loading_{j}": loadings()[j] for j in range(integrated)}
-    if design.family.warps or design.has_sites:
-        rows |= {n: curve(n) for n in (*design.family.shapes, *SITE_CURVES) if n in design.others}
-        parts = [sigma_at(rows["median"]) if own else rows["sigma"], *loadings()]
-        rows["total_sd"] = xp.sqrt(subjects.dot(parts, parts)) if roots else parts[0]
-    return rows | _process_rows(builder, design, blocks) | (plan.held.stand_ins or {})
-
-
-def _curve(builder: Builder, design: Design, blocks: Blocks, name: str) -> Tensor:
-    xp, curve = builder.xp, design.curves[name]
-    link = LINKS[curve.link]
-    return link.outer(xp, builder.at_rows(name, curve.columns, link.inner(xp, blocks[name])))
-
-
-def _process_rows(builder: Builder, design: Design, blocks: Blocks) -> dict[str, Tensor]:
-    if design.process is None:
-        return {}
-    xp, clock = builder.xp, design.curves["range"]
-    steps = np.diff(clock.columns.dense(), axis=0, prepend=0.0) * ~design.first[:, None]
-    rows = {"lag": steps @ LINKS[clock.link].inner(xp, blocks["range"])}
-    curves = [name for name in ("nugget", "lasting") if name in design.others]
-    return rows | {name: _curve(builder, design, blocks, name) for name in curves}
+    columns = _root_columns(xp, design.effect_blocks, roots)[
+        : None if design.warped else integrated
+    ]
+    effects = [builder.at_rows("loading", Columns(z[:, at]), each) for at, each in columns]
+    rows = density.row_values(builder, design, blocks, effects, offset)
+    rows |= {f"loading_{j}": each for j, each in enumerate(effects[:integrated])}
+    return rows | (plan.held.stand_ins or {})
 
 
 def _add_later_stages(builder: Builder, design: Design, held: Held, blocks: Blocks) -> None:
     """Add the likelihoods of the later stages, each with the earlier ones held at their mode."""
     xp = builder.xp
     if held.chart is not None:
-        rows = held.chart | _process_rows(builder, design, blocks)
-        builder.penalise("process", log_likelihood(xp, replace(design, family=NORMAL), rows))
+        names = [name for name in design.others if name in PROCESS_CURVES]
+        rows = {**held.chart, **density.curve_values(builder, design, blocks, names)}
+        builder.penalise("process", log_likelihood(xp, replace(design, family=NORMAL), rows).sum())
     if held.steps is not None:
         errors, share, weight = held.steps
         tails = xp.exp(blocks["steps"][0]) * share

@@ -9,7 +9,6 @@ import numpy as np
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.columns import Columns
-from bayes_srgca.engines.bayes import observations
 from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.definition import (
     Builder,
@@ -18,6 +17,7 @@ from bayes_srgca.engines.bayes.definition import (
     adjusted,
     row_values,
 )
+from bayes_srgca.engines.bayes.observations import log_likelihood
 from bayes_srgca.engines.bayes.plan import Plan
 from bayes_srgca.engines.bayes.tape import fused, namespace
 from bayes_srgca.engines.bayes.tape.program import Program, Tape
@@ -58,14 +58,9 @@ class Density:
             design, distinct = design.take_rows(np.argsort(distinct[1], kind="stable")), None
         posterior = _TapeBuilder(self.size, distinct)
         if observed:
-            rows = row_values(posterior, plan, design) | observations.data_rows(design)
-            if fuse:
-                total = fused.total(
-                    partial(observations.row_log_likelihood, namespace, design.family), rows
-                )
-            else:
-                total = observations.log_likelihood(namespace, design, rows).sum()
-            posterior.penalise("y", total)
+            rows = row_values(posterior, plan, design) | design.observations.weighted_data
+            terms = partial(log_likelihood, namespace, design)
+            posterior.penalise("y", fused.total(terms, rows) if fuse else terms(rows).sum())
         else:
             add_parameters(posterior, plan)
         self._posterior, self._total = posterior.tape, posterior.log_density().start
@@ -99,9 +94,8 @@ def _distinct_rows(design: Design) -> tuple[Ints, Ints]:
 
     They are sorted so that the rows under a B-spline mostly follow each other.
     """
-    curves = [
-        c.columns for n, c in design.curves.items() if n not in ("range", "beta") and len(c.columns)
-    ]
+    curves = [c.columns for n, c in design.curves.items() if n != "beta" and len(c.columns)]
+    curves += [design.lags] if design.process else []
     mean = Columns.sparse(design.x.__getitem__, len(design.x))
     parts = [a for c in (mean, *curves) for a in (c.places, c.values) if a is not None]
     _, examples, index = np.unique(np.hstack([*parts, design.z]), True, True, axis=0)

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from bayes_srgca._types import Floats, Ints
 from bayes_srgca.core.arrays import Design, Labels
 from bayes_srgca.core.columns import Columns
+from bayes_srgca.core.density import Rows, independent
 from bayes_srgca.core.simulate import row_simulator
 from bayes_srgca.engines.bayes import observations, symbolic
 from bayes_srgca.engines.bayes.compat import pm
@@ -23,8 +24,7 @@ from bayes_srgca.engines.bayes.variables import Variable
 def has_normal_rows(design: Design) -> bool:
     """Whether the rows are independent normals, given any random effects."""
     observed = design.observations
-    warped = design.family.warps or design.has_sites
-    return not (warped or design.process or observed.has_intervals or observed.survey)
+    return not (design.warped or design.process or observed.has_intervals or observed.survey)
 
 
 def build_model(plan: Plan, labels: Labels, positions: Ints, row_labels: Any) -> pm.Model:
@@ -61,15 +61,14 @@ class _PymcBuilder(Builder):
         offset = pm.Data("offset", np.zeros(len(self._positions)), dims="row")
         return (pt.dot(x, coefficients) + offset)[self._positions]
 
-    def observe(self, design: Design, rows: observations.Rows) -> None:
+    def observe(self, design: Design, rows: Rows) -> None:
         """Add ``y``."""
         y = pm.Data("response", self._as_table(design.y), dims="row")
         if design.n_effects:
             pm.Data("subject_of_row", self._as_table(design.subject), dims="row")
         values = {name: self._as_table(each) for name, each in rows.items()}
-        independent = observations.independent(design, rows)
-        data = observations.data_rows(design)
-        if independent and len(data) == 1 and "total_sd" not in rows:
+        by_row, data = independent(rows), design.observations.weighted_data
+        if by_row and len(data) == 1 and "total_sd" not in rows:
             mean = values["median"] + values.get("offset", 0.0)
             pm.Normal("y", mean, values["sigma"], observed=y, dims="row")
             return
@@ -78,9 +77,9 @@ class _PymcBuilder(Builder):
             "y",
             *values.values(),
             logp=partial(_log_likelihood, *given),
-            random=partial(_draws, partial(_draw_response, *given), independent),
-            signature=None if independent else ",".join(["(n)"] * len(values)) + "->(n)",
-            class_name=design.family.name.capitalize() + ("" if independent else "BySubject"),
+            random=partial(_draws, partial(_draw_response, *given), by_row),
+            signature=None if by_row else ",".join(["(n)"] * len(values)) + "->(n)",
+            class_name=design.family.name.capitalize() + ("" if by_row else "BySubject"),
             observed=y,
             dims="row",
         )
@@ -92,8 +91,8 @@ class _PymcBuilder(Builder):
 def _log_likelihood(
     design: Design, names: list[str], positions: Ints, y: Tensor, *values: Tensor
 ) -> Tensor:
-    rows, data = dict(zip(names, values, strict=True)), observations.data_rows(design)
-    if observations.independent(design, rows):
+    rows, data = dict(zip(names, values, strict=True)), design.observations.weighted_data
+    if independent(rows):
         order = np.argsort(positions)
         data, recorded = {name: each[order] for name, each in data.items()}, design.y[order]
     else:
@@ -102,15 +101,15 @@ def _log_likelihood(
     data |= {
         n: y + (data[n] - recorded) if "exact" in data else y for n in ("y", "y_upper") if n in data
     }
-    return observations.log_likelihood(symbolic, design, rows | data)
+    terms = observations.log_likelihood(symbolic, design, rows | data)
+    return terms if independent(rows) else terms.sum()
 
 
 def _draw_response(
     design: Design, names: list[str], positions: Ints, rng: np.random.Generator, *values: Floats
 ) -> Floats:
     rows = {name: each[None, positions] for name, each in zip(names, values, strict=True)}
-    loadings = np.dstack([np.empty((1, len(positions), 0)), *observations.loadings(rows)])
-    y = row_simulator(design.without_groups(), rows, loadings)(rng)
+    y = row_simulator(design.without_groups(), rows)(rng)
     return design.observations.like(y).y[np.argsort(positions)]
 
 

@@ -13,16 +13,14 @@ _CHECKED_DRAWS = 10
 _MAX_MISS = 0.25
 
 
-def normal_draws(
-    design: Design, count: int, rng: np.random.Generator
-) -> tuple[dict[str, Floats], list[str]]:
-    """Return draws by block, and a message if they cannot be trusted."""
+def normal_draws(design: Design, count: int, rng: np.random.Generator) -> dict[str, Floats] | None:
+    """Return draws by block, unless there is no mode or the likelihood is far from normal there."""
     fit = find_mode(design)
-    draws, chart = (
-        approximate_draws(design, fit.draws, count, rng),
-        objectives(design, fit.draws)[0],
-    )
-    mode, cause = chart.pack(fit.draws), f"The search for the mode did not converge: {fit.message}."
+    if not fit.converged:
+        return None
+    draws = approximate_draws(design, fit.draws, count, rng)
+    chart = objectives(design, fit.draws)[0]
+    mode = chart.pack(fit.draws)
     (height, slope), information = chart.evaluate(mode), chart.information(mode)
 
     def misses(at: int) -> bool:
@@ -32,13 +30,6 @@ def normal_draws(
         miss = chart.evaluate(mode + move)[0] - (height + slope @ move - fall)
         return not abs(miss) <= 1 + _MAX_MISS * fall
 
-    if fit.converged:
-        # A mixture's empty side parts are never normal, and its limits have a doubt of their own.
-        checked = 0 if design.family.mixed else _CHECKED_DRAWS
-        if not any(map(misses, np.linspace(0, count - 1, checked).astype(int))):
-            return draws.blocks, []
-        cause = "The likelihood is far from normal about its mode."
-    return draws.blocks, [
-        f"{cause} approximate() cannot correct that for this model, so do not rely on its bands. "
-        'Use fit("ml").bootstrap(), or a simpler model.'
-    ]
+    # A mixture's empty side parts are never normal, and its limits have a doubt of their own.
+    checked = np.linspace(0, count - 1, _CHECKED_DRAWS * design.family.regular).astype(int)
+    return None if any(map(misses, checked)) else draws.blocks

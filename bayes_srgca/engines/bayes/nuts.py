@@ -31,7 +31,7 @@ MAX_DOUBLINGS = 3
 class Settings(NamedTuple):
     """The arguments of a run, which `GrowthModel.sample` describes.
 
-    After the warm-up, an orbit stops doubling once it is `long_enough`; half a turn is π.
+    Once a metric is known, an orbit stops doubling if it is `long_enough`; half a turn is π.
     """
 
     draws: int
@@ -171,9 +171,6 @@ def run_chains(
     ):
         try:
             step = _warm_up(chains, density, settings, partial(_on_each, pool, chains), report)
-            for chain in chains:
-                enough = math.ceil(math.log2(settings.long_enough / step + 1))
-                chain.max_depth = min(enough, settings.max_depth)
             kept: list[Arrays] = []
             for thinning in (2**k for k in range(MAX_DOUBLINGS + 1)):
                 # The last draw of each pair is kept, so the earlier half is thinned once more.
@@ -204,7 +201,7 @@ def _warm_up(
     on_each: Callable[..., list[Any]],
     report: Callable[[int], None],
 ) -> float:
-    """Give the chains their metric, and return their step."""
+    """Give the chains their metric and their greatest depth, and return their step."""
     size, dense = density.size, min(density.size - density.latent_size, _MAX_DENSE)
     ends = {round(share * settings.tune / _BATCH) * _BATCH for share in _WINDOW_ENDS}
     on_each(_Chain.use, _Metric(np.zeros(size), np.ones(size), np.eye(dense)))
@@ -221,5 +218,9 @@ def _warm_up(
         if done + count in ends and (metric := window.metric()):
             on_each(_Chain.use, metric)
             window, changes = _Window(size, dense), 0
+        if done + count >= _WINDOW_ENDS[1] * settings.tune:
+            enough = math.ceil(math.log2(settings.long_enough / step + 1))
+            for chain in chains:
+                chain.max_depth = min(enough, settings.max_depth)
         report(count * len(chains))
     return step

@@ -16,6 +16,7 @@ import numpy as np
 
 from bayes_srgca._runtime.jit import kernel, subroutine
 from bayes_srgca._types import Floats, Ints
+from bayes_srgca.core.algebra import copy_rows
 from bayes_srgca.engines.bayes.tape.program import run_gradient
 
 #: The rows of a point on an orbit.
@@ -43,13 +44,6 @@ def _mix(matrix: Floats, vector: Floats, out: Floats) -> None:
 
 
 @subroutine
-def _copy(source: Floats, point: Floats) -> None:
-    for row in range(len(point)):
-        for i in range(point.shape[1]):
-            point[row, i] = source[row, i]
-
-
-@subroutine
 def _kinetic(point: Floats) -> float:
     total = 0.0
     for i in range(point.shape[1]):
@@ -62,7 +56,7 @@ def _advance(target: Target, source: Floats, point: Floats, step: float, parts: 
     """Take one `step` in equal `parts`, from `source` to `point`; return the energy there."""
     (code, centre, scales, matrix), size = target, point.shape[1]
     half, cos, sin = step / parts / 2, math.cos(step / parts), math.sin(step / parts)
-    _copy(source, point)
+    copy_rows(source, point)
     z, p, at, gradient, kick = point[0], point[1], point[2], point[3], point[4]
     log_density = 0.0
     for _ in range(parts):
@@ -114,11 +108,11 @@ def transitions(
     """
     energies = np.empty(len(orbit))
     potential = _advance(target, state, orbit[0], 0.0, 1) - _kinetic(state)
-    _copy(orbit[0], state)
+    copy_rows(orbit[0], state)
     for t in range(len(steps)):
         for i in range(state.shape[1]):
             state[MOMENTUM, i] = momenta[t, i]
-        _copy(state, orbit[0])
+        copy_rows(state, orbit[0])
         start = energies[0] = potential + _kinetic(state)
         stats, spare, weight = found[t], visited[t], 1.0
         low = high = chosen = taken = 0
@@ -165,8 +159,8 @@ def transitions(
                 break
             low, high = min(low, end + sign * length), max(high, end + sign * length)
             weight += added
-        _copy(orbit[chosen], state)
-        _copy(state, visited[t])
+        copy_rows(orbit[chosen], state)
+        copy_rows(state, visited[t])
         potential = energies[chosen] - _kinetic(state)
         stats[_LP], stats[_ENERGY] = -potential, energies[chosen]
         stats[_ACCEPTANCE] /= taken

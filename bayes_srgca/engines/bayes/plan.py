@@ -29,21 +29,21 @@ from bayes_srgca.engines.bayes.priors import (
     curve_priors,
     effect_prior,
     one_sided,
-    spurt_prior,
 )
+from bayes_srgca.engines.bayes.spurts import spurt_prior
 from bayes_srgca.engines.bayes.subjects import pairs
 from bayes_srgca.engines.bayes.turns import Turning
 from bayes_srgca.engines.bayes.variables import (
     Coefficients,
+    Correlated,
     Roughness,
     SharedScales,
     SymmetricBetas,
 )
 from bayes_srgca.engines.bayes.working import LevelSums
-from bayes_srgca.engines.likelihood import needs_quadrature
-from bayes_srgca.engines.ml.sandwich import Adjustment
+from bayes_srgca.engines.ml.sandwich import Adjustment, holds_stand_ins
 from bayes_srgca.engines.ml.stages import chart_design
-from bayes_srgca.errors import InputError
+from bayes_srgca.engines.quadrature import needs_quadrature
 
 _START_MARGIN = 1.5  # the start of a log scale, above the log of a coefficient that the data need
 # The share of `SharedScales`'s stretch that a random walk's scales get. More mixes worse on small
@@ -66,7 +66,6 @@ class CurvePlan(NamedTuple):
 
     coefficients: Coefficients
     scales: SharedScales | None
-    spurts: SharedScales | None
     places: Floats
     penalty: Penalty
     overlap: Overlap | None
@@ -89,6 +88,7 @@ class Plan:
     design: Design
     curves: dict[str, CurvePlan]
     roughness: Roughness | None
+    spurts: Correlated | None
     effects: EffectsPlan | None
     adjustment: Adjustment | None
     held: Held
@@ -100,8 +100,8 @@ class Plan:
 
     @cached_property
     def _sizes(self) -> dict[str, int]:
-        variables: list[Any] = [self.roughness]
-        variables += [each for curve in self.curves.values() for each in curve[:3]]
+        variables: list[Any] = [self.roughness, self.spurts]
+        variables += [each for curve in self.curves.values() for each in curve[:2]]
         variables += [self.effects.sds, self.effects.correlations] if self.effects else []
         return {each.dim: each.size for each in variables if each}
 
@@ -144,14 +144,9 @@ def dim_of(block: str) -> str:
     return {"beta": "coefficient", "theta": "basis"}.get(block, f"{block}_term")
 
 
-def can_sample(design: Design) -> bool:
-    """Whether the design needs no latent effects under weights that differ."""
-    weight = design.observations.weight
-    return weight is None or not (np.ptp(weight) and _needs_latent(design))
-
-
 def _needs_latent(design: Design) -> bool:
-    return design.index == "conditional" or needs_quadrature(chart_design(design).without_groups())
+    exact = needs_quadrature(chart_design(design).without_groups()) and not holds_stand_ins(design)
+    return design.index == "conditional" or exact
 
 
 def make_plan(
@@ -166,12 +161,6 @@ def make_plan(
 
     If `latent`, the effects are variables even where they could be integrated out.
     """
-    if observed and not can_sample(design):
-        raise InputError(
-            "With intervals, the sampler needs the random effects as variables, and their "
-            "likelihood cannot then be weighted. For weights= with censored=, bounds= or step= "
-            "and random effects, use approximate()."
-        )
     resolved = curve_priors(priors, design, pilot, factor)
     axes, sd_prior = effect_prior(priors, design, factor)
     approximation = approximate(design, pilot, resolved, axes) if observed else None
@@ -179,12 +168,13 @@ def make_plan(
     penalties = [each for curve in design.curves.values() for each in curve.penalties]
     nodes = block_diag(np.empty((0, 0)), *(each.nodes for each in penalties))
     start = approximation.roughness if approximation else np.full(nodes.shape[1], _PRIOR_START)
-    curves, used = {}, 0
+    curves, used, (places, root) = {}, 0, spurt_prior(design)
     for name, prior in resolved.items():
         rows = penalty_rows(design.curves[name].penalties, len(prior.lower))
         penalty = Penalty(rows, nodes[used : (used := used + len(rows))])
         likelihood = approximation.likelihoods[name] if approximation else None
-        curves[name] = _curve_plan(design, name, prior, likelihood, penalty, penalty.nodes @ start)
+        smoothness = places[name], penalty, penalty.nodes @ start
+        curves[name] = _curve_plan(design, name, prior, likelihood, *smoothness)
     curves = {
         name: curves[name] for name in (approximation.likelihoods if approximation else curves)
     }
@@ -193,7 +183,8 @@ def make_plan(
         _effects_plan(design, axes, sd_prior, approximation, latent) if design.n_effects else None
     )
     stages = (approximation.adjustment, approximation.held) if approximation else (None, Held())
-    return Plan(design, curves, roughness, effects, *stages)
+    spurts = Correlated("spurt", "spurt_place", len(root), root) if len(root) else None
+    return Plan(design, curves, roughness, spurts, effects, *stages)
 
 
 def _roughness(
@@ -225,17 +216,13 @@ def _curve_plan(
     name: str,
     prior: CurvePrior,
     likelihood: CurveLikelihood | None,
+    places: Floats,
     penalty: Penalty,
     log_sds: Floats,
 ) -> CurvePlan:
     size, shared, scales = len(prior.lower), prior.shared, None
     saturates = name in design.family.shapes and design.family.shapes[name].saturates
-    turns, (places, root) = (
-        design.curves[name].terms.turns,
-        spurt_prior(design, name),
-    )
-    zeros = np.zeros(len(root))
-    spurts = SharedScales(f"{name}_spurt", f"{name}_place", len(root), zeros, root, zeros)
+    turns = design.curves[name].terms.turns
     rows = np.vstack([np.eye(size)[shared], penalty.rows])
     which = np.unique(np.hstack([penalty.nodes, places]), axis=0, return_inverse=True)[1].ravel()
     half_normal, start = np.arange(len(rows)) < len(shared), np.r_[0.0 * shared, log_sds]
@@ -255,11 +242,10 @@ def _curve_plan(
         needed = np.where(np.repeat(prior.walks, prior.lengths), _WALK_STRETCH * needed, needed)
         dim = f"{name}_shaped"
         scales = SharedScales(
-            f"{name}_log_scale", dim, len(shared), start, prior.scale_root, needed
+            f"{name}_log_scale", dim, len(shared), prior.scale_root, start, needed
         )
     coefficients = Coefficients(name, dim_of(name), size, prior, coordinates)
-    smoothness = spurts if len(root) else None, places, penalty, Overlap.of(prior, penalty)
-    return CurvePlan(coefficients, scales, *smoothness, earlier)
+    return CurvePlan(coefficients, scales, places, penalty, Overlap.of(prior, penalty), earlier)
 
 
 def _effects_plan(

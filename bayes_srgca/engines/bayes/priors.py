@@ -38,11 +38,6 @@ WALK_LOCAL_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
 #: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
 #: Its log's prior is then this many times as wide, and its median this share of the usual one.
 ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
-#: Where a roughness varies along a curve, the log SD of each difference also has a part of its own,
-#: with the SD of a horseshoe's. So the bands allow for a spurt that the rows cannot rule out.
-SPURT_SD = math.pi / 2
-#: So many rows show a spurt unaided, and those parts would double the time of sampling.
-SPURT_ROWS = 5000
 #: The LKJ shape of the random effects' correlations.
 LKJ_SHAPE = 2.0
 _ROUNDING = 1e-14  # of an entry, over the length of its column
@@ -186,23 +181,6 @@ def curve_priors(
         rows, scales = prior.rows / factor, prior.scales * factor
         found[name] = replace(prior, rows=rows, scales=scales, splines=splines, walks=walks)
     return found
-
-
-def spurt_prior(design: Design, name: str) -> tuple[Floats, Floats]:
-    """Return which place along a curve each row of its penalties has, and a Cholesky factor.
-
-    It is that of the places' own log SDs. The curves of several groups share their places.
-    """
-    places, roots = [np.empty((0, 0))], [np.empty((0, 0))]
-    for penalty in design.curves[name].penalties:
-        rows, varies = len(penalty.rows), penalty.nodes.shape[1] > 1 and not penalty.ridge
-        count = (
-            len(np.unique(penalty.nodes, axis=0)) if varies and len(design.y) < SPURT_ROWS else 0
-        )
-        places.append(np.resize(np.eye(count), (rows, count)))
-        gaps = np.abs(np.arange(count) - np.arange(count)[:, None])
-        roots.append(SPURT_SD * np.linalg.cholesky(SCALE_CORRELATION**gaps))
-    return block_diag(*places), block_diag(*roots)
 
 
 def one_sided(curve: Curve, penalty: Penalty) -> bool:

@@ -17,7 +17,7 @@ from bayes_srgca.engines.bayes.definition import Builder, add_parameters
 from bayes_srgca.engines.bayes.density import Density
 from bayes_srgca.engines.bayes.laplace import normal_draws
 from bayes_srgca.engines.bayes.nuts import Arrays, Settings, run_chains
-from bayes_srgca.engines.bayes.plan import Plan, can_sample, coords_of, dim_of, make_plan
+from bayes_srgca.engines.bayes.plan import Plan, coords_of, dim_of, make_plan
 from bayes_srgca.engines.bayes.priors import Priors
 from bayes_srgca.engines.bayes.variables import Variable
 from bayes_srgca.errors import InputError, check_choice, check_count
@@ -107,18 +107,15 @@ def approximate(
 ) -> tuple[xr.DataTree, dict[str, float], list[str]]:
     """Return one chain of `draws`, the diagnostics of any NUTS, and why they cannot be trusted.
 
-    They come from two short chains. A large table, and a model that NUTS cannot take, get the
-    normal approximation at the mode instead, if the likelihood bears that out.
+    They come from two short chains. A large table gets the normal approximation at the mode
+    instead, if the likelihood bears that out.
     """
-    usual_priors = priors == Priors() and prior_scale == 1
-    if not can_sample(design) or (len(design.y) >= LARGE_ROWS and usual_priors):
-        blocks, doubts = normal_draws(design, draws, np.random.default_rng(seed))
-        if not (doubts and can_sample(design)):
-            dims: dict[str, Any] = {name: (dim_of(name),) for name in blocks}
-            dims["random_cov"] = ("effect", "other_effect")
-            posterior = _dataset({n: v[None] for n, v in blocks.items() if v.size}, dims, labels)
-            doubts += ["This model's approximation cannot use other priors."] * (not usual_priors)
-            return xr.DataTree.from_dict({"posterior": posterior}), {}, doubts
+    large = len(design.y) >= LARGE_ROWS and priors == Priors() and prior_scale == 1
+    if large and (blocks := normal_draws(design, draws, np.random.default_rng(seed))):
+        dims: dict[str, Any] = {name: (dim_of(name),) for name in blocks}
+        dims["random_cov"] = ("effect", "other_effect")
+        posterior = _dataset({n: v[None] for n, v in blocks.items() if v.size}, dims, labels)
+        return xr.DataTree.from_dict({"posterior": posterior}), {}, []
     settings = _QUICK._replace(draws=max(-(-draws // _QUICK.chains), _QUICK.draws), seed=seed)
     plan = make_plan(design, pilot, priors, prior_scale)
     trace = _run(plan, labels, settings, convergence.ROUGH, latent=False)

@@ -13,9 +13,9 @@ from bayes_srgca.engines.bayes.coordinates import Tensor
 from bayes_srgca.engines.bayes.turns import Turning
 from bayes_srgca.engines.bayes.variables import (
     Coefficients,
+    Correlated,
     Normal,
     Roughness,
-    SharedScales,
     SymmetricBetas,
     Variable,
 )
@@ -29,7 +29,7 @@ def add_variable(variable: Variable, *given: Tensor) -> Tensor:
             return pm.Normal(name, *given, dims=dim)
         case SymmetricBetas(shapes=shapes):
             return pm.Beta(name, shapes, shapes, dims=dim)
-        case SharedScales(root=root):
+        case Correlated(root=root):
             return pm.MvNormal(name, np.zeros(len(root)), chol=root, dims=dim)
         case Roughness():
             return _roughness(variable)

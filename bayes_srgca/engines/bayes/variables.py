@@ -82,21 +82,13 @@ class SymmetricBetas(Variable):
 
 
 @dataclass(frozen=True, eq=False)
-class SharedScales(Variable):
-    """Logs of half-normal scales over the typical ones; normal, with the Cholesky factor `root`.
+class Correlated(Variable):
+    """A normal vector about zero, whose covariance has the Cholesky factor `root`."""
 
-    Where the data need a coefficient, the posterior of its log scale falls steeply below and slowly
-    above. The sampler's coordinate is stretched below `start`, as far as that is `needed`, from 0
-    to 1.
-    """
-
-    start: Floats
     root: Floats
-    needed: Floats
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
-        value, log_slopes = bent(xp, u, _SCALE_BEND * self.needed, _SCALE_KNEE)
-        return value * _SCALE_SLOPE + self.start, (log_slopes + math.log(_SCALE_SLOPE)).sum()
+        return self.root @ u, np.log(np.diag(self.root)).sum()
 
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         root = self.root
@@ -104,6 +96,23 @@ class SharedScales(Variable):
 
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
         return self.root @ rng.standard_normal(self.size)
+
+
+@dataclass(frozen=True, eq=False)
+class SharedScales(Correlated):
+    """Logs of half-normal scales over the typical ones.
+
+    Where the data need a coefficient, the posterior of its log scale falls steeply below and slowly
+    above. The sampler's coordinate is stretched below `start`, as far as that is `needed`, from 0
+    to 1.
+    """
+
+    start: Floats
+    needed: Floats
+
+    def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
+        value, log_slopes = bent(xp, u, _SCALE_BEND * self.needed, _SCALE_KNEE)
+        return value * _SCALE_SLOPE + self.start, (log_slopes + math.log(_SCALE_SLOPE)).sum()
 
 
 @dataclass(frozen=True, eq=False)

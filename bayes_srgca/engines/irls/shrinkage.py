@@ -11,7 +11,6 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.covariance import Covariance
 from bayes_srgca.core.parameters import PointFit
-from bayes_srgca.core.sigma import sigma_draws
 
 # The warning comes if residuals shrink to below this share of the usual, in SDs, in that share of
 # the rows. σ is then about a quarter too small there.
@@ -37,5 +36,5 @@ def shrinkage_problems(design: Design, fit: PointFit) -> list[str]:
 def leverage(design: Design, fit: PointFit) -> Floats:
     """Return h for each row."""
     index = design.fitted_index(fit.beta, fit.effects)
-    sigma = sigma_draws(design.sigma, fit.theta[None], index, design.level)
+    sigma = design.sigma_at(fit.theta[None], index)
     return Covariance(design.starts, sigma, design.z @ fit.draws.random_root()).leverage()[0]

@@ -9,12 +9,11 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import cholesky, inverse_root
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.engines.ml.derivatives import free_entries
 from bayes_srgca.engines.ml.objective import Objective
 from bayes_srgca.engines.ml.sandwich import is_adjusted, widening
 from bayes_srgca.engines.ml.smoothness import Conditional, QuadraticModel
 from bayes_srgca.engines.ml.stages import joined, objectives
-from bayes_srgca.engines.ml.steps import fit_steps
+from bayes_srgca.engines.ml.steps import last_stage
 from bayes_srgca.engines.ml.turns import nearest_shapes, step_map, turns_of
 
 _DRAWS_PER_ROUGHNESS = 10  # which then share one factorisation
@@ -26,7 +25,7 @@ _ON_BOUND = 1e-6
 def effective_parameters(design: Design, mode: Draws) -> float:
     """Count the parameters of the curves and of B, as AIC and BIC do."""
     counts = curve_parameters(design, mode, design.observations.survey is not None)
-    return sum(counts.values()) + int(np.tril(free_entries(design)).sum())
+    return sum(counts.values()) + int(np.tril(design.root_entries).sum())
 
 
 def curve_parameters(design: Design, mode: Draws, by_design: bool = False) -> dict[str, float]:
@@ -81,10 +80,8 @@ def approximate_draws(design: Design, mode: Draws, count: int, rng: np.random.Ge
     draws = _draws(first, mode, inflation, count, rng)
     if second:
         draws = joined(draws, _draws(second[0], mode, None, count, rng))
-    if "steps" not in design.others:
-        return draws
-    centre, sd = fit_steps(design, mode)
-    return Draws.of(draws.blocks | {"steps": rng.normal(centre, sd, (count, 1))})
+    last = {name: rng.normal(*each, (count, 1)) for name, each in last_stage(design, mode).items()}
+    return Draws.of(draws.blocks | last)
 
 
 def _draws(
@@ -97,7 +94,7 @@ def _draws(
     x, root = objective.pack(mode), objective.places["root"]
     model = QuadraticModel(objective, x, objective.evaluate(x)[1], objective.roughness(mode))
     # A rotation of R changes nothing, so R keeps the triangular form that it was packed in.
-    free = objective.root_entries
+    free = objective.design.root_entries
     model.hold(np.arange(len(x))[root][np.tril(free, k=-1)[free][: root.stop - root.start]])
     groups = -(-count // _DRAWS_PER_ROUGHNESS)
     roughness = _draw_roughness(model, objective.roughness(mode), groups, rng)

@@ -1,7 +1,7 @@
 """Maximum likelihood under the shapes' sign constraints, with the random effects integrated out."""
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -9,17 +9,22 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.curves import WeakPrior
 from bayes_srgca.core.parameters import Draws, PointFit
+from bayes_srgca.core.processes import PROCESS_CURVES
 from bayes_srgca.core.rows import RowValues
-from bayes_srgca.engines.irls.constant import fit_constant
 from bayes_srgca.engines.irls.rounds import fit_irls, irls_applies
 from bayes_srgca.engines.likelihood import UNCHECKED, effect_means
 from bayes_srgca.engines.ml.objective import Objective
-from bayes_srgca.engines.ml.parts import SIDE_MARGIN, condensed, part_starts
 from bayes_srgca.engines.ml.search import TOLERANCE, Search
 from bayes_srgca.engines.ml.smoothness import ROUND_GAIN, learn_roughness
 from bayes_srgca.engines.ml.stages import chart_design, joined, process_design
-from bayes_srgca.engines.ml.start import flat_start, with_process, without_effects
-from bayes_srgca.engines.ml.steps import fit_steps
+from bayes_srgca.engines.ml.start import (
+    condensed,
+    family_starts,
+    flat_start,
+    with_process,
+    without_effects,
+)
+from bayes_srgca.engines.ml.steps import last_stage
 from bayes_srgca.engines.ml.turns import search_turns
 from bayes_srgca.errors import InputError
 
@@ -41,6 +46,8 @@ _MIN_GAIN, _MIN_GAIN_CLOSED_FORM = 1e-6, 1e-9
 _MIN_START_SD = 0.1
 # Two log-likelihoods differ if they are this many times their stopping tolerance apart.
 _CLEAR_MARGIN = 10
+# Another of a family's guesses must gain this much in log density over its plainest.
+_GUESS_MARGIN = 2.0
 
 
 def fit_ml(design: Design, start: PointFit | None = None) -> PointFit:
@@ -48,7 +55,7 @@ def fit_ml(design: Design, start: PointFit | None = None) -> PointFit:
     widened = {
         name: replace(curve, weak_prior=WeakPrior(prior.centre, prior.precision / _PRIOR_WIDENING))
         for name, curve in design.others.items()
-        if name in ("range", "nugget") and (prior := curve.weak_prior) and not curve.penalties
+        if name in PROCESS_CURVES and (prior := curve.weak_prior) and not curve.penalties
     }
     return find_mode(
         replace(design, others=dict(design.others) | widened) if widened else design, start
@@ -68,114 +75,92 @@ def find_mode(design: Design, start: PointFit | None = None) -> PointFit:
     PointFit
         Its `history` holds what each run of the search gained in log-likelihood.
     """
-    if "steps" in design.others:
-        fit = find_mode(process_design(design), start)
-        steps = np.array(fit_steps(design, fit.draws)[:1])
-        return replace(fit, others={**fit.others, "steps": steps})
+    fit = _fit(chart_design(design), start)
     if design.staged:
-        return _in_stages(design, start)
+        process = _fit(process_design(design), start, fit.draws)
+        others = joined(fit.draws, process.draws).others
+        fit = replace(
+            fit,
+            effects=process.effects,
+            converged=fit.converged and process.converged,
+            history=np.append(fit.history, process.history),
+            message=fit.message or process.message,
+            others={name: values[0] for name, values in others.items()},
+        )
+    last = {name: np.array([mode]) for name, (mode, _) in last_stage(design, fit.draws).items()}
+    return replace(fit, others={**fit.others, **last})
+
+
+def _fit(design: Design, start: PointFit | None, chart: Draws | None = None) -> PointFit:
+    """Fit one stage; the process alone, if the `chart` is given."""
     if start is not None:
-        start = replace(start, effects=effect_means(design, start.draws, UNCHECKED)[0])
-        return _Optimisation(_objective(design, start), start.draws, refit=True).finish()
-    if design.process is not None:
-        return _with_process(design).finish()
-    if design.family.mixed:
-        return _of_mixture(design).finish()
+        objective = Objective(design, chart=chart) if chart else _near(design, start.draws)
+        held = design.observations.survey is not None
+        return _Optimisation(objective, start.draws, _REFIT_GAIN, held).finish()
     if not irls_applies(design):
-        return _from_flat(design).finish()
-    start = fit_irls(design)
-    objective = _objective(design, start)
-    best = _Optimisation(objective, start.draws)
-    near_irls = (
-        design.index == "conditional"
-        and best.search.converged
-        and best.search.total_gain < _SMALL_GAIN
-    )
-    if design.index != "none" and not near_irls:
-        pilot = fit_constant(design)
-        flat = np.maximum(pilot.theta * design.sigma.anchors, design.theta_lower)
-        best = best.or_better(_Optimisation(objective, replace(pilot, theta=flat).draws))
+        return _best(design, chart).finish()
+    irls = fit_irls(design)
+    objective = _near(design, irls.draws, irls.effects)
+    best = _Optimisation(objective, irls.draws)
+    near_irls = best.search.converged and best.search.total_gain < _SMALL_GAIN
+    if design.index != "none" and not (design.index == "conditional" and near_irls):
+        best = best.or_better(_Optimisation(objective, flat_start(design)))
     return best.finish()
 
 
-def _in_stages(design: Design, start: PointFit | None) -> PointFit:
-    chart = find_mode(chart_design(design), start)
-    if start is not None:
-        objective = Objective(design, chart=chart.draws)
-        process = _Optimisation(objective, start.draws, refit=True).finish()
-    else:
-        process = _given_chart(design, chart.draws).finish()
-    both = joined(chart.draws, process.draws)
-    others = {name: values[0] for name, values in both.others.items()}
-    return replace(
-        chart,
-        effects=process.effects,
-        converged=chart.converged and process.converged,
-        history=np.append(chart.history, process.history),
-        message=chart.message or process.message,
-        others=others,
-    )
+def _best(design: Design, chart: Draws | None = None) -> "_Optimisation":
+    """Search from each of the design's starts, and return the best."""
+    starts = _starts(design, chart)
+    objective = Objective(design, chart=chart) if chart else _wide(design, starts[0])
+    return reduce(_Optimisation.or_better, (_Optimisation(objective, each) for each in starts))
 
 
-def _objective(design: Design, start: PointFit) -> Objective:
+def _starts(design: Design, chart: Draws | None) -> list[Draws]:
+    """Return flat curves, or the fits of a simpler model with constant curves for the rest."""
+    if chart is not None:  # two ranges
+        first = with_process(design, chart)
+        return [first, with_process(design, chart, apart_from=first)]
+    if design.process is not None:  # with and without the random effects
+        margins = _best(without_effects(design.without_process())).draw
+        if not design.n_effects:
+            # From a process that fits badly, the first steps would bend the chart to suit it.
+            return [joined(margins, _best(design, margins).draw)]
+        return [with_process(design, m) for m in (margins, _best(design.without_process()).draw)]
+    flat = flat_start(design)
+    if not (guesses := family_starts(design, flat)):
+        return [flat]
+    objective = _wide(condensed(design), guesses[0])
+    plain, *others = (_Optimisation(objective, each, _REFIT_GAIN) for each in guesses)
+    best = max(others, key=lambda each: each.log_density)
+    return [(best if best.log_density > plain.log_density + _GUESS_MARGIN else plain).draw]
+
+
+def _near(design: Design, start: Draws, effects: Floats | None = None) -> Objective:
+    """Return the objective with a ceiling from the σ of a `start` that fits the rows already."""
     if design.sigma.link == "log":
         return Objective(design)
-    largest = design.sigma_at(
-        start.theta[None], design.fitted_index(start.beta, start.effects)
-    ).max()
-    return Objective(design, np.maximum(_SIGMA_CEILING * largest, start.theta))
+    effects = effect_means(design, start, UNCHECKED)[0] if effects is None else effects
+    largest = design.sigma_at(start.theta, design.fitted_index(start.beta[0], effects)).max()
+    return Objective(design, np.maximum(_SIGMA_CEILING * largest, start.theta[0]))
 
 
-def _wide_objective(design: Design, start: Draws) -> Objective:
+def _wide(design: Design, start: Draws) -> Objective:
+    """Return the objective with a ceiling from the residuals of a rough `start`."""
     largest = np.abs(design.y - design.x @ start.beta[0]).max()
     return Objective(design, np.maximum(_SIGMA_CEILING * largest, start.theta[0]))
 
 
-def _from_flat(design: Design) -> "_Optimisation":
-    start = flat_start(design)
-    return _Optimisation(_wide_objective(design, start), start)
-
-
-def _of_mixture(design: Design) -> "_Optimisation":
-    """Compare rough searches from each of `part_starts`, and finish the best."""
-    starts = part_starts(design)
-    objective = _wide_objective(condensed(design), starts[0])
-    plain, *others = (_Optimisation(objective, start, refit=True) for start in starts)
-    best = max(others, key=lambda each: each.log_density)
-    best = best if best.log_density > plain.log_density + SIDE_MARGIN else plain
-    return _Optimisation(_wide_objective(design, starts[0]), best.draw)
-
-
-def _given_chart(design: Design, chart: Draws) -> "_Optimisation":
-    """Fit the process alone, from two ranges."""
-    objective, first = Objective(design, chart=chart), with_process(design, chart)
-    second = with_process(design, chart, apart_from=first)
-    return _Optimisation(objective, first).or_better(_Optimisation(objective, second))
-
-
-def _with_process(design: Design) -> "_Optimisation":
-    """Start from curves fitted without the process, with and without the random effects."""
-    margins = _from_flat(without_effects(design.without_process())).draw
-    if not design.n_effects:
-        # From a process that fits badly, the first steps would bend the chart to make up for it.
-        start = joined(margins, _given_chart(design, margins).draw)
-        return _Optimisation(_wide_objective(design, start), start)
-    first = with_process(design, margins)
-    second = with_process(design, _from_flat(design.without_process()).draw)
-    objective = _wide_objective(design, first)
-    return _Optimisation(objective, first).or_better(_Optimisation(objective, second))
-
-
 class _Optimisation:
-    """One search from `start`: first for the roughness, and then to the maximum given that."""
+    """One search from `start`: for the roughness, unless it is `held`, and then to the maximum."""
 
-    def __init__(self, objective: Objective, start: Draws, refit: bool = False) -> None:
+    def __init__(
+        self, objective: Objective, start: Draws, round_gain: float = ROUND_GAIN, held: bool = False
+    ) -> None:
         self._objective, design = objective, objective.design
         self._rough = design.index == "conditional" and design.n_effects > 1
         costly = design.index == "conditional" or not irls_applies(design)
         self._min_gain = _MIN_GAIN if costly else _MIN_GAIN_CLOSED_FORM
         tolerance = _ROUGH_TOLERANCE if self._rough else None
-        round_gain = _REFIT_GAIN if refit else ROUND_GAIN
         min_sd = (
             _MIN_START_SD * np.median(RowValues(design, start).sigma) if design.n_effects else 0.0
         )
@@ -183,7 +168,6 @@ class _Optimisation:
         self._roughness, self._roughness_converged = objective.roughness(start), True
         self._reml, self._gains, evidence = np.zeros(len(x)), list[float](), None
         if objective.node_counts:
-            held = refit and design.observations.survey is not None
             found = learn_roughness(objective, x, self._roughness, tolerance, round_gain, held)
             x, self._roughness, self._reml, self._roughness_converged, evidence, self._gains = found
             if not design.n_effects:  # telling a variance from zero takes more digits

@@ -8,10 +8,11 @@ The rows may barely reach a column of σ's basis, and its θ is then one residua
 nothing. So, without a log link, a penalty holds each θ near a ceiling. Below it there is none.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from bayes_srgca._types import Floats
 from bayes_srgca.core.algebra import inverse_root, standard_axes
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.curves import WeakPrior, penalty_rows
+from bayes_srgca.core.density import Rows
 from bayes_srgca.core.parameters import Draws
 from bayes_srgca.core.processes import PROCESS_CURVES
-from bayes_srgca.engines.likelihood import needs_quadrature, quadrature_tolerance
-from bayes_srgca.engines.ml.derivatives import Derivatives, free_entries
+from bayes_srgca.engines.likelihood import UNCHECKED, quadrature_tolerance
+from bayes_srgca.engines.ml.derivatives import Derivatives
 from bayes_srgca.engines.quadrature import node_count
 
 _CEILING_SD = 0.1  # the SD of the ceiling's penalty, as a share of the ceiling
@@ -32,6 +34,9 @@ _BLOCK_ROWS, _BLOCK_NODES = 10_000, 200_000
 _RIDGE = 1e-10
 # Added to θ's information, over (Σθ)², so that the θ of a column that no row reaches stays put.
 _THETA_RIDGE = 1e-3
+_DIFFERENCE_STEP = 0.01  # in standard errors
+#: The curves that REML integrates out.
+_LOCATIONS = ("beta", "site_shift")
 
 
 class Objective:
@@ -51,8 +56,8 @@ class Objective:
         Those in the vector.
     places : dict of slice
         Where each of them, and ``root``, lies in the vector.
-    root_entries : (effects, effects) array
-        The entries of Rᵀ that the vector holds.
+    to_coefficients : square array
+        The map from the vector, without R, to the curves' coefficients in the data's units.
     lower : array
     weak_prior : WeakPrior
         The weak priors, on the vector.
@@ -69,14 +74,11 @@ class Objective:
     ) -> None:
         self.design, self._chart = design, chart
         self.curves = {n: c for n, c in design.curves.items() if not chart or n in PROCESS_CURVES}
-        self._to_beta, mean = design.curves["beta"].standardised
+        to_beta, mean = design.curves["beta"].standardised
         terms = [design.z[:, block] for block in design.effect_blocks]
         self._to_effects = _diagonal([standard_axes(z, np.full(len(z.T), False)) for z in terms])
-        self.root_entries = free_entries(design)
-        size = _BLOCK_ROWS
-        if needs_quadrature(design):
-            size = _BLOCK_NODES // node_count(design.n_effects)
-        self._blocks = design.subject_blocks(size)
+        self._entries = design.root_entries
+        self._blocks = design.subject_blocks(min(_BLOCK_ROWS, _BLOCK_NODES // node_count(design)))
         self._means = [mean[rows] for rows in self._blocks]
         standard = replace(design, z=design.z @ self._to_effects) if design.n_effects else design
         self._parts = [standard]
@@ -84,37 +86,37 @@ class Objective:
             self._parts = [standard.take_rows(rows) for rows in self._blocks]
         self._information: Floats | None = None
         self._latest: tuple[Floats, list[Derivatives]] | None = None
-        self._held = self._standard_blocks(chart, 0.0) if chart else {}
+        self._held: dict[str, Floats] = {}
+        if chart:
+            self._held = {n: chart.blocks[n] for n in design.curves if n not in self.curves}
+            self._held["root"] = self._root(chart, 0.0)[None]
 
-        roots = 0 if chart else self.root_entries.sum()
-        lower = {n: c.lower for n, c in self.curves.items()} | {"root": np.full(roots, -np.inf)}
-        rows = {n: penalty_rows(c.penalties, len(c.lower)) for n, c in self.curves.items()}
+        lower = {name: curve.lower for name, curve in self.curves.items()}
+        axes = {name: np.eye(len(each)) for name, each in lower.items()}
         if not chart:
-            # A coefficient with a sign constraint is a multiple of one standardised coefficient.
-            lower["beta"] = np.where(self._to_beta[design.nonnegative].any(axis=0), 0.0, -np.inf)
+            # The standardised coefficients with a sign come last, each a multiple of one β.
+            lower["beta"], axes["beta"] = np.sort(lower["beta"]), to_beta
             if design.sigma.link == "log" and design.sigma_floor:
                 floor = np.log(design.sigma_floor)
                 lower["theta"] = np.where(design.theta_anchors, floor, lower["theta"])
-            rows["beta"] = rows["beta"] @ self._to_beta
-        ends = pairwise(accumulate(map(len, lower.values()), initial=0))
-        self.places = {name: slice(*pair) for name, pair in zip(lower, ends, strict=True)}
-        self.lower = np.concatenate(list(lower.values()))
-        self.differences = _diagonal([*rows.values(), np.empty((0, roots))])
+        lower["root"] = np.full(0 if chart else self._entries.sum(), -np.inf)
+        self.places, self.lower = _places(lower), np.concatenate(list(lower.values()))
+        self.to_coefficients = _diagonal(axes.values())
+
+        rows, centres, precisions = [], [], []
+        for curve, to in zip(self.curves.values(), axes.values(), strict=True):
+            centre, precision = curve.weak_prior or (np.zeros(len(to)), 0 * to)
+            rows.append(penalty_rows(curve.penalties, len(to)) @ to)
+            centres.append(centre)  # β's is zero on any axes
+            precisions.append(to.T @ precision @ to)
+        roots = np.zeros(len(lower["root"]))
+        self.differences = _diagonal([*rows, np.empty((0, len(roots)))])
+        precision = _diagonal([*precisions, np.diag(roots)])
+        self.weak_prior = WeakPrior(np.concatenate([*centres, roots]), precision)
         penalties = [penalty for curve in self.curves.values() for penalty in curve.penalties]
         self.nodes = _diagonal([each.nodes for each in penalties])
         self.node_counts = [each.nodes.shape[1] for each in penalties]
         self.prior_roughness = np.log([each.scale for each in penalties]).repeat(self.node_counts)
-
-        self.weak_prior = WeakPrior(np.zeros(len(self.lower)), np.zeros((len(self.lower),) * 2))
-        for name, curve in self.curves.items():
-            if curve.weak_prior is not None:
-                place, (centre, precision) = self.places[name], curve.weak_prior
-                if name == "beta":  # whose centre is zero
-                    precision = self._to_beta.T @ precision @ self._to_beta
-                self.weak_prior.centre[place], self.weak_prior.precision[place, place] = (
-                    centre,
-                    precision,
-                )
         self._ceiling = np.full(len(self.lower), np.inf)
         if ceiling is not None and design.sigma.link == "identity":
             self._ceiling[self.places["theta"]] = ceiling
@@ -122,8 +124,9 @@ class Objective:
 
     def pack(self, draw: Draws, least_sd: float = 0.0) -> Floats:
         """Return a draw's vector, with R lower triangular and at least `least_sd` on each axis."""
-        blocks = self._standard_blocks(draw, least_sd)
-        vector = np.concatenate([blocks[name] for name in self.places])[: len(self.lower)]
+        coefficients = np.concatenate([draw.blocks[name][0] for name in self.curves])
+        vector = np.linalg.solve(self.to_coefficients, coefficients)
+        vector = vector if self._chart else np.append(vector, self._root(draw, least_sd))
         return np.maximum(vector, self.lower)
 
     def roughness(self, draw: Draws) -> Floats:
@@ -139,12 +142,6 @@ class Objective:
         learnt = {"roughness": roughness} if roughness.size else {}
         cov = (cov + cov.transpose(0, 2, 1)) / 2
         return Draws(standard.beta, standard.theta, cov, {**standard.others, **learnt})
-
-    @property
-    def to_coefficients(self) -> Floats:
-        """The map from the vector, without R, to the curves' coefficients in the data's units."""
-        size = self.places["root"].start
-        return _diagonal([self._to_beta, np.eye(size - len(self._to_beta))])
 
     def gradient_squares(self, x: Floats, y: Floats | None = None) -> Floats:
         """Return Σ g gᵀ over the subjects' gradients g, for the data or for true values `y`."""
@@ -207,6 +204,26 @@ class Objective:
             ridge[theta_at] += _THETA_RIDGE / x[theta_at].sum() ** 2
         return matrix + self.weak_prior.precision + np.diag(ridge)
 
+    def curvatures(self, x: Floats, axes: Floats) -> tuple[Floats, Floats]:
+        """Return minus the log-likelihood's Hessian along `axes`, whose rows are about an SE long.
+
+        The second result is the same with the intervals' stand-ins held as they are at `x`. The
+        axes are lower triangular, so the steps still span them where a bound of σ cuts one short.
+        """
+        points, theta = x + _DIFFERENCE_STEP * axes, self.places["theta"]
+        points[:, theta] = np.maximum(points[:, theta], self.lower[theta])
+        to_axes = axes[:, : len(axes)] @ np.linalg.inv((points - x)[:, : len(axes)])
+
+        def curvature(held: list[Rows]) -> Floats:
+            parts = (self._at(at, self._parts, held) for at in [x, *points])
+            slopes = np.array([sum(p.gradient(UNCHECKED)[1] for p in each) for each in parts])
+            found = to_axes @ (slopes[0] - slopes[1:]) @ axes.T
+            return (found + found.T) / 2
+
+        # The stand-ins' own likelihood stays smooth where a tiny σ defeats the quadrature.
+        anew: list[Rows] = [{}] * len(self._parts)
+        return curvature(anew), curvature([p.stand_ins for p in self._at(x, self._parts, anew)])
+
     def reml_gradient(self, x: Floats, curvature: Floats) -> Floats:
         """Return what integrating β and the sites' shifts out adds to the gradient of a learnt σ.
 
@@ -214,60 +231,56 @@ class Objective:
         It bears on all of a subject's covariance: on σ alone, it would widen the chart for nothing,
         as the process can keep the steps as they were.
         """
-        gradient = np.zeros(len(x))
         if self._chart or not (self.design.sigma.link == "log" or self.design.has_sites):
-            return gradient
-        names = ["beta", *["site_shift"] * self.design.has_sites]
-        entries = [np.arange(len(x))[self.places[name]] for name in names]
-        ends = pairwise(accumulate(map(len, entries), initial=0))
-        places = {name: slice(*pair) for name, pair in zip(names, ends, strict=True)}
-        root = inverse_root(curvature[np.ix_(*[np.concatenate(entries)] * 2)])
-        for part in self._derivatives(x):
-            for name, slope in part.reml_slopes(root, places).items():
-                gradient[self.places[name]] += slope
-        return gradient
+            return np.zeros(len(x))
+        entries = {n: np.arange(len(x))[self.places[n]] for n in _LOCATIONS if n in self.curves}
+        root = inverse_root(curvature[np.ix_(*[np.concatenate(list(entries.values()))] * 2)])
+        return reduce(np.add, (p.reml_slopes(root, _places(entries)) for p in self._derivatives(x)))
 
     def penalty_root(self, roughness: Floats) -> Floats:
         """Return the matrix that turns the vector into standard normal differences."""
         return self.differences * np.exp(-self.nodes @ roughness)[:, None]
 
-    def _standard_blocks(self, draw: Draws, least_sd: float) -> dict[str, Floats]:
+    def _root(self, draw: Draws, least_sd: float) -> Floats:
         terms = self.design.effect_blocks
         root = np.linalg.solve(self._to_effects, draw.random_root(terms)[0])
         for term in terms:
             axes, sds, _ = np.linalg.svd(root[term, term])
             root[term, term] = np.linalg.qr((axes * np.maximum(sds, least_sd)).T, mode="r")
-        blocks = {name: draw.blocks[name][0] for name in self.design.curves if name in draw.blocks}
-        if not self._chart:
-            blocks["beta"] = np.linalg.solve(self._to_beta, blocks["beta"])
-        blocks["root"] = root[self.root_entries]
-        return blocks
+        return root[self._entries]
 
     def _standard(self, vectors: Floats) -> tuple[Draws, Floats]:
-        blocks = {name: np.tile(values, (len(vectors), 1)) for name, values in self._held.items()}
-        for name, place in self.places.items():
-            if name in self.curves or not self._chart:
-                blocks[name] = np.array(vectors[:, place])
-        if not self._chart:
-            blocks["beta"] = blocks["beta"] @ self._to_beta.T
-        root = np.zeros((len(vectors), *self.root_entries.shape))
-        root.transpose(0, 2, 1)[:, self.root_entries] = blocks.pop("root")
+        size = len(self.to_coefficients)
+        values = np.hstack([vectors[:, :size] @ self.to_coefficients.T, vectors[:, size:]])
+        blocks = {name: np.array(values[:, place]) for name, place in self.places.items()}
+        blocks |= {name: each.repeat(len(vectors), axis=0) for name, each in self._held.items()}
+        root = np.zeros((len(vectors), *self._entries.shape))
+        root.transpose(0, 2, 1)[:, self._entries] = blocks.pop("root")
         return Draws.of(blocks | {"random_cov": root @ root.transpose(0, 2, 1)}), root
 
     def _derivatives(self, x: Floats) -> list[Derivatives]:
         """Return each part's at `x`; the value and the information there both ask for them."""
         if self._latest is None or not np.array_equal(self._latest[0], x):
             self._latest = self._information = None  # frees the memory first
-            self._latest = x.copy(), list(self._at(x, iter(self._parts)))
+            self._latest = x.copy(), list(self._at(x, self._parts))
         return self._latest[1]
 
-    def _at(self, x: Floats, parts: Iterator[Design]) -> Iterator[Derivatives]:
+    def _at(
+        self, x: Floats, parts: Iterable[Design], stand_ins: list[Rows] | None = None
+    ) -> Iterator[Derivatives]:
         draw, root = self._standard(x[None])
-        for part, mean in zip(parts, self._means, strict=True):
-            yield Derivatives(part, draw, root[0], bool(self._chart), mean)
+        for k, (part, mean) in enumerate(zip(parts, self._means, strict=True)):
+            yield Derivatives(
+                part, draw, root[0], self._held, mean, stand_ins[k] if stand_ins else None
+            )
 
 
-def _diagonal(blocks: list[Floats]) -> Floats:
+def _places(parts: dict[str, Any]) -> dict[str, slice]:
+    ends = pairwise(accumulate(map(len, parts.values()), initial=0))
+    return {name: slice(*pair) for name, pair in zip(parts, ends, strict=True)}
+
+
+def _diagonal(blocks: Collection[Floats]) -> Floats:
     """Do SciPy's ``block_diag``, whose overhead would show in a bootstrap."""
     corners = np.cumsum([(0, 0), *(each.shape for each in blocks)], axis=0)
     matrix = np.zeros(corners[-1])

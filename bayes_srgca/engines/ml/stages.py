@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_srgca.core.arrays import Design
 from bayes_srgca.core.parameters import Draws
-from bayes_srgca.core.processes import PROCESS_CURVES
+from bayes_srgca.core.processes import PROCESS_CURVES, SERIAL_CURVES
 from bayes_srgca.engines.ml.objective import Objective
 
 
@@ -21,9 +21,8 @@ def chart_design(design: Design) -> Design:
 
 def process_design(design: Design) -> Design:
     """Return the design with normal steps between visits."""
-    if "steps" not in design.others:
-        return design
-    return replace(design, others={n: c for n, c in design.others.items() if n != "steps"})
+    kept = {n: c for n, c in design.others.items() if n in PROCESS_CURVES or n not in SERIAL_CURVES}
+    return design if len(kept) == len(design.others) else replace(design, others=kept)
 
 
 def objectives(design: Design, mode: Draws) -> list[Objective]:

@@ -31,6 +31,11 @@ def observed_steps(design: Design, draw: Draws) -> tuple[Floats, Floats, Floats]
     return z[0, kept], share[kept], weight[kept]
 
 
+def last_stage(design: Design, draw: Draws) -> dict[str, tuple[float, float]]:
+    """Return the mode and the SD of each parameter that is fitted given all others."""
+    return {"steps": fit_steps(design, draw)} if "steps" in design.others else {}
+
+
 def fit_steps(design: Design, draw: Draws) -> tuple[float, float]:
     """Return the mode of the log of ``steps``, and its SD."""
     (z, share, weight), prior = observed_steps(design, draw), design.others["steps"].weak_prior
