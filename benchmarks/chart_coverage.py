@@ -2,7 +2,10 @@
 
     python benchmarks/chart_coverage.py DIR --method sample --rows 300 --datasets 40
 
-Each fit is kept in DIR, so a run resumes, and the table covers all that DIR holds.
+Each fit is kept in DIR, so a run resumes, and the table covers all that DIR holds. The least of
+nine noisy shares errs low. So `held out` picks the worst age on half of the data sets and takes its
+share on the rest, which errs high. `half year` is the worst of 35 ages, among them the corners of
+the spurt.
 """
 
 import argparse
@@ -18,6 +21,7 @@ from scipy import stats
 import bayes_srgca as sg
 
 AGES = np.array([0.5, 1, 2, 4, 6, 9, 12, 15, 17.5])
+HALF_YEARS = np.arange(1, 36) / 2
 PROBS = np.array([0.03, 0.5, 0.97])
 
 
@@ -72,23 +76,27 @@ def one_fit(truth: str, rows: int, method: str, dataset: int) -> pd.DataFrame:
             fit = model.sample(seed=dataset, progress=False)
         else:
             fit = model.approximate(seed=dataset)
-        table = fit.quantiles({"age": AGES}, PROBS)
+        table = fit.quantiles({"age": HALF_YEARS}, PROBS)
     true = quantile(table["age"].to_numpy(), table["prob"].to_numpy())
     covered = (table["lower"] <= true) & (true <= table["upper"])
     labels = {"truth": truth, "rows": rows, "method": method, "dataset": dataset}
-    return table[["age", "prob"]].assign(covered=covered, **labels)
+    return table.assign(true=true, covered=covered, **labels)
+
+
+def summary(fits: pd.DataFrame) -> pd.Series:
+    every = 100 * fits.pivot_table("covered", "dataset", "age")
+    shares, rng = every[AGES], np.random.default_rng(0)
+    by_fit, worst = shares.mean(axis=1), shares.mean().idxmin()
+    halves = (np.array_split(rng.permutation(shares.to_numpy()), 2) for _ in range(200))
+    held_out = np.mean([rest[:, half.mean(axis=0).argmin()].mean() for half, rest in halves])
+    found = {"datasets": len(shares), "average": by_fit.mean(), "se": by_fit.sem()}
+    found |= {"worst age": worst, "there": shares[worst].mean(), "its se": shares[worst].sem()}
+    return pd.Series(found | {"held out": held_out, "half year": every.mean().min()})
 
 
 def report(folder: Path) -> pd.DataFrame:
     table = pd.concat(map(pd.read_csv, folder.glob("*.csv")))
-    keys = ["method", "rows", "truth"]
-    by_fit = table.groupby([*keys, "dataset"])["covered"].mean().groupby(keys)
-    worst = {
-        name: table.groupby([*keys, *by])["covered"].mean().groupby(keys).min()
-        for name, by in {"worst age": ["age"], "worst age and centile": ["age", "prob"]}.items()
-    }
-    shares = 100 * pd.DataFrame({"average": by_fit.mean(), "se": by_fit.sem(), **worst})
-    return shares.round(1).assign(datasets=by_fit.size())
+    return table.groupby(["method", "rows", "truth"]).apply(summary).round(1)
 
 
 def main() -> None:
@@ -97,13 +105,14 @@ def main() -> None:
     parser.add_argument("--method", choices=["sample", "approximate"], default="sample")
     parser.add_argument("--rows", type=int, nargs="+", default=[300, 3000])
     parser.add_argument("--datasets", type=int, default=40)
+    parser.add_argument("--truths", choices=TRUTHS, nargs="+", default=list(TRUTHS))
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     for dataset in range(given.datasets):
         for rows in given.rows:
             for number, truth in enumerate(TRUTHS):
                 file = given.folder / f"{given.method}_{rows}_{number}_{dataset}.csv"
-                if not file.exists():
+                if truth in given.truths and not file.exists():
                     found = one_fit(truth, rows, given.method, dataset)
                     found.to_csv(file.with_suffix(".part"), index=False)
                     file.with_suffix(".part").replace(file)
