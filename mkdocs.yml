@@ -12,23 +12,22 @@ nav:
   - Start: index.md
   - Guides:
       - Make a reference chart: chart.md
+      - Compare treatments: compare.md
       - Laboratory values, scores, sites and surveys: studies.md
       - A healthy reference from routine data: contaminated.md
       - Many measures in one run: measures.md
       - Follow one subject: subject.md
-      - Compare treatments: compare.md
       - Score against WHO or CDC: references.md
       - Replicate the paper: paper.md
       - For R users: r-users.md
   - Topics:
       - Data and model files: files.md
       - Formulas: formulas.md
-      - Priors and sampling: model.md
+      - Priors, sampling and PyMC: model.md
       - IRLS, ML and the bootstrap: likelihood.md
       - Checks: checking.md
       - Choosing a model: selection.md
-      - Tables and scores: results.md
-      - Plots and the report: plots.md
+      - Tables and plots: results.md
       - The command: command.md
   - Evidence:
       - Limits: limits.md
