@@ -183,9 +183,7 @@ def test_the_papers_model_is_made_of_stock_distributions(index):
 @pytest.mark.parametrize(
     "name", ["pancreas", *(pytest.param(name, marks=pytest.mark.slow) for name in CASES)]
 )
-def test_pytensor_comes_to_an_end_of_simplifying_the_graph(name, monkeypatch, request):
-    if name == "lms" and pm.__version__.startswith("5."):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="PyMC 5's rewrites never end"))
+def test_pytensor_comes_to_an_end_of_simplifying_the_graph(name, monkeypatch):
     logp = (pancreas_model() if name == "pancreas" else model_of(name)).to_pymc().logp()
     replace, count = FunctionGraph.replace, itertools.count()
     most = 30 * len(FunctionGraph(outputs=[logp]).apply_nodes)

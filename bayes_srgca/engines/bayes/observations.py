@@ -20,7 +20,9 @@ def log_likelihood(xp: Any, design: Design, rows: density.Rows) -> Tensor:
 
 
 def _integral(xp: Any, design: Design, parts: density.Rows) -> Tensor:
-    residual, sigma = parts["residual"] - parts.get("offset", 0.0), parts["sigma"]
+    residual, sigma = parts["residual"], parts["sigma"]
+    if "offset" in parts:  # PyMC 5 would make 0/σ of a zero here, and rewrite that for ever
+        residual = residual - parts["offset"]
     columns = [each / sigma for each in (residual, *density.loadings(parts).values())]
     log_sd, count = xp.log(sigma), len(design.y)
     if design.process is not None:
