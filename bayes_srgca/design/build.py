@@ -217,8 +217,8 @@ def _check_conditional(
     named = [*given, *(each for each in ("lasting", "staged") if getattr(serial, each, False))]
     for name in [*(f"{each}=" for each in named), *(f"a further term of {g!r}" for g in groups)]:
         raise InputError(
-            f"A σ of conditional_mean is the paper's model, and does not take {name}. Make σ a "
-            "function of marginal_mean or of a column."
+            f"A σ of conditional_mean does not take {name}, since a subject's visits are then not "
+            "jointly normal. Make σ a function of marginal_mean or of a column."
         )
 
 

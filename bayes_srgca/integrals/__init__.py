@@ -8,9 +8,10 @@ from bayes_srgca.integrals.forecast import forecast_quantiles, forecast_zscores
 from bayes_srgca.integrals.gradient import subject_gradient
 from bayes_srgca.integrals.population import population_quantiles, population_zscores
 from bayes_srgca.integrals.quadrature import warn_if_inaccurate
-from bayes_srgca.integrals.subjects import subject_integrals
+from bayes_srgca.integrals.subjects import effect_moments, subject_integrals
 
 __all__ = [
+    "effect_moments",
     "forecast_quantiles",
     "forecast_zscores",
     "population_quantiles",

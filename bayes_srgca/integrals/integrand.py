@@ -31,12 +31,13 @@ from bayes_srgca.integrals.tails import log_cdf
 
 MEAN, Y, LEVEL, PEAK, SIDE = range(3, 8)
 #: The filter: the row's signal, L's diagonal, the weight of (L⁻¹e)_j in a censored row's expected
-#: e, the state's gain (two columns) and its transition (four).
-SIGNAL, SD, WEIGHT, _GAIN, _TRANSITION, SHARP, _COLUMNS = 8, 9, 10, 11, 13, 17, 20
-LOG, SCRATCH, ARGUMENT, RATE, _EXPECTED, NODE_COLUMNS = range(3, 9)
+#: e, the state's gain (three columns) and its transition (nine).
+SIGNAL, SD, WEIGHT, _GAIN, _TRANSITION, SHARP, _COLUMNS = 8, 9, 10, 11, 14, 23, 26
+LOG, SCRATCH, ARGUMENT, RATE, _THIRD, _EXPECTED, NODE_COLUMNS = range(3, 10)
 
 #: The filter's state, and a censored row's expected e, before the first row.
-INITIAL_STATE = (0.0, 0.0, 0.0)
+INITIAL_STATE = (0.0, 0.0, 0.0, 0.0)
+State = tuple[float, float, float, float]
 
 
 def subject_rows(
@@ -58,17 +59,15 @@ def subject_rows(
 
 def _fill_filter(transition: Floats, rows: Floats) -> None:
     size, count = transition.shape[-1], len(rows)
-    if size > 2:
-        raise InputError(
-            "With σ of the conditional mean, a correlation's state has two values at most."
-        )
+    if size > 3:
+        raise InputError("With σ of the conditional mean, a process's state has at most 3 values.")
     transition = transition.reshape(count, size, size).copy()
     # A whitened error of one in every row moves the state by the gain, beyond its transition.
     ones, seen = np.ones((count, 1)), np.full(count, True)
     states = whiten(transition, rows[:, SIGNAL].copy(), ones, seen, True)[2]
     rows[:, _GAIN : _GAIN + size] = (states - transition @ np.roll(states, 1, axis=0))[..., 0]
     for a in range(size):
-        rows[:, _TRANSITION + 2 * a : _TRANSITION + 2 * a + size] = transition[:, a]
+        rows[:, _TRANSITION + 3 * a : _TRANSITION + 3 * a + size] = transition[:, a]
 
 
 @subroutine
@@ -84,17 +83,18 @@ def count_seen(rows: Floats) -> int:
 
 
 @subroutine
-def whiten_next(
-    rows: Floats, j: int, e: float, state: tuple[float, float, float]
-) -> tuple[float, tuple[float, float, float]]:
+def whiten_next(rows: Floats, j: int, e: float, state: State) -> tuple[float, State]:
     """Return (L⁻¹e)_j and the filter's next state. The gains are fixed, as u does not move them."""
     if rows[j, SIDE]:
-        return (e - state[2]) / rows[j, SD], state
-    x0 = rows[j, _TRANSITION] * state[0] + rows[j, _TRANSITION + 1] * state[1]
-    x1 = rows[j, _TRANSITION + 2] * state[0] + rows[j, _TRANSITION + 3] * state[1]
+        return (e - state[3]) / rows[j, SD], state
+    x0 = x1 = x2 = 0.0
+    for b in range(3):
+        x0 += rows[j, _TRANSITION + b] * state[b]
+        x1 += rows[j, _TRANSITION + 3 + b] * state[b]
+        x2 += rows[j, _TRANSITION + 6 + b] * state[b]
     white = (e - rows[j, SIGNAL] * x0) / rows[j, SD]
     x0, x1 = x0 + rows[j, _GAIN] * white, x1 + rows[j, _GAIN + 1] * white
-    return white, (x0, x1, state[2] + rows[j, WEIGHT] * white)
+    return white, (x0, x1, x2 + rows[j, _GAIN + 2] * white, state[3] + rows[j, WEIGHT] * white)
 
 
 @subroutine
@@ -104,7 +104,8 @@ def evaluate(rows: Floats, curve: Floats, nodes: Floats, first: int, last: int) 
     for k in range(first, last):
         nodes[k, LOG] = -0.5 * (nodes[k, 0] ** 2 + nodes[k, 1] ** 2 + nodes[k, 2] ** 2)
         nodes[k, SCRATCH] = 1.0
-        nodes[k, ARGUMENT] = nodes[k, RATE] = nodes[k, _EXPECTED] = 0.0  # the filter's state
+        for column in range(ARGUMENT, NODE_COLUMNS):  # the filter's state
+            nodes[k, column] = 0.0
     piece = 0
     for j in range(len(rows)):
         a0, a1, a2, mean, y = rows[j, 0], rows[j, 1], rows[j, 2], rows[j, MEAN], rows[j, Y]
@@ -119,9 +120,9 @@ def evaluate(rows: Floats, curve: Floats, nodes: Floats, first: int, last: int) 
             sigma = sigma_in_piece(v, curve, level, piece)[0]
             white = (y - v) / sigma
             if correlated:
-                state = nodes[k, ARGUMENT], nodes[k, RATE], nodes[k, _EXPECTED]
+                state = nodes[k, ARGUMENT], nodes[k, RATE], nodes[k, _THIRD], nodes[k, _EXPECTED]
                 white, state = whiten_next(rows, j, white, state)
-                nodes[k, ARGUMENT], nodes[k, RATE], nodes[k, _EXPECTED] = state
+                nodes[k, ARGUMENT], nodes[k, RATE], nodes[k, _THIRD], nodes[k, _EXPECTED] = state
             if side:
                 nodes[k, LOG] += log_cdf(-side * white)
                 nodes[k, ARGUMENT] = -side * white

@@ -86,13 +86,8 @@ def _linearise(
     Returns log f, the sum of squares, and the slope of Σ log σ in u where the model leaves it out.
     """
     reset(work)
-    correlated, state0, state1, state2, state = (
-        is_correlated(rows),
-        INITIAL_STATE,
-        INITIAL_STATE,
-        INITIAL_STATE,
-        INITIAL_STATE,
-    )
+    correlated = is_correlated(rows)
+    state0 = state1 = state2 = state = INITIAL_STATE
     height, squares, product, log_sigma_slope = 0.0, u0**2 + u1**2 + u2**2, 1.0, (0.0, 0.0, 0.0)
     for j in range(len(rows)):
         a0, a1, a2, side = rows[j, 0], rows[j, 1], rows[j, 2], rows[j, SIDE]

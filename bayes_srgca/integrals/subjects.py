@@ -8,7 +8,7 @@ from bayes_srgca.core.rows import RowValues
 from bayes_srgca.integrals.grid import Space, make_space
 from bayes_srgca.integrals.integrand import LOG, SCRATCH, evaluate, subject_rows
 from bayes_srgca.integrals.modes import CENTRE, distance, in_sds
-from bayes_srgca.integrals.quadrature import integrate
+from bayes_srgca.integrals.quadrature import integrate, warn_if_inaccurate
 
 _METROPOLIS_STEPS = 8
 # A proposal keeps the first share of u's distance from the mode and adds the second of fresh noise.
@@ -65,6 +65,28 @@ def _integrate_all(
             for k in range(count):
                 for e in range(3):
                     effects[d, i, e] += nodes[k, SCRATCH] * nodes[k, e]
+
+
+def effect_moments(values: RowValues, residual: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """Return the mean (draws, subjects, effects) of u | y, and a root of its covariance."""
+    design, mean, count = values.design, values.median, values.design.n_effects
+    rows, curves = subject_rows(
+        design, values.draws.theta, values.covariance, mean, mean + residual
+    )
+    space, shape = make_space(count), (len(rows), design.n_subjects)
+    means, covs, accurate = np.empty((*shape, 3)), np.empty((*shape, 3, 3)), np.empty(shape, bool)
+    for d, i in np.ndindex(shape):
+        visits = rows[d, design.starts[i] : design.starts[i + 1]]
+        _, used, accurate[d, i] = integrate(visits, curves[d], tolerance, space)
+        nodes, weights = space.nodes[:used, :3], space.nodes[:used, SCRATCH]
+        means[d, i] = weights @ nodes
+        gaps = nodes - means[d, i]
+        # The nodes lie in the span of the axes. Across it, u is normal as at the mode.
+        across = space.modes[0, :3] @ space.modes[0, :3].T - space.axes.T @ space.axes
+        covs[d, i] = gaps.T * weights @ gaps + across
+    warn_if_inaccurate(accurate, "subjects")
+    variances, axes = np.linalg.eigh(np.nan_to_num(covs[..., :count, :count]))
+    return means[..., :count], axes * np.sqrt(np.maximum(variances, 0.0))[..., None, :]
 
 
 @subroutine

@@ -14,7 +14,7 @@ from bayes_srgca.design.specification import Specification
 from bayes_srgca.errors import InputError
 from bayes_srgca.results.bands import COLUMNS
 from bayes_srgca.results.blocks import check_table_size, row_blocks, run_blocks
-from bayes_srgca.results.conditioning import Conditioned
+from bayes_srgca.results.conditioning import Conditioned, GivenEffects
 from bayes_srgca.results.histories import align, interleave
 from bayes_srgca.results.scores import Scores
 from bayes_srgca.results.state import State
@@ -62,11 +62,6 @@ def require_curves(spec: Specification, method: str) -> str:
     if spec.time is None:
         raise InputError(
             f"The model has no numeric predictor, so {method}() has no curve to follow."
-        )
-    if spec.sigma.index == "conditional":
-        raise InputError(
-            f"A σ of conditional_mean is the paper's model, and has no {method}(). Use forecast(), "
-            "or make σ a function of marginal_mean or of a column."
         )
     if spec.correlation is not None and spec.time not in spec.correlation.call.x.columns:
         raise InputError(
@@ -118,7 +113,8 @@ def summarise_paths(
         rows = np.flatnonzero(~part.seen)
         rows = rows[np.argsort(part.positions[rows])]
         values = RowValues(part.design, draws)
-        given = Conditioned(values, part.seen, whole=True)
+        own = part.design.index == "conditional"
+        given = GivenEffects(values, part.seen) if own else Conditioned(values, part.seen, True)
         centre, sd = given.curve()
         drawn = centre + given.curve_errors(_PATHS // len(draws))
         found = (

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from designs import signed, with_y
+from extended_cases import KERNELS
 from likelihood_cases import one_subject, random_case, repeated, sigma_of
 from scipy.integrate import quad
 from scipy.special import log_ndtr, logsumexp, ndtri_exp, softmax
@@ -17,6 +18,7 @@ from bayes_srgca.core.simulate import simulate_response
 from bayes_srgca.engines.likelihood import draw_effects, effect_means, subject_logliks
 from bayes_srgca.engines.ml.derivatives import Derivatives
 from bayes_srgca.integrals import forecast_quantiles, forecast_zscores
+from bayes_srgca.results.conditioning import GivenEffects
 
 SCORES = np.array([-4.0, -1.0, 0.0, 2.0, 4.0])
 GRIDS = {1: (20_001, 14), 2: (241, 14), 3: (65, 13)}
@@ -41,8 +43,7 @@ def case(seed, effects, process, nugget=None, span=0.5, harsh=False, link="ident
 
 def correlation(subject, draws):
     time = subject.column / np.exp(draws.others["range"][0, 0])
-    lag = np.abs(time[:, None] - time) * (np.sqrt(3) if subject.process.name == "matern" else 1)
-    shared = np.exp(-lag) * (1 + lag if subject.process.name == "matern" else 1)
+    shared = KERNELS[subject.process.name](np.abs(time[:, None] - time))
     nugget = 1 / (1 + np.exp(-draws.others["nugget"][0, 0])) if "nugget" in draws.others else 0
     return (1 - nugget) * shared + nugget * np.eye(len(time))
 
@@ -87,6 +88,7 @@ def grid(subject, draws):
         ("car1", 0.2, 0.5, False, "log"),
         ("matern", None, 0.5, False, "identity"),
         ("matern", 0.01, 2.0, True, "identity"),
+        ("matern52", 0.01, 0.5, False, "identity"),
     ],
 )
 def test_one_effect_matches_adaptive_quadrature(process, nugget, span, harsh, link):
@@ -111,7 +113,9 @@ def test_one_effect_matches_adaptive_quadrature(process, nugget, span, harsh, li
 
 
 @pytest.mark.parametrize("effects", [1, 2, 3])
-@pytest.mark.parametrize(("process", "nugget"), [("car1", None), ("matern", None), ("matern", 0.1)])
+@pytest.mark.parametrize(
+    ("process", "nugget"), [("car1", None), ("matern", None), ("matern52", 0.1)]
+)
 def test_a_flat_sigma_gives_the_closed_form(effects, process, nugget):
     design, draws = case(1, effects, process, nugget)
     draws = replace(draws, theta=0.4 * design.sigma.anchors[None])
@@ -146,7 +150,9 @@ def test_drawn_effects_have_the_brute_force_moments():
 
 
 @pytest.mark.parametrize("effects", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(("process", "link"), [("car1", "identity"), ("matern", "log")])
+@pytest.mark.parametrize(
+    ("process", "link"), [("car1", "identity"), ("matern", "log"), ("matern52", "identity")]
+)
 def test_the_gradient_matches_differences(effects, process, link):
     design, draws = case(effects + 1, effects, process, 0.1, link=link)
     parts = [draws.beta, draws.theta, *draws.others.values(), draws.random_root()[0].T]
@@ -169,7 +175,9 @@ def test_the_gradient_matches_differences(effects, process, link):
 @pytest.mark.parametrize(
     ("effects", "error"), [(1, 1e-5), (2, 1e-3), pytest.param(3, 1e-2, marks=pytest.mark.slow)]
 )
-@pytest.mark.parametrize(("process", "nugget"), [("car1", None), ("matern", 0.05)])
+@pytest.mark.parametrize(
+    ("process", "nugget"), [("car1", None), ("matern", 0.05), ("matern52", 0.05)]
+)
 @pytest.mark.parametrize("visit", [0, 1, -1])
 def test_forecasts_before_among_and_after_the_history(effects, error, process, nugget, visit):
     design, draws = case(0, effects, process, nugget)
@@ -191,6 +199,33 @@ def test_forecasts_before_among_and_after_the_history(effects, error, process, n
     side = np.where(SCORES > 0, -1, 1) / np.sqrt(1 - gain @ matrix[visit, seen])
     tails = logsumexp((weights - logsumexp(weights))[:, None] + log_ndtr(side * surprise), axis=0)
     np.testing.assert_allclose(np.sign(side) * ndtri_exp(tails), SCORES, atol=error)
+
+
+@pytest.mark.parametrize("effects", [1, 2])
+@pytest.mark.parametrize("visits", [0, 1, 3])
+@pytest.mark.parametrize(("nugget", "error"), [(1 - 1e-12, 1e-3), (0.1, 0.05)])
+def test_a_subjects_curve_matches_brute_force(effects, visits, nugget, error):
+    design, draws = case(2, effects, "matern", nugget)
+    subject = one_subject(design, np.diff(design.starts).argmax())
+    seen = np.arange(len(subject.y)) < visits
+    b, weights = grid(subject.take_rows(np.flatnonzero(seen)), draws)
+    (e, sigma), matrix, weights = (
+        errors(subject, draws, b),
+        correlation(subject, draws),
+        softmax(weights),
+    )
+    true = matrix - nugget * np.eye(len(seen))
+    gain = np.linalg.solve(matrix[np.ix_(seen, seen)], true[seen])
+    means = b @ subject.z.T + sigma * (e[:, seen] @ gain)
+    gaps = means - weights @ means
+    cov = gaps.T * weights @ gaps + (sigma.T * weights @ sigma) * (true - true[:, seen] @ gain)
+    sd, given = np.sqrt(np.diag(cov)), GivenEffects(RowValues(subject, draws), seen)
+    found = np.vstack(given.curve())
+    np.testing.assert_allclose(found / sd, [weights @ means / sd, sd / sd], atol=error)
+    drawn = given.curve_errors(20_000)[:, 0] / sd
+    np.testing.assert_allclose(
+        drawn.T @ drawn / len(drawn), cov / np.outer(sd, sd), atol=0.04 + error
+    )
 
 
 def test_two_thousand_visits_of_one_subject():

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from extended_cases import known, visits
+from extended_cases import KERNELS, known, visits
 from scipy.special import expit
 from subject_cases import EVERYTHING, HISTORY, dense
 
@@ -173,8 +173,29 @@ def test_a_refusal_names_its_cause(method):
     refused(fit(), child().drop(columns="y"), "no column 'y'")
     refused(fit(), child()[:0], "names no subject")
     data = visits().eval("u = sin(5 * t)")
-    conditional = "s(conditional_mean, 'increasing', df=2)"
     refused(known("y ~ t", data)[1], data, "no random effects")
-    refused(known("y ~ t + (1 | id)", data, conditional)[1], data, f"has no {method}")
     refused(known("y ~ t + u + (1 | id)", data, time="t")[1], data, "does not give 'u' one value")
     refused(known("y ~ t", data, correlation="car1(u | id)", time="t")[1], data, "runs along 'u'")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The data do not fix the nugget")
+@pytest.mark.parametrize("correlation", [None, "matern52(t | id, nugget=True)"])
+def test_true_curves_are_covered_where_sigma_follows_the_conditional_mean(correlation):
+    rng, t = np.random.default_rng(0), np.arange(0, 4.1, 0.4)
+    mean = rng.normal(20, 3, (400, 1)) + rng.normal(4, 1, (400, 1)) * t
+    smooth = 0.7 * bool(correlation)
+    paths = rng.multivariate_normal(0 * t, smooth * KERNELS["matern52"](abs(t[:, None] - t)), 400)
+    true = mean * (1 + 0.15 * paths)
+    y = rng.normal(true, 0.15 * np.sqrt(1 - smooth) * np.abs(mean))
+    rows = pd.DataFrame({"id": np.arange(400).repeat(11), "t": np.tile(t, 400), "y": y.ravel()})
+    sigma = "s(conditional_mean, 'increasing', df=2)"
+    model = sg.GrowthModel(
+        "y ~ t + (t | id)", rows.query("id < 250"), sigma, correlation=correlation
+    )
+    curves = model.approximate(seed=1).trajectory(
+        rows.query("id >= 250 and t < 3"), {"t": t}, level=0.8
+    )
+    held = (curves["lower"] < true[250:].ravel()) & (true[250:].ravel() < curves["upper"])
+    by_subject = held.groupby(curves["id"]).mean()
+    assert abs(by_subject.mean() - 0.8) < 3 * by_subject.sem()
