@@ -2,9 +2,10 @@
 
     python benchmarks/visits.py dropout [RUNS]
     python benchmarks/visits.py rates [RUNS]
+    python benchmarks/visits.py plateaus [RUNS]
     python benchmarks/visits.py experiments DIR
 
-The first two are simulations. DIR holds the tables growth_NAME.csv, whose sources are in
+The first three are simulations. DIR holds the tables growth_NAME.csv, whose sources are in
 docs/benchmarks.md. They have y, x, id, grp and fold; the rows marked target are forecast from those
 marked hist. births_boys.csv has grams by whole weeks.
 """
@@ -31,9 +32,9 @@ SIZES = (40, 100, 200)
 Study = Callable[[np.random.Generator, int], tuple[np.ndarray, np.ndarray]]
 
 
-def quiet_model(rows: pd.DataFrame, by: str | None = None) -> sg.GrowthModel:
+def quiet_model(rows: pd.DataFrame, by: str | None = None, shape: str = "free") -> sg.GrowthModel:
     with contextlib.redirect_stdout(io.StringIO()):
-        return sg.auto_model(rows, "y", "x", by=by, subject="id")
+        return sg.auto_model(rows, "y", "x", by=by, subject="id", shape=shape)
 
 
 def until(leaves: np.ndarray) -> np.ndarray:
@@ -144,6 +145,24 @@ def rates(runs: int = 60) -> bool:
     return bool(summary["% covered", "mean"].between(92, 98).all())
 
 
+def plateaus(runs: int = 60) -> bool:
+    """Judge the 95% band of an increasing median at its end, where it has been flat for long."""
+    found = []
+    for n in (8, 20, 60):
+        for run, rng in enumerate(np.random.default_rng([3, n]).spawn(runs)):
+            x = np.arange(9) + rng.uniform(-0.4, 0.4, (n, 9))
+            own = rng.normal(0, 3, (n, 1)) + rng.normal(0, 0.8, x.shape).cumsum(axis=1)
+            y = 80 - 30 * np.maximum(1 - x / 4, 0) ** 2 + own + rng.normal(0, 0.8, x.shape)
+            fit = quiet_model(long_table(y, x), shape="increasing").approximate(400, seed=run)
+            found.append(fit.quantiles({"x": 8}, [0.5]).assign(subjects=n))
+    rows = pd.concat(found)
+    rows["% covered"] = 100 * ((rows["lower"] < 80) & (rows["upper"] > 80))
+    rows["bias in SEs"] = (rows["estimate"] - 80) / rows["se"]
+    summary = rows.groupby("subjects")[["% covered", "bias in SEs"]].agg(["mean", "sem"])
+    print(summary.round(2).to_string())
+    return bool((summary["% covered", "mean"] + 2 * summary["% covered", "sem"] > 88).all())
+
+
 def held_out(table: pd.DataFrame) -> dict[str, float]:
     """Forecast each fold's subjects from a fit to the others."""
     parts = []
@@ -199,6 +218,6 @@ if __name__ == "__main__":
     if name == "experiments":
         passed = experiments(Path(given[0]))
     else:
-        passed = {"dropout": dropout, "rates": rates}[name](*map(int, given))
+        passed = {"dropout": dropout, "rates": rates, "plateaus": plateaus}[name](*map(int, given))
     if not passed:
         sys.exit("The study misses its targets.")

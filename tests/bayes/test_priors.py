@@ -73,6 +73,41 @@ def test_a_curve_that_has_levelled_off_rises_less_than_under_flat_priors(df, dra
     assert gains.mean() > 4 * stats.sem(gains)
 
 
+def levelling(t):
+    return 80 - 30 * np.maximum(1 - t / 4, 0) ** 2
+
+
+def followed(rng, subjects, median, sd):
+    t = np.tile(np.arange(9.0), (subjects, 1))
+    e = rng.normal(size=(subjects, 1)) + rng.normal(0, 0.3, t.shape).cumsum(axis=1)
+    rows = {"id": np.arange(subjects).repeat(9), "t": t.ravel()}
+    rows["y"] = (median(t) + sd(t) * e).ravel()
+    sigma = "s(t, 'increasing', df=3)"
+    return sg.GrowthModel("y ~ s(t, 'increasing', df=8)", rows, sigma, correlation="car1(t | id)")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_srgca.FitWarning")  # the rate counts every run
+@pytest.mark.parametrize(
+    ("subjects", "median", "sd"),
+    [
+        pytest.param(12, levelling, lambda t: (levelling(t) - 40) / 10, id="a plateau"),
+        pytest.param(6, lambda t: 40 + 20 * t, lambda t: 3 + 4 * t, id="few subjects who fan out"),
+        pytest.param(
+            *(30, levelling, lambda t: 1 + t / 2),
+            id="subjects who fan out on a plateau",
+            marks=pytest.mark.xfail(strict=True, reason="the median borrows σ's rise"),
+        ),
+    ],
+)
+def test_the_end_of_a_monotone_curve_with_a_correlation_is_covered(subjects, median, sd):
+    models = (followed(rng, subjects, median, sd) for rng in np.random.default_rng(0).spawn(60))
+    ends = [model.approximate(seed=1).mean({"t": [8]}).iloc[0] for model in models]
+    misses = sum(not end["lower"] < median(8) < end["upper"] for end in ends)
+    assert misses <= stats.binom.ppf(0.99, len(ends), 0.08)
+    assert abs(np.mean([(end["estimate"] - median(8)) / end["se"] for end in ends])) < 0.7
+
+
 @pytest.mark.parametrize(("shape", "median", "power"), [("free", 0.1, 1), ("concave", 0.002, 3)])
 def test_bending_of_one_sign_can_vanish(shape, median, power):
     model = sg.GrowthModel(f"y ~ s(t, '{shape}', df='auto')", simulate("t", 30, seed=1))

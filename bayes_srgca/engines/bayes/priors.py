@@ -35,6 +35,12 @@ SCALE_TOTAL = 0.2
 #: this correlation, and a median of this many caps. Smaller ones would shrink the curve as much as
 #: the penalty does.
 WALK_LOCAL_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
+#: Under a process, a low curve with a rising σ can mimic growth, and scales that shrink together
+#: favour that. So their logs are centred on the cap's, and some stretch stays unshrunk. These are
+#: the SD of their mean, and the SD and correlation of the local parts.
+CENTRED_SHARED_SD, CENTRED_LOCAL_SD, CENTRED_CORRELATION = 0.5, 6.0, 0.85
+#: With fewer subjects for each spline, a penalty pulls it down already, and it has no such scales.
+CENTRED_SUBJECTS = 15
 #: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
 #: Its log's prior is then this many times as wide, and its median this share of the usual one.
 ONE_SIDED_WIDTH, ONE_SIDED_MEDIAN = 3.0, 0.02
@@ -105,6 +111,8 @@ class CurvePrior:
         The SD of the part of its log that differs between coefficients.
     walks : tuple of bool
         Whether each of `splines` has a penalty on the steps between its coefficients.
+    centred : bool
+        Whether the local parts sum to zero in each of `splines`.
     """
 
     lower: Floats
@@ -116,6 +124,7 @@ class CurvePrior:
     splines: tuple[Ints, ...] = ()
     local_sd: float = BETA_LOCAL_SD
     walks: tuple[bool, ...] = ()
+    centred: bool = False
 
     @property
     def free(self) -> Bools:
@@ -136,7 +145,7 @@ class CurvePrior:
     def typical(self) -> Floats:
         """The prior median of the learnt scale of each of the `shared` coefficients."""
         shares = np.where(self.walks, WALK_MEDIAN, SCALE_TOTAL / self.lengths)
-        return self.scales[self.shared] * shares.repeat(self.lengths)
+        return self.scales[self.shared] * (1.0 if self.centred else shares.repeat(self.lengths))
 
     @cached_property
     def scale_root(self) -> Floats:
@@ -144,8 +153,18 @@ class CurvePrior:
         blocks = []
         for length, walk in zip(self.lengths, self.walks, strict=True):
             sd = WALK_LOCAL_SD if walk else self.local_sd
-            correlation = WALK_CORRELATION if walk else SCALE_CORRELATION
-            blocks.append(SCALE_SHARED_SD**2 + sd**2 * toeplitz(correlation ** np.arange(length)))
+            shared_sd, correlation = (
+                SCALE_SHARED_SD,
+                WALK_CORRELATION if walk else SCALE_CORRELATION,
+            )
+            if self.centred:
+                shared_sd, sd, correlation = (
+                    CENTRED_SHARED_SD,
+                    CENTRED_LOCAL_SD,
+                    CENTRED_CORRELATION,
+                )
+            local = sd * (np.eye(length) - self.centred / length)
+            blocks.append(shared_sd**2 + local @ toeplitz(correlation ** np.arange(length)) @ local)
         return np.linalg.cholesky(block_diag(*blocks))
 
 
@@ -228,9 +247,10 @@ def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
     rows[np.abs(rows) < _ROUNDING * np.linalg.norm(rows, axis=0)] = 0.0
     largest = np.abs(design.x).max(axis=0)
     scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
-    # Under a process, a flat curve with a rising σ can mimic growth, and learnt scales favour that.
-    splines = design.mean.runs if design.process is None else ()
-    return CurvePrior(curve.lower, rows, centre, scales, splines=splines)
+    centred, splines = design.process is not None, design.mean.runs
+    if centred and curve.penalties and design.n_subjects < CENTRED_SUBJECTS * len(splines):
+        splines = ()
+    return CurvePrior(curve.lower, rows, centre, scales, splines=splines, centred=centred)
 
 
 def _theta_prior(priors: Priors, design: Design, pilot: PointFit) -> CurvePrior:
