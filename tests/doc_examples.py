@@ -2,7 +2,7 @@
 
 A `text` block straight after a `python` block is that example's output. Its words must be the real
 ones, and its decimals within two units of their last place. For more, as a sampler needs, put
-`<!-- within 0.5 -->` on the line above it.
+`<!-- within 0.5 -->` on the line above it. Even then a decimal may change by at most a third.
 """
 
 import contextlib
@@ -57,7 +57,7 @@ def agree(shown, printed, within=None):
         return False
     for a, b in zip(map(number, first[1::2]), map(number, second[1::2]), strict=True):
         unit = min(last_place(a), last_place(b))
-        if abs(a - b) > max(2 * unit if unit != 1 else 0, Decimal(within or 0)):
+        if abs(a - b) > (unit != 1) * max(2 * unit, min(Decimal(within or 0), abs(a) / 3)):
             return False
     return True
 

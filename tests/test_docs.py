@@ -34,6 +34,8 @@ def test_the_examples_of_a_page_print_what_it_shows(page, tmp_path):
         ("z  1.70", "z 1.72\n", None, True),
         ("z 1.70", "z 1.73", None, False),
         ("z 1.70", "z 1.73", "0.05", True),
+        ("gain 98.3 rate 4.7", "gain 95.0 rate 0.5", "8", False),
+        ("day 21", "day 20", "8", False),
         ("z 0.0", "z 0.03", None, False),
         ("z -1.7", "z 1.7", None, False),
         ("727 rows", "728 rows", None, False),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bayes_srgca.engines.bayes import nuts, orbit
 from bayes_srgca.engines.bayes.chains import rhat_and_ess
 from bayes_srgca.engines.bayes.nuts import Settings, run_chains
 from bayes_srgca.engines.bayes.tape.program import Program, Tape
@@ -40,12 +41,26 @@ def assert_quantiles(draws, distribution, probs=(0.01, 0.1, 0.5, 0.9, 0.99)):
         assert abs(shares.mean() - prob) < 4 * stats.sem(shares)
 
 
+def funnel_density(x):  # the SD of the rest spans a factor of 1,000
+    return -(x[0] * x[0]) / 18 - 2 * x[0] - (x[1:] * x[1:]).sum() * np.exp(-x[0]) / 2
+
+
 @cache
 def funnel():
-    def density(x):  # the SD of the rest spans a factor of 1,000
-        return -(x[0] * x[0]) / 18 - 2 * x[0] - (x[1:] * x[1:]).sum() * np.exp(-x[0]) / 2
+    return run(funnel_density, 5, 25_000)
 
-    return run(density, 5, 25_000)
+
+@pytest.mark.slow
+def test_exact_draws_of_a_funnel_stay_exact():
+    """So however slowly a chain reaches the mouth, it has no bias there."""
+    rng, ends = np.random.default_rng(0), []
+    chain = nuts._Chain(Known(funnel_density, 5), rng, 10)
+    for start in rng.normal(0, 3, 20_000):
+        chain._state[orbit.POSITION] = [start, *rng.normal(0, np.exp(start / 2), 4)]
+        chain.use(nuts._Metric(np.zeros(5), np.ones(5), np.eye(5)))
+        ends.append((start, chain.move(20, 0.4)[0][-1, orbit.POSITION, 0]))
+    assert np.corrcoef(np.transpose(ends))[0, 1] < 0.6
+    assert_quantiles(np.array(ends)[:, 1], stats.norm(0, 3))
 
 
 @pytest.mark.slow
@@ -57,7 +72,7 @@ def test_the_neck_of_a_funnel_is_sampled():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="the widest 1% gets 0.2 to 0.7% of the draws")
+@pytest.mark.xfail(strict=True, reason="chains seldom enter the widest 1%, and stay long")
 def test_the_mouth_of_a_funnel_is_sampled():
     assert_quantiles(funnel()[0][..., 0], stats.norm(0, 3), [0.99])
 
