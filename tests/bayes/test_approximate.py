@@ -72,3 +72,20 @@ def test_a_large_table_keeps_a_normal_that_its_likelihood_bears_out(monkeypatch)
     first, second = (f.quantiles({"age": [1, 9, 17]}, [0.03, 0.97]) for f in (normal, chains))
     assert (abs(first["estimate"] - second["estimate"]) < second["se"] / 2).all()
     np.testing.assert_allclose(first["se"], second["se"], rtol=0.25)
+
+
+@pytest.mark.slow
+def test_the_normal_of_two_stages_agrees_with_the_chains(monkeypatch):
+    rng, t = np.random.default_rng(0), np.arange(5.0)
+    errors = rng.multivariate_normal(0 * t, np.exp(-abs(t[:, None] - t) / 3), 400)
+    rows = {"id": np.arange(400).repeat(5), "t": np.tile(t, 400), "y": (t + errors).ravel()}
+    model = sg.GrowthModel("y ~ t", rows, correlation="car1(t | id, staged=True)")
+    chains = model.approximate(seed=1)
+    monkeypatch.setattr(sampling, "LARGE_ROWS", 0)
+    normal = model.approximate(seed=1)
+    assert not normal.diagnostics
+    for first, second in (
+        (normal.draws.blocks[n], chains.draws.blocks[n]) for n in ("beta", "range")
+    ):
+        assert (abs(first.mean(axis=0) - second.mean(axis=0)) < second.std(axis=0) / 3).all()
+        np.testing.assert_allclose(first.std(axis=0), second.std(axis=0), rtol=0.2)

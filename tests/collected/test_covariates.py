@@ -2,7 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from collected_cases import collected
+from collected_cases import AUTO, collected
 from scipy import optimize, stats
 
 import bayes_srgca as sg
@@ -60,3 +60,12 @@ def test_a_combination_that_was_never_seen_is_warned_of_without_the_data(tmp_pat
 def test_unusable_covariates_are_named(covariates, message):
     with pytest.raises(sg.InputError, match=message):
         sg.auto_model(table(), "y", "t", covariates=covariates)
+
+
+def test_a_sigma_of_several_terms_is_given_at_times_for_each_group():
+    rows = collected(sites=2)
+    fit = sg.GrowthModel("y ~ t + C(site)", rows, f"{AUTO} + C(site)").fit()
+    table = fit.sigma([1.0, 3.0])
+    assert table[["site", "t"]].to_numpy().tolist() == [["s0", 1], ["s0", 3], ["s1", 1], ["s1", 3]]
+    ends = fit.quantiles(table[["site", "t"]], stats.norm.cdf([0, 1]))["estimate"].to_numpy()
+    np.testing.assert_allclose(table["estimate"], ends[1::2] - ends[::2])

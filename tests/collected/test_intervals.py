@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from collected_cases import AUTO, collected, public
 from extended_cases import known, visits
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import bayes_srgca as sg
 from bayes_srgca.core.families import FAMILIES
@@ -54,6 +54,24 @@ def test_a_censored_model_with_a_random_intercept_matches_brute_force():
     b = np.linspace(-12, 12, 4001)
     parts = [integrate.simpson(density(b[:, None], rows), x=b) for _, rows in data.groupby("id")]
     assert model.loglik([10, 2], [0.8], 1.3**2) == pytest.approx(np.log(parts).sum(), abs=1e-4)
+
+
+@pytest.mark.parametrize(("terms", "points"), [("t", 301), ("t + u", 81)])
+def test_a_censored_model_with_several_effects_matches_brute_force(terms, points):
+    data = visits(18).eval("u = sin(3 * t)")
+    data = data.assign(y=data["y"].clip(12, 17), flag=1 * (data["y"] > 17) - (data["y"] < 12))
+    model = sg.GrowthModel(f"y ~ t + ({terms} | id)", data, censored="flag")
+    count = 2 + ("u" in terms)
+    root = np.array([[1.3, 0, 0], [-0.2, 0.4, 0], [0.1, 0.1, 0.5]])[:count, :count]
+    axis, step = np.linspace(-7, 7, points, retstep=True)
+    u, expected = np.stack(np.meshgrid(*[axis] * count), axis=-1).reshape(-1, count), 0.0
+    for _, rows in data.groupby("id"):
+        z = np.c_[np.ones(len(rows)), rows[["t", "u"]]][:, :count]
+        e = (rows["y"].to_numpy() - 10 - 2 * z[:, 1] - u @ (z @ root).T) / 0.8
+        flag = rows["flag"].to_numpy()
+        terms = np.where(flag, special.ndtr(-flag * e), stats.norm.pdf(e) / 0.8)
+        expected += np.log(terms.prod(axis=1) @ stats.norm.pdf(u).prod(axis=1) * step**count)
+    assert model.loglik([10, 2], [0.8], root @ root.T) == pytest.approx(expected, abs=2e-3)
 
 
 @pytest.mark.parametrize(

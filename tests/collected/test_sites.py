@@ -83,6 +83,57 @@ def test_scores_at_a_new_site_match_a_grid_over_its_effects(count, tmp_path):
     np.testing.assert_allclose(density, expected, atol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing is known")
+@pytest.mark.parametrize("count", [0, 20])
+def test_a_forecast_at_a_new_site_is_near_a_grid_over_its_effects(count):
+    rng, ids = np.random.default_rng(0), np.arange(330).repeat(3)
+    rows = pd.DataFrame({"id": ids, "site": ids // 30, "t": np.tile([0.0, 1, 2], 330)})
+    u = rng.normal(0, 0.6, 330)[ids] + rng.normal(0, 0.8, len(ids))
+    shift, scale = rng.normal(0, 0.7, 11), rng.lognormal(0, 0.15, 11)
+    rows = rows.assign(y=rows["t"] + shift[ids // 30] + scale[ids // 30] * u, h=0)
+    fit = sg.GrowthModel("y ~ t + (1 | id)", rows.query("site < 10"), site="site").fit()
+    controls, child = rows.query("site == 10 and t == 0")[:count], rows[-3:]
+    (tau, omega), nodes = np.exp(fit.draws.others["roughness"][0]), np.linspace(-6, 6, 121)
+    a, b = (each.ravel() for each in np.meshgrid(tau * nodes, omega * nodes))
+    between, (median, sd) = fit.draws.random_cov.item(), curves(fit, pd.concat([controls, child]))
+    e = (((pd.concat([controls, child])["y"] - median) / sd).to_numpy() - a[:, None]) / np.exp(b)[
+        :, None
+    ]
+    cov = np.eye(3) + (1 - np.eye(3)) * between / sd[0] ** 2
+    weights = stats.norm.pdf(np.c_[a / tau, b / omega, e[:, :count]]).prod(axis=1)
+    weights *= stats.multivariate_normal(cov=cov[:2, :2]).pdf(e[:, -3:-1]) * np.exp(
+        -(count + 2) * b
+    )
+    gain = np.linalg.solve(cov[:2, :2], cov[2, :2])
+    below = stats.norm.cdf((e[:, -1] - e[:, -3:-1] @ gain) / np.sqrt(1 - gain @ cov[2, :2]))
+    found = (fit.with_sites(controls) if count else fit).zscores(child, history=child)["z"]
+    assert found.iloc[-1] == pytest.approx(
+        stats.norm.ppf(np.average(below, weights=weights)), abs=0.05
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*nothing is known")
+def test_a_censored_row_of_a_new_site_has_the_probability_below_its_score():
+    fit = sg.GrowthModel("lab ~ t + h", collected(), censored="flag", site="site").fit()
+    rows = collected(60, seed=1).assign(site="new").query("flag < 0")
+    assert len(rows) > 3
+    np.testing.assert_allclose(fit.log_density(rows), stats.norm.logcdf(fit.zscores(rows)["z"]))
+
+
+def test_a_surveys_controls_count_by_their_weights():
+    fit = sg.GrowthModel("y ~ t + h", collected(), site="site", weights="w").fit()
+    rows = fit.data[:40].assign(site="new", w=7.0)
+    rows["y"] += 2 * (rows.index < 20)
+
+    def shift(controls):
+        return fit.with_sites(controls).site_effects()["shift"].iloc[-1]
+
+    assert shift(rows) == pytest.approx(shift(rows.drop(columns="w")))
+    light = rows.assign(w=np.where(rows.index < 20, 1e-6, 1))
+    assert shift(light) == pytest.approx(shift(rows[20:]), abs=1e-4)
+    assert shift(light) < shift(rows) - 0.2
+
+
 def test_adding_a_site_moves_nothing_else():
     fit = estimate()
     wider = fit.with_sites(fit.data[fit.data["site"] == "s0"].assign(site="new"))

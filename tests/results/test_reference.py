@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from designs import signed
+from extended_cases import known
 from growth_cases import INDEXES, bootstrap, chick_bootstrap, simulate, truth
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -120,3 +122,10 @@ def test_the_conditional_integral_matches_quadrature(shape, degree, log_between,
     parts = integrate.tanhsinh(tail, cuts[:-1], cuts[1:], atol=1e-18, rtol=1e-10).integral
     assert stats.norm.isf(parts.sum()) == pytest.approx(abs(z), abs=1e-6)
     assert reference.zscores(np.array([y])).item() == pytest.approx(z, abs=1e-6)
+
+
+def test_the_density_under_the_conditional_index_is_the_slope_of_the_centile():
+    fit = known("y ~ t + (t | id)", sigma="s(conditional_mean, 'increasing', df=3)")[1]
+    rows = pd.DataFrame({"t": [1.0, 2.0, 3.0], "y": [9.0, 14.0, 19.0]})
+    above, below = (fit.zscores(rows.assign(y=rows["y"] + gap))["centile"] for gap in (0.01, -0.01))
+    np.testing.assert_allclose(np.exp(fit.log_density(rows)), (above - below) / 2, rtol=1e-3)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betaln
 
 from bayes_srgca._types import Bools, Floats, Ints
-from bayes_srgca.core.curves import ROUGHNESS_SCALE, ROUGHNESS_VARIATION, roughness_log_prior
+from bayes_srgca.core.curves import ROUGHNESS_SCALE, roughness_log_prior
 from bayes_srgca.core.density import normal_log_density
 from bayes_srgca.engines.bayes.coordinates import Coordinates, Tensor
 from bayes_srgca.engines.bayes.hyperbola import bent
@@ -40,9 +40,9 @@ class Variable(ABC):
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         """Return the log-density; that of each entry for a `plain` variable."""
 
-    @abstractmethod
     def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
-        """Draw from the prior."""
+        """Draw from the prior. Latent effects and a roughness come only from NUTS."""
+        raise NotImplementedError
 
     def from_sampler(self, xp: Any, u: Tensor, *given: Tensor) -> tuple[Tensor, Tensor]:
         """Return the value at `u`, and the log of the Jacobian's determinant."""
@@ -58,9 +58,6 @@ class Normal(Variable):
     def log_prior(self, xp: Any, value: Tensor, *given: Tensor) -> Tensor:
         mean, sd = given
         return normal_log_density(xp, (value - mean) / sd, xp.log(sd))
-
-    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
-        return rng.normal(given[0], given[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,12 +157,6 @@ class Roughness(Variable):
                 log_sds = log_sds - (log_sds.sum() / count - default_log_median) * (1 - 1 / width)
             total = total + roughness_log_prior(xp, log_sds, count) - math.log(width)
         return total
-
-    def draw(self, rng: np.random.Generator, *given: Floats) -> Floats:
-        gaps = [rng.normal(0, ROUGHNESS_VARIATION, count) for count in self.counts]
-        spread = np.abs(rng.standard_cauchy(len(gaps))) ** self.widths
-        typical = self.factors * ROUGHNESS_SCALE * spread
-        return np.log(typical).repeat(self.counts) + np.hstack([g - g.mean() for g in gaps])
 
 
 @dataclass(frozen=True, eq=False)
