@@ -14,6 +14,7 @@ import runpy
 import subprocess
 import sys
 import time
+import timeit
 import warnings
 from functools import partial
 from pathlib import Path
@@ -43,9 +44,8 @@ def measure() -> None:
             model().sample(4, 10, 1, 1, progress=False)
             work["sample"] = partial(model().sample, seed=1, cores=1, progress=False)
         for name, call in work.items():
-            start = time.process_time()
-            call()
-            found[kind, name] = time.process_time() - start
+            repeats = 1 if name == "sample" else 5  # the others take milliseconds
+            found[kind, name] = min(timeit.repeat(call, "", time.process_time, repeats, number=1))
         found[kind, "median"] = fit.quantiles({"t": [2.0], "sex": 0}, [0.5])["estimate"].item()
     pickle.dump(found, sys.stdout.buffer)
 
