@@ -15,10 +15,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_srgca.study.methods import MethodResult
+from bayes_srgca.study.methods import CRITICAL_Z, MethodResult
 from bayes_srgca.study.setting import Setting, read_settings
 from bayes_srgca.study.summary import performance
-from bayes_srgca.wild.rivals import REACH
 
 HERE = Path(__file__).parent
 SEED = 1
@@ -32,7 +31,7 @@ def study(setting: Setting, datasets: int) -> pd.DataFrame:
         subprocess.run(["Rscript", HERE / "study_nlme.R", data, results], check=True)
         fits = pd.read_csv(results).to_numpy(float).reshape(datasets, 2, 4)
     outcomes = [
-        MethodResult(np.c_[estimate, se, estimate - REACH * se, estimate + REACH * se])
+        MethodResult(np.c_[estimate, se, estimate - CRITICAL_Z * se, estimate + CRITICAL_Z * se])
         if np.isfinite(estimate).all()
         else MethodResult(np.empty((0, 4)), "lme stopped with an error")
         for estimate, se in fits
