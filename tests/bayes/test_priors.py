@@ -91,7 +91,7 @@ def followed(rng, subjects, median, sd):
 @pytest.mark.parametrize(
     ("subjects", "median", "sd"),
     [
-        pytest.param(12, levelling, lambda t: (levelling(t) - 40) / 10, id="a plateau"),
+        pytest.param(20, levelling, lambda t: (levelling(t) - 40) / 10, id="a plateau"),
         pytest.param(6, lambda t: 40 + 20 * t, lambda t: 3 + 4 * t, id="few subjects who fan out"),
         pytest.param(
             *(30, levelling, lambda t: 1 + t / 2),

@@ -39,7 +39,7 @@ WALK_LOCAL_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
 #: favour that. So their logs are centred on the cap's, and some stretch stays unshrunk. These are
 #: the SD of their mean, and the SD and correlation of the local parts.
 CENTRED_SHARED_SD, CENTRED_LOCAL_SD, CENTRED_CORRELATION = 0.5, 6.0, 0.85
-#: With fewer subjects for each spline, a penalty pulls it down already, and it has no such scales.
+#: With fewer subjects for each spline, even those scales pull a rising curve down, so it has none.
 CENTRED_SUBJECTS = 15
 #: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
 #: Its log's prior is then this many times as wide, and its median this share of the usual one.
@@ -248,7 +248,7 @@ def _beta_prior(priors: Priors, design: Design) -> CurvePrior:
     largest = np.abs(design.x).max(axis=0)
     scales = BETA_SDS * sd / np.where(largest > 0, largest, 1.0)
     centred, splines = design.process is not None, design.mean.runs
-    if centred and curve.penalties and design.n_subjects < CENTRED_SUBJECTS * len(splines):
+    if centred and design.n_subjects < CENTRED_SUBJECTS * len(splines):
         splines = ()
     return CurvePrior(curve.lower, rows, centre, scales, splines=splines, centred=centred)
 
