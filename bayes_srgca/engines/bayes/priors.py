@@ -38,7 +38,7 @@ WALK_LOCAL_SD, WALK_CORRELATION, WALK_MEDIAN = 6.0, 0.95, 2.0
 #: Under a process, a low curve with a rising σ can mimic growth, and scales that shrink together
 #: favour that. So their logs are centred on the cap's, and some stretch stays unshrunk. These are
 #: the SD of their mean, and the SD and correlation of the local parts.
-CENTRED_SHARED_SD, CENTRED_LOCAL_SD, CENTRED_CORRELATION = 0.5, 6.0, 0.85
+CENTRED_SCALES = (0.5, 6.0, 0.85)
 #: With fewer subjects for each spline, even those scales pull a rising curve down, so it has none.
 CENTRED_SUBJECTS = 15
 #: Differences of one sign all bend a curve the same way, so their roughness must be able to vanish.
@@ -152,17 +152,11 @@ class CurvePrior:
         """The Cholesky factor of the covariance of the `shared` coefficients' log scales."""
         blocks = []
         for length, walk in zip(self.lengths, self.walks, strict=True):
-            sd = WALK_LOCAL_SD if walk else self.local_sd
-            shared_sd, correlation = (
-                SCALE_SHARED_SD,
-                WALK_CORRELATION if walk else SCALE_CORRELATION,
-            )
+            shared_sd, sd, correlation = SCALE_SHARED_SD, self.local_sd, SCALE_CORRELATION
             if self.centred:
-                shared_sd, sd, correlation = (
-                    CENTRED_SHARED_SD,
-                    CENTRED_LOCAL_SD,
-                    CENTRED_CORRELATION,
-                )
+                shared_sd, sd, correlation = CENTRED_SCALES
+            elif walk:
+                sd, correlation = WALK_LOCAL_SD, WALK_CORRELATION
             local = sd * (np.eye(length) - self.centred / length)
             blocks.append(shared_sd**2 + local @ toeplitz(correlation ** np.arange(length)) @ local)
         return np.linalg.cholesky(block_diag(*blocks))
