@@ -77,8 +77,7 @@ def colour_rows(columns: Floats, starts: Ints, opens: Bools, own: int) -> None:
             for j in range(starts[i], starts[i + 1]):
                 for k in range(width):
                     work[-1, k] = columns[d, j, k]
-                    for e in range(width):
-                        trial[e, k] = work[e, k]
+                copy_rows(work, trial)
                 trial[-1, -1] = 0.0  # the error of a zero is minus the prediction
                 sd = 1 / np.sqrt(absorb(trial, 1.0))
                 columns[d, j, -1] = work[-1, -1] = sd * columns[d, j, -1] - trial[-1, -1]
@@ -108,8 +107,8 @@ def absorb_rows(
             for j in range(starts[i], starts[i + 1]):
                 for k in range(width):
                     work[-1, k] = columns[d, j, k]
-                    for e in range(0 if seen[j] else width):
-                        kept[e, k] = work[e, k]
+                if not seen[j]:
+                    copy_rows(work, kept)
                 precision[d, j] = absorb(work, 1.0)
                 z[d, j] = work[-1, -1] * np.sqrt(precision[d, j])
                 if not seen[j]:

@@ -29,10 +29,7 @@ def subject_integrals(
     effects : (draws, subjects, effects) array
         E[u | y], or with `rng` one draw of u | y, where b = ``values.root @ u``.
     """
-    design, mean = values.design, values.median
-    rows, curves = subject_rows(
-        design, values.draws.theta, values.covariance, mean, mean + residual
-    )
+    design, (rows, curves) = values.design, _rows_of(values, residual)
     shape, noise = (len(rows), design.n_subjects), np.empty((0, 0, 0, 0))
     if rng is not None:
         noise = rng.standard_normal((*shape, _METROPOLIS_STEPS + 1, 5))
@@ -40,6 +37,11 @@ def subject_integrals(
     space = make_space(design.n_effects)
     _integrate_all(rows, design.starts.copy(), curves, tolerance, noise, space, loglik, accurate, u)
     return loglik, accurate, u[..., : design.n_effects]
+
+
+def _rows_of(values: RowValues, residual: Floats) -> tuple[Floats, Floats]:
+    mean = values.median
+    return subject_rows(values.design, values.draws.theta, values.covariance, mean, mean + residual)
 
 
 @kernel
@@ -69,10 +71,8 @@ def _integrate_all(
 
 def effect_moments(values: RowValues, residual: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return the mean (draws, subjects, effects) of u | y, and a root of its covariance."""
-    design, mean, count = values.design, values.median, values.design.n_effects
-    rows, curves = subject_rows(
-        design, values.draws.theta, values.covariance, mean, mean + residual
-    )
+    design, count = values.design, values.design.n_effects
+    rows, curves = _rows_of(values, residual)
     space, shape = make_space(count), (len(rows), design.n_subjects)
     means, covs, accurate = np.empty((*shape, 3)), np.empty((*shape, 3, 3)), np.empty(shape, bool)
     for d, i in np.ndindex(shape):

@@ -1,6 +1,7 @@
 """Subjects' rows given their seen visits."""
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -97,6 +98,10 @@ class GivenEffects:
 
     def curve(self) -> tuple[Floats, Floats]:
         """Return the mean and SD of each row's true value, which has no error of measurement."""
+        return self._curve
+
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
         picks = np.array(list(product(range(len(_NODES)), repeat=self._loadings.shape[2])))
         weights = np.prod(_WEIGHTS[picks] / _WEIGHTS.sum(), axis=1)
         means, sigma = self._given(_NODES[picks].T)
@@ -109,7 +114,7 @@ class GivenEffects:
         draws, _, effects = self._loadings.shape
         means, sigma = self._given(_fixed_normals(effects, draws, count, stream=1))
         errors = np.moveaxis(sigma, 2, 0) * _smoothing_errors(self._errors, self._seen, count)
-        return np.moveaxis(means, 2, 0) + errors - self.curve()[0]
+        return np.moveaxis(means, 2, 0) + errors - self._curve[0]
 
     def _given(self, normals: Floats) -> tuple[Floats, Floats]:
         """Return the true values' means and σ (draws, rows, k), given k columns of effects."""

@@ -62,8 +62,9 @@ class LmsExport(Tables):
         if len(rows.positions):
             # L is 1, 0 or ½ if it is so for the central draw. M and S follow the medians over all
             # the draws, as a posterior's z-scores do.
-            central = _quantiles(self.state, rows.design, centre)
-            reported = _quantiles(self.state, rows.design, self.state.point or self.state.draws)
+            reported = central = _quantiles(self.state, rows.design, centre)
+            if self.state.point is None:
+                reported = _quantiles(self.state, rows.design, self.state.draws)
             values = closest_lms(reported, plain_powers(central))
         _warn_of_errors(self.state, rows.table, values)
         _warn_of_losses(self.state, rows.table, new is None)

@@ -25,7 +25,7 @@ from bayes_srgca.engines.irls.rounds import irls_applies
 from bayes_srgca.engines.ml import sandwich, stages
 from bayes_srgca.engines.ml.fit import find_mode
 from bayes_srgca.engines.ml.objective import Objective
-from bayes_srgca.engines.ml.steps import fit_steps, observed_steps
+from bayes_srgca.engines.ml.steps import last_stage, observed_steps
 
 # A round can at most halve σ, and the floor is 13.3 halvings below the pilot.
 _ROUNDS = 14
@@ -90,10 +90,9 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
     likelihoods: dict[str, CurveLikelihood] = {}
     for stage, objective in enumerate(stages.objectives(design, mode)):
         likelihoods |= _likelihoods(objective, mode, None if stage else adjustment)
-    if "steps" in design.others:
-        centre, sd = fit_steps(design, mode)
+    for name, (centre, sd) in last_stage(design, mode).items():
         quadratic = Quadratic(np.array([[1 / sd]]), np.array([centre]), np.zeros(1))
-        likelihoods["steps"] = CurveLikelihood(quadratic, {})
+        likelihoods[name] = CurveLikelihood(quadratic, {})
 
     values = RowValues(stages.chart_design(design), mode)
     normal = stand_ins(values)
@@ -107,7 +106,7 @@ def _at_the_mode(design: Design, axes: Floats) -> Approximation:
     held = Held(
         _held_chart(design, mode) if design.staged else None,
         observed_steps(design, mode) if "steps" in design.others else None,
-        held_stand_ins(values) if sandwich.holds_stand_ins(design) else None,
+        held_stand_ins(values, normal) if sandwich.holds_stand_ins(design) else None,
     )
     return Approximation(likelihoods, roughness, cov, working, adjustment, held)
 

@@ -39,7 +39,7 @@ def _integral(xp: Any, design: Design, parts: density.Rows) -> Tensor:
     return terms + xp.add_at(added, design.starts[:-1], count)
 
 
-def held_stand_ins(values: RowValues) -> dict[str, Floats]:
+def held_stand_ins(values: RowValues, normal: propagation.StandIns) -> dict[str, Floats]:
     """Return the normal stand-ins for intervals at one draw."""
-    found = propagation.held_stand_ins(values, propagation.stand_ins(values))
+    found = propagation.held_stand_ins(values, normal)
     return {name: each[0] for name, each in found.items()}
